@@ -1,0 +1,1 @@
+"""Floor 1: geometry, readings, the interfaces, errors, and reading text."""

@@ -1,0 +1,38 @@
+"""The failures that Driftlab expects, each told in one line."""
+
+import difflib
+import logging
+from collections.abc import Iterable
+
+log = logging.getLogger("driftlab")
+"""Where a run says what it chose or skipped on the user's behalf."""
+
+
+class DriftlabError(Exception):
+    """A known failure. Its message names the file, the place and the mend."""
+
+    exit_status = 2
+
+
+class InputError(DriftlabError):
+    """A file, key or argument cannot be used as it is."""
+
+
+class DeviceError(DriftlabError):
+    """A device, a connection or a disk failed."""
+
+    exit_status = 3
+
+
+def unknown(kind: str, given: object, choices: Iterable[object]) -> str:
+    """The sentence for a name that is not among `choices`, with the nearest one that is."""
+    names = [str(choice) for choice in choices]
+    nearest = difflib.get_close_matches(str(given).lower(), names, n=1)
+    hint = f"did you mean {nearest[0]!r}? Choose" if nearest else "choose"
+    advice = f"{hint} from: {', '.join(names)}" if names else "there is none to choose here"
+    return f"unknown {kind} {given!r}; {advice}"
+
+
+def printable(text: str) -> str:
+    """`text` on one line, with control characters spelt out so that a terminal obeys none."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

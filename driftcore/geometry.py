@@ -1,0 +1,105 @@
+"""Rigid motion in the plane: x forward, y left, angles counter-clockwise, metres and radians."""
+
+import math
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from driftcore.arrays import Floats
+
+Angle = TypeVar("Angle", float, Floats)
+
+
+def wrap(angle: Angle) -> Angle:
+    """The same direction within [-pi, pi)."""
+    return (angle + math.pi) % math.tau - math.pi
+
+
+def rotation(angle: float) -> Floats:
+    """The 2 x 2 matrix that turns a column vector by `angle`."""
+    cos, sin = math.cos(angle), math.sin(angle)
+    return np.array([[cos, -sin], [sin, cos]])
+
+
+class Twist(NamedTuple):
+    """A velocity in the robot's own frame, in m/s and rad/s; times a duration, its travel."""
+
+    forward: float = 0.0
+    left: float = 0.0
+    turn: float = 0.0
+
+    def times(self, factor: float) -> "Twist":
+        return Twist(self.forward * factor, self.left * factor, self.turn * factor)
+
+    def arc(self) -> "Pose":
+        """Where one second at this velocity ends: the exponential map of SE(2)."""
+        half = self.turn / 2
+        cos, sin = math.cos(half), math.sin(half)
+        chord = sin / half if half else 1.0
+        return Pose(
+            chord * (cos * self.forward - sin * self.left),
+            chord * (sin * self.forward + cos * self.left),
+            self.turn,
+        )
+
+
+class Pose(NamedTuple):
+    """A place and a heading; equally, the rigid motion that leads there from the origin."""
+
+    x: float = 0.0
+    y: float = 0.0
+    yaw: float = 0.0
+
+    def compose(self, motion: "Pose") -> "Pose":
+        """The pose reached by `motion`, which is given in this pose's frame."""
+        cos, sin = math.cos(self.yaw), math.sin(self.yaw)
+        return Pose(
+            self.x + cos * motion.x - sin * motion.y,
+            self.y + sin * motion.x + cos * motion.y,
+            wrap(self.yaw + motion.yaw),
+        )
+
+    def inverse(self) -> "Pose":
+        cos, sin = math.cos(self.yaw), math.sin(self.yaw)
+        return Pose(-cos * self.x - sin * self.y, sin * self.x - cos * self.y, -self.yaw)
+
+    def motion_to(self, other: "Pose") -> "Pose":
+        """`other` as seen from this pose."""
+        cos, sin = math.cos(self.yaw), math.sin(self.yaw)
+        dx, dy = other.x - self.x, other.y - self.y
+        return Pose(cos * dx + sin * dy, cos * dy - sin * dx, wrap(other.yaw - self.yaw))
+
+    def travel(self) -> Twist:
+        """The travel along one arc that makes this motion: the logarithm of SE(2)."""
+        half = self.yaw / 2
+        cos, sin = math.cos(half), math.sin(half)
+        stretch = half / sin if half else 1.0
+        return Twist(
+            stretch * (cos * self.x + sin * self.y),
+            stretch * (cos * self.y - sin * self.x),
+            self.yaw,
+        )
+
+    def to_world(self, points: Floats) -> Floats:
+        """Points (n, 2) of this pose's frame, in the frame that the pose is given in."""
+        return points @ rotation(self.yaw).T + (self.x, self.y)
+
+    def to_local(self, points: Floats) -> Floats:
+        """The inverse of `to_world`."""
+        return (points - (self.x, self.y)) @ rotation(self.yaw)
+
+
+def polar_to_points(ranges: Floats, bearings: Floats) -> Floats:
+    points = np.empty((len(ranges), 2))
+    points[:, 0] = ranges * np.cos(bearings)
+    points[:, 1] = ranges * np.sin(bearings)
+    return points
+
+
+def fit_rigid(points: Floats, targets: Floats) -> Pose:
+    """The motion whose `to_world` lays `points` (n, 2) on `targets` with least squared error."""
+    centre, target_centre = points.mean(axis=0), targets.mean(axis=0)
+    moments = (points - centre).T @ (targets - target_centre)
+    yaw = math.atan2(moments[0, 1] - moments[1, 0], moments[0, 0] + moments[1, 1])
+    x, y = target_centre - rotation(yaw) @ centre
+    return Pose(float(x), float(y), yaw)

@@ -1,0 +1,24 @@
+"""What a person can know about the place before the run."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from driftcore.arrays import Floats, frozen
+from driftcore.estimate import Landmarks
+from driftcore.geometry import Pose
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    start: Pose | None = None
+    """Where the robot starts. Without it, a method that builds its own map starts at the origin."""
+    start_covariance: Floats = field(default_factory=lambda: frozen(np.eye(3) * 1e-8))
+    """(3, 3) over x, y and yaw."""
+    landmarks: Landmarks | None = None
+    """Landmarks whose places are roughly or exactly known."""
+
+    @property
+    def fixes_frame(self) -> bool:
+        """Whether estimates come out in the world's frame, and not just relative to the start."""
+        return self.start is not None or self.landmarks is not None

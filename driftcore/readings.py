@@ -1,0 +1,81 @@
+"""What sensors report: small frozen records in SI units, shared by every estimator of a run."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from driftcore.arrays import Floats, Ints, Mask, frozen
+from driftcore.geometry import Pose
+
+UNNAMED = -1
+"""The id of a landmark that the sensor cannot tell from others."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Reading:
+    time: float
+    """When it was measured, in seconds on the source's clock."""
+    sensor: str
+    """The sensor's name in the rig."""
+
+    label: ClassVar[str] = "any reading"
+    """What messages call this stream."""
+    is_frame: ClassVar[bool] = True
+    """A look at the world, which ends a step; false for the robot's sense of its own motion."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Odometry(Reading):
+    """The robot's motion since the reading before. Exactly zero says that the wheels stood."""
+
+    motion: Pose
+    """The body frame now, in the body frame `duration` seconds ago."""
+    duration: float
+
+    label: ClassVar[str] = "odometry"
+    is_frame: ClassVar[bool] = False
+
+
+@dataclass(frozen=True, slots=True, eq=False, init=False)
+class Sightings(Reading):
+    """The point landmarks seen at one moment, in the sensor's frame. There may be none."""
+
+    ranges: Floats
+    bearings: Floats
+    ids: Ints
+    """Each landmark's id, or `UNNAMED`."""
+
+    label: ClassVar[str] = "landmark sightings"
+
+    def __init__(
+        self,
+        time: float,
+        sensor: str,
+        ranges: ArrayLike,
+        bearings: ArrayLike,
+        ids: ArrayLike | None = None,
+    ) -> None:
+        names = np.full(np.shape(ranges), UNNAMED) if ids is None else ids
+        Reading.__init__(self, time, sensor)
+        _set_columns(self, ranges=frozen(ranges), bearings=frozen(bearings), ids=frozen(names, int))
+
+    def usable(self) -> "Sightings":
+        """Those with a finite, positive range and a finite bearing."""
+        return self.pick((self.ranges > 0) & (self.ranges < 1e12) & np.isfinite(self.bearings))
+
+    def pick(self, keep: Mask) -> "Sightings":
+        if keep.all():
+            return self
+        return Sightings(
+            self.time, self.sensor, self.ranges[keep], self.bearings[keep], self.ids[keep]
+        )
+
+
+def _set_columns(reading: Reading, **columns: np.ndarray) -> None:
+    shapes = {column.shape for column in columns.values()}
+    if len(shapes) != 1 or len(shapes.pop()) != 1:
+        raise ValueError(f"{', '.join(columns)} should be flat arrays of one length")
+    for name, column in columns.items():
+        object.__setattr__(reading, name, column)

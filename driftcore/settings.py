@@ -1,0 +1,148 @@
+"""Typed tables of keys that people write, and errors that name the key."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic_core import ErrorDetails
+
+from driftcore.errors import InputError, unknown
+from driftcore.geometry import Pose
+
+# No quantity of a robot comes near this bound, and within it no square or product overflows.
+_LARGEST = 1e12
+
+Real = Annotated[float, Field(strict=True, ge=-_LARGEST, le=_LARGEST)]
+NonNegative = Annotated[float, Field(strict=True, ge=0, le=_LARGEST)]
+Positive = Annotated[float, Field(strict=True, gt=0, le=_LARGEST)]
+Probability = Annotated[float, Field(strict=True, ge=0, le=1)]
+Natural = Annotated[int, Field(strict=True, ge=0, lt=2**63)]
+Count = Annotated[int, Field(strict=True, ge=1, lt=2**63)]
+Point = tuple[Real, Real]
+
+_ANGLE_UNIT = re.compile(r"_(deg|rad)(?=_s$|_per_m$|$)")
+
+
+def other_angle_unit(key: str) -> str:
+    """`yaw_rad` for `yaw_deg` and the reverse; a key with no angle unit comes back as it is."""
+    return _ANGLE_UNIT.sub(lambda unit: "_rad" if unit[1] == "deg" else "_deg", key)
+
+
+class Settings(BaseModel):
+    """A frozen table that refuses unknown keys, NaN and infinity.
+
+    An angle may be given in either unit: `fov_rad` sets a field `fov_deg`, and the reverse.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        checked = {}
+        for key, value in table.items():
+            if key not in cls.model_fields:
+                twin = other_angle_unit(str(key))
+                if twin not in cls.model_fields:
+                    raise _UnknownKeyError(key, unknown("key", key, cls.model_fields))
+                if twin in table:
+                    raise ValueError(f"{key} and {twin} are the same setting; keep one")
+                if type(value) in (int, float):
+                    in_degrees = re.search(r"_deg(_s|_per_m)?$", key)
+                    value = math.radians(value) if in_degrees else math.degrees(value)
+                key = twin
+            checked[key] = value
+        return checked
+
+
+class _UnknownKeyError(ValueError):
+    def __init__(self, key: str, message: str) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+class Placement(Settings):
+    """A pose as people write it."""
+
+    x_m: Real = 0.0
+    y_m: Real = 0.0
+    yaw_deg: Real = 0.0
+
+    @property
+    def pose(self) -> Pose:
+        return Pose(self.x_m, self.y_m, math.radians(self.yaw_deg))
+
+
+Model = TypeVar("Model", bound=BaseModel)
+Origin = str | Callable[[str], str]
+"""Where a table came from: a name, or a function from a dotted key to the name."""
+
+
+def validate(model: type[Model], table: object, origin: Origin, under: str = "") -> Model:
+    """`table` as a `model`, or an InputError that names the first bad key, below `under`."""
+    try:
+        return model.model_validate(table)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        key = (under + _dotted(problem, table)).lstrip(".")
+        cause = problem.get("ctx", {}).get("error")
+        at_fault = f"{key}.{cause.key}".lstrip(".") if isinstance(cause, _UnknownKeyError) else key
+        name = origin if isinstance(origin, str) else origin(at_fault)
+        raise InputError(": ".join(filter(None, [name, key, _explain(problem)]))) from None
+
+
+def _dotted(problem: ErrorDetails, table: Any) -> str:
+    """The key as the user wrote it, without the tags that pydantic adds for unions."""
+    key, location = "", problem["loc"]
+    for depth, part in enumerate(location, start=1):
+        if isinstance(table, Mapping) and part not in table:
+            part = other_angle_unit(str(part)) if other_angle_unit(str(part)) in table else part
+        is_tag = (
+            isinstance(table, Mapping)
+            and part == table.get("kind")
+            and (part not in table or depth < len(location))
+        )
+        if isinstance(table, Mapping) and part in table and not is_tag:
+            key, table = f"{key}.{part}", table[part]
+        elif isinstance(table, list | tuple) and isinstance(part, int) and part < len(table):
+            key, table = f"{key}.{part}", table[part]
+        elif depth == len(location) and problem["type"] == "missing":
+            key = f"{key}.{part}"
+    return key
+
+
+def _explain(problem: ErrorDetails) -> str:
+    context = problem.get("ctx", {})
+    match problem["type"]:
+        case "value_error":
+            return str(context["error"])
+        case "missing":
+            return "is missing; add it"
+        case "union_tag_not_found":
+            return "needs a key 'kind'"
+        case "union_tag_invalid":
+            return unknown("kind", context["tag"], re.findall("'(.*?)'", context["expected_tags"]))
+        case "model_type" | "dict_type" | "model_attributes_type":
+            demand = "should be a table of keys"
+        case "tuple_type" | "list_type":
+            demand = "should be a list in square brackets"
+        case _:
+            demand = re.sub(r"^(Input|Tuple|List|String) ", "", problem["msg"])
+    given = problem["input"]
+    if isinstance(given, float) and not math.isfinite(given):
+        demand = "should be a finite number"
+    return f"{demand}, but is {repr(given)[:60]}"
+
+
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """`base` with `changes` laid over it, table by table."""
+    replaced = {other_angle_unit(key) for key in changes} - set(changes)
+    result = {key: value for key, value in base.items() if key not in replaced}
+    for key, value in changes.items():
+        both_tables = isinstance(value, Mapping) and isinstance(result.get(key), Mapping)
+        result[key] = merged(result[key], value) if both_tables else value
+    return result

@@ -1,0 +1,23 @@
+"""Driftlab: a sandbox for mobile-robot state estimation. Import everything from here."""
+
+import importlib.util
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from driftlab._public import *  # noqa: F403
+else:
+
+    def __getattr__(name: str) -> object:
+        # Loading on first use keeps NumPy and the compiler out of `driftlab --help`.
+        if name == "__all__" or not (name.startswith("_") or _is_submodule(name)):
+            public = importlib.import_module("driftlab._public")
+            globals().update({key: getattr(public, key) for key in [*public.__all__, "__all__"]})
+        if name not in globals():
+            raise AttributeError(f"module 'driftlab' has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return list(__getattr__("__all__"))
+
+    def _is_submodule(name: str) -> bool:
+        return importlib.util.find_spec(f"driftlab.{name}") is not None

@@ -1,0 +1,111 @@
+"""Writes results to a folder: whole or not at all, and never over anything."""
+
+import contextlib
+import itertools
+import json
+import re
+import tempfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from driftcore.errors import DeviceError, InputError
+from driftcore.trajectory import Trajectory
+from driftlab.results import Result
+
+_SCENARIO_HEADER = (
+    "# Written by Driftlab, with every default spelt out: running it repeats the run.\n"
+)
+_OUR_FILE = re.compile(r"metrics\.json|scenario\.toml|results\.csv")
+_STAGING = ".driftlab-"
+
+
+def fresh_folder(name: str) -> Path:
+    """A folder under runs/ that is not there yet."""
+    stem = re.sub(r"[^\w.-]+", "-", name).strip(".-")[:80] or "run"
+    names = itertools.chain([stem], (f"{stem}-{copy}" for copy in itertools.count(2)))
+    return next(path for name in names if not (path := Path("runs", name)).exists())
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse, before the work is done, a folder that cannot take the results."""
+    try:
+        if folder.exists() and not _holds_results(folder):
+            if not folder.is_dir():
+                raise InputError(f"{folder}: is a file; give --out a folder")
+            if any(not path.name.startswith(".") for path in folder.iterdir()):
+                raise InputError(
+                    f"{folder}: holds files that are not Driftlab results; "
+                    "give --out a new or empty folder"
+                )
+        nearest = next(path for path in [folder, *folder.resolve().parents] if path.exists())
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot be written ({error.strerror}); give another --out"
+        ) from None
+
+
+def save_run(folder: Path, result: Result, scenario: Mapping[str, Any]) -> None:
+    with staged(folder, scenario) as stage:
+        for name, track in result.tracks.items():
+            write_tum(stage / f"{name}.tum", track.trajectory)
+        if result.truth.trajectory is not None and len(result.truth.trajectory):
+            write_tum(stage / "truth.tum", result.truth.trajectory)
+        (stage / "metrics.json").write_text(metrics_json(result) + "\n", "utf-8", newline="\n")
+
+
+def metrics_json(result: Result) -> str:
+    return json.dumps(result.summary(), indent=2, allow_nan=False)
+
+
+@contextlib.contextmanager
+def staged(folder: Path, scenario: Mapping[str, Any]) -> Iterator[Path]:
+    """A scratch folder with the scenario in it, whose files move into `folder` once all is well.
+
+    Results that were there before move to a subfolder, earlier-1 or the next free number.
+    """
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder, prefix=_STAGING) as name:
+            stage = Path(name)
+            text = _SCENARIO_HEADER + tomli_w.dumps(scenario)
+            (stage / "scenario.toml").write_text(text, "utf-8", "replace", newline="\n")
+            yield stage
+            _set_aside(folder)
+            for file in sorted(stage.iterdir(), key=lambda file: file.name == "metrics.json"):
+                file.rename(folder / file.name)
+    except OSError as error:
+        raise DeviceError(
+            f"{folder}: the results could not be written ({error.strerror}); "
+            "free some space or give another --out"
+        ) from None
+
+
+def write_tum(path: Path, trajectory: Trajectory) -> None:
+    """Stamps are written exactly, so that distinct ones stay distinct."""
+    numbers = np.round(np.hstack([trajectory.positions, trajectory.quaternions]), 9) + 0.0
+    row = "%r" + " %.9f" * 7 + "\n"
+    with path.open("w", encoding="ascii", newline="\n") as file:
+        for start in range(0, len(numbers), 10_000):
+            chunk = slice(start, start + 10_000)
+            rows = np.column_stack([trajectory.times[chunk], numbers[chunk]]).tolist()
+            file.writelines(row % tuple(values) for values in rows)
+
+
+def _holds_results(folder: Path) -> bool:
+    scenario = folder / "scenario.toml"
+    return scenario.is_file() and scenario.read_bytes().startswith(_SCENARIO_HEADER[:21].encode())
+
+
+def _set_aside(folder: Path) -> None:
+    old = [f for f in folder.iterdir() if f.suffix == ".tum" or _OUR_FILE.fullmatch(f.name)]
+    if old:
+        shelves = (folder / f"earlier-{number}" for number in itertools.count(1))
+        shelf = next(path for path in shelves if not path.exists())
+        shelf.mkdir()
+        for file in old:
+            file.rename(shelf / file.name)

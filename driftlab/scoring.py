@@ -1,0 +1,185 @@
+"""How wrong a track was, and whether it knew."""
+
+import math
+
+import numpy as np
+
+from driftcore.arrays import Floats, Mask
+from driftcore.estimate import Health, Landmarks
+from driftcore.geometry import Pose, fit_rigid, wrap
+from driftcore.prior import Prior
+from driftcore.readings import UNNAMED
+from driftcore.trajectory import Trajectory, Truth
+from driftlab.results import Track
+from scenarios.limits import METRICS
+
+RECOVERED_M = 0.3
+_STILL_M = 0.01  # a path that spreads less than this cannot be aligned
+
+
+def score(track: Track, truth: Truth, prior: Prior) -> tuple[dict[str, float], list[str]]:
+    """The metrics that can be computed, and notes on those that cannot."""
+    metrics, notes = _without_truth(track), []
+    onto_truth = Pose()
+    if truth.trajectory is not None and len(track.times):
+        covered = truth.trajectory.covers(track.times)
+        metrics["truth_coverage"] = covered.mean()
+        if not covered.any():
+            notes.append(_no_overlap(track, truth.trajectory))
+        else:
+            if covered.mean() < 0.99:
+                notes.append(
+                    f"the truth covers {covered.mean():.0%} of the run; the rest is not scored"
+                )
+            reference = truth.trajectory.at(track.times[covered])
+            if track.quaternions is not None:
+                metrics |= _attitude_errors(track, covered, reference, prior)
+            if track.poses is not None:
+                metrics |= _pose_errors(track, covered, reference, truth, prior, notes)
+                onto_truth = fit_rigid(track.poses[covered, :2], reference.positions[:, :2])
+                if "ate_m" not in metrics:
+                    onto_truth = _start_to_truth(track.poses[covered], reference.poses, prior)
+    if track.final and track.final.landmarks is not None and truth.landmarks:
+        metrics["map_rmse_m"] = _map_error(track.final.landmarks, truth.landmarks, onto_truth)
+    known = {key: metrics[key] for key in METRICS if math.isfinite(metrics.get(key, math.nan))}
+    return {key: v if isinstance(v, int) else float(v) for key, v in known.items()}, notes
+
+
+def _without_truth(track: Track) -> dict[str, float]:
+    if not len(track.times) or track.final is None:
+        return {}
+    metrics = {
+        "lost_share": float(np.mean(track.health == Health.LOST)),
+        "step_ms_median": float(np.median(track.step_ms)),
+        "step_ms_p99": float(np.percentile(track.step_ms, 99)),
+    }
+    if track.covariances is not None:
+        x, y, yaw = np.diagonal(track.covariances[-1])
+        metrics["final_position_sigma_m"] = _root(x + y)
+        metrics["final_heading_sigma_deg"] = math.degrees(_root(yaw))
+    if (landmarks := track.final.landmarks) is not None:
+        metrics["landmarks"] = len(landmarks.ids)
+        if len(landmarks.ids):
+            metrics["map_sigma_m"] = _root(np.trace(landmarks.covariances, 0, 1, 2).mean())
+    return metrics
+
+
+def _no_overlap(track: Track, truth: Trajectory) -> str:
+    return (
+        f"the truth ({truth.times[0]:.1f} to {truth.times[-1]:.1f} s) covers none of the run "
+        f"({track.times[0]:.1f} to {track.times[-1]:.1f} s); check that they share a clock"
+    )
+
+
+def _start_to_truth(poses: Floats, true_poses: Floats, prior: Prior) -> Pose:
+    """The estimator's frame in the truth's: the same, unless it was not told where it began."""
+    return Pose() if prior.fixes_frame else Pose(*true_poses[0]).compose(Pose(*poses[0]).inverse())
+
+
+def _pose_errors(
+    track: Track, covered: Mask, reference: Trajectory, truth: Truth, prior: Prior, notes: list[str]
+) -> dict[str, float]:
+    assert track.poses is not None
+    poses, true_poses = track.poses[covered], reference.poses
+    points, true_points = poses[:, :2], true_poses[:, :2]
+    frame = _start_to_truth(poses, true_poses, prior)
+    errors = np.column_stack(
+        [points - frame.to_local(true_points), wrap(poses[:, 2] + frame.yaw - true_poses[:, 2])]
+    )
+    metrics = {
+        "position_rmse_m": _rms(errors[:, :2]),
+        "heading_rmse_deg": math.degrees(_rms(errors[:, 2:])),
+    }
+    if np.ptp(true_points, axis=0).max() > _STILL_M:
+        metrics["ate_m"] = _rms(fit_rigid(points, true_points).to_world(points) - true_points)
+    else:
+        notes.append("the robot stayed on one spot, so its path cannot be aligned and has no ate_m")
+    if track.covariances is not None:
+        metrics["nees"] = _nees(errors, track.covariances[covered])
+        if math.isnan(metrics["nees"]):
+            notes.append("a covariance that is not positive definite gives no nees")
+    had_to_search = prior.fixes_frame and prior.start is None
+    upsets = [reference.times[0]] * had_to_search + [
+        t for t in truth.kidnaps if t <= track.times[-1]
+    ]
+    if upsets:
+        metrics["recovery_s"] = _recovery(reference.times, np.hypot(*errors[:, :2].T), upsets)
+    return metrics
+
+
+def _attitude_errors(
+    track: Track, covered: Mask, reference: Trajectory, prior: Prior
+) -> dict[str, float]:
+    from scipy.spatial.transform import Rotation
+
+    assert track.quaternions is not None
+    estimated, true = (
+        Rotation.from_quat(track.quaternions[covered]),
+        Rotation.from_quat(reference.quaternions),
+    )
+    if not prior.fixes_frame:
+        true = estimated[0] * true[0].inv() * true
+    errors = (true * estimated.inv()).as_rotvec()
+    metrics = {"attitude_rmse_deg": math.degrees(_rms(errors))}
+    if track.attitude_covariances is not None:
+        metrics["nees"] = _nees(errors, track.attitude_covariances[covered])
+    return metrics
+
+
+def _nees(errors: Floats, covariances: Floats) -> float:
+    """The mean of e' inv(P) e per degree of freedom, over the rows that have a covariance.
+
+    An exact start (P = 0) may take some steps to spread in every direction; those are left out.
+    """
+    given = ~np.isnan(covariances[:, 0, 0])
+    errors, covariances = errors[given], covariances[given]
+    spectrum = np.linalg.eigvalsh(covariances)
+    is_definite = spectrum[:, 0] > 1e-14 * np.abs(spectrum[:, -1])
+    if not is_definite.any() or not is_definite[is_definite.argmax() :].all():
+        return math.nan
+    errors, covariances = errors[is_definite], covariances[is_definite]
+    return float(np.mean(errors * np.linalg.solve(covariances, errors[:, :, None])[:, :, 0]))
+
+
+def _recovery(times: Floats, distances: Floats, upsets: list[float]) -> float:
+    """The longest wait from an upset until the error stays small up to the next; NaN for never."""
+    waits = []
+    for start, end in zip(upsets, [*upsets[1:], math.inf], strict=True):
+        (span,) = np.nonzero((times >= start) & (times < end))
+        astray = span[distances[span] >= RECOVERED_M]
+        if len(astray) and astray[-1] == span[-1]:
+            return math.nan
+        waits.append(times[astray[-1] + 1] - start if len(astray) else 0.0)
+    return max(waits)
+
+
+def _map_error(
+    landmarks: Landmarks, truth: dict[int, tuple[float, float]], onto_truth: Pose
+) -> float:
+    """RMSE after a rigid alignment of the maps. Unnamed landmarks take the nearest free partner."""
+    ids, points = np.asarray(landmarks.ids), np.asarray(landmarks.positions).reshape(-1, 2)
+    named = [i for i, name in enumerate(ids.tolist()) if name in truth]
+    partners = np.array([truth[ids[i]] for i in named]).reshape(-1, 2)
+    free = np.array([place for name, place in truth.items() if name not in ids]).reshape(-1, 2)
+    unnamed = points[ids == UNNAMED]
+    for _ in range(5 if len(unnamed) else 1):
+        ours, theirs = points[named], partners
+        if len(unnamed):
+            from scipy.optimize import linear_sum_assignment
+
+            gaps = np.linalg.norm(onto_truth.to_world(unnamed)[:, None] - free, axis=2)
+            rows, columns = linear_sum_assignment(gaps**2)
+            ours, theirs = np.vstack([ours, unnamed[rows]]), np.vstack([theirs, free[columns]])
+        if len(ours) < 2:
+            return math.nan
+        onto_truth = fit_rigid(ours, theirs)
+    return _rms(onto_truth.to_world(ours) - theirs)
+
+
+def _rms(errors: Floats) -> float:
+    """The root mean square of the rows' lengths."""
+    return math.sqrt(np.mean(np.sum(errors**2, axis=1)))
+
+
+def _root(variance: float) -> float:
+    return math.sqrt(variance) if variance >= 0 else math.nan

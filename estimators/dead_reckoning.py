@@ -1,0 +1,29 @@
+"""The baseline for every method that has wheels."""
+
+from typing import Any
+
+from driftcore.estimate import Estimate
+from driftcore.estimator import Estimator
+from driftcore.readings import Odometry, Reading
+from estimators.motion import RobotBelief
+from estimators.timeline import Move, Timeline
+
+
+class DeadReckoning(Estimator):
+    """Odometry alone, with the covariance that the rig's noise implies."""
+
+    consumes = (Odometry,)
+    baseline = None
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._timeline = Timeline(self.rig)
+        self._belief = RobotBelief(self.prior, self._timeline.odometer)
+
+    def update(self, reading: Reading) -> None:
+        for move in self._timeline.feed(reading):
+            if isinstance(move, Move):
+                self._belief.move(move)
+
+    def estimate(self) -> Estimate:
+        return Estimate(*self._belief.pose_after(None))

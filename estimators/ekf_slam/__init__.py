@@ -1,0 +1,2 @@
+"""Landmark SLAM, after Morimoto and Namerikawa, "Simultaneous Localization and Mapping Problem
+using Extended Kalman Filter"."""

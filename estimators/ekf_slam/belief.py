@@ -1,0 +1,153 @@
+"""One Gaussian over the robot and its landmarks. A landmark's slot is its place in that order."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.blas import dgemm
+
+from driftcore.arrays import Floats, Ints, Mask
+from driftcore.geometry import wrap
+from driftcore.prior import Prior
+from driftcore.readings import Sightings
+from driftcore.rig import LandmarkSensor, Odometer
+from estimators.ekf_slam import kernels
+from estimators.motion import RobotBelief
+from estimators.motion_kernels import ROBOT
+
+_COINCIDENT_M = 1e-3
+
+
+class Measurements(NamedTuple):
+    """m linearized measurements of two rows each, which touch w columns of the state."""
+
+    columns: Ints  # (m, w)
+    jacobians: Floats  # (m, 2, w)
+    innovations: Floats  # (m, 2)
+    noise: Floats  # (m, 2, 2)
+
+    def pick(self, rows: Ints | Mask) -> "Measurements":
+        return Measurements(*(part[rows] for part in self))
+
+
+class MapBelief(RobotBelief):
+    def __init__(self, prior: Prior, odometer: Odometer | None) -> None:
+        super().__init__(prior, odometer)
+        if prior.landmarks is not None:
+            self._grow(len(prior.landmarks.ids))
+            self.positions[:] = prior.landmarks.positions
+            for slot, block in enumerate(prior.landmarks.covariances):
+                self.covariance[_span(slot), _span(slot)] = block
+
+    @property
+    def positions(self) -> Floats:
+        """(n, 2) a view of the landmarks' means."""
+        return self.mean[ROBOT:].reshape(-1, 2)
+
+    def landmark_covariances(self) -> Floats:
+        return kernels.landmark_blocks(self.covariance, ROBOT)
+
+    def sighted(
+        self, sensor: LandmarkSensor, seen: Sightings, rows: Ints, slots: Ints
+    ) -> Measurements:
+        """The measurements "sighting `rows[i]` is of landmark `slots[i]`"."""
+        ranges = seen.ranges[rows]
+        linearized = kernels.linearize_sightings(
+            self.mean, _mount(sensor), ROBOT + 2 * slots, ranges, seen.bearings[rows]
+        )
+        return Measurements(*linearized, sensor.covariances(ranges))
+
+    def coincident(self, firsts: Ints, seconds: Ints) -> Measurements:
+        """The measurements "landmark `firsts[i]` is landmark `seconds[i]`"."""
+        linearized = kernels.linearize_coincidences(
+            self.mean, ROBOT + 2 * firsts, ROBOT + 2 * seconds
+        )
+        noise = np.zeros((len(firsts), 2, 2))
+        noise[:, 0, 0] = noise[:, 1, 1] = _COINCIDENT_M**2
+        return Measurements(*linearized, noise)
+
+    def surveyed(self, slot: int, position: Floats, covariance: Floats) -> Measurements:
+        """The measurement "landmark `slot` is at `position`"."""
+        columns = ROBOT + 2 * slot + np.arange(2)
+        innovation = position - self.positions[slot]
+        return Measurements(
+            columns[None], np.eye(2)[None], innovation[None], np.array([covariance])
+        )
+
+    def gauge_each(self, measurements: Measurements) -> tuple[Floats, Floats]:
+        """Squared Mahalanobis distances, and det S / det R: how much wider than ever each gate is."""
+        return kernels.gauge_each(self.covariance, *measurements)
+
+    def joint_covariance(self, measurements: Measurements) -> Floats:
+        columns, jacobians, _, noise = measurements
+        return kernels.joint_covariance(self.covariance, columns, jacobians, noise)
+
+    def worst_in_sequence(self, measurements: Measurements) -> float:
+        """The largest squared Mahalanobis distance of any one, given those before it."""
+        joint = self.joint_covariance(measurements)
+        return kernels.worst_in_sequence(joint, measurements.innovations)
+
+    def correct_plain(self, measurements: Measurements) -> None:
+        """The update of the textbook EKF, in O(n^2)."""
+        step, factor = kernels.kalman_step(self.covariance, *measurements)
+        self.mean += step
+        self.mean[2] = wrap(self.mean[2])
+        self._subtract(factor, factor)
+
+    def correct_invariant(self, measurements: Measurements) -> None:
+        """The update of the right-invariant EKF, in O(n^2).
+
+        The covariance is kept in plain coordinates, where prediction costs O(n), and is carried
+        along with the mean. That is the same filter, and it is what keeps a turn of the whole map
+        unobservable, which the plain EKF comes to believe that it can see.
+        """
+        step, factor = kernels.kalman_step(self.covariance, *measurements)
+        self._subtract(*kernels.invariant_step(self.mean, self.covariance, step, factor, ROBOT))
+        self.mean[2] = wrap(self.mean[2])
+
+    def place(
+        self, sensor: LandmarkSensor, seen: Sightings, row: int, slot: int | None = None
+    ) -> int:
+        """Start a landmark where a sighting puts it: a new one, or `slot` afresh."""
+        if slot is None:
+            slot = len(self.positions)
+            self._grow(1)
+        position, by_pose, by_sighting = kernels.locate(
+            self.mean, _mount(sensor), seen.ranges[row], seen.bearings[row]
+        )
+        cross = by_pose @ self.covariance[:3]
+        noise = sensor.covariances(seen.ranges[row : row + 1])[0]
+        own = cross[:, :3] @ by_pose.T + by_sighting @ noise @ by_sighting.T
+        cross[:, _span(slot)] = (own + own.T) / 2
+        self.positions[slot] = position
+        self.covariance[_span(slot)] = cross
+        self.covariance[:, _span(slot)] = cross.T
+        return slot
+
+    def remove(self, slots: list[int]) -> None:
+        """Forget landmarks. Those after them move up."""
+        keep = np.ones(len(self.mean), dtype=bool)
+        keep[ROBOT:].reshape(-1, 2)[slots] = False
+        self.mean, self.covariance = self.mean[keep], self.covariance[np.ix_(keep, keep)]
+
+    def widen_pose(self, position_sigma: float, heading_sigma: float) -> None:
+        """Allow for a motion of about this size that odometry missed."""
+        self.covariance[:3, :3] += np.diag([position_sigma, position_sigma, heading_sigma]) ** 2
+
+    def _grow(self, landmarks: int) -> None:
+        self.mean = np.pad(self.mean, (0, 2 * landmarks))
+        self.covariance = np.pad(self.covariance, (0, 2 * landmarks))
+
+    def _subtract(self, left: Floats, right: Floats) -> None:
+        """P -= left' right, in place: BLAS sees the transposes as its own column order."""
+        self.covariance = dgemm(
+            -1.0, left.T, right.T, beta=1.0, c=self.covariance.T, trans_b=True, overwrite_c=True
+        ).T
+
+
+def _span(slot: int) -> slice:
+    return slice(ROBOT + 2 * slot, ROBOT + 2 * slot + 2)
+
+
+def _mount(sensor: LandmarkSensor) -> kernels.Mount:
+    x, y, yaw = sensor.mount.pose
+    return x, y, yaw

@@ -1,0 +1,1 @@
+"""Floor 3: readers of recorded logs and of truth files."""

@@ -1,0 +1,197 @@
+"""The UTIAS Multi-Robot Cooperative Localization and Mapping data sets, by Leung, Halpern, Barfoot
+and Liu, as published and as courses pass them round."""
+
+import heapq
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from driftcore.errors import InputError, log, unknown
+from driftcore.geometry import Twist
+from driftcore.readings import Odometry, Reading, Sightings
+from driftcore.rig import LandmarkSensor, MotionNoise, Odometer, Rig
+from driftcore.settings import Count, Settings
+from driftcore.source import Source
+from driftcore.tables import Table, read_table
+from driftcore.trajectory import Truth
+from hardware.truth_files import read_truth
+
+RIG = Rig(
+    sensors={
+        # The file holds the commanded velocities, which the robots follow late and roughly.
+        "odometry": Odometer(
+            time_offset_s=0.2,
+            noise_per_second=MotionNoise(forward_m=0.007, left_m=0.003, turn_rad=0.012),
+            noise_per_radian=MotionNoise(forward_m=0.02, turn_rad=0.07),
+            distance_scale_sigma=0.05,
+            turn_scale_sigma=0.05,
+            veer_sigma_rad_per_m=0.05,
+            scrub_sigma_m=0.1,
+        ),
+        # The camera judges range from a barcode's height in the image, which gives depth.
+        "landmarks": LandmarkSensor(
+            min_range_m=1.0,
+            max_range_m=8.0,
+            fov_deg=66.0,
+            range_measures="depth",
+            range_scale=1.015,
+            range_offset_m=0.05,
+            range_sigma_m=0.02,
+            range_sigma_per_m=0.02,
+            bearing_sigma_rad=0.02,
+        ),
+    }
+)
+
+_ROBOTS = range(1, 6)  # these subjects move; the rest are landmarks
+_PUBLISHED_ROBOT_BARCODES = (5, 14, 41, 32, 23)
+_LONGEST_HOLD_S = 5.0  # a command is not believed for longer than this
+
+_FILE_NAME = re.compile(
+    r"(?P<prefix>.*?)(robot[ _-]?(?P<robot>\d+)[ _-]?)?"
+    r"(?P<part>odometry|control|measurement|barcode|landmark[ _-]?ground[ _-]?truth|ground[ _-]?truth)"
+    r"s?\.(dat|txt|csv|tsv)(\.gz)?",
+    re.IGNORECASE,
+)
+
+
+class MrclamOptions(Settings):
+    robot: Count | None = None
+
+
+class _Key(NamedTuple):
+    prefix: str
+    robot: int | None
+    part: str
+
+
+def _parse(path: Path) -> _Key | None:
+    match = _FILE_NAME.fullmatch(path.name)
+    if not match or path.name.startswith("."):
+        return None
+    part = re.sub("[ _-]", "", match["part"].lower()).replace("control", "odometry")
+    return _Key(match["prefix"].lower(), int(match["robot"]) if match["robot"] else None, part)
+
+
+def recognizes(path: Path) -> bool:
+    return any(map(_parse, path.iterdir() if path.is_dir() else [path]))
+
+
+def _select_files(path: Path, robot: int | None) -> dict[str, Path]:
+    """One robot's files by part. `path` is their folder, or any one of them."""
+    folder = path if path.is_dir() else path.parent
+    files: dict[_Key, Path] = {}
+    for file in [
+        *sorted(folder.iterdir(), key=lambda f: (f.suffix != ".dat", f), reverse=True),
+        path,
+    ]:
+        if file.is_file() and (key := _parse(file)):
+            files[key] = file
+    runs = sorted(
+        (k for k in files if k.part == "odometry"), key=lambda k: (k.prefix, k.robot or 0)
+    )
+    if not runs:
+        raise InputError(f"{folder}: has no Odometry.dat or Control.dat file; add the robot's")
+    if path.is_file() and (named := _parse(path)):
+        runs = [run for run in runs if run.prefix == named.prefix] or runs
+        robot = robot or named.robot
+    numbers = sorted({run.robot for run in runs if run.robot})
+    if robot and numbers:
+        if robot not in numbers:
+            raise InputError(f"{folder}: source.robot: {unknown('robot', robot, numbers)}")
+        runs = [run for run in runs if run.robot == robot]
+    chosen = runs[0]
+    if any(run.prefix != chosen.prefix for run in runs):
+        log.warning(
+            f"{folder} holds several sets; using {files[chosen].name}. Name a file for another"
+        )
+    elif len(runs) > 1:
+        log.warning(
+            f"{folder} holds robots {', '.join(map(str, numbers))}; using {files[chosen].name}. "
+            "Pick another with --set source.robot=N"
+        )
+
+    def belongs(key: _Key) -> bool:
+        if key.part in ("barcode", "landmarkgroundtruth"):
+            return key.prefix in (chosen.prefix, "")
+        return key[:2] == chosen[:2]
+
+    return {key.part: files[key] for key in sorted(filter(belongs, files), key=lambda k: k.prefix)}
+
+
+class MrclamLog(Source):
+    def __init__(self, path: Path, options: MrclamOptions) -> None:
+        self._files = _select_files(path, options.robot)
+        has_camera = "measurement" in self._files
+        super().__init__(RIG if has_camera else Rig(sensors=dict(RIG.of_type(Odometer))))
+        self._commands = self._read("odometry", "time", "speed", "turn rate").in_time_order()
+        if not len(self._commands):
+            raise InputError(f"{self._commands.path}: has no rows of time, speed and turn rate")
+        self._frames = self._read_frames() if has_camera else []
+
+    def raw_readings(self) -> Iterator[Reading]:
+        return heapq.merge(self._odometry(), self._frames, key=lambda reading: reading.time)
+
+    def truth(self) -> Truth:
+        path, landmarks = self._files.get("groundtruth"), {}
+        if "landmarkgroundtruth" in self._files:
+            table = read_table(self._files["landmarkgroundtruth"]).finite()
+            if len(table):
+                if table.values.shape[1] < 3:
+                    raise table.error(0, "should begin with subject, x and y; mend the file")
+                places = [(x, y) for x, y in table.values[:, 1:3].tolist()]
+                landmarks = dict(zip(table.integers(0, "subject").tolist(), places, strict=True))
+        return Truth(read_truth(path) if path else None, landmarks)
+
+    def _read(self, part: str, *columns: str) -> Table:
+        return read_table(self._files[part], columns).finite()
+
+    def _odometry(self) -> Iterator[Odometry]:
+        """Each command holds until the next row's stamp."""
+        rows = self._commands.values.tolist()
+        last, velocity = rows[0][0], Twist()
+        for row, (time, speed, turn_rate) in enumerate(rows):
+            duration = time - last
+            if duration > _LONGEST_HOLD_S and any(velocity):
+                log.warning(
+                    f"{self._commands.path}, line {self._commands.lines[row]}: follows a gap of "
+                    f"{duration:.1f} s; the command before it was held for {_LONGEST_HOLD_S:g} s"
+                )
+            motion = velocity.times(min(duration, _LONGEST_HOLD_S)).arc()
+            yield Odometry(time, "odometry", motion, duration)
+            last, velocity = time, Twist(speed, 0.0, turn_rate)
+
+    def _read_frames(self) -> list[Sightings]:
+        table = self._read("measurement", "time", "barcode", "range", "bearing").in_time_order()
+        barcodes = table.integers(1, "barcode")
+        if "barcode" in self._files:
+            key = self._read("barcode", "subject", "barcode")
+            subject_of = dict(
+                zip(
+                    key.integers(1, "barcode").tolist(),
+                    key.integers(0, "subject").tolist(),
+                    strict=True,
+                )
+            )
+            subjects = np.array([subject_of.get(code, 0) for code in barcodes.tolist()], dtype=int)
+            table = table.without(subjects == 0, f"whose barcode is not in {key.path.name}")
+            subjects = subjects[subjects != 0]
+            is_landmark = ~np.isin(subjects, _ROBOTS)
+        else:
+            log.warning(
+                f"{table.path.parent} has no Barcodes.dat, so barcodes "
+                f"{_PUBLISHED_ROBOT_BARCODES} are taken to be the robots, and the map is not scored"
+            )
+            self._files.pop("landmarkgroundtruth", None)
+            subjects, is_landmark = barcodes, ~np.isin(barcodes, _PUBLISHED_ROBOT_BARCODES)
+        times, _, ranges, bearings = table.values[is_landmark].T
+        subjects = subjects[is_landmark]
+        stamps, starts = np.unique(times, return_index=True)
+        spans = map(slice, starts, [*starts[1:], None])
+        return [
+            Sightings(stamp, "landmarks", ranges[span], bearings[span], subjects[span])
+            for stamp, span in zip(stamps.tolist(), spans, strict=True)
+        ]

@@ -1,0 +1,1 @@
+"""Floor 4: the scenario schema, the bundled scenarios, and assembly of a run."""

@@ -1,0 +1,197 @@
+"""Builds a scenario's source and estimators, and checks that they suit each other."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, get_args
+
+from driftcore.errors import InputError, unknown
+from driftcore.estimator import Estimator
+from driftcore.prior import Prior
+from driftcore.rig import Rig
+from driftcore.settings import validate
+from driftcore.source import Source
+from driftcore.streams import random_stream
+from driftcore.trajectory import Trajectory
+from estimators.registry import find_estimator, registered
+from hardware.logs import open_log
+from hardware.truth_files import read_truth
+from scenarios.loading import Provenance
+from scenarios.schema import SIMULATION_KEYS, Scenario
+from sim.events import Kidnap
+from sim.simulator import Simulator
+from worlds.world import World
+
+
+@dataclass(frozen=True)
+class Assembly:
+    scenario: Scenario
+    source: Source
+    estimators: dict[str, Estimator]
+    truth: Trajectory | None
+    """From the truth file, where one was named; it replaces the source's own."""
+
+    def resolved(self) -> dict[str, Any]:
+        """The scenario with every default spelt out, so that it repeats this run."""
+        scenario = self.scenario
+        unused = set(SIMULATION_KEYS) if scenario.source else {"source"}
+        table = scenario.model_dump(mode="json", exclude_none=True, exclude=unused)
+        if scenario.source:
+            table["rig"] = self.source.rig.model_dump(mode="json", exclude_none=True)["sensors"]
+        table["estimators"] = {
+            name: {
+                key: value
+                for key, value in scenario.estimators.get(name, {}).items()
+                if key == "use"
+            }
+            | estimator.options.model_dump(mode="json", exclude_none=True)
+            for name, estimator in self.estimators.items()
+        }
+        return table
+
+
+def assemble(
+    scenario: Scenario,
+    origin: Provenance,
+    classes: Mapping[str, type[Estimator]] | None = None,
+    source: Source | None = None,
+) -> Assembly:
+    """`classes`, by reference, and `source` are used as they are, in place of finding them."""
+    if not scenario.estimators:
+        raise InputError(
+            f"{origin.file}: no estimator is named; add --estimator with one of: "
+            + ", ".join(registered())
+        )
+    chosen = {
+        name: (classes or {}).get(str(options.get("use"))) or _find(name, options, origin)
+        for name, options in scenario.estimators.items()
+    }
+    if source is None:
+        source = build_source(scenario, origin)
+    else:
+        source.rig = source.rig.overridden(scenario.rig, origin)
+        if scenario.prior.model_fields_set:
+            source.prior = scenario.prior.build(source.prior.start)
+    for estimator_class in list(chosen.values()):
+        name = estimator_class.baseline
+        if name and name not in chosen and not _lacking(find_estimator(name), source.rig):
+            chosen[name] = find_estimator(name)
+    for index, limit in enumerate(scenario.limits):
+        for name in filter(None, (limit.estimator, limit.relative_to)):
+            if name not in chosen:
+                key = f"limits.{index}"
+                raise InputError(f"{origin(key)}: {key}: {unknown('estimator', name, chosen)}")
+    estimators = {
+        name: build_estimator(
+            name,
+            found,
+            scenario.estimators.get(name, {}),
+            source.rig,
+            source.prior,
+            scenario.seed,
+            origin,
+        )
+        for name, found in chosen.items()
+    }
+    truth_path = _path(scenario, "truth", origin)
+    return Assembly(scenario, source, estimators, read_truth(truth_path) if truth_path else None)
+
+
+def build_source(scenario: Scenario, origin: Provenance) -> Source:
+    source: Source
+    if scenario.source:
+        path = _path(scenario, "path", origin)
+        if path is None:
+            raise InputError(f"{origin('source')}: source: has no path; name the log with --source")
+        options = {k: v for k, v in scenario.source.items() if k not in ("path", "truth")}
+        source = open_log(path, options, origin)
+        source.prior = scenario.prior.build(source.prior.start)
+    else:
+        source = _simulator(scenario, origin)
+    source.rig = source.rig.overridden(scenario.rig, origin)
+    return source
+
+
+def _simulator(scenario: Scenario, origin: Provenance) -> Simulator:
+    if not scenario.sensors:
+        raise InputError(f"{origin.file}: has no sensors and no source; add [sensors.odometry]")
+    world, robot = World(scenario.world), scenario.robot
+    places = {"robot.start": robot.start} | {
+        f"events.{index}.to": event.to
+        for index, event in enumerate(scenario.events)
+        if isinstance(event, Kidnap) and event.to
+    }
+    for key, place in places.items():
+        if not world.has_room(place.x_m, place.y_m, robot.radius_m):
+            raise InputError(
+                f"{origin(key)}: {key}: at ({place.x_m:g}, {place.y_m:g}) the robot is in a wall "
+                "or a polygon; move it clear"
+            )
+    return Simulator(
+        world=world,
+        robot=robot,
+        sensors=scenario.sensors,
+        duration=scenario.duration_s,
+        seed=scenario.seed,
+        movers=scenario.movers,
+        events=scenario.events,
+        prior=scenario.prior.build(robot.start.pose),
+    )
+
+
+def _path(scenario: Scenario, key: str, origin: Provenance) -> Path | None:
+    value = scenario.source.get(key)
+    if value is not None and not isinstance(value, str):
+        raise InputError(f"{origin(f'source.{key}')}: source.{key}: should be a path in quotes")
+    return None if value is None else Path(value)
+
+
+def _find(name: str, options: Mapping[str, Any], origin: Provenance) -> type[Estimator]:
+    try:
+        return find_estimator(str(options.get("use", name)))
+    except InputError as error:
+        raise InputError(f"{origin(f'estimators.{name}')}: {error}") from error
+
+
+def _lacking(estimator_class: type[Estimator], rig: Rig) -> list[str]:
+    """The streams that it needs and the rig does not give."""
+    return [
+        " or ".join(option.label for option in get_args(stream) or [stream])
+        for stream in estimator_class.consumes
+        if not rig.emits(stream)
+    ]
+
+
+def build_estimator(
+    name: str,
+    estimator_class: type[Estimator],
+    keys: Mapping[str, Any],
+    rig: Rig,
+    prior: Prior,
+    seed: int,
+    origin: Provenance,
+) -> Estimator:
+    if lacking := _lacking(estimator_class, rig):
+        present = ", ".join(dict.fromkeys(sensor.emits.label for sensor in rig.sensors.values()))
+        raise InputError(
+            f"{origin.file}: {name} needs {' and '.join(lacking)}, and the source has only "
+            f"{present}; estimators that can run on it: {', '.join(_suited_to(rig)) or 'none'}"
+        )
+    table = {k: v for k, v in keys.items() if k != "use"}
+    options = validate(estimator_class.Options, table, origin, f"estimators.{name}")
+    rng = random_stream(seed, f"estimators.{name}")
+    try:
+        return estimator_class(rig, prior, options, rng)
+    except InputError as error:
+        raise InputError(f"{origin.file}: {name} {error}") from None
+
+
+def _suited_to(rig: Rig) -> list[str]:
+    suited = []
+    for name in registered():
+        try:
+            if not _lacking(find_estimator(name), rig):
+                suited.append(name)
+        except InputError:  # somebody's broken plug-in is not this run's trouble
+            continue
+    return suited

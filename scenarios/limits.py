@@ -1,0 +1,103 @@
+"""What a scenario demands of its estimators, and the verdicts."""
+
+import math
+import statistics
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from pydantic import model_validator
+
+from driftcore.errors import unknown
+from driftcore.settings import Count, Probability, Real, Settings
+
+METRICS = (
+    "position_rmse_m",
+    "heading_rmse_deg",
+    "attitude_rmse_deg",
+    "ate_m",
+    "nees",
+    "recovery_s",
+    "landmarks",
+    "map_rmse_m",
+    "map_sigma_m",
+    "final_position_sigma_m",
+    "final_heading_sigma_deg",
+    "lost_share",
+    "truth_coverage",
+    "step_ms_median",
+    "step_ms_p99",
+)
+
+RunMetrics = Mapping[str, Mapping[str, Any]]
+"""One run's metrics, by estimator."""
+
+
+class Limit(Settings):
+    estimator: str
+    metric: str
+    min: Real | None = None
+    max: Real | None = None
+    relative_to: str | None = None
+    """Another estimator: the bounds are then on the ratio to its metric."""
+    seeds: Count = 1
+    """With 1, every run must keep the bounds. With more, their mean over this many seeds must."""
+    share: Probability | None = None
+    """In place of the mean: this share of the seeds must keep the bounds."""
+
+    @model_validator(mode="after")
+    def _check(self) -> "Limit":
+        if self.metric not in METRICS:
+            raise ValueError(unknown("metric", self.metric, METRICS))
+        if self.min is None and self.max is None:
+            raise ValueError("needs min, max or both")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("min is above max; swap them")
+        if self.share is not None and self.seeds == 1:
+            raise ValueError("share needs seeds, the number of runs to judge over")
+        return self
+
+    def __str__(self) -> str:
+        if self.min is None or self.max is None:
+            bounds = f"at most {self.max:g}" if self.min is None else f"at least {self.min:g}"
+        else:
+            bounds = f"is {self.min:g}" if self.min == self.max else f"{self.min:g} to {self.max:g}"
+        text = f"{self.estimator} {self.metric} {bounds}"
+        if self.relative_to:
+            text += f" times {self.relative_to}"
+        if self.seeds > 1:
+            how = "mean" if self.share is None else f"in {self.share:.0%}"
+            text += f", {how} of {self.seeds} seeds"
+        return text
+
+    def judge(self, runs: Sequence[RunMetrics]) -> "Verdict":
+        """A metric that is absent or NaN misses its limit."""
+        if len(runs) < self.seeds:
+            return Verdict(self, None, math.nan)
+        if self.seeds > 1 and self.share is None:
+            mean = self._value(runs)
+            return Verdict(self, self._holds(mean), mean)
+        values = [self._value([run]) for run in runs]
+        misses = [value for value in values if not self._holds(value)]
+        if self.share is None:
+            return Verdict(self, not misses, misses[0] if misses else statistics.fmean(values))
+        share = (len(runs) - len(misses)) / len(runs)
+        return Verdict(self, share >= self.share, share)
+
+    def _value(self, runs: Sequence[RunMetrics]) -> float:
+        def mean(name: str) -> float:
+            return statistics.fmean(run.get(name, {}).get(self.metric, math.nan) for run in runs)
+
+        return mean(self.estimator) / (
+            (mean(self.relative_to) or math.nan) if self.relative_to else 1
+        )
+
+    def _holds(self, value: float) -> bool:
+        return (self.min is None or value >= self.min) and (self.max is None or value <= self.max)
+
+
+class Verdict(NamedTuple):
+    limit: Limit
+    passed: bool | None
+    """None where there were too few seeds to judge."""
+    value: float
+    """The mean or the share that was judged, or the first value that missed."""

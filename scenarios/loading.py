@@ -1,0 +1,149 @@
+"""From a name or a file, and the user's changes, to a checked scenario."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from driftcore.errors import InputError, log, unknown
+from driftcore.settings import other_angle_unit, validate
+from driftcore.text import check_format, read_toml
+from estimators.registry import anchored, short_name
+from scenarios.overrides import apply_override
+from scenarios.schema import FORMAT, Scenario
+from worlds.plan import load_world
+
+BUNDLED = Path(__file__).parent / "bundled"
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """Says whether a key came from the scenario's file or from an override."""
+
+    file: str
+    overridden: tuple[str, ...] = ()
+
+    def __call__(self, key: str) -> str:
+        for override in self.overridden:
+            for spelling in (override, other_angle_unit(override)):
+                if key and (f"{spelling}.".startswith(f"{key}.") or key.startswith(f"{spelling}.")):
+                    return f"--set {override}"
+        return self.file
+
+
+def bundled_scenarios() -> list[str]:
+    return sorted(path.stem for path in BUNDLED.glob("*.toml"))
+
+
+def load_scenario(
+    scenario: str | Path | None,
+    *,
+    estimators: Sequence[str] = (),
+    seed: int | None = None,
+    log_path: str | Path | None = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> tuple[Scenario, Provenance]:
+    """A bundled scenario or a file; or, given none, a bare one round `log_path`."""
+    overrides = overrides or {}
+    origin = Provenance(str(log_path if scenario is None else scenario), tuple(overrides))
+    table = {"name": Path(log_path or "").resolve().stem} if scenario is None else _read(scenario)
+    if log_path is not None:
+        _swap_source(table, log_path)
+    if estimators:
+        _replace_estimators(table, estimators, origin)
+    for key, value in overrides.items():
+        apply_override(table, key, value)
+        _resolve_references(table, Path.cwd(), f"--set {key}")
+    if seed is not None:
+        table["seed"] = seed
+    _resolve_references(table, Path.cwd(), origin.file)
+    _infer_sensor_kinds(table)
+    return validate(Scenario, table, origin), origin
+
+
+def _read(scenario: str | Path) -> dict[str, Any]:
+    is_bundled = isinstance(scenario, str) and scenario in bundled_scenarios()
+    path = BUNDLED / f"{scenario}.toml" if is_bundled else Path(scenario).expanduser()
+    if path.is_dir():
+        if not (path / "scenario.toml").is_file():
+            raise InputError(f"{path}: is a folder with no scenario.toml; for a log, use replay")
+        path /= "scenario.toml"
+    if not (path.suffix or path.exists()):
+        problem = unknown("scenario", str(scenario), bundled_scenarios())
+        raise InputError(f"{problem}, or a .toml file")
+    table = read_toml(path)
+    check_format(table, FORMAT, path)
+    table.setdefault("name", path.stem)
+    _resolve_references(table, path.parent, str(path))
+    return table
+
+
+def _resolve_references(table: dict[str, Any], folder: Path, origin: str) -> None:
+    """Take in the world, and make paths absolute, so that the table stands on its own."""
+    if isinstance(table.get("world"), str):
+        world = load_world(table["world"], folder, f"{origin}: world")
+        table["world"] = world.model_dump(mode="json", exclude_none=True)
+    if isinstance(table.get("source"), str):
+        table["source"] = {"path": table["source"]}
+    source = table.get("source")
+    for key in ("path", "truth"):
+        if isinstance(source, dict) and isinstance(source.get(key), str):
+            source[key] = str((folder / Path(source[key]).expanduser()).resolve())
+    estimators = table.get("estimators")
+    if isinstance(estimators, list) and all(isinstance(name, str) for name in estimators):
+        estimators = table["estimators"] = _by_name(estimators, {})
+    for options in estimators.values() if isinstance(estimators, dict) else ():
+        if isinstance(options, dict) and isinstance(options.get("use"), str):
+            options["use"] = anchored(options["use"], folder)
+
+
+def _by_name(references: Sequence[str], known: Mapping[str, Any]) -> dict[str, Any]:
+    """A table of estimators. Those that are `known` keep their options."""
+    tables: dict[str, Any] = {}
+    for reference in dict.fromkeys(references):
+        name = stem = short_name(reference)
+        for copy in range(2, len(tables) + 2):  # two files may each have a class of this name
+            name = f"{stem}-{copy}" if name in tables else name
+        options = known.get(name, {})
+        is_plug_in = ":" in reference and isinstance(options, dict)
+        tables[name] = {**options, "use": reference} if is_plug_in else options
+    return tables
+
+
+def _swap_source(table: dict[str, Any], log_path: str | Path) -> None:
+    source = table.get("source")
+    if not source and table.pop("limits", None):
+        log.warning(
+            "the scenario's limits are those of its simulation, and are not applied to a log"
+        )
+    table["source"] = {**(source if isinstance(source, dict) else {}), "path": str(log_path)}
+
+
+def _replace_estimators(
+    table: dict[str, Any], references: Sequence[str], origin: Provenance
+) -> None:
+    """Limits go with the estimators that leave."""
+    before = table.get("estimators", {})
+    if not isinstance(before, dict):
+        raise InputError(f"{origin.file}: estimators: should be a list of names, or tables")
+    table["estimators"] = _by_name(references, before)
+    gone = [name for name in before if name not in table["estimators"]]
+    if isinstance(table.get("limits"), list):
+        table["limits"] = [
+            limit
+            for limit in table["limits"]
+            if not (isinstance(limit, dict) and limit.get("estimator") in gone)
+        ]
+        for limit in table["limits"]:  # a ratio needs its denominator
+            if isinstance(limit, dict) and limit.get("relative_to") in gone:
+                table["estimators"][limit["relative_to"]] = before[limit["relative_to"]]
+
+
+def _infer_sensor_kinds(table: dict[str, Any]) -> None:
+    """A sensor with no `kind` is of the kind that it is named after."""
+    sensors = table.get("sensors")
+    if not isinstance(sensors, dict):
+        return
+    for name, sensor in sensors.items():
+        if isinstance(sensor, dict):
+            sensor.setdefault("kind", name)

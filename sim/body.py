@@ -1,0 +1,108 @@
+"""The robot's true motion: exact arcs, cut wherever a command, a fault or a wall changes it.
+
+The cuts do not depend on when sensors look, so adding a sensor leaves the path as it was.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from driftcore.errors import InputError
+from driftcore.geometry import Pose, Twist
+from sim.events import Event, Kidnap, Slip
+from sim.pilots import Pilot
+from sim.robot import RobotPlan
+from worlds.world import World
+
+_CONTACT_M = 0.002  # the robot stops within this distance of a wall
+_STALL_S = 0.02  # how long it pushes against a wall before it tries again
+
+
+class Body:
+    def __init__(
+        self, plan: RobotPlan, world: World, events: Sequence[Event], rng: np.random.Generator
+    ) -> None:
+        self._plan, self._world, self._rng = plan, world, rng
+        self._pilot = plan.pilot()
+        self._slips = [event for event in events if isinstance(event, Slip)]
+        self._kidnaps = sorted((e for e in events if isinstance(e, Kidnap)), key=lambda e: e.at_s)
+        self.time = 0.0
+        self.pose = plan.start.pose
+        self.wheel_pose = Pose()
+        """Where the wheels' turning alone would have led from the origin."""
+        self._begin_arc()
+
+    def advance_to(self, time: float) -> None:
+        while time >= self._arc_end:
+            self._move_along_arc(self._arc_end)
+            self._begin_arc()
+        self._move_along_arc(time)
+
+    def hand_over(self, pilot: Pilot) -> None:
+        self._pilot = pilot
+        self._begin_arc()
+
+    def _move_along_arc(self, time: float) -> None:
+        self.time = time
+        began, pose, wheel_pose = self._arc_start
+        if any(self._wheel_twist):
+            self.pose = pose.compose(self._ground_twist.times(time - began).arc())
+            self.wheel_pose = wheel_pose.compose(self._wheel_twist.times(time - began).arc())
+
+    def _begin_arc(self) -> None:
+        while self._kidnaps and self._kidnaps[0].at_s <= self.time:
+            target = self._kidnaps.pop(0).to
+            self.pose = target.pose if target else self._random_pose()
+        wish, until = self._pilot.steer(self.time, self.pose)
+        changes = [t for slip in self._slips for t in (slip.at_s, slip.end_s) if t > self.time]
+        until = min([until, *changes, *(kidnap.at_s for kidnap in self._kidnaps[:1])])
+
+        wheels = self._plan.feasible(wish)
+        free_for = self._free_for(self._on_ground(wheels))
+        if not free_for:  # the wheels stall, and the robot can only turn on the spot
+            wheels, free_for = Twist(turn=wheels.turn), _STALL_S
+            self._ground_twist = Twist(turn=self._on_ground(wheels).turn)
+        else:
+            self._ground_twist = self._on_ground(wheels)
+        self._wheel_twist = wheels
+        self._arc_start = self.time, self.pose, self.wheel_pose
+        self._arc_end = min(until, self.time + free_for)
+
+    def _on_ground(self, twist: Twist) -> Twist:
+        for slip in self._slips:
+            if slip.is_active(self.time):
+                twist = slip.on_ground(twist, self._plan.track_m)
+        return twist
+
+    def _free_for(self, twist: Twist) -> float:
+        """For how many seconds `twist` surely meets no wall; zero if it is pressed against one."""
+        speed = math.hypot(twist.forward, twist.left)
+        if speed == 0:
+            return math.inf
+        gap = self._world.clearance(self.pose.x, self.pose.y) - self._plan.radius_m
+        if gap >= _CONTACT_M:
+            return gap / speed
+        nudge = min(_CONTACT_M / speed, _STALL_S)
+        ahead = self.pose.compose(twist.times(nudge).arc())
+        gap_ahead = self._world.clearance(ahead.x, ahead.y) - self._plan.radius_m
+        return nudge if gap_ahead >= min(gap, 0.0) else 0.0
+
+    def _random_pose(self) -> Pose:
+        x, y = random_spot(self._world, self._plan.radius_m, self._rng, "a kidnap with no 'to'")
+        return Pose(x, y, self._rng.uniform(-math.pi, math.pi))
+
+
+def random_spot(
+    world: World, radius: float, rng: np.random.Generator, purpose: str
+) -> tuple[float, float]:
+    """A uniformly drawn place within the world's bounds that has room for a disc."""
+    bounds = world.bounds()
+    for _ in range(0 if bounds is None else 1000):
+        assert bounds is not None
+        x, y = rng.uniform(*bounds).tolist()
+        if world.has_room(x, y, radius):
+            return x, y
+    raise InputError(
+        f"the world has no free spot for {purpose}; give the place, or add to the world"
+    )

@@ -1,0 +1,86 @@
+"""People and other robots: discs that move about and hide things."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from driftcore.arrays import Floats
+from driftcore.geometry import Pose
+from driftcore.settings import Count, NonNegative, Point, Positive, Settings
+from driftcore.streams import random_stream
+from sim.body import random_spot
+from worlds.world import World
+
+
+class MoverPlan(Settings):
+    kind: Literal["person", "robot"] = "person"
+    radius_m: Positive = 0.25
+    speed_m_s: Annotated[NonNegative, Field(le=100)] = 1.0
+    waypoints_m: tuple[Point, ...] = ()
+    """Visited in a loop. Without them it wanders between random spots, clear of walls."""
+    count: Annotated[Count, Field(le=1000)] = 1
+
+    @model_validator(mode="after")
+    def _check_count(self) -> "MoverPlan":
+        if self.count > 1 and self.waypoints_m:
+            raise ValueError("several would walk in one another; drop count or waypoints_m")
+        return self
+
+
+class Mover:
+    _SHORTEST_LEG_S = 0.01
+
+    def __init__(self, plan: MoverPlan, world: World, rng: np.random.Generator) -> None:
+        self.plan = plan
+        stops = np.array(plan.waypoints_m)
+        self._stops = itertools.cycle(stops) if len(stops) else _wander(world, plan.radius_m, rng)
+        self._from = self._to = next(self._stops)
+        self._left = self._arrives = 0.0
+
+    def position(self, time: float) -> Floats:
+        """Where it is at `time`, which must not decrease from call to call."""
+        if self.plan.speed_m_s == 0 or len(self.plan.waypoints_m) == 1:
+            return self._from
+        while time >= self._arrives:
+            self._from, self._to, self._left = self._to, next(self._stops), self._arrives
+            leg = math.dist(self._from, self._to) / self.plan.speed_m_s
+            self._arrives += max(leg, self._SHORTEST_LEG_S)
+        share = (time - self._left) / (self._arrives - self._left)
+        return self._from + share * (self._to - self._from)
+
+
+def _wander(world: World, radius: float, rng: np.random.Generator) -> Iterator[Floats]:
+    purpose = "a mover with no waypoints"
+    here = np.array(random_spot(world, radius, rng, purpose))
+    while True:
+        yield here
+        for _ in range(20):
+            goal = np.array(random_spot(world, radius, rng, purpose))
+            if world.is_passable(here, goal, radius):
+                here = goal
+                break
+
+
+class Crowd:
+    def __init__(self, plans: tuple[MoverPlan, ...], world: World, seed: int) -> None:
+        self.movers = [
+            Mover(plan, world, random_stream(seed, f"movers.{index}.{copy}"))
+            for index, plan in enumerate(plans)
+            for copy in range(plan.count)
+        ]
+
+    def discs(self, time: float, robot: Pose, robot_radius: float) -> Floats:
+        """Rows x, y, radius. A mover whose way leads through the robot steps round it."""
+        discs = np.empty((len(self.movers), 3))
+        for disc, mover in zip(discs, self.movers, strict=True):
+            x, y = mover.position(time)
+            room = robot_radius + mover.plan.radius_m
+            if math.hypot(x - robot.x, y - robot.y) < room:
+                away = math.atan2(y - robot.y, x - robot.x)
+                x, y = robot.x + room * math.cos(away), robot.y + room * math.sin(away)
+            disc[:] = x, y, mover.plan.radius_m
+        return discs

@@ -1,0 +1,99 @@
+"""Who steers the simulated robot: a list of timed commands, or a route through waypoints."""
+
+import math
+from typing import Annotated, Protocol
+
+from pydantic import Field
+
+from driftcore.geometry import Pose, Twist, wrap
+from driftcore.settings import Point, Positive, Real, Settings
+
+
+class Pilot(Protocol):
+    def steer(self, time: float, pose: Pose) -> tuple[Twist, float]:
+        """The velocity wanted at `time`, and the later time at which to ask again."""
+
+
+class Command(Settings):
+    duration_s: Annotated[Positive, Field(ge=1e-3)]
+    forward_m_s: Real = 0.0
+    left_m_s: Real = 0.0
+    turn_deg_s: Real = 0.0
+
+    @property
+    def twist(self) -> Twist:
+        return Twist(self.forward_m_s, self.left_m_s, math.radians(self.turn_deg_s))
+
+
+class Timetable:
+    """Plays commands one after another, then stops or starts over."""
+
+    def __init__(self, commands: tuple[Command, ...], repeat: bool) -> None:
+        self._commands = commands
+        self._repeat = repeat
+        self._started = 0
+        self._twist, self._until = Twist(), 0.0
+
+    def steer(self, time: float, pose: Pose) -> tuple[Twist, float]:
+        while time >= self._until:
+            if not self._commands or (self._started == len(self._commands) and not self._repeat):
+                return Twist(), math.inf
+            command = self._commands[self._started % len(self._commands)]
+            self._started += 1
+            self._twist, self._until = command.twist, round(self._until + command.duration_s, 6)
+        return self._twist, self._until
+
+
+class Route(Settings):
+    waypoints_m: Annotated[tuple[Point, ...], Field(min_length=1)]
+    speed_m_s: Positive = 0.5
+    tolerance_m: Positive = 0.1
+    """How near a waypoint counts as reached."""
+    spin_deg_s: Real | None = None
+    """For an omni drive: turn at this rate instead of facing the way it goes."""
+
+
+class RouteFollower:
+    """Heads straight for each waypoint in turn. It steers by the true pose, as a person would."""
+
+    PERIOD_S = 0.05
+    TURN_GAIN = 3.0  # rad/s for each radian off course
+
+    def __init__(self, route: Route, repeat: bool, can_go_sideways: bool) -> None:
+        self._route = route
+        self._repeat = repeat
+        self._can_go_sideways = can_go_sideways
+        self._reached = 0
+
+    def steer(self, time: float, pose: Pose) -> tuple[Twist, float]:
+        route, points = self._route, self._route.waypoints_m
+        for _ in points:
+            if self._reached == len(points) and not self._repeat:
+                break
+            x, y = points[self._reached % len(points)]
+            distance = math.hypot(x - pose.x, y - pose.y)
+            if distance > route.tolerance_m:
+                off_course = wrap(math.atan2(y - pose.y, x - pose.x) - pose.yaw)
+                return self._toward(distance, off_course), time + self.PERIOD_S
+            self._reached += 1
+        return Twist(), math.inf
+
+    def _toward(self, distance: float, off_course: float) -> Twist:
+        speed = min(self._route.speed_m_s, distance / self.PERIOD_S)
+        turn = self.TURN_GAIN * off_course
+        if not self._can_go_sideways:
+            # Slowing down when off course keeps it from circling a waypoint for ever.
+            return Twist(speed * max(math.cos(2 * min(abs(off_course), 1.0)), 0.0), 0.0, turn)
+        if self._route.spin_deg_s is not None:
+            turn = math.radians(self._route.spin_deg_s)
+        return Twist(speed * math.cos(off_course), speed * math.sin(off_course), turn)
+
+
+class Manual:
+    """Holds the velocity that `Robot.drive` last gave."""
+
+    def __init__(self, twist: Twist) -> None:
+        self._twist = twist
+
+    def steer(self, time: float, pose: Pose) -> tuple[Twist, float]:
+        return self._twist, math.inf

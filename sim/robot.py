@@ -1,0 +1,54 @@
+"""The simulated robot as a scenario describes it."""
+
+import math
+from typing import Literal
+
+from pydantic import model_validator
+
+from driftcore.geometry import Twist
+from driftcore.settings import Placement, Positive, Settings
+from sim.pilots import Command, Pilot, Route, RouteFollower, Timetable
+
+
+class RobotPlan(Settings):
+    drive: Literal["differential", "omni"] = "differential"
+    radius_m: Positive = 0.2
+    track_m: Positive = 0.4
+    """The distance between the left and right wheels."""
+    max_speed_m_s: Positive = 3.0
+    max_turn_deg_s: Positive = 180.0
+    start: Placement = Placement()
+    commands: tuple[Command, ...] = ()
+    route: Route | None = None
+    repeat: bool = False
+    """Whether the commands or the route start over when they end."""
+
+    @model_validator(mode="after")
+    def _check_steering(self) -> "RobotPlan":
+        if self.commands and self.route:
+            raise ValueError("has both commands and a route; keep one")
+        wishes = {f"commands.{i}": command.twist for i, command in enumerate(self.commands)}
+        if self.route:
+            spin = self.route.spin_deg_s
+            if spin is not None and self.drive != "omni":
+                raise ValueError('route.spin_deg_s needs drive = "omni"')
+            wishes["route"] = Twist(self.route.speed_m_s, 0.0, math.radians(spin or 0.0))
+        for key, twist in wishes.items():
+            if twist.left and self.drive != "omni":
+                raise ValueError(f'{key} moves sideways, which needs drive = "omni"')
+            if self.feasible(twist) != twist:
+                raise ValueError(f"{key} is beyond max_speed_m_s or max_turn_deg_s; raise them")
+        return self
+
+    def feasible(self, twist: Twist) -> Twist:
+        """The nearest velocity that this drive can make."""
+        left = twist.left if self.drive == "omni" else 0.0
+        excess = max(math.hypot(twist.forward, left) / self.max_speed_m_s, 1.0)
+        max_turn = math.radians(self.max_turn_deg_s)
+        turn = min(max(twist.turn, -max_turn), max_turn)
+        return Twist(twist.forward / excess, left / excess, turn)
+
+    def pilot(self) -> Pilot:
+        if self.route:
+            return RouteFollower(self.route, self.repeat, self.drive == "omni")
+        return Timetable(self.commands, self.repeat)

@@ -1,0 +1,55 @@
+"""What all simulated sensors have in common."""
+
+from abc import ABC, abstractmethod
+from typing import Annotated, Any, ClassVar, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from driftcore.arrays import Floats
+from driftcore.geometry import Pose
+from driftcore.readings import Reading
+from driftcore.rig import Sensor
+from driftcore.settings import NonNegative, Positive, Probability
+from worlds.world import World
+
+
+class Scene(NamedTuple):
+    """The truth at the moment that a sensor looks."""
+
+    pose: Pose
+    wheel_pose: Pose
+    discs: Floats
+    """The movers, as rows x, y, radius."""
+
+
+class SensorPlan(Sensor):
+    """A rig's sensor, and the facts about it that only the simulator knows."""
+
+    in_rig: ClassVar[type[Sensor]]
+
+    rate_hz: Annotated[Positive, Field(le=10_000)] = 10.0
+    noise_scale: NonNegative = 1.0
+    """The real noise over the noise that the rig states."""
+    dropout_probability: Probability = 0.0
+    """The chance that a whole reading is lost."""
+
+    def nominal(self) -> Any:
+        """What goes into the rig."""
+        return self.in_rig(**{key: getattr(self, key) for key in self.in_rig.model_fields})
+
+    @abstractmethod
+    def build(self, name: str, world: World, rng: np.random.Generator) -> "SimulatedSensor":
+        """The sensor that this describes."""
+
+
+class SimulatedSensor(ABC):
+    first_sample: ClassVar[int] = 1
+    """It looks at this multiple of its period, and at every later one."""
+
+    @abstractmethod
+    def measure(self, stamp: float, scene: Scene) -> Reading:
+        """The raw reading of `scene`."""
+
+    def lose(self, reading: Any) -> None:  # noqa: B027 (most sensors have nothing to remember)
+        """Hear that `reading` never arrived."""

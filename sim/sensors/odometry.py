@@ -1,0 +1,82 @@
+"""Wheel encoders: they count what the wheels do, whatever the floor makes of it."""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from driftcore.geometry import Pose, Twist
+from driftcore.readings import Odometry
+from driftcore.rig import Odometer, Sensor
+from driftcore.settings import NonNegative, Probability
+from sim.sensors.base import Scene, SensorPlan, SimulatedSensor
+from worlds.world import World
+
+
+class OdometryPlan(SensorPlan, Odometer):
+    in_rig: ClassVar[type[Sensor]] = Odometer
+
+    false_probability: Probability = 0.0
+    """The chance that a reading holds counts which no wheel made."""
+    false_sigma_m: NonNegative = 0.1
+    false_sigma_rad: NonNegative = 0.1
+
+    def build(self, name: str, world: World, rng: np.random.Generator) -> "Encoders":
+        return Encoders(self, name, rng)
+
+
+class Encoders(SimulatedSensor):
+    first_sample = 0  # a counter has a value before anything moves
+
+    def __init__(self, plan: OdometryPlan, name: str, rng: np.random.Generator) -> None:
+        self._plan, self._name, self._rng = plan, name, rng
+        causes = plan.noise_per_second, plan.noise_per_metre, plan.noise_per_radian
+        self._variance_by_cause = (
+            np.array([(c.forward_m, c.left_m, c.turn_rad) for c in causes]) ** 2
+        )
+        spread = (
+            plan.distance_scale_sigma,
+            plan.turn_scale_sigma,
+            plan.veer_sigma_rad_per_m,
+            plan.scrub_sigma_m,
+        )
+        self._constant_errors = (plan.noise_scale * rng.normal(0.0, spread)).tolist()
+        self._last: tuple[float, Pose] | None = None
+        self._unreported: Odometry | None = None
+
+    def measure(self, stamp: float, scene: Scene) -> Odometry:
+        last_stamp, last_pose = self._last or (stamp, scene.wheel_pose)
+        self._last = stamp, scene.wheel_pose
+        duration = stamp - last_stamp
+        motion = self._count(last_pose.motion_to(scene.wheel_pose).travel(), duration).arc()
+        mount = self._plan.mount.pose
+        if any(mount) and any(motion):
+            motion = mount.motion_to(motion.compose(mount))
+        if self._unreported:
+            motion = self._unreported.motion.compose(motion)
+            duration += self._unreported.duration
+            self._unreported = None
+        return Odometry(stamp, self._name, motion, duration)
+
+    def lose(self, reading: Odometry) -> None:
+        """The counters run on, so the next reading that arrives holds this motion too."""
+        self._unreported = reading
+
+    def _count(self, travel: Twist, duration: float) -> Twist:
+        plan = self._plan
+        if any(travel):
+            forward, left, turn = travel
+            distance_error, turn_error, veer, scrub = self._constant_errors
+            scrubbed = math.copysign(min(abs(turn), 10 * abs(forward)), forward)
+            causes = np.array([duration, math.hypot(forward, left), abs(turn)])
+            sigmas = plan.noise_scale * np.sqrt(causes @ self._variance_by_cause)
+            noise = (sigmas * self._rng.standard_normal(3)).tolist()
+            travel = Twist(
+                forward * (1 + distance_error) + scrub * scrubbed + noise[0],
+                left * (1 + distance_error) + noise[1],
+                turn * (1 + turn_error) + veer * forward + noise[2],
+            )
+        if plan.false_probability and duration and self._rng.random() < plan.false_probability:
+            ahead, turned = self._rng.normal(0, (plan.false_sigma_m, plan.false_sigma_rad)).tolist()
+            travel = Twist(travel.forward + ahead, travel.left, travel.turn + turned)
+        return travel

@@ -1,0 +1,108 @@
+"""A world as people write it, checked with shapely."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Annotated, Literal
+
+import shapely
+from pydantic import Field, model_validator
+
+from driftcore.errors import InputError, unknown
+from driftcore.settings import Natural, Point, Positive, Real, Settings, validate
+from driftcore.text import check_format, read_toml
+
+FORMAT = 1
+BUNDLED = Path(__file__).parent / "bundled"
+
+
+class Polyline(Settings):
+    points_m: Annotated[tuple[Point, ...], Field(min_length=2)]
+    closed: bool = False
+    """Whether the last point joins the first."""
+
+    @model_validator(mode="after")
+    def _check_length(self) -> "Polyline":
+        if self.shape.length == 0:
+            raise ValueError("has no length; give two different points")
+        return self
+
+    @property
+    def shape(self) -> shapely.LineString:
+        return shapely.LineString(self.points_m + self.points_m[: self.closed])
+
+
+class Wall(Polyline):
+    """A thin wall: it stops the robot and hides what is behind it."""
+
+
+class PaintedLine(Polyline):
+    """The middle of a line on the floor: it stops and hides nothing."""
+
+    width_m: Positive = 0.05
+
+
+class Polygon(Settings):
+    """A solid obstacle."""
+
+    points_m: Annotated[tuple[Point, ...], Field(min_length=3)]
+
+    @model_validator(mode="after")
+    def _check_outline(self) -> "Polygon":
+        if not self.shape.is_valid:
+            raise ValueError(
+                f"is not a simple outline ({shapely.is_valid_reason(self.shape)}); "
+                "list its corners in order round the edge"
+            )
+        return self
+
+    @property
+    def shape(self) -> shapely.Polygon:
+        return shapely.Polygon(self.points_m)
+
+
+class Landmark(Settings):
+    id: Natural
+    x_m: Real
+    y_m: Real
+
+
+def check_unique_ids(landmarks: tuple[Landmark, ...]) -> None:
+    for name, count in Counter(landmark.id for landmark in landmarks).items():
+        if count > 1:
+            raise ValueError(f"{count} landmarks have the id {name}; give each its own")
+
+
+class WorldPlan(Settings):
+    format: Literal[1] = 1
+    description: str = ""
+    walls: tuple[Wall, ...] = ()
+    polygons: tuple[Polygon, ...] = ()
+    lines: tuple[PaintedLine, ...] = ()
+    landmarks: tuple[Landmark, ...] = ()
+
+    @model_validator(mode="after")
+    def _check_landmarks(self) -> "WorldPlan":
+        check_unique_ids(self.landmarks)
+        for index, polygon in enumerate(self.polygons):
+            interior = polygon.shape.buffer(-1e-6)  # a landmark may hang on the outline
+            for landmark in self.landmarks:
+                if shapely.contains_xy(interior, landmark.x_m, landmark.y_m):
+                    raise ValueError(
+                        f"landmark {landmark.id} is inside polygons.{index}, where nothing can "
+                        "see it; move it onto or outside the outline"
+                    )
+        return self
+
+
+def bundled_worlds() -> list[str]:
+    return sorted(path.stem for path in BUNDLED.glob("*.toml"))
+
+
+def load_world(name: str, folder: Path, origin: str) -> WorldPlan:
+    """A bundled world by name, or a TOML file whose path starts from `folder`."""
+    path = BUNDLED / f"{name}.toml" if name in bundled_worlds() else folder / name
+    if not path.suffix and not path.is_file():
+        raise InputError(f"{origin}: {unknown('world', name, bundled_worlds())}, or a .toml file")
+    table = read_toml(path)
+    check_format(table, FORMAT, path)
+    return validate(WorldPlan, table, str(path))

@@ -1,0 +1,60 @@
+"""A world as arrays, ready for inner loops."""
+
+import numpy as np
+import shapely
+
+from driftcore.arrays import Floats, Mask
+from worlds import kernels
+from worlds.plan import WorldPlan
+
+
+class World:
+    def __init__(self, plan: WorldPlan) -> None:
+        self.plan = plan
+        outlines = [wall.shape for wall in plan.walls] + [p.shape.exterior for p in plan.polygons]
+        self.walls = segments_of(outlines)
+        """(n, 4) rows x0, y0, x1, y1: every edge that stops a robot or a ray."""
+        self.landmark_ids = np.array([landmark.id for landmark in plan.landmarks], dtype=np.int64)
+        self.landmarks = np.array([(m.x_m, m.y_m) for m in plan.landmarks]).reshape(-1, 2)
+        self._solid = shapely.union_all([polygon.shape for polygon in plan.polygons])
+        shapely.prepare(self._solid)
+
+    def bounds(self) -> Floats | None:
+        """(2, 2) the lower and upper corner of all that is in the world, if anything is."""
+        lines = segments_of([line.shape for line in self.plan.lines])
+        points = np.vstack([self.walls.reshape(-1, 2), lines.reshape(-1, 2), self.landmarks])
+        return np.array([points.min(axis=0), points.max(axis=0)]) if len(points) else None
+
+    def clearance(self, x: float, y: float) -> float:
+        """The distance to the nearest wall or outline; infinite in an open world."""
+        return kernels.distance_to_segments(self.walls, x, y) if len(self.walls) else np.inf
+
+    def has_room(self, x: float, y: float, radius: float) -> bool:
+        """Whether a disc there touches no wall and lies in no polygon."""
+        return self.clearance(x, y) >= radius and not shapely.contains_xy(self._solid, x, y)
+
+    def is_passable(self, start: Floats, end: Floats, radius: float) -> bool:
+        """Whether a disc can go straight from `start` to `end`."""
+        walls = shapely.linestrings(self.walls.reshape(-1, 2, 2))
+        return bool(np.all(shapely.distance(shapely.LineString([start, end]), walls) >= radius))
+
+    def cast(self, x: float, y: float, directions: Floats, discs: Floats) -> Floats:
+        """How far rays in world `directions` (rad) go before they meet a wall or a disc.
+
+        `discs` has rows x, y, radius. A ray that meets nothing gives infinity.
+        """
+        return kernels.cast_rays(self.walls, discs, x, y, directions)
+
+    def is_visible(self, x: float, y: float, targets: Floats, discs: Floats) -> Mask:
+        """Which `targets` (n, 2) have a clear line of sight. One that hangs on a wall has."""
+        if not (len(self.walls) or len(discs)):
+            return np.ones(len(targets), dtype=bool)
+        dx, dy = (targets - (x, y)).T
+        return self.cast(x, y, np.arctan2(dy, dx), discs) >= np.hypot(dx, dy) - 1e-4
+
+
+def segments_of(lines: list[shapely.LineString]) -> Floats:
+    """(n, 4) the straight pieces of `lines`, without those of no length."""
+    corners = [shapely.get_coordinates(line) for line in lines]
+    segments = np.vstack([np.empty((0, 4))] + [np.hstack([c[:-1], c[1:]]) for c in corners])
+    return segments[(segments[:, :2] != segments[:, 2:]).any(axis=1)]
