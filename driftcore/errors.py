@@ -27,8 +27,9 @@ class DeviceError(DriftlabError):
 def unknown(kind: str, given: object, choices: Iterable[object]) -> str:
     """The sentence for a name that is not among `choices`, with the nearest one that is."""
     names = [str(choice) for choice in choices]
-    nearest = difflib.get_close_matches(str(given).lower(), names, n=1)
-    hint = f"did you mean {nearest[0]!r}? Choose" if nearest else "choose"
+    by_lower_case = {name.lower(): name for name in names}
+    nearest = difflib.get_close_matches(str(given).lower(), by_lower_case, n=1)
+    hint = f"did you mean {by_lower_case[nearest[0]]!r}? Choose" if nearest else "choose"
     advice = f"{hint} from: {', '.join(names)}" if names else "there is none to choose here"
     return f"unknown {kind} {given!r}; {advice}"
 

@@ -39,8 +39,12 @@ class Estimator(ABC):
     ) -> None:
         self.rig = rig
         self.prior = prior
-        self.options = self.Options() if options is None else options
+        self.options: Any = self.Options() if options is None else options
         self.rng = np.random.default_rng(0) if rng is None else rng
+        self.start()
+
+    def start(self) -> None:  # noqa: B027 (optional)
+        """Set up the first belief from `rig`, `prior` and `options`."""
 
     @abstractmethod
     def update(self, reading: Reading) -> None:

@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 from driftcore.arrays import Floats
 from driftcore.errors import InputError, unknown
 from driftcore.geometry import Twist
-from driftcore.readings import Odometry, Reading, Sightings
+from driftcore.readings import UNNAMED, Odometry, Reading, Sightings
 from driftcore.settings import (
     NonNegative,
     Origin,
@@ -41,8 +41,11 @@ class Sensor(Settings):
         """The reading as estimators get it."""
         if not self.time_offset_s:
             return raw
+        return dataclasses.replace(raw, time=self._measured_at(raw.time))
+
+    def _measured_at(self, stamp: float) -> float:
         # Whole microseconds, so that stamps which should coincide do.
-        return dataclasses.replace(raw, time=round(raw.time + self.time_offset_s, 6))
+        return round(stamp + self.time_offset_s, 6) if self.time_offset_s else stamp
 
 
 class MotionNoise(Settings):
@@ -85,11 +88,12 @@ class Odometer(Sensor):
         )
 
     def calibrate(self, raw: Odometry) -> Reading:
-        mount = self.mount
-        if (mount.x_m or mount.y_m or mount.yaw_deg) and any(raw.motion):
-            motion = mount.pose.compose(raw.motion).compose(mount.pose.inverse())
-            raw = dataclasses.replace(raw, motion=motion)
-        return super().calibrate(raw)
+        mount, motion = self.mount, raw.motion
+        if (mount.x_m or mount.y_m or mount.yaw_deg) and any(motion):
+            motion = mount.pose.compose(motion).compose(mount.pose.inverse())
+        elif not self.time_offset_s:
+            return raw
+        return Odometry(self._measured_at(raw.time), raw.sensor, motion, raw.duration)
 
 
 class LandmarkSensor(Sensor):
@@ -136,7 +140,7 @@ class LandmarkSensor(Sensor):
                     ranges = ranges / np.cos(raw.bearings)
             raw = dataclasses.replace(raw, ranges=np.where(raw.ranges > 0, ranges, np.nan))
         if not self.named:
-            raw = dataclasses.replace(raw, ids=None)
+            raw = dataclasses.replace(raw, ids=np.full_like(raw.ids, UNNAMED))
         return super().calibrate(raw)
 
 

@@ -101,16 +101,15 @@ def _dotted(problem: ErrorDetails, table: Any) -> str:
     for depth, part in enumerate(location, start=1):
         if isinstance(table, Mapping) and part not in table:
             part = other_angle_unit(str(part)) if other_angle_unit(str(part)) in table else part
-        is_tag = (
-            isinstance(table, Mapping)
-            and part == table.get("kind")
-            and (part not in table or depth < len(location))
-        )
-        if isinstance(table, Mapping) and part in table and not is_tag:
+        is_last = depth == len(location)
+        if isinstance(table, Mapping):
+            is_tag = part == table.get("kind") and not is_last
+            is_there = part in table and not is_tag
+        else:
+            is_there = isinstance(table, list | tuple) and part in range(len(table))
+        if is_there:
             key, table = f"{key}.{part}", table[part]
-        elif isinstance(table, list | tuple) and isinstance(part, int) and part < len(table):
-            key, table = f"{key}.{part}", table[part]
-        elif depth == len(location) and problem["type"] == "missing":
+        elif is_last and problem["type"] == "missing":
             key = f"{key}.{part}"
     return key
 

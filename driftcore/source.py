@@ -4,13 +4,13 @@ import heapq
 import math
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from driftcore.errors import InputError, log, unknown
 from driftcore.geometry import Twist
 from driftcore.prior import Prior
 from driftcore.readings import Reading
-from driftcore.rig import Rig
+from driftcore.rig import Rig, Sensor
 from driftcore.trajectory import Truth
 
 
@@ -37,7 +37,7 @@ class Source(ABC):
         Each is held until no sensor, by its `latency_s` and `time_offset_s`, can still deliver an
         older one. One that is later than that is dropped and counted.
         """
-        sensors = self.rig.sensors
+        sensors: Mapping[str, Sensor] = self.rig.sensors
         lead = min((s.time_offset_s - s.latency_s for s in sensors.values()), default=0.0)
         waiting: list[tuple[float, int, Reading]] = []
         released = -math.inf

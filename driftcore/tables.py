@@ -1,5 +1,6 @@
 """Tables of numbers as people and programs save them."""
 
+import contextlib
 import math
 import re
 from collections.abc import Sequence
@@ -15,6 +16,7 @@ from driftcore.text import read_text
 _STARTS_WITH_NUMBER = re.compile(
     r"""[\s"']*[-+\u2212]?[.,]?\d[\d.,]*(e[-+]?\d+)?(["'\s,;|]|$)""", re.I
 )
+_COMMENT = re.compile(r"(^|\s)#(?!N/A|[A-Z/0]+[!?]).*")  # but not a spreadsheet's error value
 _WORD = re.compile(r"(?<![\w.])(?!nan\b|inf)[^\W\d]{2,}", re.I)
 _COMMA_IN_NUMBER = re.compile(r"""["']?[-+\u2212]?\d*(,\d+)?(e[-+]?\d+)?["']?""", re.I)
 
@@ -32,7 +34,7 @@ class Table:
     def __len__(self) -> int:
         return len(self.values)
 
-    def error(self, row: int, problem: str) -> InputError:
+    def error(self, row: int | np.integer, problem: str) -> InputError:
         return InputError(f"{self.path}, line {self.lines[row]}: {problem}")
 
     def without(self, bad: Mask, reason: str) -> "Table":
@@ -46,7 +48,9 @@ class Table:
         return Table(self.path, self.values[index], self.lines[index], self.header)
 
     def finite(self) -> "Table":
-        usable = (np.abs(self.values) < 1e20).all(axis=1)  # nanosecond stamps are about 1e18
+        usable: Mask = np.all(
+            np.abs(self.values) < 1e20, axis=1
+        )  # nanosecond stamps are about 1e18
         return self.without(~usable, "with NaN or an endless number")
 
     def integers(self, column: int, meaning: str) -> Ints:
@@ -88,37 +92,46 @@ def read_table(path: Path, columns: Sequence[str] | None = None) -> Table:
         _warn_skipped(path, notes, "of text below the table")
 
     separator = _separator([line for _, line in body[:200]])
-    rows = [_cells(line, separator) for _, line in body]
-    is_unended = len(rows) > 1 and body[-1][0] == text.count("\n") + 1
-    if is_unended and _is_cut(rows[-1], rows[-50:-1]):
-        _warn_skipped(path, [body.pop()[0]], "cut off at the end of the file")
-        rows.pop()
+    if len(body) > 1 and body[-1][0] == text.count("\n") + 1:  # the last row has no line end
+        *before, final = (_cells(line, separator) for _, line in body[-50:])
+        if _is_cut(final, before):
+            _warn_skipped(path, [body.pop()[0]], "cut off at the end of the file")
+    values = _parse(path, body, separator, columns)
+    return Table(path, values, np.array([n for n, _ in body], dtype=np.int64), header)
 
-    width = len(columns) if columns else len(rows[0]) if rows else 0
-    values = np.empty((len(rows), width))
-    for index, ((number, _), cells) in enumerate(zip(body, rows, strict=True)):
+
+def _parse(
+    path: Path, body: list[tuple[int, str]], separator: str | None, columns: Sequence[str] | None
+) -> Floats:
+    if not body:
+        return np.empty((0, len(columns or ())))
+    width = len(columns or _cells(body[0][1], separator))
+    with contextlib.suppress(ValueError):  # a clean table is read in one go
+        values = np.loadtxt([row for _, row in body], delimiter=separator, comments=None, ndmin=2)
+        if values.shape == (len(body), width):
+            return values
+    values = np.empty((len(body), width))
+    for row, (number, line) in enumerate(body):
+        cells = _cells(line, separator)
         if len(cells) != width:
             meaning = f" ({', '.join(columns)})" if columns else ""
             raise InputError(
                 f"{path}, line {number}: has {len(cells)} values where {width} belong{meaning}; "
                 "mend or remove the line"
             )
-        try:
-            values[index] = cells
-        except ValueError:
-            values[index] = [_number(cell, f"{path}, line {number}") for cell in cells]
-    return Table(path, values, np.array([n for n, _ in body], dtype=np.int64), header)
+        values[row] = [_number(cell, path, number) for cell in cells]
+    return values
 
 
 def _is_row(line: str) -> bool:
     """Starts with a number and is not prose, such as the title '2009 trial, robot one'."""
-    code = line.partition("#")[0]
+    code = _COMMENT.sub("", line)
     return bool(_STARTS_WITH_NUMBER.match(code)) and len(_WORD.findall(code)) < 2
 
 
 def _separator(lines: list[str]) -> str | None:
     """None stands for white space."""
-    lines = [line.partition("#")[0] for line in lines]
+    lines = [_COMMENT.sub("", line) for line in lines]
     for separator in ";|":
         if any(separator in line for line in lines):
             return separator
@@ -129,10 +142,10 @@ def _separator(lines: list[str]) -> str | None:
 
 
 def _cells(line: str, separator: str | None) -> list[str]:
-    line = line.partition("#")[0]
+    line = _COMMENT.sub("", line)
     if separator == "," and '"' in line:  # quotes may guard decimal commas
         line = re.sub(r'"[^"]*"', lambda quoted: quoted[0].replace(",", "."), line)
-    return line.rstrip(f" \t{separator or ''}").lstrip().split(separator)
+    return re.sub("[\"']", "", line).rstrip(f" \t{separator or ''}").lstrip().split(separator)
 
 
 def _is_cut(last: list[str], before: list[list[str]]) -> bool:
@@ -145,13 +158,13 @@ def _is_cut(last: list[str], before: list[list[str]]) -> bool:
     return len(usual) >= 10 and min(usual) == max(usual) > decimals
 
 
-def _number(cell: str, place: str) -> float:
-    plain = cell.strip().strip("\"'").replace("\u2212", "-").replace(",", ".")
+def _number(cell: str, path: Path, line: int) -> float:
+    plain = cell.strip().replace("\u2212", "-").replace(",", ".")
     try:
         return float(plain) if plain.strip() else math.nan
     except ValueError:
         raise InputError(
-            f"{place}: {cell.strip()[:40]!r} is not a number; mend or remove the line"
+            f"{path}, line {line}: {cell.strip()[:40]!r} is not a number; mend or remove the line"
         ) from None
 
 

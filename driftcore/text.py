@@ -52,7 +52,7 @@ def read_text(path: Path) -> str:
     text = text.lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
         raise InputError(f"{path}: is not a text file; save it as plain text (UTF-8)")
-    return re.sub(r"\r+\n|\r", "\n", text)
+    return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
 
 
 def _encoding(content: bytes) -> str:

@@ -1,6 +1,7 @@
 """The command line. Each command imports what it needs, so that help comes at once."""
 
 import contextlib
+import io
 import logging
 import sys
 from collections.abc import Sequence
@@ -189,4 +190,6 @@ def invoke(arguments: Sequence[str]) -> int:
 
 
 def main() -> NoReturn:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show is no fault
+        sys.stdout.reconfigure(errors="backslashreplace")
     sys.exit(invoke(sys.argv[1:]))

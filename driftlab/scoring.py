@@ -23,14 +23,13 @@ def score(track: Track, truth: Truth, prior: Prior) -> tuple[dict[str, float], l
     onto_truth = Pose()
     if truth.trajectory is not None and len(track.times):
         covered = truth.trajectory.covers(track.times)
-        metrics["truth_coverage"] = covered.mean()
+        spans = np.gradient(track.times) if len(covered) > 1 else None
+        coverage = metrics["truth_coverage"] = np.average(covered, weights=spans)
         if not covered.any():
             notes.append(_no_overlap(track, truth.trajectory))
         else:
-            if covered.mean() < 0.99:
-                notes.append(
-                    f"the truth covers {covered.mean():.0%} of the run; the rest is not scored"
-                )
+            if coverage < 0.99:
+                notes.append(f"the truth covers {coverage:.0%} of the run; the rest is not scored")
             reference = truth.trajectory.at(track.times[covered])
             if track.quaternions is not None:
                 metrics |= _attitude_errors(track, covered, reference, prior)

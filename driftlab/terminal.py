@@ -134,7 +134,11 @@ def _show_verdicts(verdicts: Sequence[Verdict]) -> None:
 
 
 def _number(value: float) -> str:
-    return f"{value:.0f}" if 100 <= value < 1e6 or isinstance(value, int) else f"{value:#.3g}"
+    return (
+        f"{value:.0f}"
+        if value < 1e6 and (value >= 100 or value == round(value))
+        else f"{value:#.3g}"
+    )
 
 
 def _say(line: str, style: str = "") -> None:

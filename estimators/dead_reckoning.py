@@ -1,7 +1,5 @@
 """The baseline for every method that has wheels."""
 
-from typing import Any
-
 from driftcore.estimate import Estimate
 from driftcore.estimator import Estimator
 from driftcore.readings import Odometry, Reading
@@ -15,8 +13,7 @@ class DeadReckoning(Estimator):
     consumes = (Odometry,)
     baseline = None
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
+    def start(self) -> None:
         self._timeline = Timeline(self.rig)
         self._belief = RobotBelief(self.prior, self._timeline.odometer)
 

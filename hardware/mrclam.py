@@ -2,6 +2,7 @@
 and Liu, as published and as courses pass them round."""
 
 import heapq
+import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -19,13 +20,14 @@ from driftcore.tables import Table, read_table
 from driftcore.trajectory import Truth
 from hardware.truth_files import read_truth
 
+# The figures are residuals against the Vicon truth of data set 6, pooled over robots 1 and 3.
 RIG = Rig(
     sensors={
         # The file holds the commanded velocities, which the robots follow late and roughly.
         "odometry": Odometer(
             time_offset_s=0.2,
-            noise_per_second=MotionNoise(forward_m=0.007, left_m=0.003, turn_rad=0.012),
-            noise_per_radian=MotionNoise(forward_m=0.02, turn_rad=0.07),
+            noise_per_second=MotionNoise(forward_m=0.007, left_m=0.003, turn_rad=0.01),
+            noise_per_radian=MotionNoise(forward_m=0.016, left_m=0.005, turn_rad=0.09),
             distance_scale_sigma=0.05,
             turn_scale_sigma=0.05,
             veer_sigma_rad_per_m=0.05,
@@ -39,9 +41,9 @@ RIG = Rig(
             range_measures="depth",
             range_scale=1.015,
             range_offset_m=0.05,
-            range_sigma_m=0.02,
-            range_sigma_per_m=0.02,
-            bearing_sigma_rad=0.02,
+            range_sigma_m=0.005,
+            range_sigma_per_m=0.008,
+            bearing_sigma_rad=0.015,
         ),
     }
 )
@@ -52,7 +54,7 @@ _LONGEST_HOLD_S = 5.0  # a command is not believed for longer than this
 
 _FILE_NAME = re.compile(
     r"(?P<prefix>.*?)(robot[ _-]?(?P<robot>\d+)[ _-]?)?"
-    r"(?P<part>odometry|control|measurement|barcode|landmark[ _-]?ground[ _-]?truth|ground[ _-]?truth)"
+    r"(?P<part>odometry|control|measurement|barcode|(landmark[ _-]?)?ground[ _-]?truth)"
     r"s?\.(dat|txt|csv|tsv)(\.gz)?",
     re.IGNORECASE,
 )
@@ -167,6 +169,8 @@ class MrclamLog(Source):
     def _read_frames(self) -> list[Sightings]:
         table = self._read("measurement", "time", "barcode", "range", "bearing").in_time_order()
         barcodes = table.integers(1, "barcode")
+        for row in np.flatnonzero(np.abs(table.values[:, 3]) > math.tau):
+            raise table.error(row, "the last column should be a bearing in radians; convert it")
         if "barcode" in self._files:
             key = self._read("barcode", "subject", "barcode")
             subject_of = dict(

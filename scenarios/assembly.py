@@ -8,6 +8,7 @@ from typing import Any, get_args
 from driftcore.errors import InputError, unknown
 from driftcore.estimator import Estimator
 from driftcore.prior import Prior
+from driftcore.readings import Reading
 from driftcore.rig import Rig
 from driftcore.settings import validate
 from driftcore.source import Source
@@ -153,10 +154,14 @@ def _find(name: str, options: Mapping[str, Any], origin: Provenance) -> type[Est
         raise InputError(f"{origin(f'estimators.{name}')}: {error}") from error
 
 
+def _alternatives(stream: Any) -> tuple[type[Reading], ...]:
+    return get_args(stream) or (stream,)
+
+
 def _lacking(estimator_class: type[Estimator], rig: Rig) -> list[str]:
     """The streams that it needs and the rig does not give."""
     return [
-        " or ".join(option.label for option in get_args(stream) or [stream])
+        " or ".join(option.label for option in _alternatives(stream))
         for stream in estimator_class.consumes
         if not rig.emits(stream)
     ]

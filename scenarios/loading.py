@@ -46,7 +46,9 @@ def load_scenario(
     """A bundled scenario or a file; or, given none, a bare one round `log_path`."""
     overrides = overrides or {}
     origin = Provenance(str(log_path if scenario is None else scenario), tuple(overrides))
-    table = {"name": Path(log_path or "").resolve().stem} if scenario is None else _read(scenario)
+    table: dict[str, Any] = (
+        {"name": Path(log_path or "").resolve().stem} if scenario is None else _read(scenario)
+    )
     if log_path is not None:
         _swap_source(table, log_path)
     if estimators:

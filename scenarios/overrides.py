@@ -32,7 +32,7 @@ def apply_override(table: dict[str, Any], key: str, value: Any) -> None:
         if isinstance(node, list):
             if not (part.isdecimal() and int(part) <= len(node)):
                 raise InputError(
-                    f"--set {key}: {parent} is a list; follow it with a number from 0 to {len(node)}"
+                    f"--set {key}: {parent} is a list; pick an item from 0 to {len(node)}"
                 )
             index = int(part)
             if index == len(node):

@@ -98,11 +98,11 @@ def random_spot(
 ) -> tuple[float, float]:
     """A uniformly drawn place within the world's bounds that has room for a disc."""
     bounds = world.bounds()
-    for _ in range(0 if bounds is None else 1000):
-        assert bounds is not None
-        x, y = rng.uniform(*bounds).tolist()
-        if world.has_room(x, y, radius):
-            return x, y
+    if bounds is not None:
+        for _ in range(1000):
+            x, y = rng.uniform(bounds[0], bounds[1], 2).tolist()
+            if world.has_room(x, y, radius):
+                return x, y
     raise InputError(
         f"the world has no free spot for {purpose}; give the place, or add to the world"
     )

@@ -50,7 +50,7 @@ def associate(
     if len(rows) > 1 and not _agree(belief, candidates, rows, slots, gate):
         # A confirmed landmark is preferred to the tentative twin that an outlier left beside it.
         is_tentative = np.array([not roster.entries[slot].is_confirmed for slot in slots])
-        sure, unsure = pair_jointly(
+        _, sure, unsure = pair_jointly(
             rows,
             slots,
             candidates.innovations,

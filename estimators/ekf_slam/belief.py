@@ -6,15 +6,13 @@ import numpy as np
 from scipy.linalg.blas import dgemm
 
 from driftcore.arrays import Floats, Ints, Mask
-from driftcore.geometry import wrap
+from driftcore.geometry import rotation, wrap
 from driftcore.prior import Prior
 from driftcore.readings import Sightings
 from driftcore.rig import LandmarkSensor, Odometer
 from estimators.ekf_slam import kernels
 from estimators.motion import RobotBelief
 from estimators.motion_kernels import ROBOT
-
-_COINCIDENT_M = 1e-3
 
 
 class Measurements(NamedTuple):
@@ -26,7 +24,7 @@ class Measurements(NamedTuple):
     noise: Floats  # (m, 2, 2)
 
     def pick(self, rows: Ints | Mask) -> "Measurements":
-        return Measurements(*(part[rows] for part in self))
+        return self._make(part[rows] for part in self)
 
 
 class MapBelief(RobotBelief):
@@ -56,14 +54,12 @@ class MapBelief(RobotBelief):
         )
         return Measurements(*linearized, sensor.covariances(ranges))
 
-    def coincident(self, firsts: Ints, seconds: Ints) -> Measurements:
-        """The measurements "landmark `firsts[i]` is landmark `seconds[i]`"."""
+    def coincident(self, firsts: Ints, seconds: Ints, sigma: float) -> Measurements:
+        """The measurements "landmark `firsts[i]` is landmark `seconds[i]`", to within `sigma`."""
         linearized = kernels.linearize_coincidences(
             self.mean, ROBOT + 2 * firsts, ROBOT + 2 * seconds
         )
-        noise = np.zeros((len(firsts), 2, 2))
-        noise[:, 0, 0] = noise[:, 1, 1] = _COINCIDENT_M**2
-        return Measurements(*linearized, noise)
+        return Measurements(*linearized, np.tile(sigma**2 * np.eye(2), (len(firsts), 1, 1)))
 
     def surveyed(self, slot: int, position: Floats, covariance: Floats) -> Measurements:
         """The measurement "landmark `slot` is at `position`"."""
@@ -74,7 +70,7 @@ class MapBelief(RobotBelief):
         )
 
     def gauge_each(self, measurements: Measurements) -> tuple[Floats, Floats]:
-        """Squared Mahalanobis distances, and det S / det R: how much wider than ever each gate is."""
+        """Squared Mahalanobis distances, and det S / det R, which says how wide each gate is."""
         return kernels.gauge_each(self.covariance, *measurements)
 
     def joint_covariance(self, measurements: Measurements) -> Floats:
@@ -103,6 +99,17 @@ class MapBelief(RobotBelief):
         step, factor = kernels.kalman_step(self.covariance, *measurements)
         self._subtract(*kernels.invariant_step(self.mean, self.covariance, step, factor, ROBOT))
         self.mean[2] = wrap(self.mean[2])
+
+    def close_gaps(self, coincidences: Measurements) -> None:
+        """`correct_invariant` for gaps so wide that it matters that points move on arcs."""
+        step, _ = kernels.kalman_step(self.covariance, *coincidences)
+        gaps = coincidences.innovations @ rotation(step[2] / 2).T
+        self.correct_invariant(coincidences._replace(innovations=gaps))
+
+    def implied_drift(self, measurements: Measurements) -> float:
+        """The squared Mahalanobis length of the correction that they would make to the pose."""
+        step, factor = kernels.kalman_step(self.covariance, *measurements)
+        return float(step[:3] @ np.linalg.pinv(factor[:, :3].T @ factor[:, :3], 1e-9) @ step[:3])
 
     def place(
         self, sensor: LandmarkSensor, seen: Sightings, row: int, slot: int | None = None

@@ -1,7 +1,7 @@
 """The best landmark filter that we can make."""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
@@ -37,8 +37,7 @@ class EkfSlam(Estimator):
     consumes = (Odometry, Sightings)
     Options = EkfSlamOptions
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
+    def start(self) -> None:
         self._sensors = self.rig.of_type(LandmarkSensor)
         self._gate = -2 * math.log(1 - self.options.gate_probability)  # chi-square, two degrees
         self._timeline = Timeline(self.rig)
@@ -133,7 +132,8 @@ class EkfSlam(Estimator):
         self._area_searched += math.radians(sensor.fov_deg) / 2 * ring
         self._sightings += len(seen.ids)
         if roster.frame % _CLOSURE_PERIOD == 0:
-            merge_twins(belief, roster, self._gate, self._sightings / self._area_searched)
+            blur = sensor.range_sigma_m + sensor.range_sigma_per_m * sensor.max_range_m / 2
+            merge_twins(belief, roster, self._gate, self._sightings / self._area_searched, blur)
 
     def _health(self) -> Health:
         if self._recovery.is_lost:

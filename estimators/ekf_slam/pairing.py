@@ -14,8 +14,10 @@ _BEAM = 12
 
 
 class Pairing(NamedTuple):
+    best: list[int]
+    """The candidates of the best hypothesis."""
     sure: list[int]
-    """The candidates of the best hypothesis that every near rival has too."""
+    """Those of them that every near rival has too."""
     unsure: list[int]
     """The other candidates of the best hypothesis and its near rivals."""
 
@@ -61,7 +63,7 @@ def pair_jointly(
 
     rivals = [set(h.chosen) for h in beam if h.cost < beam[0].cost + DECISIVE]
     sure = set.intersection(*rivals)
-    return Pairing(sorted(sure), sorted(set.union(*rivals) - sure))
+    return Pairing(list(beam[0].chosen), sorted(sure), sorted(set.union(*rivals) - sure))
 
 
 def _fit(hypothesis: _Hypothesis, option: int) -> tuple[float, float]:

@@ -1,7 +1,5 @@
 """The filter as Morimoto and Namerikawa publish it. Equation numbers are theirs."""
 
-from typing import Any
-
 import numpy as np
 
 from driftcore.arrays import Floats, frozen
@@ -35,8 +33,7 @@ class EkfSlamPaper(Estimator):
     consumes = (Odometry, Sightings)
     Options = PaperOptions
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
+    def start(self) -> None:
         self._sensors = self.rig.of_type(LandmarkSensor)
         if not any(sensor.named for sensor in self._sensors.values()):
             raise InputError("needs landmarks with ids, and the rig's have none; use ekf-slam")

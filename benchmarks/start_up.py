@@ -1,0 +1,19 @@
+"""What a newcomer waits for."""
+
+import tempfile
+from collections.abc import Iterator
+
+from benchmarks.measure import Row, command
+
+
+def rows() -> Iterator[Row]:
+    yield Row(
+        "--help, against its budget", min(command("--help").seconds for _ in range(3)), 0.5, "s"
+    )
+    with tempfile.TemporaryDirectory() as empty_cache:
+        cold = command("slam-loop", NUMBA_CACHE_DIR=empty_cache)
+        warm = command("slam-loop", NUMBA_CACHE_DIR=empty_cache)
+    yield Row("first slam-loop, compiling, against its budget", cold.seconds, 60, "s")
+    yield Row("second slam-loop, against the first", warm.seconds, cold.seconds, "s")
+    yield Row("first slam-loop, peak memory, against its budget", cold.peak_mb, 300, "MB")
+    yield Row("second slam-loop, peak memory, against its budget", warm.peak_mb, 300, "MB")

@@ -1,0 +1,65 @@
+import math
+
+import numpy as np
+import pytest
+
+import driftlab
+from driftlab import LandmarkSensor, Odometer, Odometry, Pose, Rig, Sightings
+
+
+class Playback(driftlab.Source):
+    def __init__(self, arrivals, **sensors):
+        super().__init__(Rig(sensors=sensors))
+        self.arrivals = arrivals
+
+    def raw_readings(self):
+        return iter(self.arrivals)
+
+
+def late_camera():
+    """Wheels at 100 Hz, and a camera whose readings come 100 ms after their stamps."""
+    wheels = [(k / 100, Odometry(k / 100, "wheels", Pose(0.01), 0.01)) for k in range(100)]
+    camera = [(k / 10 + 0.105, Sightings(k / 10 + 0.005, "camera", [], [])) for k in range(8)]
+    return [reading for _, reading in sorted(wheels + camera, key=lambda pair: pair[0])]
+
+
+def test_late_readings_are_put_in_order_within_the_stated_latency():
+    source = Playback(late_camera(), wheels=Odometer(), camera=LandmarkSensor(latency_s=0.1))
+    times = [reading.time for reading in source.readings()]
+    assert times == sorted(reading.time for reading in source.arrivals)
+    assert not source.dropped
+
+
+def test_readings_later_than_that_are_dropped_and_counted(caplog):
+    source = Playback(late_camera(), wheels=Odometer(), camera=LandmarkSensor(latency_s=0.05))
+    assert {reading.sensor for reading in source.readings()} == {"wheels"}
+    assert source.dropped == {"camera": 8}
+    assert "rig.camera.latency_s" in caplog.text
+
+
+def test_a_time_offset_is_added_to_the_stamps():
+    arrivals = [Odometry(1.0, "wheels", Pose(), 0), Sightings(1.1, "camera", [], [])]
+    source = Playback(arrivals, wheels=Odometer(time_offset_s=0.2), camera=LandmarkSensor())
+    assert [(r.sensor, r.time) for r in source.readings()] == [("camera", 1.1), ("wheels", 1.2)]
+
+
+def test_depth_is_calibrated_to_distance():
+    camera = LandmarkSensor(range_measures="depth", range_scale=2, range_offset_m=0.5, fov_deg=150)
+    source = Playback([Sightings(0, "camera", [3.5], [math.pi / 3], [7])], camera=camera)
+    (seen,) = source.readings()
+    assert (seen.ranges.tolist(), seen.ids.tolist()) == ([pytest.approx(3.0)], [7])
+
+
+def test_no_estimator_can_change_a_reading_for_the_others():
+    ranges = np.array([1.0])
+    seen = Sightings(0, "camera", ranges, [0.0])
+    ranges[0] = 2
+    assert seen.ranges[0] == 1
+    with pytest.raises(ValueError, match="read-only"):
+        seen.ranges[0] = 3
+
+
+def test_a_source_of_ones_own_can_be_replayed():
+    source = Playback(late_camera(), wheels=Odometer(), camera=LandmarkSensor(latency_s=0.1))
+    result = driftlab.replay(source, "ekf-slam", start=(1, 2, math.pi / 2))
+    assert result.tracks["ekf-slam"].poses[-1] == pytest.approx([1, 3, math.pi / 2])
