@@ -24,7 +24,8 @@ class Measurements(NamedTuple):
     noise: Floats  # (m, 2, 2)
 
     def pick(self, rows: Ints | Mask) -> "Measurements":
-        return self._make(part[rows] for part in self)
+        columns, jacobians, innovations, noise = self
+        return Measurements(columns[rows], jacobians[rows], innovations[rows], noise[rows])
 
 
 class MapBelief(RobotBelief):
