@@ -29,6 +29,14 @@ class Landmarks:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
+class Particles:
+    poses: Floats
+    """(n, 3)"""
+    weights: Floats
+    """(n,) summing to one."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
 class Attitude:
     quaternion: Floats
     """(4,) x, y, z, w: the body frame in the world frame."""
@@ -46,3 +54,4 @@ class Estimate:
     health: Health = Health.TRACKING
     attitude: Attitude | None = None
     landmarks: Landmarks | None = None
+    particles: Particles | None = None

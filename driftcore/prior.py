@@ -7,6 +7,7 @@ import numpy as np
 from driftcore.arrays import Floats, frozen
 from driftcore.estimate import Landmarks
 from driftcore.geometry import Pose
+from driftcore.maps import LineMap, OccupancyMap
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,8 +18,12 @@ class Prior:
     """(3, 3) over x, y and yaw."""
     landmarks: Landmarks | None = None
     """Landmarks whose places are roughly or exactly known."""
+    lines: LineMap | None = None
+    occupancy: OccupancyMap | None = None
 
     @property
     def fixes_frame(self) -> bool:
         """Whether estimates come out in the world's frame, and not just relative to the start."""
-        return self.start is not None or self.landmarks is not None
+        return any(
+            part is not None for part in (self.start, self.landmarks, self.lines, self.occupancy)
+        )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from driftcore.arrays import Floats, Ints, Mask, frozen
 from driftcore.geometry import Pose
@@ -71,6 +71,62 @@ class Sightings(Reading):
         return Sightings(
             self.time, self.sensor, self.ranges[keep], self.bearings[keep], self.ids[keep]
         )
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Compass(Reading):
+    heading: float
+    """The robot's yaw in the map's frame."""
+
+    label: ClassVar[str] = "compass headings"
+    is_frame: ClassVar[bool] = False
+
+
+@dataclass(frozen=True, slots=True, eq=False, init=False)
+class Scan(Reading):
+    """Ranges along rays from the sensor, each with its own bearing. There may be none.
+
+    A ray that met nothing may be left out, or have any range that is not within the sensor's.
+    """
+
+    ranges: Floats
+    bearings: Floats
+
+    def __init__(self, time: float, sensor: str, ranges: ArrayLike, bearings: ArrayLike) -> None:
+        Reading.__init__(self, time, sensor)
+        _set_columns(self, ranges=frozen(ranges), bearings=frozen(bearings))
+
+    def returns(self, min_range: float, max_range: float) -> tuple[Floats, Floats]:
+        """The ranges and bearings of the rays that met something strictly within those bounds."""
+        keep = (self.ranges > min_range) & (self.ranges < max_range) & np.isfinite(self.bearings)
+        return self.ranges[keep], self.bearings[keep]
+
+
+class LineScan(Scan):
+    """Where rays cross the middle of painted lines. One ray may cross several."""
+
+    __slots__ = ()
+    label: ClassVar[str] = "line scans"
+
+
+class RangeScan(Scan):
+    """Where rays meet obstacles."""
+
+    __slots__ = ()
+    label: ClassVar[str] = "range scans"
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Image(Reading):
+    pixels: NDArray[np.uint8]
+    """(rows, columns, 3) in OpenCV's order of blue, green, red. It is shared, and not copied."""
+
+    label: ClassVar[str] = "images"
+
+    def __post_init__(self) -> None:
+        view = np.asarray(self.pixels).view()
+        view.flags.writeable = False
+        object.__setattr__(self, "pixels", view)
 
 
 def _set_columns(reading: Reading, **columns: np.ndarray) -> None:

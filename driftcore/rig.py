@@ -1,162 +1,33 @@
-"""What a person can know about the robot: mounts, calibration, nominal noise. No true biases."""
+"""What a person can know about the robot."""
 
-import dataclasses
-import math
 from collections.abc import Mapping
-from types import UnionType
-from typing import Annotated, Any, ClassVar, Literal, TypeVar
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
 
-import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from driftcore.arrays import Floats
 from driftcore.errors import InputError, unknown
-from driftcore.geometry import Twist
-from driftcore.readings import UNNAMED, Odometry, Reading, Sightings
-from driftcore.settings import (
-    NonNegative,
-    Origin,
-    Placement,
-    Positive,
-    Real,
-    Settings,
-    merged,
-    validate,
-)
+from driftcore.mirror import MirrorCamera
+from driftcore.sensors import CompassSensor, LandmarkSensor, Laser, LineSensor, Odometer, Sensor
+from driftcore.settings import Origin, Settings, merged, validate
+from driftcore.text import check_format, read_toml
 
+FORMAT = 1
 
-class Sensor(Settings):
-    """What every sensor of a rig has."""
-
-    emits: ClassVar[type[Reading]]
-
-    mount: Placement = Placement()
-    """The sensor's frame in the body frame."""
-    time_offset_s: Real = 0.0
-    """Added to the sensor's stamps to give the time of measurement."""
-    latency_s: NonNegative = 0.0
-    """How long after its stamp a reading may arrive."""
-
-    def calibrate(self, raw: Any) -> Reading:
-        """The reading as estimators get it."""
-        if not self.time_offset_s:
-            return raw
-        return dataclasses.replace(raw, time=self._measured_at(raw.time))
-
-    def _measured_at(self, stamp: float) -> float:
-        # Whole microseconds, so that stamps which should coincide do.
-        return round(stamp + self.time_offset_s, 6) if self.time_offset_s else stamp
-
-
-class MotionNoise(Settings):
-    """Random error in travel, as the sigma that one unit of its cause builds up."""
-
-    forward_m: NonNegative = 0.0
-    left_m: NonNegative = 0.0
-    turn_rad: NonNegative = 0.0
-
-
-class Odometer(Sensor):
-    """Wheel odometry. Variances add up over time in motion, distance and angle turned."""
-
-    emits: ClassVar[type[Reading]] = Odometry
-    kind: Literal["odometry"] = "odometry"
-
-    noise_per_second: MotionNoise = MotionNoise()
-    noise_per_metre: MotionNoise = MotionNoise()
-    noise_per_radian: MotionNoise = MotionNoise()
-    # How far the constant errors of this kind of robot may be from zero.
-    distance_scale_sigma: NonNegative = 0.0
-    """Relative error of distances."""
-    turn_scale_sigma: NonNegative = 0.0
-    """Relative error of turns."""
-    veer_sigma_rad_per_m: NonNegative = 0.0
-    """Unreported turning when driving, as unequal wheels cause."""
-    scrub_sigma_m: NonNegative = 0.0
-    """Forward distance lost or gained for each radian turned on the move."""
-
-    def variances(self, travel: Twist, duration: float) -> tuple[float, float, float]:
-        """The nominal variances of `travel`: forward, left, turn. Wheels that stand add none."""
-        distance, angle = math.hypot(travel.forward, travel.left), abs(travel.turn)
-        if not (distance or angle):
-            return 0.0, 0.0, 0.0
-        s, m, r = self.noise_per_second, self.noise_per_metre, self.noise_per_radian
-        return (
-            s.forward_m**2 * duration + m.forward_m**2 * distance + r.forward_m**2 * angle,
-            s.left_m**2 * duration + m.left_m**2 * distance + r.left_m**2 * angle,
-            s.turn_rad**2 * duration + m.turn_rad**2 * distance + r.turn_rad**2 * angle,
-        )
-
-    def calibrate(self, raw: Odometry) -> Reading:
-        mount, motion = self.mount, raw.motion
-        if (mount.x_m or mount.y_m or mount.yaw_deg) and any(motion):
-            motion = mount.pose.compose(motion).compose(mount.pose.inverse())
-        elif not self.time_offset_s:
-            return raw
-        return Odometry(self._measured_at(raw.time), raw.sensor, motion, raw.duration)
-
-
-class LandmarkSensor(Sensor):
-    """Range and bearing to point landmarks."""
-
-    emits: ClassVar[type[Reading]] = Sightings
-    kind: Literal["landmarks"] = "landmarks"
-
-    named: bool = True
-    """Whether sightings carry their landmark's id. Set to false, it hides the ids of a log."""
-    min_range_m: NonNegative = 0.0
-    max_range_m: Positive = 10.0
-    fov_deg: Annotated[Positive, Field(le=360)] = 360.0
-    range_sigma_m: Positive = 0.1
-    range_sigma_per_m: NonNegative = 0.0
-    """Added to `range_sigma_m` for each metre of range."""
-    bearing_sigma_rad: Positive = 0.03
-    # The sensor reports range_scale * d + range_offset_m, where d is the distance to the
-    # landmark, or its depth along the sensor's axis as a camera that judges by size gives it.
-    range_measures: Literal["distance", "depth"] = "distance"
-    range_scale: Positive = 1.0
-    range_offset_m: Real = 0.0
-
-    @model_validator(mode="after")
-    def _check_view(self) -> "LandmarkSensor":
-        if self.min_range_m >= self.max_range_m:
-            raise ValueError("min_range_m should be less than max_range_m")
-        if self.range_measures == "depth" and self.fov_deg >= 180:
-            raise ValueError("a sensor that measures depth needs fov_deg below 180")
-        return self
-
-    def covariances(self, ranges: Floats) -> Floats:
-        """The nominal covariances (n, 2, 2) of range and bearing at `ranges`."""
-        covariances = np.zeros((len(ranges), 2, 2))
-        covariances[:, 0, 0] = (self.range_sigma_m + self.range_sigma_per_m * ranges) ** 2
-        covariances[:, 1, 1] = self.bearing_sigma_rad**2
-        return covariances
-
-    def calibrate(self, raw: Sightings) -> Reading:
-        if (self.range_measures, self.range_scale, self.range_offset_m) != ("distance", 1, 0):
-            ranges = (raw.ranges - self.range_offset_m) / self.range_scale
-            if self.range_measures == "depth":
-                with np.errstate(invalid="ignore"):
-                    ranges = ranges / np.cos(raw.bearings)
-            raw = dataclasses.replace(raw, ranges=np.where(raw.ranges > 0, ranges, np.nan))
-        if not self.named:
-            raw = dataclasses.replace(raw, ids=np.full_like(raw.ids, UNNAMED))
-        return super().calibrate(raw)
-
-
-AnySensor = Annotated[Odometer | LandmarkSensor, Field(discriminator="kind")]
+AnySensor = Annotated[
+    Odometer | LandmarkSensor | CompassSensor | LineSensor | MirrorCamera | Laser,
+    Field(discriminator="kind"),
+]
 SomeSensor = TypeVar("SomeSensor", bound=Sensor)
 
 
 class Rig(Settings):
+    format: Literal[1] = 1
     sensors: dict[str, AnySensor]
 
     def of_type(self, sensor_type: type[SomeSensor]) -> dict[str, SomeSensor]:
         """The sensors of one type, by name, in the rig's order."""
         return {name: s for name, s in self.sensors.items() if isinstance(s, sensor_type)}
-
-    def emits(self, reading_type: type[Reading] | UnionType) -> bool:
-        return any(issubclass(sensor.emits, reading_type) for sensor in self.sensors.values())
 
     def overridden(self, changes: Mapping[str, Mapping[str, Any]], origin: Origin) -> "Rig":
         """This rig with keys replaced, sensor by sensor."""
@@ -168,3 +39,21 @@ class Rig(Settings):
             table = merged(sensors[name].model_dump(), keys)
             sensors[name] = validate(type(sensors[name]), table, origin, f"rig.{name}")
         return Rig(sensors=sensors)
+
+
+def complete_sensors(sensors: object, folder: Path, *, infer_kinds: bool = True) -> None:
+    """In tables of sensors: a mask's path starts from `folder`, and `kind` defaults to the name."""
+    for name, sensor in sensors.items() if isinstance(sensors, dict) else ():
+        if isinstance(sensor, dict):
+            if infer_kinds:
+                sensor.setdefault("kind", name)
+            if isinstance(sensor.get("mask"), str):
+                sensor["mask"] = str((folder / sensor["mask"]).resolve())
+
+
+def load_rig(path: str | Path) -> Rig:
+    """A rig from a TOML file with a table `[sensors.NAME]` for each sensor."""
+    table = read_toml(Path(path))
+    check_format(table, FORMAT, path)
+    complete_sensors(table.get("sensors"), Path(path).parent)
+    return validate(Rig, table, str(path))

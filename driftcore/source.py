@@ -10,7 +10,8 @@ from driftcore.errors import InputError, log, unknown
 from driftcore.geometry import Twist
 from driftcore.prior import Prior
 from driftcore.readings import Reading
-from driftcore.rig import Rig, Sensor
+from driftcore.rig import Rig
+from driftcore.sensors import Sensor
 from driftcore.trajectory import Truth
 
 

@@ -6,7 +6,8 @@ from driftcore.estimator import Estimator, Options
 from driftcore.geometry import Pose, Twist, wrap
 from driftcore.prior import Prior
 from driftcore.readings import UNNAMED, Odometry, Reading, Sightings
-from driftcore.rig import LandmarkSensor, Odometer, Rig
+from driftcore.rig import Rig
+from driftcore.sensors import LandmarkSensor, Odometer
 from driftcore.source import Robot, Source
 from driftcore.trajectory import Trajectory, Truth
 from driftlab.api import make_estimator, replay, run, simulate

@@ -20,7 +20,7 @@ def execute(
     scenario, source = assembly.scenario, assembly.source
     if out:
         check_folder(out)
-    tracks = play(source, assembly.estimators, on_reading)
+    tracks = play(source, assembly.front_ends, assembly.estimators, on_reading)
 
     truth = source.truth()
     if assembly.truth is not None:

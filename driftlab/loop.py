@@ -12,10 +12,12 @@ from driftcore.readings import Reading
 from driftcore.source import Source
 from driftlab.logbook import Logbook
 from driftlab.results import Track
+from estimators.front_ends import FrontEnd
 
 
 def play(
     source: Source,
+    front_ends: Mapping[str, FrontEnd],
     estimators: Mapping[str, Estimator],
     on_reading: Callable[[Reading], None] | None = None,
 ) -> dict[str, Track]:
@@ -24,6 +26,12 @@ def play(
     for reading in source.readings():
         for runner in runners.values():
             runner.feed(reading)
+        if reading.sensor in front_ends:
+            began = perf_counter()
+            derived = front_ends[reading.sensor](reading)
+            seconds = perf_counter() - began
+            for runner in runners.values():
+                runner.feed(derived, seconds)
         if on_reading:
             on_reading(reading)
     return {name: runner.track() for name, runner in runners.items()}
@@ -42,14 +50,14 @@ class Runner:
         self._has_frames = False
         self._busy_s = 0.0
 
-    def feed(self, reading: Reading) -> None:
+    def feed(self, reading: Reading, front_end_s: float = 0.0) -> None:
         if self._error or not isinstance(reading, self._streams):
             return
         try:
             began = perf_counter()
             self._estimator.update(reading)
             estimate = self._estimator.estimate()
-            self._time_step(reading, perf_counter() - began)
+            self._time_step(reading, front_end_s + perf_counter() - began)
             self._logbook.write(reading.time, estimate)
         except Exception as error:
             self._error = f"{type(error).__name__} at {reading.time} s: {error}"

@@ -49,6 +49,7 @@ def _without_truth(track: Track) -> dict[str, float]:
         return {}
     metrics = {
         "lost_share": float(np.mean(track.health == Health.LOST)),
+        "ambiguous_share": float(np.mean(track.health == Health.AMBIGUOUS)),
         "step_ms_median": float(np.median(track.step_ms)),
         "step_ms_p99": float(np.percentile(track.step_ms, 99)),
     }

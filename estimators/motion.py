@@ -3,9 +3,9 @@
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.geometry import Pose
+from driftcore.geometry import Pose, wrap
 from driftcore.prior import Prior
-from driftcore.rig import Odometer
+from driftcore.sensors import Odometer
 from estimators import motion_kernels
 from estimators.motion_kernels import ROBOT
 from estimators.timeline import Move
@@ -35,6 +35,21 @@ class RobotBelief:
 
     def move(self, move: Move) -> None:
         motion_kernels.predict(self.mean, self.covariance, *move.travel, move.variances)
+
+    def settle_on(self, prior: Floats, pose: Floats, covariance: Floats) -> None:
+        """Take the result of a fit of the pose, and what follows from it for the other states.
+
+        `prior` is the pose's covariance that the fit began from: the belief's own, or wider.
+        """
+        if self.covariance[3:, :3].any():
+            gain = np.linalg.solve(prior, self.covariance[:3, 3:]).T
+            shift = pose - self.mean[:3]
+            shift[2] = wrap(shift[2])
+            self.mean[3:] += gain @ shift
+            self.covariance[3:, 3:] -= gain @ (prior - covariance) @ gain.T
+            self.covariance[3:, :3] = gain @ covariance
+            self.covariance[:3, 3:] = self.covariance[3:, :3].T
+        self.mean[:3], self.covariance[:3, :3] = pose, covariance
 
     def pose_after(self, move: Move | None) -> tuple[Pose, Floats]:
         """The pose and its covariance as they would be after `move`; the belief stays."""

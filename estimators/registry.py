@@ -19,6 +19,8 @@ _BUILT_IN = {
     "dead-reckoning": "estimators.dead_reckoning:DeadReckoning",
     "ekf-slam": "estimators.ekf_slam.invariant:EkfSlam",
     "ekf-slam-paper": "estimators.ekf_slam.paper:EkfSlamPaper",
+    "mcl": "estimators.mcl.mixture:Mcl",
+    "mcl-paper": "estimators.mcl.paper:MclPaper",
 }
 
 

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from driftcore.geometry import Twist
 from driftcore.readings import Odometry, Reading
-from driftcore.rig import Odometer, Rig
+from driftcore.rig import Rig
+from driftcore.sensors import Odometer
 
 _PATIENCE_S = 1.5  # or two and a half periods of the odometry, if that is longer
 # With no odometry to go by, each velocity is taken to be wrong by about this much (m/s, m/s,

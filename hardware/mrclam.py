@@ -13,7 +13,8 @@ import numpy as np
 from driftcore.errors import InputError, log, unknown
 from driftcore.geometry import Twist
 from driftcore.readings import Odometry, Reading, Sightings
-from driftcore.rig import LandmarkSensor, MotionNoise, Odometer, Rig
+from driftcore.rig import Rig
+from driftcore.sensors import LandmarkSensor, MotionNoise, Odometer
 from driftcore.settings import Count, Settings
 from driftcore.source import Source
 from driftcore.tables import Table, read_table

@@ -14,10 +14,12 @@ from driftcore.settings import validate
 from driftcore.source import Source
 from driftcore.streams import random_stream
 from driftcore.trajectory import Trajectory
+from estimators.front_ends import FrontEnd, front_ends_for, streams_of
 from estimators.registry import find_estimator, registered
 from hardware.logs import open_log
 from hardware.truth_files import read_truth
 from scenarios.loading import Provenance
+from scenarios.prior_plan import OWN_WORLD
 from scenarios.schema import SIMULATION_KEYS, Scenario
 from sim.events import Kidnap
 from sim.simulator import Simulator
@@ -28,6 +30,7 @@ from worlds.world import World
 class Assembly:
     scenario: Scenario
     source: Source
+    front_ends: dict[str, FrontEnd]
     estimators: dict[str, Estimator]
     truth: Trajectory | None
     """From the truth file, where one was named; it replaces the source's own."""
@@ -36,6 +39,8 @@ class Assembly:
         """The scenario with every default spelt out, so that it repeats this run."""
         scenario = self.scenario
         unused = set(SIMULATION_KEYS) if scenario.source else {"source"}
+        if scenario.prior.map == OWN_WORLD:
+            unused.discard("world")
         table = scenario.model_dump(mode="json", exclude_none=True, exclude=unused)
         if scenario.source:
             table["rig"] = self.source.rig.model_dump(mode="json", exclude_none=True)["sensors"]
@@ -72,7 +77,7 @@ def assemble(
     else:
         source.rig = source.rig.overridden(scenario.rig, origin)
         if scenario.prior.model_fields_set:
-            source.prior = scenario.prior.build(source.prior.start)
+            source.prior = scenario.prior.build(source.prior.start, scenario.world)
     for estimator_class in list(chosen.values()):
         name = estimator_class.baseline
         if name and name not in chosen and not _lacking(find_estimator(name), source.rig):
@@ -95,7 +100,12 @@ def assemble(
         for name, found in chosen.items()
     }
     truth_path = _path(scenario, "truth", origin)
-    return Assembly(scenario, source, estimators, read_truth(truth_path) if truth_path else None)
+    front_ends = front_ends_for(
+        source.rig, ((*c.consumes, *c.also_consumes) for c in chosen.values())
+    )
+    return Assembly(
+        scenario, source, front_ends, estimators, read_truth(truth_path) if truth_path else None
+    )
 
 
 def build_source(scenario: Scenario, origin: Provenance) -> Source:
@@ -106,7 +116,7 @@ def build_source(scenario: Scenario, origin: Provenance) -> Source:
             raise InputError(f"{origin('source')}: source: has no path; name the log with --source")
         options = {k: v for k, v in scenario.source.items() if k not in ("path", "truth")}
         source = open_log(path, options, origin)
-        source.prior = scenario.prior.build(source.prior.start)
+        source.prior = scenario.prior.build(source.prior.start, scenario.world)
     else:
         source = _simulator(scenario, origin)
     source.rig = source.rig.overridden(scenario.rig, origin)
@@ -136,7 +146,7 @@ def _simulator(scenario: Scenario, origin: Provenance) -> Simulator:
         seed=scenario.seed,
         movers=scenario.movers,
         events=scenario.events,
-        prior=scenario.prior.build(robot.start.pose),
+        prior=scenario.prior.build(robot.start.pose, scenario.world),
     )
 
 
@@ -163,7 +173,7 @@ def _lacking(estimator_class: type[Estimator], rig: Rig) -> list[str]:
     return [
         " or ".join(option.label for option in _alternatives(stream))
         for stream in estimator_class.consumes
-        if not rig.emits(stream)
+        if not any(issubclass(present, stream) for present in streams_of(rig))
     ]
 
 
@@ -177,7 +187,7 @@ def build_estimator(
     origin: Provenance,
 ) -> Estimator:
     if lacking := _lacking(estimator_class, rig):
-        present = ", ".join(dict.fromkeys(sensor.emits.label for sensor in rig.sensors.values()))
+        present = ", ".join(stream.label for stream in streams_of(rig))
         raise InputError(
             f"{origin.file}: {name} needs {' and '.join(lacking)}, and the source has only "
             f"{present}; estimators that can run on it: {', '.join(_suited_to(rig)) or 'none'}"

@@ -23,6 +23,7 @@ METRICS = (
     "final_position_sigma_m",
     "final_heading_sigma_deg",
     "lost_share",
+    "ambiguous_share",
     "truth_coverage",
     "step_ms_median",
     "step_ms_p99",

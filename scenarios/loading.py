@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from driftcore.errors import InputError, log, unknown
+from driftcore.rig import complete_sensors
 from driftcore.settings import other_angle_unit, validate
 from driftcore.text import check_format, read_toml
 from estimators.registry import anchored, short_name
 from scenarios.overrides import apply_override
+from scenarios.prior_plan import resolve_map, world_table
 from scenarios.schema import FORMAT, Scenario
-from worlds.plan import load_world
 
 BUNDLED = Path(__file__).parent / "bundled"
 
@@ -59,7 +60,6 @@ def load_scenario(
     if seed is not None:
         table["seed"] = seed
     _resolve_references(table, Path.cwd(), origin.file)
-    _infer_sensor_kinds(table)
     return validate(Scenario, table, origin), origin
 
 
@@ -83,8 +83,12 @@ def _read(scenario: str | Path) -> dict[str, Any]:
 def _resolve_references(table: dict[str, Any], folder: Path, origin: str) -> None:
     """Take in the world, and make paths absolute, so that the table stands on its own."""
     if isinstance(table.get("world"), str):
-        world = load_world(table["world"], folder, f"{origin}: world")
-        table["world"] = world.model_dump(mode="json", exclude_none=True)
+        table["world"] = world_table(table["world"], folder, f"{origin}: world")
+    prior = table.get("prior")
+    if isinstance(prior, dict) and isinstance(prior.get("map"), str):
+        prior["map"] = resolve_map(prior["map"], folder, f"{origin}: map")
+    complete_sensors(table.get("sensors"), folder)
+    complete_sensors(table.get("rig"), folder, infer_kinds=False)
     if isinstance(table.get("source"), str):
         table["source"] = {"path": table["source"]}
     source = table.get("source")
@@ -139,13 +143,3 @@ def _replace_estimators(
         for limit in table["limits"]:  # a ratio needs its denominator
             if isinstance(limit, dict) and limit.get("relative_to") in gone:
                 table["estimators"][limit["relative_to"]] = before[limit["relative_to"]]
-
-
-def _infer_sensor_kinds(table: dict[str, Any]) -> None:
-    """A sensor with no `kind` is of the kind that it is named after."""
-    sensors = table.get("sensors")
-    if not isinstance(sensors, dict):
-        return
-    for name, sensor in sensors.items():
-        if isinstance(sensor, dict):
-            sensor.setdefault("kind", name)

@@ -3,55 +3,22 @@
 import re
 from typing import Annotated, Any, Literal
 
-import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from driftcore.arrays import frozen
 from driftcore.errors import unknown
-from driftcore.estimate import Landmarks
-from driftcore.geometry import Pose
-from driftcore.prior import Prior
-from driftcore.settings import Natural, Placement, Positive, Settings
+from driftcore.settings import Natural, Positive, Settings
 from scenarios.limits import Limit
-from sim.events import Event, Outage
+from scenarios.prior_plan import PriorPlan
+from sim.events import Event, Outage, Slip
 from sim.movers import MoverPlan
 from sim.robot import RobotPlan
 from sim.sensors import AnySensorPlan
-from worlds.plan import Landmark, WorldPlan, check_unique_ids
+from worlds.plan import WorldPlan
 
 FORMAT = 1
 SIMULATION_KEYS = ("duration_s", "world", "robot", "sensors", "movers", "events")
 
 _FILE_SAFE_NAME = re.compile(r"\w[\w.+-]{0,79}")
-
-
-class PriorPlan(Settings):
-    start: Placement | None = None
-    """By default the simulated robot's start; for a log, none."""
-    start_known: bool = True
-    start_sigma_m: Positive = 1e-4
-    start_sigma_rad: Positive = 1e-4
-    landmarks: tuple[Landmark, ...] = ()
-    landmark_sigma_m: Positive = 1.0
-
-    @model_validator(mode="after")
-    def _check(self) -> "PriorPlan":
-        check_unique_ids(self.landmarks)
-        return self
-
-    def build(self, default_start: Pose | None) -> Prior:
-        start = self.start.pose if self.start else default_start
-        sigmas = self.start_sigma_m, self.start_sigma_m, self.start_sigma_rad
-        landmarks = Landmarks(
-            frozen([landmark.id for landmark in self.landmarks], int),
-            frozen([(landmark.x_m, landmark.y_m) for landmark in self.landmarks]),
-            frozen([np.eye(2) * self.landmark_sigma_m**2] * len(self.landmarks)),
-        )
-        return Prior(
-            start=start if self.start_known else None,
-            start_covariance=frozen(np.diag(np.square(sigmas))),
-            landmarks=landmarks if self.landmarks else None,
-        )
 
 
 class Scenario(Settings):
@@ -96,4 +63,6 @@ class Scenario(Settings):
         for index, event in enumerate(self.events):
             if isinstance(event, Outage) and event.sensor not in self.sensors:
                 raise ValueError(f"events.{index}: {unknown('sensor', event.sensor, self.sensors)}")
+            if isinstance(event, Slip) and "-" in event.wheels and self.robot.drive != "omni":
+                raise ValueError(f"events.{index}: only an omni drive has a {event.wheels} wheel")
         return self

@@ -24,13 +24,14 @@ class Body:
         self, plan: RobotPlan, world: World, events: Sequence[Event], rng: np.random.Generator
     ) -> None:
         self._plan, self._world, self._rng = plan, world, rng
-        self._pilot = plan.pilot()
+        self._pilot, self._wheels = plan.pilot(), plan.wheels()
         self._slips = [event for event in events if isinstance(event, Slip)]
         self._kidnaps = sorted((e for e in events if isinstance(e, Kidnap)), key=lambda e: e.at_s)
         self.time = 0.0
         self.pose = plan.start.pose
         self.wheel_pose = Pose()
         """Where the wheels' turning alone would have led from the origin."""
+        self.turned = 0.0
         self._begin_arc()
 
     def advance_to(self, time: float) -> None:
@@ -45,9 +46,10 @@ class Body:
 
     def _move_along_arc(self, time: float) -> None:
         self.time = time
-        began, pose, wheel_pose = self._arc_start
+        began, pose, wheel_pose, turned = self._arc_start
         if any(self._wheel_twist):
             self.pose = pose.compose(self._ground_twist.times(time - began).arc())
+            self.turned = turned + self._ground_twist.turn * (time - began)
             self.wheel_pose = wheel_pose.compose(self._wheel_twist.times(time - began).arc())
 
     def _begin_arc(self) -> None:
@@ -66,13 +68,13 @@ class Body:
         else:
             self._ground_twist = self._on_ground(wheels)
         self._wheel_twist = wheels
-        self._arc_start = self.time, self.pose, self.wheel_pose
+        self._arc_start = self.time, self.pose, self.wheel_pose, self.turned
         self._arc_end = min(until, self.time + free_for)
 
     def _on_ground(self, twist: Twist) -> Twist:
         for slip in self._slips:
             if slip.is_active(self.time):
-                twist = slip.on_ground(twist, self._plan.track_m)
+                twist = slip.on_ground(twist, self._wheels)
         return twist
 
     def _free_for(self, twist: Twist) -> float:

@@ -2,10 +2,12 @@
 
 from typing import Annotated, Literal
 
+import numpy as np
 from pydantic import Field
 
 from driftcore.geometry import Twist
 from driftcore.settings import NonNegative, Placement, Positive, Probability, Settings
+from sim.wheels import Wheels
 
 
 class Span(Settings):
@@ -24,18 +26,16 @@ class Slip(Span):
     """Wheels turn, and odometry counts it, but part of their travel moves the robot nowhere."""
 
     kind: Literal["slip"] = "slip"
-    wheels: Literal["all", "left", "right"] = "all"
+    wheels: Literal[
+        "all", "left", "right", "front-left", "front-right", "rear-left", "rear-right"
+    ] = "all"
     loss: Probability = 0.5
     """The share of their travel that is lost."""
 
-    def on_ground(self, twist: Twist, track: float) -> Twist:
-        """The robot's velocity while its wheels, `track` metres apart, turn as for `twist`."""
-        left_grip = 1 - self.loss * (self.wheels != "right")
-        right_grip = 1 - self.loss * (self.wheels != "left")
-        left = (twist.forward - twist.turn * track / 2) * left_grip
-        right = (twist.forward + twist.turn * track / 2) * right_grip
-        sideways = twist.left * (left_grip + right_grip) / 2
-        return Twist((left + right) / 2, sideways, (right - left) / track)
+    def on_ground(self, twist: Twist, wheels: Wheels) -> Twist:
+        """The robot's velocity while its wheels turn as for `twist`."""
+        slips = [self.wheels == "all" or name.endswith(self.wheels) for name in wheels.names]
+        return wheels.travel(wheels.rolled(twist) * (1 - self.loss * np.array(slips)))
 
 
 class Kidnap(Settings):

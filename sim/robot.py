@@ -8,13 +8,14 @@ from pydantic import model_validator
 from driftcore.geometry import Twist
 from driftcore.settings import Placement, Positive, Settings
 from sim.pilots import Command, Pilot, Route, RouteFollower, Timetable
+from sim.wheels import Wheels
 
 
 class RobotPlan(Settings):
     drive: Literal["differential", "omni"] = "differential"
     radius_m: Positive = 0.2
     track_m: Positive = 0.4
-    """The distance between the left and right wheels."""
+    """The distance between opposite wheels."""
     max_speed_m_s: Positive = 3.0
     max_turn_deg_s: Positive = 180.0
     start: Placement = Placement()
@@ -47,6 +48,9 @@ class RobotPlan(Settings):
         max_turn = math.radians(self.max_turn_deg_s)
         turn = min(max(twist.turn, -max_turn), max_turn)
         return Twist(twist.forward / excess, left / excess, turn)
+
+    def wheels(self) -> Wheels:
+        return Wheels(self.drive, self.track_m)
 
     def pilot(self) -> Pilot:
         if self.route:

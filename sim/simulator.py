@@ -20,7 +20,7 @@ from sim.events import Event, Kidnap, Outage
 from sim.movers import Crowd, MoverPlan
 from sim.pilots import Manual
 from sim.robot import RobotPlan
-from sim.sensors.base import Scene, SensorPlan
+from sim.sensors.base import Scene, SensorPlan, Stage
 from worlds.world import World
 
 
@@ -44,7 +44,7 @@ class Simulator(Robot):
         self._outages = [event for event in events if isinstance(event, Outage)]
         self._kidnaps = tuple(sorted(event.at_s for event in events if isinstance(event, Kidnap)))
         self._sensors = {
-            name: plan.build(name, world, random_stream(seed, f"sensors.{name}"))
+            name: plan.build(name, Stage(world, robot), random_stream(seed, f"sensors.{name}"))
             for name, plan in sensors.items()
         }
         self._dropouts = {name: random_stream(seed, f"dropouts.{name}") for name in sensors}
@@ -105,7 +105,9 @@ class Simulator(Robot):
             self._path.extend((time, *body.pose))
         discs = self._crowd.discs(time, body.pose, self._robot.radius_m)
         stamp = round(time - plan.time_offset_s, 6)
-        reading = self._sensors[name].measure(stamp, Scene(body.pose, body.wheel_pose, discs))
+        reading = self._sensors[name].measure(
+            stamp, Scene(body.pose, body.wheel_pose, body.turned, discs)
+        )
         chance = plan.dropout_probability
         is_dropped = chance and self._dropouts[name].random() < chance
         if is_dropped or any(o.sensor == name and o.is_active(time) for o in self._outages):

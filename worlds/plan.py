@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from driftcore.errors import InputError, unknown
 from driftcore.settings import Natural, Point, Positive, Real, Settings, validate
 from driftcore.text import check_format, read_toml
+from worlds.soccer_field import SoccerField
 
 FORMAT = 1
 BUNDLED = Path(__file__).parent / "bundled"
@@ -78,7 +79,16 @@ class WorldPlan(Settings):
     walls: tuple[Wall, ...] = ()
     polygons: tuple[Polygon, ...] = ()
     lines: tuple[PaintedLine, ...] = ()
+    field: SoccerField | None = None
+    """A RoboCup field, whose lines are added to `lines`."""
     landmarks: tuple[Landmark, ...] = ()
+
+    def painted_lines(self) -> tuple[PaintedLine, ...]:
+        if self.field is None:
+            return self.lines
+        return self.lines + tuple(
+            PaintedLine(points_m=points, width_m=width) for points, width in self.field.markings()
+        )
 
     @model_validator(mode="after")
     def _check_landmarks(self) -> "WorldPlan":

@@ -2,6 +2,7 @@
 
 import numpy as np
 import shapely
+from numpy.typing import ArrayLike
 
 from driftcore.arrays import Floats, Mask
 from worlds import kernels
@@ -14,6 +15,11 @@ class World:
         outlines = [wall.shape for wall in plan.walls] + [p.shape.exterior for p in plan.polygons]
         self.walls = segments_of(outlines)
         """(n, 4) rows x0, y0, x1, y1: every edge that stops a robot or a ray."""
+        lines = plan.painted_lines()
+        pieces = [segments_of([line.shape]) for line in lines]
+        self.lines = np.vstack([np.empty((0, 4)), *pieces])
+        """(n, 4) the middles of the painted lines."""
+        self.line_widths = np.repeat([line.width_m for line in lines], list(map(len, pieces)))
         self.landmark_ids = np.array([landmark.id for landmark in plan.landmarks], dtype=np.int64)
         self.landmarks = np.array([(m.x_m, m.y_m) for m in plan.landmarks]).reshape(-1, 2)
         self._solid = shapely.union_all([polygon.shape for polygon in plan.polygons])
@@ -21,8 +27,7 @@ class World:
 
     def bounds(self) -> Floats | None:
         """(2, 2) the lower and upper corner of all that is in the world, if anything is."""
-        lines = segments_of([line.shape for line in self.plan.lines])
-        points = np.vstack([self.walls.reshape(-1, 2), lines.reshape(-1, 2), self.landmarks])
+        points = np.vstack([self.walls.reshape(-1, 2), self.lines.reshape(-1, 2), self.landmarks])
         return np.array([points.min(axis=0), points.max(axis=0)]) if len(points) else None
 
     def clearance(self, x: float, y: float) -> float:
@@ -31,7 +36,11 @@ class World:
 
     def has_room(self, x: float, y: float, radius: float) -> bool:
         """Whether a disc there touches no wall and lies in no polygon."""
-        return self.clearance(x, y) >= radius and not shapely.contains_xy(self._solid, x, y)
+        return self.clearance(x, y) >= radius and not self.is_solid(x, y)
+
+    def is_solid(self, x: ArrayLike, y: ArrayLike) -> Mask:
+        """Which of the places lie inside a polygon."""
+        return shapely.contains_xy(self._solid, x, y)
 
     def is_passable(self, start: Floats, end: Floats, radius: float) -> bool:
         """Whether a disc can go straight from `start` to `end`."""
@@ -44,6 +53,10 @@ class World:
         `discs` has rows x, y, radius. A ray that meets nothing gives infinity.
         """
         return kernels.cast_rays(self.walls, discs, x, y, directions)
+
+    def cast_on_lines(self, x: float, y: float, directions: Floats) -> Floats:
+        """How far rays go before they cross the middle of a painted line, whatever is in the way."""
+        return kernels.cast_rays(self.lines, np.empty((0, 3)), x, y, directions)
 
     def is_visible(self, x: float, y: float, targets: Floats, discs: Floats) -> Mask:
         """Which `targets` (n, 2) have a clear line of sight. One that hangs on a wall has."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from driftcore.arrays import Ints
 from driftcore.readings import UNNAMED, Sightings
-from driftcore.rig import LandmarkSensor
+from driftcore.sensors import LandmarkSensor
 from estimators.ekf_slam.belief import MapBelief, Measurements
 from estimators.ekf_slam.pairing import DECISIVE, pair_jointly
 from estimators.ekf_slam.roster import Roster

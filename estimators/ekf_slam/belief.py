@@ -9,7 +9,7 @@ from driftcore.arrays import Floats, Ints, Mask
 from driftcore.geometry import rotation, wrap
 from driftcore.prior import Prior
 from driftcore.readings import Sightings
-from driftcore.rig import LandmarkSensor, Odometer
+from driftcore.sensors import LandmarkSensor, Odometer
 from estimators.ekf_slam import kernels
 from estimators.motion import RobotBelief
 from estimators.motion_kernels import ROBOT

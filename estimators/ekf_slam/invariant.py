@@ -10,7 +10,7 @@ from driftcore.arrays import frozen
 from driftcore.estimate import Estimate, Health, Landmarks
 from driftcore.estimator import Estimator, Options
 from driftcore.readings import UNNAMED, Odometry, Reading, Sightings
-from driftcore.rig import LandmarkSensor
+from driftcore.sensors import LandmarkSensor
 from driftcore.settings import Count, Positive
 from estimators.ekf_slam.association import associate
 from estimators.ekf_slam.belief import MapBelief

@@ -8,7 +8,7 @@ from driftcore.estimate import Estimate, Landmarks
 from driftcore.estimator import Estimator, Options
 from driftcore.geometry import Pose, Twist
 from driftcore.readings import UNNAMED, Odometry, Reading, Sightings
-from driftcore.rig import LandmarkSensor
+from driftcore.sensors import LandmarkSensor
 from driftcore.settings import NonNegative
 from estimators.ekf_slam.belief import MapBelief
 from estimators.motion_kernels import propagate

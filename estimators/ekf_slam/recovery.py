@@ -8,7 +8,7 @@ import numpy as np
 from driftcore.arrays import Floats
 from driftcore.geometry import Pose, fit_rigid, polar_to_points
 from driftcore.readings import UNNAMED, Sightings
-from driftcore.rig import LandmarkSensor
+from driftcore.sensors import LandmarkSensor
 from estimators.ekf_slam.association import Matches, associate
 from estimators.ekf_slam.belief import MapBelief
 from estimators.ekf_slam.roster import Roster

@@ -4,7 +4,13 @@ from typing import Annotated
 
 from pydantic import Field
 
+from sim.sensors.compass import CompassPlan
 from sim.sensors.landmarks import LandmarkPlan
+from sim.sensors.mirror import MirrorPlan
 from sim.sensors.odometry import OdometryPlan
+from sim.sensors.scanners import LaserPlan, LinePlan
 
-AnySensorPlan = Annotated[OdometryPlan | LandmarkPlan, Field(discriminator="kind")]
+AnySensorPlan = Annotated[
+    OdometryPlan | LandmarkPlan | CompassPlan | LinePlan | MirrorPlan | LaserPlan,
+    Field(discriminator="kind"),
+]

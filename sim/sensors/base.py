@@ -9,9 +9,17 @@ from pydantic import Field
 from driftcore.arrays import Floats
 from driftcore.geometry import Pose
 from driftcore.readings import Reading
-from driftcore.rig import Sensor
+from driftcore.sensors import Sensor
 from driftcore.settings import NonNegative, Positive, Probability
+from sim.robot import RobotPlan
 from worlds.world import World
+
+
+class Stage(NamedTuple):
+    """What stays the same throughout a run."""
+
+    world: World
+    robot: RobotPlan
 
 
 class Scene(NamedTuple):
@@ -19,6 +27,8 @@ class Scene(NamedTuple):
 
     pose: Pose
     wheel_pose: Pose
+    turned: float
+    """The angle that the robot has really turned through, kidnappings aside."""
     discs: Floats
     """The movers, as rows x, y, radius."""
 
@@ -39,7 +49,7 @@ class SensorPlan(Sensor):
         return self.in_rig(**{key: getattr(self, key) for key in self.in_rig.model_fields})
 
     @abstractmethod
-    def build(self, name: str, world: World, rng: np.random.Generator) -> "SimulatedSensor":
+    def build(self, name: str, stage: Stage, rng: np.random.Generator) -> "SimulatedSensor":
         """The sensor that this describes."""
 
 

@@ -9,9 +9,9 @@ from pydantic import Field
 from driftcore.arrays import Floats, Ints
 from driftcore.geometry import wrap
 from driftcore.readings import Sightings
-from driftcore.rig import LandmarkSensor, Sensor
+from driftcore.sensors import LandmarkSensor, Sensor
 from driftcore.settings import NonNegative, Probability
-from sim.sensors.base import Scene, SensorPlan, SimulatedSensor
+from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage
 from worlds.world import World
 
 
@@ -24,8 +24,8 @@ class LandmarkPlan(SensorPlan, LandmarkSensor):
     false_per_reading: Annotated[NonNegative, Field(le=1000)] = 0.0
     """The mean number of false sightings, spread evenly over the area in view."""
 
-    def build(self, name: str, world: World, rng: np.random.Generator) -> "LandmarkDetector":
-        return LandmarkDetector(self, name, world, rng)
+    def build(self, name: str, stage: Stage, rng: np.random.Generator) -> "LandmarkDetector":
+        return LandmarkDetector(self, name, stage.world, rng)
 
 
 class LandmarkDetector(SimulatedSensor):

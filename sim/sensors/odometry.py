@@ -5,30 +5,37 @@ from typing import ClassVar
 
 import numpy as np
 
-from driftcore.geometry import Pose, Twist
+from driftcore.geometry import Twist
 from driftcore.readings import Odometry
-from driftcore.rig import Odometer, Sensor
+from driftcore.sensors import Odometer, Sensor
 from driftcore.settings import NonNegative, Probability
-from sim.sensors.base import Scene, SensorPlan, SimulatedSensor
-from worlds.world import World
+from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage
+from sim.wheels import Wheels
 
 
 class OdometryPlan(SensorPlan, Odometer):
     in_rig: ClassVar[type[Sensor]] = Odometer
 
+    count_m: NonNegative = 0.0
+    """A wheel's travel for each count of its encoder; 0 for no rounding."""
+    gyro: bool = False
+    """Whether turns come from a gyro, which no slip deceives, and not from the wheels."""
     false_probability: Probability = 0.0
     """The chance that a reading holds counts which no wheel made."""
     false_sigma_m: NonNegative = 0.1
     false_sigma_rad: NonNegative = 0.1
 
-    def build(self, name: str, world: World, rng: np.random.Generator) -> "Encoders":
-        return Encoders(self, name, rng)
+    def build(self, name: str, stage: Stage, rng: np.random.Generator) -> "Encoders":
+        return Encoders(self, name, stage.robot.wheels(), rng)
 
 
 class Encoders(SimulatedSensor):
     first_sample = 0  # a counter has a value before anything moves
 
-    def __init__(self, plan: OdometryPlan, name: str, rng: np.random.Generator) -> None:
+    def __init__(
+        self, plan: OdometryPlan, name: str, wheels: Wheels, rng: np.random.Generator
+    ) -> None:
+        self._wheels, self._uncounted = wheels, np.zeros(len(wheels.names))
         self._plan, self._name, self._rng = plan, name, rng
         causes = plan.noise_per_second, plan.noise_per_metre, plan.noise_per_radian
         self._variance_by_cause = (
@@ -41,14 +48,17 @@ class Encoders(SimulatedSensor):
             plan.scrub_sigma_m,
         )
         self._constant_errors = (plan.noise_scale * rng.normal(0.0, spread)).tolist()
-        self._last: tuple[float, Pose] | None = None
+        self._last: tuple[float, Scene] | None = None
         self._unreported: Odometry | None = None
 
     def measure(self, stamp: float, scene: Scene) -> Odometry:
-        last_stamp, last_pose = self._last or (stamp, scene.wheel_pose)
-        self._last = stamp, scene.wheel_pose
+        last_stamp, last = self._last or (stamp, scene)
+        self._last = stamp, scene
         duration = stamp - last_stamp
-        motion = self._count(last_pose.motion_to(scene.wheel_pose).travel(), duration).arc()
+        travel = self._count(last.wheel_pose.motion_to(scene.wheel_pose).travel())
+        if self._plan.gyro:
+            travel = travel._replace(turn=scene.turned - last.turned)
+        motion = self._spoil(travel, duration).arc()
         mount = self._plan.mount.pose
         if any(mount) and any(motion):
             motion = mount.motion_to(motion.compose(mount))
@@ -62,7 +72,17 @@ class Encoders(SimulatedSensor):
         """The counters run on, so the next reading that arrives holds this motion too."""
         self._unreported = reading
 
-    def _count(self, travel: Twist, duration: float) -> Twist:
+    def _count(self, travel: Twist) -> Twist:
+        """Whole counts alone; the rest of each wheel's travel stays for the next reading."""
+        count = self._plan.count_m
+        if not (count and any(travel)):
+            return travel
+        self._uncounted += self._wheels.rolled(travel)
+        counted = np.round(self._uncounted / count) * count
+        self._uncounted -= counted
+        return self._wheels.travel(counted)
+
+    def _spoil(self, travel: Twist, duration: float) -> Twist:
         plan = self._plan
         if any(travel):
             forward, left, turn = travel

@@ -1,0 +1,194 @@
+"""The best Monte Carlo localization that we can make: a mixture of particle clusters."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from driftcore.arrays import Floats
+from driftcore.errors import InputError
+from driftcore.estimate import Estimate, Health, Particles
+from driftcore.estimator import Estimator
+from driftcore.geometry import Pose
+from driftcore.prior import Prior
+from driftcore.readings import Compass, LineScan, Odometry, RangeScan, Reading, Scan
+from driftcore.sensors import CompassSensor, Laser, Scanner
+from driftcore.settings import Count
+from estimators.mcl.cluster import Cluster
+from estimators.mcl.motion_model import Motion
+from estimators.mcl.resampling import Resampler, ResamplingOptions
+from estimators.mcl.search import search
+from estimators.mcl.sensor_model import HeadingBand, MapModel, scan_points
+from estimators.mcl.watchdog import Watchdog
+from estimators.motion import RobotBelief
+from estimators.timeline import Move, Timeline
+
+_LEAST_POINTS, _LEAST_TO_SEARCH = 3, 8
+_MOST_CLUSTERS = 12
+_RIVAL, _HOPELESS = math.log(1e-3), -30.0  # log weights, relative to the best cluster's
+_MEMORY = 0.97  # of a log weight, from scan to scan: small differences must not pile up for ever
+_LOG_KIDNAP = math.log(1e-3)
+_AGAINST_COMPASS = -5.0  # the log likelihood of a heading that the compass rules out
+_COMPASS_LIFE_S = _UNAIDED_S = 1.0
+_UNSEEN_M = 0.5  # a scan that fixes some direction no better than this is degenerate
+
+
+class MclOptions(ResamplingOptions):
+    max_points: Annotated[Count, Field(ge=_LEAST_TO_SEARCH)] = 120
+    """A longer scan is thinned to this many."""
+
+
+class Mcl(Estimator):
+    """Localization on a map of lines or occupancy: tracks, starts anywhere, survives kidnapping."""
+
+    consumes = (Odometry, LineScan | RangeScan)
+    also_consumes = (Compass,)
+    Options = MclOptions
+
+    def start(self) -> None:
+        self._scanners, self._compasses = self.rig.of_type(Scanner), self.rig.of_type(CompassSensor)
+        self._models = _models_by_sensor(self._scanners, self.prior)
+        self._timeline, self._motion = Timeline(self.rig), Motion()
+        self._resample, self._watchdog = Resampler(self.options, self.rng), Watchdog()
+        self._clusters: list[Cluster] = []  # the likeliest first
+        if self.prior.start is not None:
+            self._add_cluster(self.prior.start, self.prior.start_covariance, 0.0)
+        self._band = HeadingBand()
+        self._now = self._band_time = self._last_aided = -math.inf
+        self._is_degenerate = False
+        self._bias = np.zeros((3, 3))
+        self._particles = self._gather_particles()
+
+    def update(self, reading: Reading) -> None:
+        self._now = reading.time
+        for event in self._timeline.feed(reading):
+            if isinstance(event, Move):
+                self._move(event)
+            elif isinstance(event, Compass):
+                if math.isfinite(event.heading):
+                    self._band = HeadingBand.of(event.heading, self._compasses[event.sensor])
+                    self._band_time = event.time
+            elif isinstance(event, Scan) and event.sensor in self._models:
+                self._observe(event)
+
+    def estimate(self) -> Estimate:
+        if not self._clusters:
+            places = next(iter(self._models.values())).places
+            anywhere = np.diag([*places.var(axis=0) + 1, math.pi**2 / 3])
+            return Estimate(Pose(*places.mean(axis=0).tolist()), anywhere, Health.LOST)
+        pose, covariance = self._clusters[0].belief.pose_after(self._timeline.lead())
+        return Estimate(pose, covariance + self._bias, self._health(), particles=self._particles)
+
+    def _move(self, move: Move) -> None:
+        self._motion.add(move)
+        self._band = HeadingBand(self._band.middle + move.travel.turn, self._band.half_width)
+        for cluster in self._clusters:
+            cluster.belief.move(move)
+
+    def _observe(self, reading: Scan) -> None:
+        sensor, model = self._scanners[reading.sensor], self._models[reading.sensor]
+        scan = scan_points(reading, sensor, self.options.max_points)
+        self._is_degenerate = len(scan) < _LEAST_POINTS
+        if self._is_degenerate:
+            return
+        band = self._band if reading.time - self._band_time <= _COMPASS_LIFE_S else HeadingBand()
+
+        for cluster in self._clusters:
+            cluster.log_weight *= _MEMORY
+            cluster.observe(scan, model, self._motion, self._resample)
+            cluster.log_weight += 0.0 if band.allows(cluster.belief.mean[2]) else _AGAINST_COMPASS
+        self._motion = Motion()
+        self._clusters.sort(key=lambda cluster: -cluster.log_weight)
+        if len(scan) >= _LEAST_TO_SEARCH:
+            self._watch(scan, model, band)
+        self._prune()
+
+        if self._clusters and (fit := self._clusters[0].fit):
+            self._is_degenerate = _is_degenerate(fit.information)
+        self._last_aided = reading.time
+        self._bias = _bias_covariance(sensor, model)
+        self._particles = self._gather_particles()
+
+    def _watch(self, scan: Floats, model: MapModel, band: HeadingBand) -> None:
+        """While the best cluster fits badly, or is new, let the whole map compete with it."""
+        leader = self._clusters[0] if self._clusters else None
+        if leader and leader.fit:
+            self._watchdog.hear(leader.fit.fitting / len(scan) * band.allows(leader.fit.pose[2]))
+            if not self._watchdog.wants_search():
+                return
+        entry = 0.0 if self._watchdog.is_checking else _LOG_KIDNAP
+        fits = search(scan, model, band, self.rng)
+        best = max(
+            [c.log_weight for c in self._clusters] + [entry + f.evidence for f in fits[:1]],
+            default=0,
+        )
+        for fit in fits:
+            is_new = not any(cluster.is_near(fit.pose) for cluster in self._clusters)
+            if entry + fit.evidence < best + _HOPELESS or len(self._clusters) >= 2 * _MOST_CLUSTERS:
+                break
+            if is_new:
+                self._add_cluster(Pose(*fit.pose), fit.covariance, entry + fit.evidence).fit = fit
+        self._clusters.sort(key=lambda cluster: -cluster.log_weight)
+        if self._clusters and self._clusters[0] is not leader and (won := self._clusters[0].fit):
+            self._watchdog.restart(won.fitting / len(scan))
+
+    def _add_cluster(self, pose: Pose, covariance: Floats, log_weight: float) -> Cluster:
+        belief = RobotBelief(Prior(pose, covariance), self._timeline.odometer)
+        self._clusters.append(Cluster(belief, log_weight, self.options.particles, self.rng))
+        return self._clusters[-1]
+
+    def _prune(self) -> None:
+        """Drop hopeless clusters and those that have run into a better one."""
+        kept: list[Cluster] = []
+        best = self._clusters[0].log_weight if self._clusters else 0.0
+        for cluster in self._clusters:
+            cluster.log_weight -= best
+            pose = cluster.belief.mean[:3]
+            if cluster.log_weight > _HOPELESS and not any(other.is_near(pose) for other in kept):
+                kept.append(cluster)
+        self._clusters = kept[:_MOST_CLUSTERS]
+
+    def _gather_particles(self) -> Particles | None:
+        if not self._clusters:
+            return None
+        counts = [len(cluster.particles) for cluster in self._clusters]
+        shares = np.exp([cluster.log_weight for cluster in self._clusters])
+        poses = np.concatenate([cluster.particles for cluster in self._clusters])
+        return Particles(poses, np.repeat(shares / shares.sum() / counts, counts))
+
+    def _health(self) -> Health:
+        if self._watchdog.is_lost:
+            return Health.LOST
+        has_rival = len(self._clusters) > 1 and self._clusters[1].log_weight > _RIVAL
+        if has_rival or self._watchdog.is_checking:
+            return Health.AMBIGUOUS
+        if self._is_degenerate or self._now - self._last_aided > _UNAIDED_S:
+            return Health.DEGENERATE
+        return Health.TRACKING
+
+
+def _models_by_sensor(scanners: dict[str, Scanner], prior: Prior) -> dict[str, MapModel]:
+    charts = {
+        name: prior.occupancy if isinstance(s, Laser) else prior.lines
+        for name, s in scanners.items()
+    }
+    models = {chart: MapModel(chart) for chart in set(charts.values()) if chart is not None}
+    if not models:
+        kind = "walls" if any(isinstance(s, Laser) for s in scanners.values()) else "painted lines"
+        raise InputError(f"needs a map of {kind}; name one with --map or the key prior.map")
+    return {name: models[chart] for name, chart in charts.items() if chart is not None}
+
+
+def _is_degenerate(information: Floats) -> bool:
+    """Whether some shift or turn of the pose would leave the scan's fit as it is."""
+    per_metre = np.array([1.0, 1.0, 1 / 3])  # a turn counts as it moves a point 3 m away
+    return bool(np.linalg.eigvalsh(information * np.outer(per_metre, per_metre))[0] < _UNSEEN_M**-2)
+
+
+def _bias_covariance(sensor: Scanner, model: MapModel) -> Floats:
+    """What no number of scans averages out: the errors of the calibration and of the map."""
+    shift = sensor.bias_sigma_m**2 + model.map_sigma**2
+    return np.diag(
+        [shift, shift, math.radians(sensor.bias_sigma_deg) ** 2 + (model.map_sigma / 5) ** 2]
+    )

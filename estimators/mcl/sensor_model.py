@@ -1,0 +1,107 @@
+"""How well a pose explains a scan, of lines or of walls alike, and the compass."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from driftcore.arrays import Floats
+from driftcore.geometry import polar_to_points, wrap
+from driftcore.maps import FREE, LineMap, OccupancyMap
+from driftcore.readings import Scan
+from driftcore.sensors import CompassSensor, Scanner
+from estimators.mcl import fit_kernels
+from worlds import distance_field
+
+_PLACE_M = 0.4  # the spacing of the places that a search tries
+_OFF_FIELD_M = 1.0  # how far beyond its lines a robot may stand
+
+
+class Fit(NamedTuple):
+    pose: Floats
+    covariance: Floats
+    information: Floats
+    """What the scan alone says about the pose."""
+    evidence: float
+    """The log likelihood of the scan, with the pose integrated out."""
+    fitting: float
+    """How many points lie on the map."""
+
+
+class MapModel:
+    """A robust distance-field likelihood. Lines and occupancy grids differ only in the field."""
+
+    def __init__(self, chart: LineMap | OccupancyMap) -> None:
+        if isinstance(chart, LineMap):
+            field = distance_field.of_lines(chart)
+            self._floor, self.map_sigma = 0.005, 0.0
+            self.places = line_map_places(chart, _PLACE_M)
+        else:
+            field = distance_field.of_occupancy(chart)
+            # A wall is anywhere within its cell, and the same way off for every ray that meets it.
+            self._floor, self.map_sigma = chart.resolution / 2, chart.resolution / 5
+            stride = max(round(_PLACE_M / chart.resolution), 1)
+            rows, columns = (chart.cells[::stride, ::stride] == FREE).nonzero()
+            if not len(rows):
+                rows, columns, stride = *(chart.cells >= FREE).nonzero(), 1
+            self.places = chart.centres(rows * stride, columns * stride)
+        self._field = tuple(field)
+        self.centre = (field.surface[:, :2].min(axis=0) + field.surface[:, :2].max(axis=0)) / 2
+        turned = 2 * self.centre - field.surface[:: len(field.surface) // 500 + 1, :2]
+        self.is_symmetric = bool(np.mean(self.distances(turned) < 2 * field.cell) > 0.98)
+        """Whether the map looks the same after half a turn about `centre`."""
+
+    @property
+    def area(self) -> float:
+        return len(self.places) * _PLACE_M**2
+
+    def weigh(self, poses: Floats, scan: Floats, blur: float) -> Floats:
+        return fit_kernels.weigh(poses, scan, self._field, blur)
+
+    def refine(
+        self, start: Floats, mean: Floats, covariance: Floats, scan: Floats, blur: float
+    ) -> Fit:
+        return Fit(
+            *fit_kernels.refine(start, mean, covariance, scan, self._field, self._floor, blur)
+        )
+
+    def distances(self, points: Floats) -> Floats:
+        """From each point to the map; infinite far outside it."""
+        return np.array([fit_kernels.offset_from_map(self._field, x, y)[0] for x, y in points])
+
+
+def line_map_places(lines: LineMap, spacing: float) -> Floats:
+    """A grid over the lines and a border round them."""
+    corners = lines.segments.reshape(-1, 2)
+    low, high = corners.min(axis=0) - _OFF_FIELD_M, corners.max(axis=0) + _OFF_FIELD_M
+    xs, ys = (np.arange(low[axis] + spacing / 2, high[axis], spacing) for axis in (0, 1))
+    return np.stack(np.meshgrid(xs, ys), axis=-1).reshape(-1, 2)
+
+
+def scan_points(reading: Scan, sensor: Scanner, most: int) -> Floats:
+    """Up to `most` of the usable points, evenly picked, in the rows that `fit_kernels` takes."""
+    ranges, bearings = reading.returns(sensor.min_range_m, sensor.max_range_m)
+    if len(ranges) > most:
+        picks = np.linspace(0, len(ranges) - 1, most).astype(int)
+        ranges, bearings = ranges[picks], bearings[picks]
+    x, y, yaw = sensor.mount.pose
+    scan = np.empty((len(ranges), 5))
+    scan[:, 2:4] = polar_to_points(np.ones(len(ranges)), bearings + yaw)
+    scan[:, :2] = scan[:, 2:4] * ranges[:, None] + (x, y)
+    scan[:, 4] = sensor.range_sigmas(ranges)
+    return scan
+
+
+class HeadingBand(NamedTuple):
+    """The headings that a compass allows. Its errors persist, so it only rules others out."""
+
+    middle: float = 0.0
+    half_width: float = math.pi
+
+    @classmethod
+    def of(cls, heading: float, compass: CompassSensor) -> "HeadingBand":
+        rounding = 180 / compass.directions if compass.directions else 0.0
+        return cls(heading, min(math.radians(rounding + 3 * compass.sigma_deg + 5), math.pi))
+
+    def allows(self, yaw: float) -> bool:
+        return abs(wrap(yaw - self.middle)) <= self.half_width

@@ -1,0 +1,134 @@
+"""Rendered images of a mirror camera: carpet, lines, robots, struts, uneven light and noise."""
+
+import math
+from typing import Annotated, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from driftcore.arrays import Floats
+from driftcore.errors import InputError
+from driftcore.mirror import MirrorCamera, MirrorCurve
+from driftcore.readings import Image
+from driftcore.sensors import Sensor
+from driftcore.settings import Count, Natural, NonNegative, Point, Positive, Probability
+from sim.sensors import mirror_kernels
+from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage
+from worlds.world import World
+
+Side = Annotated[Count, Field(le=4096)]
+
+_TEXEL_M = 0.01
+_CARPET_BORDER_M = 1.0
+_LARGEST_FLOOR_M2 = 5000
+_SAMPLES = 4  # along the radius within each pixel, which far away spans more than a line's width
+_SECTORS = 1440  # directions in which the view is checked for things in the way
+
+
+class MirrorPlan(SensorPlan, MirrorCamera):
+    in_rig: ClassVar[type[Sensor]] = MirrorCamera
+
+    centre_px: Point = (319.5, 239.5)
+    max_radius_px: Annotated[Positive, Field(le=10_000)] = 235.0
+    size_px: tuple[Side, Side] = (640, 480)
+    struts: Annotated[Natural, Field(le=16)] = 3
+    brightness: Positive = 1.0
+    uneven_light: Probability = 0.35
+    """By what share the light varies across the floor."""
+    pixel_sigma: NonNegative = 4.0
+    """In grey levels of 255."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_curve(cls, table: object) -> object:
+        if isinstance(table, dict) and not ({"table", "curve"} & set(table)):
+            return {"curve": MirrorCurve(scale_m=1.8, slope_per_px=0.0062), **table}
+        return table
+
+    def build(self, name: str, stage: Stage, rng: np.random.Generator) -> "MirrorRenderer":
+        return MirrorRenderer(self, name, stage, rng)
+
+
+class MirrorRenderer(SimulatedSensor):
+    def __init__(self, plan: MirrorPlan, name: str, stage: Stage, rng: np.random.Generator) -> None:
+        self._plan, self._name, self._world, self._rng = plan, name, stage.world, rng
+        self._floor, self._corner = _paint_floor(stage.world, rng)
+        self._light = _light(self._floor.shape, plan.uneven_light, rng)
+
+        width, height = plan.size_px
+        right, down = np.meshgrid(
+            np.arange(width) - plan.centre_px[0], np.arange(height) - plan.centre_px[1]
+        )
+        radii, bearings = np.hypot(right, down), np.arctan2(down if plan.flipped else -down, right)
+        in_view = (radii <= plan.max_radius_px) & ~_own_parts(
+            plan, radii, bearings, stage.robot.radius_m
+        )
+        offsets = (np.arange(_SAMPLES) + 0.5) / _SAMPLES - 0.5
+        self._pixels = np.flatnonzero(in_view)
+        self._ranges = np.nan_to_num(plan.range_at(radii[in_view][:, None] + offsets), nan=1e3)
+        self._rays = np.column_stack([np.cos(bearings[in_view]), np.sin(bearings[in_view])])
+        self._sectors = (
+            np.round(bearings[in_view] / math.tau * _SECTORS).astype(np.int64) % _SECTORS
+        )
+        self._exposure = plan.brightness * (1 - 0.3 * (radii[in_view] / plan.max_radius_px) ** 2)
+        # Drawing a million normal numbers a frame would take longer than the picture.
+        sigma = plan.noise_scale * plan.pixel_sigma
+        self._noise = np.round(rng.normal(0, sigma, 2 * width * height * 3)).astype(np.int16)
+
+    def measure(self, stamp: float, scene: Scene) -> Image:
+        plan = self._plan
+        x, y, yaw = scene.pose.compose(plan.mount.pose)
+        free = self._world.cast(x, y, yaw + np.arange(_SECTORS) * math.tau / _SECTORS, scene.discs)
+        width, height = plan.size_px
+        start = self._rng.integers(len(self._noise) // 2)
+        pixels = mirror_kernels.render(
+            (self._pixels, self._ranges, self._rays, self._sectors, self._exposure),
+            (x - self._corner[0], y - self._corner[1], yaw),
+            free,
+            self._floor,
+            _TEXEL_M,
+            self._light,
+            self._noise[start : start + width * height * 3],
+        )
+        return Image(stamp, self._name, pixels.reshape(height, width, 3))
+
+
+def _light(
+    shape: tuple[int, ...], unevenness: float, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Its strength is the product of one wave along the floor's x and one along its y."""
+    along, across = (
+        np.sin(math.tau * (np.arange(texels) * _TEXEL_M / wavelength_m + rng.random()))
+        for texels, wavelength_m in ((shape[1], 7.3), (shape[0], 5.1))
+    )
+    return 1 + unevenness / 2 * along, 1 + unevenness / 2 * across
+
+
+def _own_parts(
+    plan: MirrorPlan, radii: Floats, bearings: Floats, body_radius: float
+) -> NDArray[np.bool_]:
+    hidden = (radii < plan.min_radius_px) | (plan.range_at(radii) < body_radius)
+    for strut in range(plan.struts):
+        off = bearings - math.tau * (strut + 0.5) / plan.struts
+        hidden |= (np.cos(off) > 0) & (np.abs(radii * np.sin(off)) < 2 + radii / 80)
+    return hidden
+
+
+def _paint_floor(world: World, rng: np.random.Generator) -> tuple[NDArray[np.uint8], Floats]:
+    """The carpet from above, as shades below `PAINT` with lines at it, and its lower corner."""
+    bounds = world.bounds()
+    low, high = (np.zeros((2, 2)) if bounds is None else bounds) + [
+        [-_CARPET_BORDER_M],
+        [_CARPET_BORDER_M],
+    ]
+    if np.prod(high - low) > _LARGEST_FLOOR_M2:
+        raise InputError(
+            f"a mirror camera renders floors of up to {_LARGEST_FLOOR_M2} m^2; shrink the world"
+        )
+    columns, rows = np.ceil((high - low) / _TEXEL_M).astype(int)
+    tufts = rng.integers(0, mirror_kernels.PAINT, (rows // 4 + 1, columns // 4 + 1), dtype=np.uint8)
+    floor = np.ascontiguousarray(tufts.repeat(4, axis=0).repeat(4, axis=1)[:rows, :columns])
+    segments = (world.lines - np.tile(low, 2)) / _TEXEL_M
+    mirror_kernels.paint(floor, segments, world.line_widths.astype(float) / _TEXEL_M)
+    return floor, low

@@ -1,0 +1,90 @@
+"""Sensors that measure along rays: line scans of the floor, and a planar laser."""
+
+import math
+from collections.abc import Callable
+from typing import Annotated, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from driftcore.arrays import Floats
+from driftcore.geometry import Pose
+from driftcore.readings import LineScan, RangeScan, Scan
+from driftcore.sensors import Laser, LineSensor, Scanner, Sensor
+from driftcore.settings import Count, Positive, Probability
+from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage
+
+Caster = Callable[[Pose, Floats, Floats], Floats]
+"""From the sensor's pose, the rays' bearings and the movers, to the true ranges."""
+
+
+class RayPlan(SensorPlan, Scanner):
+    miss_probability: Probability = 0.0
+    """The chance that one ray gives nothing."""
+    false_probability: Probability = 0.0
+    """The chance that one ray gives a range drawn evenly from all that it could."""
+
+
+class LinePlan(RayPlan, LineSensor):
+    in_rig: ClassVar[type[Sensor]] = LineSensor
+
+    def build(self, name: str, stage: Stage, rng: np.random.Generator) -> "Rays":
+        def cast(pose: Pose, bearings: Floats, discs: Floats) -> Floats:
+            ranges = stage.world.cast_on_lines(pose.x, pose.y, pose.yaw + bearings)
+            in_the_way = stage.world.cast(pose.x, pose.y, pose.yaw + bearings, discs)
+            return np.where(ranges < in_the_way, ranges, np.inf)
+
+        bearings = np.radians(np.arange(-180, 180 - 1e-9, self.step_deg))
+        return Rays(self, name, LineScan, bearings, cast, rng)
+
+
+class LaserPlan(RayPlan, Laser):
+    in_rig: ClassVar[type[Sensor]] = Laser
+
+    beams: Annotated[Count, Field(le=100_000)] = 360
+    fov_deg: Annotated[Positive, Field(le=360)] = 360.0
+
+    def build(self, name: str, stage: Stage, rng: np.random.Generator) -> "Rays":
+        def cast(pose: Pose, bearings: Floats, discs: Floats) -> Floats:
+            directions = pose.yaw - bearings if self.upside_down else pose.yaw + bearings
+            return stage.world.cast(pose.x, pose.y, directions, discs)
+
+        half = math.radians(self.fov_deg) / 2
+        bearings = np.linspace(-half, half, self.beams, endpoint=self.fov_deg < 360)
+        return Rays(self, name, RangeScan, bearings, cast, rng)
+
+
+class Rays(SimulatedSensor):
+    """A ray that gives nothing has an infinite range."""
+
+    def __init__(
+        self,
+        plan: RayPlan,
+        name: str,
+        reading: type[Scan],
+        bearings: Floats,
+        cast: Caster,
+        rng: np.random.Generator,
+    ) -> None:
+        self._plan, self._name, self._reading = plan, name, reading
+        self._bearings, self._cast, self._rng = bearings, cast, rng
+
+    def measure(self, stamp: float, scene: Scene) -> Scan:
+        plan, rng = self._plan, self._rng
+        ranges = self._cast(scene.pose.compose(plan.mount.pose), self._bearings, scene.discs)
+        in_reach = (ranges >= plan.min_range_m) & (ranges <= plan.max_range_m)
+        ranges[~in_reach] = 0.0
+        sigmas = (
+            plan.range_sigma_m
+            + plan.range_sigma_per_m * ranges
+            + plan.range_sigma_per_m2 * ranges**2
+        )
+        ranges += plan.noise_scale * sigmas * rng.standard_normal(len(ranges))
+        ranges[~in_reach] = np.inf
+        lot, share = rng.random((2, len(ranges)))
+        is_false = lot < plan.false_probability
+        ranges[is_false] = plan.min_range_m + share[is_false] * (
+            plan.max_range_m - plan.min_range_m
+        )
+        ranges[~is_false & (lot >= 1 - plan.miss_probability)] = np.inf
+        return self._reading(stamp, self._name, ranges, self._bearings)

@@ -1,0 +1,83 @@
+"""For every place on a map, the nearest line or wall."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from driftcore.arrays import Floats, Mask
+from driftcore.errors import InputError
+from driftcore.maps import FREE, LineMap, OccupancyMap
+from worlds.map_server import MAX_CELLS
+from worlds.survey import points_along
+
+_LINE_CELL_M = 0.025
+_MARGIN_M = 1.0
+_SOLID = 65  # the least occupancy, in percent, that is taken for a wall
+
+
+class DistanceField(NamedTuple):
+    """A grid along the world's axes, over samples of the map's surfaces."""
+
+    x: float
+    y: float
+    """The outer corner of cell (0, 0)."""
+    cell: float
+    distances: NDArray[np.float32]
+    """(rows, columns) from each cell to the nearest sample."""
+    nearest: NDArray[np.int32]
+    """(rows, columns) that sample's index."""
+    surface: Floats
+    """(n, 4) each sample's x, y and unit normal. The normal is zero at a corner or a post."""
+
+
+def of_lines(lines: LineMap) -> DistanceField:
+    return _over(np.hstack(points_along(lines.segments, _LINE_CELL_M)), _LINE_CELL_M)
+
+
+def of_occupancy(occupancy: OccupancyMap) -> DistanceField:
+    """The samples are the centres of the occupied cells that a ray could reach."""
+    occupied = occupancy.cells >= _SOLID
+    is_open = (occupancy.cells >= FREE) & ~occupied
+    faces = occupied & ndimage.binary_dilation(is_open)
+    if not faces.any():
+        raise InputError(
+            "needs a map with walls, and this one has no occupied cell beside a free one"
+        )
+    rows, columns = faces.nonzero()
+    directions = _normal_directions(faces) + occupancy.origin.yaw
+    normals = np.nan_to_num(np.column_stack([np.cos(directions), np.sin(directions)]))
+    return _over(np.hstack([occupancy.centres(rows, columns), normals]), occupancy.resolution)
+
+
+def _normal_directions(faces: Mask) -> Floats:
+    """From the spread of each face cell's neighbours; NaN where they do not form a line."""
+    rows, columns = faces.nonzero()
+    dy, dx = np.mgrid[-3:4, -3:4].reshape(2, -1)
+    present = np.pad(faces, 3)[rows[:, None] + 3 + dy, columns[:, None] + 3 + dx]
+    weights = present / present.sum(axis=1, keepdims=True)
+    mean_x, mean_y = weights @ dx, weights @ dy
+    xx, yy = weights @ dx**2 - mean_x**2, weights @ dy**2 - mean_y**2
+    xy = weights @ (dx * dy) - mean_x * mean_y
+    is_line = np.hypot(xx - yy, 2 * xy) > 0.6 * (xx + yy)
+    return np.where(is_line, np.arctan2(2 * xy, xx - yy) / 2 + np.pi / 2, np.nan)
+
+
+def _over(surface: Floats, cell: float) -> DistanceField:
+    low, high = surface[:, :2].min(axis=0), surface[:, :2].max(axis=0)
+    # Centred, and with samples mid-cell, so that a symmetric map gives a symmetric field.
+    size = np.ceil((high - low) / cell - 1e-6) + 2 * np.ceil(_MARGIN_M / cell) + 1
+    if size.prod() > 2 * MAX_CELLS:
+        raise InputError(
+            f"cannot hold a map of {high[0] - low[0]:g} x {high[1] - low[1]:g} m; crop it"
+        )
+    corner = (low + high - size * cell) / 2
+    column, row = ((surface[:, :2] - corner) / cell).astype(int).T
+    sample_in = np.full(size[::-1].astype(int), -1, dtype=np.int32)
+    sample_in[row, column] = np.arange(len(surface))
+    distances, (rows, columns) = ndimage.distance_transform_edt(sample_in < 0, return_indices=True)
+    x, y = corner.tolist()
+    return DistanceField(
+        x, y, cell, (cell * distances).astype(np.float32), sample_in[rows, columns], surface
+    )

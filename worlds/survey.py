@@ -1,0 +1,46 @@
+"""The maps that a person could draw of a world."""
+
+import numpy as np
+
+from driftcore.arrays import Floats, frozen
+from driftcore.errors import InputError
+from driftcore.geometry import Pose
+from driftcore.maps import FREE, OCCUPIED, UNKNOWN, LineMap, OccupancyMap
+from worlds.map_server import MAX_CELLS
+from worlds.world import World
+
+
+def line_map(world: World) -> LineMap | None:
+    return LineMap(frozen(world.lines)) if len(world.lines) else None
+
+
+def occupancy_map(world: World, resolution: float) -> OccupancyMap | None:
+    """Cells that a wall passes through are occupied, and the insides of polygons unknown."""
+    if not len(world.walls):
+        return None
+    corners = world.walls.reshape(-1, 2)
+    low = corners.min(axis=0) - 2.5 * resolution
+    columns, rows = np.ceil((corners.max(axis=0) - low) / resolution).astype(int) + 2
+    if float(rows) * float(columns) > MAX_CELLS:
+        raise InputError(
+            f"a map of this world would have over {MAX_CELLS:,} cells; raise prior.map_resolution_m"
+        )
+    xs, ys = (
+        start + resolution * (np.arange(n) + 0.5)
+        for start, n in zip(low, (columns, rows), strict=True)
+    )
+    cells = np.where(world.is_solid(xs[None, :], ys[:, None]), UNKNOWN, FREE)
+    column, row = ((points_along(world.walls, resolution / 4)[0] - low) // resolution).astype(int).T
+    cells[row, column] = OCCUPIED
+    return OccupancyMap(frozen(cells, np.int8), resolution, Pose(*low.tolist()))
+
+
+def points_along(segments: Floats, spacing: float) -> tuple[Floats, Floats]:
+    """Points at most `spacing` apart on each segment, and the unit normal at each."""
+    starts, spans = segments[:, :2], segments[:, 2:] - segments[:, :2]
+    lengths = np.hypot(*spans.T)
+    counts = np.ceil(lengths / spacing).astype(int)
+    owner = np.repeat(np.arange(len(segments)), counts)
+    shares = (np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner] + 0.5) / counts[owner]
+    normals = spans[owner, ::-1] * (-1, 1) / lengths[owner, None]
+    return starts[owner] + shares[:, None] * spans[owner], normals
