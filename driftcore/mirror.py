@@ -95,7 +95,10 @@ class MirrorCamera(Scanner):
 
     def to_pixels(self, points: Floats) -> Floats:
         """Column and row (n, 2) of floor points in the sensor's frame; NaN where not known."""
-        ranges, bearings = np.hypot(*points.T), np.arctan2(points[:, 1], points[:, 0])
+        ranges, bearings = (
+            np.hypot(points[:, 0], points[:, 1]),
+            np.arctan2(points[:, 1], points[:, 0]),
+        )
         if self.table:
             radii = np.interp(ranges, self.table.ranges_m, self.table.radii_px, np.nan, np.nan)
         else:

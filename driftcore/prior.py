@@ -20,6 +20,8 @@ class Prior:
     """Landmarks whose places are roughly or exactly known."""
     lines: LineMap | None = None
     occupancy: OccupancyMap | None = None
+    start_time: float | None = None
+    """When the robot is at the start; by default at the first reading."""
 
     @property
     def fixes_frame(self) -> bool:

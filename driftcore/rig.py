@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import Field
+from pydantic import Field, PlainSerializer, WrapValidator
 
 from driftcore.errors import InputError, unknown
 from driftcore.mirror import MirrorCamera
 from driftcore.sensors import CompassSensor, LandmarkSensor, Laser, LineSensor, Odometer, Sensor
 from driftcore.settings import Origin, Settings, merged, validate
-from driftcore.text import check_format, read_toml
+from driftcore.text import check_format, locate, read_toml
 
 FORMAT = 1
 
@@ -18,12 +18,17 @@ AnySensor = Annotated[
     Odometer | LandmarkSensor | CompassSensor | LineSensor | MirrorCamera | Laser,
     Field(discriminator="kind"),
 ]
+_OwnOrBuiltIn = Annotated[
+    AnySensor,
+    WrapValidator(lambda value, build: value if isinstance(value, Sensor) else build(value)),
+    PlainSerializer(lambda sensor: sensor.model_dump(mode="json", exclude_none=True)),
+]
 SomeSensor = TypeVar("SomeSensor", bound=Sensor)
 
 
 class Rig(Settings):
     format: Literal[1] = 1
-    sensors: dict[str, AnySensor]
+    sensors: dict[str, _OwnOrBuiltIn]
 
     def of_type(self, sensor_type: type[SomeSensor]) -> dict[str, SomeSensor]:
         """The sensors of one type, by name, in the rig's order."""
@@ -48,7 +53,7 @@ def complete_sensors(sensors: object, folder: Path, *, infer_kinds: bool = True)
             if infer_kinds:
                 sensor.setdefault("kind", name)
             if isinstance(sensor.get("mask"), str):
-                sensor["mask"] = str((folder / sensor["mask"]).resolve())
+                sensor["mask"] = str(locate(sensor["mask"], folder).resolve())
 
 
 def load_rig(path: str | Path) -> Rig:

@@ -13,6 +13,8 @@ from driftcore.arrays import Floats, Ints, Mask
 from driftcore.errors import InputError, log
 from driftcore.text import read_text
 
+_RESTART_S = 10.0
+
 _STARTS_WITH_NUMBER = re.compile(
     r"""[\s"']*[-+\u2212]?[.,]?\d[\d.,]*(e[-+]?\d+)?(["'\s,;|]|$)""", re.I
 )
@@ -28,11 +30,25 @@ class Table:
     path: Path
     values: Floats
     lines: Ints
-    header: str
-    """The last line of text above the numbers, or nothing."""
+    headers: tuple[str, ...]
+    """The lines of text above the numbers."""
 
     def __len__(self) -> int:
         return len(self.values)
+
+    def column_names(self) -> list[str]:
+        """In lower case, from the header lines that have a cell for each column; else empty."""
+        names = [""] * self.values.shape[1]
+        for line in self.headers:
+            line = re.sub(r"\s+(?=[\[(])", "", line.lstrip("#% \t").lower())
+            for pattern in "[,;|\t]", r"\s+":
+                cells = [cell.strip("\"' ") for cell in re.split(pattern, line.rstrip(",;|"))]
+                if len(cells) == len(names):
+                    names = [
+                        f"{name} {cell}".strip() for name, cell in zip(names, cells, strict=True)
+                    ]
+                    break
+        return names
 
     def error(self, row: int | np.integer, problem: str) -> InputError:
         return InputError(f"{self.path}, line {self.lines[row]}: {problem}")
@@ -45,7 +61,7 @@ class Table:
         return self.rows(~bad)
 
     def rows(self, index: Mask | Ints) -> "Table":
-        return Table(self.path, self.values[index], self.lines[index], self.header)
+        return Table(self.path, self.values[index], self.lines[index], self.headers)
 
     def finite(self) -> "Table":
         usable: Mask = np.all(
@@ -60,10 +76,17 @@ class Table:
         return values.astype(np.int64)
 
     def in_time_order(self) -> "Table":
-        """Sorted by the first column, without the zeros that an unset clock leaves in it."""
+        """Sorted by the first column, in seconds, without what an unset or restarted clock left."""
         stamps, table = self.values[:, 0], self
         if len(stamps) and np.median(stamps) > 1e8:
             table = self.without(stamps <= 0, "with a zero stamp among epoch stamps")
+        steps = np.diff(table.values[:, 0])
+        (leaps,) = np.nonzero(steps < -_RESTART_S)
+        if 0 < len(leaps) <= 3:  # more are a table that was sorted by another column
+            is_later = np.arange(len(table)) > leaps[0]
+            table = table.without(
+                is_later, f"from where the clock restarts, {-steps[leaps[0]]:.0f} s back"
+            )
         back = np.flatnonzero(np.diff(table.values[:, 0]) < 0)
         if len(back):
             log.warning(
@@ -85,8 +108,12 @@ def read_table(path: Path, columns: Sequence[str] | None = None) -> Table:
     lines = [(n, line) for n, line in lines if line.strip(",;|\"' \t")]
     first = next((i for i, (_, line) in enumerate(lines) if _is_row(line)), len(lines))
     last = next((i for i in range(len(lines), first, -1) if _is_row(lines[i - 1][1])), first)
-    header = lines[first - 1][1] if first else ""
-    body = [(n, line) for n, line in lines[first:last] if line[0] not in "#%" and line != header]
+    headers = tuple(line for _, line in lines[:first])
+    body = [
+        (n, line)
+        for n, line in lines[first:last]
+        if line[0] not in "#%" and line not in headers[-3:]
+    ]
     notes = [n for n, line in lines[last:] if line[0] not in "#%"]
     if notes:
         _warn_skipped(path, notes, "of text below the table")
@@ -97,7 +124,7 @@ def read_table(path: Path, columns: Sequence[str] | None = None) -> Table:
         if _is_cut(final, before):
             _warn_skipped(path, [body.pop()[0]], "cut off at the end of the file")
     values = _parse(path, body, separator, columns)
-    return Table(path, values, np.array([n for n, _ in body], dtype=np.int64), header)
+    return Table(path, values, np.array([n for n, _ in body], dtype=np.int64), headers)
 
 
 def _parse(

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import os
 import re
 import tomllib
 import zlib
@@ -19,6 +20,13 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def locate(name: str | Path, folder: Path = Path()) -> Path:
+    """The path that a user means by `name`: absolute, from ~, or else from `folder`."""
+    if "\0" in str(name):
+        raise InputError(f"{name}: is not a path; mend it")
+    return folder / os.path.expanduser(name)  # noqa: PTH111 (Path's raises on an unknown user)
 
 
 def read_bytes(path: Path) -> bytes:

@@ -55,6 +55,8 @@ class Trajectory:
 
     def at(self, times: Floats) -> "Trajectory":
         """Interpolated to `times`, all of which it covers."""
+        if len(times) and not self.times[0] <= np.min(times) <= np.max(times) <= self.times[-1]:
+            raise ValueError("a trajectory is not extrapolated; pick the times that it covers()")
         if len(self) < 2:
             rows = np.zeros(len(times), dtype=int)
             return Trajectory(times, self.positions[rows], self.quaternions[rows])

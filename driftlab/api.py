@@ -10,12 +10,15 @@ from driftcore.errors import InputError
 from driftcore.estimator import Estimator
 from driftcore.prior import Prior
 from driftcore.rig import Rig
+from driftcore.settings import validate
 from driftcore.source import Robot, Source
 from driftlab.execution import execute
 from driftlab.results import Result
 from estimators.registry import checked, find_estimator, reference_to
 from scenarios.assembly import Assembly, assemble, build_estimator, build_source
 from scenarios.loading import Provenance, load_scenario
+from scenarios.prior_plan import PriorPlan, resolve_map
+from worlds.plan import WorldPlan
 
 EstimatorChoice = str | type[Estimator]
 EstimatorChoices = EstimatorChoice | Sequence[EstimatorChoice]
@@ -44,6 +47,7 @@ def replay(
     estimators: EstimatorChoices,
     *,
     truth: str | Path | None = None,
+    map: str | Path | None = None,
     start: Sequence[float] | None = None,
     seed: int | None = None,
     overrides: Mapping[str, Any] | None = None,
@@ -53,13 +57,13 @@ def replay(
 
     `start` is x, y and yaw in metres and radians, in the frame of the truth.
     """
-    keys = dict(overrides or {})
+    keys = ({} if map is None else {"prior.map": map}) | dict(overrides or {})
     if truth is not None:
         keys["source.truth"] = truth
     if start is not None:
         if len(start) != 3:
             raise InputError(f"start should be x, y and yaw, but is {start!r}")
-        x, y, yaw = map(float, start)
+        x, y, yaw = (float(value) for value in start)
         keys["prior.start"] = {"x_m": x, "y_m": y, "yaw_deg": math.degrees(yaw)}
     return execute(prepare(None, log, estimators, seed, keys), None if out is None else Path(out))
 
@@ -92,6 +96,12 @@ def make_estimator(
     return build_estimator(
         name, found, options, rig, prior or Prior(), seed, Provenance("make_estimator")
     )
+
+
+def load_map(name: str | Path, *, resolution_m: float = 0.05) -> Prior:
+    """A prior with no start, and the maps of a world, by name or file, or of a map_server YAML."""
+    table = {"map": resolve_map(str(name), Path.cwd(), "map"), "map_resolution_m": resolution_m}
+    return validate(PriorPlan, table, "load_map").build(None, WorldPlan())
 
 
 def prepare(

@@ -1,19 +1,19 @@
 """The command line. Each command imports what it needs, so that help comes at once."""
 
 import contextlib
+import difflib
 import io
 import logging
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
 
-from driftcore.errors import DriftlabError, InputError, log, printable
-
-if TYPE_CHECKING:
-    from scenarios.assembly import Assembly
+import driftlab
+from driftcore.errors import DriftlabError, InputError, log, printable, unknown
+from driftlab.own_packages import check_own_packages
 
 app = typer.Typer(
     help="A sandbox for mobile-robot state estimation. Start with: driftlab slam-loop",
@@ -41,6 +41,7 @@ Seed = Annotated[int | None, typer.Option(metavar="N", min=0, help="Fixes every 
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="By default a new folder under runs/.")
 ]
+_MAP = typer.Option("--map", metavar="MAP", help="A world's name or file, or a map_server YAML.")
 Json = Annotated[bool, typer.Option("--json", help="Print metrics.json and nothing else.")]
 
 
@@ -65,9 +66,7 @@ def run(
     json: Json = False,
 ) -> None:
     """Run a scenario. The word 'run' may be left out."""
-    from driftlab.api import prepare
-
-    _execute(prepare(scenario, source, estimators or [], seed, _parse(overrides)), out, json)
+    _execute(scenario, source, estimators, seed, _parse(overrides), out, json)
 
 
 @app.command()
@@ -79,6 +78,7 @@ def replay(
     truth: Annotated[
         str | None, typer.Option(metavar="FILE", help="The true path: TUM, MRCLAM or EuRoC.")
     ] = None,
+    chart: Annotated[str | None, _MAP] = None,
     start: Annotated[
         str | None, typer.Option(metavar="X,Y,YAW_DEG", help="The start, in the truth's frame.")
     ] = None,
@@ -88,14 +88,14 @@ def replay(
     json: Json = False,
 ) -> None:
     """Run estimators on a recorded log."""
-    from driftlab.api import prepare
-
     keys = _parse(overrides)
+    if chart is not None:
+        keys = {"prior.map": chart} | keys
     if truth is not None:
         keys["source.truth"] = truth
     if start is not None:
         keys["prior.start"] = _parse_start(start)
-    _execute(prepare(None, log, estimators or [], seed, keys), out, json)
+    _execute(None, log, estimators, seed, keys, out, json)
 
 
 @app.command()
@@ -124,21 +124,48 @@ def sweep(
     raise typer.Exit(0 if result.passed else 1)
 
 
-def _execute(assembly: "Assembly", out: Path | None, as_json: bool) -> NoReturn:
+@app.command()
+def locate(
+    image: Annotated[Path, typer.Argument(metavar="IMAGE", help="One frame of a mirror camera.")],
+    rig: Annotated[Path, typer.Option(metavar="FILE", help="A TOML file with [sensors.mirror].")],
+    chart: Annotated[str, _MAP] = "msl-18x12",
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A new picture of the fit; by default under runs/."),
+    ] = None,
+) -> None:
+    """Find where on a field one image was taken, and draw the fit over it."""
+    from driftlab.locate import locate_image
+    from driftlab.terminal import show_location
+
+    show_location(*locate_image(image, rig, chart, out))
+
+
+def _execute(
+    name: str | None,
+    log_path: str | None,
+    estimators: list[str] | None,
+    seed: int | None,
+    keys: dict[str, Any],
+    out: Path | None,
+    as_json: bool,
+) -> NoReturn:
     from driftlab import terminal
+    from driftlab.api import prepare
     from driftlab.execution import execute
     from driftlab.run_folder import fresh_folder, metrics_json
 
-    scenario = assembly.scenario
-    out = out or fresh_folder(
-        scenario.name if scenario.source else f"{scenario.name}-seed{scenario.seed}"
-    )
-    with (
-        contextlib.redirect_stdout(sys.stderr if as_json else sys.stdout),  # a plug-in may print
-        terminal.progress("Running", None if scenario.source else scenario.duration_s) as report,
-    ):
-        on_reading = (lambda reading: report(reading.time)) if sys.stderr.isatty() else None
-        result = execute(assembly, out, on_reading)
+    with contextlib.redirect_stdout(sys.stderr if as_json else sys.stdout):  # a plug-in may print
+        assembly = prepare(name, log_path, estimators or [], seed, keys)
+        scenario = assembly.scenario
+        out = out or fresh_folder(
+            scenario.name + ("" if scenario.source else f"-seed{scenario.seed}")
+        )
+        with terminal.progress(
+            "Running", None if scenario.source else scenario.duration_s
+        ) as report:
+            on_reading = (lambda reading: report(reading.time)) if sys.stderr.isatty() else None
+            result = execute(assembly, out, on_reading)
     if as_json:
         print(metrics_json(result))
     else:
@@ -169,12 +196,22 @@ def invoke(arguments: Sequence[str]) -> int:
     """Run one command line, and return its exit status."""
     command = typer.main.get_command(app)
     words = list(arguments) or ["--help"]
-    if words[0] not in (*getattr(command, "commands", ()), "-h", "--help"):
-        words.insert(0, "run")
+    commands = list(getattr(command, "commands", ()))
+    if words == ["--version"]:
+        print(f"driftlab {driftlab.__version__}")
+        return 0
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter())
     log.addHandler(handler)
     try:
+        check_own_packages()
+        if words[0] not in (*commands, "-h", "--help"):
+            if (
+                difflib.get_close_matches(words[0], commands, cutoff=0.75)
+                and not Path(words[0]).exists()
+            ):
+                raise InputError(unknown("command", words[0], commands))
+            words.insert(0, "run")
         return command.main(words, "driftlab", standalone_mode=False) or 0
     except DriftlabError as error:
         log.error(error)

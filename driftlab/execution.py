@@ -28,7 +28,12 @@ def execute(
     metrics, notes = {}, []
     for name, track in tracks.items():
         metrics[name], remarks = score(track, truth, source.prior)
-        notes += remarks if len(track.times) or track.error else [f"{name} got no readings"]
+        notes += remarks if len(track.times) or track.error else [f"{name} gave no estimate"]
+    notes += [
+        f"{blank} of the {source.rays[name]} rays of {name!r} had no usable range"
+        for name, blank in source.blank_rays.items()
+        if blank
+    ]
     if truth.trajectory is None:
         notes.append("there is no true path, so no errors of the pose; --truth names a file of one")
     else:

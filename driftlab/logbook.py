@@ -36,7 +36,9 @@ class Logbook:
         if estimate.attitude is not None:
             row += _numbers(estimate.attitude.quaternion, (4,), "quaternion")
             row += _covariance(estimate.attitude.covariance)
-        if len(row) == 2 or (self._rows and len(row) != self._width):
+        if len(row) == 2:  # it has nothing to say yet
+            return
+        if self._rows and len(row) != self._width:
             raise ValueError("each estimate needs a pose, an attitude or both, like the first")
         landmarks = estimate.landmarks
         if landmarks is not None and not (self.latest and landmarks is self.latest.landmarks):

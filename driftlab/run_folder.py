@@ -12,14 +12,13 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from driftcore.errors import DeviceError, InputError
+from driftcore.errors import DeviceError, InputError, log
 from driftcore.trajectory import Trajectory
 from driftlab.results import Result
 
 _SCENARIO_HEADER = (
     "# Written by Driftlab, with every default spelt out: running it repeats the run.\n"
 )
-_OUR_FILE = re.compile(r"metrics\.json|scenario\.toml|results\.csv")
 _STAGING = ".driftlab-"
 
 
@@ -75,7 +74,7 @@ def staged(folder: Path, scenario: Mapping[str, Any]) -> Iterator[Path]:
             text = _SCENARIO_HEADER + tomli_w.dumps(scenario)
             (stage / "scenario.toml").write_text(text, "utf-8", "replace", newline="\n")
             yield stage
-            _set_aside(folder)
+            _set_aside(folder, {file.name for file in stage.iterdir()})
             for file in sorted(stage.iterdir(), key=lambda file: file.name == "metrics.json"):
                 file.rename(folder / file.name)
     except OSError as error:
@@ -98,14 +97,23 @@ def write_tum(path: Path, trajectory: Trajectory) -> None:
 
 def _holds_results(folder: Path) -> bool:
     scenario = folder / "scenario.toml"
-    return scenario.is_file() and scenario.read_bytes().startswith(_SCENARIO_HEADER[:21].encode())
+    is_ours = scenario.is_file() and scenario.read_bytes().startswith(
+        _SCENARIO_HEADER[:21].encode()
+    )
+    return is_ours and any((folder / name).is_file() for name in ("metrics.json", "results.csv"))
 
 
-def _set_aside(folder: Path) -> None:
-    old = [f for f in folder.iterdir() if f.suffix == ".tum" or _OUR_FILE.fullmatch(f.name)]
+def _set_aside(folder: Path, incoming: set[str]) -> None:
+    """Move the last run's files, and any in the way. What the user added stays."""
+    names = incoming | {"metrics.json", "results.csv"}
+    with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
+        estimators = json.loads((folder / "metrics.json").read_bytes())["estimators"]
+        names |= {f"{name}.tum" for name in [*estimators, "truth"]}
+    old = [file for file in folder.iterdir() if file.name in names]
     if old:
         shelves = (folder / f"earlier-{number}" for number in itertools.count(1))
         shelf = next(path for path in shelves if not path.exists())
         shelf.mkdir()
         for file in old:
             file.rename(shelf / file.name)
+        log.warning(f"the results that were in {folder} are now in {shelf}")

@@ -7,6 +7,8 @@ import shutil
 import statistics
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
@@ -15,6 +17,7 @@ from rich.table import Table
 from rich.text import Text
 
 from driftcore.errors import InputError, printable
+from driftcore.estimate import Health
 from driftcore.text import read_toml
 from driftlab.results import Result
 from driftlab.sweep import SweepResult
@@ -24,6 +27,9 @@ from hardware.truth_files import LAYOUTS
 from scenarios import loading
 from scenarios.limits import Verdict
 from worlds import plan
+
+if TYPE_CHECKING:
+    from driftlab.locate import Location
 
 _HEADINGS = {
     "position_rmse_m": "position\nRMSE m",
@@ -69,6 +75,17 @@ def show_sweep(result: SweepResult) -> None:
     _say(f"Results are in {result.folder / 'results.csv'}")
 
 
+def show_location(location: "Location", picture: Path) -> None:
+    x, y, yaw = location.pose
+    _say(
+        f"x {x:.2f} m, y {y:.2f} m, heading {math.degrees(yaw):.1f} deg: {location.health}", "bold"
+    )
+    _say(f"{location.points} line points, a median of {location.residual_m:.3f} m from the map")
+    if location.health == Health.AMBIGUOUS:
+        _say("Note: another pose fits as well. A field looks the same after half a turn.")
+    _say(f"The fit is drawn in {picture}")
+
+
 def show_catalogue() -> None:
     sections = {
         "Scenarios": {
@@ -82,6 +99,10 @@ def show_catalogue() -> None:
         },
         "Log formats": {name: log_format.summary for name, log_format in FORMATS.items()},
         "Truth formats": LAYOUTS,
+        "Map formats": {
+            "world": "a bundled name or a TOML file",
+            "map_server": "YAML with an image",
+        },
     }
     width = max(len(name) for entries in sections.values() for name in entries)
     for title, entries in sections.items():

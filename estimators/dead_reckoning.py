@@ -14,7 +14,7 @@ class DeadReckoning(Estimator):
     baseline = None
 
     def start(self) -> None:
-        self._timeline = Timeline(self.rig)
+        self._timeline = Timeline(self.rig, self.prior.start_time)
         self._belief = RobotBelief(self.prior, self._timeline.odometer)
 
     def update(self, reading: Reading) -> None:

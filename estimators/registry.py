@@ -9,9 +9,13 @@ import sys
 import traceback
 from pathlib import Path
 from types import ModuleType
+from typing import Any, get_args
 
 from driftcore.errors import InputError, unknown
 from driftcore.estimator import Estimator
+from driftcore.readings import Reading
+from driftcore.settings import Settings
+from driftcore.text import locate
 
 ENTRY_POINT_GROUP = "driftlab.estimators"
 
@@ -40,7 +44,7 @@ def anchored(reference: str, folder: Path) -> str:
     place, _, class_name = reference.rpartition(":")
     if not place.endswith(".py"):
         return reference
-    return f"{(folder / Path(place).expanduser()).resolve()}:{class_name}"
+    return f"{locate(place, folder).resolve()}:{class_name}"
 
 
 def reference_to(estimator_class: type[Estimator]) -> str:
@@ -74,11 +78,27 @@ def checked(candidate: object, reference: str) -> type[Estimator]:
     if inspect.isabstract(candidate):
         lacking = " and ".join(sorted(candidate.__abstractmethods__))
         raise InputError(f"{reference}: lacks {lacking}; add it")
-    if not (isinstance(candidate.consumes, tuple | list) and candidate.consumes):
-        raise InputError(
-            f"{reference}: should name its streams in a tuple: consumes = (driftlab.Odometry,)"
-        )
+    for name in "consumes", "also_consumes":
+        streams = getattr(candidate, name)
+        is_sound = isinstance(streams, tuple | list) and all(map(_is_stream, streams))
+        if not is_sound or not candidate.consumes:
+            raise InputError(
+                f"{reference}: should name its streams in a tuple: {name} = (driftlab.Odometry,)"
+            )
+    if not (isinstance(candidate.Options, type) and issubclass(candidate.Options, Settings)):
+        raise InputError(f"{reference}: its Options should derive from driftlab.Options")
     return candidate
+
+
+def alternatives(stream: Any) -> tuple[type[Reading], ...]:
+    """The reading types of `A | B`, or of `A`."""
+    return get_args(stream) or (stream,)
+
+
+def _is_stream(stream: object) -> bool:
+    return all(
+        isinstance(kind, type) and issubclass(kind, Reading) for kind in alternatives(stream)
+    )
 
 
 def _is_estimator(value: object) -> bool:

@@ -32,21 +32,23 @@ class Timeline:
     motion with a wide variance. Only the rig's first odometer counts.
     """
 
-    def __init__(self, rig: Rig) -> None:
+    def __init__(self, rig: Rig, start_time: float | None = None) -> None:
         self._name, self.odometer = next(iter(rig.of_type(Odometer).items()))
         self._waiting: deque[Reading] = deque()
-        self._now = self._reached = -math.inf  # the newest stamp, and how far the moves have come
-        self._heard: float | None = None  # the newest odometry's time
+        self._now = start_time  # the newest stamp
+        self._reached = self._heard = start_time or 0.0  # how far moves and odometry have come
         self._velocity = Twist()
-        self._period = 0.0
+        self._period = 0.0  # nil until a velocity has been measured
 
     def feed(self, reading: Reading) -> Iterator[Move | Reading]:
         """What can be acted on now that `reading` is in, in order."""
+        if self._now is None:
+            self._reached = self._heard = reading.time
         self._now = reading.time
         if isinstance(reading, Odometry):
             if reading.sensor == self._name:
                 yield from self._follow(reading)
-        elif self._heard is None or reading.time <= self._reached:
+        elif reading.time <= self._reached:
             yield reading
         else:
             self._waiting.append(reading)
@@ -59,25 +61,25 @@ class Timeline:
     def is_blind(self) -> bool:
         """Whether odometry is overdue."""
         patience = max(_PATIENCE_S, 2.5 * self._period)
-        return self._heard is not None and self._now - self._heard > patience
+        return self._now is not None and self._now - self._heard > patience
 
     def lead(self) -> Move | None:
         """The likely motion from the last move to the newest stamp, for an estimate to add."""
-        ahead = self._now - self._reached
-        if self._heard is None or ahead <= 0:
+        if self._now is None or self._now <= self._reached:
             return None
+        ahead = self._now - self._reached
         travel = self._velocity.times(ahead)
         forward, left, turn = self.odometer.variances(travel, ahead)
-        # The velocity may have changed since it was measured, by about its own size in a second.
-        speed, change = math.hypot(travel.forward, travel.left), min(ahead, 1.0) ** 2 / 4
-        sway = change * speed**2
-        return Move(travel, (forward + sway, left + sway, turn + sway + change * travel.turn**2))
+        # A measured velocity goes stale in about a second.
+        blind = (ahead * min(ahead, 1.0) / 2 if self._period else ahead) ** 2
+        doubts = [blind * sigma**2 for sigma in _BLIND_SIGMAS]
+        return Move(travel, (forward + doubts[0], left + doubts[1], turn + doubts[2]))
 
     def _follow(self, odometry: Odometry) -> Iterator[Move | Reading]:
         travel, duration = odometry.motion.travel(), odometry.duration
         if not math.isfinite(sum(travel) + duration):
             return
-        was_guessed = self._heard is not None and self._reached > self._heard
+        was_guessed = self._reached > self._heard
         self._heard = odometry.time
         if was_guessed and self._reached > odometry.time - duration:
             # The reading reaches back into the guessed stretch, and cannot say how much of its

@@ -32,11 +32,17 @@ def open_log(path: Path, options: Mapping[str, Any], origin: Origin) -> Source:
     try:
         if not path.exists():
             raise InputError(f"{path}: no such file or folder; check the path")
-        for log_format in FORMATS.values():
-            if log_format.recognizes(path):
-                return log_format.open(
-                    path, validate(log_format.options, options, origin, "source")
-                )
+        inside = (
+            [f for f in path.iterdir() if f.is_dir() and f.name[0] not in "._"]
+            if path.is_dir()
+            else []
+        )
+        for place in [path, *inside] if len(inside) == 1 else [path]:  # as an archive unpacks
+            for log_format in FORMATS.values():
+                if log_format.recognizes(place):
+                    return log_format.open(
+                        place, validate(log_format.options, options, origin, "source")
+                    )
     except OSError as error:
         raise InputError(f"{error.filename or path}: cannot be read ({error.strerror})") from None
     known = "; ".join(log_format.summary for log_format in FORMATS.values())

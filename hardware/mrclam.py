@@ -4,9 +4,9 @@ and Liu, as published and as courses pass them round."""
 import heapq
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -51,14 +51,18 @@ RIG = Rig(
 
 _ROBOTS = range(1, 6)  # these subjects move; the rest are landmarks
 _PUBLISHED_ROBOT_BARCODES = (5, 14, 41, 32, 23)
+_FASTEST_TURN = 10.0  # rad/s
 _LONGEST_HOLD_S = 5.0  # a command is not believed for longer than this
 
 _FILE_NAME = re.compile(
     r"(?P<prefix>.*?)(robot[ _-]?(?P<robot>\d+)[ _-]?)?"
     r"(?P<part>odometry|control|measurement|barcode|(landmark[ _-]?)?ground[ _-]?truth)"
-    r"s?\.(dat|txt|csv|tsv)(\.gz)?",
+    r"s?(\.(dat|txt|csv|tsv))+(\.gz)?",
     re.IGNORECASE,
 )
+
+
+Content = TypeVar("Content")
 
 
 class MrclamOptions(Settings):
@@ -102,7 +106,9 @@ def _select_files(path: Path, robot: int | None) -> dict[str, Path]:
         runs = [run for run in runs if run.prefix == named.prefix] or runs
         robot = robot or named.robot
     numbers = sorted({run.robot for run in runs if run.robot})
-    if robot and numbers:
+    if robot and not numbers:
+        log.warning(f"{folder}: no file name says which robot it is, so source.robot picks nothing")
+    elif robot:
         if robot not in numbers:
             raise InputError(f"{folder}: source.robot: {unknown('robot', robot, numbers)}")
         runs = [run for run in runs if run.robot == robot]
@@ -125,6 +131,14 @@ def _select_files(path: Path, robot: int | None) -> dict[str, Path]:
     return {key.part: files[key] for key in sorted(filter(belongs, files), key=lambda k: k.prefix)}
 
 
+def _read_landmarks(path: Path) -> dict[int, tuple[float, float]]:
+    table = read_table(path).finite()
+    if table.values.shape[1] < 3:
+        raise InputError(f"{path}: should have rows that begin with subject, x and y")
+    places = [(x, y) for x, y in table.values[:, 1:3].tolist()]
+    return dict(zip(table.integers(0, "subject").tolist(), places, strict=True))
+
+
 class MrclamLog(Source):
     def __init__(self, path: Path, options: MrclamOptions) -> None:
         self._files = _select_files(path, options.robot)
@@ -133,21 +147,34 @@ class MrclamLog(Source):
         self._commands = self._read("odometry", "time", "speed", "turn rate").in_time_order()
         if not len(self._commands):
             raise InputError(f"{self._commands.path}: has no rows of time, speed and turn rate")
+        for row in np.flatnonzero(np.abs(self._commands.values[:, 2]) > _FASTEST_TURN)[:1]:
+            log.warning(
+                self._commands.error(row, "the turn rate looks like deg/s, and is read as rad/s")
+            )
         self._frames = self._read_frames() if has_camera else []
+        first, last = self._commands.values[[0, -1], 0]
+        if has_camera and not any(first <= frame.time <= last for frame in self._frames):
+            log.warning(
+                f"{self._files['measurement']}: has no sighting of a landmark during the odometry, "
+                f"from {first:.1f} to {last:.1f} s"
+            )
 
     def raw_readings(self) -> Iterator[Reading]:
         return heapq.merge(self._odometry(), self._frames, key=lambda reading: reading.time)
 
     def truth(self) -> Truth:
-        path, landmarks = self._files.get("groundtruth"), {}
-        if "landmarkgroundtruth" in self._files:
-            table = read_table(self._files["landmarkgroundtruth"]).finite()
-            if len(table):
-                if table.values.shape[1] < 3:
-                    raise table.error(0, "should begin with subject, x and y; mend the file")
-                places = [(x, y) for x, y in table.values[:, 1:3].tolist()]
-                landmarks = dict(zip(table.integers(0, "subject").tolist(), places, strict=True))
-        return Truth(read_truth(path) if path else None, landmarks)
+        return Truth(
+            self._optional("groundtruth", read_truth),
+            self._optional("landmarkgroundtruth", _read_landmarks) or {},
+        )
+
+    def _optional(self, part: str, read: Callable[[Path], Content]) -> Content | None:
+        """A run is worth having without its truth, so a bad file of it is only a warning."""
+        try:
+            return read(self._files[part]) if part in self._files else None
+        except InputError as error:
+            log.warning(f"{error}. It is not used")
+            return None
 
     def _read(self, part: str, *columns: str) -> Table:
         return read_table(self._files[part], columns).finite()
@@ -182,6 +209,11 @@ class MrclamLog(Source):
                 )
             )
             subjects = np.array([subject_of.get(code, 0) for code in barcodes.tolist()], dtype=int)
+            if np.sum(subjects == 0) > len(subjects) / 2:
+                raise InputError(
+                    f"{table.path}: most of its barcodes are not in {key.path.name}; "
+                    "the second column should hold barcodes, not subjects"
+                )
             table = table.without(subjects == 0, f"whose barcode is not in {key.path.name}")
             subjects = subjects[subjects != 0]
             is_landmark = ~np.isin(subjects, _ROBOTS)

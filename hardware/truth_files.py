@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from driftcore.errors import InputError
-from driftcore.tables import read_table
+from driftcore.errors import InputError, log
+from driftcore.tables import Table, read_table
 from driftcore.trajectory import Trajectory
 
 LAYOUTS = {
@@ -16,7 +16,6 @@ LAYOUTS = {
 }
 
 _NANOSECOND_STAMP = 1e14  # no clock in seconds is this far along
-_W_COMES_FIRST = re.compile(r"q[\w.]*?w\b.*q[\w.]*?x\b", re.IGNORECASE)
 
 
 def read_truth(path: Path) -> Trajectory:
@@ -26,20 +25,49 @@ def read_truth(path: Path) -> Trajectory:
         layouts = "; ".join(f"{name} ({columns})" for name, columns in LAYOUTS.items())
         found = f"{width} columns" if len(table) else "no rows of numbers"
         raise InputError(f"{path}: has {found}, and a truth file should be one of: {layouts}")
+    names = table.column_names()
+    in_nanoseconds = _mentions(names[0], "ns") or np.median(table.values[:, 0]) > _NANOSECOND_STAMP
+    if in_nanoseconds:
+        table.values[:, 0] /= 1e9
     table = table.in_time_order()
     table = table.rows(np.diff(table.values[:, 0], prepend=-np.inf) > 0)
-    if width == 4:
-        return Trajectory.planar(table.values[:, 0], table.values[:, 1:])
+    return _planar(table, names) if width == 4 else _spatial(table, names, bool(in_nanoseconds))
 
+
+def _planar(table: Table, names: list[str]) -> Trajectory:
+    times, poses = table.values[:, 0], table.values[:, 1:]
+    if _axis(names[3]) == "z" and not _mentions(names[3], "rad", "deg"):
+        raise InputError(f"{table.path}: has z where the yaw belongs; add the orientation")
+    if _mentions(names[3], "deg", "degrees"):
+        poses[:, 2] = np.radians(poses[:, 2])
+    for row in np.flatnonzero(np.abs(np.diff(poses[:, 2])) > 2 * np.pi + 1):
+        raise table.error(row + 1, "the yaw leaps as only degrees do; head its column yaw_deg")
+    return Trajectory.planar(times, poses)
+
+
+def _spatial(table: Table, names: list[str], in_nanoseconds: bool) -> Trajectory:
     lengths = np.linalg.norm(table.values[:, 4:8], axis=1)
     for row in np.flatnonzero((np.abs(lengths - 1) > 0.02) & (lengths > 0)):
         raise table.error(row, "columns 5 to 8 should be a unit quaternion; check the layout")
     table = table.without(lengths == 0, "with a quaternion of zeros")
-    stamps, quaternions = table.values[:, 0], table.values[:, 4:8] / lengths[lengths > 0, None]
-    in_nanoseconds = "ns" in re.findall("[a-z]+", table.header) or bool(
-        np.any(stamps > _NANOSECOND_STAMP)
+    order = "".join(_axis(name) for name in names[4:8])
+    if sorted(order) != sorted("xyzw"):
+        order = "wxyz" if in_nanoseconds else "xyzw"
+        if (len(names) > 8) != in_nanoseconds:  # neither TUM nor EuRoC as they are published
+            log.warning(
+                f"{table.path}: no header names the quaternion, so it is read as {', '.join(order)}"
+            )
+    quaternions = table.values[:, [4 + order.index(axis) for axis in "xyzw"]]
+    return Trajectory(
+        table.values[:, 0], table.values[:, 1:4], quaternions / lengths[lengths > 0, None]
     )
-    names_quaternion = re.search(r"q[\w.]*?w\b", table.header, re.IGNORECASE)
-    if _W_COMES_FIRST.search(table.header) if names_quaternion else in_nanoseconds or width > 8:
-        quaternions = np.roll(quaternions, -1, axis=1)
-    return Trajectory(stamps / 1e9 if in_nanoseconds else stamps, table.values[:, 1:4], quaternions)
+
+
+def _axis(name: str) -> str:
+    """The w of `qw`, `q_RS_w []` or `orientation.w`, and so on; else nothing."""
+    match = re.search(r"(?:^|[\W_]|q|quat|p|t)([wxyz])(?![a-z])", name)
+    return match[1] if match else ""
+
+
+def _mentions(name: str, *units: str) -> bool:
+    return not set(units).isdisjoint(re.findall("[a-z]+", name))

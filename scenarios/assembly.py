@@ -1,9 +1,10 @@
 """Builds a scenario's source and estimators, and checks that they suit each other."""
 
+import traceback
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 from driftcore.errors import InputError, unknown
 from driftcore.estimator import Estimator
@@ -15,7 +16,7 @@ from driftcore.source import Source
 from driftcore.streams import random_stream
 from driftcore.trajectory import Trajectory
 from estimators.front_ends import FrontEnd, front_ends_for, streams_of
-from estimators.registry import find_estimator, registered
+from estimators.registry import alternatives, find_estimator, registered
 from hardware.logs import open_log
 from hardware.truth_files import read_truth
 from scenarios.loading import Provenance
@@ -146,7 +147,7 @@ def _simulator(scenario: Scenario, origin: Provenance) -> Simulator:
         seed=scenario.seed,
         movers=scenario.movers,
         events=scenario.events,
-        prior=scenario.prior.build(robot.start.pose, scenario.world),
+        prior=replace(scenario.prior.build(robot.start.pose, scenario.world), start_time=0.0),
     )
 
 
@@ -164,14 +165,14 @@ def _find(name: str, options: Mapping[str, Any], origin: Provenance) -> type[Est
         raise InputError(f"{origin(f'estimators.{name}')}: {error}") from error
 
 
-def _alternatives(stream: Any) -> tuple[type[Reading], ...]:
-    return get_args(stream) or (stream,)
+def _label(stream: type[Reading]) -> str:
+    return vars(stream).get("label", stream.__name__)
 
 
 def _lacking(estimator_class: type[Estimator], rig: Rig) -> list[str]:
     """The streams that it needs and the rig does not give."""
     return [
-        " or ".join(option.label for option in _alternatives(stream))
+        " or ".join(_label(option) for option in alternatives(stream))
         for stream in estimator_class.consumes
         if not any(issubclass(present, stream) for present in streams_of(rig))
     ]
@@ -187,7 +188,7 @@ def build_estimator(
     origin: Provenance,
 ) -> Estimator:
     if lacking := _lacking(estimator_class, rig):
-        present = ", ".join(stream.label for stream in streams_of(rig))
+        present = ", ".join(_label(stream) for stream in streams_of(rig))
         raise InputError(
             f"{origin.file}: {name} needs {' and '.join(lacking)}, and the source has only "
             f"{present}; estimators that can run on it: {', '.join(_suited_to(rig)) or 'none'}"
@@ -199,6 +200,16 @@ def build_estimator(
         return estimator_class(rig, prior, options, rng)
     except InputError as error:
         raise InputError(f"{origin.file}: {name} {error}") from None
+    except Exception as error:
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        mend = (
+            "set up in start(), not __init__"
+            if frame.filename == __file__
+            else f"see {frame.filename}, line {frame.lineno}"
+        )
+        raise InputError(
+            f"{name} failed to start ({type(error).__name__}: {error}); {mend}"
+        ) from error
 
 
 def _suited_to(rig: Rig) -> list[str]:

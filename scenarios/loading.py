@@ -8,11 +8,11 @@ from typing import Any
 from driftcore.errors import InputError, log, unknown
 from driftcore.rig import complete_sensors
 from driftcore.settings import other_angle_unit, validate
-from driftcore.text import check_format, read_toml
+from driftcore.text import check_format, locate, read_toml
 from estimators.registry import anchored, short_name
 from scenarios.overrides import apply_override
-from scenarios.prior_plan import resolve_map, world_table
-from scenarios.schema import FORMAT, Scenario
+from scenarios.prior_plan import OWN_WORLD, resolve_map, world_table
+from scenarios.schema import FORMAT, SIMULATION_KEYS, Scenario
 
 BUNDLED = Path(__file__).parent / "bundled"
 
@@ -60,12 +60,14 @@ def load_scenario(
     if seed is not None:
         table["seed"] = seed
     _resolve_references(table, Path.cwd(), origin.file)
-    return validate(Scenario, table, origin), origin
+    loaded = validate(Scenario, table, origin)
+    _check_overrides_apply(loaded, origin)
+    return loaded, origin
 
 
 def _read(scenario: str | Path) -> dict[str, Any]:
     is_bundled = isinstance(scenario, str) and scenario in bundled_scenarios()
-    path = BUNDLED / f"{scenario}.toml" if is_bundled else Path(scenario).expanduser()
+    path = BUNDLED / f"{scenario}.toml" if is_bundled else locate(scenario)
     if path.is_dir():
         if not (path / "scenario.toml").is_file():
             raise InputError(f"{path}: is a folder with no scenario.toml; for a log, use replay")
@@ -94,7 +96,7 @@ def _resolve_references(table: dict[str, Any], folder: Path, origin: str) -> Non
     source = table.get("source")
     for key in ("path", "truth"):
         if isinstance(source, dict) and isinstance(source.get(key), str):
-            source[key] = str((folder / Path(source[key]).expanduser()).resolve())
+            source[key] = str(locate(source[key], folder).resolve())
     estimators = table.get("estimators")
     if isinstance(estimators, list) and all(isinstance(name, str) for name in estimators):
         estimators = table["estimators"] = _by_name(estimators, {})
@@ -107,6 +109,8 @@ def _by_name(references: Sequence[str], known: Mapping[str, Any]) -> dict[str, A
     """A table of estimators. Those that are `known` keep their options."""
     tables: dict[str, Any] = {}
     for reference in dict.fromkeys(references):
+        if reference.endswith(".py"):
+            raise InputError(f"{reference}: name the class too, as {reference}:MyFilter")
         name = stem = short_name(reference)
         for copy in range(2, len(tables) + 2):  # two files may each have a class of this name
             name = f"{stem}-{copy}" if name in tables else name
@@ -117,12 +121,30 @@ def _by_name(references: Sequence[str], known: Mapping[str, Any]) -> dict[str, A
 
 
 def _swap_source(table: dict[str, Any], log_path: str | Path) -> None:
-    source = table.get("source")
-    if not source and table.pop("limits", None):
+    """What described the old source goes with it. The map stays."""
+    source, prior, dropped = table.get("source"), table.get("prior"), []
+    keys = dict(source) if isinstance(source, dict) else {}
+    if not source:
+        dropped += ["limits"] * bool(table.pop("limits", None))
+        if isinstance(prior, dict):
+            dropped += [f"prior.{key}" for key in ("start", "landmarks") if prior.pop(key, None)]
+    elif keys.pop("truth", None):
+        dropped.append("source.truth")
+    if dropped:
         log.warning(
-            "the scenario's limits are those of its simulation, and are not applied to a log"
+            f"{log_path} replaces the scenario's source, so {' and '.join(dropped)} no longer apply"
         )
-    table["source"] = {**(source if isinstance(source, dict) else {}), "path": str(log_path)}
+    table["source"] = keys | {"path": str(log_path)}
+
+
+def _check_overrides_apply(scenario: Scenario, origin: Provenance) -> None:
+    for key in origin.overridden if scenario.source.get("path") else ():
+        section = key.partition(".")[0]
+        if section in SIMULATION_KEYS and not (
+            section == "world" and scenario.prior.map == OWN_WORLD
+        ):
+            mend = f"use rig{key.removeprefix(section)}" if section == "sensors" else "drop it"
+            raise InputError(f"--set {key}: is for the simulator, and this run plays a log; {mend}")
 
 
 def _replace_estimators(

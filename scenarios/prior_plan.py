@@ -12,6 +12,7 @@ from driftcore.geometry import Pose
 from driftcore.maps import LineMap, OccupancyMap
 from driftcore.prior import Prior
 from driftcore.settings import Placement, Positive, Settings
+from driftcore.text import locate
 from worlds.map_server import load_occupancy_map
 from worlds.plan import Landmark, WorldPlan, check_unique_ids, load_world
 from worlds.survey import line_map, occupancy_map
@@ -65,7 +66,7 @@ class PriorPlan(Settings):
 def resolve_map(name: str, folder: Path, origin: str) -> Any:
     """The value of `prior.map` that stands on its own: a world's keys, or an absolute path."""
     if name.lower().endswith((".yaml", ".yml")):
-        return str((folder / name).resolve())
+        return str(locate(name, folder).resolve())
     return name if name == OWN_WORLD else world_table(name, folder, origin)
 
 

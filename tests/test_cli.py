@@ -73,7 +73,7 @@ def test_a_missed_limit_is_exit_1(cli):
     assert "MISSED  ekf-slam ate_m at most 0.001" in outcome.out
 
 
-@pytest.mark.parametrize("scenario", ["slam-anonymous", WAREHOUSE])
+@pytest.mark.parametrize("scenario", ["slam-anonymous", WAREHOUSE, "msl-match", "laser-office"])
 def test_a_seed_and_the_saved_scenario_each_repeat_a_run_byte_for_byte(cli, scenario):
     words = [scenario, "--set", "duration_s=75", "--set", "robot.start.yaw_rad=0.1"]
     cli(*words, "--seed", 7, "--out", "first")
@@ -117,6 +117,13 @@ def test_a_seed_and_the_saved_scenario_each_repeat_a_run_byte_for_byte(cli, scen
         ("slam-loop --set robot.commands.5.duration_s=1", ["0 to 1"]),
         ("slam-loop --set duration_s", ["KEY=VALUE"]),
         ("slam-loop --set world=warehouse", ["robot.start", "in a wall"]),
+        ("~nobody-at-all/x.toml", ["no such file"]),
+        ("swep slam-loop", ["did you mean 'sweep'"]),
+        ("slam-loop --estimator mine.py", ["mine.py:MyFilter"]),
+        ("slam-loop --estimator mcl", ["needs line scans or range scans"]),
+        ("msl-track --set prior={}", ["mcl needs a map of painted lines", "--map"]),
+        ("msl-track --set prior.map=gone.yaml", ["gone.yaml", "no such file"]),
+        ("msl-track --set world.field.length_m=4", ["penalty_area_depth_m", "less than 2"]),
         ("slam-loop --sed 3", ["--sed", "--seed"]),
         ("slam-loop --seed -1", ["--seed"]),
         ("sweep slam-loop --out o", ["--seeds"]),
@@ -157,9 +164,10 @@ def test_no_folder_is_overwritten(cli, write):
     assert cli(*SHORT, "--out", "thesis/scenario.toml/below").is_refusal("cannot be written")
     cli(*SHORT, "--out", "out")
     first = tum_files("out")
+    write("out/mine.tum", "")
     assert cli(*SHORT, "--out", "out", "--estimator", "dead-reckoning").status == 0
     assert tum_files("out/earlier-1") == first
-    assert set(tum_files("out")) == {"truth.tum", "dead-reckoning.tum"}
+    assert set(tum_files("out")) == {"truth.tum", "dead-reckoning.tum", "mine.tum"}
 
 
 def test_a_full_disk_leaves_the_earlier_results_whole(cli, monkeypatch):

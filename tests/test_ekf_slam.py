@@ -63,6 +63,31 @@ def test_a_misread_first_sighting_does_not_stick():
     assert bench.look(frames=3).landmarks.positions == pytest.approx(POSTS)
 
 
+def test_a_single_misread_id_stays_off_the_map():
+    assert Bench().look([5.0], [2.0], [9]).landmarks.ids.tolist() == [0, 1, 2]
+
+
+def test_a_second_sensor_that_looks_elsewhere_takes_nothing_away():
+    inward = {"kind": "landmarks", "named": False, "rate_hz": 4, "fov_deg": 20, "max_range_m": 5}
+    keys = {"duration_s": 120, "sensors.inward": inward | {"mount": {"yaw_deg": 90}}}
+    both = driftlab.run("slam-anonymous", overrides=keys).metrics["ekf-slam"]
+    assert both["landmarks"] >= 11
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"sensors.landmarks.rate_hz": 3},
+        {"events": [{"kind": "outage", "sensor": "odometry", "at_s": 0, "duration_s": 5}]},
+    ],
+)
+def test_motion_before_the_first_odometry_is_not_taken_for_rest(keys):
+    runs = [
+        driftlab.run("slam-loop", seed=s, overrides=keys | {"duration_s": 30}) for s in range(10)
+    ]
+    assert 0.3 < np.mean([run.metrics["ekf-slam"]["nees"] for run in runs]) < 2
+
+
 def test_of_two_sightings_with_one_id_the_fitting_one_is_taken():
     estimate = Bench().look([5.0, RANGES[0]], [2.0, BEARINGS[0]], [0, 0], frames=20)
     assert estimate.landmarks.positions == pytest.approx(POSTS)

@@ -169,7 +169,7 @@ def paper_traces(step_at=None):
         if step == step_at:
             slam.update(Odometry(step / 10, "wheels", Pose(0.1), 0.1))
             here = there
-        if step_at:
+        else:
             slam.update(Odometry(step / 10, "wheels", Pose(), 0.0))
         slam.update(Sightings(step / 10, "camera", *here, [1, 2]))
     estimate = slam.estimate()

@@ -15,7 +15,10 @@ FILES = {
     "Barcodes.dat": "# Subject Barcode\n1 5\n2 14\n6 63\n7 81\n",
     "Landmark_Groundtruth.dat": "6 3 0 0.001 0.001\n7 3 1 0.001 0.001\n",
     "Robot2_Odometry.dat": "# Time v w\n10.0 0.5 0\n11.0 0 0.25\n11.0 0 0.5\n12.0 0 0\n",
-    "Robot2_Measurement.dat": "10.1 63 3.095 0\n10.1 5 1 0\n10.1 81 3.095 0.3\n11.5 99 2 0\n",
+    "Robot2_Measurement.dat": (
+        "10.0 63 3.095 0\n10.0 5 1 0\n10.0 81 3.095 0.3\n10.0 99 2 0\n"
+        "10.001 63 3.095 0\n10.001 81 3.095 0.3\n"
+    ),
     "Robot2_Groundtruth.dat": "10 0 0 0\n11 0.4 0 0\n12.5 0.5 0 0.5\n",
 }
 
@@ -32,7 +35,7 @@ def folder(write):
 
 
 def test_commands_are_held_delayed_and_ranges_calibrated(folder, caplog):
-    seen, *odometry = open_log(folder(), {}, "test").readings()
+    seen, _, *odometry = open_log(folder(), {}, "test").readings()
     assert [(r.time, *r.motion) for r in odometry] == [
         (10.2, 0, 0, 0), (11.2, 0.5, 0, 0), (11.2, 0, 0, 0), (12.2, 0, 0, 0.5),
     ]  # fmt: skip
@@ -75,14 +78,51 @@ def test_without_truth_the_errors_are_absent(folder):
 
 def test_without_the_barcode_table_the_published_robots_are_left_out(folder):
     result = driftlab.replay(folder(without=["Barcodes"]), "ekf-slam")
-    assert result.tracks["ekf-slam"].final.landmarks.ids.tolist() == [63, 81, 99]
+    assert result.tracks["ekf-slam"].final.landmarks.ids.tolist() == [63, 81]
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "warning"),
+    [
+        ("Robot2_Odometry.dat", "10 0 23\n11 0 23\n", "line 1: the turn rate looks like deg/s"),
+        (
+            "Robot2_Odometry.dat",
+            "9 0 0\n70 0 0\n2 0 0\n",
+            "line 3: skipped 1 row from where the clock",
+        ),
+        ("Robot2_Measurement.dat", "", "has no sighting of a landmark"),
+        ("Robot2_Groundtruth.dat", "", "It is not used"),
+    ],
+)
+def test_what_looks_wrong_is_warned_of(folder, write, caplog, name, text, warning):
+    log = folder()
+    write(log / name, text)
+    assert driftlab.replay(log, "ekf-slam").passed
+    assert warning in caplog.text
+
+
+def test_subjects_in_place_of_barcodes_are_refused(folder, write):
+    log = folder()
+    write(log / "Robot2_Measurement.dat", "10.5 6 3 0\n10.5 7 3 0.3\n")
+    with pytest.raises(InputError, match="barcodes, not subjects"):
+        driftlab.replay(log, "ekf-slam")
+
+
+def test_a_log_takes_no_keys_or_guesses_from_the_simulator(folder, cli):
+    folder(rename=lambda name: f"unpacked/{name}".replace("Meas", "x"))
+    assert cli(
+        "replay", "a log", "--estimator", "ekf-slam", "--set", "sensors.landmarks.fov_deg=9"
+    ).is_refusal("use rig.landmarks.fov_deg")
+    assert cli("replay", "a log", "--estimator", "dead-reckoning").status == 0
+    result = driftlab.run("slam-stop-and-go", source=folder())
+    assert (result.metrics["ekf-slam"]["landmarks"], result.verdicts) == (2, [])
 
 
 def test_the_rig_can_be_overridden_and_the_saved_scenario_repeats_the_replay(folder):
     keys = {"rig.odometry.time_offset_s": 0, "rig.landmarks.range_offset_m": 1.065}
     first = driftlab.replay(folder(), "ekf-slam", overrides=keys, out="first")
     assert first.tracks["dead-reckoning"].times.tolist() == [10, 11, 12]
-    assert first.tracks["ekf-slam"].final.landmarks.positions[0] == pytest.approx([2.05, 0])
+    assert first.tracks["ekf-slam"].final.landmarks.positions[0] == pytest.approx([2, 0], abs=1e-3)
     driftlab.run("first/scenario.toml", out="again")
     assert Path("first/ekf-slam.tum").read_bytes() == Path("again/ekf-slam.tum").read_bytes()
 
@@ -93,6 +133,12 @@ def test_the_rig_can_be_overridden_and_the_saved_scenario_repeats_the_replay(fol
         "100.5 1 2 0.6\n101.5 1 2 0.6\n",
         "# timestamp tx ty tz qx qy qz qw\n100.5 1 2 0 0 0 {z} {w}\n101.5 1 2 0 0 0 {z} {w} \n",
         "#t [ns],x,y,z,q_RS_w [],q_RS_x [],q_RS_y [],q_RS_z []\n100500000000,1,2,0,{w},0,0,{z}\n",
+        "t x y yaw_deg\n100.5 1 2 34.377468\n",
+        "t[ns] x y yaw\n100500000000 1 2 0.6\n",
+        "t,px,py,pz,w,x,y,z\n100.5,1,2,0,{w},0,0,{z}\n",
+        "t x y z qw qx qy qz\ns m m m - - - -\n100.5 1 2 0 {w} 0 0 {z}\n",
+        "%time(ns),p.x,p.y,p.z,o.x,o.y,o.z,o.w\n100500000000,1,2,0,0,0,{z},{w}\n",
+        "100.5 1 2 0 0 0 {z} {w} 7\n",
         "#time(ns),px,py,pz,qw,qx,qy,qz,vx\n100500000000,1,2,0,{w},0,0,{z},9\n",
     ],
 )
@@ -101,7 +147,9 @@ def test_truth_is_read_in_each_layout(write, text):
     assert (path.times[0], *path.poses[0]) == pytest.approx((100.5, 1, 2, 0.6))
 
 
-@pytest.mark.parametrize("text", ["", "1 2 3\n", "1 2 3 4 5 6 7 8\n"])
+@pytest.mark.parametrize(
+    "text", ["", "1 2 3\n", "t x y z\n1 2 3 4\n", "1 0 0 179\n2 0 0 -179\n", "1 2 3 4 5 6 7 8\n"]
+)
 def test_other_truth_is_refused(write, text):
     with pytest.raises(InputError, match=r"truth\.txt"):
         read_truth(write("truth.txt", text))

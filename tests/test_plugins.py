@@ -1,5 +1,8 @@
 import json
+import os
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -112,6 +115,13 @@ def test_a_failing_plug_in_is_named_and_the_others_finish(cli, write, fault, mes
         (PLUG_IN.replace("class Mine", "class Mina"), ["did you mean 'Mina'"]),
         (PLUG_IN.replace("def update", "def updat"), ["lacks update"]),
         (PLUG_IN.replace("Sightings,)", "Sightings)"), ["consumes = ("]),
+        (
+            PLUG_IN.replace("(driftlab.Odometry | driftlab.Sightings,)", "('odometry',)"),
+            ["consumes = ("],
+        ),
+        (PLUG_IN.replace("Options(driftlab.Options)", "Options"), ["driftlab.Options"]),
+        (PLUG_IN + "    def __init__(self): pass", ["start()"]),
+        (PLUG_IN + "    def start(self): 1 / 0", ["ZeroDivisionError", "p.py, line 17"]),
         ("class Mine: pass", ["driftlab.Estimator"]),
         ("\nimport nothing_like_this", ["p.py, line 2", "nothing_like_this"]),
         ("def broken(:", ["p.py", "SyntaxError", "line 1"]),
@@ -120,6 +130,14 @@ def test_a_failing_plug_in_is_named_and_the_others_finish(cli, write, fault, mes
 def test_a_plug_in_that_cannot_load_is_one_line(cli, write, source, words):
     write("p.py", source)
     assert cli("slam-loop", "--estimator", "p.py:Mine").is_refusal(*words)
+
+
+def test_a_file_that_hides_one_of_our_packages_is_named(write):
+    write("hardware.py", "")
+    script = write("mine.py", "import driftlab\ndriftlab.run('slam-loop')")
+    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    done = subprocess.run([sys.executable, script], env=environment, capture_output=True, text=True)
+    assert "hardware.py: hides Driftlab's own package 'hardware'" in done.stderr
 
 
 def test_the_example_beats_dead_reckoning():

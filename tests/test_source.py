@@ -1,3 +1,4 @@
+import dataclasses
 import math
 
 import numpy as np
@@ -35,6 +36,36 @@ def test_readings_later_than_that_are_dropped_and_counted(caplog):
     assert {reading.sensor for reading in source.readings()} == {"wheels"}
     assert source.dropped == {"camera": 8}
     assert "rig.camera.latency_s" in caplog.text
+
+
+def test_a_loop_that_is_broken_off_resumes_with_nothing_lost():
+    source = Playback(late_camera(), wheels=Odometer(), camera=LandmarkSensor(latency_s=0.1))
+    first = next(reading for reading in source.readings() if reading.time > 0.5)
+    assert [first, *source.readings()] == sorted(source.arrivals, key=lambda r: r.time)[56:]
+
+
+def test_a_stream_of_ones_own_reaches_its_estimator():
+    @dataclasses.dataclass(frozen=True)
+    class Fix(driftlab.Reading):
+        x: float
+
+    class Receiver(driftlab.Sensor):
+        emits = Fix
+
+    class Follower(driftlab.Estimator):
+        consumes = (Fix,)
+
+        def update(self, reading):
+            self.x = reading.x
+
+        def estimate(self):  # no pose until there is a fix
+            return driftlab.Estimate(Pose(self.x) if self.x else None)
+
+    source = Playback([Fix(1.0, "gps", 0.0), Fix(2.0, "gps", 7.0)], gps=Receiver(time_offset_s=1))
+    track = driftlab.replay(source, Follower, out="out").tracks["Follower"]
+    assert (track.times.tolist(), track.poses.tolist()) == ([3], [[7, 0, 0]])
+    with pytest.raises(driftlab.InputError, match="needs Fix"):
+        driftlab.run("slam-loop", estimators=Follower)
 
 
 def test_a_time_offset_is_added_to_the_stamps():

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from driftcore.errors import InputError, unknown
 from driftcore.settings import Natural, Point, Positive, Real, Settings, validate
-from driftcore.text import check_format, read_toml
+from driftcore.text import check_format, locate, read_toml
 from worlds.soccer_field import SoccerField
 
 FORMAT = 1
@@ -110,7 +110,7 @@ def bundled_worlds() -> list[str]:
 
 def load_world(name: str, folder: Path, origin: str) -> WorldPlan:
     """A bundled world by name, or a TOML file whose path starts from `folder`."""
-    path = BUNDLED / f"{name}.toml" if name in bundled_worlds() else folder / name
+    path = BUNDLED / f"{name}.toml" if name in bundled_worlds() else locate(name, folder)
     if not path.suffix and not path.is_file():
         raise InputError(f"{origin}: {unknown('world', name, bundled_worlds())}, or a .toml file")
     table = read_toml(path)

@@ -55,7 +55,7 @@ class World:
         return kernels.cast_rays(self.walls, discs, x, y, directions)
 
     def cast_on_lines(self, x: float, y: float, directions: Floats) -> Floats:
-        """How far rays go before they cross the middle of a painted line, whatever is in the way."""
+        """How far rays go before they cross the middle of a painted line, through anything."""
         return kernels.cast_rays(self.lines, np.empty((0, 3)), x, y, directions)
 
     def is_visible(self, x: float, y: float, targets: Floats, discs: Floats) -> Mask:

@@ -33,9 +33,10 @@ class MapBelief(RobotBelief):
         super().__init__(prior, odometer)
         if prior.landmarks is not None:
             self._grow(len(prior.landmarks.ids))
-            self.positions[:] = prior.landmarks.positions
-            for slot, block in enumerate(prior.landmarks.covariances):
-                self.covariance[_span(slot), _span(slot)] = block
+            for slot, guess in enumerate(
+                zip(prior.landmarks.positions, prior.landmarks.covariances, strict=True)
+            ):
+                self.guess(slot, *guess)
 
     @property
     def positions(self) -> Floats:
@@ -130,6 +131,12 @@ class MapBelief(RobotBelief):
         self.covariance[_span(slot)] = cross
         self.covariance[:, _span(slot)] = cross.T
         return slot
+
+    def guess(self, slot: int, position: Floats, covariance: Floats) -> None:
+        """Start a landmark from knowledge that owes nothing to the robot."""
+        self.positions[slot] = position
+        self.covariance[_span(slot)] = self.covariance[:, _span(slot)] = 0.0
+        self.covariance[_span(slot), _span(slot)] = covariance
 
     def remove(self, slots: list[int]) -> None:
         """Forget landmarks. Those after them move up."""

@@ -20,6 +20,7 @@ from estimators.ekf_slam.roster import Roster
 from estimators.timeline import Move, Timeline
 
 _STRIKES = 10  # misfits in a row after which a confirmed landmark is taken to have been moved
+_SURVEY_STRIKES = 2  # sightings that are taken for misreads before a guess is taken for wrong
 _UNAIDED_S = 5.0  # time with no landmark after which health is `degenerate`
 _CLOSURE_PERIOD = 3  # frames
 
@@ -40,7 +41,7 @@ class EkfSlam(Estimator):
     def start(self) -> None:
         self._sensors = self.rig.of_type(LandmarkSensor)
         self._gate = -2 * math.log(1 - self.options.gate_probability)  # chi-square, two degrees
-        self._timeline = Timeline(self.rig)
+        self._timeline = Timeline(self.rig, self.prior.start_time)
         self._belief = MapBelief(self.prior, self._timeline.odometer)
         self._roster = Roster(self.prior.landmarks, self.options.sightings_to_confirm)
         self._recovery = Recovery(self._belief, self._roster, self._gate)
@@ -70,7 +71,7 @@ class EkfSlam(Estimator):
 
     def _observe(self, sensor: LandmarkSensor, seen: Sightings) -> None:
         belief, roster = self._belief, self._roster
-        roster.frame += 1
+        roster.begin_frame(seen.sensor)
         seen = self._meet_surveyed(sensor, seen)
         matches = associate(belief, roster, sensor, seen, self._gate)
         matches = self._recovery.review(sensor, seen, matches)
@@ -93,7 +94,7 @@ class EkfSlam(Estimator):
                 self._roster.add(name)
             return
         entry = self._roster.entries[slot]
-        entry.strikes += entry.last_seen < self._roster.frame
+        entry.strikes += entry.last_seen != self._roster.frame
         if entry.strikes >= (_STRIKES if entry.is_confirmed else 1):
             self._belief.place(sensor, seen, row, slot)
             self._roster.restart(slot)
@@ -119,7 +120,10 @@ class EkfSlam(Estimator):
             if belief.gauge_each(measurement)[0][0] <= self._gate:
                 belief.correct_invariant(measurement)
                 roster.credit([slot])
-            else:  # the guess or the sighting is wrong, and later sightings will tell which
+            elif roster.entries[slot].strikes < _SURVEY_STRIKES:
+                roster.entries[slot].strikes += 1
+                belief.guess(slot, *guess)
+            else:
                 roster.restart(slot)
         return seen.pick(is_left)
 
@@ -131,7 +135,7 @@ class EkfSlam(Estimator):
         ring = sensor.max_range_m**2 - sensor.min_range_m**2
         self._area_searched += math.radians(sensor.fov_deg) / 2 * ring
         self._sightings += len(seen.ids)
-        if roster.frame % _CLOSURE_PERIOD == 0:
+        if roster.frame[1] % _CLOSURE_PERIOD == 0:
             blur = sensor.range_sigma_m + sensor.range_sigma_per_m * sensor.max_range_m / 2
             merge_twins(belief, roster, self._gate, self._sightings / self._area_searched, blur)
 

@@ -37,7 +37,7 @@ class EkfSlamPaper(Estimator):
         self._sensors = self.rig.of_type(LandmarkSensor)
         if not any(sensor.named for sensor in self._sensors.values()):
             raise InputError("needs landmarks with ids, and the rig's have none; use ekf-slam")
-        self._timeline = Timeline(self.rig)
+        self._timeline = Timeline(self.rig, self.prior.start_time)
         self._belief = MapBelief(self.prior, odometer=None)
         known = [] if self.prior.landmarks is None else self.prior.landmarks.ids.tolist()
         self._slots = {name: slot for slot, name in enumerate(known)}

@@ -1,5 +1,6 @@
 """The record of each landmark in the state: its name, and the evidence that it is real."""
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
@@ -13,8 +14,8 @@ RECENT_FRAMES = 10
 @dataclass(eq=False)
 class Entry:
     name: int
-    last_seen: float
-    """The number of the frame."""
+    last_seen: tuple[str, int] | None
+    """The sensor, and the number of its frame. Other sensors may look elsewhere."""
     hits: int = 1
     misses: int = 0
     """Frames that it went unseen in while tentative."""
@@ -30,10 +31,15 @@ class Roster:
 
     def __init__(self, known: Landmarks | None, sightings_to_confirm: int) -> None:
         names = [] if known is None else known.ids.tolist()
-        self.entries = [Entry(name, -float("inf"), hits=0, is_confirmed=True) for name in names]
-        self.frame = 0
+        self.entries = [Entry(name, None, hits=0, is_confirmed=True) for name in names]
+        self.frame = ("", 0)
+        self._frame_counts: Counter[str] = Counter()
         self._sightings_to_confirm = sightings_to_confirm
         self._index()
+
+    def begin_frame(self, sensor: str) -> None:
+        self._frame_counts[sensor] += 1
+        self.frame = sensor, self._frame_counts[sensor]
 
     def add(self, name: int) -> None:
         self.entries.append(Entry(name, self.frame))
@@ -54,7 +60,7 @@ class Roster:
         """Give an entry the evidence of its twin, which is about to be removed."""
         entry, twin = self.entries[slot], self.entries[twin_slot]
         entry.hits += twin.hits
-        entry.last_seen = max(entry.last_seen, twin.last_seen)
+        entry.last_seen = twin.last_seen
         for companion in list(twin.companions):
             entry.companions.add(companion)
             companion.companions.add(entry)
@@ -73,21 +79,27 @@ class Roster:
                     other.companions.add(entry)
 
     def is_recent(self, slot: int) -> bool:
-        return self.frame - self.entries[slot].last_seen <= RECENT_FRAMES
+        last_seen = self.entries[slot].last_seen
+        return (
+            last_seen is not None
+            and self._frame_counts[last_seen[0]] - last_seen[1] <= RECENT_FRAMES
+        )
 
     def fading(self) -> list[int]:
         """Count a miss for each unseen tentative landmark; those that have missed too often."""
         faded = []
         for slot, entry in enumerate(self.entries):
-            if not entry.is_confirmed and entry.last_seen < self.frame and entry.name == UNNAMED:
+            if entry.is_confirmed or entry.name != UNNAMED or entry.last_seen == self.frame:
+                continue
+            if entry.last_seen and entry.last_seen[0] == self.frame[0]:
                 entry.misses += 1
                 if entry.misses > 2 * entry.hits + 1:
                     faded.append(slot)
         return faded
 
     def mapped(self) -> list[int]:
-        """The slots that belong on the map: all but tentative unnamed landmarks."""
-        return [s for s, e in enumerate(self.entries) if e.is_confirmed or e.name != UNNAMED]
+        """The slots that belong on the map."""
+        return [slot for slot, entry in enumerate(self.entries) if entry.is_confirmed]
 
     def _index(self) -> None:
         self.slot_of = {e.name: slot for slot, e in enumerate(self.entries) if e.name != UNNAMED}

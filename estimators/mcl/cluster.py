@@ -8,12 +8,13 @@ from driftcore.arrays import Floats
 from driftcore.geometry import wrap
 from estimators.mcl.motion_model import Motion
 from estimators.mcl.resampling import Resampler
-from estimators.mcl.sensor_model import Fit, MapModel
+from estimators.mcl.sensor_model import Fit, HeadingBand, MapModel
 from estimators.motion import RobotBelief
 
 _PARTICLE_BLUR_M = 0.05  # particles are too few to find a sharper peak
 _INDEPENDENT_POINTS = 15  # nor can they bear more evidence than this many points give
 _LOG_SLIP, _LOG_BUMP = math.log(1e-2), math.log(1e-6)  # the chance of each at any one scan
+_AGAINST_COMPASS = -5.0  # the log likelihood of a heading that the compass rules out
 _BUMP = np.diag([0.4, 0.4, 0.2]) ** 2
 _SETTLING = np.diag([5e-4, 5e-4, 2e-4]) ** 2  # at each scan: errors at rest do not average out
 
@@ -26,6 +27,8 @@ class Cluster:
         spread = np.linalg.cholesky(belief.covariance[:3, :3] + _SETTLING)
         self.particles = belief.mean[:3] + rng.standard_normal((count, 3)) @ spread.T
         self.fit: Fit | None = None
+        self.twin_on: MapModel | None = None
+        """The symmetric map on which half a turn gives an equal cluster, which this stands for."""
 
     def observe(self, scan: Floats, model: MapModel, motion: Motion, resample: Resampler) -> None:
         """Move, weigh and resample the particles, and refine the Gaussian from the best of them."""
@@ -59,8 +62,35 @@ class Cluster:
         evidence, prior, fit = max(fits, key=lambda account: account[0])
         return prior, fit._replace(evidence=evidence)
 
-    def is_near(self, pose: Floats) -> bool:
-        """Whether `pose` is this cluster's own, as far as anyone would care or it can tell."""
+    def heed(self, band: HeadingBand) -> None:
+        """Let the compass count against the cluster, or choose between it and its twin."""
+        yaw = self.belief.mean[2]
+        if self.twin_on and band.allows(yaw) != band.allows(yaw + math.pi):
+            if not band.allows(yaw):
+                self.turn_over(self.twin_on)
+            self.twin_on = None
+        elif not band.allows(yaw):
+            self.log_weight += _AGAINST_COMPASS
+
+    def turn_over(self, model: MapModel) -> None:
+        """Change places with the twin."""
+        self.belief.mean[:3] = model.turned(self.belief.mean[:3])
+        self.belief.covariance[:2] *= -1
+        self.belief.covariance[:, :2] *= -1
+        self.particles = model.turned(self.particles)
+
+    def all_particles(self) -> Floats:
+        if self.twin_on is None:
+            return self.particles
+        return np.vstack([self.particles, self.twin_on.turned(self.particles)])
+
+    def holds(self, pose: Floats, twin_on: MapModel | None) -> bool:
+        """Whether `pose`, or its twin if either of the two has one, is this cluster's."""
+        model = twin_on or self.twin_on
+        return self._is_near(pose) or bool(model and self._is_near(model.turned(pose)))
+
+    def _is_near(self, pose: Floats) -> bool:
+        """As far as anyone would care, or the cluster can tell."""
         offset = pose - self.belief.mean[:3]
         offset[2] = wrap(offset[2])
         tolerance = self.belief.covariance[:3, :3] + np.diag([0.1, 0.1, 0.05]) ** 2

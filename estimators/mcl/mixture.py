@@ -29,7 +29,6 @@ _MOST_CLUSTERS = 12
 _RIVAL, _HOPELESS = math.log(1e-3), -30.0  # log weights, relative to the best cluster's
 _MEMORY = 0.97  # of a log weight, from scan to scan: small differences must not pile up for ever
 _LOG_KIDNAP = math.log(1e-3)
-_AGAINST_COMPASS = -5.0  # the log likelihood of a heading that the compass rules out
 _COMPASS_LIFE_S = _UNAIDED_S = 1.0
 _UNSEEN_M = 0.5  # a scan that fixes some direction no better than this is degenerate
 
@@ -49,7 +48,7 @@ class Mcl(Estimator):
     def start(self) -> None:
         self._scanners, self._compasses = self.rig.of_type(Scanner), self.rig.of_type(CompassSensor)
         self._models = _models_by_sensor(self._scanners, self.prior)
-        self._timeline, self._motion = Timeline(self.rig), Motion()
+        self._timeline, self._motion = Timeline(self.rig, self.prior.start_time), Motion()
         self._resample, self._watchdog = Resampler(self.options, self.rng), Watchdog()
         self._clusters: list[Cluster] = []  # the likeliest first
         if self.prior.start is not None:
@@ -97,7 +96,7 @@ class Mcl(Estimator):
         for cluster in self._clusters:
             cluster.log_weight *= _MEMORY
             cluster.observe(scan, model, self._motion, self._resample)
-            cluster.log_weight += 0.0 if band.allows(cluster.belief.mean[2]) else _AGAINST_COMPASS
+            cluster.heed(band)
         self._motion = Motion()
         self._clusters.sort(key=lambda cluster: -cluster.log_weight)
         if len(scan) >= _LEAST_TO_SEARCH:
@@ -114,21 +113,22 @@ class Mcl(Estimator):
         """While the best cluster fits badly, or is new, let the whole map compete with it."""
         leader = self._clusters[0] if self._clusters else None
         if leader and leader.fit:
-            self._watchdog.hear(leader.fit.fitting / len(scan) * band.allows(leader.fit.pose[2]))
+            self._watchdog.hear(leader.fit.fitting / len(scan) * band.allows(leader.belief.mean[2]))
             if not self._watchdog.wants_search():
                 return
-        entry = 0.0 if self._watchdog.is_checking else _LOG_KIDNAP
-        fits = search(scan, model, band, self.rng)
-        best = max(
-            [c.log_weight for c in self._clusters] + [entry + f.evidence for f in fits[:1]],
-            default=0,
-        )
-        for fit in fits:
-            is_new = not any(cluster.is_near(fit.pose) for cluster in self._clusters)
-            if entry + fit.evidence < best + _HOPELESS or len(self._clusters) >= 2 * _MOST_CLUSTERS:
-                break
-            if is_new:
-                self._add_cluster(Pose(*fit.pose), fit.covariance, entry + fit.evidence).fit = fit
+        entry = _LOG_KIDNAP if leader else 0.0
+        is_symmetric = model.is_symmetric and len(set(self._models.values())) == 1
+        for fit in search(scan, model, band, self.rng)[:_MOST_CLUSTERS]:
+            twin_on = model if is_symmetric and band.allows(fit.pose[2] + math.pi) else None
+            if not any(cluster.holds(fit.pose, twin_on) for cluster in self._clusters):
+                cluster = self._add_cluster(Pose(*fit.pose), fit.covariance, entry + fit.evidence)
+                cluster.fit, cluster.twin_on = fit, twin_on
+                if (
+                    twin_on
+                    and leader
+                    and _gap(leader, model.turned(fit.pose)) < _gap(leader, fit.pose)
+                ):
+                    cluster.turn_over(model)  # to the twin that a bump would sooner lead to
         self._clusters.sort(key=lambda cluster: -cluster.log_weight)
         if self._clusters and self._clusters[0] is not leader and (won := self._clusters[0].fit):
             self._watchdog.restart(won.fitting / len(scan))
@@ -145,23 +145,25 @@ class Mcl(Estimator):
         for cluster in self._clusters:
             cluster.log_weight -= best
             pose = cluster.belief.mean[:3]
-            if cluster.log_weight > _HOPELESS and not any(other.is_near(pose) for other in kept):
+            if cluster.log_weight > _HOPELESS and not any(
+                other.holds(pose, cluster.twin_on) for other in kept
+            ):
                 kept.append(cluster)
         self._clusters = kept[:_MOST_CLUSTERS]
 
     def _gather_particles(self) -> Particles | None:
         if not self._clusters:
             return None
-        counts = [len(cluster.particles) for cluster in self._clusters]
+        clouds = [cluster.all_particles() for cluster in self._clusters]
+        counts = [len(cloud) for cloud in clouds]
         shares = np.exp([cluster.log_weight for cluster in self._clusters])
-        poses = np.concatenate([cluster.particles for cluster in self._clusters])
-        return Particles(poses, np.repeat(shares / shares.sum() / counts, counts))
+        return Particles(np.concatenate(clouds), np.repeat(shares / shares.sum() / counts, counts))
 
     def _health(self) -> Health:
         if self._watchdog.is_lost:
             return Health.LOST
         has_rival = len(self._clusters) > 1 and self._clusters[1].log_weight > _RIVAL
-        if has_rival or self._watchdog.is_checking:
+        if has_rival or self._clusters[0].twin_on or self._watchdog.is_checking:
             return Health.AMBIGUOUS
         if self._is_degenerate or self._now - self._last_aided > _UNAIDED_S:
             return Health.DEGENERATE
@@ -178,6 +180,10 @@ def _models_by_sensor(scanners: dict[str, Scanner], prior: Prior) -> dict[str, M
         kind = "walls" if any(isinstance(s, Laser) for s in scanners.values()) else "painted lines"
         raise InputError(f"needs a map of {kind}; name one with --map or the key prior.map")
     return {name: models[chart] for name, chart in charts.items() if chart is not None}
+
+
+def _gap(cluster: Cluster, pose: Floats) -> float:
+    return math.hypot(*cluster.belief.pose.motion_to(Pose(*pose)))
 
 
 def _is_degenerate(information: Floats) -> bool:

@@ -50,14 +50,17 @@ class MclPaper(Estimator):
             raise InputError(
                 "needs a map of painted lines; name one with --map or the key prior.map"
             )
-        self._sensors = {**self.rig.of_type(LineSensor), **self.rig.of_type(MirrorCamera)}
+        self._sensors = self.rig.of_type(LineSensor) | self.rig.of_type(MirrorCamera)
         self._tables = {
             name: range_table(
                 lines, options.cell_m, round(360 / sensor.step_deg), sensor.max_range_m
             )
             for name, sensor in self._sensors.items()
         }
-        self._timeline, self._resample = Timeline(self.rig), Resampler(options, self.rng)
+        self._timeline, self._resample = (
+            Timeline(self.rig, self.prior.start_time),
+            Resampler(options, self.rng),
+        )
         self._compass: float | None = None
         self._step = Pose()  # since the last frame
         self._particles = self._first_particles(lines)

@@ -26,7 +26,7 @@ def displace(poses: Floats, motion: tuple[float, float, float], noise: Floats) -
 def draw(
     poses: Floats, weights: Floats, lots: Floats, wanted: Floats, bin_m: float, bin_rad: float
 ) -> Ints:
-    """Indices, one for each of `lots`, until there are `wanted[k]` for the k bins that they fill."""
+    """An index for each of `lots`, until there are `wanted[k]` for the k bins that they fill."""
     bounds = np.cumsum(weights)
     chosen = np.empty(len(lots), np.int64)
     slots = 2 * len(lots) + 1  # an open hash table of the bins so far

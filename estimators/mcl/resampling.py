@@ -1,4 +1,4 @@
-"""Resampling, with as many particles as the spread of the belief calls for (KLD) or a fixed count."""
+"""Resampling to a fixed count, or to as many particles as the belief's spread calls for (KLD)."""
 
 import math
 from statistics import NormalDist

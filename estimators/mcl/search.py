@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.geometry import wrap
 from estimators.mcl.sensor_model import Fit, HeadingBand, MapModel
 
 _HEADING_STEP = 0.1
@@ -27,10 +26,6 @@ def search(scan: Floats, model: MapModel, band: HeadingBand, rng: np.random.Gene
 
     # The second pass lets go of the seed, so that equal places get equal evidence.
     found = [model.refine(seed, seed, _LOOSE, scan, 2 * _COARSE_BLUR_M).pose for seed in seeds]
-    if model.is_symmetric:
-        found += [
-            np.array([*(2 * model.centre - pose[:2]), wrap(pose[2] + math.pi)]) for pose in found
-        ]
     ends = np.array(found)
     ends = ends[_first_in_each_bin(ends, 0.05, 0.02)]
     fits = [model.refine(pose, pose, _LOOSE, scan, 0.0) for pose in ends if band.allows(pose[2])]

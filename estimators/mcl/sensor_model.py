@@ -8,12 +8,13 @@ import numpy as np
 from driftcore.arrays import Floats
 from driftcore.geometry import polar_to_points, wrap
 from driftcore.maps import FREE, LineMap, OccupancyMap
-from driftcore.readings import Scan
+from driftcore.readings import RangeScan, Scan
 from driftcore.sensors import CompassSensor, Scanner
 from estimators.mcl import fit_kernels
 from worlds import distance_field
 
 _PLACE_M = 0.4  # the spacing of the places that a search tries
+_FAR_M = 5.0
 _OFF_FIELD_M = 1.0  # how far beyond its lines a robot may stand
 
 
@@ -55,6 +56,12 @@ class MapModel:
     def area(self) -> float:
         return len(self.places) * _PLACE_M**2
 
+    def turned(self, poses: Floats) -> Floats:
+        """One pose or several after half a turn about the map's centre."""
+        return np.concatenate(
+            [2 * self.centre - poses[..., :2], wrap(poses[..., 2:] + math.pi)], axis=-1
+        )
+
     def weigh(self, poses: Floats, scan: Floats, blur: float) -> Floats:
         return fit_kernels.weigh(poses, scan, self._field, blur)
 
@@ -79,10 +86,13 @@ def line_map_places(lines: LineMap, spacing: float) -> Floats:
 
 
 def scan_points(reading: Scan, sensor: Scanner, most: int) -> Floats:
-    """Up to `most` of the usable points, evenly picked, in the rows that `fit_kernels` takes."""
+    """Up to `most` of the usable points, in the rows that `fit_kernels` takes."""
     ranges, bearings = reading.returns(sensor.min_range_m, sensor.max_range_m)
     if len(ranges) > most:
-        picks = np.linspace(0, len(ranges) - 1, most).astype(int)
+        # A laser's go by the length that they cover, or a leg beside it would outvote the walls.
+        is_laser = isinstance(reading, RangeScan)
+        covered = np.cumsum(np.minimum(ranges, _FAR_M) if is_laser else np.ones(len(ranges)))
+        picks = np.unique(np.searchsorted(covered, np.linspace(0, covered[-1], most)))
         ranges, bearings = ranges[picks], bearings[picks]
     x, y, yaw = sensor.mount.pose
     scan = np.empty((len(ranges), 5))

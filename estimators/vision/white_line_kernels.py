@@ -6,14 +6,21 @@ from driftcore.arrays import Floats, Ints, Mask
 from driftcore.jit import kernel
 
 _BLUR_PX = 2.5  # how far optics and compression spread an edge
-_OBLIQUE = 1.5  # a ridge may reach this many line widths from its peak: rays cross at an angle
+_OBLIQUE = 2.0  # a ridge may reach this many line widths from its peak: rays cross at an angle
 _CONTRAST = 0.18  # the least rise over the carpet, as a share of the carpet's own level...
 _NOISES = 6.0  # ...and in sigmas of the noise
+_PALER = 0.75  # paint washes the green out to this share at most; a patch of light does not
+_THINNEST = 0.5  # of a line's width
 
 
 @kernel
 def find_ridges(
-    whiteness: Floats, is_carpet: Mask, usable: Mask, line_widths: Floats, noise: float
+    whiteness: Floats,
+    greenness: Floats,
+    is_carpet: Mask,
+    usable: Mask,
+    line_widths: Floats,
+    noise: float,
 ) -> tuple[Ints, Floats]:
     """The ray and the sub-pixel place along it of each ridge with carpet on both sides."""
     rays, length = whiteness.shape
@@ -25,16 +32,18 @@ def find_ridges(
                 continue
             reach = int(_OBLIQUE * line_widths[peak] + _BLUR_PX + 0.5)
             first, last = max(peak - reach, 0), min(peak + reach, length - 1)
-            inside, outside, top = values[peak], values[peak], values[peak]
+            inside, outside, top = peak, peak, values[peak]  # the darkest carpet on each side
             for i in range(first, last + 1):
                 top = max(top, values[i])
-                if is_carpet[ray, i] and i < peak:
-                    inside = min(inside, values[i])
-                elif is_carpet[ray, i] and i > peak:
-                    outside = min(outside, values[i])
-            floor = max(inside, outside)
+                if is_carpet[ray, i] and i < peak and values[i] < values[inside]:
+                    inside = i
+                elif is_carpet[ray, i] and i > peak and values[i] < values[outside]:
+                    outside = i
+            floor = max(values[inside], values[outside])
             rise = values[peak] - floor
             if top > values[peak] or rise < max(_CONTRAST * floor, _NOISES * noise, 8.0):
+                continue
+            if greenness[ray, peak] > _PALER * min(greenness[ray, inside], greenness[ray, outside]):
                 continue
 
             level, start, end = floor + rise / 3, peak, peak
@@ -51,7 +60,7 @@ def find_ridges(
                     moment + excess * i,
                     is_clear and usable[ray, i],
                 )
-            if is_clear:
+            if is_clear and end + 1 - start >= _THINNEST * line_widths[peak]:
                 found_rays[count], places[count], count = ray, moment / mass, count + 1
             resume = end + 1
     return found_rays[:count], places[:count]

@@ -40,11 +40,11 @@ class LineFinder:
             self._usable[pixels.shape] = self._find_usable(pixels.shape)
         usable = self._usable[pixels.shape]
         rays = self._unwrap(pixels).astype(np.float32)
-        is_carpet = usable & self._is_carpet(rays, usable)
+        greenness, is_carpet = self._find_carpet(rays, usable)
         whiteness = np.minimum(rays[..., 0], rays[..., 2])  # what carpet and ball each lack
         steps = np.abs(np.diff(whiteness, axis=1))[is_carpet[:, 1:]]
         noise = 1.05 * float(np.median(steps)) if len(steps) else 0.0  # the sigma, were it normal
-        ray, place = find_ridges(whiteness, is_carpet, usable, self._line_widths, noise)
+        ray, place = find_ridges(whiteness, greenness, is_carpet, usable, self._line_widths, noise)
         ranges = self._camera.range_at(self._radii[0] + place)
         return LineScan(image.time, image.sensor, ranges, self._bearings[ray])
 
@@ -65,18 +65,21 @@ class LineFinder:
             is_clear = np.any(self._mask[..., ::-1] != camera.mask_rgb, axis=2)
         return self._unwrap(is_clear.astype(np.float32)) > 0.99
 
-    def _is_carpet(self, rays: Floats, usable: Mask) -> Mask:
-        """Of about the hue of the greenish floor near the robot, whatever the brightness."""
-        smooth = cv2.blur(rays, (3, 1))
-        blue, green, red = cv2.split(smooth)
+    def _find_carpet(self, rays: np.ndarray, usable: Mask) -> tuple[Floats, Mask]:
+        """How saturated each pixel is in the carpet's hue, and whether it passes for carpet.
+
+        The hue is that of the greenish floor near the robot, whatever its brightness.
+        """
+        blue, green, red = cv2.split(cv2.blur(rays, (3, 1)))
         total = blue + green + red + 30  # keeps the noise of dark pixels from looking colourful
         chroma = np.stack([(2 * green - red - blue) / 6**0.5, (blue - red) / 2**0.5]) / total
-        near = self._ranges <= max(_NEAR_M, self._ranges[5])
-        is_greenish = usable & near & (green > red + 3) & (green > 0.9 * blue)
-        if is_greenish.sum() < 0.05 * (usable & near).sum() + 1:
-            return np.zeros_like(usable)
+        near = usable & (self._ranges <= max(_NEAR_M, self._ranges[5]))
+        is_greenish = near & (green > red + 3) & (green > 0.9 * blue)
+        if is_greenish.sum() < 0.05 * near.sum() + 1:
+            return chroma[0], np.zeros_like(usable)
         carpet = np.median(chroma[:, is_greenish], axis=1)
         saturation = np.hypot(*carpet)
-        along = np.tensordot(carpet / max(saturation, 1e-6), chroma, 1)
+        hue = carpet / max(saturation, 1e-6)
+        along = hue[0] * chroma[0] + hue[1] * chroma[1]
         is_vivid = along > max(_CARPET_SHARE * saturation, _LEAST_CHROMA)
-        return is_vivid & (along > _CARPET_COSINE * np.hypot(*chroma))
+        return along, usable & is_vivid & (along > _CARPET_COSINE * np.hypot(*chroma))

@@ -25,7 +25,7 @@ class RayPlan(SensorPlan, Scanner):
     """The chance that one ray gives a range drawn evenly from all that it could."""
 
 
-class LinePlan(RayPlan, LineSensor):
+class LinePlan(LineSensor, RayPlan):
     in_rig: ClassVar[type[Sensor]] = LineSensor
 
     def build(self, name: str, stage: Stage, rng: np.random.Generator) -> "Rays":
@@ -38,7 +38,7 @@ class LinePlan(RayPlan, LineSensor):
         return Rays(self, name, LineScan, bearings, cast, rng)
 
 
-class LaserPlan(RayPlan, Laser):
+class LaserPlan(Laser, RayPlan):
     in_rig: ClassVar[type[Sensor]] = Laser
 
     beams: Annotated[Count, Field(le=100_000)] = 360

@@ -1,0 +1,93 @@
+"""Where on a field one mirror image was taken, with a picture by which to judge the fit."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+import shapely
+
+from driftcore.arrays import Floats
+from driftcore.errors import InputError
+from driftcore.estimate import Health
+from driftcore.geometry import Pose, polar_to_points
+from driftcore.images import read_image
+from driftcore.mirror import MirrorCamera
+from driftcore.readings import Image, LineScan
+from driftcore.rig import Rig, load_rig
+from driftcore.sensors import Odometer
+from driftlab.api import load_map, make_estimator
+from driftlab.run_folder import fresh_folder
+from estimators.front_ends import find_lines
+from worlds.survey import points_along
+
+_LEAST_POINTS = 8
+_LOOKS = 5  # at the same scan: the filter searches several times before it trusts a pose
+_ZOOM = 2
+
+
+class Location(NamedTuple):
+    pose: Pose
+    health: Health
+    points: int
+    residual_m: float
+    """The median distance of the line points from the map's lines."""
+
+
+def locate_image(
+    image_path: Path, rig_path: Path, map_name: str, out: Path | None
+) -> tuple[Location, Path]:
+    """The location, and where its picture went."""
+    cameras = load_rig(rig_path).of_type(MirrorCamera)
+    if not cameras:
+        raise InputError(f"{rig_path}: has no mirror camera; add [sensors.mirror]")
+    camera, prior = next(iter(cameras.values())), load_map(map_name)
+    if prior.lines is None:
+        raise InputError(f"{map_name}: has no painted lines; name a field with --map")
+    if out and (out.exists() or not cv2.haveImageWriter(str(out))):
+        raise InputError(f"{out}: should be a new file, such as fit.png")
+    pixels = read_image(image_path)
+    scan = find_lines(Image(0.0, "mirror", pixels), camera)
+    if len(scan.ranges) < _LEAST_POINTS:
+        raise InputError(
+            f"{image_path}: shows only {len(scan.ranges)} points of white on green; "
+            f"check the centre, the radii and the mask in {rig_path}"
+        )
+
+    rig = Rig(sensors={"odometry": Odometer(), "mirror": camera})
+    mcl = make_estimator("mcl", rig, prior, max_points=len(scan.ranges))
+    for _ in range(_LOOKS):
+        mcl.update(scan)
+    estimate = mcl.estimate()
+    assert estimate.pose is not None
+    eye = estimate.pose.compose(camera.mount.pose)
+    points = shapely.points(eye.to_world(polar_to_points(scan.ranges, scan.bearings)))
+    residuals = shapely.distance(
+        points, shapely.multilinestrings(prior.lines.segments.reshape(-1, 2, 2))
+    )
+
+    out = out or fresh_folder(f"locate-{image_path.stem}") / "fit.png"
+    field = eye.to_local(points_along(prior.lines.segments, 0.02)[0])
+    _save(out, _draw(pixels, camera, field, scan))
+    return Location(estimate.pose, estimate.health, len(points), float(np.median(residuals))), out
+
+
+def _draw(pixels: np.ndarray, camera: MirrorCamera, field: Floats, scan: LineScan) -> np.ndarray:
+    """The map's lines in magenta, and the points that were found as black rings."""
+    picture = cv2.resize(pixels, None, fx=_ZOOM, fy=_ZOOM, interpolation=cv2.INTER_CUBIC)
+    found = polar_to_points(scan.ranges, scan.bearings)
+    for points, radius, colour in (field, 1, (255, 0, 255)), (found, 4, (0, 0, 0)):
+        places = (camera.to_pixels(points) + 0.5) * _ZOOM
+        for column, row in places[np.isfinite(places).all(axis=1)].astype(int).tolist():
+            cv2.circle(picture, (column, row), radius, colour, 1, cv2.LINE_AA)
+    return picture
+
+
+def _save(path: Path, picture: np.ndarray) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(cv2.imencode(path.suffix, picture)[1].tobytes())
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be written ({error.strerror}); give another --out"
+        ) from None
