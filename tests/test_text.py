@@ -18,7 +18,7 @@ FORMS = {
     "utf-16 big-endian, no mark": CLEAN.encode("utf-16-be"),
     "utf-32": CLEAN.encode("utf-32"),
     "code page": ("# Messgr\u00f6\u00dfe\n" + CLEAN).encode("cp1252"),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "windows line ends": CLEAN.replace("\n", "\r\n"),
     "old mac line ends": CLEAN.replace("\n", "\r"),
     "no last line end": CLEAN.rstrip(),
@@ -58,7 +58,7 @@ def test_a_number_that_was_cut_short_is_dropped_and_reported(write, caplog):
         ("1,#N/A,3\n4,5,6\n", "line 1: '#N/A' is not a number"),
         ("1;2;3\n4;1.234,5;6\n", "line 2: '1.234,5' is not a number"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not a text file"),
-        (gzip.compress(CLEAN.encode())[:-9], "damaged gzip"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged gzip"),
     ],
 )
 def test_a_bad_table_is_refused_with_its_line(write, content, message):
