@@ -85,7 +85,8 @@ def test_motion_before_the_first_odometry_is_not_taken_for_rest(keys):
     runs = [
         driftlab.run("slam-loop", seed=s, overrides=keys | {"duration_s": 30}) for s in range(10)
     ]
-    assert 0.3 < np.mean([run.metrics["ekf-slam"]["nees"] for run in runs]) < 2
+    least = 0.05 if "events" in keys else 0.3  # the guess without odometry is wide on purpose
+    assert least < np.mean([run.metrics["ekf-slam"]["nees"] for run in runs]) < 2
 
 
 def test_of_two_sightings_with_one_id_the_fitting_one_is_taken():
