@@ -37,6 +37,14 @@ class Particles:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
+class PlacedScan:
+    pose: Pose
+    """Of the sensor."""
+    points: Floats
+    """(n, 2) in the sensor's frame."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
 class Attitude:
     quaternion: Floats
     """(4,) x, y, z, w: the body frame in the world frame."""
@@ -55,3 +63,5 @@ class Estimate:
     attitude: Attitude | None = None
     landmarks: Landmarks | None = None
     particles: Particles | None = None
+    scans: tuple[PlacedScan, ...] = ()
+    """A map made of scans."""

@@ -124,9 +124,38 @@ class Image(Reading):
     label: ClassVar[str] = "images"
 
     def __post_init__(self) -> None:
-        view = np.asarray(self.pixels).view()
+        _share(self, "pixels")
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class ImagePair(Reading):
+    """The two mirror images of an omni-stereo sensor: grey, or as an `Image` has them."""
+
+    lower: NDArray[np.uint8]
+    upper: NDArray[np.uint8]
+
+    label: ClassVar[str] = "image pairs"
+
+    def __post_init__(self) -> None:
+        _share(self, "lower", "upper")
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class DisparityImage(Reading):
+    disparities: Floats
+    """(rows, columns) of the lower camera's panorama, in pixels; NaN where nothing matched."""
+
+    label: ClassVar[str] = "disparity images"
+
+    def __post_init__(self) -> None:
+        _share(self, "disparities")
+
+
+def _share(reading: Reading, *names: str) -> None:
+    for name in names:
+        view = np.asarray(getattr(reading, name)).view()
         view.flags.writeable = False
-        object.__setattr__(self, "pixels", view)
+        object.__setattr__(reading, name, view)
 
 
 def _set_columns(reading: Reading, **columns: np.ndarray) -> None:

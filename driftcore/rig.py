@@ -10,12 +10,13 @@ from driftcore.errors import InputError, unknown
 from driftcore.mirror import MirrorCamera
 from driftcore.sensors import CompassSensor, LandmarkSensor, Laser, LineSensor, Odometer, Sensor
 from driftcore.settings import Origin, Settings, merged, validate
+from driftcore.stereo import OmniStereo
 from driftcore.text import check_format, locate, read_toml
 
 FORMAT = 1
 
 AnySensor = Annotated[
-    Odometer | LandmarkSensor | CompassSensor | LineSensor | MirrorCamera | Laser,
+    Odometer | LandmarkSensor | CompassSensor | LineSensor | MirrorCamera | Laser | OmniStereo,
     Field(discriminator="kind"),
 ]
 _OwnOrBuiltIn = Annotated[

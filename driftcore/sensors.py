@@ -32,6 +32,11 @@ class Sensor(Settings):
     latency_s: NonNegative = 0.0
     """How long after its stamp a reading may arrive."""
 
+    @property
+    def gives(self) -> type[Reading]:
+        """The type of its readings: `emits`, unless its settings decide."""
+        return self.emits
+
     def calibrate(self, raw: Any) -> Reading:
         """The reading as estimators get it."""
         if not self.time_offset_s:
@@ -201,6 +206,7 @@ class Laser(Scanner):
 
     max_range_m: Positive = 20.0
     range_sigma_m: Positive = 0.02
+    height_m: NonNegative = 0.2
     upside_down: bool = False
     """Rolled half a turn about its forward axis, so that its bearings run clockwise."""
 

@@ -1,7 +1,7 @@
 """The whole public interface. `driftlab` hands these names out, and loads them on first use."""
 
 from driftcore.errors import DeviceError, DriftlabError, InputError
-from driftcore.estimate import Attitude, Estimate, Health, Landmarks, Particles
+from driftcore.estimate import Attitude, Estimate, Health, Landmarks, Particles, PlacedScan
 from driftcore.estimator import Estimator, Options
 from driftcore.geometry import Pose, Twist, wrap
 from driftcore.maps import LineMap, OccupancyMap
@@ -10,7 +10,9 @@ from driftcore.prior import Prior
 from driftcore.readings import (
     UNNAMED,
     Compass,
+    DisparityImage,
     Image,
+    ImagePair,
     LineScan,
     Odometry,
     RangeScan,
@@ -20,6 +22,7 @@ from driftcore.readings import (
 from driftcore.rig import Rig, load_rig
 from driftcore.sensors import CompassSensor, LandmarkSensor, Laser, LineSensor, Odometer, Sensor
 from driftcore.source import Robot, Source
+from driftcore.stereo import OmniStereo
 from driftcore.trajectory import Trajectory, Truth
 from driftlab.api import load_map, make_estimator, replay, run, simulate
 from driftlab.results import Result, Track
@@ -31,11 +34,13 @@ __all__ = [
     "Compass",
     "CompassSensor",
     "DeviceError",
+    "DisparityImage",
     "DriftlabError",
     "Estimate",
     "Estimator",
     "Health",
     "Image",
+    "ImagePair",
     "InputError",
     "LandmarkSensor",
     "Landmarks",
@@ -47,8 +52,10 @@ __all__ = [
     "OccupancyMap",
     "Odometer",
     "Odometry",
+    "OmniStereo",
     "Options",
     "Particles",
+    "PlacedScan",
     "Pose",
     "Prior",
     "RangeScan",

@@ -76,7 +76,8 @@ def replay(
     ],
     estimators: Estimators = None,
     truth: Annotated[
-        str | None, typer.Option(metavar="FILE", help="The true path: TUM, MRCLAM or EuRoC.")
+        str | None,
+        typer.Option(metavar="FILE", help="The true path: TUM, MRCLAM, EuRoC or CARMEN."),
     ] = None,
     chart: Annotated[str | None, _MAP] = None,
     start: Annotated[

@@ -1,7 +1,7 @@
 """The run loop: readings go to the estimators that consume them, and each answer is kept."""
 
 from array import array
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from time import perf_counter
 
 import numpy as np
@@ -17,7 +17,7 @@ from estimators.front_ends import FrontEnd
 
 def play(
     source: Source,
-    front_ends: Mapping[str, FrontEnd],
+    front_ends: Mapping[str, Sequence[FrontEnd]],
     estimators: Mapping[str, Estimator],
     on_reading: Callable[[Reading], None] | None = None,
 ) -> dict[str, Track]:
@@ -26,10 +26,11 @@ def play(
     for reading in source.readings():
         for runner in runners.values():
             runner.feed(reading)
-        if reading.sensor in front_ends:
+        derived, seconds = reading, 0.0
+        for front_end in front_ends[reading.sensor]:
             began = perf_counter()
-            derived = front_ends[reading.sensor](reading)
-            seconds = perf_counter() - began
+            derived = front_end(derived)
+            seconds += perf_counter() - began
             for runner in runners.values():
                 runner.feed(derived, seconds)
         if on_reading:

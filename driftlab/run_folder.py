@@ -15,6 +15,8 @@ import tomli_w
 from driftcore.errors import DeviceError, InputError, log
 from driftcore.trajectory import Trajectory
 from driftlab.results import Result
+from worlds.map_server import save_occupancy_map
+from worlds.scan_map import occupancy_from_scans
 
 _SCENARIO_HEADER = (
     "# Written by Driftlab, with every default spelt out: running it repeats the run.\n"
@@ -52,6 +54,10 @@ def save_run(folder: Path, result: Result, scenario: Mapping[str, Any]) -> None:
     with staged(folder, scenario) as stage:
         for name, track in result.tracks.items():
             write_tum(stage / f"{name}.tum", track.trajectory)
+            if track.final and track.final.scans:
+                save_occupancy_map(
+                    stage / f"{name}-map.yaml", occupancy_from_scans(track.final.scans)
+                )
         if result.truth.trajectory is not None and len(result.truth.trajectory):
             write_tum(stage / "truth.tum", result.truth.trajectory)
         (stage / "metrics.json").write_text(metrics_json(result) + "\n", "utf-8", newline="\n")
@@ -108,7 +114,11 @@ def _set_aside(folder: Path, incoming: set[str]) -> None:
     names = incoming | {"metrics.json", "results.csv"}
     with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
         estimators = json.loads((folder / "metrics.json").read_bytes())["estimators"]
-        names |= {f"{name}.tum" for name in [*estimators, "truth"]}
+        names |= {
+            name + end
+            for name in [*estimators, "truth"]
+            for end in (".tum", "-map.yaml", "-map.pgm")
+        }
     old = [file for file in folder.iterdir() if file.name in names]
     if old:
         shelves = (folder / f"earlier-{number}" for number in itertools.count(1))

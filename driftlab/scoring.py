@@ -35,6 +35,7 @@ def score(track: Track, truth: Truth, prior: Prior) -> tuple[dict[str, float], l
                 metrics |= _attitude_errors(track, covered, reference, prior)
             if track.poses is not None:
                 metrics |= _pose_errors(track, covered, reference, truth, prior, notes)
+                metrics |= _step_errors(track.times, track.poses, truth.trajectory)
                 onto_truth = fit_rigid(track.poses[covered, :2], reference.positions[:, :2])
                 if "ate_m" not in metrics:
                     onto_truth = _start_to_truth(track.poses[covered], reference.poses, prior)
@@ -50,6 +51,7 @@ def _without_truth(track: Track) -> dict[str, float]:
     metrics = {
         "lost_share": float(np.mean(track.health == Health.LOST)),
         "ambiguous_share": float(np.mean(track.health == Health.AMBIGUOUS)),
+        "degenerate_share": float(np.mean(track.health == Health.DEGENERATE)),
         "step_ms_median": float(np.median(track.step_ms)),
         "step_ms_p99": float(np.percentile(track.step_ms, 99)),
     }
@@ -90,6 +92,10 @@ def _pose_errors(
         "position_rmse_m": _rms(errors[:, :2]),
         "heading_rmse_deg": math.degrees(_rms(errors[:, 2:])),
     }
+    heading = true_poses[-1, 2] - frame.yaw
+    metrics["final_sideways_error_m"] = abs(
+        errors[-1, :2] @ (-math.sin(heading), math.cos(heading))
+    )
     if np.ptp(true_points, axis=0).max() > _STILL_M:
         metrics["ate_m"] = _rms(fit_rigid(points, true_points).to_world(points) - true_points)
     else:
@@ -105,6 +111,26 @@ def _pose_errors(
     if upsets:
         metrics["recovery_s"] = _recovery(reference.times, np.hypot(*errors[:, :2].T), upsets)
     return metrics
+
+
+def _step_errors(times: Floats, poses: Floats, truth: Trajectory) -> dict[str, float]:
+    """Mean errors of the motion from one true pose to the next, where the track has their stamps."""
+    _, ours, theirs = np.intersect1d(times, truth.times, assume_unique=True, return_indices=True)
+    in_both_spans = np.sum((truth.times >= times[0]) & (truth.times <= times[-1]))
+    if len(ours) < max(2, min(len(times), in_both_spans) / 10):  # stamps that meet by chance
+        return {}
+    errors = _steps(poses[ours]) - _steps(truth.poses[theirs])
+    return {
+        "step_position_error_m": float(np.hypot(errors[:, 0], errors[:, 1]).mean()),
+        "step_rotation_error_deg": math.degrees(np.abs(wrap(errors[:, 2])).mean()),
+    }
+
+
+def _steps(poses: Floats) -> Floats:
+    """Each pose in the frame of the one before."""
+    (dx, dy, turn), yaws = np.diff(poses, axis=0).T, poses[:-1, 2]
+    cos, sin = np.cos(yaws), np.sin(yaws)
+    return np.column_stack([cos * dx + sin * dy, cos * dy - sin * dx, turn])
 
 
 def _attitude_errors(

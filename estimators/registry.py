@@ -25,6 +25,8 @@ _BUILT_IN = {
     "ekf-slam-paper": "estimators.ekf_slam.paper:EkfSlamPaper",
     "mcl": "estimators.mcl.mixture:Mcl",
     "mcl-paper": "estimators.mcl.paper:MclPaper",
+    "scan-fusion": "estimators.scan_fusion.fusion:ScanFusion",
+    "scan-fusion-paper": "estimators.scan_fusion.paper:ScanFusionPaper",
 }
 
 

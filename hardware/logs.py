@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from driftcore.errors import InputError
 from driftcore.settings import Origin, Settings, validate
 from driftcore.source import Source
-from hardware import mrclam
+from hardware import carmen, mrclam
 
 
 class LogFormat(NamedTuple):
@@ -24,6 +24,12 @@ FORMATS = {
         mrclam.recognizes,
         mrclam.MrclamOptions,
         mrclam.MrclamLog,
+    ),
+    "carmen": LogFormat(
+        "CARMEN: a file, plain or gzipped, with FLASER, ROBOTLASER1 or ODOM lines",
+        carmen.recognizes,
+        carmen.CarmenOptions,
+        carmen.CarmenLog,
     ),
 }
 

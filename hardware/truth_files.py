@@ -1,4 +1,4 @@
-"""Reference trajectories in the TUM, MRCLAM and EuRoC layouts, told apart by their columns."""
+"""Reference trajectories in the TUM, MRCLAM, EuRoC and CARMEN layouts, told apart by content."""
 
 import re
 from pathlib import Path
@@ -8,17 +8,21 @@ import numpy as np
 from driftcore.errors import InputError, log
 from driftcore.tables import Table, read_table
 from driftcore.trajectory import Trajectory
+from hardware import carmen
 
 LAYOUTS = {
     "tum": "seconds, x, y, z, qx, qy, qz, qw",
     "mrclam": "seconds, x, y, yaw",
     "euroc": "nanoseconds, x, y, z, qw, qx, qy, qz, and any further columns",
+    "carmen": "a corrected log",
 }
 
 _NANOSECOND_STAMP = 1e14  # no clock in seconds is this far along
 
 
 def read_truth(path: Path) -> Trajectory:
+    if carmen.recognizes(path):
+        return carmen.read_corrected_path(path)
     table = read_table(path).finite()
     width = table.values.shape[1]
     if not len(table) or (width != 4 and width < 8):

@@ -31,7 +31,7 @@ from worlds.world import World
 class Assembly:
     scenario: Scenario
     source: Source
-    front_ends: dict[str, FrontEnd]
+    front_ends: dict[str, list[FrontEnd]]
     estimators: dict[str, Estimator]
     truth: Trajectory | None
     """From the truth file, where one was named; it replaces the source's own."""

@@ -11,7 +11,7 @@ from driftcore.estimate import Landmarks
 from driftcore.geometry import Pose
 from driftcore.maps import LineMap, OccupancyMap
 from driftcore.prior import Prior
-from driftcore.settings import Placement, Positive, Settings
+from driftcore.settings import NonNegative, Placement, Positive, Settings
 from driftcore.text import locate
 from worlds.map_server import load_occupancy_map
 from worlds.plan import Landmark, WorldPlan, check_unique_ids, load_world
@@ -32,6 +32,7 @@ class PriorPlan(Settings):
     map: Annotated[WorldPlan | str, Field(union_mode="left_to_right")] | None = None
     """A world to draw the map from, `OWN_WORLD` for the scenario's, or a map_server YAML file."""
     map_resolution_m: Annotated[Positive, Field(ge=1e-3)] = 0.05
+    map_height_m: NonNegative = 0.2
 
     @model_validator(mode="after")
     def _check(self) -> "PriorPlan":
@@ -59,7 +60,9 @@ class PriorPlan(Settings):
         chart = own_world if self.map == OWN_WORLD else self.map
         if isinstance(chart, WorldPlan):
             world = World(chart)
-            return line_map(world), occupancy_map(world, self.map_resolution_m)
+            return line_map(world), occupancy_map(
+                world.at_height(self.map_height_m), self.map_resolution_m
+            )
         return None, None if chart is None else load_occupancy_map(Path(chart))
 
 

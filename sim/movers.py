@@ -15,10 +15,14 @@ from driftcore.streams import random_stream
 from sim.body import random_spot
 from worlds.world import World
 
+_HEIGHTS_M = {"person": 1.7, "robot": 0.8}
+
 
 class MoverPlan(Settings):
     kind: Literal["person", "robot"] = "person"
     radius_m: Positive = 0.25
+    height_m: Positive | None = None
+    """By default 1.7 for a person and 0.8 for a robot."""
     speed_m_s: Annotated[NonNegative, Field(le=100)] = 1.0
     waypoints_m: tuple[Point, ...] = ()
     """Visited in a loop. Without them it wanders between random spots, clear of walls."""
@@ -74,13 +78,13 @@ class Crowd:
         ]
 
     def discs(self, time: float, robot: Pose, robot_radius: float) -> Floats:
-        """Rows x, y, radius. A mover whose way leads through the robot steps round it."""
-        discs = np.empty((len(self.movers), 3))
+        """Rows x, y, radius, height. A mover whose way leads through the robot steps round it."""
+        discs = np.empty((len(self.movers), 4))
         for disc, mover in zip(discs, self.movers, strict=True):
             x, y = mover.position(time)
             room = robot_radius + mover.plan.radius_m
             if math.hypot(x - robot.x, y - robot.y) < room:
                 away = math.atan2(y - robot.y, x - robot.x)
                 x, y = robot.x + room * math.cos(away), robot.y + room * math.sin(away)
-            disc[:] = x, y, mover.plan.radius_m
+            disc[:] = x, y, mover.plan.radius_m, mover.plan.height_m or _HEIGHTS_M[mover.plan.kind]
         return discs

@@ -20,6 +20,7 @@ class Wheels:
             "front-right": (d, d, arm),
         }
         by_name = omni if drive == "omni" else differential
+        self.track = track
         self.names = list(by_name)
         self._from_body = np.array(list(by_name.values()), dtype=float)
         self._to_body = np.linalg.pinv(self._from_body)

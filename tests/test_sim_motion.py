@@ -110,7 +110,7 @@ def test_movers_keep_their_speed_and_stay_clear_of_walls_and_the_robot():
     world = load("warehouse")
     crowd = Crowd((MoverPlan(count=3, speed_m_s=1.2),), world, seed=1)
     discs = np.array([crowd.discs(t, Pose(-9, -9), 0.2) for t in np.arange(0, 60, 0.1)])
-    assert all(world.has_room(x, y, 0.249) for x, y, _ in discs.reshape(-1, 3))
+    assert all(world.has_room(x, y, 0.249) for x, y, *_ in discs.reshape(-1, 4))
     assert np.median(np.linalg.norm(np.diff(discs, axis=0), axis=2)) == pytest.approx(0.12)
 
     crowd = Crowd((MoverPlan(waypoints_m=((-2, 0.01), (2, 0.01))),), world, seed=1)

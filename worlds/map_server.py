@@ -27,8 +27,8 @@ class _Description(BaseModel):
     resolution: float = Field(ge=1e-4, le=100)
     origin: tuple[float, float, float]
     negate: bool = False
-    occupied_thresh: float = Field(0.65, ge=0, le=1)
-    free_thresh: float = Field(0.196, ge=0, le=1)
+    occupied_thresh: float = Field(default=0.65, ge=0, le=1)
+    free_thresh: float = Field(default=0.196, ge=0, le=1)
     mode: Literal["trinary", "scale", "raw"] = "trinary"
 
     @model_validator(mode="after")
@@ -52,6 +52,19 @@ def load_occupancy_map(path: Path) -> OccupancyMap:
         )
     cells = _cells(np.atleast_3d(pixels), description)[::-1]  # the image's top row comes last
     return OccupancyMap(frozen(cells, np.int8), description.resolution, Pose(*description.origin))
+
+
+def save_occupancy_map(path: Path, occupancy: OccupancyMap) -> None:
+    """Write the YAML file, and beside it a PGM of the same name, as map_saver does."""
+    cells, image = occupancy.cells[::-1], path.with_suffix(".pgm")
+    shades = np.select(
+        [cells == UNKNOWN, cells == FREE], [np.uint8(205), np.uint8(254)], np.uint8(0)
+    )
+    image.write_bytes(b"P5\n%d %d\n255\n" % cells.shape[::-1] + shades.tobytes())
+    x, y, yaw = occupancy.origin
+    keys = _Description(image=image.name, resolution=occupancy.resolution, origin=(x, y, yaw))
+    table = keys.model_dump(mode="json") | {"negate": 0}
+    path.write_text(yaml.safe_dump(table, default_flow_style=None, sort_keys=False), "utf-8")
 
 
 def _read_yaml(path: Path) -> Any:

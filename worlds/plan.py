@@ -8,7 +8,7 @@ import shapely
 from pydantic import Field, model_validator
 
 from driftcore.errors import InputError, unknown
-from driftcore.settings import Natural, Point, Positive, Real, Settings, validate
+from driftcore.settings import Natural, NonNegative, Point, Positive, Real, Settings, validate
 from driftcore.text import check_format, locate, read_toml
 from worlds.soccer_field import SoccerField
 
@@ -32,7 +32,20 @@ class Polyline(Settings):
         return shapely.LineString(self.points_m + self.points_m[: self.closed])
 
 
-class Wall(Polyline):
+class Upright(Settings):
+    """Between these heights it hides things. It stops the robot whatever they are."""
+
+    bottom_m: NonNegative = 0.0
+    top_m: Positive = 2.5
+
+    @model_validator(mode="after")
+    def _check_heights(self) -> "Upright":
+        if self.bottom_m >= self.top_m:
+            raise ValueError("bottom_m should be below top_m")
+        return self
+
+
+class Wall(Upright, Polyline):
     """A thin wall: it stops the robot and hides what is behind it."""
 
 
@@ -42,7 +55,7 @@ class PaintedLine(Polyline):
     width_m: Positive = 0.05
 
 
-class Polygon(Settings):
+class Polygon(Upright):
     """A solid obstacle."""
 
     points_m: Annotated[tuple[Point, ...], Field(min_length=3)]

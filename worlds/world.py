@@ -6,14 +6,17 @@ from numpy.typing import ArrayLike
 
 from driftcore.arrays import Floats, Mask
 from worlds import kernels
-from worlds.plan import WorldPlan
+from worlds.plan import Upright, WorldPlan
 
 
 class World:
     def __init__(self, plan: WorldPlan) -> None:
         self.plan = plan
-        outlines = [wall.shape for wall in plan.walls] + [p.shape.exterior for p in plan.polygons]
-        self.walls = segments_of(outlines)
+        faces = [_faces(wall.shape, wall, -1) for wall in plan.walls]
+        faces += [_faces(solid.shape.exterior, solid, i) for i, solid in enumerate(plan.polygons)]
+        self.faces = np.vstack([np.empty((0, 7)), *faces])
+        """(n, 7) each wall's ends, bottom and top, and the polygon that it bounds or else -1."""
+        self.walls = self.faces[:, :4].copy()
         """(n, 4) rows x0, y0, x1, y1: every edge that stops a robot or a ray."""
         lines = plan.painted_lines()
         pieces = [segments_of([line.shape]) for line in lines]
@@ -24,6 +27,15 @@ class World:
         self.landmarks = np.array([(m.x_m, m.y_m) for m in plan.landmarks]).reshape(-1, 2)
         self._solid = shapely.union_all([polygon.shape for polygon in plan.polygons])
         shapely.prepare(self._solid)
+
+    def at_height(self, height: float) -> "World":
+        """With only the walls and polygons that a level ray at `height` would meet."""
+        parts = {"walls": self.plan.walls, "polygons": self.plan.polygons}
+        cut = {
+            name: tuple(p for p in group if p.bottom_m <= height <= p.top_m)
+            for name, group in parts.items()
+        }
+        return World(self.plan.model_copy(update=cut))
 
     def bounds(self) -> Floats | None:
         """(2, 2) the lower and upper corner of all that is in the world, if anything is."""
@@ -64,6 +76,13 @@ class World:
             return np.ones(len(targets), dtype=bool)
         dx, dy = (targets - (x, y)).T
         return self.cast(x, y, np.arctan2(dy, dx), discs) >= np.hypot(dx, dy) - 1e-4
+
+
+def _faces(outline: shapely.LineString, upright: Upright, solid: int) -> Floats:
+    segments = segments_of([outline])
+    return np.hstack(
+        [segments, np.tile([upright.bottom_m, upright.top_m, solid], (len(segments), 1))]
+    )
 
 
 def segments_of(lines: list[shapely.LineString]) -> Floats:

@@ -15,6 +15,7 @@ from driftcore.prior import Prior
 from driftcore.readings import Compass, LineScan, Odometry, RangeScan, Reading, Scan
 from driftcore.sensors import CompassSensor, Laser, Scanner
 from driftcore.settings import Count
+from driftcore.stereo import OmniStereo
 from estimators.mcl.cluster import Cluster
 from estimators.mcl.motion_model import Motion
 from estimators.mcl.resampling import Resampler, ResamplingOptions
@@ -172,12 +173,16 @@ class Mcl(Estimator):
 
 def _models_by_sensor(scanners: dict[str, Scanner], prior: Prior) -> dict[str, MapModel]:
     charts = {
-        name: prior.occupancy if isinstance(s, Laser) else prior.lines
+        name: prior.occupancy if isinstance(s, Laser | OmniStereo) else prior.lines
         for name, s in scanners.items()
     }
     models = {chart: MapModel(chart) for chart in set(charts.values()) if chart is not None}
     if not models:
-        kind = "walls" if any(isinstance(s, Laser) for s in scanners.values()) else "painted lines"
+        kind = (
+            "walls"
+            if any(isinstance(s, Laser | OmniStereo) for s in scanners.values())
+            else "painted lines"
+        )
         raise InputError(f"needs a map of {kind}; name one with --map or the key prior.map")
     return {name: models[chart] for name, chart in charts.items() if chart is not None}
 

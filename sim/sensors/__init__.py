@@ -9,8 +9,9 @@ from sim.sensors.landmarks import LandmarkPlan
 from sim.sensors.mirror import MirrorPlan
 from sim.sensors.odometry import OdometryPlan
 from sim.sensors.scanners import LaserPlan, LinePlan
+from sim.sensors.stereo import StereoPlan
 
 AnySensorPlan = Annotated[
-    OdometryPlan | LandmarkPlan | CompassPlan | LinePlan | MirrorPlan | LaserPlan,
+    OdometryPlan | LandmarkPlan | CompassPlan | LinePlan | MirrorPlan | LaserPlan | StereoPlan,
     Field(discriminator="kind"),
 ]

@@ -30,7 +30,7 @@ class Scene(NamedTuple):
     turned: float
     """The angle that the robot has really turned through, kidnappings aside."""
     discs: Floats
-    """The movers, as rows x, y, radius."""
+    """The movers, as rows x, y, radius, height."""
 
 
 class SensorPlan(Sensor):

@@ -8,7 +8,7 @@ import numpy as np
 from driftcore.geometry import Twist
 from driftcore.readings import Odometry
 from driftcore.sensors import Odometer, Sensor
-from driftcore.settings import NonNegative, Probability
+from driftcore.settings import NonNegative, Probability, Real
 from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage
 from sim.wheels import Wheels
 
@@ -18,6 +18,8 @@ class OdometryPlan(SensorPlan, Odometer):
 
     count_m: NonNegative = 0.0
     """A wheel's travel for each count of its encoder; 0 for no rounding."""
+    wheel_mismatch: Real | None = None
+    """By what share the right wheel overstates its travel against the left; it fixes the veer."""
     gyro: bool = False
     """Whether turns come from a gyro, which no slip deceives, and not from the wheels."""
     false_probability: Probability = 0.0
@@ -48,6 +50,8 @@ class Encoders(SimulatedSensor):
             plan.scrub_sigma_m,
         )
         self._constant_errors = (plan.noise_scale * rng.normal(0.0, spread)).tolist()
+        if plan.wheel_mismatch is not None:
+            self._constant_errors[2] = plan.wheel_mismatch / wheels.track
         self._last: tuple[float, Scene] | None = None
         self._unreported: Odometry | None = None
 

@@ -45,9 +45,11 @@ class LaserPlan(Laser, RayPlan):
     fov_deg: Annotated[Positive, Field(le=360)] = 360.0
 
     def build(self, name: str, stage: Stage, rng: np.random.Generator) -> "Rays":
+        world = stage.world.at_height(self.height_m)
+
         def cast(pose: Pose, bearings: Floats, discs: Floats) -> Floats:
             directions = pose.yaw - bearings if self.upside_down else pose.yaw + bearings
-            return stage.world.cast(pose.x, pose.y, directions, discs)
+            return world.cast(pose.x, pose.y, directions, discs[discs[:, 3] >= self.height_m])
 
         half = math.radians(self.fov_deg) / 2
         bearings = np.linspace(-half, half, self.beams, endpoint=self.fov_deg < 360)

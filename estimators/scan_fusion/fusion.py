@@ -1,0 +1,138 @@
+"""The best ego-motion from scans that we can make."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from driftcore.arrays import Floats
+from driftcore.estimate import Estimate, Health, PlacedScan
+from driftcore.estimator import Estimator, Options
+from driftcore.geometry import Pose, wrap
+from driftcore.readings import Odometry, RangeScan, Reading
+from driftcore.sensors import Scanner
+from driftcore.settings import Count, NonNegative
+from estimators.scan_fusion.matcher import Match, match, own_error
+from estimators.scan_fusion.outline import Outline, trace_outline
+from estimators.scan_fusion.window import ScanWindow
+from estimators.timeline import Move, Timeline
+
+_LEAST_POINTS, _LEAST_SHARE = 20, 0.15  # that must fit for a match to be used
+_GOOD_SHARE = 0.55  # below this a wider search is tried, and the scan becomes a keyframe
+_BETTER_BY = 1.25  # how many times as many points must fit for the wider search to be believed
+_SURPRISE = 16.3  # chi-square of three degrees at 99.9 %
+_WIDER = (np.diag([0.15, 0.15, 0.12]) ** 2, np.diag([0.4, 0.4, 0.3]) ** 2)
+_LEAST_DOUBT = np.diag([1e-3, 1e-3, 1e-3]) ** 2
+_UNAIDED_S = 3.0
+
+
+class ScanFusionOptions(Options):
+    keyframes: Annotated[Count, Field(le=100)] = 10
+    """How many earlier scans each one is matched with."""
+    keyframe_m: NonNegative = 0.5
+    keyframe_deg: NonNegative = 30.0
+    """A scan is kept once the sensor has moved or turned this far since the last that was."""
+
+
+class ScanFusion(Estimator):
+    """Ego-motion from laser or stereo scans: robust matches with a window of keyframes, fused."""
+
+    consumes = (Odometry, RangeScan)
+    Options = ScanFusionOptions
+
+    def start(self) -> None:
+        self._sensors = self.rig.of_type(Scanner)
+        self._timeline = Timeline(self.rig, self.prior.start_time)
+        self._window = ScanWindow(self.prior, self._timeline.odometer)
+        self._outlines: list[Outline] = []  # of the window's scans
+        self._settled: tuple[PlacedScan, ...] = ()  # those that have left it
+        self._map: tuple[PlacedScan, ...] = ()
+        self._now, self._last_aided = 0.0, -math.inf
+
+    def update(self, reading: Reading) -> None:
+        self._now = reading.time
+        for event in self._timeline.feed(reading):
+            if isinstance(event, Move):
+                self._window.move(event)
+            elif isinstance(event, RangeScan):
+                is_aided = self._observe(event, self._sensors[event.sensor])
+                self._last_aided = event.time if is_aided else -math.inf
+
+    def estimate(self) -> Estimate:
+        pose, covariance = self._window.pose_after(self._timeline.lead())
+        health = (
+            Health.TRACKING if self._now - self._last_aided <= _UNAIDED_S else Health.DEGENERATE
+        )
+        return Estimate(pose, covariance, health, scans=self._map)
+
+    def _observe(self, scan: RangeScan, sensor: Scanner) -> bool:
+        """Whether the scan pinned down every direction."""
+        window, outline = self._window, trace_outline(scan, sensor)
+        if outline is None or len(outline.points) < _LEAST_POINTS:
+            return False
+        window.add_scan(sensor.mount.pose, own_error(outline))
+        found = self._match(outline) if self._outlines else None
+        if found:
+            window.fuse(found.pose, found.gradients, found.informations)
+        is_first = not self._outlines
+        if found and found.share >= _GOOD_SHARE and not self._has_moved_on():
+            window.drop_scan(-1)  # so that a rest adds no drift
+        else:
+            self._keep(outline)
+        return is_first or bool(found and not found.is_degenerate)
+
+    def _match(self, outline: Outline) -> Match | None:
+        """Trust odometry's claim first, and widen the search while the result says not to."""
+        window = self._window
+        keys = list(zip(window.scan_poses[:-1], self._outlines, strict=True))
+        guess, claimed = window.scan_poses[-1], window.newest_covariance() + _LEAST_DOUBT
+        best, widened = match(outline, keys, guess, claimed), None
+        for wider in _WIDER:
+            is_surprise = (
+                _distance(best.pose, guess, claimed + (0 if widened is None else widened))
+                > _SURPRISE
+            )
+            if best.share >= _GOOD_SHARE and not is_surprise:
+                break
+            other = match(outline, keys, guess, claimed + wider)
+            if other.share >= best.share * (0.95 if is_surprise else _BETTER_BY):
+                best, widened = other, wider
+        if best.share < _LEAST_SHARE or best.points < _LEAST_POINTS:
+            return None
+        if widened is not None:
+            # Only the way that odometry was seen to be wrong: elsewhere it is all there is.
+            miss = _offset(best.pose, guess)
+            window.widen(4 * np.outer(miss, miss))
+        return best
+
+    def _has_moved_on(self) -> bool:
+        before, newest = (Pose(*row) for row in self._window.scan_poses[-2:].tolist())
+        x, y, yaw = before.motion_to(newest)
+        return (
+            math.hypot(x, y) >= self.options.keyframe_m
+            or math.degrees(abs(yaw)) >= self.options.keyframe_deg
+        )
+
+    def _keep(self, outline: Outline) -> None:
+        self._outlines.append(outline)
+        poses = self._window.scan_poses.tolist()
+        placed = tuple(
+            PlacedScan(Pose(*p), o.points) for p, o in zip(poses, self._outlines, strict=True)
+        )
+        self._map = self._settled + placed
+        if len(self._outlines) > self.options.keyframes:
+            self._settled += placed[:1]
+            self._window.drop_scan(0)
+            del self._outlines[0]
+
+
+def _offset(pose: Floats, guess: Floats) -> Floats:
+    offset = pose - guess
+    offset[2] = wrap(offset[2])
+    return offset
+
+
+def _distance(pose: Floats, guess: Floats, covariance: Floats) -> float:
+    offset = _offset(pose, guess)
+    return float(offset @ np.linalg.solve(covariance, offset))

@@ -1,0 +1,36 @@
+"""The compiled search of a disparity image for the range profile."""
+
+import numpy as np
+
+from driftcore.arrays import Floats
+from driftcore.jit import kernel
+
+_LEAST_RUN = 5
+_LONGEST_GAP = 2
+
+
+@kernel
+def nearest_runs(disparities: Floats, step: float) -> Floats:
+    """For each column, the largest disparity of any run, or NaN.
+
+    A run's neighbours differ by less than `step`, and it may skip a few pixels that do not fit. Its
+    disparity is the mean of its middle half, since its largest pixel is mostly noise.
+    """
+    rows, columns = disparities.shape
+    profile, run = np.full(columns, np.nan), np.empty(rows)
+    for column in range(columns):
+        start = 0
+        while start < rows:
+            run[0], length, last = disparities[start, column], 1, start
+            for row in range(start + 1, rows):
+                if row - last > _LONGEST_GAP + 1:
+                    break
+                if abs(disparities[row, column] - run[length - 1]) < step:
+                    run[length], length, last = disparities[row, column], length + 1, row
+            if length >= _LEAST_RUN:
+                middle = np.sort(run[:length])[length // 4 : length - length // 4].mean()
+                if not middle <= profile[column]:
+                    profile[column] = middle
+                start = last
+            start += 1
+    return profile

@@ -1,0 +1,124 @@
+"""Omni-stereo: a range profile or disparities straight from the world, or two rendered images."""
+
+import math
+from typing import Annotated, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from driftcore.arrays import Floats
+from driftcore.readings import DisparityImage, ImagePair, RangeScan
+from driftcore.sensors import Sensor
+from driftcore.settings import Count, NonNegative, Probability
+from driftcore.stereo import OmniStereo
+from sim.sensors import stereo_kernels
+from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage
+from worlds.sight import look
+from worlds.world import World
+
+_OVERSAMPLING = 2
+
+
+class StereoPlan(OmniStereo, SensorPlan):
+    in_rig: ClassVar[type[Sensor]] = OmniStereo
+
+    # Of a profile's columns, or a disparity image's pixels. Images bring their own errors.
+    miss_probability: Probability = 0.0
+    false_probability: Probability = 0.0
+
+    size_px: Annotated[Count, Field(le=4096)] = 480
+    """Of the square mirror images."""
+    pixel_sigma: NonNegative = 2.0
+
+    def build(self, name: str, stage: Stage, rng: np.random.Generator) -> SimulatedSensor:
+        kind = StereoRenderer if self.output == "images" else FastStereo
+        return kind(self, name, stage.world, rng)
+
+
+class FastStereo(SimulatedSensor):
+    first_sample = 0  # ego-motion starts from a look at the start
+
+    def __init__(self, plan: StereoPlan, name: str, world: World, rng: np.random.Generator) -> None:
+        self._plan, self._name, self._world, self._rng = plan, name, world, rng
+
+    def measure(self, stamp: float, scene: Scene) -> RangeScan | DisparityImage:
+        plan = self._plan
+        x, y, yaw = scene.pose.compose(plan.mount.pose)
+        bearings, slopes = plan.bearings(), plan.slopes()
+        sight = look(self._world.faces, scene.discs, (x, y, plan.height_m), yaw + bearings, slopes)
+        disparities = plan.depth_gain / sight.ranges
+        in_both = (np.arange(plan.rows) + disparities <= plan.rows - 1) & (
+            disparities < plan.disparities
+        )
+        is_seen = in_both & np.isfinite(sight.ranges) & ~plan.is_blind(bearings)[:, None]
+        if plan.output == "disparity":
+            return DisparityImage(
+                stamp, self._name, self._spoil(np.where(is_seen, disparities, np.nan)).T
+            )
+
+        heights = plan.height_m + slopes * np.where(is_seen, sight.ranges, 0)
+        faces = np.where(is_seen & (heights > plan.floor_margin_m), sight.faces, -1)
+        profile = self._spoil(stereo_kernels.nearest_upright(disparities, faces))
+        return RangeScan(
+            stamp, self._name, np.nan_to_num(plan.depth_gain / profile, nan=np.inf), bearings
+        )
+
+    def _spoil(self, disparities: Floats) -> Floats:
+        """NaN stands for no match."""
+        plan, rng, shape = self._plan, self._rng, disparities.shape
+        noisy = disparities + plan.noise_scale * plan.disparity_sigma_px * rng.standard_normal(
+            shape
+        )
+        lot = np.where(np.isnan(disparities), 0.5, rng.random(shape))
+        is_false = (lot < plan.false_probability) & ~np.isnan(disparities)
+        noisy = np.where(is_false, rng.uniform(1, plan.disparities - 1, shape), noisy)
+        if plan.whole_disparities:
+            noisy = np.round(noisy)
+        return np.where(
+            (noisy <= 0) | (~is_false & (lot >= 1 - plan.miss_probability)), np.nan, noisy
+        )
+
+
+class StereoRenderer(SimulatedSensor):
+    """Shades a fine panorama for each camera, and wraps it round the mirror."""
+
+    first_sample = 0
+
+    def __init__(self, plan: StereoPlan, name: str, world: World, rng: np.random.Generator) -> None:
+        self._plan, self._name, self._world, self._rng = plan, name, world, rng
+        self._grain = rng.uniform(-1, 1, (256, 256))
+        columns = _OVERSAMPLING * plan.columns
+        self._bearings = np.arange(columns) * math.tau / columns
+        rows = np.arange(-2, plan.rows + 2, 1 / _OVERSAMPLING)
+        self._slopes = (plan.horizon_row - rows) / plan.focal_px
+
+        right, down = np.meshgrid(*(np.arange(plan.size_px) - centre for centre in plan.centre_px))
+        radii, bearings = np.hypot(right, down), np.arctan2(-down, right) % math.tau
+        row = np.interp(
+            radii, plan.mirror_radii(self._slopes)[::-1], np.arange(len(rows))[::-1], np.nan, np.nan
+        )
+        self._is_dark = np.isnan(row) | plan.is_blind(bearings)
+        self._lookup = (
+            np.nan_to_num(row).astype(np.float32),
+            (bearings / math.tau * columns).astype(np.float32),
+        )
+
+    def measure(self, stamp: float, scene: Scene) -> ImagePair:
+        heights = self._plan.height_m, self._plan.height_m + self._plan.baseline_m
+        return ImagePair(stamp, self._name, *(self._render(scene, height) for height in heights))
+
+    def _render(self, scene: Scene, height: float) -> NDArray[np.uint8]:
+        import cv2
+
+        plan = self._plan
+        x, y, yaw = scene.pose.compose(plan.mount.pose)
+        view = (x, y, height), yaw + self._bearings, self._slopes
+        sight = look(self._world.faces, scene.discs, *view)
+        panorama = stereo_kernels.shade(*sight, *view, self._grain, plan.focal_px)
+        image = cv2.remap(panorama, *self._lookup, cv2.INTER_LINEAR, borderMode=cv2.BORDER_WRAP)
+        image[self._is_dark] = 15
+        image += (
+            plan.noise_scale * plan.pixel_sigma * self._rng.standard_normal(image.shape, np.float32)
+        )
+        return np.clip(image + 0.5, 0, 255).astype(np.uint8)
