@@ -3,9 +3,14 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import landmark_slam, localization, start_up
+from benchmarks import landmark_slam, localization, scan_fusion, start_up
 
-SUITES = {"start-up": start_up, "landmark-slam": landmark_slam, "localization": localization}
+SUITES = {
+    "start-up": start_up,
+    "landmark-slam": landmark_slam,
+    "localization": localization,
+    "scan-fusion": scan_fusion,
+}
 
 print(f"Python {platform.python_version()}, {platform.system()} {platform.machine()}, one thread")
 print(f"{'':58}{'measured':>12}{'against':>12}{'ratio':>8}")

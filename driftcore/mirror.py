@@ -11,6 +11,7 @@ from driftcore.readings import Image, Reading
 from driftcore.sensors import RayStep, Scanner
 from driftcore.settings import NonNegative, Point, Positive, Settings
 
+Side = Annotated[int, Field(strict=True, ge=1, le=8192)]
 Channel = Annotated[int, Field(strict=True, ge=0, le=255)]
 
 
@@ -49,6 +50,8 @@ class MirrorCamera(Scanner):
 
     centre_px: Point
     """Column and row, with pixel centres at whole numbers."""
+    size_px: tuple[Side, Side] | None = None
+    """Width and height. Where given, an image of another size is refused."""
     table: MirrorTable | None = None
     curve: MirrorCurve | None = None
     flipped: bool = False

@@ -62,11 +62,12 @@ def run(
     source: Annotated[
         str | None, typer.Option(metavar="LOG", help="A log in place of the simulator.")
     ] = None,
+    chart: Annotated[str | None, _MAP] = None,
     out: Out = None,
     json: Json = False,
 ) -> None:
     """Run a scenario. The word 'run' may be left out."""
-    _execute(scenario, source, estimators, seed, _parse(overrides), out, json)
+    _execute(scenario, source, estimators, seed, _parse(overrides, chart), out, json)
 
 
 @app.command()
@@ -89,9 +90,7 @@ def replay(
     json: Json = False,
 ) -> None:
     """Run estimators on a recorded log."""
-    keys = _parse(overrides)
-    if chart is not None:
-        keys = {"prior.map": chart} | keys
+    keys = _parse(overrides, chart)
     if truth is not None:
         keys["source.truth"] = truth
     if start is not None:
@@ -174,10 +173,12 @@ def _execute(
     raise typer.Exit(0 if result.passed else 1)
 
 
-def _parse(overrides: list[str] | None) -> dict[str, Any]:
+def _parse(overrides: list[str] | None, chart: str | None = None) -> dict[str, Any]:
     from scenarios.overrides import parse_override
 
-    return dict(map(parse_override, overrides or []))
+    return ({} if chart is None else {"prior.map": chart}) | dict(
+        map(parse_override, overrides or [])
+    )
 
 
 def _parse_start(text: str) -> dict[str, float]:

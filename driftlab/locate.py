@@ -1,5 +1,6 @@
 """Where on a field one mirror image was taken, with a picture by which to judge the fit."""
 
+import math
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +20,8 @@ from driftcore.sensors import Odometer
 from driftlab.api import load_map, make_estimator
 from driftlab.run_folder import fresh_folder
 from estimators.front_ends import find_lines
+from estimators.mcl.search import search
+from estimators.mcl.sensor_model import HeadingBand, MapModel, scan_points
 from worlds.survey import points_along
 
 _LEAST_POINTS = 8
@@ -32,6 +35,8 @@ class Location(NamedTuple):
     points: int
     residual_m: float
     """The median distance of the line points from the map's lines."""
+    rival: float
+    """How many points the best other pose fits, as a share of those that this one does."""
 
 
 def locate_image(
@@ -44,14 +49,14 @@ def locate_image(
     camera, prior = next(iter(cameras.values())), load_map(map_name)
     if prior.lines is None:
         raise InputError(f"{map_name}: has no painted lines; name a field with --map")
-    if out and (out.exists() or not cv2.haveImageWriter(str(out))):
-        raise InputError(f"{out}: should be a new file, such as fit.png")
+    if out and (out.exists() or out.suffix.lower() not in (".png", ".jpg", ".jpeg", ".bmp")):
+        raise InputError(f"{out}: should be a new file that ends in .png, .jpg or .bmp")
     pixels = read_image(image_path)
     scan = find_lines(Image(0.0, "mirror", pixels), camera)
     if len(scan.ranges) < _LEAST_POINTS:
         raise InputError(
             f"{image_path}: shows only {len(scan.ranges)} points of white on green; "
-            f"check the centre, the radii and the mask in {rig_path}"
+            f"check that the carpet looks green, and the centre, radii and mask in {rig_path}"
         )
 
     rig = Rig(sensors={"odometry": Odometer(), "mirror": camera})
@@ -66,10 +71,27 @@ def locate_image(
         points, shapely.multilinestrings(prior.lines.segments.reshape(-1, 2, 2))
     )
 
+    rival = _rival(MapModel(prior.lines), scan_points(scan, camera, len(points)), estimate.pose)
+
     out = out or fresh_folder(f"locate-{image_path.stem}") / "fit.png"
     field = eye.to_local(points_along(prior.lines.segments, 0.02)[0])
     _save(out, _draw(pixels, camera, field, scan))
-    return Location(estimate.pose, estimate.health, len(points), float(np.median(residuals))), out
+    return Location(
+        estimate.pose, estimate.health, len(points), float(np.median(residuals)), rival
+    ), out
+
+
+def _rival(model: MapModel, scan: Floats, pose: Pose) -> float:
+    ours = np.array(pose)
+    sides = [pose, Pose(*model.turned(ours))] if model.is_symmetric else [pose]
+    others = [
+        fit.fitting
+        for fit in search(scan, model, HeadingBand(), np.random.default_rng(0))
+        if all(math.hypot(*side.motion_to(Pose(*fit.pose))) > 1 for side in sides)
+    ]
+    return max(others, default=0.0) / max(
+        model.refine(ours, ours, np.eye(3), scan, 0.0).fitting, 1.0
+    )
 
 
 def _draw(pixels: np.ndarray, camera: MirrorCamera, field: Floats, scan: LineScan) -> np.ndarray:

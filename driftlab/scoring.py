@@ -93,9 +93,7 @@ def _pose_errors(
         "heading_rmse_deg": math.degrees(_rms(errors[:, 2:])),
     }
     heading = true_poses[-1, 2] - frame.yaw
-    metrics["final_sideways_error_m"] = abs(
-        errors[-1, :2] @ (-math.sin(heading), math.cos(heading))
-    )
+    metrics["final_sideways_error_m"] = abs(Pose(yaw=heading).motion_to(Pose(*errors[-1])).y)
     if np.ptp(true_points, axis=0).max() > _STILL_M:
         metrics["ate_m"] = _rms(fit_rigid(points, true_points).to_world(points) - true_points)
     else:
@@ -114,7 +112,7 @@ def _pose_errors(
 
 
 def _step_errors(times: Floats, poses: Floats, truth: Trajectory) -> dict[str, float]:
-    """Mean errors of the motion from one true pose to the next, where the track has their stamps."""
+    """Mean errors of the motion between true poses, where the track has their stamps."""
     _, ours, theirs = np.intersect1d(times, truth.times, assume_unique=True, return_indices=True)
     in_both_spans = np.sum((truth.times >= times[0]) & (truth.times <= times[-1]))
     if len(ours) < max(2, min(len(times), in_both_spans) / 10):  # stamps that meet by chance

@@ -81,8 +81,11 @@ def show_location(location: "Location", picture: Path) -> None:
         f"x {x:.2f} m, y {y:.2f} m, heading {math.degrees(yaw):.1f} deg: {location.health}", "bold"
     )
     _say(f"{location.points} line points, a median of {location.residual_m:.3f} m from the map")
-    if location.health == Health.AMBIGUOUS:
-        _say("Note: another pose fits as well. A field looks the same after half a turn.")
+    _say(f"The best other place fits {location.rival:.0%} as many of them")
+    if location.rival > 0.85:
+        _say("That is close: look at the picture before you trust this fit.", "red")
+    elif location.health == Health.AMBIGUOUS:
+        _say("Note: a field looks the same after half a turn, so the opposite pose fits as well.")
     _say(f"The fit is drawn in {picture}")
 
 

@@ -51,6 +51,12 @@ class RobotBelief:
             self.covariance[:3, 3:] = self.covariance[3:, :3].T
         self.mean[:3], self.covariance[:3, :3] = pose, covariance
 
+    def log_likeness(self, pose: Floats) -> float:
+        """The log density of `pose`, relative to that of the mean."""
+        offset = pose - self.mean[:3]
+        offset[2] = wrap(offset[2])
+        return -0.5 * float(offset @ np.linalg.solve(self.covariance[:3, :3], offset))
+
     def pose_after(self, move: Move | None) -> tuple[Pose, Floats]:
         """The pose and its covariance as they would be after `move`; the belief stays."""
         if move is None:

@@ -81,6 +81,8 @@ class CarmenLog(Source):
                 max_range_m=min(max(scans[0].max_range, 1.0), _NO_RETURN_M),
                 range_sigma_m=0.015,
                 range_sigma_per_m=0.001,
+                bias_sigma_m=0.03,
+                bias_sigma_deg=0.4,
             )
         super().__init__(Rig.model_validate({"sensors": sensors}))
 
@@ -126,7 +128,8 @@ def _parse(path: Path) -> tuple[list[_Record], list[_Record], dict[str, str]]:
                 if number < len(lines):
                     problem = error if isinstance(error, ValueError) else "it is too short"
                     raise InputError(
-                        f"{path}, line {number}: is not a whole {kind} message ({problem}); mend or remove it"
+                        f"{path}, line {number}: is not a whole {kind} message ({problem}); "
+                        "mend or remove it"
                     ) from None
                 log.warning(f"{path}, line {number}: skipped 1 row cut off at the end of the file")
     if not any(records.values()):
@@ -144,9 +147,8 @@ def _record(kind: str, words: list[str], line: int) -> _Record:
     elif kind == "FLASER":
         count = int(words[0])
         poses, rest = values[count + 1 :], 0 if len(values) == count + 8 else -1
-        step = math.pi / (
-            count if count in (180, 360) else max(count - 1, 1)
-        )  # those lack the last beam
+        gaps = count if count in (180, 360) else max(count - 1, 1)  # those lack the last beam
+        step = math.pi / gaps
         first = -math.pi / 2
         if count in (400, 401):  # a SICK at a quarter of a degree sees only 100 degrees
             first, step = math.radians(-50), math.radians(0.25)

@@ -73,7 +73,9 @@ def test_a_missed_limit_is_exit_1(cli):
     assert "MISSED  ekf-slam ate_m at most 0.001" in outcome.out
 
 
-@pytest.mark.parametrize("scenario", ["slam-anonymous", WAREHOUSE, "msl-match", "laser-office"])
+@pytest.mark.parametrize(
+    "scenario", ["slam-anonymous", WAREHOUSE, "msl-match", "laser-office", "stereo-crowd"]
+)
 def test_a_seed_and_the_saved_scenario_each_repeat_a_run_byte_for_byte(cli, scenario):
     words = [scenario, "--set", "duration_s=75", "--set", "robot.start.yaw_rad=0.1"]
     cli(*words, "--seed", 7, "--out", "first")

@@ -165,6 +165,50 @@ def test_a_compass_that_comes_late_settles_the_side(seed):
     assert (estimate.health, gap(estimate.pose, true) < 0.08) == (Health.TRACKING, True)
 
 
+@pytest.mark.parametrize("rate", [2, 30])
+def test_false_compass_readings_do_not_flip_a_track(rate):
+    keys = {"sensors.compass.rate_hz": rate, "sensors.compass.false_probability": 0.15}
+    metrics, _, _ = run("msl-track", duration_s=15, **keys)
+    assert (metrics["lost_share"], metrics["position_rmse_m"] < 0.03) == (0, True)
+
+
+def test_a_compass_that_keeps_disagreeing_turns_a_wrong_start_round():
+    _, track, truth = run(
+        "msl-track", duration_s=4, **{"prior.start": {"x_m": -4.5, "yaw_deg": -90}}
+    )
+    assert set(track.health[(track.times > 0.6) & (track.times < 1.4)]) == {Health.AMBIGUOUS}
+    assert (track.health[-1], gap(track.final.pose, Pose(*truth.poses[-1])) < 0.08) == (
+        Health.TRACKING,
+        True,
+    )
+
+
+@pytest.mark.parametrize(("sigma", "health"), [(1, Health.TRACKING), (10, Health.AMBIGUOUS)])
+def test_a_vague_start_settles_the_side_only_if_it_can(sigma, health):
+    prior = {
+        "map": "world",
+        "start": {"x_m": 3.5, "y_m": 1},
+        "start_sigma_m": sigma,
+        "start_sigma_rad": 3,
+    }
+    estimate, true = feed("msl-track", prior=prior, events=[NO_COMPASS["events.1"]])
+    assert (estimate.health, gap(estimate.pose, true) < 0.08) == (health, True)
+
+
+def test_on_a_wrong_map_it_seldom_claims_to_track():
+    _, track, _ = run("laser-office", duration_s=10, **{"prior.map": "lab"})
+    assert np.mean(track.health == Health.TRACKING) < 0.25
+
+
+def test_readings_that_it_cannot_use_are_refused():
+    robot = driftlab.simulate("msl-camera")
+    mcl = driftlab.make_estimator("mcl", robot.rig, robot.prior)
+    with pytest.raises(driftlab.InputError, match="find_lines"):
+        mcl.update(driftlab.Image(0, "mirror", np.zeros((9, 9, 3), np.uint8)))
+    with pytest.raises(driftlab.InputError, match="choose from: mirror"):
+        mcl.update(LineScan(0, "eye", [], []))
+
+
 def test_a_known_start_needs_no_compass():
     metrics, _, _ = run("msl-track", duration_s=10, events=[NO_COMPASS["events.1"]])
     assert (metrics["ambiguous_share"], metrics["position_rmse_m"] < 0.03) == (0, True)
@@ -177,7 +221,7 @@ def test_a_laser_finds_itself_and_survives_a_kidnapping(seed):
         "laser-office", seed, duration_s=8, events=[kidnap], **{"prior.start_known": False}
     )
     assert metrics["recovery_s"] <= 1
-    assert (track.health[0], track.health[-1]) == (Health.LOST, Health.TRACKING)
+    assert (track.health[0], track.health[-1]) == (Health.AMBIGUOUS, Health.TRACKING)
 
 
 def test_scans_that_fit_nowhere_are_reported_as_lost():

@@ -141,7 +141,11 @@ def test_one_command_locates_an_image_with_the_example_rig(cli):
             ["outside the image"],
         ),
         (
-            "centre_px = [9, 9]\ncurve = {scale_m = 2, slope_per_px = 0.01}\nmask = 'm.png'",
+            "size_px = [600, 480]\ncentre_px = [9, 9]\ncurve = {scale_m = 2, slope_per_px = 0.01}",
+            ["300 x 240", "size_px"],
+        ),
+        (
+            "centre_px = [150, 120]\ncurve = {scale_m = 2, slope_per_px = 0.01}\nmask = 'm.png'",
             ["m.png", "300 x 240"],
         ),
         (
@@ -166,6 +170,17 @@ def test_the_nubot_frame(data, write):
     location, _ = locate_image(data("msl-nubot-omni/pic_save2.bmp"), rig, "msl-18x12", None)
     assert_near_or_mirrored(location.pose, Pose(3.00, -3.21, -0.02))
     assert (location.health, location.residual_m < 0.05) == (Health.AMBIGUOUS, True)
+
+
+@pytest.mark.parametrize("cast", [(1, 1, 1.2), (1.2, 1, 1), (0.8, 1, 1.1), (0.5, 0.5, 0.5)])
+def test_a_colour_cast_does_not_blind_the_finder(data, cast):
+    camera = MirrorCamera(
+        centre_px=(229.52, 226.86),
+        curve={"scale_m": 1.78805, "slope_per_px": 0.00704822},
+        min_radius_px=31,
+    )
+    pixels = cv2.imread(str(data("msl-nubot-omni/pic_save2.bmp"))) * 0.8 * cast
+    assert len(driftlab.find_lines(Image(0, "mirror", pixels.astype(np.uint8)), camera).ranges) > 70
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -50,6 +50,7 @@ def test_no_ray_slips_through_a_corner():
             "polygons = [{points_m = [[0,0],[4,0],[0,4]]}]\nlandmarks = [{id=3,x_m=1,y_m=1}]",
             "landmark 3 is inside polygons.0",
         ),
+        ("walls = [{points_m = [[0,0],[1,1]], bottom_m = 3}]", "bottom_m should be below top_m"),
         ("wall = []", "did you mean 'walls'"),
         ("format = 2\nmoats = []", "has format 2.*upgrade"),
     ],

@@ -11,6 +11,8 @@ from estimators.mcl.resampling import Resampler
 from estimators.mcl.sensor_model import Fit, HeadingBand, MapModel
 from estimators.motion import RobotBelief
 
+FULL_CREDIT_S = 2.0
+
 _PARTICLE_BLUR_M = 0.05  # particles are too few to find a sharper peak
 _INDEPENDENT_POINTS = 15  # nor can they bear more evidence than this many points give
 _LOG_SLIP, _LOG_BUMP = math.log(1e-2), math.log(1e-6)  # the chance of each at any one scan
@@ -29,6 +31,9 @@ class Cluster:
         self.fit: Fit | None = None
         self.twin_on: MapModel | None = None
         """The symmetric map on which half a turn gives an equal cluster, which this stands for."""
+        self.compass_credit = 0.0
+        self.is_doubted = False
+        """Whether the last compass reading ruled it out."""
 
     def observe(self, scan: Floats, model: MapModel, motion: Motion, resample: Resampler) -> None:
         """Move, weigh and resample the particles, and refine the Gaussian from the best of them."""
@@ -62,15 +67,24 @@ class Cluster:
         evidence, prior, fit = max(fits, key=lambda account: account[0])
         return prior, fit._replace(evidence=evidence)
 
-    def heed(self, band: HeadingBand) -> None:
-        """Let the compass count against the cluster, or choose between it and its twin."""
+    def heed(self, band: HeadingBand, seconds: float, symmetric: MapModel | None) -> None:
+        """Hear one compass reading, which stands for `seconds`.
+
+        Readings that agree build up credit, so that a disturbance must last to overrule a track.
+        """
         yaw = self.belief.mean[2]
-        if self.twin_on and band.allows(yaw) != band.allows(yaw + math.pi):
-            if not band.allows(yaw):
-                self.turn_over(self.twin_on)
-            self.twin_on = None
-        elif not band.allows(yaw):
-            self.log_weight += _AGAINST_COMPASS
+        is_allowed, is_twin_allowed = band.allows(yaw), band.allows(yaw + math.pi)
+        if self.twin_on and is_allowed != is_twin_allowed:
+            self.twin_on, self.compass_credit = None, 0.0
+        self.is_doubted = not is_allowed and not (self.twin_on and is_twin_allowed)
+        change = -seconds if self.is_doubted else seconds
+        self.compass_credit = min(max(self.compass_credit + change, 0.0), FULL_CREDIT_S)
+        if self.is_doubted and not self.compass_credit:
+            if symmetric and is_twin_allowed:
+                self.turn_over(symmetric)
+                self.is_doubted = False
+            else:
+                self.log_weight += _AGAINST_COMPASS
 
     def turn_over(self, model: MapModel) -> None:
         """Change places with the twin."""

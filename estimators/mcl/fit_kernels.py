@@ -48,6 +48,29 @@ def weigh(poses: Floats, scan: Floats, field: Any, blur: float) -> Floats:
 
 
 @kernel
+def count_blocked(pose: Floats, eye_x: float, eye_y: float, scan: Floats, field: Any) -> int:
+    """How many rays from the eye cross a wall of the map well before they end."""
+    x0, y0, cell, distances, _, _ = field
+    cos, sin, blocked = math.cos(pose[2]), math.sin(pose[2]), 0
+    for k in range(len(scan)):
+        dx = pose[0] + cos * scan[k, 0] - sin * scan[k, 1] - eye_x
+        dy = pose[1] + sin * scan[k, 0] + cos * scan[k, 1] - eye_y
+        length, gone = math.hypot(dx, dy), 0.0
+        while gone < 0.85 * length - 0.3 - 3 * scan[k, 4]:  # a grazing ray meets its own wall early
+            u, v = (
+                (eye_x + dx * gone / length - x0) / cell,
+                (eye_y + dy * gone / length - y0) / cell,
+            )
+            if not (0 <= u < distances.shape[1] and 0 <= v < distances.shape[0]):
+                break
+            if distances[int(v), int(u)] == 0:
+                blocked += 1
+                break
+            gone += max(distances[int(v), int(u)] - cell, cell / 2)
+    return blocked
+
+
+@kernel
 def offset_from_map(field: Any, x: float, y: float) -> tuple[float, float, float]:
     """A point's distance from the nearest surface, and the unit direction in which that grows."""
     x0, y0, cell, _, nearest, surface = field

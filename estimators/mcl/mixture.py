@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from driftcore.arrays import Floats
-from driftcore.errors import InputError
+from driftcore.errors import InputError, unknown
 from driftcore.estimate import Estimate, Health, Particles
 from driftcore.estimator import Estimator
 from driftcore.geometry import Pose
@@ -16,16 +16,17 @@ from driftcore.readings import Compass, LineScan, Odometry, RangeScan, Reading, 
 from driftcore.sensors import CompassSensor, Laser, Scanner
 from driftcore.settings import Count
 from driftcore.stereo import OmniStereo
-from estimators.mcl.cluster import Cluster
+from estimators.mcl.cluster import FULL_CREDIT_S, Cluster
 from estimators.mcl.motion_model import Motion
 from estimators.mcl.resampling import Resampler, ResamplingOptions
 from estimators.mcl.search import search
-from estimators.mcl.sensor_model import HeadingBand, MapModel, scan_points
+from estimators.mcl.sensor_model import Fit, HeadingBand, MapModel, scan_points
 from estimators.mcl.watchdog import Watchdog
 from estimators.motion import RobotBelief
 from estimators.timeline import Move, Timeline
 
-_LEAST_POINTS, _LEAST_TO_SEARCH = 3, 8
+_LEAST_POINTS, _LEAST_TO_SEARCH = 3, 5
+_TRACKABLE = np.array([0.3, 0.3, 0.2]) ** 2
 _MOST_CLUSTERS = 12
 _RIVAL, _HOPELESS = math.log(1e-3), -30.0  # log weights, relative to the best cluster's
 _MEMORY = 0.97  # of a log weight, from scan to scan: small differences must not pile up for ever
@@ -52,8 +53,15 @@ class Mcl(Estimator):
         self._timeline, self._motion = Timeline(self.rig, self.prior.start_time), Motion()
         self._resample, self._watchdog = Resampler(self.options, self.rng), Watchdog()
         self._clusters: list[Cluster] = []  # the likeliest first
+        model, *others = set(self._models.values())
+        self._symmetric = model if model.is_symmetric and not others else None
+        self._hint: RobotBelief | None = None  # a start that is too vague to track from
         if self.prior.start is not None:
-            self._add_cluster(self.prior.start, self.prior.start_covariance, 0.0)
+            if np.all(np.diag(self.prior.start_covariance) <= _TRACKABLE):
+                cluster = self._add_cluster(self.prior.start, self.prior.start_covariance, 0.0)
+                cluster.compass_credit = FULL_CREDIT_S
+            else:
+                self._hint = RobotBelief(self.prior, self._timeline.odometer)
         self._band = HeadingBand()
         self._now = self._band_time = self._last_aided = -math.inf
         self._is_degenerate = False
@@ -66,13 +74,19 @@ class Mcl(Estimator):
             if isinstance(event, Move):
                 self._move(event)
             elif isinstance(event, Compass):
-                if math.isfinite(event.heading):
-                    self._band = HeadingBand.of(event.heading, self._compasses[event.sensor])
-                    self._band_time = event.time
+                self._heed(event)
             elif isinstance(event, Scan) and event.sensor in self._models:
                 self._observe(event)
+            elif not isinstance(event, Scan):
+                raise InputError(
+                    f"mcl takes no {event.label}; driftlab.find_lines makes scans of images"
+                )
+            elif event.sensor not in self._scanners:
+                raise InputError(f"mcl: {unknown('sensor', event.sensor, self._scanners)}")
 
     def estimate(self) -> Estimate:
+        if self._hint and not self._clusters:
+            return Estimate(*self._hint.pose_after(self._timeline.lead()), Health.LOST)
         if not self._clusters:
             places = next(iter(self._models.values())).places
             anywhere = np.diag([*places.var(axis=0) + 1, math.pi**2 / 3])
@@ -85,6 +99,15 @@ class Mcl(Estimator):
         self._band = HeadingBand(self._band.middle + move.travel.turn, self._band.half_width)
         for cluster in self._clusters:
             cluster.belief.move(move)
+        if self._hint:
+            self._hint.move(move)
+
+    def _heed(self, compass: Compass) -> None:
+        if math.isfinite(compass.heading):
+            self._band = HeadingBand.of(compass.heading, self._compasses[compass.sensor])
+            seconds, self._band_time = min(compass.time - self._band_time, 0.5), compass.time
+            for cluster in self._clusters:
+                cluster.heed(self._band, seconds, self._symmetric)
 
     def _observe(self, reading: Scan) -> None:
         sensor, model = self._scanners[reading.sensor], self._models[reading.sensor]
@@ -97,11 +120,9 @@ class Mcl(Estimator):
         for cluster in self._clusters:
             cluster.log_weight *= _MEMORY
             cluster.observe(scan, model, self._motion, self._resample)
-            cluster.heed(band)
         self._motion = Motion()
         self._clusters.sort(key=lambda cluster: -cluster.log_weight)
-        if len(scan) >= _LEAST_TO_SEARCH:
-            self._watch(scan, model, band)
+        self._watch(scan, sensor, model, band)
         self._prune()
 
         if self._clusters and (fit := self._clusters[0].fit):
@@ -110,29 +131,36 @@ class Mcl(Estimator):
         self._bias = _bias_covariance(sensor, model)
         self._particles = self._gather_particles()
 
-    def _watch(self, scan: Floats, model: MapModel, band: HeadingBand) -> None:
+    def _watch(self, scan: Floats, sensor: Scanner, model: MapModel, band: HeadingBand) -> None:
         """While the best cluster fits badly, or is new, let the whole map compete with it."""
         leader = self._clusters[0] if self._clusters else None
         if leader and leader.fit:
-            self._watchdog.hear(leader.fit.fitting / len(scan) * band.allows(leader.belief.mean[2]))
-            if not self._watchdog.wants_search():
-                return
-        entry = _LOG_KIDNAP if leader else 0.0
-        is_symmetric = model.is_symmetric and len(set(self._models.values())) == 1
+            is_overruled = leader.is_doubted and not leader.compass_credit
+            self._watchdog.hear(0.0 if is_overruled else model.share(leader.fit, scan, sensor))
+        if len(scan) < _LEAST_TO_SEARCH or (leader and not self._watchdog.wants_search()):
+            return
         for fit in search(scan, model, band, self.rng)[:_MOST_CLUSTERS]:
-            twin_on = model if is_symmetric and band.allows(fit.pose[2] + math.pi) else None
-            if not any(cluster.holds(fit.pose, twin_on) for cluster in self._clusters):
-                cluster = self._add_cluster(Pose(*fit.pose), fit.covariance, entry + fit.evidence)
-                cluster.fit, cluster.twin_on = fit, twin_on
-                if (
-                    twin_on
-                    and leader
-                    and _gap(leader, model.turned(fit.pose)) < _gap(leader, fit.pose)
-                ):
-                    cluster.turn_over(model)  # to the twin that a bump would sooner lead to
+            self._enter(fit, band, leader)
+        self._hint = None if self._clusters else self._hint
         self._clusters.sort(key=lambda cluster: -cluster.log_weight)
         if self._clusters and self._clusters[0] is not leader and (won := self._clusters[0].fit):
-            self._watchdog.restart(won.fitting / len(scan))
+            self._watchdog.restart(model.share(won, scan, sensor))
+
+    def _enter(self, fit: Fit, band: HeadingBand, leader: Cluster | None) -> None:
+        """Make a cluster of a search's fit, unless there is one already."""
+        twin_on = self._symmetric if band.allows(fit.pose[2] + math.pi) else None
+        if any(cluster.holds(fit.pose, twin_on) for cluster in self._clusters):
+            return
+        sides = [fit.pose, twin_on.turned(fit.pose)] if twin_on else [fit.pose]
+        odds = [self._hint.log_likeness(pose) if self._hint else 0.0 for pose in sides]
+        entry = _LOG_KIDNAP if leader else max(odds)
+        cluster = self._add_cluster(Pose(*fit.pose), fit.covariance, entry + fit.evidence)
+        cluster.fit = fit
+        if twin_on:
+            cluster.twin_on = twin_on if abs(odds[1] - odds[0]) < -_RIVAL else None
+            # Report the twin that the start favours, or that a bump would sooner lead to.
+            if odds[1] > odds[0] or (leader and _gap(leader, sides[1]) < _gap(leader, sides[0])):
+                cluster.turn_over(twin_on)
 
     def _add_cluster(self, pose: Pose, covariance: Floats, log_weight: float) -> Cluster:
         belief = RobotBelief(Prior(pose, covariance), self._timeline.odometer)
@@ -164,7 +192,9 @@ class Mcl(Estimator):
         if self._watchdog.is_lost:
             return Health.LOST
         has_rival = len(self._clusters) > 1 and self._clusters[1].log_weight > _RIVAL
-        if has_rival or self._clusters[0].twin_on or self._watchdog.is_checking:
+        leader = self._clusters[0]
+        is_contested = leader.is_doubted and leader.compass_credit < 0.75 * FULL_CREDIT_S
+        if has_rival or is_contested or leader.twin_on or self._watchdog.is_checking:
             return Health.AMBIGUOUS
         if self._is_degenerate or self._now - self._last_aided > _UNAIDED_S:
             return Health.DEGENERATE

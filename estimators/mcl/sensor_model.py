@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.geometry import polar_to_points, wrap
+from driftcore.geometry import Pose, polar_to_points, wrap
 from driftcore.maps import FREE, LineMap, OccupancyMap
 from driftcore.readings import RangeScan, Scan
 from driftcore.sensors import CompassSensor, Scanner
@@ -15,7 +15,7 @@ from worlds import distance_field
 
 _PLACE_M = 0.4  # the spacing of the places that a search tries
 _FAR_M = 5.0
-_OFF_FIELD_M = 1.0  # how far beyond its lines a robot may stand
+_OFF_FIELD_M = 2.5  # how far beyond its lines a robot may stand
 
 
 class Fit(NamedTuple):
@@ -46,6 +46,7 @@ class MapModel:
             if not len(rows):
                 rows, columns, stride = *(chart.cells >= FREE).nonzero(), 1
             self.places = chart.centres(rows * stride, columns * stride)
+        self._has_walls = isinstance(chart, OccupancyMap)
         self._field = tuple(field)
         self.centre = (field.surface[:, :2].min(axis=0) + field.surface[:, :2].max(axis=0)) / 2
         turned = 2 * self.centre - field.surface[:: len(field.surface) // 500 + 1, :2]
@@ -71,6 +72,15 @@ class MapModel:
         return Fit(
             *fit_kernels.refine(start, mean, covariance, scan, self._field, self._floor, blur)
         )
+
+    def share(self, fit: Fit, scan: Floats, sensor: Scanner) -> float:
+        """Of the points, those that lie on the map, less those whose rays went through a wall."""
+        if not self._has_walls:
+            return fit.fitting / len(scan)
+        x, y, _ = Pose(*fit.pose.tolist()).compose(sensor.mount.pose)
+        return max(
+            fit.fitting - fit_kernels.count_blocked(fit.pose, x, y, scan, self._field), 0
+        ) / len(scan)
 
     def distances(self, points: Floats) -> Floats:
         """From each point to the map; infinite far outside it."""

@@ -1,2 +1,2 @@
-"""Ego-motion from scans, after Koyasu, Miura and Shirai, "Integrating Multiple Scan Matching Results
-for Ego-Motion Estimation with Uncertainty"."""
+"""Ego-motion from scans, after Koyasu, Miura and Shirai, "Integrating Multiple Scan Matching
+Results for Ego-Motion Estimation with Uncertainty"."""

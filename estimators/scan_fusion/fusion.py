@@ -13,7 +13,7 @@ from driftcore.geometry import Pose, wrap
 from driftcore.readings import Odometry, RangeScan, Reading
 from driftcore.sensors import Scanner
 from driftcore.settings import Count, NonNegative
-from estimators.scan_fusion.matcher import Match, match, own_error
+from estimators.scan_fusion.matcher import Match, match, own_error, without_movers
 from estimators.scan_fusion.outline import Outline, trace_outline
 from estimators.scan_fusion.window import ScanWindow
 from estimators.timeline import Move, Timeline
@@ -24,6 +24,9 @@ _BETTER_BY = 1.25  # how many times as many points must fit for the wider search
 _SURPRISE = 16.3  # chi-square of three degrees at 99.9 %
 _WIDER = (np.diag([0.15, 0.15, 0.12]) ** 2, np.diag([0.4, 0.4, 0.3]) ** 2)
 _LEAST_DOUBT = np.diag([1e-3, 1e-3, 1e-3]) ** 2
+# Two views of one scene differ by more than their noise: at corners, at edges, by what is hidden.
+# This factor on the variance makes the NEES about 1 in simulation.
+_VIEW_ERROR = 4.0
 _UNAIDED_S = 3.0
 
 
@@ -74,7 +77,7 @@ class ScanFusion(Estimator):
         window.add_scan(sensor.mount.pose, own_error(outline))
         found = self._match(outline) if self._outlines else None
         if found:
-            window.fuse(found.pose, found.gradients, found.informations)
+            window.fuse(found.pose, *_as_independent(found, sensor))
         is_first = not self._outlines
         if found and found.share >= _GOOD_SHARE and not self._has_moved_on():
             window.drop_scan(-1)  # so that a rest adds no drift
@@ -87,7 +90,10 @@ class ScanFusion(Estimator):
         window = self._window
         keys = list(zip(window.scan_poses[:-1], self._outlines, strict=True))
         guess, claimed = window.scan_poses[-1], window.newest_covariance() + _LEAST_DOUBT
-        best, widened = match(outline, keys, guess, claimed), None
+        best, widened = (
+            match(without_movers(outline, keys, guess, claimed), keys, guess, claimed),
+            None,
+        )
         for wider in _WIDER:
             is_surprise = (
                 _distance(best.pose, guess, claimed + (0 if widened is None else widened))
@@ -125,6 +131,22 @@ class ScanFusion(Estimator):
             self._settled += placed[:1]
             self._window.drop_scan(0)
             del self._outlines[0]
+
+
+def _as_independent(found: Match, sensor: Scanner) -> tuple[Floats, Floats]:
+    """Each match's gradient and information, weakened so that the matches may be simply added.
+
+    They share the new scan's points, and so their errors. And however many points there are, the
+    rig's bias remains.
+    """
+    strengths = found.informations[:, 0, 0] + found.informations[:, 1, 1]
+    overlap = strengths.sum() / max(strengths.max(), 1e-9)  # how many times a point was used
+    bias = (
+        np.diag([sensor.bias_sigma_m, sensor.bias_sigma_m, math.radians(sensor.bias_sigma_deg)])
+        ** 2
+    )
+    weaken = np.linalg.inv(_VIEW_ERROR * np.eye(3) + found.informations @ bias) / max(overlap, 1.0)
+    return (weaken @ found.gradients[:, :, None])[:, :, 0], weaken @ found.informations
 
 
 def _offset(pose: Floats, guess: Floats) -> Floats:

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from driftcore.arrays import Floats, Ints
+from driftcore.arrays import Floats, Ints, Mask
 from driftcore.jit import kernel
 
 SECTORS = 720
@@ -21,11 +21,36 @@ _LEVER_M = 4.0  # the range at which doubt of the heading blurs a point as much 
 
 
 @kernel
+def _sector(x: float, y: float) -> int:
+    return int((math.atan2(y, x) + math.pi) / (2 * math.pi) * SECTORS) % SECTORS
+
+
+@kernel
+def mark_seen_through(
+    pose: Floats, probes: Floats, pieces: Floats, piece_at: Ints, doubt: Floats, marks: Mask
+) -> None:
+    """Mark the probes that lie clearly in front of a piece. `doubt` is the pose's, in m and rad."""
+    cos, sin = math.cos(pose[2]), math.sin(pose[2])
+    for k in range(len(probes)):
+        x = pose[0] + cos * probes[k, 0] - sin * probes[k, 1]
+        y = pose[1] + sin * probes[k, 0] + cos * probes[k, 1]
+        i = piece_at[_sector(x, y)]
+        slack = doubt[0] + doubt[1] * math.hypot(probes[k, 0], probes[k, 1]) + 3 * _FLOOR_M
+        past_first = (pieces[i, 0] * y - pieces[i, 1] * x) / math.hypot(pieces[i, 0], pieces[i, 1])
+        before_last = (x * pieces[i, 3] - y * pieces[i, 2]) / math.hypot(pieces[i, 2], pieces[i, 3])
+        in_front = pieces[i, 4] * (pieces[i, 0] - x) + pieces[i, 5] * (pieces[i, 1] - y)
+        if min(past_first, before_last) > slack and in_front > slack + 3 * math.sqrt(
+            probes[k, 4] + pieces[i, 6]
+        ):
+            marks[k] = True
+
+
+@kernel
 def _nearest(
     pieces: Floats, piece_at: Ints, x: float, y: float, nx: float, ny: float
 ) -> tuple[int, float]:
-    """The nearest of the pieces round a point's bearing that face its way, and the distance squared."""
-    sector = int((math.atan2(y, x) + math.pi) / (2 * math.pi) * SECTORS) % SECTORS
+    """Of the pieces round a point's bearing that face its way: the nearest, and its distance^2."""
+    sector = _sector(x, y)
     best, least = -1, math.inf
     for neighbour in range(piece_at[sector] - 2, piece_at[sector] + 3):
         i = neighbour % len(pieces)
@@ -104,8 +129,10 @@ def linearize(
         fits[k] = max(fits[k], fit)
         weight = fit * probes[k, 7] / (probes[k, 4] + pieces[i, 6] + spread)
 
-        nx, ny = pieces[i, 4], pieces[i, 5]
+        nx, ny, wobble = pieces[i, 4], pieces[i, 5], pieces[i, 8]
         residual = nx * (x0 + x - pieces[i, 0]) + ny * (y0 + y - pieces[i, 1])
+        if probes[k, 6] < wobble / 4 and not blur:  # the probe knows the surface's direction better
+            nx, ny, wobble = px, py, probes[k, 6]
         across[0], across[1] = key_cos * nx - key_sin * ny, key_sin * nx + key_cos * ny
         along[0], along[1] = -across[1], across[0]
         across[2], along[2] = ny * x - nx * y, nx * x + ny * y
@@ -113,5 +140,5 @@ def linearize(
             gradient[row] -= weight * residual * across[row]
             for column in range(3):
                 information[row, column] += weight * across[row] * across[column]
-                spurious[row, column] += weight * pieces[i, 8] * along[row] * along[column]
+                spurious[row, column] += weight * wobble * along[row] * along[column]
     return gradient, information, spurious

@@ -16,7 +16,7 @@ _BLURS_M = (0.15, 0.08, 0.04, 0.02, 0.0, 0.0, 0.0)
 _COARSE_KEYS = 2  # the newest keyframes, which alone are used until the blur is gone
 _COARSE_PROBES = 48
 _MOST_STEPS = (11, 61)  # of the search, along each axis and in heading
-_OVER_NOISE = 3.0  # a direction is seen if it has this many times the information that noise gives
+_OVER_NOISE = 6.0  # a direction is seen if it has this many times the information that noise gives
 _UNSEEN_M = 0.3  # and if it is fixed to better than this
 _TO_METRES = np.array([1.0, 1.0, 4.0])  # a turn counts as it moves a point 4 m away
 
@@ -40,7 +40,9 @@ class Match(NamedTuple):
 def match(outline: Outline, keys: Keys, guess: Floats, covariance: Floats) -> Match:
     """Search three sigmas round `guess`, and refine the best under that same Gaussian."""
     pose, precision = _search(outline, keys[-1], guess, covariance), np.linalg.inv(covariance)
-    for blur in _BLURS_M:
+    # No more blur than the doubt calls for, or a person who has walked on would still seem to fit.
+    doubt = 3 * math.sqrt(np.max(np.diag(covariance) * _TO_METRES**2) / 2)
+    for blur in (blur for blur in _BLURS_M if blur <= doubt):
         fits = np.zeros(len(outline.probes))
         terms = [
             match_kernels.linearize(
@@ -65,6 +67,21 @@ def match(outline: Outline, keys: Keys, guess: Floats, covariance: Floats) -> Ma
     )
 
 
+def without_movers(outline: Outline, keys: Keys, guess: Floats, covariance: Floats) -> Outline:
+    """Without the probes that stand where a keyframe's rays went through, if `guess` is right."""
+    doubt = 3 * np.sqrt([covariance[0, 0] + covariance[1, 1], covariance[2, 2]])
+    has_moved = np.zeros(len(outline.probes), dtype=bool)
+    for key, other in keys:
+        relative = np.array(Pose(*key.tolist()).motion_to(Pose(*guess.tolist())))
+        match_kernels.mark_seen_through(
+            relative, outline.probes, other.pieces, other.piece_at, doubt, has_moved
+        )
+    # If that is most of them, it is the guess that has moved.
+    return (
+        outline if has_moved.mean() > 0.4 else outline._replace(probes=outline.probes[~has_moved])
+    )
+
+
 def seen_part(information: Floats, spurious: Floats) -> Floats:
     """The projection that removes from a change of pose what the scans cannot really see.
 
@@ -84,7 +101,7 @@ def own_error(outline: Outline) -> Floats:
         origin, outline.probes, origin, outline.pieces, outline.piece_at, 0.0, fits
     )
     seen = seen_part(twice_over, spurious)  # matched with itself, its noise is counted twice
-    return np.linalg.pinv(2 * seen.T @ twice_over @ seen, 1e-9, hermitian=True)
+    return np.asarray(np.linalg.pinv(2 * seen.T @ twice_over @ seen, 1e-9, hermitian=True), float)
 
 
 def _search(

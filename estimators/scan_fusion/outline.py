@@ -15,6 +15,7 @@ from estimators.scan_fusion.match_kernels import SECTORS
 _MOST_RAYS = 1500
 _MOST_PROBES = 200
 _VAGUEST_DIRECTION = 0.5  # rad; a piece that is known no better is left out
+_VAGUEST_RANGE = 0.15  # of itself; for stereo, a disparity of about four pixels
 _GRAZING = 0.07  # the cosine below which rays run along a piece: an edge in depth, not a surface
 
 
@@ -44,21 +45,27 @@ def trace_outline(scan: RangeScan, sensor: Scanner) -> Outline | None:
     bearings = bearings[keep]
     spans, lines = outline_kernels.partition(bearings, nearness[keep], sigmas[keep], spacing)
 
-    rays = np.column_stack([np.cos(bearings), np.sin(bearings)])
     normals = lines[:, :2] / np.hypot(lines[:, 0], lines[:, 1])[:, None]
-    facing = np.einsum("pk,pek->pe", normals, rays[spans - (0, 1)])
-    is_sound = (lines[:, 2] < _VAGUEST_DIRECTION**2) & (facing.min(axis=1, initial=1) > _GRAZING)
-    spans, lines, normals = spans[is_sound], lines[is_sound], normals[is_sound]
-    if not len(spans):
-        return None
+    owner = np.searchsorted(spans[:, 0], np.arange(len(bearings)), side="right") - 1
+    (members,) = np.nonzero(
+        (owner >= 0) & (np.arange(len(bearings)) < np.append(spans[:, 1], 0)[owner])
+    )
+    bearings, owner = bearings[members], owner[members]
+    rays = np.column_stack([np.cos(bearings), np.sin(bearings)])
+    facing = np.sum(normals[owner] * rays, axis=1)
+    ranges = 1 / (np.hypot(lines[owner, 0], lines[owner, 1]) * np.maximum(facing, _GRAZING))
 
-    counts = spans[:, 1] - spans[:, 0]
-    owner = np.repeat(np.arange(len(spans)), counts)
+    is_sound = (facing > _GRAZING) & (sensor.range_sigmas(ranges) < _VAGUEST_RANGE * ranges)
+    counts = np.bincount(owner[is_sound], minlength=len(lines))
+    is_kept = (counts >= 3) & (lines[:, 2] < _VAGUEST_DIRECTION**2)
+    if not is_kept.any():
+        return None
+    is_sound &= is_kept[owner]
+    bearings, rays, ranges = bearings[is_sound], rays[is_sound], ranges[is_sound]
+    lines, normals, counts = lines[is_kept], normals[is_kept], counts[is_kept]
+    owner = np.repeat(np.arange(len(lines)), counts)
     lasts = np.cumsum(counts) - 1
     firsts = lasts + 1 - counts
-    members = np.arange(len(owner)) + (spans[:, 0] - firsts)[owner]
-    rays, bearings = rays[members], bearings[members]
-    ranges = 1 / np.sum(lines[owner, :2] * rays, axis=1)
     points = rays * ranges[:, None]
     variances = (sensor.range_sigmas(ranges) * np.sum(normals[owner] * rays, axis=1)) ** 2  # across
 

@@ -18,7 +18,7 @@ _WIDEST_GAP = 0.08  # rad between neighbours of one piece, or three times the us
 
 @kernel
 def has_company(nearness: Floats, sigmas: Floats) -> Mask:
-    """Whether each inverse range is like two of its neighbours, or lies in line with the next two."""
+    """Whether each inverse range is like two nearby ones, or in line with its two neighbours."""
     count = len(nearness)
     keep = np.zeros(count, np.bool_)
     for i in range(count):

@@ -22,6 +22,7 @@ from estimators.timeline import Move, Timeline
 
 _COLUMNS = 720  # of a profile, half a degree each
 _LASER_GAIN = 40.0  # px m: a laser's ranges are turned into the paper's disparities
+_LEAST_COLUMNS = 20  # a profile with fewer is passed over
 _SPACING_M = 0.05
 _MOST_PLACES, _MOST_TURNS = 15, 90  # along an axis, and either way; the paper has no limit
 
@@ -74,7 +75,7 @@ class ScanFusionPaper(Estimator):
         return Estimate(pose, covariance + by_step @ self._step_covariance @ by_step.T)
 
     def _roll(self, move: Move) -> None:
-        """Two-wheel odometry (eqs. A.1 to A.3), on an arc so that going straight is no special case."""
+        """Two-wheel odometry (eqs. A.1 to A.3), in a form that also holds for going straight."""
         track, (forward, _, turn) = self.options.track_m, move.travel
         wheels = np.array([forward - turn * track / 2, forward + turn * track / 2])
         pose, by_state, by_travel = arc_step(np.r_[self._step, np.zeros(ROBOT - 3)], *move.travel)
@@ -89,6 +90,8 @@ class ScanFusionPaper(Estimator):
         window, options = self._window, self.options
         gain = sensor.depth_gain if isinstance(sensor, OmniStereo) else _LASER_GAIN
         profile = _profile(scan, sensor, gain)
+        if np.isfinite(profile).sum() < _LEAST_COLUMNS:
+            return
         motion, noise = self._camera_motion(sensor.mount.pose)
         self._name, self._mount = scan.sensor, sensor.mount.pose
         if not self._profiles:
@@ -136,7 +139,7 @@ class ScanFusionPaper(Estimator):
         weights /= weights.sum()
         mean = weights @ candidates
         covariance = (candidates - mean).T * weights @ (candidates - mean)
-        return Pose(*mean[:2].tolist(), wrap(float(mean[2]))), covariance + 1e-12 * np.eye(3)
+        return Pose(*mean.tolist()), covariance + 1e-12 * np.eye(3)
 
 
 def _profile(scan: RangeScan, sensor: Scanner, gain: float) -> Floats:
@@ -151,7 +154,7 @@ def _profile(scan: RangeScan, sensor: Scanner, gain: float) -> Floats:
 
 
 def _candidates(guess: Pose, covariance: Floats) -> tuple[Floats, int]:
-    """A grid along the axes of the 3-sigma ellipse, and how many columns 3 sigmas of heading are."""
+    """A grid along the axes of the 3-sigma ellipse, and 3 sigmas of heading in columns."""
     variances, directions = np.linalg.eigh(covariance[:2, :2])
     lines = []
     for length in 6 * np.sqrt(np.maximum(variances, 0)):

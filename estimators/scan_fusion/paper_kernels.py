@@ -70,7 +70,7 @@ def differences(
     yaw: float,
     turns: int,
 ) -> Floats:
-    """`Diff` (eqs. 7 and 8) for each of `places`, and each heading of `turns` columns either way."""
+    """`Diff` (eqs. 7 and 8) for each of `places`, and headings `turns` columns either way."""
     count = len(current)
     diffs = np.empty((len(places), 2 * turns + 1))
     for place in range(len(places)):

@@ -1,4 +1,4 @@
-"""From two mirror images to panoramas, to disparities, to the nearest obstacle in each direction."""
+"""From two mirror images to panoramas, to disparities, to a range profile."""
 
 import cv2
 import numpy as np
@@ -22,7 +22,7 @@ class StereoMatcher:
         self._columns = (stereo.centre_px[0] + radii * np.cos(bearings)).astype(np.float32)
         self._rows = (stereo.centre_px[1] - radii * np.sin(bearings)).astype(np.float32)
         self._matcher = cv2.StereoBM.create(stereo.disparities, _BLOCK)
-        self._matcher.setUniquenessRatio(20)
+        self._matcher.setUniquenessRatio(10)
         self._matcher.setDisp12MaxDiff(1)
         self._matcher.setSpeckleWindowSize(60)
         self._matcher.setSpeckleRange(16)  # sixteenths of a pixel
@@ -51,7 +51,7 @@ class StereoMatcher:
         return DisparityImage(pair.time, pair.sensor, np.where(is_valid, disparities, np.nan))
 
     def _sideways(self, panorama: NDArray[np.uint8]) -> NDArray[np.uint8]:
-        """Turned so that OpenCV's search runs along its rows, with the room that the search needs."""
+        """Turned so that OpenCV's search runs along its rows, with the room that it needs."""
         round_again = np.pad(panorama[::-1].T, ((_RIM, _RIM), (0, 0)), mode="wrap")
         padded = np.pad(round_again, ((0, 0), (self._stereo.disparities + _RIM, _RIM)), mode="edge")
         return np.ascontiguousarray(padded)

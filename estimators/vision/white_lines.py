@@ -1,17 +1,19 @@
 """Finds painted lines in a mirror image: thin ridges of white with carpet on both sides."""
 
+import math
 from pathlib import Path
 
 import cv2
 import numpy as np
 
 from driftcore.arrays import Floats, Mask
-from driftcore.errors import InputError
+from driftcore.errors import InputError, log
 from driftcore.images import read_image
 from driftcore.mirror import MirrorCamera
 from driftcore.readings import Image, LineScan
 from estimators.vision.white_line_kernels import find_ridges
 
+_STRONGEST_CAST = 1.4  # of the light, in red or blue against green
 _NEAR_M = 3.0  # the carpet's colour is learnt within this range
 _LEAST_CHROMA = 0.02  # a floor that is greyer than this is no carpet
 _CARPET_SHARE = 0.3  # of the carpet's own saturation, which glare and shadow may leave
@@ -19,7 +21,7 @@ _CARPET_COSINE = 0.8  # of the angle by which the hue may differ
 
 
 class LineFinder:
-    """Call it on an `Image` for a `LineScan`. Every threshold is relative to that image."""
+    """Call it on an `Image` for a `LineScan`. It adapts to the light of each image."""
 
     def __init__(self, camera: MirrorCamera) -> None:
         self._camera = camera
@@ -39,7 +41,7 @@ class LineFinder:
         if pixels.shape not in self._usable:
             self._usable[pixels.shape] = self._find_usable(pixels.shape)
         usable = self._usable[pixels.shape]
-        rays = self._unwrap(pixels).astype(np.float32)
+        rays = _balanced(self._unwrap(pixels), usable)
         greenness, is_carpet = self._find_carpet(rays, usable)
         whiteness = np.minimum(rays[..., 0], rays[..., 2])  # what carpet and ball each lack
         steps = np.abs(np.diff(whiteness, axis=1))[is_carpet[:, 1:]]
@@ -57,6 +59,14 @@ class LineFinder:
         if not (0 <= camera.centre_px[0] < shape[1] and 0 <= camera.centre_px[1] < shape[0]):
             raise InputError(
                 f"centre_px {camera.centre_px} is outside the image of {size}; mend it"
+            )
+        if camera.size_px not in (None, (shape[1], shape[0])):
+            raise InputError(
+                f"the image is {size}, and the calibration is for size_px {camera.size_px}"
+            )
+        if math.dist(camera.centre_px, (shape[1] / 2, shape[0] / 2)) > 0.15 * min(shape[:2]):
+            log.warning(
+                f"centre_px {camera.centre_px} is far from the middle of the image of {size}"
             )
         is_clear = np.ones(shape[:2], dtype=bool)
         if self._mask is not None:
@@ -83,3 +93,14 @@ class LineFinder:
         along = hue[0] * chroma[0] + hue[1] * chroma[1]
         is_vivid = along > max(_CARPET_SHARE * saturation, _LEAST_CHROMA)
         return along, usable & is_vivid & (along > _CARPET_COSINE * np.hypot(*chroma))
+
+
+def _balanced(rays: np.ndarray, usable: Mask) -> np.ndarray:
+    """With the light's own colour taken out, judged by the whitest pixels."""
+    blue, green, red = cv2.split(rays)
+    whiteness = np.minimum(np.minimum(blue, green), red) * usable
+    count = whiteness.size // 400 + 1
+    white = (
+        rays.reshape(-1, 3)[np.argpartition(whiteness.ravel(), -count)[-count:]].mean(axis=0) + 1
+    )
+    return rays * np.clip(white[1] / white, 1 / _STRONGEST_CAST, _STRONGEST_CAST).astype(np.float32)

@@ -9,15 +9,13 @@ from pydantic import Field, model_validator
 
 from driftcore.arrays import Floats
 from driftcore.errors import InputError
-from driftcore.mirror import MirrorCamera, MirrorCurve
+from driftcore.mirror import MirrorCamera, MirrorCurve, Side
 from driftcore.readings import Image
 from driftcore.sensors import Sensor
-from driftcore.settings import Count, Natural, NonNegative, Point, Positive, Probability
+from driftcore.settings import Natural, NonNegative, Point, Positive, Probability
 from sim.sensors import mirror_kernels
 from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage
 from worlds.world import World
-
-Side = Annotated[Count, Field(le=4096)]
 
 _TEXEL_M = 0.01
 _CARPET_BORDER_M = 1.0

@@ -53,7 +53,7 @@ class LaserPlan(Laser, RayPlan):
 
         half = math.radians(self.fov_deg) / 2
         bearings = np.linspace(-half, half, self.beams, endpoint=self.fov_deg < 360)
-        return Rays(self, name, RangeScan, bearings, cast, rng)
+        return LaserRays(self, name, RangeScan, bearings, cast, rng)
 
 
 class Rays(SimulatedSensor):
@@ -90,3 +90,7 @@ class Rays(SimulatedSensor):
         )
         ranges[~is_false & (lot >= 1 - plan.miss_probability)] = np.inf
         return self._reading(stamp, self._name, ranges, self._bearings)
+
+
+class LaserRays(Rays):
+    first_sample = 0  # ego-motion starts from a look at the start

@@ -1,7 +1,7 @@
 """Omni-stereo: a range profile or disparities straight from the world, or two rendered images."""
 
 import math
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -99,10 +99,7 @@ class StereoRenderer(SimulatedSensor):
             radii, plan.mirror_radii(self._slopes)[::-1], np.arange(len(rows))[::-1], np.nan, np.nan
         )
         self._is_dark = np.isnan(row) | plan.is_blind(bearings)
-        self._lookup = (
-            np.nan_to_num(row).astype(np.float32),
-            (bearings / math.tau * columns).astype(np.float32),
-        )
+        self._lookup = np.array([np.nan_to_num(row), bearings / math.tau * columns], np.float32)
 
     def measure(self, stamp: float, scene: Scene) -> ImagePair:
         heights = self._plan.height_m, self._plan.height_m + self._plan.baseline_m
@@ -115,8 +112,13 @@ class StereoRenderer(SimulatedSensor):
         x, y, yaw = scene.pose.compose(plan.mount.pose)
         view = (x, y, height), yaw + self._bearings, self._slopes
         sight = look(self._world.faces, scene.discs, *view)
-        panorama = stereo_kernels.shade(*sight, *view, self._grain, plan.focal_px)
-        image = cv2.remap(panorama, *self._lookup, cv2.INTER_LINEAR, borderMode=cv2.BORDER_WRAP)
+        panorama = stereo_kernels.shade(
+            sight.ranges, sight.faces, *view, self._grain, plan.focal_px
+        )
+        rows, columns = self._lookup
+        image: Any = cv2.remap(
+            panorama, rows, columns, cv2.INTER_LINEAR, borderMode=cv2.BORDER_WRAP
+        )
         image[self._is_dark] = 15
         image += (
             plan.noise_scale * plan.pixel_sigma * self._rng.standard_normal(image.shape, np.float32)

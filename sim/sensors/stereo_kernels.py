@@ -15,7 +15,7 @@ _SKY = 225.0
 
 @kernel
 def nearest_upright(disparities: Floats, faces: Ints) -> Floats:
-    """In each direction, the largest disparity of an upright face that fills enough rows, or NaN."""
+    """By direction, the largest disparity of an upright face that fills enough rows, or NaN."""
     profile = np.full(len(faces), np.nan)
     for ray in range(len(faces)):
         run = 0
