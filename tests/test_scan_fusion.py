@@ -115,6 +115,7 @@ def test_in_the_corridor_the_side_is_corrected_and_the_ellipse_lies_along_it(see
     variances, axes = np.linalg.eigh(track.covariances[-1, :2, :2])
     assert abs(axes[0, 1]) > math.cos(math.radians(10))
     assert variances[1] > 4 * variances[0]
+    assert metrics["nees"] < 15  # the slip along the corridor cannot be seen, and is three sigmas
 
 
 def test_between_two_parallel_walls_a_laser_leaves_the_distance_to_odometry():

@@ -30,6 +30,7 @@ _TRACKABLE = np.array([0.3, 0.3, 0.2]) ** 2
 _MOST_CLUSTERS = 12
 _RIVAL, _HOPELESS = math.log(1e-3), -30.0  # log weights, relative to the best cluster's
 _MEMORY = 0.97  # of a log weight, from scan to scan: small differences must not pile up for ever
+_CLEARLY_BETTER = 0.1  # in the share of points that fit
 _LOG_KIDNAP = math.log(1e-3)
 _COMPASS_LIFE_S = _UNAIDED_S = 1.0
 _UNSEEN_M = 0.5  # a scan that fixes some direction no better than this is degenerate
@@ -134,13 +135,18 @@ class Mcl(Estimator):
     def _watch(self, scan: Floats, sensor: Scanner, model: MapModel, band: HeadingBand) -> None:
         """While the best cluster fits badly, or is new, let the whole map compete with it."""
         leader = self._clusters[0] if self._clusters else None
+        to_beat = 0.0
         if leader and leader.fit:
             is_overruled = leader.is_doubted and not leader.compass_credit
             self._watchdog.hear(0.0 if is_overruled else model.share(leader.fit, scan, sensor))
+            # Where the map is poor, some other place fits as badly. That is no reason to leave.
+            if not (is_overruled or self._watchdog.is_checking):
+                to_beat = leader.fit.fitting / len(scan) + _CLEARLY_BETTER
         if len(scan) < _LEAST_TO_SEARCH or (leader and not self._watchdog.wants_search()):
             return
         for fit in search(scan, model, band, self.rng)[:_MOST_CLUSTERS]:
-            self._enter(fit, band, leader)
+            if model.share(fit, scan, sensor) >= to_beat:
+                self._enter(fit, band, leader)
         self._hint = None if self._clusters else self._hint
         self._clusters.sort(key=lambda cluster: -cluster.log_weight)
         if self._clusters and self._clusters[0] is not leader and (won := self._clusters[0].fit):

@@ -74,13 +74,12 @@ class MapModel:
         )
 
     def share(self, fit: Fit, scan: Floats, sensor: Scanner) -> float:
-        """Of the points, those that lie on the map, less those whose rays went through a wall."""
-        if not self._has_walls:
-            return fit.fitting / len(scan)
-        x, y, _ = Pose(*fit.pose.tolist()).compose(sensor.mount.pose)
-        return max(
-            fit.fitting - fit_kernels.count_blocked(fit.pose, x, y, scan, self._field), 0
-        ) / len(scan)
+        """Of the points, about those that lie on the map and whose rays went through no wall."""
+        blocked = 0
+        if self._has_walls:
+            x, y, _ = Pose(*fit.pose.tolist()).compose(sensor.mount.pose)
+            blocked = fit_kernels.count_blocked(fit.pose, x, y, scan, self._field)
+        return fit.fitting / len(scan) * (1 - blocked / len(scan))
 
     def distances(self, points: Floats) -> Floats:
         """From each point to the map; infinite far outside it."""

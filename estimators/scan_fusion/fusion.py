@@ -57,7 +57,7 @@ class ScanFusion(Estimator):
         self._now = reading.time
         for event in self._timeline.feed(reading):
             if isinstance(event, Move):
-                self._window.move(event)
+                self._window.move(_with_sway(event))
             elif isinstance(event, RangeScan):
                 is_aided = self._observe(event, self._sensors[event.sensor])
                 self._last_aided = event.time if is_aided else -math.inf
@@ -131,6 +131,12 @@ class ScanFusion(Estimator):
             self._settled += placed[:1]
             self._window.drop_scan(0)
             del self._outlines[0]
+
+
+def _with_sway(move: Move) -> Move:
+    """A turn's error may come anywhere along the step, which shifts its end off the arc."""
+    forward, left, turn = move.variances
+    return Move(move.travel, (forward, left + turn * move.travel.forward**2 / 12, turn))
 
 
 def _as_independent(found: Match, sensor: Scanner) -> tuple[Floats, Floats]:

@@ -13,6 +13,7 @@ from estimators.scan_fusion.jacobians import axes
 from estimators.scan_fusion.outline import Outline
 
 _BLURS_M = (0.15, 0.08, 0.04, 0.02, 0.0, 0.0, 0.0)
+_SETTLED = 50.0  # a step this small, in chi-square summed over the keyframes, ends the fit
 _COARSE_KEYS = 2  # the newest keyframes, which alone are used until the blur is gone
 _COARSE_PROBES = 48
 _MOST_STEPS = (11, 61)  # of the search, along each axis and in heading
@@ -58,7 +59,7 @@ def match(outline: Outline, keys: Keys, guess: Floats, covariance: Floats) -> Ma
             informations.sum(axis=0) + precision, gradients.sum(axis=0) - precision @ offset
         )
         gradients, pose = gradients - informations @ step, pose + step
-        if not blur and np.abs(step * _TO_METRES).max() < 1e-3:
+        if not blur and step @ informations.sum(axis=0) @ step < _SETTLED:
             break
     pose[2] = wrap(pose[2])
     points = float(fits @ outline.probes[:, 7])
