@@ -89,6 +89,19 @@ class Pose(NamedTuple):
         return (points - (self.x, self.y)) @ rotation(self.yaw)
 
 
+def pose_offset(pose: Floats, origin: Floats) -> Floats:
+    """The difference of two rows x, y, yaw, in world axes."""
+    offset = pose - origin
+    offset[2] = wrap(offset[2])
+    return offset
+
+
+def pose_distance(pose: Floats, mean: Floats, covariance: Floats) -> float:
+    """The squared Mahalanobis distance."""
+    offset = pose_offset(pose, mean)
+    return float(offset @ np.linalg.solve(covariance, offset))
+
+
 def polar_to_points(ranges: Floats, bearings: Floats) -> Floats:
     points = np.empty((len(ranges), 2))
     points[:, 0] = ranges * np.cos(bearings)

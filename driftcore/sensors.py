@@ -163,6 +163,9 @@ class CompassSensor(Sensor):
 class Scanner(Sensor):
     """A sensor that gives ranges along rays, by itself or through a front end."""
 
+    sees_walls: ClassVar[bool] = False
+    """Or else painted lines."""
+
     min_range_m: NonNegative = 0.0
     max_range_m: Positive = 5.0
     # The sigma at range r is range_sigma_m + range_sigma_per_m * r + range_sigma_per_m2 * r^2.
@@ -202,6 +205,7 @@ class Laser(Scanner):
     """A planar range scanner."""
 
     emits: ClassVar[type[Reading]] = RangeScan
+    sees_walls: ClassVar[bool] = True
     kind: Literal["laser"] = "laser"
 
     max_range_m: Positive = 20.0

@@ -1,7 +1,7 @@
 """Two mirror cameras, one above the other, that give ranges all round."""
 
 import math
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -16,6 +16,7 @@ class OmniStereo(Scanner):
     """Panoramas lie on a cylinder. Columns run counter-clockwise from straight ahead, and rows
     downward; a point is `disparity` rows lower in the upper camera's than in the lower one's."""
 
+    sees_walls: ClassVar[bool] = True
     kind: Literal["stereo"] = "stereo"
     output: Literal["profile", "disparity", "images"] = "profile"
     """How far the sensor has processed its images."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.geometry import Pose, wrap
+from driftcore.geometry import Pose, pose_distance, pose_offset
 from driftcore.prior import Prior
 from driftcore.sensors import Odometer
 from estimators import motion_kernels
@@ -43,9 +43,7 @@ class RobotBelief:
         """
         if self.covariance[3:, :3].any():
             gain = np.linalg.solve(prior, self.covariance[:3, 3:]).T
-            shift = pose - self.mean[:3]
-            shift[2] = wrap(shift[2])
-            self.mean[3:] += gain @ shift
+            self.mean[3:] += gain @ pose_offset(pose, self.mean[:3])
             self.covariance[3:, 3:] -= gain @ (prior - covariance) @ gain.T
             self.covariance[3:, :3] = gain @ covariance
             self.covariance[:3, 3:] = self.covariance[3:, :3].T
@@ -53,9 +51,7 @@ class RobotBelief:
 
     def log_likeness(self, pose: Floats) -> float:
         """The log density of `pose`, relative to that of the mean."""
-        offset = pose - self.mean[:3]
-        offset[2] = wrap(offset[2])
-        return -0.5 * float(offset @ np.linalg.solve(self.covariance[:3, :3], offset))
+        return -0.5 * pose_distance(pose, self.mean[:3], self.covariance[:3, :3])
 
     def pose_after(self, move: Move | None) -> tuple[Pose, Floats]:
         """The pose and its covariance as they would be after `move`; the belief stays."""

@@ -23,7 +23,7 @@ _BUILT_IN = {
     "dead-reckoning": "estimators.dead_reckoning:DeadReckoning",
     "ekf-slam": "estimators.ekf_slam.invariant:EkfSlam",
     "ekf-slam-paper": "estimators.ekf_slam.paper:EkfSlamPaper",
-    "mcl": "estimators.mcl.mixture:Mcl",
+    "mcl": "estimators.mcl.localizer:Mcl",
     "mcl-paper": "estimators.mcl.paper:MclPaper",
     "scan-fusion": "estimators.scan_fusion.fusion:ScanFusion",
     "scan-fusion-paper": "estimators.scan_fusion.paper:ScanFusionPaper",

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.geometry import wrap
+from driftcore.geometry import pose_distance, wrap
 from estimators.mcl.motion_model import Motion
 from estimators.mcl.resampling import Resampler
 from estimators.mcl.sensor_model import Fit, HeadingBand, MapModel
@@ -105,7 +105,6 @@ class Cluster:
 
     def _is_near(self, pose: Floats) -> bool:
         """As far as anyone would care, or the cluster can tell."""
-        offset = pose - self.belief.mean[:3]
-        offset[2] = wrap(offset[2])
+        mean = self.belief.mean[:3]
         tolerance = self.belief.covariance[:3, :3] + np.diag([0.1, 0.1, 0.05]) ** 2
-        return abs(offset[2]) < 1 and bool(offset @ np.linalg.solve(tolerance, offset) < 9)
+        return abs(wrap(pose[2] - mean[2])) < 1 and pose_distance(pose, mean, tolerance) < 9

@@ -9,7 +9,7 @@ from pydantic import Field
 from driftcore.arrays import Floats
 from driftcore.estimate import Estimate, Health, PlacedScan
 from driftcore.estimator import Estimator, Options
-from driftcore.geometry import Pose, wrap
+from driftcore.geometry import Pose, pose_distance, pose_offset
 from driftcore.readings import Odometry, RangeScan, Reading
 from driftcore.sensors import Scanner
 from driftcore.settings import Count, NonNegative
@@ -96,7 +96,7 @@ class ScanFusion(Estimator):
         )
         for wider in _WIDER:
             is_surprise = (
-                _distance(best.pose, guess, claimed + (0 if widened is None else widened))
+                pose_distance(best.pose, guess, claimed + (0 if widened is None else widened))
                 > _SURPRISE
             )
             if best.share >= _GOOD_SHARE and not is_surprise:
@@ -108,7 +108,7 @@ class ScanFusion(Estimator):
             return None
         if widened is not None:
             # Only the way that odometry was seen to be wrong: elsewhere it is all there is.
-            miss = _offset(best.pose, guess)
+            miss = pose_offset(best.pose, guess)
             window.widen(4 * np.outer(miss, miss))
         return best
 
@@ -153,14 +153,3 @@ def _as_independent(found: Match, sensor: Scanner) -> tuple[Floats, Floats]:
     )
     weaken = np.linalg.inv(_VIEW_ERROR * np.eye(3) + found.informations @ bias) / max(overlap, 1.0)
     return (weaken @ found.gradients[:, :, None])[:, :, 0], weaken @ found.informations
-
-
-def _offset(pose: Floats, guess: Floats) -> Floats:
-    offset = pose - guess
-    offset[2] = wrap(offset[2])
-    return offset
-
-
-def _distance(pose: Floats, guess: Floats, covariance: Floats) -> float:
-    offset = _offset(pose, guess)
-    return float(offset @ np.linalg.solve(covariance, offset))

@@ -6,7 +6,7 @@ Its eqs. 3 and 4 subtract poses as vectors, which holds only in shared axes. Her
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.geometry import Pose, wrap
+from driftcore.geometry import Pose, pose_offset
 from estimators.scan_fusion.jacobians import axes, between, compose
 
 
@@ -63,8 +63,7 @@ class RelativeWindow:
             expected, by_earlier, by_newest = between(self._pose(index), self._pose(-1))
             jacobian = np.zeros((3, len(self._covariance)))
             jacobian[:, _span(index)], jacobian[:, -3:] = by_earlier, by_newest
-            innovation = np.subtract(relative, expected)
-            innovation[2] = wrap(innovation[2])
+            innovation = pose_offset(np.array(relative), np.array(expected))
             cross = self._covariance @ jacobian.T
             gain = np.linalg.solve(jacobian @ cross + turn.T @ matches[index][1] @ turn, cross.T).T
             self._poses += (gain @ innovation).reshape(-1, 3)

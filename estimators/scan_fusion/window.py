@@ -3,7 +3,7 @@
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.geometry import Pose, wrap
+from driftcore.geometry import Pose, pose_offset, wrap
 from estimators.motion import RobotBelief
 from estimators.motion_kernels import ROBOT
 from estimators.scan_fusion.jacobians import axes, compose, lever
@@ -59,8 +59,7 @@ class ScanWindow(RobotBelief):
             jacobian[:, ROBOT + 3 * key : ROBOT + 3 * key + 3] = -lever(
                 Pose(*self.scan_poses[key]), Pose(*pose)
             )
-        offset = pose - self.mean[-3:]
-        offset[2] = wrap(offset[2])
+        offset = pose_offset(pose, self.mean[-3:])
         stacked = jacobians.reshape(-1, size)
         information = stacked.T @ (informations @ jacobians).reshape(-1, size)
         gradient = stacked.T @ (gradients + informations @ offset).ravel()
