@@ -96,6 +96,16 @@ class Odometer(Sensor):
         return Odometry(self._measured_at(raw.time), raw.sensor, motion, raw.duration)
 
 
+TYPICAL_ODOMETER = Odometer(
+    noise_per_metre=MotionNoise(forward_m=0.05, left_m=0.03, turn_rad=0.05),
+    noise_per_radian=MotionNoise(forward_m=0.03, left_m=0.03, turn_rad=0.15),
+    distance_scale_sigma=0.03,
+    turn_scale_sigma=0.03,
+    veer_sigma_rad_per_m=0.02,
+)
+"""Generous figures for an indoor robot of which nothing is known."""
+
+
 class LandmarkSensor(Sensor):
     """Range and bearing to point landmarks."""
 

@@ -51,6 +51,13 @@ class OmniStereo(Scanner):
     def _check_mirror(self) -> "OmniStereo":
         if math.sin(math.atan(self.horizon_row / self.focal_px)) > 0.9 * self.mirror_xi:
             raise ValueError("the panorama reaches above the mirror's rim; lower horizon_row")
+        if (
+            not -360 < self.blind_deg[1] - self.blind_deg[0] < 360
+            or self.is_blind(self.bearings()).mean() > 0.75
+        ):
+            raise ValueError(
+                "blind_deg hides nearly everything; give the hidden sector, as [288, 300]"
+            )
         return self
 
     @property

@@ -14,6 +14,7 @@ from driftlab.results import Track
 from scenarios.limits import METRICS
 
 RECOVERED_M = 0.3
+_OTHER_FRAME_M = 20.0
 _STILL_M = 0.01  # a path that spreads less than this cannot be aligned
 
 
@@ -25,7 +26,7 @@ def score(track: Track, truth: Truth, prior: Prior) -> tuple[dict[str, float], l
         covered = truth.trajectory.covers(track.times)
         spans = np.gradient(track.times) if len(covered) > 1 else None
         coverage = metrics["truth_coverage"] = np.average(covered, weights=spans)
-        if not covered.any():
+        if covered.sum() < min(2, len(covered)):
             notes.append(_no_overlap(track, truth.trajectory))
         else:
             if coverage < 0.99:
@@ -68,7 +69,7 @@ def _without_truth(track: Track) -> dict[str, float]:
 
 def _no_overlap(track: Track, truth: Trajectory) -> str:
     return (
-        f"the truth ({truth.times[0]:.1f} to {truth.times[-1]:.1f} s) covers none of the run "
+        f"the truth ({truth.times[0]:.1f} to {truth.times[-1]:.1f} s) does not cover the run "
         f"({track.times[0]:.1f} to {track.times[-1]:.1f} s); check that they share a clock"
     )
 
@@ -94,6 +95,10 @@ def _pose_errors(
     }
     heading = true_poses[-1, 2] - frame.yaw
     metrics["final_sideways_error_m"] = abs(Pose(yaw=heading).motion_to(Pose(*errors[-1])).y)
+    if prior.start is not None and math.hypot(*errors[0, :2]) > _OTHER_FRAME_M:
+        notes.append(
+            "the start is far from the truth's, so they may be in different frames: go by ate_m"
+        )
     if np.ptp(true_points, axis=0).max() > _STILL_M:
         metrics["ate_m"] = _rms(fit_rigid(points, true_points).to_world(points) - true_points)
     else:

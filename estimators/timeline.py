@@ -8,7 +8,7 @@ from typing import NamedTuple
 from driftcore.geometry import Twist
 from driftcore.readings import Odometry, Reading
 from driftcore.rig import Rig
-from driftcore.sensors import Odometer
+from driftcore.sensors import TYPICAL_ODOMETER, Odometer
 
 _PATIENCE_S = 1.5  # or two and a half periods of the odometry, if that is longer
 # With no odometry to go by, each velocity is taken to be wrong by about this much (m/s, m/s,
@@ -29,11 +29,14 @@ class Timeline:
 
     A frame that is ahead of the odometry waits for the next odometry reading, whose arc is then
     split at the frame's time. If odometry stays away, frames go ahead on a blind guess of the
-    motion with a wide variance. Only the rig's first odometer counts.
+    motion with a wide variance. Only the rig's first odometer counts, and one whose noise is
+    all zero is taken as not given.
     """
 
     def __init__(self, rig: Rig, start_time: float | None = None) -> None:
         self._name, self.odometer = next(iter(rig.of_type(Odometer).items()))
+        if not any(self.odometer.variances(Twist(1, 0, 1), 1)):  # no wheels are perfect
+            self.odometer = TYPICAL_ODOMETER
         self._waiting: deque[Reading] = deque()
         self._now = start_time  # the newest stamp
         self._reached = self._heard = start_time or 0.0  # how far moves and odometry have come

@@ -1,54 +1,39 @@
 """Logs of CARMEN, the Carnegie Mellon Robot Navigation Toolkit: a front laser and odometry."""
 
+import contextlib
 import gzip
 import math
 import re
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from driftcore.arrays import Floats
 from driftcore.errors import InputError, log
-from driftcore.geometry import Pose
 from driftcore.readings import Odometry, RangeScan, Reading
 from driftcore.rig import Rig
-from driftcore.sensors import Laser, MotionNoise, Odometer
+from driftcore.sensors import TYPICAL_ODOMETER, Laser, Odometer
 from driftcore.settings import Placement, Settings
 from driftcore.source import Source
-from driftcore.text import read_text
 from driftcore.trajectory import Trajectory
+from hardware.carmen_messages import Message, in_file_order, read_messages
 
-# The format does not say what robot it was, so these are generous figures for any indoor one.
-_ODOMETER = Odometer(
-    noise_per_metre=MotionNoise(forward_m=0.05, left_m=0.03, turn_rad=0.05),
-    noise_per_radian=MotionNoise(forward_m=0.03, left_m=0.03, turn_rad=0.15),
-    distance_scale_sigma=0.03,
-    turn_scale_sigma=0.03,
-    veer_sigma_rad_per_m=0.02,
-)
 _NO_RETURN_M = 80.0  # a SICK reports 81.8 m and more for no return
 _MESSAGE = re.compile(r"^\s*(FLASER|ROBOTLASER1|ODOM|PARAM)\s", re.MULTILINE)
-_TICK_S = 1e-6
+# By count of beams, a SICK's first bearing and step in degrees. Even counts lack the last beam.
+_SICK = {
+    180: (-90, 1),
+    181: (-90, 1),
+    360: (-90, 0.5),
+    361: (-90, 0.5),
+    400: (-50, 0.25),
+    401: (-50, 0.25),
+}
 
 
 class CarmenOptions(Settings):
     pass
-
-
-class _Record(NamedTuple):
-    line: int
-    stamp: float
-    robot: Pose
-    """By odometry."""
-    laser: Pose = Pose()
-    """In a corrected log, by the correction."""
-    ranges: Floats | None = None
-    first_bearing: float = 0.0
-    bearing_step: float = 0.0
-    max_range: float = _NO_RETURN_M
 
 
 def recognizes(path: Path) -> bool:
@@ -67,18 +52,22 @@ def recognizes(path: Path) -> bool:
 
 class CarmenLog(Source):
     def __init__(self, path: Path, options: CarmenOptions) -> None:
-        scans, wheels, parameters = _parse(path)
+        scans, wheels, parameters = read_messages(path)
         # A laser line has the odometry of its own moment, which ODOM lines only surround.
-        self._uses_odom = len({scan.robot for scan in scans}) <= 1 and bool(wheels)
-        self._records = _in_file_order(
-            path, sorted(scans + wheels * self._uses_odom, key=lambda r: r.line)
-        )
-        sensors: dict[str, Odometer | Laser] = {"odometry": _ODOMETER}
+        stands_still = len({scan.robot for scan in scans}) <= 1
+        self._uses_odom = stands_still and bool(wheels)
+        if stands_still and not wheels and len(scans) > 1:
+            log.warning(f"{path}: has no odometry, or the robot never moves")
+        messages = sorted(scans + wheels * self._uses_odom, key=lambda message: message.line)
+        self._messages = in_file_order(path, messages)
+        counts = {len(s.ranges) for s in scans if s.ranges is not None and not s.geometry}
+        self._geometries = {count: _guess_geometry(path, count, parameters) for count in counts}
+        sensors: dict[str, Odometer | Laser] = {"odometry": TYPICAL_ODOMETER}
         if scans:
             sensors["laser"] = Laser(
                 mount=_mount(path, scans, parameters),
                 min_range_m=0.05,
-                max_range_m=min(max(scans[0].max_range, 1.0), _NO_RETURN_M),
+                max_range_m=_max_range(path, scans, parameters),
                 range_sigma_m=0.015,
                 range_sigma_per_m=0.001,
                 bias_sigma_m=0.03,
@@ -87,125 +76,72 @@ class CarmenLog(Source):
         super().__init__(Rig.model_validate({"sensors": sensors}))
 
     def raw_readings(self) -> Iterator[Reading]:
-        last: _Record | None = None
-        for record in self._records:
-            if record.ranges is None or not self._uses_odom:
-                last = last or record
-                motion = last.robot.motion_to(record.robot)
-                yield Odometry(record.stamp, "odometry", motion, record.stamp - last.stamp)
-                last = record
-            if record.ranges is not None:
-                bearings = record.first_bearing + record.bearing_step * np.arange(
-                    len(record.ranges)
-                )
-                yield RangeScan(record.stamp, "laser", record.ranges, bearings)
+        last: Message | None = None
+        for message in self._messages:
+            stamp, ranges = message.stamp, message.ranges
+            if ranges is None or not self._uses_odom:
+                last = last or message
+                motion = last.robot.motion_to(message.robot)
+                yield Odometry(stamp, "odometry", motion, stamp - last.stamp)
+                last = message
+            if ranges is not None:
+                first, step, *_ = message.geometry or self._geometries[len(ranges)]
+                yield RangeScan(stamp, "laser", ranges, first + step * np.arange(len(ranges)))
 
 
 def read_corrected_path(path: Path) -> Trajectory:
     """The poses that a corrected log gives its scans."""
-    scans, _, parameters = _parse(path)
+    scans, _, parameters = read_messages(path)
     if not scans:
         raise InputError(f"{path}: has no FLASER or ROBOTLASER1 line to take true poses from")
     to_robot = _mount(path, scans, parameters).pose.inverse()
-    scans = _in_file_order(path, scans)
+    scans = in_file_order(path, scans)
     poses = np.array([scan.laser.compose(to_robot) for scan in scans])
     return Trajectory.planar(np.array([scan.stamp for scan in scans]), poses)
 
 
-def _parse(path: Path) -> tuple[list[_Record], list[_Record], dict[str, str]]:
-    """The scans, the ODOM lines and the parameters. A log may hold each scan in both forms."""
-    records: dict[str, list[_Record]] = {"FLASER": [], "ROBOTLASER1": [], "ODOM": []}
-    parameters = {}
-    lines = read_text(path).split("\n")
-    for number, line in enumerate(lines, start=1):
-        kind, *words = line.split() or [""]
-        if kind == "PARAM" and len(words) >= 2:
-            parameters[words[0]] = words[1]
-        elif kind in records:
-            try:
-                records[kind].append(_record(kind, words, number))
-            except (ValueError, IndexError) as error:
-                if number < len(lines):
-                    problem = error if isinstance(error, ValueError) else "it is too short"
-                    raise InputError(
-                        f"{path}, line {number}: is not a whole {kind} message ({problem}); "
-                        "mend or remove it"
-                    ) from None
-                log.warning(f"{path}, line {number}: skipped 1 row cut off at the end of the file")
-    if not any(records.values()):
-        raise InputError(f"{path}: has no FLASER, ROBOTLASER1 or ODOM line; name a CARMEN log")
-    return records["ROBOTLASER1"] or records["FLASER"], records["ODOM"], parameters
+def _parameter(path: Path, parameters: dict[str, str], name: str) -> float:
+    """Zero where it is not given."""
+    with contextlib.suppress(ValueError):
+        if abs(value := float(parameters.get(name, 0))) < 1e6:
+            return value
+    raise InputError(f"{path}: PARAM {name} should be a number; mend it")
 
 
-def _record(kind: str, words: list[str], line: int) -> _Record:
-    """Every message ends with its stamp, a host's name, and the logger's stamp."""
-    values = np.array(words[:-2], dtype=float)
-    float(words[-1])
-    stamp = float(values[-1])
-    if kind == "ODOM":
-        record, rest = _Record(line, stamp, _pose(values[:3])), len(values) - 4
-    elif kind == "FLASER":
-        count = int(words[0])
-        poses, rest = values[count + 1 :], 0 if len(values) == count + 8 else -1
-        gaps = count if count in (180, 360) else max(count - 1, 1)  # those lack the last beam
-        step = math.pi / gaps
-        first = -math.pi / 2
-        if count in (400, 401):  # a SICK at a quarter of a degree sees only 100 degrees
-            first, step = math.radians(-50), math.radians(0.25)
-        record = _Record(
-            line, stamp, _pose(poses[3:6]), _pose(poses[:3]), values[1 : count + 1], first, step
-        )
-    else:
-        count = int(words[7])
-        tail = values[count + 8 :]
-        # Early logs have no remission values, nor their count.
-        poses = tail if len(tail) == 11 else tail[1 + int(tail[0]) :]
-        rest = 0 if len(poses) in (11, 12) else -1
-        ranges, (first, _, step, reach) = values[8 : count + 8], values[1:5].tolist()
-        record = _Record(
-            line, stamp, _pose(poses[3:6]), _pose(poses[:3]), ranges, first, step, reach
-        )
-    if rest < 0 or not math.isfinite(
-        stamp + record.first_bearing + record.bearing_step + record.max_range
-    ):
-        raise ValueError("its numbers do not add up to one")
-    return record
-
-
-def _pose(values: Floats) -> Pose:
-    if len(values) < 3 or not np.all(np.abs(values) < 1e9):
-        raise ValueError("a pose is missing")
-    return Pose(*values.tolist())
-
-
-def _in_file_order(path: Path, records: list[_Record]) -> list[_Record]:
-    """Each stamp that does not rise is put just after the one before it."""
-    ordered, mended = records[:1], []
-    for record in records[1:]:
-        if record.stamp <= ordered[-1].stamp:
-            record = record._replace(stamp=round(ordered[-1].stamp + _TICK_S, 6))
-            mended.append(record.line)
-        ordered.append(record)
-    if mended:
+def _guess_geometry(path: Path, count: int, parameters: dict[str, str]) -> tuple[float, float]:
+    """The first bearing and the step of FLASER lines, which do not give them."""
+    fov = _parameter(path, parameters, "laser_front_laser_fov")
+    fov = math.degrees(fov) if fov < 7 else fov  # both units are met with
+    step = _parameter(path, parameters, "laser_front_laser_resolution")
+    if fov and step and abs(fov / step - count) <= 1.5:
+        return math.radians(-fov / 2), math.radians(step)
+    if count in _SICK:
+        return math.radians(_SICK[count][0]), math.radians(_SICK[count][1])
+    if not fov:
         log.warning(
-            f"{path}, line {mended[0]}: {len(mended)} stamps repeat or step back; "
-            "the file's order holds, and each was put just after the one before"
+            f"{path}: {count} beams are taken to span 180 deg; "
+            "if they do not, add PARAM laser_front_laser_fov"
         )
-    return ordered
+    span = math.radians(fov or 180)
+    return -span / 2, span / max(count - 1, 1)
 
 
-def _mount(path: Path, scans: list[_Record], parameters: dict[str, str]) -> Placement:
+def _max_range(path: Path, scans: list[Message], parameters: dict[str, str]) -> float:
+    """The least of what the log states, and a largest range so common that it means nothing."""
+    limits = [_NO_RETURN_M, _parameter(path, parameters, "robot_front_laser_max")]
+    limits += [scans[0].geometry[2]] if scans[0].geometry else []
+    ranges = np.concatenate([scan.ranges for scan in scans if scan.ranges is not None])
+    largest = float(np.max(ranges, initial=0.0, where=np.isfinite(ranges)))
+    if largest > 3 and np.mean(ranges == largest) > 0.002:
+        limits.append(round(0.995 * largest, 3))  # nearby values are other codes for the same
+    return min(limit for limit in limits if limit >= 1)
+
+
+def _mount(path: Path, scans: list[Message], parameters: dict[str, str]) -> Placement:
     """From the two poses of each scan where they differ by a constant; else from the parameters."""
     offsets = np.array([scan.robot.motion_to(scan.laser) for scan in scans])
     x, y, yaw = np.median(offsets, axis=0).tolist()
     if np.abs(offsets - (x, y, yaw)).max() > 0.01 or len({scan.robot for scan in scans}) == 1:
         names = "offset", "side_offset", "angular_offset"
-        try:
-            x, y, yaw = _pose(
-                np.array([parameters.get(f"robot_frontlaser_{n}", 0) for n in names], float)
-            )
-        except ValueError:
-            raise InputError(
-                f"{path}: a PARAM robot_frontlaser offset is not a number; mend it"
-            ) from None
+        x, y, yaw = (_parameter(path, parameters, f"robot_frontlaser_{name}") for name in names)
     return Placement(x_m=round(x, 4), y_m=round(y, 4), yaw_deg=round(math.degrees(yaw), 3))

@@ -78,8 +78,40 @@ def test_where_stamps_repeat_or_step_back_the_files_order_holds(write, caplog):
     _, _, odometry = read(write, "".join(flaser(t, x) for x, t in enumerate([5, 5, 4, 6])))
     assert odometry == [(5, 0), (5.000001, 1), (5.000002, 1), (6, 1)]
     assert [record.message.split(", ", 1)[1][:35] for record in caplog.records] == [
-        "line 2: 2 stamps repeat or step bac"
+        "line 2: 2 stamps repeat or are out "
     ]
+
+
+def test_one_stamp_that_leaps_ahead_spoils_no_other(write):
+    _, _, odometry = read(write, "".join(flaser(t, x) for x, t in enumerate([5, 1006, 7, 8])))
+    assert [time for time, _ in odometry] == [5, 5.000001, 7, 8]
+
+
+@pytest.mark.parametrize(
+    ("tail", "times"),
+    [("{t}", [4, 5]), ("{t} host", [4, 5]), ("0 host {t}", [4, 5]), ("", [0, 1e-6])],
+)
+def test_the_end_of_a_line_may_be_short(write, tail, times):
+    text = "".join(f"FLASER 2 1 1 {t} 0 0 {t} 0 0 {tail.format(t=t)}\n" for t in (4, 5))
+    assert [scan.time for scan in read(write, text)[1]] == times
+
+
+def test_parameters_give_the_geometry_of_other_lasers(write, caplog):
+    stated = "PARAM laser_front_laser_fov 270 1 h 1\nPARAM robot_front_laser_max 8 1 h 1\n"
+    rig, (scan,), _ = read(write, stated + flaser(1, 0, 541))
+    assert np.degrees(scan.bearings[[0, -1]]) == pytest.approx([-135, 135])
+    assert (rig.sensors["laser"].max_range_m, caplog.text) == (8, "")
+    read(write, flaser(1, 0, 541))
+    assert "541 beams are taken to span 180 deg" in caplog.text
+
+
+def test_a_common_largest_range_means_no_return(write):
+    rig, (scan,), _ = read(write, flaser(1, 0).replace("2.5", "8.191", 9))
+    assert len(scan.returns(0, rig.sensors["laser"].max_range_m)[0]) == 181 - 9
+
+
+def test_a_stray_robotlaser_line_does_not_replace_the_log(write):
+    assert len(read(write, "".join(flaser(t, t) for t in (1, 2, 3)) + robotlaser(4, 4))[1]) == 3
 
 
 def test_a_bad_line_is_named_and_a_cut_one_is_skipped(write, caplog):

@@ -126,6 +126,7 @@ def test_a_seed_and_the_saved_scenario_each_repeat_a_run_byte_for_byte(cli, scen
         ("msl-track --set prior={}", ["mcl needs a map of painted lines", "--map"]),
         ("msl-track --set prior.map=gone.yaml", ["gone.yaml", "no such file"]),
         ("msl-track --set world.field.length_m=4", ["penalty_area_depth_m", "less than 2"]),
+        ("stereo-lab --set sensors.stereo.blind_deg=[-60,288]", ["blind_deg", "hidden sector"]),
         ("slam-loop --sed 3", ["--sed", "--seed"]),
         ("slam-loop --seed -1", ["--seed"]),
         ("sweep slam-loop --out o", ["--seeds"]),

@@ -74,6 +74,12 @@ def test_reversing_slowly_goes_backward_and_a_rest_adds_no_drift():
     assert np.array_equal(estimator.estimate().covariance, before.covariance)
 
 
+def test_noise_that_is_all_zero_is_taken_as_not_given():
+    estimator = driftlab.make_estimator("dead-reckoning", Rig(sensors={"wheels": Odometer()}))
+    estimator.update(wheels(1, 1))
+    assert np.diag(estimator.estimate().covariance).min() > 0.01**2
+
+
 def test_dead_reckoning_knows_how_wrong_it_is():
     keys = {
         "duration_s": 20,

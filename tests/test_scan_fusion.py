@@ -99,6 +99,15 @@ def test_the_papers_filter_revises_the_past_as_least_squares_would():
     assert window.newest_in_world() == pytest.approx((5, 7.2, math.pi / 2))
 
 
+def test_the_paper_stays_bounded_with_a_window_of_one():
+    keys = {"duration_s": 60, "estimators.scan-fusion-paper.k": 1}
+    metrics = driftlab.run("stereo-lab", estimators="scan-fusion-paper", overrides=keys).metrics
+    assert (
+        metrics["scan-fusion-paper"]["position_rmse_m"]
+        < metrics["dead-reckoning"]["position_rmse_m"]
+    )
+
+
 def test_the_paper_and_its_ablations_beat_odometry_in_the_lab():
     metrics = driftlab.run("stereo-lab", overrides={"duration_s": 60}).metrics
     errors = {name: scores["position_rmse_m"] for name, scores in metrics.items()}

@@ -19,6 +19,7 @@ from estimators.scan_fusion.window import ScanWindow
 from estimators.timeline import Move, Timeline
 
 _LEAST_POINTS, _LEAST_SHARE = 20, 0.15  # that must fit for a match to be used
+_SURE_SHARE = 0.3  # for health to be `tracking`
 _GOOD_SHARE = 0.55  # below this a wider search is tried, and the scan becomes a keyframe
 _BETTER_BY = 1.25  # how many times as many points must fit for the wider search to be believed
 _SURPRISE = 16.3  # chi-square of three degrees at 99.9 %
@@ -83,7 +84,7 @@ class ScanFusion(Estimator):
             window.drop_scan(-1)  # so that a rest adds no drift
         else:
             self._keep(outline)
-        return is_first or bool(found and not found.is_degenerate)
+        return is_first or bool(found and not found.is_degenerate and found.share >= _SURE_SHARE)
 
     def _match(self, outline: Outline) -> Match | None:
         """Trust odometry's claim first, and widen the search while the result says not to."""

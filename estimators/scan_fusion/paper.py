@@ -1,6 +1,7 @@
 """The method as Koyasu, Miura and Shirai publish it. Equation numbers are theirs."""
 
 import math
+from collections import deque
 from typing import Annotated, Literal
 
 import numpy as np
@@ -53,6 +54,7 @@ class ScanFusionPaper(Estimator):
         self._timeline = Timeline(self.rig, self.prior.start_time)
         self._window = RelativeWindow(self.prior.start or Pose(), self.prior.start_covariance)
         self._profiles: list[Floats] = []  # the base's, then those of the window's poses
+        self._noises: deque[Floats] = deque(maxlen=self.options.k)  # of the window's steps
         self._name, self._mount = "", Pose()
         self._step, self._step_covariance = Pose(), np.zeros((3, 3))  # the axle's, since a scan
 
@@ -99,7 +101,9 @@ class ScanFusionPaper(Estimator):
             self._profiles.append(profile)
             return
 
-        guess, region = window.predict(motion, noise, with_past=options.variant == "full")
+        self._noises.append(noise)
+        most = sum(self._noises, np.zeros((3, 3))) * options.k * (options.variant == "full")
+        guess, region = window.predict(motion, noise, most)
         places, turns = _candidates(guess, region)
         earlier = range(len(self._profiles))[0 if options.variant == "full" else -options.k :]
         diffs = [

@@ -37,11 +37,17 @@ class RelativeWindow:
             by_base @ self._base_covariance @ by_base.T + by_motion @ noise @ by_motion.T
         )
 
-    def predict(self, motion: Pose, noise: Floats, *, with_past: bool) -> tuple[Pose, Floats]:
-        """Where odometry puts the next pose, and how unsure that is."""
+    def predict(self, motion: Pose, noise: Floats, most: Floats) -> tuple[Pose, Floats]:
+        """Where odometry puts the next pose, and how unsure that is.
+
+        The newest pose's own doubt counts up to `most`. Flat weights return three times the
+        variance that they were given, which with few matches would grow without end.
+        """
         pose, by_newest, by_motion = compose(self._pose(-1), motion)
         past = by_newest @ self.marginal(-1)[1] @ by_newest.T
-        return pose, by_motion @ noise @ by_motion.T + with_past * past
+        sizes = np.array([[np.trace(c[:2, :2]), c[2, 2]] for c in (most, past)])
+        share = np.min(sizes[0] / np.maximum(sizes[1], 1e-30), initial=1.0)
+        return pose, by_motion @ noise @ by_motion.T + share * past
 
     def append(self, pose: Pose, covariance: Floats) -> None:
         self._poses = np.vstack([self._poses, pose])
