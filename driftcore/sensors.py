@@ -192,6 +192,12 @@ class Scanner(Sensor):
             raise ValueError("min_range_m should be less than max_range_m")
         return self
 
+    def bias_covariance(self) -> Floats:
+        """(3, 3) over a fitted pose's x, y and yaw."""
+        return (
+            np.diag([self.bias_sigma_m, self.bias_sigma_m, math.radians(self.bias_sigma_deg)]) ** 2
+        )
+
     def range_sigmas(self, ranges: Floats) -> Floats:
         return self.range_sigma_m + ranges * (
             self.range_sigma_per_m + ranges * self.range_sigma_per_m2

@@ -15,7 +15,7 @@ from driftcore.jit import kernel
 STRAY = 0.015
 """How likely a point is far from everything on the map, relative to one right on it."""
 
-_LEVER_M = 3.0  # the range at which doubt of the heading blurs a point as much as doubt of position
+LEVER_M = 3.0  # the range at which doubt of the heading blurs a point as much as doubt of position
 _SETTLED = 1e-2  # the squared length, in sigmas, of a step that ends the fit
 _MOST_STEPS = 25
 
@@ -30,7 +30,7 @@ def weigh(poses: Floats, scan: Floats, field: Any, blur: float) -> Floats:
     rows, columns = distances.shape
     sharpness = np.empty(len(scan))
     for k in range(len(scan)):
-        spread = blur**2 * (1 + (scan[k, 0] ** 2 + scan[k, 1] ** 2) / _LEVER_M**2)
+        spread = blur**2 * (1 + (scan[k, 0] ** 2 + scan[k, 1] ** 2) / LEVER_M**2)
         sharpness[k] = 0.5 / (scan[k, 4] ** 2 + spread)
     scores, worst = np.empty(len(poses)), -math.log(STRAY)
     for i in range(len(poses)):
@@ -105,7 +105,7 @@ def linearize(
             sin * scan[k, 2] + cos * scan[k, 3]
         )
         variance = scan[k, 4] ** 2 * (facing**2 + 0.05) + floor**2
-        variance += blur**2 * (1 + (x * x + y * y) / _LEVER_M**2)
+        variance += blur**2 * (1 + (x * x + y * y) / LEVER_M**2)
         peak = math.exp(-0.5 * distance**2 / variance)
         weight = peak / (peak + STRAY)
         score, fitting = score + math.log(peak + STRAY), fitting + weight

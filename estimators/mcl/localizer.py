@@ -15,6 +15,7 @@ from driftcore.prior import Prior
 from driftcore.readings import Compass, LineScan, Odometry, RangeScan, Reading, Scan
 from driftcore.sensors import CompassSensor, Scanner
 from driftcore.settings import Count
+from estimators.mcl.fit_kernels import LEVER_M
 from estimators.mcl.mixture import MOST_CLUSTERS, Mixture
 from estimators.mcl.motion_model import Motion
 from estimators.mcl.resampling import Resampler, ResamplingOptions
@@ -161,13 +162,10 @@ def _models_by_sensor(scanners: dict[str, Scanner], prior: Prior) -> dict[str, M
 
 def _is_degenerate(information: Floats) -> bool:
     """Whether some shift or turn of the pose would leave the scan's fit as it is."""
-    per_metre = np.array([1.0, 1.0, 1 / 3])  # a turn counts as it moves a point 3 m away
+    per_metre = np.array([1.0, 1.0, 1 / LEVER_M])
     return bool(np.linalg.eigvalsh(information * np.outer(per_metre, per_metre))[0] < _UNSEEN_M**-2)
 
 
 def _bias_covariance(sensor: Scanner, model: MapModel) -> Floats:
     """What no number of scans averages out: the errors of the calibration and of the map."""
-    shift = sensor.bias_sigma_m**2 + model.map_sigma**2
-    return np.diag(
-        [shift, shift, math.radians(sensor.bias_sigma_deg) ** 2 + (model.map_sigma / 5) ** 2]
-    )
+    return sensor.bias_covariance() + np.diag(model.map_sigma / np.array([1, 1, 5])) ** 2

@@ -91,10 +91,8 @@ class ScanFusion(Estimator):
         window = self._window
         keys = list(zip(window.scan_poses[:-1], self._outlines, strict=True))
         guess, claimed = window.scan_poses[-1], window.newest_covariance() + _LEAST_DOUBT
-        best, widened = (
-            match(without_movers(outline, keys, guess, claimed), keys, guess, claimed),
-            None,
-        )
+        best = match(without_movers(outline, keys, guess, claimed), keys, guess, claimed)
+        widened = None
         for wider in _WIDER:
             is_surprise = (
                 pose_distance(best.pose, guess, claimed + (0 if widened is None else widened))
@@ -148,9 +146,6 @@ def _as_independent(found: Match, sensor: Scanner) -> tuple[Floats, Floats]:
     """
     strengths = found.informations[:, 0, 0] + found.informations[:, 1, 1]
     overlap = strengths.sum() / max(strengths.max(), 1e-9)  # how many times a point was used
-    bias = (
-        np.diag([sensor.bias_sigma_m, sensor.bias_sigma_m, math.radians(sensor.bias_sigma_deg)])
-        ** 2
-    )
+    bias = sensor.bias_covariance()
     weaken = np.linalg.inv(_VIEW_ERROR * np.eye(3) + found.informations @ bias) / max(overlap, 1.0)
     return (weaken @ found.gradients[:, :, None])[:, :, 0], weaken @ found.informations

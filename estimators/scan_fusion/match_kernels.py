@@ -17,7 +17,7 @@ SECTORS = 720
 _FLOOR_M = 0.01  # real surfaces are straight only to about this
 _STRAY = 0.05  # how likely a probe is far from every piece, relative to one right on a piece
 _LEAST_AGREEMENT = 0.7  # the cosine between the normals of a probe and its piece
-_LEVER_M = 4.0  # the range at which doubt of the heading blurs a point as much as doubt of position
+LEVER_M = 4.0  # the range at which doubt of the heading blurs a point as much as doubt of position
 
 
 @kernel
@@ -81,7 +81,7 @@ def score_poses(
             )
             _, squared = _nearest(pieces, piece_at, poses[p, 0] + x, poses[p, 1] + y, nx, ny)
             tolerance = (
-                blur**2 * (1 + (x * x + y * y) / _LEVER_M**2) + probes[k, 4] * 8 / probes[k, 5]
+                blur**2 * (1 + (x * x + y * y) / LEVER_M**2) + probes[k, 4] * 8 / probes[k, 5]
             )
             scores[p] += max(1 - squared / (4 * tolerance), 0.0)
     return scores
@@ -116,7 +116,7 @@ def linearize(
         if i < 0:
             continue
         # Whether it fits is judged by the smoothed outlines' errors, its weight by the raw points'.
-        spread = _FLOOR_M**2 + blur**2 * (1 + (x * x + y * y) / _LEVER_M**2)
+        spread = _FLOOR_M**2 + blur**2 * (1 + (x * x + y * y) / LEVER_M**2)
         tolerance = (
             4 * (probes[k, 4] / probes[k, 5] + pieces[i, 6] / pieces[i, 7])
             + 4 * _FLOOR_M**2

@@ -19,7 +19,7 @@ _COARSE_PROBES = 48
 _MOST_STEPS = (11, 61)  # of the search, along each axis and in heading
 _OVER_NOISE = 6.0  # a direction is seen if it has this many times the information that noise gives
 _UNSEEN_M = 0.3  # and if it is fixed to better than this
-_TO_METRES = np.array([1.0, 1.0, 4.0])  # a turn counts as it moves a point 4 m away
+_TO_METRES = np.array([1.0, 1.0, match_kernels.LEVER_M])  # a turn counts by that lever
 
 Keys = Sequence[tuple[Floats, Outline]]
 """Each keyframe's pose and outline, oldest first."""
