@@ -2,6 +2,7 @@
 
 import difflib
 import logging
+import re
 from collections.abc import Iterable
 
 log = logging.getLogger("driftlab")
@@ -12,6 +13,10 @@ class DriftlabError(Exception):
     """A known failure. Its message names the file, the place and the mend."""
 
     exit_status = 2
+
+    def __init__(self, message: object = "") -> None:
+        """A user's word that runs on for a page loses its middle."""
+        super().__init__(re.sub(r"(?<!\S)(\S{200})\S{100,}(\S{100})", r"\1...\2", str(message)))
 
 
 class InputError(DriftlabError):

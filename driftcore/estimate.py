@@ -1,9 +1,11 @@
 """What an estimator believes. Scoring works from these parts, and knows no estimator by name."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
 from driftcore.arrays import Floats, Ints
+from driftcore.cameras import Cameras
 from driftcore.geometry import Pose
 
 
@@ -13,7 +15,7 @@ class Health(StrEnum):
     AMBIGUOUS = "ambiguous"
     """Several distinct poses fit; the estimate is one of them."""
     DEGENERATE = "degenerate"
-    """The readings do not pin down every direction, and odometry fills in."""
+    """The readings do not pin down every direction, and odometry or the gyro fills in."""
     LOST = "lost"
     """The readings contradict the estimate."""
 
@@ -53,6 +55,14 @@ class Attitude:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
+class ImuBias:
+    """What the IMU reports too much, in the body's axes."""
+
+    gyro: Floats
+    accel: Floats
+
+
+@dataclass(frozen=True, slots=True, eq=False)
 class Estimate:
     """A planar pose, an attitude in space, or both; every other part is optional."""
 
@@ -63,5 +73,7 @@ class Estimate:
     attitude: Attitude | None = None
     landmarks: Landmarks | None = None
     particles: Particles | None = None
-    scans: tuple[PlacedScan, ...] = ()
+    scans: Sequence[PlacedScan] = ()
     """A map made of scans."""
+    cameras: Cameras | None = None
+    bias: ImuBias | None = None

@@ -21,6 +21,19 @@ def rotation(angle: float) -> Floats:
     return np.array([[cos, -sin], [sin, cos]])
 
 
+def spatial_rotation(yaw: float, pitch: float, roll: float) -> Floats:
+    """(3, 3) a turn about z, then about the new y (nose down), then about the new x."""
+    cy, sy, cp, sp = math.cos(yaw), math.sin(yaw), math.cos(pitch), math.sin(pitch)
+    cr, sr = math.cos(roll), math.sin(roll)
+    return np.array(
+        [
+            [cy * cp, cy * sp * sr - sy * cr, cy * sp * cr + sy * sr],
+            [sy * cp, sy * sp * sr + cy * cr, sy * sp * cr - cy * sr],
+            [-sp, cp * sr, cp * cr],
+        ]
+    )
+
+
 class Twist(NamedTuple):
     """A velocity in the robot's own frame, in m/s and rad/s; times a duration, its travel."""
 

@@ -7,11 +7,11 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from driftcore.arrays import Floats
+from driftcore.lens import Side
 from driftcore.readings import Image, Reading
 from driftcore.sensors import RayStep, Scanner
 from driftcore.settings import NonNegative, Point, Positive, Settings
 
-Side = Annotated[int, Field(strict=True, ge=1, le=8192)]
 Channel = Annotated[int, Field(strict=True, ge=0, le=255)]
 
 

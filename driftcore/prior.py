@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from driftcore.arrays import Floats, frozen
-from driftcore.estimate import Landmarks
+from driftcore.cameras import Cameras
+from driftcore.estimate import Attitude, Landmarks
 from driftcore.geometry import Pose
 from driftcore.maps import LineMap, OccupancyMap
 
@@ -22,10 +23,14 @@ class Prior:
     occupancy: OccupancyMap | None = None
     start_time: float | None = None
     """When the robot is at the start; by default at the first reading."""
+    cameras: Cameras | None = None
+    """Guesses of where fixed cameras hang, or an earlier calibration."""
+    attitude: Attitude | None = None
+    """The attitude in space at the start."""
 
     @property
     def fixes_frame(self) -> bool:
         """Whether estimates come out in the world's frame, and not just relative to the start."""
-        return any(
-            part is not None for part in (self.start, self.landmarks, self.lines, self.occupancy)
-        )
+        parts = self.start, self.landmarks, self.lines, self.occupancy
+        has_cameras = self.cameras is not None and bool(self.cameras.calibrated)
+        return has_cameras or any(part is not None for part in parts)

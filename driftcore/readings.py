@@ -63,6 +63,9 @@ class Sightings(Reading):
 
     def usable(self) -> "Sightings":
         """Those with a finite, positive range and a finite bearing."""
+        ranges = self.ranges.tolist()  # for a handful, far quicker than NumPy
+        if abs(sum(ranges, sum(self.bearings.tolist()))) < 1e9 and min(ranges, default=1.0) > 0:
+            return self
         return self.pick((self.ranges > 0) & (self.ranges < 1e12) & np.isfinite(self.bearings))
 
     def pick(self, keep: Mask) -> "Sightings":
@@ -116,8 +119,14 @@ class RangeScan(Scan):
     label: ClassVar[str] = "range scans"
 
 
+class Picture(Reading):
+    """A reading that is too large to be queued up or sent as text."""
+
+    __slots__ = ()
+
+
 @dataclass(frozen=True, slots=True, eq=False)
-class Image(Reading):
+class Image(Picture):
     pixels: NDArray[np.uint8]
     """(rows, columns, 3) in OpenCV's order of blue, green, red. It is shared, and not copied."""
 
@@ -128,7 +137,7 @@ class Image(Reading):
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class ImagePair(Reading):
+class ImagePair(Picture):
     """The two mirror images of an omni-stereo sensor: grey, or as an `Image` has them."""
 
     lower: NDArray[np.uint8]
@@ -141,7 +150,7 @@ class ImagePair(Reading):
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class DisparityImage(Reading):
+class DisparityImage(Picture):
     disparities: Floats
     """(rows, columns) of the lower camera's panorama, in pixels; NaN where nothing matched."""
 
@@ -149,6 +158,84 @@ class DisparityImage(Reading):
 
     def __post_init__(self) -> None:
         _share(self, "disparities")
+
+
+@dataclass(frozen=True, slots=True, eq=False, init=False)
+class Blobs(Reading):
+    """What moves in one frame of a fixed camera: the robot, perhaps, among others."""
+
+    pixels: Floats
+    """(n, 2) the centroids' columns and rows, in the image as the lens distorts it."""
+    areas: Floats
+    """(n,) in pixels; ones if they are not known."""
+
+    label: ClassVar[str] = "blobs"
+
+    def __init__(
+        self, time: float, sensor: str, pixels: ArrayLike, areas: ArrayLike | None = None
+    ) -> None:
+        Reading.__init__(self, time, sensor)
+        _set_columns(self, areas=frozen(np.ones(np.size(pixels) // 2) if areas is None else areas))
+        _set_pixels(self, len(self.areas), pixels=pixels)
+
+
+@dataclass(frozen=True, slots=True, eq=False, init=False)
+class Imu(Reading):
+    rate: Floats
+    """(3,) rad/s about the body's axes."""
+    force: Floats
+    """(3,) specific force in m/s^2: at rest, 9.8 upward. NaN where there is no accelerometer."""
+
+    label: ClassVar[str] = "IMU samples"
+    is_frame: ClassVar[bool] = False
+
+    def __init__(
+        self, time: float, sensor: str, rate: ArrayLike, force: ArrayLike = (np.nan,) * 3
+    ) -> None:
+        Reading.__init__(self, time, sensor)
+        object.__setattr__(self, "rate", frozen(rate))
+        object.__setattr__(self, "force", frozen(force))
+        if not self.rate.shape == self.force.shape == (3,):
+            raise ValueError("rate and force should each have three numbers")
+
+
+@dataclass(frozen=True, slots=True, eq=False, init=False)
+class Features(Reading):
+    """The points that a tracker follows in one frame. A point keeps its id from frame to frame."""
+
+    ids: Ints
+    pixels: Floats
+    """(n, 2) in the image as the lens distorts it."""
+
+    label: ClassVar[str] = "tracked features"
+
+    def __init__(self, time: float, sensor: str, ids: ArrayLike, pixels: ArrayLike) -> None:
+        Reading.__init__(self, time, sensor)
+        object.__setattr__(self, "ids", frozen(ids, int))
+        _set_pixels(self, len(self.ids), pixels=pixels)
+
+
+@dataclass(frozen=True, slots=True, eq=False, init=False)
+class Matches(Reading):
+    """The same points in the camera's frame before this one, and in this one."""
+
+    before: Floats
+    after: Floats
+    """Both (n, 2), in the image as the lens distorts it."""
+
+    label: ClassVar[str] = "feature matches"
+
+    def __init__(self, time: float, sensor: str, before: ArrayLike, after: ArrayLike) -> None:
+        Reading.__init__(self, time, sensor)
+        _set_pixels(self, np.size(before) // 2, before=before, after=after)
+
+
+def _set_pixels(reading: Reading, count: int, **lists: ArrayLike) -> None:
+    for name, values in lists.items():
+        pixels = frozen(values if np.size(values) else np.empty((0, 2)))
+        if pixels.shape != (count, 2):
+            raise ValueError(f"{name} should have shape ({count}, 2), not {pixels.shape}")
+        object.__setattr__(reading, name, pixels)
 
 
 def _share(reading: Reading, *names: str) -> None:

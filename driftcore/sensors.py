@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -11,6 +11,7 @@ from driftcore.arrays import Floats
 from driftcore.geometry import Twist, wrap
 from driftcore.readings import UNNAMED, Compass, LineScan, Odometry, RangeScan, Reading, Sightings
 from driftcore.settings import (
+    MotionSigma,
     Natural,
     NonNegative,
     Placement,
@@ -18,6 +19,16 @@ from driftcore.settings import (
     Real,
     Settings,
 )
+
+
+class Monitor:
+    """Watches one sensor's calibrated readings for what its user should hear of."""
+
+    def see(self, reading: Any) -> None:
+        pass
+
+    def notes(self) -> list[str]:
+        return []
 
 
 class Sensor(Settings):
@@ -43,6 +54,9 @@ class Sensor(Settings):
             return raw
         return dataclasses.replace(raw, time=self._measured_at(raw.time))
 
+    def monitor(self, name: str) -> Monitor:
+        return Monitor()
+
     def _measured_at(self, stamp: float) -> float:
         # Whole microseconds, so that stamps which should coincide do.
         return round(stamp + self.time_offset_s, 6) if self.time_offset_s else stamp
@@ -51,9 +65,9 @@ class Sensor(Settings):
 class MotionNoise(Settings):
     """Random error in travel, as the sigma that one unit of its cause builds up."""
 
-    forward_m: NonNegative = 0.0
-    left_m: NonNegative = 0.0
-    turn_rad: NonNegative = 0.0
+    forward_m: MotionSigma = 0.0
+    left_m: MotionSigma = 0.0
+    turn_rad: MotionSigma = 0.0
 
 
 class Odometer(Sensor):
@@ -66,13 +80,13 @@ class Odometer(Sensor):
     noise_per_metre: MotionNoise = MotionNoise()
     noise_per_radian: MotionNoise = MotionNoise()
     # How far the constant errors of this kind of robot may be from zero.
-    distance_scale_sigma: NonNegative = 0.0
+    distance_scale_sigma: MotionSigma = 0.0
     """Relative error of distances."""
-    turn_scale_sigma: NonNegative = 0.0
+    turn_scale_sigma: MotionSigma = 0.0
     """Relative error of turns."""
-    veer_sigma_rad_per_m: NonNegative = 0.0
+    veer_sigma_rad_per_m: MotionSigma = 0.0
     """Unreported turning when driving, as unequal wheels cause."""
-    scrub_sigma_m: NonNegative = 0.0
+    scrub_sigma_m: MotionSigma = 0.0
     """Forward distance lost or gained for each radian turned on the move."""
 
     def variances(self, travel: Twist, duration: float) -> tuple[float, float, float]:
@@ -106,7 +120,18 @@ TYPICAL_ODOMETER = Odometer(
 """Generous figures for an indoor robot of which nothing is known."""
 
 
-class LandmarkSensor(Sensor):
+class _Ranging(Sensor):
+    min_range_m: NonNegative = 0.0
+    max_range_m: Positive = 5.0
+
+    @model_validator(mode="after")
+    def _check_ranges(self) -> Self:
+        if self.min_range_m >= self.max_range_m:
+            raise ValueError("min_range_m should be less than max_range_m")
+        return self
+
+
+class LandmarkSensor(_Ranging):
     """Range and bearing to point landmarks."""
 
     emits: ClassVar[type[Reading]] = Sightings
@@ -114,7 +139,6 @@ class LandmarkSensor(Sensor):
 
     named: bool = True
     """Whether sightings carry their landmark's id. Set to false, it hides the ids of a log."""
-    min_range_m: NonNegative = 0.0
     max_range_m: Positive = 10.0
     fov_deg: Annotated[Positive, Field(le=360)] = 360.0
     range_sigma_m: Positive = 0.1
@@ -129,18 +153,9 @@ class LandmarkSensor(Sensor):
 
     @model_validator(mode="after")
     def _check_view(self) -> "LandmarkSensor":
-        if self.min_range_m >= self.max_range_m:
-            raise ValueError("min_range_m should be less than max_range_m")
         if self.range_measures == "depth" and self.fov_deg >= 180:
             raise ValueError("a sensor that measures depth needs fov_deg below 180")
         return self
-
-    def covariances(self, ranges: Floats) -> Floats:
-        """The nominal covariances (n, 2, 2) of range and bearing at `ranges`."""
-        covariances = np.zeros((len(ranges), 2, 2))
-        covariances[:, 0, 0] = (self.range_sigma_m + self.range_sigma_per_m * ranges) ** 2
-        covariances[:, 1, 1] = self.bearing_sigma_rad**2
-        return covariances
 
     def calibrate(self, raw: Sightings) -> Reading:
         if (self.range_measures, self.range_scale, self.range_offset_m) != ("distance", 1, 0):
@@ -170,14 +185,12 @@ class CompassSensor(Sensor):
         return Compass(self._measured_at(raw.time), raw.sensor, heading)
 
 
-class Scanner(Sensor):
+class Scanner(_Ranging):
     """A sensor that gives ranges along rays, by itself or through a front end."""
 
     sees_walls: ClassVar[bool] = False
     """Or else painted lines."""
 
-    min_range_m: NonNegative = 0.0
-    max_range_m: Positive = 5.0
     # The sigma at range r is range_sigma_m + range_sigma_per_m * r + range_sigma_per_m2 * r^2.
     range_sigma_m: Positive = 0.01
     range_sigma_per_m: NonNegative = 0.0
@@ -186,11 +199,8 @@ class Scanner(Sensor):
     bias_sigma_m: NonNegative = 0.0
     bias_sigma_deg: NonNegative = 0.0
 
-    @model_validator(mode="after")
-    def _check_ranges(self) -> "Scanner":
-        if self.min_range_m >= self.max_range_m:
-            raise ValueError("min_range_m should be less than max_range_m")
-        return self
+    def monitor(self, name: str) -> Monitor:
+        return _BlankRays(name, self)
 
     def bias_covariance(self) -> Floats:
         """(3, 3) over a fitted pose's x, y and yaw."""
@@ -202,6 +212,22 @@ class Scanner(Sensor):
         return self.range_sigma_m + ranges * (
             self.range_sigma_per_m + ranges * self.range_sigma_per_m2
         )
+
+
+class _BlankRays(Monitor):
+    def __init__(self, name: str, scanner: Scanner) -> None:
+        self._name, self._bounds = name, (scanner.min_range_m, scanner.max_range_m)
+        self._rays = self._blank = 0
+
+    def see(self, reading: Reading) -> None:
+        if isinstance(reading, RangeScan):  # most rays of a line scan meet nothing
+            ranges, (least, most) = reading.ranges, self._bounds
+            self._rays += len(ranges)
+            self._blank += len(ranges) - int(np.count_nonzero((ranges > least) & (ranges < most)))
+
+    def notes(self) -> list[str]:
+        note = f"{self._blank} of the {self._rays} rays of {self._name!r} had no usable range"
+        return [note] if self._blank else []
 
 
 RayStep = Annotated[Positive, Field(ge=0.1, le=90)]
@@ -234,3 +260,13 @@ class Laser(Scanner):
         if self.upside_down:
             raw = RangeScan(raw.time, raw.sensor, raw.ranges, -raw.bearings)
         return super().calibrate(raw)
+
+
+TYPICAL_LASER = Laser(
+    min_range_m=0.05,
+    range_sigma_m=0.015,
+    range_sigma_per_m=0.001,
+    bias_sigma_m=0.03,
+    bias_sigma_deg=0.4,
+)
+"""Generous figures for an indoor laser of which nothing is known."""

@@ -5,21 +5,25 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
+from driftcore.bounds import MAX_MOTION_SIGMA, MAX_RATE_HZ
 from driftcore.errors import InputError, unknown
 from driftcore.geometry import Pose
 
 # No quantity of a robot comes near this bound, and within it no square or product overflows.
 _LARGEST = 1e12
+_WHOLE = BeforeValidator(lambda v: int(v) if isinstance(v, float) and v.is_integer() else v)
 
 Real = Annotated[float, Field(strict=True, ge=-_LARGEST, le=_LARGEST)]
 NonNegative = Annotated[float, Field(strict=True, ge=0, le=_LARGEST)]
 Positive = Annotated[float, Field(strict=True, gt=0, le=_LARGEST)]
 Probability = Annotated[float, Field(strict=True, ge=0, le=1)]
-Natural = Annotated[int, Field(strict=True, ge=0, lt=2**63)]
-Count = Annotated[int, Field(strict=True, ge=1, lt=2**63)]
+Natural = Annotated[int, Field(strict=True, ge=0, lt=2**63), _WHOLE]
+Count = Annotated[int, Field(strict=True, ge=1, lt=2**63), _WHOLE]
+Rate = Annotated[Positive, Field(le=MAX_RATE_HZ)]
+MotionSigma = Annotated[NonNegative, Field(le=MAX_MOTION_SIGMA)]
 Point = tuple[Real, Real]
 
 _ANGLE_UNIT = re.compile(r"_(deg|rad)(?=_s$|_per_m$|$)")
@@ -92,7 +96,16 @@ def validate(model: type[Model], table: object, origin: Origin, under: str = "")
         cause = problem.get("ctx", {}).get("error")
         at_fault = f"{key}.{cause.key}".lstrip(".") if isinstance(cause, _UnknownKeyError) else key
         name = origin if isinstance(origin, str) else origin(at_fault)
-        raise InputError(": ".join(filter(None, [name, key, _explain(problem)]))) from None
+        reason = _explain(problem) + _conversion(key, problem)
+        raise InputError(": ".join(filter(None, [name, key, reason]))) from None
+
+
+def _conversion(key: str, problem: ErrorDetails) -> str:
+    """An angle given in the other unit is judged, and so quoted, in the field's own."""
+    written = key.rpartition(".")[2]
+    twin = other_angle_unit(written)
+    is_converted = twin != written and problem["loc"][-1:] == (twin,)
+    return f" when written as {twin}" if is_converted and type(problem["input"]) is float else ""
 
 
 def _dotted(problem: ErrorDetails, table: Any) -> str:
@@ -127,6 +140,8 @@ def _explain(problem: ErrorDetails) -> str:
             return unknown("kind", context["tag"], re.findall("'(.*?)'", context["expected_tags"]))
         case "model_type" | "dict_type" | "model_attributes_type":
             demand = "should be a table of keys"
+        case "less_than_equal" if context["le"] >= 100:
+            demand = f"should be within the limit of {context['le']:,.0f}"
         case "tuple_type" | "list_type":
             demand = "should be a list in square brackets"
         case _:
@@ -134,7 +149,10 @@ def _explain(problem: ErrorDetails) -> str:
     given = problem["input"]
     if isinstance(given, float) and not math.isfinite(given):
         demand = "should be a finite number"
-    return f"{demand}, but is {repr(given)[:60]}"
+    is_quoted = problem["type"] in ("float_type", "int_type") and re.fullmatch(
+        r"'-?[\d.]+'", repr(given)
+    )
+    return f"{demand}, but is {repr(given)[:60]}{'; drop the quotes' if is_quoted else ''}"
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

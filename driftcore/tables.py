@@ -1,26 +1,26 @@
 """Tables of numbers as people and programs save them."""
 
-import contextlib
+import itertools
 import math
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from driftcore.arrays import Floats, Ints, Mask
 from driftcore.errors import InputError, log
-from driftcore.text import read_text
+from driftcore.table_layout import Layout, Line, is_comment, is_row, starts_with_word, to_number
+from driftcore.text import CUT_OFF, read_lines, warn_skipped
+
+ENDLESS = 1e20  # ns stamps are about 1e18
 
 _RESTART_S = 10.0
-
-_STARTS_WITH_NUMBER = re.compile(
-    r"""[\s"']*[-+\u2212]?[.,]?\d[\d.,]*(e[-+]?\d+)?(["'\s,;|]|$)""", re.I
-)
-_COMMENT = re.compile(r"(^|\s)#(?!N/A|[A-Z/0]+[!?]).*")  # but not a spreadsheet's error value
-_WORD = re.compile(r"(?<![\w.])(?!nan\b|inf)[^\W\d]{2,}", re.I)
-_COMMA_IN_NUMBER = re.compile(r"""["']?[-+\u2212]?\d*(,\d+)?(e[-+]?\d+)?["']?""", re.I)
+_BLOCK_ROWS = 4096
+_HEADER_LINES = 20
 
 
 @dataclass(frozen=True)
@@ -30,43 +30,48 @@ class Table:
     path: Path
     values: Floats
     lines: Ints
-    headers: tuple[str, ...]
-    """The lines of text above the numbers."""
+    layout: Layout
+    texts: dict[int, NDArray[np.str_]] = field(default_factory=dict)
+    """The cells of the columns that are not all numbers, where such were allowed."""
 
     def __len__(self) -> int:
         return len(self.values)
 
-    def column_names(self) -> list[str]:
-        """In lower case, from the header lines that have a cell for each column; else empty."""
-        names = [""] * self.values.shape[1]
-        for line in self.headers:
-            line = re.sub(r"\s+(?=[\[(])", "", line.lstrip("#% \t").lower())
-            for pattern in "[,;|\t]", r"\s+":
-                cells = [cell.strip("\"' ") for cell in re.split(pattern, line.rstrip(",;|"))]
-                if len(cells) == len(names):
-                    names = [
-                        f"{name} {cell}".strip() for name, cell in zip(names, cells, strict=True)
-                    ]
-                    break
-        return names
+    def numbers(self, column: int) -> Floats:
+        """With dates as seconds since 1970, in UTC unless they say otherwise."""
+        if column not in self.texts:
+            return self.values[:, column]
+        cells = zip(self.texts[column].tolist(), self.lines.tolist(), strict=True)
+        return np.array([self.layout.value(cell, line) for cell, line in cells])
+
+    def stamps(self, column: int = 0) -> Floats:
+        """The same, unless they have lost the digits that tell them apart."""
+        stamps = self.numbers(column)
+        if column in self.layout.rounded and 0 < len(np.unique(stamps)) <= len(stamps) / 2:
+            raise self.error(
+                0,
+                f"the stamps are rounded to {stamps[0]:G}, as a spreadsheet does; "
+                "save them with all their digits",
+            )
+        return stamps
+
+    def words(self, column: int) -> NDArray[np.str_]:
+        return self.texts.get(column, np.char.mod("%g", self.values[:, column]))
 
     def error(self, row: int | np.integer, problem: str) -> InputError:
         return InputError(f"{self.path}, line {self.lines[row]}: {problem}")
 
     def without(self, bad: Mask, reason: str) -> "Table":
         """The other rows, with one warning that counts the `bad` ones."""
-        if not bad.any():
-            return self
-        _warn_skipped(self.path, self.lines[bad].tolist(), reason)
-        return self.rows(~bad)
+        warn_skipped(self.path, self.lines[bad].tolist(), reason)
+        return self.rows(~bad) if bad.any() else self
 
     def rows(self, index: Mask | Ints) -> "Table":
-        return Table(self.path, self.values[index], self.lines[index], self.headers)
+        texts = {column: cells[index] for column, cells in self.texts.items()}
+        return replace(self, values=self.values[index], lines=self.lines[index], texts=texts)
 
     def finite(self) -> "Table":
-        usable: Mask = np.all(
-            np.abs(self.values) < 1e20, axis=1
-        )  # nanosecond stamps are about 1e18
+        usable: Mask = np.all(np.abs(self.values) < ENDLESS, axis=1)
         return self.without(~usable, "with NaN or an endless number")
 
     def integers(self, column: int, meaning: str) -> Ints:
@@ -75,8 +80,22 @@ class Table:
             raise self.error(row, f"the {meaning} {values[row]} should be a whole number")
         return values.astype(np.int64)
 
-    def in_time_order(self) -> "Table":
+    def order_by(self, seconds: Floats) -> Ints:
+        """The rows that `in_time_order` would keep if `seconds` were the first column."""
+        index = replace(self, values=np.column_stack([seconds, np.arange(len(self))]), texts={})
+        return index.finite()._sorted().values[:, 1].astype(np.int64)
+
+    def in_time_order(self, ticks_per_second: float = 1.0) -> "Table":
         """Sorted by the first column, in seconds, without what an unset or restarted clock left."""
+        timed = [bool(re.match("time|stamp|t$", name)) for name in self.layout.names]
+        if any(timed) and not timed[0]:
+            raise InputError(
+                f"{self.path}: has its time in column {timed.index(True) + 1}; put it first"
+            )
+        values = np.column_stack([self.stamps() / ticks_per_second, self.values[:, 1:]])
+        return replace(self, values=values)._sorted()
+
+    def _sorted(self) -> "Table":
         stamps, table = self.values[:, 0], self
         if len(stamps) and np.median(stamps) > 1e8:
             table = self.without(stamps <= 0, "with a zero stamp among epoch stamps")
@@ -96,105 +115,78 @@ class Table:
         return table.rows(np.argsort(table.values[:, 0], kind="stable"))
 
 
-def read_table(path: Path, columns: Sequence[str] | None = None) -> Table:
+def read_table(
+    path: Path, columns: Sequence[str] = (), *, with_text: bool = False, warns: bool = True
+) -> Table:
     """Read rows of numbers split by spaces, tabs, commas, semicolons or bars.
 
     Comments (# or %), empty rows, and text above and below the numbers are passed over, as is a
     last line that was cut off. Anything else that is not a row is an error, never a guess.
-    `columns` names what each row must hold; without it the first row sets the width.
+    `columns` names the numbers that each row must hold; without it most rows set the width.
+    Columns of words are left out, unless `with_text`, which is for tables that go by their headers.
+    `warns` is off for a second reading.
     """
-    text = read_text(path)
-    lines = [(n, line.strip()) for n, line in enumerate(text.split("\n"), start=1)]
-    lines = [(n, line) for n, line in lines if line.strip(",;|\"' \t")]
-    first = next((i for i, (_, line) in enumerate(lines) if _is_row(line)), len(lines))
-    last = next((i for i in range(len(lines), first, -1) if _is_row(lines[i - 1][1])), first)
-    headers = tuple(line for _, line in lines[:first])
-    body = [
-        (n, line)
-        for n, line in lines[first:last]
-        if line[0] not in "#%" and line not in headers[-3:]
-    ]
-    notes = [n for n, line in lines[last:] if line[0] not in "#%"]
-    if notes:
-        _warn_skipped(path, notes, "of text below the table")
-
-    separator = _separator([line for _, line in body[:200]])
-    if len(body) > 1 and body[-1][0] == text.count("\n") + 1:  # the last row has no line end
-        *before, final = (_cells(line, separator) for _, line in body[-50:])
-        if _is_cut(final, before):
-            _warn_skipped(path, [body.pop()[0]], "cut off at the end of the file")
-    values = _parse(path, body, separator, columns)
-    return Table(path, values, np.array([n for n, _ in body], dtype=np.int64), headers)
+    blocks = list(read_blocks(path, columns, with_text=with_text, warns=warns))
+    texts = {
+        column: np.concatenate(
+            [b.texts.get(column, b.values[:, column].astype(str)) for b in blocks]
+        )
+        for column in {column for block in blocks for column in block.texts}
+    }
+    values, lines = np.vstack([b.values for b in blocks]), np.hstack([b.lines for b in blocks])
+    return Table(path, values, lines, blocks[0].layout, texts)
 
 
-def _parse(
-    path: Path, body: list[tuple[int, str]], separator: str | None, columns: Sequence[str] | None
-) -> Floats:
-    if not body:
-        return np.empty((0, len(columns or ())))
-    width = len(columns or _cells(body[0][1], separator))
-    with contextlib.suppress(ValueError):  # a clean table is read in one go
-        values = np.loadtxt([row for _, row in body], delimiter=separator, comments=None, ndmin=2)
-        if values.shape == (len(body), width):
-            return values
-    values = np.empty((len(body), width))
-    for row, (number, line) in enumerate(body):
-        cells = _cells(line, separator)
-        if len(cells) != width:
-            meaning = f" ({', '.join(columns)})" if columns else ""
-            raise InputError(
-                f"{path}, line {number}: has {len(cells)} values where {width} belong{meaning}; "
-                "mend or remove the line"
-            )
-        values[row] = [_number(cell, path, number) for cell in cells]
-    return values
+def read_blocks(
+    path: Path, columns: Sequence[str] = (), *, with_text: bool = False, warns: bool = True
+) -> Iterator[Table]:
+    """The same table, some thousand rows at a time. There is at least one block."""
+    headers, notes = deque[str](maxlen=_HEADER_LINES), list[Line]()
+    body = _body(path, headers, notes)
+    rows = list(itertools.islice(body, _BLOCK_ROWS))
+    layout = Layout(path, list(headers), [text for _, text in rows], columns, with_text=with_text)
+    while following := list(itertools.islice(body, _BLOCK_ROWS)):
+        yield _block(layout, rows[:-50])  # the end of the file is judged by the rows before it
+        rows = rows[-50:] + following
+    cut = [rows.pop()[0]] if layout.ends_short([text for _, text in rows[-50:]]) else []
+    if warns:
+        warn_skipped(path, [number for number, _ in notes], "of text below the table")
+        warn_skipped(path, cut, CUT_OFF)
+    yield _block(layout, rows)
 
 
-def _is_row(line: str) -> bool:
-    """Starts with a number and is not prose, such as the title '2009 trial, robot one'."""
-    code = _COMMENT.sub("", line)
-    return bool(_STARTS_WITH_NUMBER.match(code)) and len(_WORD.findall(code)) < 2
+def _body(path: Path, headers: deque[str], notes: list[Line]) -> Iterator[Line]:
+    """The lines from the first row to the last. Fills in those above and below."""
+    lines = (line for line in enumerate(read_lines(path), 1) if line[1].strip(",;|\"' \t\n\xa0"))
+    for number, text in lines:
+        if is_row(text):
+            yield number, text
+            break
+        headers.append(text.rstrip("\n"))
+    else:
+        return
+    repeats, may_be_words = {f"{h}\n" for h in list(headers)[-3:]}, starts_with_word(text)
+    for number, text in lines:
+        if is_row(text) and (may_be_words or not starts_with_word(text)):  # such as "Total"
+            yield from notes
+            notes.clear()
+            yield number, text
+        elif not is_comment(text) and text not in repeats:
+            notes.append((number, text))
 
 
-def _separator(lines: list[str]) -> str | None:
-    """None stands for white space."""
-    lines = [_COMMENT.sub("", line) for line in lines]
-    for separator in ";|":
-        if any(separator in line for line in lines):
-            return separator
-    spaced = [line.split() for line in lines if "," in line]
-    if all(len(cells) > 1 and all(map(_COMMA_IN_NUMBER.fullmatch, cells)) for cells in spaced):
-        return None
-    return ","
-
-
-def _cells(line: str, separator: str | None) -> list[str]:
-    line = _COMMENT.sub("", line)
-    if separator == "," and '"' in line:  # quotes may guard decimal commas
-        line = re.sub(r'"[^"]*"', lambda quoted: quoted[0].replace(",", "."), line)
-    return re.sub("[\"']", "", line).rstrip(f" \t{separator or ''}").lstrip().split(separator)
-
-
-def _is_cut(last: list[str], before: list[list[str]]) -> bool:
-    """Whether an unended last line lacks cells, or decimals that its column always has."""
-    if len(last) != len(before[-1]):
-        return len(last) < len(before[-1])
-    if last[-1].lower().endswith(("e", "-", "+")):
-        return True
-    *usual, decimals = (len(re.sub(r"^[^.,]*", "", cells[-1])) for cells in [*before, last])
-    return len(usual) >= 10 and min(usual) == max(usual) > decimals
-
-
-def _number(cell: str, path: Path, line: int) -> float:
-    plain = cell.strip().replace("\u2212", "-").replace(",", ".")
-    try:
-        return float(plain) if plain.strip() else math.nan
-    except ValueError:
-        raise InputError(
-            f"{path}, line {line}: {cell.strip()[:40]!r} is not a number; mend or remove the line"
-        ) from None
-
-
-def _warn_skipped(path: Path, lines: list[int], reason: str) -> None:
-    count = "1 row" if len(lines) == 1 else f"{len(lines)} rows"
-    log.warning(f"{path}, line {lines[0]}: skipped {count} {reason}")
+def _block(layout: Layout, rows: list[Line]) -> Table:
+    lines = np.array([number for number, _ in rows], dtype=np.int64)
+    values = layout.plain_numbers([text for _, text in rows])
+    if values is not None:
+        return Table(layout.path, values, lines, layout)
+    cells = [layout.row(text, number) for number, text in rows]
+    values, texts = np.full((len(rows), len(layout.kept)), math.nan), {}
+    for column, words in enumerate(zip(*cells, strict=True)):
+        if not layout.with_text:
+            values[:, column] = list(map(layout.value, words, lines.tolist()))
+        elif None in (numbers := [to_number(word, layout.decimal_mark) for word in words]):
+            texts[column] = np.array([word[:200] for word in words])
+        else:
+            values[:, column] = numbers
+    return Table(layout.path, values, lines, layout, texts)

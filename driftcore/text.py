@@ -1,25 +1,41 @@
 """The one way that text files are opened: any common encoding and line end, gzipped or not."""
 
 import codecs
+import contextlib
 import gzip
 import io
+import itertools
 import os
 import re
 import tomllib
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from driftcore.errors import InputError
+from driftcore.bounds import MAX_BYTES, MAX_LINE_CHARACTERS, MAX_NESTING, MAX_SETTINGS_BYTES
+from driftcore.errors import InputError, log
 
-MAX_BYTES = 2**30
-
+CUT_OFF = "cut off at the end of the file"
+_CHUNK_BYTES = 2**16
+_MOST_PACKING = 1100  # deflate shrinks nothing by more than this factor
+_AS_WINDOWS = "driftlab-cp1252"
+_LINE_END = re.compile(r"\r\r?\n|\r")
 _MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_KEY = r"""[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'"""
+_DEEP_KEY = re.compile(rf"(?:\.[ \t]*+(?:{_KEY})[ \t]*+){{{MAX_NESTING}}}")
+_TOML_SLIPS = {
+    r"=\s*[-+]?\d+,\d": "write decimals with a point",
+    r"[\u2018-\u201e]": "use straight quotes",
+    r"\xa0": "it has a no-break space; type a plain one",
+    r'=\s*"[^"]*\\': "write a path with / or in single quotes",
+    r"\b(True|False|TRUE|FALSE)\b": "write true and false in lower case",
+}
 
 
 def locate(name: str | Path, folder: Path = Path()) -> Path:
@@ -31,11 +47,40 @@ def locate(name: str | Path, folder: Path = Path()) -> Path:
 
 def read_bytes(path: Path) -> bytes:
     """The file's content, unpacked if it is gzipped."""
+    return b"".join(_chunks(path, MAX_BYTES, may_be_cut=False))
+
+
+def read_text(path: Path) -> str:
+    """A whole file of settings, with no byte-order mark and every line end as a line feed."""
+    return "".join(_lines(path, _chunks(path, MAX_SETTINGS_BYTES, may_be_cut=False)))
+
+
+def read_lines(path: Path) -> Iterator[str]:
+    """A log's lines as they are needed. Each ends in a line feed, unless the file stops short."""
+    return _lines(path, _chunks(path, MAX_BYTES, may_be_cut=True))
+
+
+def read_start(path: Path, size: int) -> str:
+    """About `size` bytes of any file as text, to tell its format by."""
+    with _opened(path) as file:
+        content = file.read1(size)
+        with contextlib.suppress(EOFError):
+            while len(content) < size and (more := file.read1(size)):
+                content += more
+    return content.decode(_encoding(content), "replace").replace("\r", "\n").lstrip("\ufeff")
+
+
+def warn_skipped(path: Path, lines: list[int], reason: str) -> None:
+    if lines:
+        count = "1 row" if len(lines) == 1 else f"{len(lines)} rows"
+        log.warning(f"{path}, line {lines[0]}: skipped {count} {reason}")
+
+
+@contextlib.contextmanager
+def _opened(path: Path) -> Iterator[io.BufferedIOBase]:
     try:
         with path.open("rb") as file:
-            content = file.read(MAX_BYTES + 1)
-        if content.startswith(b"\x1f\x8b"):
-            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_BYTES + 1)
+            yield gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
     except FileNotFoundError:
         raise InputError(f"{path}: no such file; check the path") from None
     except IsADirectoryError:
@@ -44,23 +89,62 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"{path}: damaged gzip file ({error}); copy it again") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from None
-    if len(content) > MAX_BYTES:
-        raise InputError(f"{path}: is larger than {MAX_BYTES >> 20} MiB; split it")
-    return content
+    except ValueError:  # a NUL, or a letter that the system's names cannot hold
+        raise InputError(f"{path}: is not a path; mend it") from None
 
 
-def read_text(path: Path) -> str:
-    """The file's text, with no byte-order mark and with every line end as a line feed."""
-    content = read_bytes(path)
-    try:
-        text = content.decode(_encoding(content))
-    except UnicodeDecodeError:
-        # Keys and numbers are ASCII in every legacy code page; only prose could be misread.
-        text = content.decode("cp1252", errors="replace")
-    text = text.lstrip("\ufeff").rstrip("\x1a")
-    if "\0" in text:
-        raise InputError(f"{path}: is not a text file; save it as plain text (UTF-8)")
-    return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
+def _chunks(path: Path, limit: int, *, may_be_cut: bool) -> Iterator[bytes]:
+    too_large = InputError(f"{path}: holds more than the limit of {limit >> 20} MiB; split it")
+    with _opened(path) as file:
+        size = path.stat().st_size
+        if isinstance(file, gzip.GzipFile) and size * _MOST_PACKING > limit:
+            with contextlib.suppress(EOFError):  # measured first, with none of it kept
+                size = file.seek(limit + 1)
+            file.seek(0)
+        if size > limit:
+            raise too_large
+        size = 0  # a pipe does not tell its size
+        try:
+            while chunk := file.read1(_CHUNK_BYTES):
+                if (size := size + len(chunk)) > limit:
+                    raise too_large
+                yield chunk
+        except EOFError:
+            if not may_be_cut:
+                raise
+            log.warning(f"{path}: the gzip file is cut off, and is read up to the cut")
+
+
+def _lines(path: Path, chunks: Iterator[bytes]) -> Iterator[str]:
+    count, rest, first = 0, "", next(chunks, b"")
+    encoding = _encoding(first)
+    errors = _AS_WINDOWS if encoding == "utf-8" else "ignore"
+    for text in codecs.iterdecode(itertools.chain([first], chunks), encoding, errors):
+        text = rest + text.replace("\ufeff", "")  # files that were joined have several marks
+        # Carriage returns wait for the next chunk, which may begin with their line feed.
+        ended = text.rstrip("\r")
+        *lines, rest = (_LINE_END.sub("\n", ended) if "\r" in ended else ended).split("\n")
+        rest += "\r" * (ended != text)
+        if "\0" in text.rstrip("\0"):  # a power cut leaves zeros at the end
+            raise InputError(f"{path}: is not a text file; save it as plain text (UTF-8)")
+        if len(lines[0] if lines else rest) > MAX_LINE_CHARACTERS:
+            raise InputError(
+                f"{path}, line {count + 1}: is longer than the limit of "
+                f"{MAX_LINE_CHARACTERS:,} characters; break it up"
+            )
+        count += len(lines)
+        yield from (line + "\n" for line in lines)
+    if rest := rest.rstrip("\0\x1a"):
+        yield rest.replace("\r", "\n")
+
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    """Keys and numbers are ASCII in every legacy code page; only prose could be misread."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_AS_WINDOWS, _as_windows)
 
 
 def _encoding(content: bytes) -> str:
@@ -75,12 +159,34 @@ def _encoding(content: bytes) -> str:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    if _DEEP_KEY.search(text):  # the parser's memory grows with the square of a key's parts
+        raise too_deep(path)
     try:
-        return tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: is not valid TOML: {error}; mend that line") from None
+        table = tomllib.loads(text)
     except RecursionError:
-        raise InputError(f"{path}: brackets are nested too deeply; flatten them") from None
+        raise too_deep(path) from None
+    except ValueError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else text.rpartition("\n")[2]
+        mends = (mend for slip, mend in _TOML_SLIPS.items() if re.search(slip, line))
+        problem = str(error).partition(";")[0][:200]
+        raise InputError(
+            f"{path}: is not valid TOML: {problem}; {next(mends, 'mend that line')}"
+        ) from None
+    level: list[Any] = [table]
+    for _ in range(MAX_NESTING):
+        inside = (value for v in level for value in (v.values() if isinstance(v, dict) else v))
+        level = [value for value in inside if isinstance(value, dict | list)]
+    if level:
+        raise too_deep(path)
+    return table
+
+
+def too_deep(place: object) -> InputError:
+    return InputError(
+        f"{place}: is nested deeper than the limit of {MAX_NESTING} levels; flatten it"
+    )
 
 
 def check_format(table: dict[str, Any], newest: int, origin: object) -> None:

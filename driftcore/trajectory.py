@@ -1,10 +1,13 @@
 """Poses over time, in space: a planar run is the case with z, roll and pitch at zero."""
 
+import bisect
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from driftcore.arrays import Floats, Mask
+from driftcore.cameras import CameraPose
 from driftcore.geometry import wrap
 
 
@@ -12,6 +15,15 @@ def yaw_to_quaternion(yaws: Floats) -> Floats:
     """Rows (x, y, z, w) for turns about z."""
     zeros = np.zeros_like(yaws)
     return np.stack([zeros, zeros, np.sin(yaws / 2), np.cos(yaws / 2)], axis=-1)
+
+
+def rows_around(time: float, flat: Sequence[float], width: int) -> Floats:
+    """Of rows that lie end to end, each starting with its time: those next to `time`."""
+    count = len(flat) // width
+    after = bisect.bisect_left(range(count), time, key=lambda row: flat[row * width])
+    return np.array(flat[max(after - 1, 0) * width : min(after + 1, count) * width]).reshape(
+        -1, width
+    )
 
 
 @dataclass(frozen=True)
@@ -72,6 +84,12 @@ class Trajectory:
         blend += share * np.sinc(share * angle) * second
         return Trajectory(times, positions, blend / np.linalg.norm(blend, axis=1, keepdims=True))
 
+    def around(self, time: float) -> "Trajectory":
+        """The poses on either side of `time`."""
+        after = int(np.searchsorted(self.times, time))
+        near = slice(max(after - 1, 0), after + 1)
+        return Trajectory(self.times[near], self.positions[near], self.quaternions[near])
+
     def _interval(self, times: Floats) -> np.ndarray:
         return np.clip(np.searchsorted(self.times, times, side="right") - 1, 0, len(self) - 2)
 
@@ -85,3 +103,5 @@ class Truth:
     """Positions by id."""
     kidnaps: tuple[float, ...] = ()
     """The times at which the robot was carried off."""
+    cameras: dict[str, CameraPose] = field(default_factory=dict)
+    """Where the fixed cameras hang at the end, by sensor name."""

@@ -1,15 +1,16 @@
 """For every place on a map, the nearest line or wall."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
 from driftcore.arrays import Floats, Mask
+from driftcore.bounds import MAX_PIXELS
 from driftcore.errors import InputError
+from driftcore.jit import Matrix
 from driftcore.maps import FREE, LineMap, OccupancyMap
-from worlds.map_server import MAX_CELLS
 from worlds.survey import points_along
 
 _LINE_CELL_M = 0.025
@@ -24,11 +25,11 @@ class DistanceField(NamedTuple):
     y: float
     """The outer corner of cell (0, 0)."""
     cell: float
-    distances: NDArray[np.float32]
-    """(rows, columns) from each cell to the nearest sample."""
-    nearest: NDArray[np.int32]
+    distances: Annotated[NDArray[np.float32], 2]
+    """(rows, columns) from each cell to the nearest sample; infinite along the grid's rim."""
+    nearest: Annotated[NDArray[np.int32], 2]
     """(rows, columns) that sample's index."""
-    surface: Floats
+    surface: Matrix
     """(n, 4) each sample's x, y and unit normal. The normal is zero at a corner or a post."""
 
 
@@ -68,15 +69,17 @@ def _over(surface: Floats, cell: float) -> DistanceField:
     low, high = surface[:, :2].min(axis=0), surface[:, :2].max(axis=0)
     # Centred, and with samples mid-cell, so that a symmetric map gives a symmetric field.
     size = np.ceil((high - low) / cell - 1e-6) + 2 * np.ceil(_MARGIN_M / cell) + 1
-    if size.prod() > 2 * MAX_CELLS:
+    if size.prod() > 2 * MAX_PIXELS:
         raise InputError(
-            f"cannot hold a map of {high[0] - low[0]:g} x {high[1] - low[1]:g} m; crop it"
+            f"cannot hold a map of {high[0] - low[0]:g} x {high[1] - low[1]:g} m "
+            f"within the limit of {2 * MAX_PIXELS:,} cells; crop it"
         )
     corner = (low + high - size * cell) / 2
     column, row = ((surface[:, :2] - corner) / cell).astype(int).T
     sample_in = np.full(size[::-1].astype(int), -1, dtype=np.int32)
     sample_in[row, column] = np.arange(len(surface))
     distances, (rows, columns) = ndimage.distance_transform_edt(sample_in < 0, return_indices=True)
+    distances[[0, -1]] = distances[:, [0, -1]] = np.inf
     x, y = corner.tolist()
     return DistanceField(
         x, y, cell, (cell * distances).astype(np.float32), sample_in[rows, columns], surface

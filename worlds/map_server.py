@@ -1,11 +1,13 @@
 """Occupancy maps in the format of ROS's map_server: a YAML file and an image."""
 
+import os
+import re
 from pathlib import Path, PureWindowsPath
-from typing import Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 import yaml
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
 from driftcore.arrays import frozen
 from driftcore.errors import InputError
@@ -13,14 +15,14 @@ from driftcore.geometry import Pose
 from driftcore.images import read_image
 from driftcore.maps import FREE, OCCUPIED, UNKNOWN, OccupancyMap
 from driftcore.settings import validate
-from driftcore.text import read_text
+from driftcore.text import locate, read_start
+from driftcore.yaml_files import YamlKeys, read_yaml
 
-MAX_CELLS = 64_000_000
+_LOWER_CASE = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
+_NETPBM_HEADER = re.compile(r"P([2356])(?:(?:\s|#.*+)++(\d{1,9})){3}")
 
 
-class _Description(BaseModel):
-    """Other keys are passed over, as map_server does: tools add their own."""
-
+class _Description(YamlKeys):
     model_config = ConfigDict(allow_inf_nan=False)
 
     image: str
@@ -29,7 +31,7 @@ class _Description(BaseModel):
     negate: bool = False
     occupied_thresh: float = Field(default=0.65, ge=0, le=1)
     free_thresh: float = Field(default=0.196, ge=0, le=1)
-    mode: Literal["trinary", "scale", "raw"] = "trinary"
+    mode: Annotated[Literal["trinary", "scale", "raw"], _LOWER_CASE] = "trinary"
 
     @model_validator(mode="after")
     def _check_thresholds(self) -> "_Description":
@@ -39,18 +41,17 @@ class _Description(BaseModel):
 
 
 def load_occupancy_map(path: Path) -> OccupancyMap:
-    description = validate(_Description, _read_yaml(path), str(path))
-    image_path = path.parent / description.image
+    description = validate(_Description, read_yaml(path), str(path))
+    image_path = locate(description.image, path.parent)
     beside = path.parent / PureWindowsPath(description.image).name
-    if not image_path.exists() and beside.exists():  # map_saver writes its own machine's path
+    exists = os.path.exists  # Path's raises on a name that is too long
+    if not exists(image_path) and exists(beside):  # map_saver writes its own machine's path
         image_path = beside
     pixels = read_image(image_path, as_stored=True)
-    if pixels.dtype.kind != "u" or pixels.shape[0] * pixels.shape[1] > MAX_CELLS:
-        raise InputError(
-            f"{image_path}: a map should have 8 or 16 bits and at most {MAX_CELLS:,} cells; "
-            "convert or crop it"
-        )
-    cells = _cells(np.atleast_3d(pixels), description)[::-1]  # the image's top row comes last
+    if pixels.dtype.kind != "u":
+        raise InputError(f"{image_path}: a map should have 8 or 16 bits; convert it")
+    white = _white(image_path, pixels)
+    cells = _cells(np.atleast_3d(pixels), white, description)[::-1]  # the top row comes last
     return OccupancyMap(frozen(cells, np.int8), description.resolution, Pose(*description.origin))
 
 
@@ -67,22 +68,14 @@ def save_occupancy_map(path: Path, occupancy: OccupancyMap) -> None:
     path.write_text(yaml.safe_dump(table, default_flow_style=None, sort_keys=False), "utf-8")
 
 
-def _read_yaml(path: Path) -> Any:
-    try:
-        table = yaml.safe_load(read_text(path).replace("\t", " "))
-    except (yaml.YAMLError, RecursionError, ValueError) as error:
-        mark = getattr(error, "problem_mark", None)
-        place = f"{path}, line {mark.line + 1}" if mark else path
-        raise InputError(
-            f"{place}: is not valid YAML ({getattr(error, 'problem', error)}); mend it"
-        ) from None
-    if isinstance(table, dict) and isinstance(table.get("mode"), str):
-        table["mode"] = table["mode"].lower()
-    return table
+def _white(path: Path, pixels: np.ndarray) -> int:
+    """A PGM or PPM states its own, and OpenCV scales by that only where it is 8-bit and in text."""
+    header = _NETPBM_HEADER.match(read_start(path, 4096))
+    is_scaled = not header or (header[1] in "23" and pixels.dtype == np.uint8)
+    return int(header[2]) if header and not is_scaled else int(np.iinfo(pixels.dtype).max)
 
 
-def _cells(pixels: np.ndarray, description: _Description) -> np.ndarray:
-    white = np.iinfo(pixels.dtype).max
+def _cells(pixels: np.ndarray, white: int, description: _Description) -> np.ndarray:
     shade = pixels[..., :3].mean(axis=2) / white
     if description.mode == "raw":
         values = np.round(shade * 255)

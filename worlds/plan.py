@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 import shapely
 from pydantic import Field, model_validator
 
+from driftcore.bounds import MAX_WORLD_LANDMARKS
 from driftcore.errors import InputError, unknown
 from driftcore.settings import Natural, NonNegative, Point, Positive, Real, Settings, validate
 from driftcore.text import check_format, locate, read_toml
@@ -80,10 +81,18 @@ class Landmark(Settings):
     y_m: Real
 
 
-def check_unique_ids(landmarks: tuple[Landmark, ...]) -> None:
+def check_landmarks(landmarks: tuple[Landmark, ...]) -> None:
+    if len(landmarks) > MAX_WORLD_LANDMARKS:
+        raise ValueError(f"has more than the limit of {MAX_WORLD_LANDMARKS:,} landmarks; drop some")
     for name, count in Counter(landmark.id for landmark in landmarks).items():
         if count > 1:
             raise ValueError(f"{count} landmarks have the id {name}; give each its own")
+
+
+class Unevenness(Settings):
+    slope_deg: Annotated[NonNegative, Field(le=15)] = 0.0
+    """The root mean square of the robot's roll, and of its pitch."""
+    wavelength_m: Annotated[Positive, Field(ge=0.01)] = 4.0
 
 
 class WorldPlan(Settings):
@@ -95,6 +104,7 @@ class WorldPlan(Settings):
     field: SoccerField | None = None
     """A RoboCup field, whose lines are added to `lines`."""
     landmarks: tuple[Landmark, ...] = ()
+    floor: Unevenness = Unevenness()
 
     def painted_lines(self) -> tuple[PaintedLine, ...]:
         if self.field is None:
@@ -105,15 +115,15 @@ class WorldPlan(Settings):
 
     @model_validator(mode="after")
     def _check_landmarks(self) -> "WorldPlan":
-        check_unique_ids(self.landmarks)
-        for index, polygon in enumerate(self.polygons):
+        check_landmarks(self.landmarks)
+        xs, ys = [m.x_m for m in self.landmarks], [m.y_m for m in self.landmarks]
+        for index, polygon in enumerate(self.polygons if self.landmarks else ()):
             interior = polygon.shape.buffer(-1e-6)  # a landmark may hang on the outline
-            for landmark in self.landmarks:
-                if shapely.contains_xy(interior, landmark.x_m, landmark.y_m):
-                    raise ValueError(
-                        f"landmark {landmark.id} is inside polygons.{index}, where nothing can "
-                        "see it; move it onto or outside the outline"
-                    )
+            if (is_inside := shapely.contains_xy(interior, xs, ys)).any():
+                raise ValueError(
+                    f"landmark {self.landmarks[is_inside.argmax()].id} is inside polygons.{index}, "
+                    "where nothing can see it; move it onto or outside the outline"
+                )
         return self
 
 

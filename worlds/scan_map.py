@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Sequence
+from typing import Annotated, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from driftcore.arrays import Floats, frozen
+from driftcore.arrays import frozen
 from driftcore.estimate import PlacedScan
 from driftcore.geometry import Pose
-from driftcore.jit import kernel
+from driftcore.jit import Matrix, Vector, Written, kernel
 from driftcore.maps import FREE, OCCUPIED, UNKNOWN, OccupancyMap
+
+_Counts: TypeAlias = Written[Annotated[NDArray[np.int32], 2]]
 
 _MOST_CELLS = 16_000_000  # beyond this the cells grow
 _SOLID_SHARE = 0.25  # of the rays that reach a cell, which must end in it
@@ -26,14 +29,14 @@ def occupancy_from_scans(scans: Sequence[PlacedScan], resolution: float = 0.05) 
     shape = ((high - low) / resolution).astype(int)[::-1] + 1
     hits, passes = np.zeros(shape, np.int32), np.zeros(shape, np.int32)
     for scan, points in zip(scans, ends, strict=True):
-        _trace((scan.pose[:2] - low) / resolution, (points - low) / resolution, hits, passes)
+        count_rays((scan.pose[:2] - low) / resolution, (points - low) / resolution, hits, passes)
     cells = np.where(passes > 0, np.int8(FREE), np.int8(UNKNOWN))
     cells[hits > _SOLID_SHARE * (hits + passes)] = OCCUPIED
     return OccupancyMap(frozen(cells, np.int8), resolution, Pose(*np.round(low, 6).tolist()))
 
 
 @kernel
-def _trace(start: Floats, ends: Floats, hits: NDArray[np.int32], passes: NDArray[np.int32]) -> None:
+def count_rays(start: Vector, ends: Matrix, hits: _Counts, passes: _Counts) -> None:
     """In cells. A ray stops counting a little short of its end, or it would wear walls away."""
     for i in range(len(ends)):
         dx, dy = ends[i, 0] - start[0], ends[i, 1] - start[1]

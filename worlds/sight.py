@@ -1,4 +1,4 @@
-"""What a camera sees of the extruded world, on a cylinder of rays round it."""
+"""What a camera sees of the extruded world: on a cylinder of rays round it, or along any rays."""
 
 import math
 from typing import NamedTuple
@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from driftcore.arrays import Floats, Ints
-from driftcore.jit import kernel
+from driftcore.jit import Matrix, Stack, Vector, kernel, subroutine
 
 NOTHING, FLOOR, LEVEL = -3, -2, -1
 """What a ray meets, if not an upright face: those count from 0, walls first and then discs."""
+_TILE = 8
 
 
 class Sight(NamedTuple):
@@ -23,63 +24,147 @@ class Sight(NamedTuple):
 def look(
     faces: Floats,
     discs: Floats,
-    eye: tuple[float, float, float],
+    eye: Floats,
     directions: Floats,
     slopes: Floats,
 ) -> Sight:
     """`faces` are a world's; `discs` rows x, y, radius, height; `eye` is x, y and height."""
-    return Sight(*_look(faces, discs, *eye, directions, slopes))
+    x, y, height = eye
+    return Sight(*look_around(faces, discs, x, y, height, directions, slopes))
 
 
 @kernel
-def _look(
-    faces: Floats,
-    discs: Floats,
+def look_around(
+    faces: Matrix,
+    discs: Matrix,
     x: float,
     y: float,
     height: float,
-    directions: Floats,
-    slopes: Floats,
+    directions: Vector,
+    slopes: Vector,
 ) -> tuple[Floats, Ints]:
     ranges = np.empty((len(directions), len(slopes)))
     met = np.empty((len(directions), len(slopes)), np.int64)
     hits = np.empty((len(faces) + len(discs), 4))  # range, bottom, top, solid
     hit_faces = np.empty(len(hits), np.int64)
     for ray in range(len(directions)):
-        count = _cross(faces, discs, x, y, directions[ray], hits, hit_faces)
+        cos, sin = math.cos(directions[ray]), math.sin(directions[ray])
+        count = _cross(faces, discs, x, y, cos, sin, hits, hit_faces)
         for row in range(len(slopes)):
-            slope = slopes[row]
-            nearest, face = (-height / slope, FLOOR) if slope < 0 else (math.inf, NOTHING)
-            for i in range(count):
-                if hits[i, 0] < nearest and hits[i, 1] <= height + slope * hits[i, 0] <= hits[i, 2]:
-                    nearest, face = hits[i, 0], hit_faces[i]
-            for i in range(
-                count
-            ):  # a solid's top or underside, where the ray is within its outline
-                level = hits[i, 2] if slope < 0 else hits[i, 1]
-                reach = (level - height) / slope
-                if hits[i, 3] >= 0 and 0 < reach < min(nearest, hits[i, 0]):
-                    beyond = 0
-                    for j in range(count):
-                        beyond += hits[j, 3] == hits[i, 3] and hits[j, 0] > reach
-                    if beyond % 2:
-                        nearest, face = reach, LEVEL
-            ranges[ray, row], met[ray, row] = nearest, face
+            ranges[ray, row], met[ray, row] = _nearest(hits, hit_faces, count, height, slopes[row])
     return ranges, met
 
 
 @kernel
+def trace(faces: Matrix, eye: Vector, rays: Matrix) -> tuple[Floats, Ints]:
+    """After how many of their lengths `rays` (n, 3) from `eye` meet the world, and what there."""
+    reaches, met = np.empty(len(rays)), np.empty(len(rays), np.int64)
+    hits, hit_faces = np.empty((len(faces), 4)), np.empty(len(faces), np.int64)
+    no_discs = np.empty((0, 4))
+    for i in range(len(rays)):
+        flat = math.sqrt(rays[i, 0] ** 2 + rays[i, 1] ** 2)
+        cos, sin = (rays[i, 0] / flat, rays[i, 1] / flat) if flat else (1.0, 0.0)
+        flat = max(flat, 1e-9)
+        count = _cross(faces, no_discs, eye[0], eye[1], cos, sin, hits, hit_faces)
+        reach, met[i] = _nearest(hits, hit_faces, count, eye[2], rays[i, 2] / flat)
+        reaches[i] = reach / flat
+    return reaches, met
+
+
+@kernel
+def trace_image(faces: Matrix, eye: Vector, rays: Stack) -> tuple[Floats, Ints, Floats]:
+    """`trace` for rays (rows, columns, 3), with the cosine at which each meets its surface.
+
+    A tile whose corners meet one plane is taken to be all that plane, so what is thinner than a
+    tile may be missed.
+    """
+    rows, columns, _ = rays.shape
+    reaches, met = np.empty((rows, columns)), np.empty((rows, columns), np.int64)
+    cosines, planes = np.empty((rows, columns)), np.empty((4, columns))
+    downs = np.minimum(np.arange(0, rows + _TILE, _TILE), rows - 1)
+    rights = np.minimum(np.arange(0, columns + _TILE, _TILE), columns - 1)
+    corners = np.empty((len(downs) * len(rights), 3))
+    for i in range(len(corners)):
+        for axis in range(3):
+            corners[i, axis] = rays[downs[i // len(rights)], rights[i % len(rights)], axis]
+    at_corners = trace(faces, eye, corners)[1].reshape(len(downs), len(rights))
+    for top in range(0, rows, _TILE):
+        above, below = at_corners[top // _TILE], at_corners[top // _TILE + 1]
+        unsure, count = np.empty(columns, np.int64), 0
+        for column in range(columns):
+            tile = column // _TILE
+            face = above[tile]
+            if column % _TILE == 0:
+                plane = _plane(faces, face, eye)
+            planes[0, column], planes[1, column], planes[2, column], planes[3, column] = plane
+            if face == LEVEL or not face == above[tile + 1] == below[tile] == below[tile + 1]:
+                unsure[count], count = column, count + 1
+        for row in range(top, min(top + _TILE, rows)):
+            line, some = rays[row].ravel(), np.empty((count, 3))
+            for k in range(columns):  # as if all tiles were plain, which vectorizes
+                x, y, z = line[3 * k], line[3 * k + 1], line[3 * k + 2]
+                along = abs(planes[0, k] * x + planes[1, k] * y + planes[2, k] * z)
+                cosines[row, k] = along / math.sqrt(x * x + y * y + z * z)
+                reaches[row, k] = planes[3, k] / along
+            for k in range(columns):
+                met[row, k] = above[k // _TILE]
+            for k in range(count):
+                for axis in range(3):
+                    some[k, axis] = line[3 * unsure[k] + axis]
+            own_reaches, own_faces = trace(faces, eye, some)
+            for k in range(count):
+                x, y, z = some[k, 0], some[k, 1], some[k, 2]
+                nx, ny, nz, _ = _plane(faces, own_faces[k], eye)
+                along = abs(nx * x + ny * y + nz * z)
+                cosines[row, unsure[k]] = along / math.sqrt(x * x + y * y + z * z)
+                reaches[row, unsure[k]], met[row, unsure[k]] = own_reaches[k], own_faces[k]
+    return reaches, met, cosines
+
+
+@subroutine
+def _plane(faces: Floats, face: int, eye: Floats) -> tuple[float, float, float, float]:
+    """Its unit normal, and how far it is from `eye`."""
+    if face < 0:
+        return 0.0, 0.0, 1.0, math.inf if face == NOTHING else eye[2]
+    nx, ny = faces[face, 1] - faces[face, 3], faces[face, 2] - faces[face, 0]
+    length = math.sqrt(nx * nx + ny * ny)
+    offset = nx * (faces[face, 0] - eye[0]) + ny * (faces[face, 1] - eye[1])
+    return nx / length, ny / length, 0.0, abs(offset) / length
+
+
+@subroutine
+def _nearest(
+    hits: Floats, hit_faces: Ints, count: int, height: float, slope: float
+) -> tuple[float, int]:
+    nearest, face = (-height / slope, FLOOR) if slope < 0 else (math.inf, NOTHING)
+    for i in range(count):
+        if hits[i, 0] < nearest and hits[i, 1] <= height + slope * hits[i, 0] <= hits[i, 2]:
+            nearest, face = hits[i, 0], hit_faces[i]
+    for i in range(count):  # a solid's top or underside, where the ray is within its outline
+        level = hits[i, 2] if slope < 0 else hits[i, 1]
+        reach = (level - height) / slope
+        if hits[i, 3] >= 0 and 0 < reach < min(nearest, hits[i, 0]):
+            beyond = 0
+            for j in range(count):
+                beyond += hits[j, 3] == hits[i, 3] and hits[j, 0] > reach
+            if beyond % 2:
+                nearest, face = reach, LEVEL
+    return nearest, face
+
+
+@subroutine
 def _cross(
     faces: Floats,
     discs: Floats,
     x: float,
     y: float,
-    direction: float,
+    cos: float,
+    sin: float,
     hits: Floats,
     hit_faces: Ints,
 ) -> int:
     """Fill in everything that the ray crosses, seen from above, and return how many that is."""
-    cos, sin, count = math.cos(direction), math.sin(direction), 0
+    count = 0
     for i in range(len(faces)):
         px, py = faces[i, 0] - x, faces[i, 1] - y
         ex, ey = faces[i, 2] - faces[i, 0], faces[i, 3] - faces[i, 1]

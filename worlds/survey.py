@@ -3,10 +3,10 @@
 import numpy as np
 
 from driftcore.arrays import Floats, frozen
+from driftcore.bounds import MAX_OUTLINE_POINTS, MAX_PIXELS
 from driftcore.errors import InputError
 from driftcore.geometry import Pose
 from driftcore.maps import FREE, OCCUPIED, UNKNOWN, LineMap, OccupancyMap
-from worlds.map_server import MAX_CELLS
 from worlds.world import World
 
 
@@ -20,10 +20,11 @@ def occupancy_map(world: World, resolution: float) -> OccupancyMap | None:
         return None
     corners = world.walls.reshape(-1, 2)
     low = corners.min(axis=0) - 2.5 * resolution
-    columns, rows = np.ceil((corners.max(axis=0) - low) / resolution).astype(int) + 2
-    if float(rows) * float(columns) > MAX_CELLS:
+    columns, rows = map(int, np.ceil((corners.max(axis=0) - low) / resolution) + 2)
+    if rows * columns > MAX_PIXELS:
         raise InputError(
-            f"a map of this world would have over {MAX_CELLS:,} cells; raise prior.map_resolution_m"
+            f"a map of this world would have more than the limit of {MAX_PIXELS:,} cells; "
+            "raise prior.map_resolution_m"
         )
     xs, ys = (
         start + resolution * (np.arange(n) + 0.5)
@@ -39,6 +40,11 @@ def points_along(segments: Floats, spacing: float) -> tuple[Floats, Floats]:
     """Points at most `spacing` apart on each segment, and the unit normal at each."""
     starts, spans = segments[:, :2], segments[:, 2:] - segments[:, :2]
     lengths = np.hypot(*spans.T)
+    if lengths.sum() / spacing > MAX_OUTLINE_POINTS:
+        raise InputError(
+            f"a map with {lengths.sum():,.0f} m of walls or lines would take more than the limit "
+            f"of {MAX_OUTLINE_POINTS:,} points; shrink the world"
+        )
     counts = np.ceil(lengths / spacing).astype(int)
     owner = np.repeat(np.arange(len(segments)), counts)
     shares = (np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner] + 0.5) / counts[owner]

@@ -1,12 +1,16 @@
 """A world as arrays, ready for inner loops."""
 
+from functools import cached_property
+
 import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 
 from driftcore.arrays import Floats, Mask
+from driftcore.settings import Point
 from worlds import kernels
 from worlds.plan import Upright, WorldPlan
+from worlds.segment_grid import segment_grid
 
 
 class World:
@@ -54,7 +58,7 @@ class World:
         """Which of the places lie inside a polygon."""
         return shapely.contains_xy(self._solid, x, y)
 
-    def is_passable(self, start: Floats, end: Floats, radius: float) -> bool:
+    def is_passable(self, start: Point, end: Point, radius: float) -> bool:
         """Whether a disc can go straight from `start` to `end`."""
         walls = shapely.linestrings(self.walls.reshape(-1, 2, 2))
         return bool(np.all(shapely.distance(shapely.LineString([start, end]), walls) >= radius))
@@ -64,11 +68,11 @@ class World:
 
         `discs` has rows x, y, radius. A ray that meets nothing gives infinity.
         """
-        return kernels.cast_rays(self.walls, discs, x, y, directions)
+        return kernels.cast_rays(self._wall_grid, discs, x, y, directions)
 
     def cast_on_lines(self, x: float, y: float, directions: Floats) -> Floats:
         """How far rays go before they cross the middle of a painted line, through anything."""
-        return kernels.cast_rays(self.lines, np.empty((0, 3)), x, y, directions)
+        return kernels.cast_rays(self._line_grid, np.empty((0, 3)), x, y, directions)
 
     def is_visible(self, x: float, y: float, targets: Floats, discs: Floats) -> Mask:
         """Which `targets` (n, 2) have a clear line of sight. One that hangs on a wall has."""
@@ -76,6 +80,14 @@ class World:
             return np.ones(len(targets), dtype=bool)
         dx, dy = (targets - (x, y)).T
         return self.cast(x, y, np.arctan2(dy, dx), discs) >= np.hypot(dx, dy) - 1e-4
+
+    @cached_property
+    def _wall_grid(self) -> kernels.SegmentGrid:
+        return segment_grid(self.walls)
+
+    @cached_property
+    def _line_grid(self) -> kernels.SegmentGrid:
+        return segment_grid(self.lines)
 
 
 def _faces(outline: shapely.LineString, upright: Upright, solid: int) -> Floats:

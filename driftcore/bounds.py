@@ -1,0 +1,59 @@
+"""The stated limits on input. What is past one is refused before it can fill the memory."""
+
+# Scenarios
+MAX_DURATION_S = 1_000_000
+MAX_RATE_HZ = 10_000
+MAX_READINGS = 20_000_000
+"""Of one simulated run. Each estimator keeps a row for each."""
+MAX_BEAMS = 100_000
+MAX_MOVERS = 1000
+MAX_WORLD_LANDMARKS = 100_000
+MAX_OUTLINE_POINTS = 10_000_000
+"""Sampled along the walls or lines of a world, to draw its map."""
+MAX_SIDE_PX = 8192
+"""Of a rig's camera."""
+MAX_NOISE_SCALE = 1000
+MAX_MOTION_SIGMA = 100
+"""Of odometry's noise and of a scale's error. Far past it, rounding ruins a filter's covariance."""
+
+# Estimators
+MAX_PARTICLES = 1_000_000
+MAX_MAPPED_LANDMARKS = 5000
+"""Their covariance is dense, and then takes 800 MB."""
+
+# Text
+MAX_BYTES = 2**30
+"""Of any file that is read as text or as an image, and of what a gzipped one unpacks to."""
+MAX_SETTINGS_BYTES = 2**24
+"""Of a TOML or YAML file, unpacked."""
+MAX_LINE_CHARACTERS = 1_000_000
+MAX_COLUMNS = 10_000
+MAX_NESTING = 32
+"""Of tables and lists within each other, in TOML or YAML."""
+MAX_YAML_VALUES = 1_000_000
+"""With each alias counted as all that it stands for."""
+
+# Binary files
+MAX_PIXELS = 64_000_000
+"""Of one image, map or video frame."""
+MAX_CHUNK_BYTES = 2**28
+"""Of one chunk or message in a bag or recording. A colour image of `MAX_PIXELS` fits."""
+MAX_ARRAY_BYTES = 2**30
+"""Of all the arrays of a recording's prior, or of its truth."""
+MAX_UNPACKED_FILE_BYTES = 2**36
+"""Of a bag's file that was compressed as a whole, which is unpacked to disk."""
+
+
+class TooLargeError(ValueError):
+    """Its message names the limit, and reads on from the name of what is past it."""
+
+
+def check_pixels(width: int, height: int) -> None:
+    if width * height > MAX_PIXELS:
+        raise TooLargeError(f"has {width} x {height} pixels, over the limit of {MAX_PIXELS:,}")
+
+
+def check_bytes(what: str, size: int, limit: int) -> None:
+    if size > limit:
+        amount = f"{limit >> 30} GiB" if limit >> 30 else f"{limit >> 20} MiB"
+        raise TooLargeError(f"has {what} that would unpack to over the limit of {amount}")
