@@ -1,23 +1,28 @@
 """Builds a scenario's source and estimators, and checks that they suit each other."""
 
+import contextlib
+import math
 import traceback
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from driftcore.errors import InputError, unknown
+from driftcore.cameras import FixedCamera
+from driftcore.errors import InputError, log, unknown
 from driftcore.estimator import Estimator
 from driftcore.prior import Prior
 from driftcore.readings import Reading
 from driftcore.rig import Rig
-from driftcore.settings import validate
+from driftcore.settings import Positive, Settings, validate
 from driftcore.source import Source
 from driftcore.streams import random_stream
 from driftcore.trajectory import Trajectory
 from estimators.front_ends import FrontEnd, front_ends_for, streams_of
 from estimators.registry import alternatives, find_estimator, registered
+from hardware.live.robot import LiveRobot
 from hardware.logs import open_log
+from hardware.recording.layout import FILE_NAME
 from hardware.truth_files import read_truth
 from scenarios.loading import Provenance
 from scenarios.prior_plan import OWN_WORLD
@@ -46,15 +51,22 @@ class Assembly:
         if scenario.source:
             table["rig"] = self.source.rig.model_dump(mode="json", exclude_none=True)["sensors"]
         table["estimators"] = {
-            name: {
-                key: value
-                for key, value in scenario.estimators.get(name, {}).items()
-                if key == "use"
-            }
+            name: _only(scenario.estimators.get(name, {}), "use")
             | estimator.options.model_dump(mode="json", exclude_none=True)
             for name, estimator in self.estimators.items()
         }
+        if self.source.is_live:  # what can be repeated is its recording, which holds the prior
+            table["source"] = {"path": FILE_NAME} | _only(scenario.source, "truth")
+            del table["prior"]
         return table
+
+    def for_recording(self) -> dict[str, Any]:
+        """What a recording needs beside its rig and prior, to be replayed as this run."""
+        return _only(self.resolved(), "name", "seed", "estimators", "limits")
+
+
+def _only(table: Mapping[str, Any], *keys: str) -> dict[str, Any]:
+    return {key: table[key] for key in keys if key in table}
 
 
 def assemble(
@@ -64,21 +76,30 @@ def assemble(
     source: Source | None = None,
 ) -> Assembly:
     """`classes`, by reference, and `source` are used as they are, in place of finding them."""
-    if not scenario.estimators:
-        raise InputError(
-            f"{origin.file}: no estimator is named; add --estimator with one of: "
-            + ", ".join(registered())
-        )
     chosen = {
         name: (classes or {}).get(str(options.get("use"))) or _find(name, options, origin)
         for name, options in scenario.estimators.items()
     }
-    if source is None:
-        source = build_source(scenario, origin)
-    else:
-        source.rig = source.rig.overridden(scenario.rig, origin)
-        if scenario.prior.model_fields_set:
-            source.prior = scenario.prior.build(source.prior.start, scenario.world)
+    with contextlib.ExitStack() as on_failure:
+        if source is None:
+            source = on_failure.enter_context(build_source(scenario, origin))
+        else:
+            source.rig = source.rig.overridden(scenario.rig, origin)
+            source.prior = scenario.prior.over(source.prior, scenario.world)
+        assembly = _equip(scenario, origin, source, chosen)
+        on_failure.pop_all()
+    return assembly
+
+
+def _equip(
+    scenario: Scenario, origin: Provenance, source: Source, chosen: dict[str, type[Estimator]]
+) -> Assembly:
+    if not chosen:
+        raise InputError(
+            f"{origin.file}: no estimator is named; add --estimator with one of: "
+            + (", ".join(suited_to(source.rig)) or "none can run on it; see driftlab inspect")
+        )
+    _check_camera_names(scenario, source, origin)
     for estimator_class in list(chosen.values()):
         name = estimator_class.baseline
         if name and name not in chosen and not _lacking(find_estimator(name), source.rig):
@@ -109,18 +130,30 @@ def assemble(
     )
 
 
+class _Span(Settings):
+    until_s: Positive | None = None
+
+
 def build_source(scenario: Scenario, origin: Provenance) -> Source:
-    source: Source
-    if scenario.source:
-        path = _path(scenario, "path", origin)
-        if path is None:
-            raise InputError(f"{origin('source')}: source: has no path; name the log with --source")
-        options = {k: v for k, v in scenario.source.items() if k not in ("path", "truth")}
-        source = open_log(path, options, origin)
-        source.prior = scenario.prior.build(source.prior.start, scenario.world)
-    else:
-        source = _simulator(scenario, origin)
-    source.rig = source.rig.overridden(scenario.rig, origin)
+    if not scenario.source:
+        source: Source = _simulator(scenario, origin)
+        source.rig = source.rig.overridden(scenario.rig, origin)
+        return source
+    path = _path(scenario, "path", origin)
+    if path is None:
+        raise InputError(f"{origin('source')}: source: has no path; name the log with --source")
+    options = {k: v for k, v in scenario.source.items() if k not in ("path", "truth", "until_s")}
+    span = validate(_Span, _only(scenario.source, "until_s"), origin, "source")
+    with contextlib.ExitStack() as on_failure:
+        source = on_failure.enter_context(open_log(path, options, origin))
+        source.rig = source.rig.overridden(scenario.rig, origin)
+        source.duration_s, prior = span.until_s or math.inf, scenario.prior
+        if isinstance(source, LiveRobot):
+            prior = prior.with_guesses(source.surveyed.cameras, scenario.seed)
+            if "duration_s" in scenario.model_fields_set:
+                source.duration_s = min(source.duration_s, scenario.duration_s)
+        source.prior = prior.over(source.prior, scenario.world)
+        on_failure.pop_all()
     return source
 
 
@@ -139,6 +172,8 @@ def _simulator(scenario: Scenario, origin: Provenance) -> Simulator:
                 f"{origin(key)}: {key}: at ({place.x_m:g}, {place.y_m:g}) the robot is in a wall "
                 "or a polygon; move it clear"
             )
+    cameras = {name: camera.pose for name, camera in scenario.fixed_cameras.items()}
+    prior = scenario.prior.with_guesses(cameras, scenario.seed)
     return Simulator(
         world=world,
         robot=robot,
@@ -147,8 +182,20 @@ def _simulator(scenario: Scenario, origin: Provenance) -> Simulator:
         seed=scenario.seed,
         movers=scenario.movers,
         events=scenario.events,
-        prior=replace(scenario.prior.build(robot.start.pose, scenario.world), start_time=0.0),
+        prior=replace(prior.build(robot.start.pose, scenario.world), start_time=0.0),
     )
+
+
+def _check_camera_names(scenario: Scenario, source: Source, origin: Provenance) -> None:
+    """A calibration may hold more cameras than the rig, but not just others."""
+    cameras, known = source.rig.of_type(FixedCamera), source.prior.cameras
+    strangers = [name for name in (known.states if known else ()) if name not in cameras]
+    if known and strangers:
+        file = scenario.prior.calibration
+        problem = unknown("fixed camera", strangers[0], cameras)
+        if file is None or len(strangers) == len(known.states):
+            raise InputError(f"{file or origin('prior.cameras') + ': prior.cameras'}: {problem}")
+        log.warning(f"{file}: passed over {', '.join(strangers)}, which the rig does not have")
 
 
 def _path(scenario: Scenario, key: str, origin: Provenance) -> Path | None:
@@ -188,10 +235,10 @@ def build_estimator(
     origin: Provenance,
 ) -> Estimator:
     if lacking := _lacking(estimator_class, rig):
-        present = ", ".join(_label(stream) for stream in streams_of(rig))
+        present = ", ".join(_label(stream) for stream in streams_of(rig)) or "unusable streams"
         raise InputError(
             f"{origin.file}: {name} needs {' and '.join(lacking)}, and the source has only "
-            f"{present}; estimators that can run on it: {', '.join(_suited_to(rig)) or 'none'}"
+            f"{present}; estimators that can run on it: {', '.join(suited_to(rig)) or 'none'}"
         )
     table = {k: v for k, v in keys.items() if k != "use"}
     options = validate(estimator_class.Options, table, origin, f"estimators.{name}")
@@ -200,7 +247,7 @@ def build_estimator(
         return estimator_class(rig, prior, options, rng)
     except InputError as error:
         raise InputError(f"{origin.file}: {name} {error}") from None
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         frame = traceback.extract_tb(error.__traceback__)[-1]
         mend = (
             "set up in start(), not __init__"
@@ -212,7 +259,7 @@ def build_estimator(
         ) from error
 
 
-def _suited_to(rig: Rig) -> list[str]:
+def suited_to(rig: Rig) -> list[str]:
     suited = []
     for name in registered():
         try:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from driftcore.errors import InputError, log, unknown
+from driftcore.errors import InputError, unknown
 from driftcore.rig import complete_sensors
 from driftcore.settings import other_angle_unit, validate
 from driftcore.text import check_format, locate, read_toml
@@ -13,6 +13,7 @@ from estimators.registry import anchored, short_name
 from scenarios.overrides import apply_override
 from scenarios.prior_plan import OWN_WORLD, resolve_map, world_table
 from scenarios.schema import FORMAT, SIMULATION_KEYS, Scenario
+from scenarios.sources import around_source, find_source, is_live, swap_source
 
 BUNDLED = Path(__file__).parent / "bundled"
 
@@ -47,11 +48,12 @@ def load_scenario(
     """A bundled scenario or a file; or, given none, a bare one round `log_path`."""
     overrides = overrides or {}
     origin = Provenance(str(log_path if scenario is None else scenario), tuple(overrides))
-    table: dict[str, Any] = (
-        {"name": Path(log_path or "").resolve().stem} if scenario is None else _read(scenario)
-    )
-    if log_path is not None:
-        _swap_source(table, log_path)
+    if scenario is None:
+        table = around_source(log_path or "", names_estimators=bool(estimators))
+    else:
+        table = _read(scenario)
+        if log_path is not None:
+            swap_source(table, log_path)
     if estimators:
         _replace_estimators(table, estimators, origin)
     for key, value in overrides.items():
@@ -89,6 +91,8 @@ def _resolve_references(table: dict[str, Any], folder: Path, origin: str) -> Non
     prior = table.get("prior")
     if isinstance(prior, dict) and isinstance(prior.get("map"), str):
         prior["map"] = resolve_map(prior["map"], folder, f"{origin}: map")
+    if isinstance(prior, dict) and isinstance(prior.get("calibration"), str):
+        prior["calibration"] = str(locate(prior["calibration"], folder).resolve())
     complete_sensors(table.get("sensors"), folder)
     complete_sensors(table.get("rig"), folder, infer_kinds=False)
     if isinstance(table.get("source"), str):
@@ -96,7 +100,7 @@ def _resolve_references(table: dict[str, Any], folder: Path, origin: str) -> Non
     source = table.get("source")
     for key in ("path", "truth"):
         if isinstance(source, dict) and isinstance(source.get(key), str):
-            source[key] = str(locate(source[key], folder).resolve())
+            source[key] = str(find_source(source[key], folder))
     estimators = table.get("estimators")
     if isinstance(estimators, list) and all(isinstance(name, str) for name in estimators):
         estimators = table["estimators"] = _by_name(estimators, {})
@@ -120,31 +124,16 @@ def _by_name(references: Sequence[str], known: Mapping[str, Any]) -> dict[str, A
     return tables
 
 
-def _swap_source(table: dict[str, Any], log_path: str | Path) -> None:
-    """What described the old source goes with it. The map stays."""
-    source, prior, dropped = table.get("source"), table.get("prior"), []
-    keys = dict(source) if isinstance(source, dict) else {}
-    if not source:
-        dropped += ["limits"] * bool(table.pop("limits", None))
-        if isinstance(prior, dict):
-            dropped += [f"prior.{key}" for key in ("start", "landmarks") if prior.pop(key, None)]
-    elif keys.pop("truth", None):
-        dropped.append("source.truth")
-    if dropped:
-        log.warning(
-            f"{log_path} replaces the scenario's source, so {' and '.join(dropped)} no longer apply"
-        )
-    table["source"] = keys | {"path": str(log_path)}
-
-
 def _check_overrides_apply(scenario: Scenario, origin: Provenance) -> None:
     for key in origin.overridden if scenario.source.get("path") else ():
         section = key.partition(".")[0]
-        if section in SIMULATION_KEYS and not (
-            section == "world" and scenario.prior.map == OWN_WORLD
-        ):
+        applies = section == "world" and scenario.prior.map == OWN_WORLD
+        applies |= section in ("duration_s", "robot") and is_live(scenario.source)
+        if section in SIMULATION_KEYS and not applies:
             mend = f"use rig{key.removeprefix(section)}" if section == "sensors" else "drop it"
-            raise InputError(f"--set {key}: is for the simulator, and this run plays a log; {mend}")
+            raise InputError(
+                f"--set {key}: is for the simulator, and this run plays a log or a robot; {mend}"
+            )
 
 
 def _replace_estimators(

@@ -16,10 +16,27 @@ def parse_override(text: str) -> tuple[str, Any]:
     key, equals, value = (part.strip() for part in text.partition("="))
     if not (key and equals):
         raise InputError(f"--set {text}: should be KEY=VALUE, such as duration_s=30")
+    return key, _value(value)
+
+
+def parse_variation(text: str) -> tuple[str, list[Any]]:
+    """`KEY=A,B,C`. Commas within brackets or quotes belong to a value."""
+    key, equals, values = (part.strip() for part in text.partition("="))
+    listed = _value(f"[{values}]")
+    if not isinstance(listed, list):
+        listed = [_value(part.strip()) for part in values.split(",")]
+    if not (key and equals and listed) or "" in listed:
+        raise InputError(f"--vary {text}: should be KEY=A,B,C, such as duration_s=10,30")
+    if any(value in listed[:place] for place, value in enumerate(listed)):
+        raise InputError(f"--vary {text}: has a value twice; drop one")
+    return key, listed
+
+
+def _value(text: str) -> Any:
     try:
-        return key, tomllib.loads(f"value = {value}")["value"]
+        return tomllib.loads(f"value = {text}")["value"]
     except (tomllib.TOMLDecodeError, RecursionError):
-        return key, value
+        return text
 
 
 def apply_override(table: dict[str, Any], key: str, value: Any) -> None:

@@ -1,5 +1,8 @@
 """What a scenario tells its estimators about the place."""
 
+import math
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -7,23 +10,41 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from driftcore.arrays import frozen
-from driftcore.estimate import Landmarks
+from driftcore.cameras import CameraPlacement, Cameras
+from driftcore.estimate import Attitude, Landmarks
 from driftcore.geometry import Pose
 from driftcore.maps import LineMap, OccupancyMap
 from driftcore.prior import Prior
-from driftcore.settings import NonNegative, Placement, Positive, Settings
+from driftcore.settings import NonNegative, Placement, Positive, Real, Settings
+from driftcore.streams import random_stream
 from driftcore.text import locate
+from worlds.camera_file import load_cameras
 from worlds.map_server import load_occupancy_map
-from worlds.plan import Landmark, WorldPlan, check_unique_ids, load_world
+from worlds.plan import Landmark, WorldPlan, check_landmarks, load_world
 from worlds.survey import line_map, occupancy_map
 from worlds.world import World
 
 OWN_WORLD = "world"
 
 
+class Angles(Settings):
+    yaw_deg: Real = 0.0
+    pitch_deg: Real = 0.0
+    roll_deg: Real = 0.0
+
+    def attitude(self, sigma: float) -> Attitude:
+        from scipy.spatial.transform import Rotation
+
+        angles = self.yaw_deg, self.pitch_deg, self.roll_deg
+        quaternion = Rotation.from_euler("ZYX", angles, degrees=True).as_quat()
+        return Attitude(frozen(quaternion), frozen(sigma**2 * np.eye(3)))
+
+
 class PriorPlan(Settings):
     start: Placement | None = None
     """By default the simulated robot's start; for a log, none."""
+    attitude: Angles | None = None
+    """At the start. By default the simulated robot's; for a log, none."""
     start_known: bool = True
     start_sigma_m: Positive = 1e-4
     start_sigma_rad: Positive = 1e-4
@@ -33,10 +54,22 @@ class PriorPlan(Settings):
     """A world to draw the map from, `OWN_WORLD` for the scenario's, or a map_server YAML file."""
     map_resolution_m: Annotated[Positive, Field(ge=1e-3)] = 0.05
     map_height_m: NonNegative = 0.2
+    cameras: dict[str, CameraPlacement] = Field(default_factory=dict)
+    """Guesses, by sensor name."""
+    guess_cameras: bool = False
+    """In a simulation: draw the guesses that `cameras` lacks."""
+    guess_error_m: Positive = 0.5
+    guess_error_deg: Annotated[Positive, Field(le=180)] = 15.0
+    """The most that a guess is off by."""
+    calibration: str | None = None
+    """A YAML file of cameras, in place of guesses."""
+    calibration_sigma_m: Annotated[Positive, Field(ge=1e-4, le=10)] = 0.02
+    calibration_sigma_deg: Annotated[Positive, Field(ge=1e-3, le=30)] = 0.3
+    """For a file that states no covariance."""
 
     @model_validator(mode="after")
     def _check(self) -> "PriorPlan":
-        check_unique_ids(self.landmarks)
+        check_landmarks(self.landmarks)
         return self
 
     def build(self, default_start: Pose | None, own_world: WorldPlan) -> Prior:
@@ -54,7 +87,45 @@ class PriorPlan(Settings):
             landmarks=landmarks if self.landmarks else None,
             lines=lines,
             occupancy=occupancy,
+            cameras=self._cameras(),
+            attitude=self.attitude.attitude(self.start_sigma_rad) if self.attitude else None,
         )
+
+    def over(self, known: Prior, own_world: WorldPlan) -> Prior:
+        """What a source already knows, with the parts that this plan gives in their place."""
+        built = self.build(known.start, own_world)
+        given = {key: part for key, part in vars(built).items() if part is not None}
+        if self.map is not None:
+            given |= {"lines": built.lines, "occupancy": built.occupancy}
+        sigmas, usual = ((plan.start_sigma_m, plan.start_sigma_rad) for plan in (self, PriorPlan()))
+        if self.start is None and sigmas == usual:
+            del given["start_covariance"]
+        given["start"] = built.start
+        return replace(known, **given)
+
+    def with_guesses(self, true: Mapping[str, CameraPlacement], seed: int) -> "PriorPlan":
+        """With each camera guessed as by eye: off in x, y and yaw, and right in the rest."""
+        guesses = {}
+        for name, place in true.items() if self.guess_cameras else ():
+            reach, bearing, turn = random_stream(seed, f"guesses.{name}").random(3).tolist()
+            reach, bearing = self.guess_error_m * math.sqrt(reach), math.tau * bearing
+            changes = {
+                "x_m": place.x_m + reach * math.cos(bearing),
+                "y_m": place.y_m + reach * math.sin(bearing),
+                "yaw_deg": place.yaw_deg + self.guess_error_deg * (2 * turn - 1),
+            }
+            guesses[name] = place.model_copy(update=changes)
+        return self.model_copy(update={"cameras": guesses | self.cameras})
+
+    def _cameras(self) -> Cameras | None:
+        if self.calibration is not None:
+            sigma_rad = math.radians(self.calibration_sigma_deg)
+            return load_cameras(Path(self.calibration), self.calibration_sigma_m, sigma_rad)
+        if not self.cameras:
+            return None
+        # The sigmas of errors that are spread evenly over a disc, and over an interval.
+        sigmas = self.guess_error_m / 2, math.radians(self.guess_error_deg) / math.sqrt(3)
+        return Cameras.guessed({name: place.pose for name, place in self.cameras.items()}, *sigmas)
 
     def _maps(self, own_world: WorldPlan) -> tuple[LineMap | None, OccupancyMap | None]:
         chart = own_world if self.map == OWN_WORLD else self.map

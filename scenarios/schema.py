@@ -5,20 +5,39 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator, model_validator
 
+from driftcore.bounds import MAX_DURATION_S, MAX_MOVERS, MAX_READINGS
 from driftcore.errors import unknown
-from driftcore.settings import Natural, Positive, Settings
+from driftcore.settings import Count, Natural, Positive, Settings
 from scenarios.limits import Limit
 from scenarios.prior_plan import PriorPlan
-from sim.events import Event, Outage, Slip
+from sim.events import Cover, Event, Knock, Outage, Slip
 from sim.movers import MoverPlan
 from sim.robot import RobotPlan
 from sim.sensors import AnySensorPlan
+from sim.sensors.fixed_camera import FixedCameraPlan
+from sim.sensors.pinhole import PinholePlan
 from worlds.plan import WorldPlan
 
 FORMAT = 1
 SIMULATION_KEYS = ("duration_s", "world", "robot", "sensors", "movers", "events")
 
+_SENSOR_OF = {
+    Outage: ("sensor", object),
+    Knock: ("fixed camera", FixedCameraPlan),
+    Cover: ("camera", PinholePlan),
+}
 _FILE_SAFE_NAME = re.compile(r"\w[\w.+-]{0,79}")
+
+
+class RegressPlan(Settings):
+    """How `regress` runs a scenario that would take too long as it is."""
+
+    seeds: Annotated[Count, Field(le=1_000_000)] | None = None
+    """By default as many as the limits need, and at least three."""
+    estimators: tuple[str, ...] = ()
+    set: dict[str, Any] = Field(default_factory=dict)
+    quick: bool = False
+    """Whether it is among the bundled scenarios of `regress --quick`."""
 
 
 class Scenario(Settings):
@@ -27,7 +46,7 @@ class Scenario(Settings):
     description: str = ""
     seed: Natural = 0
 
-    duration_s: Annotated[Positive, Field(le=1e6)] = 60.0
+    duration_s: Annotated[Positive, Field(le=MAX_DURATION_S)] = 60.0
     world: WorldPlan = WorldPlan()
     robot: RobotPlan = RobotPlan()
     sensors: dict[str, AnySensorPlan] = Field(default_factory=dict)
@@ -42,6 +61,11 @@ class Scenario(Settings):
     estimators: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """By name, the options; `use` says which estimator it is, where the name does not."""
     limits: tuple[Limit, ...] = ()
+    regress: RegressPlan = RegressPlan()
+
+    @property
+    def fixed_cameras(self) -> dict[str, FixedCameraPlan]:
+        return {name: s for name, s in self.sensors.items() if isinstance(s, FixedCameraPlan)}
 
     @field_validator("estimators")
     @classmethod
@@ -59,10 +83,25 @@ class Scenario(Settings):
         return estimators
 
     @model_validator(mode="after")
+    def _check_size(self) -> "Scenario":
+        readings = self.duration_s * sum(sensor.rate_hz for sensor in self.sensors.values())
+        if readings > MAX_READINGS and not self.source:
+            raise ValueError(
+                f"would give {readings:,.0f} readings, over the limit of {MAX_READINGS:,}; "
+                "lower duration_s or a rate_hz"
+            )
+        if sum(mover.count for mover in self.movers) > MAX_MOVERS:
+            raise ValueError(f"movers: are more than the limit of {MAX_MOVERS:,}; drop some")
+        return self
+
+    @model_validator(mode="after")
     def _check_events(self) -> "Scenario":
         for index, event in enumerate(self.events):
-            if isinstance(event, Outage) and event.sensor not in self.sensors:
-                raise ValueError(f"events.{index}: {unknown('sensor', event.sensor, self.sensors)}")
+            if isinstance(event, Outage | Knock | Cover):
+                kind, plan = _SENSOR_OF[type(event)]
+                suited = [name for name, s in self.sensors.items() if isinstance(s, plan)]
+                if event.sensor not in suited:
+                    raise ValueError(f"events.{index}: {unknown(kind, event.sensor, suited)}")
             if isinstance(event, Slip) and "-" in event.wheels and self.robot.drive != "omni":
                 raise ValueError(f"events.{index}: only an omni drive has a {event.wheels} wheel")
         return self

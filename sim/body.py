@@ -24,7 +24,7 @@ class Body:
         self, plan: RobotPlan, world: World, events: Sequence[Event], rng: np.random.Generator
     ) -> None:
         self._plan, self._world, self._rng = plan, world, rng
-        self._pilot, self._wheels = plan.pilot(), plan.wheels()
+        self.pilot, self._wheels = plan.pilot(), plan.wheels()
         self._slips = [event for event in events if isinstance(event, Slip)]
         self._kidnaps = sorted((e for e in events if isinstance(e, Kidnap)), key=lambda e: e.at_s)
         self.time = 0.0
@@ -34,6 +34,11 @@ class Body:
         self.turned = 0.0
         self._begin_arc()
 
+    @property
+    def velocity(self) -> Twist:
+        """Over the ground."""
+        return self._ground_twist
+
     def advance_to(self, time: float) -> None:
         while time >= self._arc_end:
             self._move_along_arc(self._arc_end)
@@ -41,7 +46,11 @@ class Body:
         self._move_along_arc(time)
 
     def hand_over(self, pilot: Pilot) -> None:
-        self._pilot = pilot
+        self.pilot = pilot
+        self._begin_arc()
+
+    def carry_to(self, pose: Pose) -> None:
+        self.pose = pose
         self._begin_arc()
 
     def _move_along_arc(self, time: float) -> None:
@@ -56,7 +65,7 @@ class Body:
         while self._kidnaps and self._kidnaps[0].at_s <= self.time:
             target = self._kidnaps.pop(0).to
             self.pose = target.pose if target else self._random_pose()
-        wish, until = self._pilot.steer(self.time, self.pose)
+        wish, until = self.pilot.steer(self.time, self.pose)
         changes = [t for slip in self._slips for t in (slip.at_s, slip.end_s) if t > self.time]
         until = min([until, *changes, *(kidnap.at_s for kidnap in self._kidnaps[:1])])
 

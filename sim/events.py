@@ -5,8 +5,9 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from driftcore.cameras import CameraPlacement
 from driftcore.geometry import Twist
-from driftcore.settings import NonNegative, Placement, Positive, Probability, Settings
+from driftcore.settings import NonNegative, Placement, Positive, Probability, Real, Settings
 from sim.wheels import Wheels
 
 
@@ -54,4 +55,28 @@ class Outage(Span):
     sensor: str
 
 
-Event = Annotated[Slip | Kidnap | Outage, Field(discriminator="kind")]
+class Cover(Span):
+    """The lens of a camera on the robot is covered: its frames come, and are dark."""
+
+    kind: Literal["cover"] = "cover"
+    sensor: str
+
+
+class Knock(Settings):
+    """A fixed camera's pose changes by these amounts, and stays so."""
+
+    kind: Literal["knock"] = "knock"
+    at_s: NonNegative
+    sensor: str
+    x_m: Real = 0.0
+    y_m: Real = 0.0
+    z_m: Real = 0.0
+    yaw_deg: Real = 0.0
+    tilt_deg: Real = 0.0
+    roll_deg: Real = 0.0
+
+    def applied_to(self, placement: CameraPlacement) -> CameraPlacement:
+        return placement.model_copy(update={key: v + getattr(self, key) for key, v in placement})
+
+
+Event = Annotated[Slip | Kidnap | Outage | Cover | Knock, Field(discriminator="kind")]

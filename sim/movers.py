@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from driftcore.arrays import Floats
+from driftcore.bounds import MAX_MOVERS
 from driftcore.geometry import Pose
 from driftcore.settings import Count, NonNegative, Point, Positive, Settings
 from driftcore.streams import random_stream
@@ -26,7 +27,7 @@ class MoverPlan(Settings):
     speed_m_s: Annotated[NonNegative, Field(le=100)] = 1.0
     waypoints_m: tuple[Point, ...] = ()
     """Visited in a loop. Without them it wanders between random spots, clear of walls."""
-    count: Annotated[Count, Field(le=1000)] = 1
+    count: Annotated[Count, Field(le=MAX_MOVERS)] = 1
 
     @model_validator(mode="after")
     def _check_count(self) -> "MoverPlan":
@@ -40,12 +41,12 @@ class Mover:
 
     def __init__(self, plan: MoverPlan, world: World, rng: np.random.Generator) -> None:
         self.plan = plan
-        stops = np.array(plan.waypoints_m)
-        self._stops = itertools.cycle(stops) if len(stops) else _wander(world, plan.radius_m, rng)
+        stops = plan.waypoints_m
+        self._stops = itertools.cycle(stops) if stops else _wander(world, plan.radius_m, rng)
         self._from = self._to = next(self._stops)
         self._left = self._arrives = 0.0
 
-    def position(self, time: float) -> Floats:
+    def position(self, time: float) -> Point:
         """Where it is at `time`, which must not decrease from call to call."""
         if self.plan.speed_m_s == 0 or len(self.plan.waypoints_m) == 1:
             return self._from
@@ -54,16 +55,17 @@ class Mover:
             leg = math.dist(self._from, self._to) / self.plan.speed_m_s
             self._arrives += max(leg, self._SHORTEST_LEG_S)
         share = (time - self._left) / (self._arrives - self._left)
-        return self._from + share * (self._to - self._from)
+        (x, y), (to_x, to_y) = self._from, self._to
+        return x + share * (to_x - x), y + share * (to_y - y)
 
 
-def _wander(world: World, radius: float, rng: np.random.Generator) -> Iterator[Floats]:
+def _wander(world: World, radius: float, rng: np.random.Generator) -> Iterator[Point]:
     purpose = "a mover with no waypoints"
-    here = np.array(random_spot(world, radius, rng, purpose))
+    here = random_spot(world, radius, rng, purpose)
     while True:
         yield here
         for _ in range(20):
-            goal = np.array(random_spot(world, radius, rng, purpose))
+            goal = random_spot(world, radius, rng, purpose)
             if world.is_passable(here, goal, radius):
                 here = goal
                 break
@@ -79,12 +81,12 @@ class Crowd:
 
     def discs(self, time: float, robot: Pose, robot_radius: float) -> Floats:
         """Rows x, y, radius, height. A mover whose way leads through the robot steps round it."""
-        discs = np.empty((len(self.movers), 4))
-        for disc, mover in zip(discs, self.movers, strict=True):
-            x, y = mover.position(time)
-            room = robot_radius + mover.plan.radius_m
+        discs: list[float] = []
+        for mover in self.movers:
+            (x, y), plan = mover.position(time), mover.plan
+            room = robot_radius + plan.radius_m
             if math.hypot(x - robot.x, y - robot.y) < room:
                 away = math.atan2(y - robot.y, x - robot.x)
                 x, y = robot.x + room * math.cos(away), robot.y + room * math.sin(away)
-            disc[:] = x, y, mover.plan.radius_m, mover.plan.height_m or _HEIGHTS_M[mover.plan.kind]
-        return discs
+            discs += x, y, plan.radius_m, plan.height_m or _HEIGHTS_M[plan.kind]
+        return np.array(discs).reshape(-1, 4)

@@ -1,26 +1,34 @@
 """The simulator as a robot: it moves the world, asks each sensor in turn, and keeps the truth."""
 
 import heapq
+import itertools
 import math
 from array import array
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
+from driftcore.arrays import Floats
+from driftcore.cameras import CameraPose
 from driftcore.errors import InputError
-from driftcore.geometry import Twist
+from driftcore.estimate import Attitude
+from driftcore.geometry import Pose, Twist
+from driftcore.inertial import ImuSensor
 from driftcore.prior import Prior
 from driftcore.readings import Reading
 from driftcore.rig import Rig
-from driftcore.source import Robot
+from driftcore.source import Robot, check_twist
 from driftcore.streams import random_stream
-from driftcore.trajectory import Trajectory, Truth
+from driftcore.trajectory import Trajectory, Truth, rows_around
 from sim.body import Body
 from sim.events import Event, Kidnap, Outage
+from sim.floor import Floor
 from sim.movers import Crowd, MoverPlan
 from sim.pilots import Manual
 from sim.robot import RobotPlan
 from sim.sensors.base import Scene, SensorPlan, Stage
+from sim.sensors.fixed_camera import RoomCamera
 from worlds.world import World
 
 
@@ -40,15 +48,27 @@ class Simulator(Robot):
         super().__init__(Rig(sensors={name: s.nominal() for name, s in sensors.items()}), prior)
         self._world, self._robot, self._plans, self._duration = world, robot, sensors, duration
         self._body = Body(robot, world, events, random_stream(seed, "robot"))
+        self._own_pilot = self._body.pilot
         self._crowd = Crowd(movers, world, seed)
         self._outages = [event for event in events if isinstance(event, Outage)]
         self._kidnaps = tuple(sorted(event.at_s for event in events if isinstance(event, Kidnap)))
+        self._floor = Floor(world.plan.floor, random_stream(seed, "floor"))
+        stage = Stage(world, robot, events, self._floor)
         self._sensors = {
-            name: plan.build(name, Stage(world, robot), random_stream(seed, f"sensors.{name}"))
+            name: plan.build(name, stage, random_stream(seed, f"sensors.{name}"))
             for name, plan in sensors.items()
         }
         self._dropouts = {name: random_stream(seed, f"dropouts.{name}") for name in sensors}
         self._path = array("d", [0.0, *self._body.pose])  # rows of time, x, y, yaw
+        self._discs = self._crowd.discs(0.0, self._body.pose, robot.radius_m)
+        has_imu = bool(self.rig.of_type(ImuSensor))
+        if has_imu and self.prior.start is not None and self.prior.attitude is None:
+            # Who knows the start knows how the robot stands there.
+            (quaternion,) = self._quaternions(np.array([self.prior.start]))
+            attitude = Attitude(quaternion, self.prior.start_covariance[2, 2] * np.eye(3))
+            self.prior = replace(self.prior, attitude=attitude)
+        self.pace: Callable[[float], None] = lambda time: None
+        """Called with each time before the clock moves on to it."""
         self._arrivals = self._simulate()
 
     @property
@@ -57,17 +77,66 @@ class Simulator(Robot):
         return self._body.time
 
     def drive(self, twist: Twist) -> None:
-        if not all(map(math.isfinite, twist)):
-            raise InputError(f"cannot drive at {twist}; every speed should be a finite number")
-        self._body.hand_over(Manual(Twist(*twist)))
+        self._body.hand_over(Manual(check_twist(twist)))
+
+    def advance_to(self, time: float) -> None:
+        """For `pace`: move the robot on, so that a command takes effect at its own time."""
+        self._body.advance_to(max(time, self.time))
+
+    def true_pose(self) -> tuple[float, ...]:
+        """x, y, z, qx, qy, qz, qw, now."""
+        now = self._in_space(np.array([[self.time, *self._body.pose]]))
+        return (*now.positions[0].tolist(), *now.quaternions[0].tolist())
+
+    def steer_by_plan(self) -> None:
+        """Undo `drive`."""
+        self._body.hand_over(self._own_pilot)
+
+    def run_on(self) -> None:
+        """Past the scenario's duration, without end."""
+        self._duration = math.inf
+
+    def kidnap(self, to: Pose) -> None:
+        if not self._world.has_room(to.x, to.y, self._robot.radius_m):
+            raise InputError("the robot does not fit there")
+        self._body.carry_to(to)
+        self._kidnaps = tuple(sorted([*self._kidnaps, self.time]))
+
+    def scale_noise(self, sensor: str, factor: float) -> None:
+        """The rig goes on stating the old noise."""
+        self._sensors[sensor].scale_noise(factor)
+
+    @property
+    def movers(self) -> Floats:
+        """Rows x, y, radius, height."""
+        return self._discs
+
+    @property
+    def cameras(self) -> dict[str, CameraPose]:
+        return {name: s.pose for name, s in self._sensors.items() if isinstance(s, RoomCamera)}
 
     def raw_readings(self) -> Iterator[Reading]:
         return self._arrivals
 
     def truth(self) -> Truth:
-        path = np.array(self._path).reshape(-1, 4)
         landmarks = {m.id: (m.x_m, m.y_m) for m in self._world.plan.landmarks}
-        return Truth(Trajectory.planar(path[:, 0], path[:, 1:]), landmarks, self._kidnaps)
+        path = self._in_space(np.array(self._path).reshape(-1, 4))
+        return Truth(path, landmarks, self._kidnaps, self.cameras)
+
+    def truth_around(self, time: float) -> Trajectory:
+        return self._in_space(rows_around(time, self._path, 4))
+
+    def _in_space(self, path: Floats) -> Trajectory:
+        flat = Trajectory.planar(path[:, 0], path[:, 1:])
+        if self._floor.is_flat:
+            return flat
+        return replace(flat, quaternions=self._quaternions(path[:, 1:]))
+
+    def _quaternions(self, poses: Floats) -> Floats:
+        from scipy.spatial.transform import Rotation
+
+        attitudes = [self._floor.attitude(Pose(*pose)) for pose in poses.tolist()]
+        return Rotation.from_matrix(attitudes).as_quat()
 
     def _simulate(self) -> Iterator[Reading]:
         looks = heapq.merge(*(self._looks(order, name) for order, name in enumerate(self._plans)))
@@ -84,29 +153,32 @@ class Simulator(Robot):
     def _deliver(
         self, in_transit: list[tuple[float, int, Reading]], now: float
     ) -> Iterator[Reading]:
+        """The clock stops at the duration; what is still on its way then comes at once."""
         while in_transit and in_transit[0][0] <= now:
             arrival, _, reading = heapq.heappop(in_transit)
-            if arrival > self._body.time:
+            if self._body.time < arrival <= self._duration:
+                self.pace(arrival)
                 self._body.advance_to(arrival)
             yield reading
 
     def _looks(self, order: int, name: str) -> Iterator[tuple[float, int, str]]:
         """Times are whole microseconds, so that sensors whose periods agree look together."""
         rate = self._plans[name].rate_hz
-        for sample in range(
-            self._sensors[name].first_sample, int(self._duration * rate + 1e-6) + 1
-        ):
+        for sample in itertools.count(self._sensors[name].first_sample):
+            if sample > self._duration * rate + 1e-6:
+                return
             yield round(sample / rate, 6), order, name
 
     def _look(self, name: str, time: float) -> Reading | None:
         body, plan = self._body, self._plans[name]
+        self.pace(time)
         body.advance_to(time)
         if time > self._path[-4]:
             self._path.extend((time, *body.pose))
-        discs = self._crowd.discs(time, body.pose, self._robot.radius_m)
+            self._discs = self._crowd.discs(time, body.pose, self._robot.radius_m)
         stamp = round(time - plan.time_offset_s, 6)
         reading = self._sensors[name].measure(
-            stamp, Scene(body.pose, body.wheel_pose, body.turned, discs)
+            stamp, Scene(body.pose, body.wheel_pose, body.turned, self._discs, body.velocity)
         )
         chance = plan.dropout_probability
         is_dropped = chance and self._dropouts[name].random() < chance

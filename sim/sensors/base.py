@@ -7,10 +7,13 @@ import numpy as np
 from pydantic import Field
 
 from driftcore.arrays import Floats
-from driftcore.geometry import Pose
+from driftcore.bounds import MAX_NOISE_SCALE
+from driftcore.geometry import Pose, Twist
 from driftcore.readings import Reading
 from driftcore.sensors import Sensor
-from driftcore.settings import NonNegative, Positive, Probability
+from driftcore.settings import NonNegative, Probability, Rate
+from sim.events import Event
+from sim.floor import Floor
 from sim.robot import RobotPlan
 from worlds.world import World
 
@@ -20,6 +23,8 @@ class Stage(NamedTuple):
 
     world: World
     robot: RobotPlan
+    events: tuple[Event, ...]
+    floor: Floor
 
 
 class Scene(NamedTuple):
@@ -31,6 +36,7 @@ class Scene(NamedTuple):
     """The angle that the robot has really turned through, kidnappings aside."""
     discs: Floats
     """The movers, as rows x, y, radius, height."""
+    velocity: Twist
 
 
 class SensorPlan(Sensor):
@@ -38,8 +44,8 @@ class SensorPlan(Sensor):
 
     in_rig: ClassVar[type[Sensor]]
 
-    rate_hz: Annotated[Positive, Field(le=10_000)] = 10.0
-    noise_scale: NonNegative = 1.0
+    rate_hz: Rate = 10.0
+    noise_scale: Annotated[NonNegative, Field(le=MAX_NOISE_SCALE)] = 1.0
     """The real noise over the noise that the rig states."""
     dropout_probability: Probability = 0.0
     """The chance that a whole reading is lost."""
@@ -56,6 +62,12 @@ class SensorPlan(Sensor):
 class SimulatedSensor(ABC):
     first_sample: ClassVar[int] = 1
     """It looks at this multiple of its period, and at every later one."""
+
+    _plan: Any
+
+    def scale_noise(self, factor: float) -> None:
+        """From now on. Constant errors stay as they were drawn."""
+        self._plan = self._plan.model_copy(update={"noise_scale": self._plan.noise_scale * factor})
 
     @abstractmethod
     def measure(self, stamp: float, scene: Scene) -> Reading:

@@ -9,7 +9,8 @@ from pydantic import Field, model_validator
 
 from driftcore.arrays import Floats
 from driftcore.errors import InputError
-from driftcore.mirror import MirrorCamera, MirrorCurve, Side
+from driftcore.lens import Side
+from driftcore.mirror import MirrorCamera, MirrorCurve
 from driftcore.readings import Image
 from driftcore.sensors import Sensor
 from driftcore.settings import Natural, NonNegative, Point, Positive, Probability
@@ -51,8 +52,9 @@ class MirrorPlan(SensorPlan, MirrorCamera):
 class MirrorRenderer(SimulatedSensor):
     def __init__(self, plan: MirrorPlan, name: str, stage: Stage, rng: np.random.Generator) -> None:
         self._plan, self._name, self._world, self._rng = plan, name, stage.world, rng
-        self._floor, self._corner = _paint_floor(stage.world, rng)
-        self._light = _light(self._floor.shape, plan.uneven_light, rng)
+        texels, self._corner = _paint_floor(stage.world, rng)
+        light = _light(texels.shape, plan.uneven_light, rng)
+        self._floor = mirror_kernels.Floor(texels, _TEXEL_M, *light)
 
         width, height = plan.size_px
         right, down = np.meshgrid(
@@ -63,16 +65,22 @@ class MirrorRenderer(SimulatedSensor):
             plan, radii, bearings, stage.robot.radius_m
         )
         offsets = (np.arange(_SAMPLES) + 0.5) / _SAMPLES - 0.5
-        self._pixels = np.flatnonzero(in_view)
-        self._ranges = np.nan_to_num(plan.range_at(radii[in_view][:, None] + offsets), nan=1e3)
-        self._rays = np.column_stack([np.cos(bearings[in_view]), np.sin(bearings[in_view])])
-        self._sectors = (
-            np.round(bearings[in_view] / math.tau * _SECTORS).astype(np.int64) % _SECTORS
+        radii, bearings = radii[in_view], bearings[in_view]
+        self._view = mirror_kernels.View(
+            pixels=np.flatnonzero(in_view),
+            ranges=np.nan_to_num(plan.range_at(radii[:, None] + offsets), nan=1e3),
+            rays=np.column_stack([np.cos(bearings), np.sin(bearings)]),
+            sectors=np.round(bearings / math.tau * _SECTORS).astype(np.int64) % _SECTORS,
+            exposure=plan.brightness * (1 - 0.3 * (radii / plan.max_radius_px) ** 2),
         )
-        self._exposure = plan.brightness * (1 - 0.3 * (radii[in_view] / plan.max_radius_px) ** 2)
         # Drawing a million normal numbers a frame would take longer than the picture.
         sigma = plan.noise_scale * plan.pixel_sigma
-        self._noise = np.round(rng.normal(0, sigma, 2 * width * height * 3)).astype(np.int16)
+        self._unrounded = rng.normal(0, sigma, 2 * width * height * 3)
+        self.scale_noise(1)
+
+    def scale_noise(self, factor: float) -> None:
+        self._unrounded *= factor
+        self._noise = np.round(self._unrounded).astype(np.int16)
 
     def measure(self, stamp: float, scene: Scene) -> Image:
         plan = self._plan
@@ -80,15 +88,9 @@ class MirrorRenderer(SimulatedSensor):
         free = self._world.cast(x, y, yaw + np.arange(_SECTORS) * math.tau / _SECTORS, scene.discs)
         width, height = plan.size_px
         start = self._rng.integers(len(self._noise) // 2)
-        pixels = mirror_kernels.render(
-            (self._pixels, self._ranges, self._rays, self._sectors, self._exposure),
-            (x - self._corner[0], y - self._corner[1], yaw),
-            free,
-            self._floor,
-            _TEXEL_M,
-            self._light,
-            self._noise[start : start + width * height * 3],
-        )
+        pose = np.array([x - self._corner[0], y - self._corner[1], yaw])
+        noise = self._noise[start : start + width * height * 3]
+        pixels = mirror_kernels.render(self._view, self._floor, pose, free, noise)
         return Image(stamp, self._name, pixels.reshape(height, width, 3))
 
 
@@ -128,5 +130,5 @@ def _paint_floor(world: World, rng: np.random.Generator) -> tuple[NDArray[np.uin
     tufts = rng.integers(0, mirror_kernels.PAINT, (rows // 4 + 1, columns // 4 + 1), dtype=np.uint8)
     floor = np.ascontiguousarray(tufts.repeat(4, axis=0).repeat(4, axis=1)[:rows, :columns])
     segments = (world.lines - np.tile(low, 2)) / _TEXEL_M
-    mirror_kernels.paint(floor, segments, world.line_widths.astype(float) / _TEXEL_M)
+    mirror_kernels.paint_lines(floor, segments, world.line_widths.astype(float) / _TEXEL_M)
     return floor, low

@@ -1,21 +1,42 @@
 """Compiled painting for the mirror camera. Colours are blue, green, red."""
 
 import math
+from typing import Annotated, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from driftcore.arrays import Floats, Ints
-from driftcore.jit import kernel
+from driftcore.jit import Indices, Matrix, Vector, Written, kernel
 
 PAINT = 255
 
 _CARPET, _WHITE = (55.0, 125.0, 50.0), (205.0, 210.0, 205.0)
 _HALL, _BLACK = (105.0, 100.0, 100.0), (24.0, 22.0, 22.0)
 
+_Texels: TypeAlias = Annotated[NDArray[np.uint8], 2]
+
+
+class View(NamedTuple):
+    """A row for each pixel that sees the floor."""
+
+    pixels: Indices
+    ranges: Matrix
+    """Of some samples across the pixel."""
+    rays: Matrix
+    sectors: Indices
+    exposure: Vector
+
+
+class Floor(NamedTuple):
+    texels: _Texels
+    """From above: shades of carpet below `PAINT`, and lines at it."""
+    texel_m: float
+    light_by_column: Vector
+    light_by_row: Vector
+
 
 @kernel
-def paint(floor: NDArray[np.uint8], segments: Floats, widths: Floats) -> None:
+def paint_lines(floor: Written[_Texels], segments: Matrix, widths: Vector) -> None:
     """Set the texels whose centres lie on a line. Lengths are in texels."""
     for i in range(len(segments)):
         x0, y0, x1, y1 = segments[i, 0], segments[i, 1], segments[i, 2], segments[i, 3]
@@ -32,13 +53,7 @@ def paint(floor: NDArray[np.uint8], segments: Floats, widths: Floats) -> None:
 
 @kernel
 def render(
-    view: tuple[Ints, Floats, Floats, Ints, Floats],
-    pose: tuple[float, float, float],
-    free: Floats,
-    floor: NDArray[np.uint8],
-    texel: float,
-    light: tuple[Floats, Floats],
-    noise: NDArray[np.int16],
+    view: View, ground: Floor, pose: Vector, free: Vector, noise: Annotated[NDArray[np.int16], 1]
 ) -> NDArray[np.uint8]:
     """A flat image. `pose` is from the floor's corner, and `free` says how far each sector sees.
 
@@ -46,6 +61,7 @@ def render(
     that a line finder must not take.
     """
     pixels, ranges, rays, sectors, exposure = view
+    floor, texel, by_column, by_row = ground
     image = np.empty(len(noise), np.uint8)
     for i in range(len(noise)):
         image[i] = min(max(20 + noise[i], 0), 255)
@@ -64,7 +80,7 @@ def render(
                 else:
                     black += 1.0
             elif 0 <= u < floor.shape[1] and 0 <= v < floor.shape[0]:
-                shade, lit = floor[int(v), int(u)], light[0][int(u)] * light[1][int(v)]
+                shade, lit = floor[int(v), int(u)], by_column[int(u)] * by_row[int(v)]
                 if shade == PAINT:
                     white += lit
                 else:

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from driftcore.arrays import Floats
+from driftcore.bounds import MAX_BEAMS
 from driftcore.geometry import Pose
 from driftcore.readings import LineScan, RangeScan, Scan
 from driftcore.sensors import Laser, LineSensor, Scanner, Sensor
@@ -41,7 +42,7 @@ class LinePlan(LineSensor, RayPlan):
 class LaserPlan(Laser, RayPlan):
     in_rig: ClassVar[type[Sensor]] = Laser
 
-    beams: Annotated[Count, Field(le=100_000)] = 360
+    beams: Annotated[Count, Field(le=MAX_BEAMS)] = 360
     fov_deg: Annotated[Positive, Field(le=360)] = 360.0
 
     def build(self, name: str, stage: Stage, rng: np.random.Generator) -> "Rays":
@@ -75,20 +76,14 @@ class Rays(SimulatedSensor):
         plan, rng = self._plan, self._rng
         ranges = self._cast(scene.pose.compose(plan.mount.pose), self._bearings, scene.discs)
         in_reach = (ranges >= plan.min_range_m) & (ranges <= plan.max_range_m)
-        ranges[~in_reach] = 0.0
-        sigmas = (
-            plan.range_sigma_m
-            + plan.range_sigma_per_m * ranges
-            + plan.range_sigma_per_m2 * ranges**2
-        )
-        ranges += plan.noise_scale * sigmas * rng.standard_normal(len(ranges))
-        ranges[~in_reach] = np.inf
+        sigmas = plan.noise_scale * plan.range_sigmas(np.where(in_reach, ranges, 0.0))
+        ranges = np.where(in_reach, ranges + sigmas * rng.standard_normal(len(ranges)), np.inf)
         lot, share = rng.random((2, len(ranges)))
-        is_false = lot < plan.false_probability
-        ranges[is_false] = plan.min_range_m + share[is_false] * (
-            plan.max_range_m - plan.min_range_m
-        )
-        ranges[~is_false & (lot >= 1 - plan.miss_probability)] = np.inf
+        if plan.miss_probability:
+            ranges[lot >= 1 - plan.miss_probability] = np.inf
+        if plan.false_probability:
+            is_false, span = lot < plan.false_probability, plan.max_range_m - plan.min_range_m
+            ranges[is_false] = plan.min_range_m + share[is_false] * span
         return self._reading(stamp, self._name, ranges, self._bearings)
 
 

@@ -12,7 +12,7 @@ from driftcore.readings import DisparityImage, ImagePair, RangeScan
 from driftcore.sensors import Sensor
 from driftcore.settings import Count, NonNegative, Probability
 from driftcore.stereo import OmniStereo
-from sim.sensors import stereo_kernels
+from sim.sensors import stereo_kernels, texture_kernels
 from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage
 from worlds.sight import look
 from worlds.world import World
@@ -46,7 +46,8 @@ class FastStereo(SimulatedSensor):
         plan = self._plan
         x, y, yaw = scene.pose.compose(plan.mount.pose)
         bearings, slopes = plan.bearings(), plan.slopes()
-        sight = look(self._world.faces, scene.discs, (x, y, plan.height_m), yaw + bearings, slopes)
+        eye = np.array([x, y, plan.height_m])
+        sight = look(self._world.faces, scene.discs, eye, yaw + bearings, slopes)
         disparities = plan.depth_gain / sight.ranges
         in_both = (np.arange(plan.rows) + disparities <= plan.rows - 1) & (
             disparities < plan.disparities
@@ -87,7 +88,7 @@ class StereoRenderer(SimulatedSensor):
 
     def __init__(self, plan: StereoPlan, name: str, world: World, rng: np.random.Generator) -> None:
         self._plan, self._name, self._world, self._rng = plan, name, world, rng
-        self._grain = rng.uniform(-1, 1, (256, 256))
+        self._grain = texture_kernels.random_grain(rng)
         columns = _OVERSAMPLING * plan.columns
         self._bearings = np.arange(columns) * math.tau / columns
         rows = np.arange(-2, plan.rows + 2, 1 / _OVERSAMPLING)
@@ -110,9 +111,9 @@ class StereoRenderer(SimulatedSensor):
 
         plan = self._plan
         x, y, yaw = scene.pose.compose(plan.mount.pose)
-        view = (x, y, height), yaw + self._bearings, self._slopes
+        view = np.array([x, y, height]), yaw + self._bearings, self._slopes
         sight = look(self._world.faces, scene.discs, *view)
-        panorama = stereo_kernels.shade(
+        panorama = texture_kernels.shade_panorama(
             sight.ranges, sight.faces, *view, self._grain, plan.focal_px
         )
         rows, columns = self._lookup

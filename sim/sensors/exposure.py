@@ -1,0 +1,49 @@
+"""Renders what a lens sees: the textured world, the bodies in it, and pixel noise."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from driftcore.arrays import Floats
+from driftcore.cameras import CameraPose
+from driftcore.lens import Lens
+from sim.sensors import camera_kernels, texture_kernels
+from worlds.sight import trace_image
+from worlds.world import World
+
+_SPARE_NOISE = 100_000
+_MOVER_COLOURS = np.array([(150, 70, 40), (50, 60, 150), (60, 130, 50), (140, 50, 130)])
+
+
+def mover_colours(count: int) -> Floats:
+    return np.resize(_MOVER_COLOURS, (count, 3))
+
+
+class Exposure:
+    def __init__(self, lens: Lens, pixel_sigma: float, rng: np.random.Generator) -> None:
+        self._lens, self._rng = lens, rng
+        self._grid = np.nan_to_num(lens.grid(), nan=1e3)
+        self._grain = texture_kernels.random_grain(rng)
+        # Drawing a frame's noise takes longer than rendering it, so each is a slice of one pool.
+        self._noise = pixel_sigma * rng.standard_normal(self._grid.size + _SPARE_NOISE, np.float32)
+
+    def scale_noise(self, factor: float) -> None:
+        self._noise *= factor
+
+    def aim(self, world: World, pose: CameraPose) -> None:
+        """Shade the world as it looks from `pose` with nobody in it."""
+        import cv2
+
+        rays = np.asarray(cv2.transform(self._grid, pose.rotation), np.float64)
+        depths, faces, cosines = trace_image(world.faces, pose.position, rays)
+        self._view = pose.position, rays, depths
+        focal = self._lens.focal_px[0]
+        self._greys = texture_kernels.shade_image(*self._view, faces, cosines, self._grain, focal)
+
+    def take(self, bodies: Floats, colours: Floats, light: float) -> NDArray[np.uint8]:
+        """`bodies` are rows x, y, radius, bottom, top, and `colours` blue, green, red."""
+        import cv2
+
+        image = np.asarray(cv2.cvtColor(self._greys, cv2.COLOR_GRAY2BGR), np.float32)
+        camera_kernels.paint_bodies(image, *self._view, bodies, colours.astype(float))
+        noise = self._noise[self._rng.integers(_SPARE_NOISE) :][: image.size].reshape(image.shape)
+        return np.asarray(cv2.addWeighted(image, light, noise, 1, 0, dtype=cv2.CV_8U))
