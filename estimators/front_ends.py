@@ -5,15 +5,33 @@ import importlib
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
+from driftcore.cameras import FixedCamera
 from driftcore.estimator import Streams
+from driftcore.inertial import PinholeCamera
 from driftcore.mirror import MirrorCamera
-from driftcore.readings import DisparityImage, Image, ImagePair, LineScan, RangeScan, Reading
+from driftcore.readings import (
+    Blobs,
+    DisparityImage,
+    Features,
+    Image,
+    ImagePair,
+    LineScan,
+    Matches,
+    RangeScan,
+    Reading,
+)
 from driftcore.rig import Rig
 from driftcore.sensors import Sensor
 from driftcore.stereo import OmniStereo
 
-FrontEnd = Callable[[Any], Reading]
-"""From one sensor's reading to the derived one, with the same time and sensor."""
+
+class FrontEnd(NamedTuple):
+    takes: type[Reading]
+    make: Callable[[Any], Reading]
+    """From one sensor's reading to the derived one, with the same time and sensor."""
+
+    def __call__(self, reading: Reading) -> Reading:
+        return self.make(reading)
 
 
 class _Stage(NamedTuple):
@@ -24,7 +42,8 @@ class _Stage(NamedTuple):
 
     def build(self, sensor: Sensor) -> FrontEnd:
         module, _, name = self.place.partition(":")
-        return getattr(importlib.import_module(f"estimators.vision.{module}"), name)(sensor)
+        maker = getattr(importlib.import_module(f"estimators.vision.{module}"), name)
+        return FrontEnd(self.takes, maker(sensor))
 
 
 _LINES = _Stage(MirrorCamera, Image, LineScan, "white_lines:LineFinder")
@@ -32,18 +51,21 @@ _STAGES = (
     _LINES,
     _Stage(OmniStereo, ImagePair, DisparityImage, "stereo:StereoMatcher"),
     _Stage(OmniStereo, DisparityImage, RangeScan, "stereo:ProfileFinder"),
+    _Stage(FixedCamera, Image, Blobs, "blobs:BlobFinder"),
+    _Stage(PinholeCamera, Image, Features, "tracker:Tracker"),
+    _Stage(PinholeCamera, Image, Matches, "sift:SiftMatcher"),
+    _Stage(PinholeCamera, Features, Matches, "pairs:FeaturePairs"),
 )
 
 
 def _stages_after(sensor: Sensor) -> list[_Stage]:
-    chain: list[_Stage] = []
+    """For each stream that can be made of its readings, the first stage that gives it."""
+    stages: list[_Stage] = []
     for stage in _STAGES:
-        if (
-            isinstance(sensor, stage.sensor)
-            and stage.takes is (chain[-1] if chain else sensor).gives
-        ):
-            chain.append(stage)
-    return chain
+        there = {sensor.gives, *(earlier.gives for earlier in stages)}
+        if isinstance(sensor, stage.sensor) and stage.takes in there and stage.gives not in there:
+            stages.append(stage)
+    return stages
 
 
 def streams_of(rig: Rig) -> list[type[Reading]]:
@@ -58,10 +80,11 @@ def front_ends_for(rig: Rig, wanted: Iterable[Streams]) -> dict[str, list[FrontE
     streams = tuple(stream for group in wanted for stream in group)
     chains = {}
     for name, sensor in rig.sensors.items():
-        stages = _stages_after(sensor)
-        while stages and not issubclass(stages[-1].gives, streams):
-            stages.pop()
-        chains[name] = [stage.build(sensor) for stage in stages]
+        needed: list[_Stage] = []
+        for stage in reversed(_stages_after(sensor)):
+            if issubclass(stage.gives, (*streams, *(later.takes for later in needed))):
+                needed.insert(0, stage)
+        chains[name] = [stage.build(sensor) for stage in needed]
     return chains
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.geometry import Pose, pose_distance, pose_offset
+from driftcore.geometry import Pose, pose_distance
 from driftcore.prior import Prior
 from driftcore.sensors import Odometer
 from estimators import motion_kernels
@@ -31,23 +31,10 @@ class RobotBelief:
 
     @property
     def pose(self) -> Pose:
-        return Pose(*self.mean[:3].tolist())
+        return Pose._make(self.mean[:3].tolist())
 
     def move(self, move: Move) -> None:
-        motion_kernels.predict(self.mean, self.covariance, *move.travel, move.variances)
-
-    def settle_on(self, prior: Floats, pose: Floats, covariance: Floats) -> None:
-        """Take the result of a fit of the pose, and what follows from it for the other states.
-
-        `prior` is the pose's covariance that the fit began from: the belief's own, or wider.
-        """
-        if self.covariance[3:, :3].any():
-            gain = np.linalg.solve(prior, self.covariance[:3, 3:]).T
-            self.mean[3:] += gain @ pose_offset(pose, self.mean[:3])
-            self.covariance[3:, 3:] -= gain @ (prior - covariance) @ gain.T
-            self.covariance[3:, :3] = gain @ covariance
-            self.covariance[:3, 3:] = self.covariance[3:, :3].T
-        self.mean[:3], self.covariance[:3, :3] = pose, covariance
+        motion_kernels.predict(self.mean, self.covariance, *move.travel, *move.variances)
 
     def log_likeness(self, pose: Floats) -> float:
         """The log density of `pose`, relative to that of the mean."""
@@ -58,5 +45,5 @@ class RobotBelief:
         if move is None:
             return self.pose, self.covariance[:3, :3].copy()
         mean, covariance = self.mean[:ROBOT].copy(), self.covariance[:ROBOT, :ROBOT].copy()
-        motion_kernels.predict(mean, covariance, *move.travel, move.variances)
+        motion_kernels.predict(mean, covariance, *move.travel, *move.variances)
         return Pose(*mean[:3].tolist()), covariance[:3, :3]

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.jit import kernel
+from driftcore.jit import Matrix, Vector, Written, kernel
 
 ROBOT = 7
 """The length of the robot's part of the state."""
@@ -19,7 +19,7 @@ _PIVOT_RADIUS_M = 0.1  # scrub fades out in turns tighter than this, and is nil 
 
 @kernel
 def arc_step(
-    robot: Floats, forward: float, left: float, turn: float
+    robot: Vector, forward: float, left: float, turn: float
 ) -> tuple[Floats, Floats, Floats]:
     """The pose after an arc of reported travel.
 
@@ -60,7 +60,7 @@ def arc_step(
 
 
 @kernel
-def propagate(covariance: Floats, by_state: Floats, noise: Floats) -> None:
+def propagate(covariance: Written[Matrix], by_state: Matrix, noise: Matrix) -> None:
     """P = F P F' + Q in place and in O(n), where F differs from I only in the pose's rows."""
     size, width = len(covariance), by_state.shape[1]
     rows = np.zeros((3, size))
@@ -80,14 +80,17 @@ def propagate(covariance: Floats, by_state: Floats, noise: Floats) -> None:
 
 @kernel
 def predict(
-    mean: Floats,
-    covariance: Floats,
+    mean: Written[Vector],
+    covariance: Written[Matrix],
     forward: float,
     left: float,
     turn: float,
-    variances: tuple[float, float, float],
+    forward_variance: float,
+    left_variance: float,
+    turn_variance: float,
 ) -> None:
-    """Move the Gaussian in place along an arc whose travel has `variances`."""
+    """Move the Gaussian in place along an arc."""
+    variances = forward_variance, left_variance, turn_variance
     pose, by_state, by_travel = arc_step(mean, forward, left, turn)
     noise = np.zeros((3, 3))
     for row in range(3):

@@ -27,6 +27,11 @@ _BUILT_IN = {
     "mcl-paper": "estimators.mcl.paper:MclPaper",
     "scan-fusion": "estimators.scan_fusion.fusion:ScanFusion",
     "scan-fusion-paper": "estimators.scan_fusion.paper:ScanFusionPaper",
+    "camera-network": "estimators.camera_network.network:CameraNetwork",
+    "camera-network-paper": "estimators.camera_network.paper:CameraNetworkPaper",
+    "gyro-only": "estimators.gyro_vision.gyro_only:GyroOnly",
+    "gyro-vision": "estimators.gyro_vision.fusion:GyroVision",
+    "gyro-vision-paper": "estimators.gyro_vision.paper:GyroVisionPaper",
 }
 
 
@@ -112,7 +117,7 @@ def _load(place: str) -> ModuleType:
         raise InputError(f"{place}: no such file; check the plug-in's path")
     try:
         return _load_file(Path(place)) if place.endswith(".py") else importlib.import_module(place)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         frames = [f for f in traceback.extract_tb(error.__traceback__) if f.name == "<module>"]
         where = f"{frames[-1].filename}, line {frames[-1].lineno}" if frames else place
         raise InputError(

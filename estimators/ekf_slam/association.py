@@ -6,7 +6,6 @@ import numpy as np
 
 from driftcore.arrays import Ints
 from driftcore.readings import UNNAMED, Sightings
-from driftcore.sensors import LandmarkSensor
 from estimators.ekf_slam.belief import MapBelief, Measurements
 from estimators.ekf_slam.pairing import DECISIVE, pair_jointly
 from estimators.ekf_slam.roster import Roster
@@ -29,18 +28,19 @@ class Matches(NamedTuple):
     """The sightings that fit no landmark. Those that fit several are in neither list."""
 
 
-def associate(
-    belief: MapBelief, roster: Roster, sensor: LandmarkSensor, seen: Sightings, gate: float
-) -> Matches:
+def associate(belief: MapBelief, roster: Roster, seen: Sightings, gate: float) -> Matches:
     names = seen.ids.tolist()
     rows, slots = _conceivable(roster, names)
-    candidates = belief.sighted(sensor, seen, rows, slots)
+    candidates = belief.sighted(seen, rows, slots)
     distances, widths = belief.gauge_each(candidates)
     plausible = [
         i
-        for i in (distances <= gate).nonzero()[0].tolist()
-        if names[rows[i]] != UNNAMED
-        or widths[i] <= (_WIDEST_TRACKED if roster.is_recent(slots[i]) else _WIDEST)
+        for i, distance in enumerate(distances.tolist())
+        if distance <= gate
+        and (
+            names[rows[i]] != UNNAMED
+            or widths[i] <= (_WIDEST_TRACKED if roster.is_recent(slots[i]) else _WIDEST)
+        )
     ]
     if len(plausible) < len(rows):
         index = np.array(plausible, dtype=np.int64)

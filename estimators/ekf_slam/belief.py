@@ -6,13 +6,19 @@ import numpy as np
 from scipy.linalg.blas import dgemm
 
 from driftcore.arrays import Floats, Ints, Mask
+from driftcore.bounds import MAX_MAPPED_LANDMARKS
+from driftcore.errors import InputError
+from driftcore.estimate import Landmarks
 from driftcore.geometry import rotation, wrap
 from driftcore.prior import Prior
 from driftcore.readings import Sightings
+from driftcore.rig import Rig
 from driftcore.sensors import LandmarkSensor, Odometer
 from estimators.ekf_slam import kernels
 from estimators.motion import RobotBelief
 from estimators.motion_kernels import ROBOT
+
+_FEW_ROWS = 8
 
 
 class Measurements(NamedTuple):
@@ -29,8 +35,9 @@ class Measurements(NamedTuple):
 
 
 class MapBelief(RobotBelief):
-    def __init__(self, prior: Prior, odometer: Odometer | None) -> None:
+    def __init__(self, rig: Rig, prior: Prior, odometer: Odometer | None) -> None:
         super().__init__(prior, odometer)
+        self._eyes = {name: _eye(sensor) for name, sensor in rig.of_type(LandmarkSensor).items()}
         if prior.landmarks is not None:
             self._grow(len(prior.landmarks.ids))
             for slot, guess in enumerate(
@@ -43,24 +50,19 @@ class MapBelief(RobotBelief):
         """(n, 2) a view of the landmarks' means."""
         return self.mean[ROBOT:].reshape(-1, 2)
 
-    def landmark_covariances(self) -> Floats:
-        return kernels.landmark_blocks(self.covariance, ROBOT)
+    def landmarks(self, ids: Ints, slots: Ints) -> Landmarks:
+        return Landmarks(ids, *kernels.gather_landmarks(self.mean, self.covariance, slots))
 
-    def sighted(
-        self, sensor: LandmarkSensor, seen: Sightings, rows: Ints, slots: Ints
-    ) -> Measurements:
+    def sighted(self, seen: Sightings, rows: Ints, slots: Ints) -> Measurements:
         """The measurements "sighting `rows[i]` is of landmark `slots[i]`"."""
-        ranges = seen.ranges[rows]
-        linearized = kernels.linearize_sightings(
-            self.mean, _mount(sensor), ROBOT + 2 * slots, ranges, seen.bearings[rows]
+        eye = self._eyes[seen.sensor]
+        return Measurements._make(
+            kernels.linearize_sightings(self.mean, eye, seen.ranges, seen.bearings, rows, slots)
         )
-        return Measurements(*linearized, sensor.covariances(ranges))
 
     def coincident(self, firsts: Ints, seconds: Ints, sigma: float) -> Measurements:
         """The measurements "landmark `firsts[i]` is landmark `seconds[i]`", to within `sigma`."""
-        linearized = kernels.linearize_coincidences(
-            self.mean, ROBOT + 2 * firsts, ROBOT + 2 * seconds
-        )
+        linearized = kernels.linearize_coincidences(self.mean, firsts, seconds)
         return Measurements(*linearized, np.tile(sigma**2 * np.eye(2), (len(firsts), 1, 1)))
 
     def surveyed(self, slot: int, position: Floats, covariance: Floats) -> Measurements:
@@ -80,9 +82,7 @@ class MapBelief(RobotBelief):
         return kernels.joint_covariance(self.covariance, columns, jacobians, noise)
 
     def worst_in_sequence(self, measurements: Measurements) -> float:
-        """The largest squared Mahalanobis distance of any one, given those before it."""
-        joint = self.joint_covariance(measurements)
-        return kernels.worst_in_sequence(joint, measurements.innovations)
+        return kernels.worst_in_sequence(self.covariance, *measurements)
 
     def correct_plain(self, measurements: Measurements) -> None:
         """The update of the textbook EKF, in O(n^2)."""
@@ -98,9 +98,7 @@ class MapBelief(RobotBelief):
         along with the mean. That is the same filter, and it is what keeps a turn of the whole map
         unobservable, which the plain EKF comes to believe that it can see.
         """
-        step, factor = kernels.kalman_step(self.covariance, *measurements)
-        self._subtract(*kernels.invariant_step(self.mean, self.covariance, step, factor, ROBOT))
-        self.mean[2] = wrap(self.mean[2])
+        self._subtract(*kernels.invariant_step(self.mean, self.covariance, *measurements))
 
     def close_gaps(self, coincidences: Measurements) -> None:
         """`correct_invariant` for gaps so wide that it matters that points move on arcs."""
@@ -113,19 +111,16 @@ class MapBelief(RobotBelief):
         step, factor = kernels.kalman_step(self.covariance, *measurements)
         return float(step[:3] @ np.linalg.pinv(factor[:, :3].T @ factor[:, :3], 1e-9) @ step[:3])
 
-    def place(
-        self, sensor: LandmarkSensor, seen: Sightings, row: int, slot: int | None = None
-    ) -> int:
+    def place(self, seen: Sightings, row: int, slot: int | None = None) -> int:
         """Start a landmark where a sighting puts it: a new one, or `slot` afresh."""
         if slot is None:
             slot = len(self.positions)
             self._grow(1)
-        position, by_pose, by_sighting = kernels.locate(
-            self.mean, _mount(sensor), seen.ranges[row], seen.bearings[row]
+        position, by_pose, noise = kernels.locate(
+            self.mean, self._eyes[seen.sensor], seen.ranges[row], seen.bearings[row]
         )
         cross = by_pose @ self.covariance[:3]
-        noise = sensor.covariances(seen.ranges[row : row + 1])[0]
-        own = cross[:, :3] @ by_pose.T + by_sighting @ noise @ by_sighting.T
+        own = cross[:, :3] @ by_pose.T + noise
         cross[:, _span(slot)] = (own + own.T) / 2
         self.positions[slot] = position
         self.covariance[_span(slot)] = cross
@@ -149,20 +144,31 @@ class MapBelief(RobotBelief):
         self.covariance[:3, :3] += np.diag([position_sigma, position_sigma, heading_sigma]) ** 2
 
     def _grow(self, landmarks: int) -> None:
+        check_room(len(self.positions) + landmarks)
         self.mean = np.pad(self.mean, (0, 2 * landmarks))
         self.covariance = np.pad(self.covariance, (0, 2 * landmarks))
 
     def _subtract(self, left: Floats, right: Floats) -> None:
-        """P -= left' right, in place: BLAS sees the transposes as its own column order."""
-        self.covariance = dgemm(
-            -1.0, left.T, right.T, beta=1.0, c=self.covariance.T, trans_b=True, overwrite_c=True
-        ).T
+        """P -= left' right, in place."""
+        if len(left) <= _FEW_ROWS:
+            kernels.subtract_products(self.covariance, left, right)
+        else:  # BLAS sees the transposes as its own column order
+            self.covariance = dgemm(
+                -1.0, left.T, right.T, beta=1.0, c=self.covariance.T, trans_b=True, overwrite_c=True
+            ).T
+
+
+def check_room(landmarks: int) -> None:
+    if landmarks > MAX_MAPPED_LANDMARKS:
+        raise InputError(
+            f"would map more than the limit of {MAX_MAPPED_LANDMARKS:,} landmarks; use fewer"
+        )
 
 
 def _span(slot: int) -> slice:
     return slice(ROBOT + 2 * slot, ROBOT + 2 * slot + 2)
 
 
-def _mount(sensor: LandmarkSensor) -> kernels.Mount:
-    x, y, yaw = sensor.mount.pose
-    return x, y, yaw
+def _eye(sensor: LandmarkSensor) -> Floats:
+    sigmas = sensor.range_sigma_m, sensor.range_sigma_per_m, sensor.bearing_sigma_rad
+    return np.array([*sensor.mount.pose, *sigmas])

@@ -6,14 +6,13 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from driftcore.arrays import frozen
 from driftcore.estimate import Estimate, Health, Landmarks
 from driftcore.estimator import Estimator, Options
 from driftcore.readings import UNNAMED, Odometry, Reading, Sightings
 from driftcore.sensors import LandmarkSensor
 from driftcore.settings import Count, Positive
 from estimators.ekf_slam.association import associate
-from estimators.ekf_slam.belief import MapBelief
+from estimators.ekf_slam.belief import MapBelief, check_room
 from estimators.ekf_slam.closure import merge_twins
 from estimators.ekf_slam.recovery import Recovery
 from estimators.ekf_slam.roster import Roster
@@ -42,7 +41,7 @@ class EkfSlam(Estimator):
         self._sensors = self.rig.of_type(LandmarkSensor)
         self._gate = -2 * math.log(1 - self.options.gate_probability)  # chi-square, two degrees
         self._timeline = Timeline(self.rig, self.prior.start_time)
-        self._belief = MapBelief(self.prior, self._timeline.odometer)
+        self._belief = MapBelief(self.rig, self.prior, self._timeline.odometer)
         self._roster = Roster(self.prior.landmarks, self.options.sightings_to_confirm)
         self._recovery = Recovery(self._belief, self._roster, self._gate)
         self._map: Landmarks | None = None
@@ -59,47 +58,44 @@ class EkfSlam(Estimator):
                 self._map = None
 
     def estimate(self) -> Estimate:
-        belief, roster = self._belief, self._roster
+        belief = self._belief
         if self._map is None:
-            slots = roster.mapped()
-            ids = frozen([roster.entries[slot].name for slot in slots], int)
-            self._map = Landmarks(
-                ids, belief.positions[slots], belief.landmark_covariances()[slots]
-            )
+            self._map = belief.landmarks(*self._roster.mapped())
         pose, covariance = belief.pose_after(self._timeline.lead())
         return Estimate(pose, covariance, self._health(), landmarks=self._map)
 
     def _observe(self, sensor: LandmarkSensor, seen: Sightings) -> None:
         belief, roster = self._belief, self._roster
+        check_room(len(seen.ids))
         roster.begin_frame(seen.sensor)
-        seen = self._meet_surveyed(sensor, seen)
-        matches = associate(belief, roster, sensor, seen, self._gate)
+        seen = self._meet_surveyed(seen)
+        matches = associate(belief, roster, seen, self._gate)
         matches = self._recovery.review(sensor, seen, matches)
         if matches.slots:
             belief.correct_invariant(matches.measurements)
             roster.credit(matches.slots)
             self._last_aided = seen.time
         for row in matches.unmatched:
-            self._start_landmark(sensor, seen, row)
-        if UNNAMED in seen.ids or not sensor.named:
+            self._start_landmark(seen, row)
+        if not sensor.named or UNNAMED in seen.ids.tolist():
             self._tend_unnamed(sensor, seen)
 
-    def _start_landmark(self, sensor: LandmarkSensor, seen: Sightings, row: int) -> None:
+    def _start_landmark(self, seen: Sightings, row: int) -> None:
         """A sighting that fits nothing is of a new landmark, or shows an old one to be wrong."""
         name = int(seen.ids[row])
         slot = self._roster.slot_of.get(name)
         if slot is None:
             if name == UNNAMED or not self._recovery.is_lost:
-                self._belief.place(sensor, seen, row)
+                self._belief.place(seen, row)
                 self._roster.add(name)
             return
         entry = self._roster.entries[slot]
         entry.strikes += entry.last_seen != self._roster.frame
         if entry.strikes >= (_STRIKES if entry.is_confirmed else 1):
-            self._belief.place(sensor, seen, row, slot)
+            self._belief.place(seen, row, slot)
             self._roster.restart(slot)
 
-    def _meet_surveyed(self, sensor: LandmarkSensor, seen: Sightings) -> Sightings:
+    def _meet_surveyed(self, seen: Sightings) -> Sightings:
         """Use up the first sighting of each landmark from the prior; the rest are returned.
 
         A rough guess is a poor place to linearize. So the landmark starts from the sighting, and
@@ -115,7 +111,7 @@ class EkfSlam(Estimator):
                 continue
             is_left[row] = False
             guess = survey.positions[slot], survey.covariances[slot]
-            belief.place(sensor, seen, row, slot)
+            belief.place(seen, row, slot)
             measurement = belief.surveyed(slot, *guess)
             if belief.gauge_each(measurement)[0][0] <= self._gate:
                 belief.correct_invariant(measurement)

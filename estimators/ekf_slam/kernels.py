@@ -2,33 +2,43 @@
 
 A measurement has two rows and touches a few columns of the state, so a set of m is given as
 `columns` (m, w) and `jacobians` (m, 2, w). No Jacobian is ever as wide as the state.
+An `eye` is a sensor's x, y and yaw on the robot, its range sigma and that per metre, and its
+bearing sigma.
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 
 from driftcore.arrays import Floats, Ints
-from driftcore.jit import kernel
+from driftcore.jit import Indices, Matrix, Stack, Vector, Written, fast_kernel, kernel, subroutine
+from estimators.motion_kernels import ROBOT
 
-Mount = tuple[float, float, float]
+Columns = Annotated[Ints, 2]
+
+
+@subroutine
+def _variances(eye: Floats, distance: float) -> tuple[float, float]:
+    return (eye[3] + eye[4] * distance) ** 2, eye[5] ** 2
 
 
 @kernel
 def linearize_sightings(
-    mean: Floats, mount: Mount, starts: Ints, ranges: Floats, bearings: Floats
-) -> tuple[Ints, Floats, Floats]:
-    """Columns, Jacobians and innovations (range, bearing), were these the landmarks at `starts`."""
-    count = len(starts)
-    columns = np.empty((count, 5), np.int64)
+    mean: Vector, eye: Vector, ranges: Vector, bearings: Vector, rows: Indices, slots: Indices
+) -> tuple[Ints, Floats, Floats, Floats]:
+    """Columns, Jacobians, innovations and noise of range and bearing, were `rows` of `slots`."""
+    count = len(slots)
+    columns, noise = np.empty((count, 5), np.int64), np.zeros((count, 2, 2))
     jacobians, innovations = np.empty((count, 2, 5)), np.empty((count, 2))
     cos, sin = math.cos(mean[2]), math.sin(mean[2])
-    arm_x, arm_y = cos * mount[0] - sin * mount[1], sin * mount[0] + cos * mount[1]
+    arm_x, arm_y = cos * eye[0] - sin * eye[1], sin * eye[0] + cos * eye[1]
     for i in range(count):
-        dx, dy = mean[starts[i]] - mean[0] - arm_x, mean[starts[i] + 1] - mean[1] - arm_y
+        start = ROBOT + 2 * slots[i]
+        dx, dy = mean[start] - mean[0] - arm_x, mean[start + 1] - mean[1] - arm_y
         distance = max(math.hypot(dx, dy), 1e-9)
-        turn = bearings[i] - (math.atan2(dy, dx) - mean[2] - mount[2])
-        innovations[i, 0] = ranges[i] - distance
+        turn = bearings[rows[i]] - (math.atan2(dy, dx) - mean[2] - eye[2])
+        innovations[i, 0] = ranges[rows[i]] - distance
         innovations[i, 1] = (turn + math.pi) % (2 * math.pi) - math.pi
         jacobians[i, 0, 3], jacobians[i, 0, 4] = dx / distance, dy / distance
         jacobians[i, 1, 3], jacobians[i, 1, 4] = -dy / distance**2, dx / distance**2
@@ -37,31 +47,35 @@ def linearize_sightings(
             jacobians[i, row, 0], jacobians[i, row, 1] = -by_x, -by_y
             jacobians[i, row, 2] = by_x * arm_y - by_y * arm_x - row
         for k in range(5):
-            columns[i, k] = k if k < 3 else starts[i] + k - 3
-    return columns, jacobians, innovations
+            columns[i, k] = k if k < 3 else start + k - 3
+        noise[i, 0, 0], noise[i, 1, 1] = _variances(eye, ranges[rows[i]])
+    return columns, jacobians, innovations, noise
 
 
 @kernel
 def locate(
-    mean: Floats, mount: Mount, distance: float, bearing: float
+    mean: Vector, eye: Vector, distance: float, bearing: float
 ) -> tuple[Floats, Floats, Floats]:
-    """Where a sighting puts its landmark, with Jacobians by the pose and by (range, bearing)."""
+    """Where a sighting puts its landmark, the Jacobian by the pose, and the noise there."""
     cos, sin = math.cos(mean[2]), math.sin(mean[2])
-    direction = mean[2] + mount[2] + bearing
+    direction = mean[2] + eye[2] + bearing
     ray_x, ray_y = math.cos(direction), math.sin(direction)
-    dx = cos * mount[0] - sin * mount[1] + distance * ray_x
-    dy = sin * mount[0] + cos * mount[1] + distance * ray_y
-    position, by_pose, by_sighting = np.empty(2), np.zeros((2, 3)), np.empty((2, 2))
+    dx = cos * eye[0] - sin * eye[1] + distance * ray_x
+    dy = sin * eye[0] + cos * eye[1] + distance * ray_y
+    position, by_pose, noise = np.empty(2), np.zeros((2, 3)), np.empty((2, 2))
     position[0], position[1] = mean[0] + dx, mean[1] + dy
     by_pose[0, 0], by_pose[1, 1], by_pose[0, 2], by_pose[1, 2] = 1.0, 1.0, -dy, dx
-    by_sighting[0, 0], by_sighting[0, 1] = ray_x, -distance * ray_y
-    by_sighting[1, 0], by_sighting[1, 1] = ray_y, distance * ray_x
-    return position, by_pose, by_sighting
+    along, turn = _variances(eye, distance)
+    across = turn * distance**2
+    noise[0, 0] = along * ray_x**2 + across * ray_y**2
+    noise[1, 1] = along * ray_y**2 + across * ray_x**2
+    noise[0, 1] = noise[1, 0] = (along - across) * ray_x * ray_y
+    return position, by_pose, noise
 
 
 @kernel
 def linearize_coincidences(
-    mean: Floats, firsts: Ints, seconds: Ints
+    mean: Vector, firsts: Indices, seconds: Indices
 ) -> tuple[Ints, Floats, Floats]:
     """Columns, Jacobians and innovations for "these two landmarks are one".
 
@@ -71,16 +85,17 @@ def linearize_coincidences(
     columns = np.empty((count, 5), np.int64)
     jacobians, innovations = np.zeros((count, 2, 5)), np.empty((count, 2))
     for i in range(count):
+        first, second = ROBOT + 2 * firsts[i], ROBOT + 2 * seconds[i]
         columns[i, 0] = 2
         for row in range(2):
-            columns[i, 1 + row], columns[i, 3 + row] = firsts[i] + row, seconds[i] + row
+            columns[i, 1 + row], columns[i, 3 + row] = first + row, second + row
             jacobians[i, row, 1 + row], jacobians[i, row, 3 + row] = 1.0, -1.0
-            innovations[i, row] = mean[seconds[i] + row] - mean[firsts[i] + row]
+            innovations[i, row] = mean[second + row] - mean[first + row]
         jacobians[i, 0, 0], jacobians[i, 1, 0] = -innovations[i, 1], innovations[i, 0]
     return columns, jacobians, innovations
 
 
-@kernel
+@subroutine
 def _projected(covariance: Floats, columns: Ints, jacobians: Floats, a: int, b: int) -> float:
     """Element (a, b) of H P H'."""
     total = 0.0
@@ -93,7 +108,7 @@ def _projected(covariance: Floats, columns: Ints, jacobians: Floats, a: int, b: 
 
 @kernel
 def gauge_each(
-    covariance: Floats, columns: Ints, jacobians: Floats, innovations: Floats, noise: Floats
+    covariance: Matrix, columns: Columns, jacobians: Stack, innovations: Matrix, noise: Stack
 ) -> tuple[Floats, Floats]:
     """For each measurement alone: its squared Mahalanobis distance, and det S over det R."""
     distances, widths = np.empty(len(columns)), np.empty(len(columns))
@@ -108,7 +123,9 @@ def gauge_each(
 
 
 @kernel
-def joint_covariance(covariance: Floats, columns: Ints, jacobians: Floats, noise: Floats) -> Floats:
+def joint_covariance(
+    covariance: Matrix, columns: Columns, jacobians: Stack, noise: Stack
+) -> Floats:
     """S = H P H' + R, (2m, 2m)."""
     size = 2 * len(columns)
     joint = np.empty((size, size))
@@ -121,7 +138,7 @@ def joint_covariance(covariance: Floats, columns: Ints, jacobians: Floats, noise
     return joint
 
 
-@kernel
+@subroutine
 def _whiten(joint: Floats, innovations: Floats) -> Floats:
     """Overwrite S with its Cholesky factor L, and return inv(L) v."""
     whitened = np.empty(len(joint))
@@ -140,8 +157,12 @@ def _whiten(joint: Floats, innovations: Floats) -> Floats:
 
 
 @kernel
-def worst_in_sequence(joint: Floats, innovations: Floats) -> float:
-    whitened, worst = _whiten(joint, innovations), 0.0
+def worst_in_sequence(
+    covariance: Matrix, columns: Columns, jacobians: Stack, innovations: Matrix, noise: Stack
+) -> float:
+    """The largest squared Mahalanobis distance of any one, given those before it."""
+    whitened = _whiten(joint_covariance(covariance, columns, jacobians, noise), innovations)
+    worst = 0.0
     for a in range(0, len(whitened), 2):
         worst = max(worst, whitened[a] ** 2 + whitened[a + 1] ** 2)
     return worst
@@ -149,7 +170,7 @@ def worst_in_sequence(joint: Floats, innovations: Floats) -> float:
 
 @kernel
 def kalman_step(
-    covariance: Floats, columns: Ints, jacobians: Floats, innovations: Floats, noise: Floats
+    covariance: Matrix, columns: Columns, jacobians: Stack, innovations: Matrix, noise: Stack
 ) -> tuple[Floats, Floats]:
     """The step K v of the mean, and W = inv(L) H P (2m, n): the new covariance is P - W' W."""
     lower = joint_covariance(covariance, columns, jacobians, noise)
@@ -172,23 +193,30 @@ def kalman_step(
 
 @kernel
 def invariant_step(
-    mean: Floats, covariance: Floats, step: Floats, factor: Floats, first_landmark: int
+    mean: Written[Vector],
+    covariance: Matrix,
+    columns: Columns,
+    jacobians: Stack,
+    innovations: Matrix,
+    noise: Stack,
 ) -> tuple[Floats, Floats]:
-    """Move `mean` in place by the group's exponential of `step`.
+    """Move `mean` in place by the group's exponential of the Kalman step.
 
     Returns A and B such that P - A' B is the updated covariance, carried to the new mean. The
     carrying is T P T' with T = I + u e', where e picks the heading and u holds each position's
-    shift turned by a right angle: two more rows beside those of `factor`.
+    shift turned by a right angle: two more rows beside those of `kalman_step`'s W.
     """
+    step, factor = kalman_step(covariance, columns, jacobians, innovations, noise)
     rows, size = factor.shape
     turn = step[2]
     along = math.sin(turn) / turn if turn else 1.0
     across = 2 * math.sin(turn / 2) ** 2 / turn if turn else 0.0
     swing = np.zeros(size)
-    for n in range(2, first_landmark):
+    for n in range(2, ROBOT):
         mean[n] += step[n]
-    for point in range(1 + (size - first_landmark) // 2):
-        x = first_landmark + 2 * (point - 1) if point else 0
+    mean[2] = (mean[2] + math.pi) % (2 * math.pi) - math.pi
+    for point in range(1 + (size - ROBOT) // 2):
+        x = ROBOT + 2 * (point - 1) if point else 0
         dx = along * step[x] - across * step[x + 1]
         dy = across * step[x] + along * step[x + 1]
         mean[x] += dx
@@ -208,11 +236,30 @@ def invariant_step(
     return left, right
 
 
+@fast_kernel
+def subtract_products(covariance: Written[Matrix], left: Matrix, right: Matrix) -> None:
+    """P -= left' right, for an even number of rows. For a few it is quicker than BLAS."""
+    size = len(covariance)
+    for i in range(size):
+        row = covariance[i]
+        for a in range(0, len(left) - 3, 4):
+            p, q, r, s = left[a, i], left[a + 1, i], left[a + 2, i], left[a + 3, i]
+            w, x, y, z = right[a], right[a + 1], right[a + 2], right[a + 3]
+            for n in range(size):
+                row[n] -= p * w[n] + q * x[n] + r * y[n] + s * z[n]
+        if len(left) % 4:
+            p, q, w, x = left[-2, i], left[-1, i], right[-2], right[-1]
+            for n in range(size):
+                row[n] -= p * w[n] + q * x[n]
+
+
 @kernel
-def landmark_blocks(covariance: Floats, first_landmark: int) -> Floats:
-    blocks = np.empty(((len(covariance) - first_landmark) // 2, 2, 2))
-    for i in range(len(blocks)):
-        x = first_landmark + 2 * i
+def gather_landmarks(mean: Vector, covariance: Matrix, slots: Indices) -> tuple[Floats, Floats]:
+    """Their positions (n, 2), and their own covariances (n, 2, 2)."""
+    positions, blocks = np.empty((len(slots), 2)), np.empty((len(slots), 2, 2))
+    for i in range(len(slots)):
+        x = ROBOT + 2 * slots[i]
+        positions[i, 0], positions[i, 1] = mean[x], mean[x + 1]
         blocks[i, 0, 0], blocks[i, 1, 1] = covariance[x, x], covariance[x + 1, x + 1]
         blocks[i, 0, 1] = blocks[i, 1, 0] = covariance[x, x + 1]
-    return blocks
+    return positions, blocks

@@ -10,7 +10,7 @@ from driftcore.geometry import Pose, Twist
 from driftcore.readings import UNNAMED, Odometry, Reading, Sightings
 from driftcore.sensors import LandmarkSensor
 from driftcore.settings import NonNegative
-from estimators.ekf_slam.belief import MapBelief
+from estimators.ekf_slam.belief import MapBelief, check_room
 from estimators.motion_kernels import propagate
 from estimators.timeline import Move, Timeline
 
@@ -34,11 +34,10 @@ class EkfSlamPaper(Estimator):
     Options = PaperOptions
 
     def start(self) -> None:
-        self._sensors = self.rig.of_type(LandmarkSensor)
-        if not any(sensor.named for sensor in self._sensors.values()):
+        if not any(sensor.named for sensor in self.rig.of_type(LandmarkSensor).values()):
             raise InputError("needs landmarks with ids, and the rig's have none; use ekf-slam")
         self._timeline = Timeline(self.rig, self.prior.start_time)
-        self._belief = MapBelief(self.prior, odometer=None)
+        self._belief = MapBelief(self.rig, self.prior, odometer=None)
         known = [] if self.prior.landmarks is None else self.prior.landmarks.ids.tolist()
         self._slots = {name: slot for slot, name in enumerate(known)}
         self._map: Landmarks | None = None
@@ -54,7 +53,7 @@ class EkfSlamPaper(Estimator):
         belief = self._belief
         if self._map is None:
             ids = frozen(list(self._slots), int)
-            self._map = Landmarks(ids, belief.positions.copy(), belief.landmark_covariances())
+            self._map = belief.landmarks(ids, np.arange(len(ids)))
         return Estimate(*belief.pose_after(self._timeline.lead()), landmarks=self._map)
 
     def _predict(self, move: Move) -> None:
@@ -68,12 +67,13 @@ class EkfSlamPaper(Estimator):
 
     def _observe(self, seen: Sightings) -> None:
         """Eqs. 10 to 14 for the landmarks in the state; the others join it."""
-        belief, sensor, names = self._belief, self._sensors[seen.sensor], seen.ids.tolist()
+        belief, names = self._belief, seen.ids.tolist()
+        check_room(len(names))
         rows = [row for row, name in enumerate(names) if name in self._slots]
         if rows:
             slots = np.array([self._slots[names[row]] for row in rows])
-            belief.correct_plain(belief.sighted(sensor, seen, np.array(rows), slots))
+            belief.correct_plain(belief.sighted(seen, np.array(rows), slots))
         for row, name in enumerate(names):
             if name != UNNAMED and name not in self._slots:
-                self._slots[name] = belief.place(sensor, seen, row)
+                self._slots[name] = belief.place(seen, row)
         self._map = None

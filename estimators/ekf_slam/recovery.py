@@ -39,7 +39,7 @@ class Recovery:
             self._doubts = 0
             self._sighted.clear()
         elif sum(seen.ids[row] == UNNAMED for row in matches.unmatched) >= 2:
-            return self._follow_slip(sensor, seen, matches)
+            return self._follow_slip(seen, matches)
         return matches
 
     def _is_of_mapped(self, name: int) -> bool:
@@ -65,8 +65,9 @@ class Recovery:
         sighted = np.array(list(self._sighted.values()))
         mapped = belief.positions[[self._roster.slot_of[name] for name in self._sighted]]
         shift = fit_rigid(sighted, mapped) if len(sighted) > 1 else Pose(*(mapped - sighted)[0])
-        variances = sensor.covariances(seen.ranges)
-        blur = np.sqrt(np.max(variances[:, 0, 0] + variances[:, 1, 1] * seen.ranges**2))
+        farthest = seen.ranges.max()
+        along = sensor.range_sigma_m + sensor.range_sigma_per_m * farthest
+        blur = np.hypot(along, sensor.bearing_sigma_rad * farthest)
         is_rigid = np.linalg.norm(shift.to_world(sighted) - mapped, axis=1).max() <= 3 * blur
         self._sighted.clear()
         if not is_rigid:  # a landmark has moved, or an id was misread
@@ -74,9 +75,9 @@ class Recovery:
         belief.mean[:3] = shift.compose(belief.pose)
         belief.widen_pose(*_UNSURE)
         self._doubts = 0
-        return associate(belief, self._roster, sensor, seen, self._gate)
+        return associate(belief, self._roster, seen, self._gate)
 
-    def _follow_slip(self, sensor: LandmarkSensor, seen: Sightings, matches: Matches) -> Matches:
+    def _follow_slip(self, seen: Sightings, matches: Matches) -> Matches:
         """Try a wider pose, and keep it if two tracked landmarks then fit together."""
         belief, roster = self._belief, self._roster
         tracked = {
@@ -86,7 +87,7 @@ class Recovery:
             return matches
         narrow = belief.covariance[:3, :3].copy()
         belief.widen_pose(*_SLIP)
-        retried = associate(belief, roster, sensor, seen, self._gate)
+        retried = associate(belief, roster, seen, self._gate)
         if len(tracked.intersection(retried.slots)) >= 2:
             self._doubts = 0
             return retried

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from driftcore.arrays import Ints, frozen
 from driftcore.estimate import Landmarks
 from driftcore.readings import UNNAMED
 
@@ -35,6 +36,7 @@ class Roster:
         self.frame = ("", 0)
         self._frame_counts: Counter[str] = Counter()
         self._sightings_to_confirm = sightings_to_confirm
+        self._mapped: tuple[Ints, Ints] | None = None
         self._index()
 
     def begin_frame(self, sensor: str) -> None:
@@ -47,7 +49,7 @@ class Roster:
             self.slot_of[name] = len(self.entries) - 1
 
     def restart(self, slot: int) -> None:
-        self.entries[slot] = Entry(self.entries[slot].name, self.frame)
+        self.entries[slot], self._mapped = Entry(self.entries[slot].name, self.frame), None
 
     def remove(self, slots: Iterable[int]) -> None:
         for slot in sorted(slots, reverse=True):
@@ -72,7 +74,8 @@ class Roster:
             entry.hits, entry.strikes, entry.last_seen = entry.hits + 1, 0, self.frame
             # An id that turns up twice in one place is evidence enough.
             needed = self._sightings_to_confirm if entry.name == UNNAMED else 2
-            entry.is_confirmed |= entry.hits >= needed
+            if entry.hits >= needed and not entry.is_confirmed:
+                entry.is_confirmed, self._mapped = True, None
             if entry.name == UNNAMED:
                 for other in seen:
                     entry.companions.add(other)
@@ -97,9 +100,16 @@ class Roster:
                     faded.append(slot)
         return faded
 
-    def mapped(self) -> list[int]:
-        """The slots that belong on the map."""
-        return [slot for slot, entry in enumerate(self.entries) if entry.is_confirmed]
+    def mapped(self) -> tuple[Ints, Ints]:
+        """The ids and the slots of those that belong on the map."""
+        if self._mapped is None:
+            slots = [slot for slot, entry in enumerate(self.entries) if entry.is_confirmed]
+            self._mapped = (
+                frozen([self.entries[slot].name for slot in slots], int),
+                frozen(slots, int),
+            )
+        return self._mapped
 
     def _index(self) -> None:
         self.slot_of = {e.name: slot for slot, e in enumerate(self.entries) if e.name != UNNAMED}
+        self._mapped = None

@@ -6,6 +6,7 @@ import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.geometry import pose_distance, wrap
+from estimators.mcl.fit_kernels import settle
 from estimators.mcl.motion_model import Motion
 from estimators.mcl.resampling import Resampler
 from estimators.mcl.sensor_model import Fit, HeadingBand, MapModel
@@ -17,17 +18,22 @@ _PARTICLE_BLUR_M = 0.05  # particles are too few to find a sharper peak
 _INDEPENDENT_POINTS = 15  # nor can they bear more evidence than this many points give
 _LOG_SLIP, _LOG_BUMP = math.log(1e-2), math.log(1e-6)  # the chance of each at any one scan
 _AGAINST_COMPASS = -5.0  # the log likelihood of a heading that the compass rules out
-_BUMP = np.diag([0.4, 0.4, 0.2]) ** 2
-_SETTLING = np.diag([5e-4, 5e-4, 2e-4]) ** 2  # at each scan: errors at rest do not average out
+_BUMP = np.array([0.4, 0.4, 0.2]) ** 2
+_SETTLING = np.array([5e-4, 5e-4, 2e-4]) ** 2  # at each scan: errors at rest do not average out
+_SETTLING_M2, _, _SETTLING_RAD2 = _SETTLING.tolist()
 
 
 class Cluster:
     def __init__(
         self, belief: RobotBelief, log_weight: float, count: int, rng: np.random.Generator
     ) -> None:
-        self.belief, self.log_weight, self._rng = belief, log_weight, rng
-        spread = np.linalg.cholesky(belief.covariance[:3, :3] + _SETTLING)
+        self.belief, self.log_weight = belief, log_weight
+        spread = np.linalg.cholesky(belief.covariance[:3, :3] + np.diag(_SETTLING))
         self.particles = belief.mean[:3] + rng.standard_normal((count, 3)) @ spread.T
+        # Odometry was right, the wheels slipped, there was a bump: log chance and added variances.
+        self._accounts = np.array(
+            [[0.0, *_SETTLING], [_LOG_SLIP, *_SETTLING], [_LOG_BUMP, *_SETTLING + _BUMP]]
+        )
         self.fit: Fit | None = None
         self.twin_on: MapModel | None = None
         """The symmetric map on which half a turn gives an equal cluster, which this stands for."""
@@ -37,35 +43,25 @@ class Cluster:
 
     def observe(self, scan: Floats, model: MapModel, motion: Motion, resample: Resampler) -> None:
         """Move, weigh and resample the particles, and refine the Gaussian from the best of them."""
-        particles = motion.sample(self.particles, self._rng)
+        particles = motion.sample(self.particles)
         scores = model.weigh(particles, scan, _PARTICLE_BLUR_M)
         best = scores.argmax()
         prior, self.fit = self._refine(scan, model, motion, particles[best])
-        self.belief.settle_on(prior, self.fit.pose, self.fit.covariance)
+        settle(self.belief.mean, self.belief.covariance, prior, self.fit.pose, self.fit.covariance)
         self.log_weight += self.fit.evidence
 
         temper = min(_INDEPENDENT_POINTS / len(scan), 1.0)
-        self.particles = resample(particles, np.exp(temper * (scores - scores[best])))
+        self.particles = resample.evenly(particles, np.exp(temper * (scores - scores[best])))
         self.particles[0] = self.fit.pose  # ties the cloud to the Gaussian
 
     def _refine(
         self, scan: Floats, model: MapModel, motion: Motion, best_particle: Floats
     ) -> tuple[Floats, Fit]:
-        """The best of three accounts: odometry was right, the wheels slipped, there was a bump."""
-        mean = self.belief.mean[:3]
-        covariance = self.belief.covariance[:3, :3] + _SETTLING
-        accounts = (
-            (0.0, mean, covariance),
-            (_LOG_SLIP, mean, covariance + np.diag(motion.slip_sigmas() ** 2)),
-            (_LOG_BUMP, best_particle, covariance + _BUMP),
-        )
-        fits = []
-        for log_chance, start, prior in accounts:
-            blur = min(math.sqrt(prior[0, 0] + prior[1, 1] + 9 * prior[2, 2]), 0.2)
-            fit = model.refine(start, mean, prior, scan, blur)
-            fits.append((fit.evidence + log_chance, prior, fit))
-        evidence, prior, fit = max(fits, key=lambda account: account[0])
-        return prior, fit._replace(evidence=evidence)
+        """The prior and the fit of the best account. A bump's starts from the best particle."""
+        shift, twist = motion.slip_variances()
+        self._accounts[1, 1] = self._accounts[1, 2] = _SETTLING_M2 + shift
+        self._accounts[1, 3] = _SETTLING_RAD2 + twist
+        return model.refine_best(self.belief, self._accounts, best_particle, scan)
 
     def heed(self, band: HeadingBand, seconds: float, symmetric: MapModel | None) -> None:
         """Hear one compass reading, which stands for `seconds`.

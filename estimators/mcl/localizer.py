@@ -15,10 +15,11 @@ from driftcore.prior import Prior
 from driftcore.readings import Compass, LineScan, Odometry, RangeScan, Reading, Scan
 from driftcore.sensors import CompassSensor, Scanner
 from driftcore.settings import Count
-from estimators.mcl.fit_kernels import LEVER_M
+from estimators.kld import ResamplingOptions
+from estimators.mcl.fit_kernels import is_degenerate
 from estimators.mcl.mixture import MOST_CLUSTERS, Mixture
 from estimators.mcl.motion_model import Motion
-from estimators.mcl.resampling import Resampler, ResamplingOptions
+from estimators.mcl.resampling import Resampler
 from estimators.mcl.search import search
 from estimators.mcl.sensor_model import HeadingBand, MapModel, scan_points
 from estimators.mcl.watchdog import Watchdog
@@ -45,7 +46,12 @@ class Mcl(Estimator):
     def start(self) -> None:
         self._scanners, self._compasses = self.rig.of_type(Scanner), self.rig.of_type(CompassSensor)
         self._models = _models_by_sensor(self._scanners, self.prior)
-        self._timeline, self._motion = Timeline(self.rig, self.prior.start_time), Motion()
+        self._biases = {
+            name: _bias_covariance(self._scanners[name], model)
+            for name, model in self._models.items()
+        }
+        self._timeline = Timeline(self.rig, self.prior.start_time)
+        self._motion = Motion(self.options.particles, self.rng)
         self._resample, self._watchdog = Resampler(self.options, self.rng), Watchdog()
         model, *others = set(self._models.values())
         symmetric = model if model.is_symmetric and not others else None
@@ -109,15 +115,15 @@ class Mcl(Estimator):
         mixture = self._mixture
         for cluster in mixture.clusters:
             cluster.observe(scan, model, self._motion, self._resample)
-        self._motion = Motion()
+        self._motion.clear()
         mixture.rank()
         self._watch(scan, sensor, model, band)
         mixture.prune()
 
         if mixture.leader and (fit := mixture.leader.fit):
-            self._is_degenerate = _is_degenerate(fit.information)
+            self._is_degenerate = is_degenerate(fit.information, _UNSEEN_M)
         self._last_aided = reading.time
-        self._bias = _bias_covariance(sensor, model)
+        self._bias = self._biases[reading.sensor]
         self._particles = self._mixture.particles()
 
     def _watch(self, scan: Floats, sensor: Scanner, model: MapModel, band: HeadingBand) -> None:
@@ -158,12 +164,6 @@ def _models_by_sensor(scanners: dict[str, Scanner], prior: Prior) -> dict[str, M
         kind = "walls" if any(s.sees_walls for s in scanners.values()) else "painted lines"
         raise InputError(f"needs a map of {kind}; name one with --map or the key prior.map")
     return {name: models[chart] for name, chart in charts.items() if chart is not None}
-
-
-def _is_degenerate(information: Floats) -> bool:
-    """Whether some shift or turn of the pose would leave the scan's fit as it is."""
-    per_metre = np.array([1.0, 1.0, 1 / LEVER_M])
-    return bool(np.linalg.eigvalsh(information * np.outer(per_metre, per_metre))[0] < _UNSEEN_M**-2)
 
 
 def _bias_covariance(sensor: Scanner, model: MapModel) -> Floats:

@@ -1,10 +1,11 @@
 """The clusters that make up the belief, and how they come and go."""
 
+import functools
 import math
 
 import numpy as np
 
-from driftcore.arrays import Floats
+from driftcore.arrays import Floats, frozen
 from driftcore.estimate import Particles
 from driftcore.geometry import Pose
 from driftcore.prior import Prior
@@ -108,6 +109,9 @@ class Mixture:
     def particles(self) -> Particles | None:
         if not self.clusters:
             return None
+        if len(self.clusters) == 1:
+            cloud = self.clusters[0].all_particles()
+            return Particles(cloud, _equal_weights(len(cloud)))
         clouds = [cluster.all_particles() for cluster in self.clusters]
         counts = [len(cloud) for cloud in clouds]
         shares = np.exp([cluster.log_weight for cluster in self.clusters])
@@ -117,6 +121,11 @@ class Mixture:
         belief = RobotBelief(Prior(pose, covariance), self._odometer)
         self.clusters.append(Cluster(belief, log_weight, self._count, self._rng))
         return self.clusters[-1]
+
+
+@functools.lru_cache(maxsize=64)
+def _equal_weights(count: int) -> Floats:
+    return frozen(np.full(count, 1 / count))
 
 
 def _gap(cluster: Cluster, pose: Floats) -> float:

@@ -18,11 +18,13 @@ from driftcore.mirror import MirrorCamera
 from driftcore.readings import Compass, LineScan, Odometry, Reading
 from driftcore.sensors import LineSensor
 from driftcore.settings import NonNegative, Positive
+from estimators.kld import ParticleCount, ResamplingOptions
 from estimators.mcl import particle_kernels
-from estimators.mcl.resampling import ParticleCount, Resampler, ResamplingOptions
+from estimators.mcl.resampling import Resampler
 from estimators.mcl.sensor_model import line_map_places
 from estimators.timeline import Move, Timeline
 from worlds.kernels import cast_rays
+from worlds.segment_grid import segment_grid
 
 _MOST_ENTRIES = 50_000_000
 
@@ -30,7 +32,7 @@ _MOST_ENTRIES = 50_000_000
 class PaperOptions(ResamplingOptions):
     kld_epsilon: Positive = 0.7
     min_particles: ParticleCount = 20
-    cell_m: Annotated[Positive, Field(ge=0.01)] = 0.1
+    cell_m: Annotated[Positive, Field(ge=0.01, le=1)] = 0.1
     # Half the width of the uniform noise of each frame.
     noise_m: NonNegative = 0.1
     noise_deg: NonNegative = 2.5
@@ -76,7 +78,7 @@ class MclPaper(Estimator):
                 moved = self._move()
                 weights = self._weigh(moved, event)
                 self._conclude(moved, weights)
-                self._particles = self._resample(moved, weights)
+                self._particles = self._resample.independently(moved, weights)
 
     def estimate(self) -> Estimate:
         lead = self._timeline.lead()
@@ -94,10 +96,7 @@ class MclPaper(Estimator):
 
     def _move(self) -> Floats:
         """Eq. 2, and the compass's limit on the heading."""
-        options, (x, y, yaw) = self.options, self._step
-        moved = particle_kernels.displace(
-            self._particles, (x, y, yaw), np.zeros_like(self._particles)
-        )
+        options, moved = self.options, _composed(self._particles, self._step)
         reach = options.noise_m, options.noise_m, math.radians(options.noise_deg)
         moved += self.rng.uniform(-1, 1, moved.shape) * reach
         if self._compass is not None:
@@ -113,10 +112,8 @@ class MclPaper(Estimator):
         ranges, bearings = scan.returns(sensor.min_range_m, sensor.max_range_m)
         by_range = np.argsort(ranges)
         bearings, nearest = np.unique(bearings[by_range], return_index=True)
-        x, y, yaw = sensor.mount.pose
-        eyes = particle_kernels.displace(poses, (x, y, yaw), np.zeros_like(poses))
         errors = particle_kernels.range_errors(
-            eyes,
+            _composed(poses, sensor.mount.pose),
             ranges[by_range][nearest],
             bearings,
             *self._tables[scan.sensor],
@@ -131,6 +128,10 @@ class MclPaper(Estimator):
         self._weighted = Particles(poses, weights)
 
 
+def _composed(poses: Floats, motion: Pose) -> Floats:
+    return particle_kernels.displace(poses, *motion, np.zeros_like(poses), 0.0, 0.0, 0.0)
+
+
 @functools.lru_cache(maxsize=2)
 def range_table(
     lines: LineMap, cell: float, directions: int, reach: float
@@ -140,9 +141,9 @@ def range_table(
     if len(places) * directions > _MOST_ENTRIES:
         raise InputError(f"would need a table of over {_MOST_ENTRIES:,} ranges; raise cell_m")
     angles, no_discs = np.arange(directions) * math.tau / directions, np.empty((0, 3))
-    segments = np.array(lines.segments)
+    grid = segment_grid(lines.segments)
     table = np.empty((len(places), directions), dtype=np.float32)
     for entry, (x, y) in zip(table, places.tolist(), strict=True):
-        entry[:] = np.minimum(cast_rays(segments, no_discs, x, y, angles), reach)
+        entry[:] = np.minimum(cast_rays(grid, no_discs, x, y, angles), reach)
     columns = len(np.unique(places[:, 0]))
     return table.reshape(-1, columns, directions), places[0] - cell / 2

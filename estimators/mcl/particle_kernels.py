@@ -1,56 +1,147 @@
 """Compiled loops over particles, which are rows x, y, yaw."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
 
-from driftcore.arrays import Floats, Ints
-from driftcore.jit import kernel
+from driftcore.arrays import Floats
+from driftcore.jit import Indices, Matrix, Vector, fast_kernel, kernel, subroutine
+
+_BLOCK = 1024  # particles that are weighed together, so that their numbers stay in the cache
 
 
-@kernel
-def displace(poses: Floats, motion: tuple[float, float, float], noise: Floats) -> Floats:
-    """Each pose after `motion` plus its own row of `noise`, both in the pose's frame."""
-    moved = np.empty_like(poses)
+@subroutine
+def _wrap(angle: float) -> float:
+    return angle - math.tau * float(np.floor(angle * (1 / math.tau) + 0.5))
+
+
+@subroutine
+def _cos_sin(angle: float) -> tuple[float, float]:
+    """Within 1e-8, by the series for half the angle. Unlike the library's, this vectorizes."""
+    half = 0.5 * _wrap(angle)
+    s = half * half
+    cos = 1 / 40320 - s * (1 / 3628800 - s * (1 / 479001600 - s * (1 / 87178291200)))
+    cos = 1 - s * (1 / 2 - s * (1 / 24 - s * (1 / 720 - s * cos)))
+    sin = 1 / 362880 - s * (1 / 39916800 - s * (1 / 6227020800 - s * (1 / 1307674368000)))
+    sin = half * (1 - s * (1 / 6 - s * (1 / 120 - s * (1 / 5040 - s * sin))))
+    return 1 - 2 * sin * sin, 2 * sin * cos
+
+
+@fast_kernel
+def displace(
+    poses: Matrix,
+    x: float,
+    y: float,
+    yaw: float,
+    noise: Matrix,
+    sigma_x: float,
+    sigma_y: float,
+    sigma_yaw: float,
+) -> Floats:
+    """Each pose after a motion plus its own row of `noise` times the sigmas, in its own frame."""
+    moved = np.empty((len(poses), 3))
+    old, new, unit = poses.ravel(), moved.ravel(), noise.ravel()  # a known stride vectorizes
     for i in range(len(poses)):
-        cos, sin = math.cos(poses[i, 2]), math.sin(poses[i, 2])
-        ahead, aside = motion[0] + noise[i, 0], motion[1] + noise[i, 1]
-        moved[i, 0] = poses[i, 0] + cos * ahead - sin * aside
-        moved[i, 1] = poses[i, 1] + sin * ahead + cos * aside
-        moved[i, 2] = (poses[i, 2] + motion[2] + noise[i, 2] + math.pi) % (2 * math.pi) - math.pi
+        cos, sin = _cos_sin(old[3 * i + 2])
+        ahead, aside = x + sigma_x * unit[3 * i], y + sigma_y * unit[3 * i + 1]
+        new[3 * i] = old[3 * i] + cos * ahead - sin * aside
+        new[3 * i + 1] = old[3 * i + 1] + sin * ahead + cos * aside
+        new[3 * i + 2] = _wrap(old[3 * i + 2] + yaw + sigma_yaw * unit[3 * i + 2])
     return moved
 
 
+@fast_kernel
+def weigh(
+    poses: Matrix,
+    scan: Matrix,
+    distances: Annotated[NDArray[np.float32], 2],
+    x0: float,
+    y0: float,
+    cell: float,
+    blur_m: float,
+    blur_rad: float,
+    worst: float,
+) -> Floats:
+    """Each pose's log likelihood on a `DistanceField`, with the pose blurred by that much.
+
+    A point counts as a Gaussian in its distance from the map, and costs `worst` at most. One
+    point is placed for many poses at once, in single precision, so that the loops vectorize.
+    """
+    single = np.float32
+    table, columns = distances.ravel(), np.int32(distances.shape[1])
+    zero, most = single(0), single(worst)
+    right, top = single(distances.shape[1] - 1), single(distances.shape[0] - 1)
+    scores, size = np.empty(len(poses)), min(len(poses), _BLOCK)
+    xs, ys, costs = np.empty(size, single), np.empty(size, single), np.empty(size, single)
+    coss, sins, cells = np.empty(size, single), np.empty(size, single), np.empty(size, np.uint32)
+    gaps = np.empty(size, single)
+    for first in range(0, len(poses), _BLOCK):
+        count, block = min(len(poses) - first, _BLOCK), poses[first:].ravel()
+        for i in range(count):
+            xs[i], ys[i] = (block[3 * i] - x0) / cell, (block[3 * i + 1] - y0) / cell
+            coss[i], sins[i] = _cos_sin(block[3 * i + 2])
+            costs[i] = 0
+        for k in range(len(scan)):
+            spread = blur_m**2 + blur_rad**2 * (scan[k, 0] ** 2 + scan[k, 1] ** 2)
+            sharpness = single(0.5 / (scan[k, 4] ** 2 + spread))
+            ahead, aside = single(scan[k, 0] / cell), single(scan[k, 1] / cell)
+            for i in range(count):
+                u = xs[i] + coss[i] * ahead - sins[i] * aside
+                v = ys[i] + sins[i] * ahead + coss[i] * aside
+                u, v = u if u > zero else zero, v if v > zero else zero  # NaN goes to the rim too
+                u, v = u if u < right else right, v if v < top else top
+                cells[i] = np.int32(v) * columns + np.int32(u)
+            for i in range(count):
+                gaps[i] = table[cells[i]]
+            for i in range(count):
+                cost = sharpness * gaps[i] * gaps[i]
+                costs[i] += cost if cost < most else most
+        for i in range(count):
+            scores[first + i] = -costs[i]
+    return scores
+
+
+@fast_kernel
+def draw_evenly(poses: Matrix, weights: Vector, offset: float, order: Indices) -> Floats:
+    """Systematic resampling, with draw j at (j + offset) / n of the weight, put in row order[j]."""
+    count, total = len(order), 0.0
+    for i in range(len(weights)):
+        total += weights[i]
+    # Each pose marks the first draw that is beyond those before it; the last mark so far counts.
+    marks, reached, scale = np.zeros(count + 1, np.uint32), 1 - offset, count / total
+    for i in range(1, len(weights)):
+        reached += scale * weights[i - 1]
+        marks[np.uint32(reached if reached < count else count)] = i
+    drawn, source = np.empty((count, 3)), np.uint32(0)
+    for j in range(count):
+        source, row = max(source, marks[j]), np.uint64(order[j])
+        for axis in range(3):
+            drawn[row, axis] = poses[source, axis]
+    return drawn
+
+
 @kernel
-def draw(
-    poses: Floats, weights: Floats, lots: Floats, wanted: Floats, bin_m: float, bin_rad: float
-) -> Ints:
-    """An index for each of `lots`, until there are `wanted[k]` for the k bins that they fill."""
-    bounds = np.cumsum(weights)
-    chosen = np.empty(len(lots), np.int64)
-    slots = 2 * len(lots) + 1  # an open hash table of the bins so far
+def count_enough(poses: Matrix, wanted: Vector, bin_m: float, bin_rad: float) -> int:
+    """The least n for which the first n poses fill k bins and are `wanted[k]`; or else all."""
+    slots = 2 * len(poses) + 1  # an open hash table of the bins so far
     keys, is_taken, bins = np.empty(slots, np.int64), np.zeros(slots, np.bool_), 0
-    for count in range(len(lots)):
-        low, high, lot = 0, len(bounds) - 1, lots[count] * bounds[-1]
-        while low < high:
-            middle = (low + high) // 2
-            low, high = (low, middle) if lot < bounds[middle] else (middle + 1, high)
-        chosen[count] = low
-        key = math.floor(poses[low, 0] / bin_m) * 1_000_003 + math.floor(poses[low, 1] / bin_m)
-        key = key * 65_537 + math.floor(poses[low, 2] / bin_rad)
+    for i in range(len(poses)):
+        key = math.floor(poses[i, 0] / bin_m) * 1_000_003 + math.floor(poses[i, 1] / bin_m)
+        key = key * 65_537 + math.floor(poses[i, 2] / bin_rad)
         slot = key % slots
         while is_taken[slot] and keys[slot] != key:
             slot = (slot + 1) % slots
         if not is_taken[slot]:
             keys[slot], is_taken[slot], bins = key, True, bins + 1
-        if count + 1 >= wanted[bins]:
-            return chosen[: count + 1]
-    return chosen
+        if i + 1 >= wanted[bins]:
+            return i + 1
+    return len(poses)
 
 
 @kernel
-def moments(poses: Floats, weights: Floats) -> tuple[Floats, Floats]:
+def moments(poses: Matrix, weights: Vector) -> tuple[Floats, Floats]:
     """The mean, with headings averaged on the circle, and the covariance. Weights sum to one."""
     mean, covariance, error = np.zeros(3), np.zeros((3, 3)), np.empty(3)
     cos = sin = 0.0
@@ -73,11 +164,11 @@ def moments(poses: Floats, weights: Floats) -> tuple[Floats, Floats]:
 
 @kernel
 def range_errors(
-    poses: Floats,
-    ranges: Floats,
-    bearings: Floats,
-    table: NDArray[np.float32],
-    corner: Floats,
+    poses: Matrix,
+    ranges: Vector,
+    bearings: Vector,
+    table: Annotated[NDArray[np.float32], 3],
+    corner: Vector,
     cell: float,
 ) -> Floats:
     """Eq. 3: for each pose, the sum of |measured - tabled range|. Off the table it is infinite."""

@@ -6,15 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.geometry import Pose, polar_to_points, wrap
+from driftcore.geometry import wrap
 from driftcore.maps import FREE, LineMap, OccupancyMap
 from driftcore.readings import RangeScan, Scan
 from driftcore.sensors import CompassSensor, Scanner
-from estimators.mcl import fit_kernels
+from estimators.mcl import fit_kernels, particle_kernels, scan_kernels
+from estimators.mcl.fit_kernels import LEVER_M, STRAY
+from estimators.motion import RobotBelief
 from worlds import distance_field
 
 _PLACE_M = 0.4  # the spacing of the places that a search tries
 _FAR_M = 5.0
+_ANY_M = 2.0**-30  # less than any range, and exact in sums
+_WORST = -math.log(STRAY)
 _OFF_FIELD_M = 2.5  # how far beyond its lines a robot may stand
 
 
@@ -47,7 +51,7 @@ class MapModel:
                 rows, columns, stride = *(chart.cells >= FREE).nonzero(), 1
             self.places = chart.centres(rows * stride, columns * stride)
         self._has_walls = isinstance(chart, OccupancyMap)
-        self._field = tuple(field)
+        self._field, self._grid = field, (field.distances, field.x, field.y, field.cell)
         self.centre = (field.surface[:, :2].min(axis=0) + field.surface[:, :2].max(axis=0)) / 2
         turned = 2 * self.centre - field.surface[:: len(field.surface) // 500 + 1, :2]
         self.is_symmetric = bool(np.mean(self.distances(turned) < 2 * field.cell) > 0.98)
@@ -64,7 +68,8 @@ class MapModel:
         )
 
     def weigh(self, poses: Floats, scan: Floats, blur: float) -> Floats:
-        return fit_kernels.weigh(poses, scan, self._field, blur)
+        """Log likelihoods, with every point blurred by `blur` metres, and more far out."""
+        return particle_kernels.weigh(poses, scan, *self._grid, blur, blur / LEVER_M, _WORST)
 
     def refine(
         self, start: Floats, mean: Floats, covariance: Floats, scan: Floats, blur: float
@@ -73,17 +78,25 @@ class MapModel:
             *fit_kernels.refine(start, mean, covariance, scan, self._field, self._floor, blur)
         )
 
+    def refine_best(
+        self, belief: RobotBelief, accounts: Floats, last_start: Floats, scan: Floats
+    ) -> tuple[Floats, Fit]:
+        prior, fit = fit_kernels.refine_best(
+            belief.mean, belief.covariance, accounts, last_start, scan, self._field, self._floor
+        )
+        return prior, Fit(*fit)
+
     def share(self, fit: Fit, scan: Floats, sensor: Scanner) -> float:
         """Of the points, about those that lie on the map and whose rays went through no wall."""
         blocked = 0
         if self._has_walls:
-            x, y, _ = Pose(*fit.pose.tolist()).compose(sensor.mount.pose)
-            blocked = fit_kernels.count_blocked(fit.pose, x, y, scan, self._field)
+            x, y, _ = sensor.mount.pose
+            blocked = scan_kernels.count_blocked(fit.pose, x, y, scan, *self._grid)
         return fit.fitting / len(scan) * (1 - blocked / len(scan))
 
     def distances(self, points: Floats) -> Floats:
         """From each point to the map; infinite far outside it."""
-        return np.array([fit_kernels.offset_from_map(self._field, x, y)[0] for x, y in points])
+        return fit_kernels.distances_from_map(points, self._field)
 
 
 def line_map_places(lines: LineMap, spacing: float) -> Floats:
@@ -95,20 +108,13 @@ def line_map_places(lines: LineMap, spacing: float) -> Floats:
 
 
 def scan_points(reading: Scan, sensor: Scanner, most: int) -> Floats:
-    """Up to `most` of the usable points, in the rows that `fit_kernels` takes."""
-    ranges, bearings = reading.returns(sensor.min_range_m, sensor.max_range_m)
-    if len(ranges) > most:
-        # A laser's go by the length that they cover, or a leg beside it would outvote the walls.
-        is_laser = isinstance(reading, RangeScan)
-        covered = np.cumsum(np.minimum(ranges, _FAR_M) if is_laser else np.ones(len(ranges)))
-        picks = np.unique(np.searchsorted(covered, np.linspace(0, covered[-1], most)))
-        ranges, bearings = ranges[picks], bearings[picks]
-    x, y, yaw = sensor.mount.pose
-    scan = np.empty((len(ranges), 5))
-    scan[:, 2:4] = polar_to_points(np.ones(len(ranges)), bearings + yaw)
-    scan[:, :2] = scan[:, 2:4] * ranges[:, None] + (x, y)
-    scan[:, 4] = sensor.range_sigmas(ranges)
-    return scan
+    """Up to `most` of the usable points, in the rows that `scan_kernels` describes."""
+    # A laser's go by the length that they cover, or a leg beside it would outvote the walls.
+    far = _FAR_M if isinstance(reading, RangeScan) else _ANY_M
+    ranges, bearings = scan_kernels.thin(
+        reading.ranges, reading.bearings, sensor.min_range_m, sensor.max_range_m, most, far
+    )
+    return scan_kernels.lay_out(ranges, bearings, sensor.range_sigmas(ranges), *sensor.mount.pose)
 
 
 class HeadingBand(NamedTuple):

@@ -6,16 +6,18 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from driftcore.arrays import Floats
 from driftcore.estimate import Estimate, Health, PlacedScan
 from driftcore.estimator import Estimator, Options
-from driftcore.geometry import Pose, pose_distance, pose_offset
+from driftcore.geometry import Pose, pose_offset
 from driftcore.readings import Odometry, RangeScan, Reading
 from driftcore.sensors import Scanner
 from driftcore.settings import Count, NonNegative
-from estimators.scan_fusion.matcher import Match, match, own_error, without_movers
+from estimators.scan_fusion.match_kernels import own_error, without_movers
+from estimators.scan_fusion.matcher import Match, as_keys, match
 from estimators.scan_fusion.outline import Outline, trace_outline
+from estimators.scan_fusion.scan_history import ScanHistory
 from estimators.scan_fusion.window import ScanWindow
+from estimators.scan_fusion.window_kernels import as_independent
 from estimators.timeline import Move, Timeline
 
 _LEAST_POINTS, _LEAST_SHARE = 20, 0.15  # that must fit for a match to be used
@@ -47,11 +49,12 @@ class ScanFusion(Estimator):
 
     def start(self) -> None:
         self._sensors = self.rig.of_type(Scanner)
+        self._biases = {name: sensor.bias_covariance() for name, sensor in self._sensors.items()}
         self._timeline = Timeline(self.rig, self.prior.start_time)
         self._window = ScanWindow(self.prior, self._timeline.odometer)
         self._outlines: list[Outline] = []  # of the window's scans
-        self._settled: tuple[PlacedScan, ...] = ()  # those that have left it
-        self._map: tuple[PlacedScan, ...] = ()
+        self._settled: list[PlacedScan] = []  # those that have left it
+        self._map = ScanHistory(self._settled, ())
         self._now, self._last_aided = 0.0, -math.inf
 
     def update(self, reading: Reading) -> None:
@@ -75,10 +78,13 @@ class ScanFusion(Estimator):
         window, outline = self._window, trace_outline(scan, sensor)
         if outline is None or len(outline.points) < _LEAST_POINTS:
             return False
-        window.add_scan(sensor.mount.pose, own_error(outline))
+        window.add_scan(sensor.mount.pose, own_error(outline.probes, as_keys([outline])))
         found = self._match(outline) if self._outlines else None
         if found:
-            window.fuse(found.pose, *_as_independent(found, sensor))
+            bias = self._biases[scan.sensor]
+            window.fuse(
+                found.pose, *as_independent(found.gradients, found.informations, _VIEW_ERROR, bias)
+            )
         is_first = not self._outlines
         if found and found.share >= _GOOD_SHARE and not self._has_moved_on():
             window.drop_scan(-1)  # so that a rest adds no drift
@@ -88,24 +94,20 @@ class ScanFusion(Estimator):
 
     def _match(self, outline: Outline) -> Match | None:
         """Trust odometry's claim first, and widen the search while the result says not to."""
-        window = self._window
-        keys = list(zip(window.scan_poses[:-1], self._outlines, strict=True))
-        guess, claimed = window.scan_poses[-1], window.newest_covariance() + _LEAST_DOUBT
-        best = match(without_movers(outline, keys, guess, claimed), keys, guess, claimed)
-        widened = None
+        window, keys, poses = self._window, self._keys, self._window.scan_poses
+        key_poses, guess, claimed = poses[:-1], poses[-1], window.newest_covariance() + _LEAST_DOUBT
+        standing = without_movers(outline.probes, keys, key_poses, guess, claimed)
+        best, is_widened = match(standing, keys, key_poses, guess, claimed), False
         for wider in _WIDER:
-            is_surprise = (
-                pose_distance(best.pose, guess, claimed + (0 if widened is None else widened))
-                > _SURPRISE
-            )
+            is_surprise = best.surprise > _SURPRISE
             if best.share >= _GOOD_SHARE and not is_surprise:
                 break
-            other = match(outline, keys, guess, claimed + wider)
+            other = match(outline.probes, keys, key_poses, guess, claimed + wider)
             if other.share >= best.share * (0.95 if is_surprise else _BETTER_BY):
-                best, widened = other, wider
+                best, is_widened = other, True
         if best.share < _LEAST_SHARE or best.points < _LEAST_POINTS:
             return None
-        if widened is not None:
+        if is_widened:
             # Only the way that odometry was seen to be wrong: elsewhere it is all there is.
             miss = pose_offset(best.pose, guess)
             window.widen(4 * np.outer(miss, miss))
@@ -125,27 +127,15 @@ class ScanFusion(Estimator):
         placed = tuple(
             PlacedScan(Pose(*p), o.points) for p, o in zip(poses, self._outlines, strict=True)
         )
-        self._map = self._settled + placed
+        self._map = ScanHistory(self._settled, placed)
         if len(self._outlines) > self.options.keyframes:
-            self._settled += placed[:1]
+            self._settled.append(placed[0])
             self._window.drop_scan(0)
             del self._outlines[0]
+        self._keys = as_keys(self._outlines)
 
 
 def _with_sway(move: Move) -> Move:
     """A turn's error may come anywhere along the step, which shifts its end off the arc."""
     forward, left, turn = move.variances
     return Move(move.travel, (forward, left + turn * move.travel.forward**2 / 12, turn))
-
-
-def _as_independent(found: Match, sensor: Scanner) -> tuple[Floats, Floats]:
-    """Each match's gradient and information, weakened so that the matches may be simply added.
-
-    They share the new scan's points, and so their errors. And however many points there are, the
-    rig's bias remains.
-    """
-    strengths = found.informations[:, 0, 0] + found.informations[:, 1, 1]
-    overlap = strengths.sum() / max(strengths.max(), 1e-9)  # how many times a point was used
-    bias = sensor.bias_covariance()
-    weaken = np.linalg.inv(_VIEW_ERROR * np.eye(3) + found.informations @ bias) / max(overlap, 1.0)
-    return (weaken @ found.gradients[:, :, None])[:, :, 0], weaken @ found.informations

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.jit import kernel
+from driftcore.jit import Matrix, Vector, kernel, subroutine
 
 CLIP = 9.0
 _PIXEL_VARIANCE = 1.0
@@ -13,7 +13,7 @@ _ONE_OBJECT_PX = 1.0  # neighbours whose disparities differ by no more than this
 _WIDEST_FILL = 20  # columns
 
 
-@kernel
+@subroutine
 def reproject(
     profile: Floats, gain: float, pose: Floats, covariance: Floats, x: float, y: float, yaw: float
 ) -> tuple[Floats, Floats]:
@@ -61,24 +61,30 @@ def reproject(
 
 @kernel
 def differences(
-    current: Floats,
-    earlier: Floats,
+    current: Vector,
+    earlier: Vector,
     gain: float,
-    pose: Floats,
-    covariance: Floats,
-    places: Floats,
+    pose: Vector,
+    covariance: Matrix,
+    places: Matrix,
     yaw: float,
     turns: int,
-) -> Floats:
+) -> Matrix:
     """`Diff` (eqs. 7 and 8) for each of `places`, and headings `turns` columns either way."""
     count = len(current)
     diffs = np.empty((len(places), 2 * turns + 1))
+    predicted, weights = np.empty(3 * count), np.empty(3 * count)  # three times round
     for place in range(len(places)):
-        predicted, variances = reproject(
+        moved, variances = reproject(
             earlier, gain, pose, covariance, places[place, 0], places[place, 1], yaw
         )
-        predicted = np.concatenate((predicted, predicted, predicted))
-        weights = 1 / (np.concatenate((variances, variances, variances)) + _PIXEL_VARIANCE)
+        for column in range(count):
+            weight = 1 / (variances[column] + _PIXEL_VARIANCE)
+            for lap in range(3):
+                predicted[lap * count + column], weights[lap * count + column] = (
+                    moved[column],
+                    weight,
+                )
         for turn in range(-turns, turns + 1):
             total, valid = 0.0, 0
             for column in range(count):

@@ -79,6 +79,7 @@ class ProfileFinder:
         is_floor = disparities < of_floor + 2 * stereo.disparity_sigma_px * (of_floor > 0)
         # Whole disparities with noise differ by 1 as often as not.
         step = 2.5 if stereo.whole_disparities else 1.0
-        profile = nearest_runs(np.where(is_floor | ~(disparities > 0), np.nan, disparities), step)
+        upright = np.where(is_floor | ~(disparities > 0), np.nan, disparities)
+        profile = nearest_runs(np.ascontiguousarray(upright), step)
         ranges = np.nan_to_num(stereo.depth_gain / profile, nan=np.inf)
         return RangeScan(image.time, image.sensor, ranges, stereo.bearings())

@@ -1,9 +1,15 @@
 """The compiled search for ridges along the rays of an unwrapped mirror image."""
 
+from typing import Annotated, TypeAlias
+
 import numpy as np
+from numpy.typing import NDArray
 
 from driftcore.arrays import Floats, Ints, Mask
-from driftcore.jit import kernel
+from driftcore.jit import Vector, kernel
+
+_Levels: TypeAlias = Annotated[NDArray[np.float32], 2]
+_Marks: TypeAlias = Annotated[Mask, 2]
 
 _BLUR_PX = 2.5  # how far optics and compression spread an edge
 _OBLIQUE = 2.0  # a ridge may reach this many line widths from its peak: rays cross at an angle
@@ -15,11 +21,11 @@ _THINNEST = 0.5  # of a line's width
 
 @kernel
 def find_ridges(
-    whiteness: Floats,
-    greenness: Floats,
-    is_carpet: Mask,
-    usable: Mask,
-    line_widths: Floats,
+    whiteness: _Levels,
+    greenness: _Levels,
+    is_carpet: _Marks,
+    usable: _Marks,
+    line_widths: Vector,
     noise: float,
 ) -> tuple[Ints, Floats]:
     """The ray and the sub-pixel place along it of each ridge with carpet on both sides."""

@@ -6,7 +6,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from driftcore.arrays import Floats, Mask
+from driftcore.arrays import Mask
 from driftcore.errors import InputError, log
 from driftcore.images import read_image
 from driftcore.mirror import MirrorCamera
@@ -75,7 +75,7 @@ class LineFinder:
             is_clear = np.any(self._mask[..., ::-1] != camera.mask_rgb, axis=2)
         return self._unwrap(is_clear.astype(np.float32)) > 0.99
 
-    def _find_carpet(self, rays: np.ndarray, usable: Mask) -> tuple[Floats, Mask]:
+    def _find_carpet(self, rays: np.ndarray, usable: Mask) -> tuple[np.ndarray, Mask]:
         """How saturated each pixel is in the carpet's hue, and whether it passes for carpet.
 
         The hue is that of the greenish floor near the robot, whatever its brightness.
