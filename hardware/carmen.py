@@ -1,10 +1,8 @@
 """Logs of CARMEN, the Carnegie Mellon Robot Navigation Toolkit: a front laser and odometry."""
 
 import contextlib
-import gzip
 import math
 import re
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,14 +11,15 @@ import numpy as np
 from driftcore.errors import InputError, log
 from driftcore.readings import Odometry, RangeScan, Reading
 from driftcore.rig import Rig
-from driftcore.sensors import TYPICAL_ODOMETER, Laser, Odometer
+from driftcore.sensors import TYPICAL_LASER, TYPICAL_ODOMETER, Laser, Odometer
 from driftcore.settings import Placement, Settings
 from driftcore.source import Source
+from driftcore.text import read_start
 from driftcore.trajectory import Trajectory
 from hardware.carmen_messages import Message, in_file_order, read_messages
 
 _NO_RETURN_M = 80.0  # a SICK reports 81.8 m and more for no return
-_MESSAGE = re.compile(r"^\s*(FLASER|ROBOTLASER1|ODOM|PARAM)\s", re.MULTILINE)
+_MESSAGE = re.compile(r'^[ \t"]*+((FLASER|ROBOTLASER1|ODOM)[\s",;]++[-+\d]|PARAM\s)', re.MULTILINE)
 # By count of beams, a SICK's first bearing and step in degrees. Even counts lack the last beam.
 _SICK = {
     180: (-90, 1),
@@ -40,14 +39,9 @@ def recognizes(path: Path) -> bool:
     if not path.is_file():
         return False
     try:
-        with path.open("rb") as file:
-            is_packed = file.read(2) == b"\x1f\x8b"
-        with (gzip.open if is_packed else open)(path, "rb") as packed:
-            start = packed.read(2**20)
-    except (OSError, EOFError, zlib.error):
+        return bool(_MESSAGE.search(read_start(path, 2**20)))
+    except InputError:
         return True  # so that reading it says what is wrong
-    text = start.replace(b"\0", b"").replace(b"\r", b"\n").decode("ascii", errors="ignore")
-    return bool(_MESSAGE.search(text))
 
 
 class CarmenLog(Source):
@@ -64,14 +58,9 @@ class CarmenLog(Source):
         self._geometries = {count: _guess_geometry(path, count, parameters) for count in counts}
         sensors: dict[str, Odometer | Laser] = {"odometry": TYPICAL_ODOMETER}
         if scans:
-            sensors["laser"] = Laser(
-                mount=_mount(path, scans, parameters),
-                min_range_m=0.05,
-                max_range_m=_max_range(path, scans, parameters),
-                range_sigma_m=0.015,
-                range_sigma_per_m=0.001,
-                bias_sigma_m=0.03,
-                bias_sigma_deg=0.4,
+            mount, reach = _mount(path, scans, parameters), _max_range(path, scans, parameters)
+            sensors["laser"] = TYPICAL_LASER.model_copy(
+                update={"mount": mount, "max_range_m": reach}
             )
         super().__init__(Rig.model_validate({"sensors": sensors}))
 
@@ -110,17 +99,26 @@ def _parameter(path: Path, parameters: dict[str, str], name: str) -> float:
 
 def _guess_geometry(path: Path, count: int, parameters: dict[str, str]) -> tuple[float, float]:
     """The first bearing and the step of FLASER lines, which do not give them."""
-    fov = _parameter(path, parameters, "laser_front_laser_fov")
-    fov = math.degrees(fov) if fov < 7 else fov  # both units are met with
-    step = _parameter(path, parameters, "laser_front_laser_resolution")
+    # CARMEN numbers its lasers; its early releases call this one the front laser.
+    lasers = (
+        f"laser_laser{_parameter(path, parameters, 'robot_frontlaser_id') or 1:g}",
+        "laser_front_laser",
+    )
+    fov, step = (
+        next(filter(None, (_parameter(path, parameters, f"{laser}_{key}") for laser in lasers)), 0)
+        for key in ("fov", "resolution")
+    )
+    fov = math.degrees(fov) if fov < 7 else fov  # no laser spans so few degrees
     if fov and step and abs(fov / step - count) <= 1.5:
         return math.radians(-fov / 2), math.radians(step)
     if count in _SICK:
         return math.radians(_SICK[count][0]), math.radians(_SICK[count][1])
+    if not fov and 0 < step * (count - 1) <= 360:
+        fov = step * (count - 1)
     if not fov:
         log.warning(
             f"{path}: {count} beams are taken to span 180 deg; "
-            "if they do not, add PARAM laser_front_laser_fov"
+            f"if they do not, add PARAM {lasers[0]}_fov"
         )
     span = math.radians(fov or 180)
     return -span / 2, span / max(count - 1, 1)

@@ -1,7 +1,7 @@
 """The lines of a CARMEN log. Each ends with a stamp, a host's name and the logger's stamp."""
 
 import math
-from collections import Counter
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 from driftcore.arrays import Floats
 from driftcore.errors import InputError, log
 from driftcore.geometry import Pose
-from driftcore.text import read_text
+from driftcore.text import CUT_OFF, read_lines, warn_skipped
 
 _TICK_S = 1e-6
 
@@ -36,22 +36,25 @@ class Contents(NamedTuple):
 
 def read_messages(path: Path) -> Contents:
     messages: dict[str, list[Message]] = {"ROBOTLASER1": [], "FLASER": [], "ODOM": []}
-    parameters, widths, others = {}, dict[str, int](), Counter[str]()
-    lines = read_text(path).split("\n")
-    for number, line in enumerate(lines, start=1):
-        kind, *words = line.split() or [""]
+    parameters, widths, unread = {}, dict[str, int](), set[str]()
+    for number, line in enumerate(read_lines(path), start=1):
+        kind, *words = _words(line) or [""]
+        is_last = not line.endswith("\n")
         if kind == "PARAM" and len(words) >= 2:
             parameters[words[0]] = words[1]
         elif kind not in messages:
-            others[kind] += 1
-        elif number == len(lines) and len(words) < widths.get(kind, 0):
-            log.warning(f"{path}, line {number}: skipped 1 row cut off at the end of the file")
+            unread.update(re.findall(r"^[A-Z]{1,5}LASER\d?$", kind))
+        elif is_last and len(words) < widths.get(kind, 0):
+            warn_skipped(path, [number], CUT_OFF)
         else:
             widths[kind] = len(words)
             try:
                 messages[kind].append(_message(kind, words, number))
-            except (ValueError, IndexError, OverflowError) as error:
-                problem = error if isinstance(error, ValueError) else "it is too short"
+            except (ValueError, IndexError) as error:
+                if is_last:
+                    warn_skipped(path, [number], CUT_OFF)
+                    break
+                problem = str(error)[:80] if isinstance(error, ValueError) else "it is too short"
                 raise InputError(
                     f"{path}, line {number}: is not a whole {kind} message ({problem}); "
                     "mend or remove it"
@@ -62,11 +65,18 @@ def read_messages(path: Path) -> Contents:
     # A log may hold each scan in both forms.
     is_newer = len(messages["ROBOTLASER1"]) >= 0.9 * len(messages["FLASER"])
     scans = messages["ROBOTLASER1" if is_newer else "FLASER"]
-    if not scans and (unread := [kind for kind in others if "LASER" in kind]):
+    if not scans and unread:
         log.warning(
-            f"{path}: {', '.join(unread)} lines are not read; only FLASER and ROBOTLASER1 are"
+            f"{path}: {', '.join(sorted(unread))} lines are not read; "
+            "only FLASER and ROBOTLASER1 are"
         )
     return Contents(scans, messages["ODOM"], parameters)
+
+
+def _words(line: str) -> list[str]:
+    """A comma is a decimal mark, unless one follows the message's name."""
+    comma = " " if re.match(r'\s*+"?\w++"?,', line) else "."
+    return line.replace(",", comma).replace(";", " ").replace('"', " ").split()
 
 
 def _message(kind: str, words: list[str], line: int) -> Message:
@@ -75,16 +85,23 @@ def _message(kind: str, words: list[str], line: int) -> Message:
     geometry = None
     if kind == "ROBOTLASER1":
         first, _, step, reach = _finite(words[1:5])
-        geometry, words = (first, step, reach), words[7:]
-    count = int(words[0])
+        has_mode = float(words[6]) < 3  # of remission; early logs have the count here
+        geometry, words = (first, step, reach), words[6 + has_mode :]
+    count = _count(words[0])
     ranges, rest = np.array(words[1 : count + 1], dtype=float), words[count + 1 :]
     if kind == "ROBOTLASER1":
         if len(rest) != 13:  # early logs have neither remissions nor a turn axis
-            rest = rest[1 + int(rest[0]) :]
+            rest = rest[1 + _count(rest[0]) :]
         rest = rest[:6] + rest[10 if len(rest) == 13 else 11 :]
-    if count < 0 or not 6 <= len(rest) <= 9:
+    if not 6 <= len(rest) <= 9:
         raise ValueError(f"it should have {count} ranges and then two poses")
     return Message(line, _stamp(rest[6:]), _pose(rest[3:6]), _pose(rest[:3]), ranges, geometry)
+
+
+def _count(word: str) -> int:
+    if not (count := float(word)).is_integer() or count < 0:
+        raise ValueError(f"{word} is not a count")
+    return int(count)
 
 
 def _stamp(words: list[str]) -> float:

@@ -7,7 +7,13 @@ from typing import Any, NamedTuple
 from driftcore.errors import InputError
 from driftcore.settings import Origin, Settings, validate
 from driftcore.source import Source
-from hardware import carmen, mrclam
+from hardware import carmen, euroc, kitti, mrclam, rig_file
+from hardware.recording import reader as recordings
+from hardware.rig_source import open_rig
+from hardware.ros import bag_files, bags
+from hardware.sequences import SequenceOptions
+from hardware.tables import log as tables
+from hardware.tables.columns import TableOptions
 
 
 class LogFormat(NamedTuple):
@@ -19,6 +25,24 @@ class LogFormat(NamedTuple):
 
 
 FORMATS = {
+    "rig": LogFormat(
+        "a rig file (TOML): a live robot, or the files of one run",
+        rig_file.recognizes,
+        rig_file.RigChanges,
+        open_rig,
+    ),
+    "recording": LogFormat(
+        "a Driftlab recording (MCAP), or its run folder",
+        recordings.recognizes,
+        recordings.RecordingOptions,
+        recordings.Recording,
+    ),
+    "bag": LogFormat(
+        "a ROS 1 or ROS 2 bag: .bag, .db3, .mcap, or their folder",
+        bag_files.recognizes,
+        bags.BagOptions,
+        bags.Bag,
+    ),
     "mrclam": LogFormat(
         "UTIAS MRCLAM: a folder with Odometry.dat and Measurement.dat files",
         mrclam.recognizes,
@@ -31,25 +55,44 @@ FORMATS = {
         carmen.CarmenOptions,
         carmen.CarmenLog,
     ),
+    "euroc": LogFormat(
+        "EuRoC (ASL): a folder with mav0/imu0 and mav0/cam0",
+        euroc.recognizes,
+        SequenceOptions,
+        euroc.open_sequence,
+    ),
+    "kitti": LogFormat(
+        "KITTI raw: a drive with oxts and image_00, and the day's calibration",
+        kitti.recognizes,
+        SequenceOptions,
+        kitti.open_sequence,
+    ),
+    "table": LogFormat(
+        "a table (CSV, TSV) with named columns, or a folder of them",
+        tables.recognizes,
+        TableOptions,
+        tables.open_tables,
+    ),
 }
 
 
 def open_log(path: Path, options: Mapping[str, Any], origin: Origin) -> Source:
     try:
-        if not path.exists():
-            raise InputError(f"{path}: no such file or folder; check the path")
-        inside = (
-            [f for f in path.iterdir() if f.is_dir() and f.name[0] not in "._"]
-            if path.is_dir()
-            else []
-        )
-        for place in [path, *inside] if len(inside) == 1 else [path]:  # as an archive unpacks
-            for log_format in FORMATS.values():
-                if log_format.recognizes(place):
-                    return log_format.open(
-                        place, validate(log_format.options, options, origin, "source")
-                    )
+        name, place = identify(path)
+        log_format = FORMATS[name]
+        return log_format.open(place, validate(log_format.options, options, origin, "source"))
     except OSError as error:
         raise InputError(f"{error.filename or path}: cannot be read ({error.strerror})") from None
+
+
+def identify(path: Path) -> tuple[str, Path]:
+    """The format, and where the log is: at `path`, or in its one folder, as an archive unpacks."""
+    if not path.exists():
+        raise InputError(f"{path}: no such file or folder; check the path")
+    inside = [f for f in path.glob("*") if f.is_dir() and f.name[0] not in "._"]
+    for place in [path, *inside] if len(inside) == 1 else [path]:
+        for name, log_format in FORMATS.items():
+            if log_format.recognizes(place):
+                return name, place
     known = "; ".join(log_format.summary for log_format in FORMATS.values())
     raise InputError(f"{path}: is not a log that Driftlab knows. It reads: {known}")

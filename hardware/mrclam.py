@@ -84,7 +84,14 @@ def _parse(path: Path) -> _Key | None:
 
 
 def recognizes(path: Path) -> bool:
-    return any(map(_parse, path.iterdir() if path.is_dir() else [path]))
+    """Not a mere odometry.csv, which is a table like any other."""
+    if not (path.is_dir() or _parse(path)):
+        return False
+    return any(
+        key.robot or key.part not in ("odometry", "groundtruth") or ".dat" in file.name.lower()
+        for file in (path if path.is_dir() else path.parent).iterdir()
+        if (key := _parse(file))
+    )
 
 
 def _select_files(path: Path, robot: int | None) -> dict[str, Path]:

@@ -29,11 +29,9 @@ def read_truth(path: Path) -> Trajectory:
         layouts = "; ".join(f"{name} ({columns})" for name, columns in LAYOUTS.items())
         found = f"{width} columns" if len(table) else "no rows of numbers"
         raise InputError(f"{path}: has {found}, and a truth file should be one of: {layouts}")
-    names = table.column_names()
-    in_nanoseconds = _mentions(names[0], "ns") or np.median(table.values[:, 0]) > _NANOSECOND_STAMP
-    if in_nanoseconds:
-        table.values[:, 0] /= 1e9
-    table = table.in_time_order()
+    names = table.layout.names
+    in_nanoseconds = np.median(table.stamps()) > _NANOSECOND_STAMP or _mentions(names[0], "ns")
+    table = table.in_time_order(1e9 if in_nanoseconds else 1.0)
     table = table.rows(np.diff(table.values[:, 0], prepend=-np.inf) > 0)
     return _planar(table, names) if width == 4 else _spatial(table, names, bool(in_nanoseconds))
 
@@ -53,6 +51,8 @@ def _spatial(table: Table, names: list[str], in_nanoseconds: bool) -> Trajectory
     lengths = np.linalg.norm(table.values[:, 4:8], axis=1)
     for row in np.flatnonzero((np.abs(lengths - 1) > 0.02) & (lengths > 0)):
         raise table.error(row, "columns 5 to 8 should be a unit quaternion; check the layout")
+    if not lengths.any():
+        raise table.error(0, "every quaternion is zero; add the orientation")
     table = table.without(lengths == 0, "with a quaternion of zeros")
     order = "".join(_axis(name) for name in names[4:8])
     if sorted(order) != sorted("xyzw"):

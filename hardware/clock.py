@@ -1,0 +1,80 @@
+"""Puts a device's stamps on one steady clock."""
+
+import math
+
+from driftcore.errors import log
+
+_MOST_BEHIND_S, _MOST_AHEAD_S = 2.0, 10.0
+_DRIFT = 0.005  # a microcontroller's ceramic resonator may be this slow
+
+
+class DeviceClock:
+    """Stamps pass unchanged while they make sense beside the times of arrival.
+
+    Where one is zero, or the clock restarts or leaps, the times of arrival bridge the fault. Each
+    cause is warned of once. With `on_host`, stamps are moved onto the clock of the arrivals, by the
+    least delay seen lately, so that several devices can be merged.
+    """
+
+    def __init__(self, name: str, *, on_host: bool = False) -> None:
+        self._name, self._on_host = name, on_host
+        self._offsets: dict[str, float] = {}
+        self._stamps: dict[str, float] = {}
+        self._newest: tuple[float, float] | None = None  # a time, and when it arrived
+        self._first_arrival: float | None = None
+        self._delay, self._delay_at = math.inf, 0.0
+        self._warned: set[str] = set()
+        self.restarts = 0
+
+    def time(self, sensor: str, stamp: float, arrival: float) -> float | None:
+        """None for an unstamped reading while there is no other stamp to go by."""
+        if self._first_arrival is None:
+            self._first_arrival = arrival
+        if self._newest is None:
+            if not stamp and arrival - self._first_arrival < 1:
+                return None
+            self._newest = stamp or arrival, arrival
+        newest, then = self._newest
+        expected = newest + (arrival - then)
+        if stamp or 0 < newest < _MOST_BEHIND_S:
+            time = stamp + self._offset(sensor, stamp, newest, expected)
+        else:
+            self._warn(f"{sensor!r} has zero stamps; its times of arrival stand in for them")
+            self.restarts += bool(self._stamps.get(sensor))  # or it has only just started again
+            time = expected
+        if stamp and stamp == self._stamps.get(sensor):
+            self._warn(f"{sensor!r} has equal stamps; check the clock that makes them")
+        self._stamps[sensor] = stamp
+        if time > newest:
+            self._newest = time, arrival
+        if not self._on_host:
+            return time
+        self._delay = min(self._delay + _DRIFT * (arrival - self._delay_at), arrival - time)
+        self._delay_at = arrival
+        return time + self._delay
+
+    def _offset(self, sensor: str, stamp: float, newest: float, expected: float) -> float:
+        """Sensors of one restarted clock come to share an offset, so their stamps still agree."""
+        own = self._offsets.get(sensor, 0.0)
+        if 0 < self._stamps.get(sensor, 0) <= stamp <= expected + _MOST_AHEAD_S - own:
+            return own  # however late it comes, its own clock has run on
+        for offset in own, *self._offsets.values(), 0.0:
+            if newest - _MOST_BEHIND_S <= stamp + offset <= expected + _MOST_AHEAD_S:
+                break
+        else:
+            leap = stamp + own - expected
+            if sensor in self._offsets:
+                self.restarts += 1
+                cause = "restarted" if leap < 0 else "leapt"
+                self._warn(f"the clock {cause}; the times go on from before", f" by {leap:+.4g} s")
+            else:
+                cause = f"{sensor!r} is on another clock; it is lined up by its times of arrival"
+                self._warn(cause, f" by {leap:+.4g} s")
+            offset = expected - stamp
+        self._offsets[sensor] = offset
+        return offset
+
+    def _warn(self, cause: str, size: str = "") -> None:
+        if cause not in self._warned:
+            self._warned.add(cause)
+            log.warning(f"{self._name}: {cause.replace(';', size + ';', 1)}")

@@ -1,0 +1,58 @@
+"""What every live device has."""
+
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import ClassVar
+
+from driftcore.geometry import Twist
+from driftcore.readings import Reading
+from driftcore.rig import SensorTables
+from driftcore.source import Channel
+
+_EPOCH = time.time() - time.monotonic()
+
+Deliver = Callable[[Reading], None]
+
+
+def host_time(monotonic: float | None = None) -> float:
+    """Seconds since 1970, on a clock that no adjustment of the date moves."""
+    return _EPOCH + (time.monotonic() if monotonic is None else monotonic)
+
+
+class Device(ABC):
+    """Constructing one opens it, or raises a DeviceError."""
+
+    latency_s: ClassVar[float]
+    """For those of its sensors that state none."""
+
+    def __init__(self, name: str, tables: SensorTables, patience_s: float) -> None:
+        self.name, self.patience_s = name, patience_s
+        self.tables = tables
+        """Its sensors, with what the device itself knows of them."""
+
+    @abstractmethod
+    def listen(self, deliver: Deliver, stopping: threading.Event) -> None:
+        """Deliver raw readings until `stopping` is set. It runs in a thread of its own."""
+
+    @abstractmethod
+    def why_silent(self) -> str:
+        """The likely cause of a lack of readings, and the mend."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Let go of it."""
+
+    def prepare_to_drive(self) -> None:  # noqa: B027 (optional)
+        """Called once before `send`, and only if the user allowed driving."""
+
+    def send(self, twist: Twist, timeout_s: float) -> bool:
+        """Command a velocity, and say whether that went out."""
+        raise NotImplementedError
+
+    def channels(self) -> list[Channel]:
+        return []
+
+    def notes(self) -> list[str]:
+        return []

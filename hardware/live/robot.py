@@ -1,0 +1,213 @@
+"""Several devices as one robot."""
+
+import atexit
+import contextlib
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+from driftcore.errors import DeviceError, InputError, log
+from driftcore.geometry import Twist
+from driftcore.readings import Blobs, LineScan, Reading, Sightings
+from driftcore.rig import Rig
+from driftcore.source import Channel, Robot, check_twist
+from driftcore.trajectory import Trajectory, Truth
+from hardware.live.device import Deliver, Device
+from hardware.live.governor import DrivePlan, Governor
+from hardware.live.inbox import Inbox
+from hardware.rig_file import TruthPlan
+from hardware.true_poses import TruePath, TruePose
+
+_COMMAND_PERIOD_S = 0.05
+_LEAST_PERIOD_S = 0.01
+_GRACE_S = 3.0  # for every sensor to give its first reading
+_MAY_BE_SILENT = (Sightings, Blobs, LineScan)  # while there is nothing to see
+
+
+class LiveRobot(Robot):
+    """Each device is read by a thread. One more watches over them, and alone commands the drive."""
+
+    is_live = True
+
+    def __init__(
+        self,
+        name: str,
+        rig: Rig,
+        devices: Sequence[Device],
+        drive: tuple[Device, DrivePlan] | None,
+        surveyed: TruthPlan,
+    ) -> None:
+        super().__init__(rig)
+        self.inbox = Inbox()
+        self.surveyed = surveyed
+        self._name, self._devices, self._drive = name, devices, drive
+        self._governor: Governor | None = None
+        self._path, self._began = TruePath(), math.inf
+        self._heard: dict[str, float] = {}
+        self._newest: dict[str, float] = {}
+        self._stuck: dict[str, bool] = {}
+        self._stopping, self._wished = threading.Event(), threading.Event()
+        self._threads: list[threading.Thread] = []
+        self._last_wish = Twist()
+        self._is_closed = False
+        atexit.register(self.close)
+
+    @property
+    def limits(self) -> DrivePlan | None:
+        """None unless it may be driven."""
+        return self._governor.plan if self._governor else None
+
+    def time_obeyed(self, seconds: float) -> float:
+        """Of the `seconds` that led up to the newest reading, how many it could be moving for."""
+        assert self._governor
+        is_held = self._governor.hindrance(time.monotonic(), self.inbox.last_arrival)
+        return 0.0 if is_held else min(seconds, 4 * self._governor.plan.timeout_s)
+
+    def allow_driving(self) -> None:
+        """Until this is called, nothing at all is sent to the robot."""
+        if self._drive is None:
+            raise InputError(
+                f"{self._name}: has no [drive] table; add one with max_speed_m_s and max_turn_deg_s"
+            )
+        steady = [s for s, sensor in self.rig.sensors.items() if sensor.gives not in _MAY_BE_SILENT]
+        self._drive[0].prepare_to_drive()
+        self._governor = Governor(
+            self._drive[1], [*map(repr, steady), *(device.name for device in self._devices)]
+        )
+
+    def drive(self, twist: Twist) -> None:
+        """It holds for the rig's `timeout_s`, so repeat it."""
+        if self._governor is None:
+            raise InputError(f"{self._name}: may not be driven; pass --drive, or drive=True")
+        twist = check_twist(twist)
+        self._governor.wish(twist, time.monotonic(), self.inbox.last_arrival)
+        if twist != self._last_wish:
+            self._last_wish = twist
+            self._wished.set()
+
+    def raw_readings(self) -> Iterator[Reading]:
+        if not self._threads and not self._stopping.is_set():
+            self._heard = {device.name: time.monotonic() for device in self._devices}
+            for device in self._devices:
+                self._spawn(partial(device.listen, partial(self._deliver, device), self._stopping))
+            self._spawn(self._watch)
+        yield from self.inbox
+        if self.inbox.failure:
+            raise self.inbox.failure
+
+    def record(self, tap: Deliver) -> None:
+        self.inbox.tap = tap  # as readings arrive, however far the estimators lag
+
+    def stop(self) -> None:
+        self.was_stopped |= not self._stopping.is_set()
+        self._end()
+
+    def _end(self, failure: BaseException | None = None) -> None:
+        self._stopping.set()
+        self._wished.set()
+        self.inbox.close(failure)
+
+    def close(self) -> None:
+        self._end()
+        if not self._is_closed:
+            self._is_closed = True
+            for thread in reversed(self._threads):
+                thread.join(2)
+            for device in self._devices:
+                device.close()
+            atexit.unregister(self.close)
+        super().close()
+
+    def truth(self) -> Truth:
+        return replace(self.surveyed.build(), trajectory=self._path.trajectory())
+
+    def truth_around(self, time: float) -> Trajectory | None:
+        return self._path.around(time)
+
+    def channels(self) -> list[Channel]:
+        return [channel for device in self._devices for channel in device.channels()]
+
+    def notes(self) -> list[str]:
+        notes = super().notes() + [note for device in self._devices for note in device.notes()]
+        notes += [
+            f"{count} frames of {camera!r} were passed over for newer ones"
+            for camera, count in self.inbox.skipped.items()
+            if count
+        ]
+        notes += [
+            f"{name!r} gave no reading" for name in self.rig.sensors if name not in self._newest
+        ]
+        if (wait := self.inbox.longest_wait_s) > 1:
+            notes.append(f"the estimators were up to {wait:.1f} s behind the robot")
+        return notes
+
+    def _spawn(self, work: Callable[[], None]) -> None:
+        def guarded() -> None:
+            try:
+                work()
+            except BaseException as error:
+                self._end(error)
+
+        self._threads.append(threading.Thread(target=guarded, daemon=True))
+        self._threads[-1].start()
+
+    def _deliver(self, device: Device, reading: Reading) -> None:
+        if isinstance(reading, TruePose):
+            self._path.add(reading)
+            self.inbox.note(reading)
+            return
+        self._began = min(self._began, reading.time)
+        if reading.time > self._began + self.duration_s:  # here, so that the recording ends too
+            self._end()
+            return
+        self._stuck[device.name] = reading.time <= self._newest.get(reading.sensor, -math.inf)
+        if not self._stuck[device.name]:  # what comes with an old stamp is no news
+            self._newest[reading.sensor] = reading.time
+            now = self._heard[device.name] = time.monotonic()
+            if self._governor:
+                self._governor.hear(device.name, now)
+                self._governor.hear(repr(reading.sensor), now)
+        self.inbox.put(reading)
+
+    def _watch(self) -> None:
+        told: set[str | None] = {None}
+        has_moved, grace_ends = False, time.monotonic() + _GRACE_S
+        try:
+            while not self._stopping.wait(_LEAST_PERIOD_S):
+                self._wished.clear()
+                now = time.monotonic()
+                for device in self._devices:
+                    if now - self._heard[device.name] > device.patience_s:
+                        is_stuck = self._stuck.get(device.name)
+                        cause = "its stamps stand still; check its clock" if is_stuck else None
+                        raise DeviceError(
+                            f"{self._name}: {device.name} gave no new reading for "
+                            f"{device.patience_s:g} s: {cause or device.why_silent()}"
+                        )
+                if self._governor:
+                    twist, hindrance = self._governor.verdict(now)
+                    self._send(twist)
+                    has_moved |= any(twist)
+                    if hindrance not in told and (has_moved or now > grace_ends):
+                        told.add(hindrance)
+                        log.warning(f"{self._name}: the robot is told to stop while {hindrance}")
+                self._wished.wait(_COMMAND_PERIOD_S - _LEAST_PERIOD_S)
+        finally:
+            if self._governor:
+                self._send_stop()
+
+    def _send_stop(self) -> None:
+        is_sent = False
+        for _ in range(3):  # one message may be lost
+            with contextlib.suppress(Exception):
+                is_sent |= self._send(Twist())
+            time.sleep(_LEAST_PERIOD_S)
+        if not is_sent:
+            log.warning(f"{self._name}: the stop could not be sent; the robot must stop by itself")
+
+    def _send(self, twist: Twist) -> bool:
+        assert self._drive
+        return self._drive[0].send(twist, self._drive[1].timeout_s)

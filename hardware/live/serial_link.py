@@ -1,0 +1,146 @@
+"""A microcontroller on a serial port."""
+
+import contextlib
+import errno
+import os
+import threading
+from collections import Counter
+from typing import Any
+
+from driftcore.errors import DeviceError, InputError, log
+from driftcore.geometry import Twist
+from driftcore.rig import SensorTables, stream_of
+from driftcore.source import Channel
+from hardware import flat
+from hardware.clock import DeviceClock
+from hardware.device_plans import SerialPlan
+from hardware.live import protocol
+from hardware.live.device import Deliver, Device, host_time
+
+_RETRY_S = 0.1
+_MENDS = {
+    errno.EACCES: "ask for the right to use it, on Linux by joining the group dialout",
+    errno.EAGAIN: "close the program that is using it",
+    errno.EBUSY: "close the program that is using it",
+}
+
+
+class SerialLink(Device):
+    """A port that fails is opened again and again, for as long as the robot's patience lasts."""
+
+    latency_s = 0.1
+
+    def __init__(
+        self, name: str, plan: SerialPlan, tables: SensorTables, clock: DeviceClock
+    ) -> None:
+        super().__init__(name, tables, plan.patience_s)
+        kinds = {sensor: stream_of(table) for sensor, table in tables.items()}
+        for sensor, kind in kinds.items():
+            if kind not in flat.LAYOUTS:
+                raise InputError(
+                    f"{name}: a serial link cannot carry the {kind.label} of {sensor!r}"
+                )
+            if not protocol.NAME.fullmatch(sensor):
+                raise InputError(f"{name}: lines cannot name {sensor!r}; use letters and digits")
+        self._plan = plan
+        self._splitter, self._reader = protocol.LineSplitter(), protocol.LineReader(kinds, clock)
+        self._lines: Counter[str] = Counter()
+        self._unusable = self._outages = self._idle_bytes = 0
+        self._fault: str | None = None
+        self._swapping = threading.Lock()
+        try:
+            self._port: Any = self._open()
+        except (OSError, ValueError) as error:
+            mend = _MENDS.get(_number(error), f"plug it in, or correct {name}.port")
+            raise DeviceError(
+                f"{name}: {plan.port} cannot be opened ({_cause(error)}); {mend}"
+            ) from None
+
+    def listen(self, deliver: Deliver, stopping: threading.Event) -> None:
+        with contextlib.suppress(Exception):  # the first read will say what is wrong
+            self._port.reset_input_buffer()  # what came while the run was set up is stale
+        while not stopping.is_set():
+            content = self._read(stopping)
+            arrival = host_time()
+            self._idle_bytes += len(content)
+            for sensor, fields in self._splitter.feed(content):
+                if sensor == protocol.DRIVE:  # an echo
+                    continue
+                try:
+                    reading = self._reader.read(sensor, fields, arrival)
+                except ValueError as error:
+                    if not self._unusable:
+                        log.warning(f"{self.name}: a line ${sensor[:40]} {error}; such are skipped")
+                    self._unusable += 1
+                    continue
+                self._lines[sensor] += 1
+                if reading:
+                    self._idle_bytes = 0
+                    deliver(reading)
+
+    def send(self, twist: Twist, timeout_s: float) -> bool:
+        numbers = (round(value, 6) for value in (*twist, timeout_s))
+        with self._swapping, contextlib.suppress(OSError):
+            if self._port:
+                self._port.write(protocol.line(protocol.DRIVE, numbers))
+                return True
+        return False
+
+    def why_silent(self) -> str:
+        port = self._plan.port
+        if self._fault:
+            return f"{port} was disconnected ({self._fault}); check the cable"
+        if self._idle_bytes > 100:
+            return (
+                f"{port} sent {self._idle_bytes} bytes with no usable line; check that it runs at "
+                f"{self._plan.baud} baud, and its checksums"
+            )
+        return f"{port} is silent; check the robot's power and its program"
+
+    def close(self) -> None:
+        with self._swapping, contextlib.suppress(OSError):
+            port, self._port = self._port, None
+            if port:
+                port.close()
+
+    def channels(self) -> list[Channel]:
+        return [Channel(f"${name}", "serial line", n, name) for name, n in self._lines.items()]
+
+    def notes(self) -> list[str]:
+        counts = {
+            "damaged lines": self._splitter.damaged,
+            "lines that made no sense": self._unusable,
+            "disconnections": self._outages,
+        }
+        return [f"{self.name} had {what}: {count}" for what, count in counts.items() if count]
+
+    def _open(self) -> Any:
+        import serial
+
+        plan = self._plan
+        return serial.Serial(plan.port, plan.baud, timeout=0.05, write_timeout=0.1, exclusive=True)
+
+    def _read(self, stopping: threading.Event) -> bytes:
+        try:
+            if self._port is None:
+                stopping.wait(_RETRY_S)
+                self._port, self._fault = self._open(), None
+                log.warning(f"{self.name}: {self._plan.port} is back")
+            return self._port.read(self._port.in_waiting or 1)
+        except Exception as error:  # OSError, but on the way down also termios.error and TypeError
+            if self._port is not None:
+                self._fault, self._outages = _cause(error), self._outages + 1
+                log.warning(f"{self.name}: {self._plan.port} was disconnected; trying again")
+                self._splitter.reset()
+                self.close()
+            return b""
+
+
+def _number(error: Exception) -> int:
+    """On Windows pyserial gives no number, and a port that is in use is one of denied access."""
+    return getattr(error, "errno", 0) or (errno.EBUSY if "PermissionError(" in str(error) else 0)
+
+
+def _cause(error: Exception) -> str:
+    number = _number(error)
+    return os.strerror(number) if number else str(error).partition(" (")[0][:80]

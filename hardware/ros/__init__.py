@@ -1,0 +1,1 @@
+"""ROS messages to readings and back, for bags, recordings and live nodes alike."""

@@ -1,0 +1,118 @@
+"""ROS 1 and ROS 2 bags."""
+
+import contextlib
+import itertools
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from driftcore.errors import InputError
+from driftcore.readings import Picture, Reading
+from driftcore.rig import SensorTables, build_rig
+from driftcore.settings import Settings
+from driftcore.source import Channel, Source
+from driftcore.trajectory import Trajectory, Truth
+from hardware.clock import DeviceClock
+from hardware.ros import messages
+from hardware.ros.bag_files import BagFiles
+from hardware.ros.decoding import Decoder
+from hardware.ros.frames import Frames
+from hardware.ros.survey import SAMPLES, survey
+from hardware.ros.topics import Wiring
+from hardware.true_poses import TRUTH, TruePath, TruePose
+
+_TF_MESSAGES = 2000  # of each topic; a mount that is sent at all is sent early
+
+
+class BagOptions(Settings):
+    topics: dict[str, str] = Field(default_factory=dict)
+    """By sensor."""
+
+
+class Bag(Source):
+    """Messages are read as they are needed, and only those of the topics in use."""
+
+    def __init__(
+        self,
+        path: Path,
+        options: BagOptions,
+        declared: SensorTables | None = None,
+        key: str = "source",
+    ) -> None:
+        self._path, self._truth = path, TruePath()
+        self._files = BagFiles(path)
+        self._counts: Counter[str] = Counter()
+        self._types: dict[str, str] = {}
+        for connection in self._files.connections():
+            self._counts[connection.topic] += connection.msgcount
+            self._types[connection.topic] = _type_of(connection)
+        offered = {topic: kind for topic, kind in self._types.items() if self._counts[topic]}
+        wiring = Wiring(offered, declared or {}, options.topics, str(path), f"{key}.topics")
+        if wiring.lacking:
+            raise InputError(f"{path}: {wiring.lacking[0]}")
+        wiring.tell()
+        lenses = wiring.lens_topics()
+        mounts = [topic for topic, kind in offered.items() if kind == messages.TF]
+        frames = Frames()
+        for topic in sorted(mounts, key=lambda topic: "static" not in topic):
+            for message in self._firsts(topic, _TF_MESSAGES):
+                frames.add(message)
+        described = [*wiring.topics.values(), *lenses]
+        samples = {topic: self._firsts(topic, SAMPLES) for topic in described}
+        tables = survey(wiring, samples, frames, str(path))
+        # A bag is in the order of arrival, and waiting costs only the memory for what waits.
+        wait_s = 2.0 if any(issubclass(wiring.kinds[s], Picture) for s in tables) else 10.0
+        super().__init__(build_rig(tables, str(path), latency_s=wait_s))
+        self.on_close.callback(self._files.close)
+        self._topics = {s: topic for s, topic in wiring.topics.items() if s in (*tables, TRUTH)}
+        self._uses = dict.fromkeys(mounts, "mounts") | dict.fromkeys(lenses, "lens")
+        self._uses |= {topic: sensor for sensor, topic in self._topics.items()}
+        self._kinds = wiring.kinds
+        self._decoder: Decoder | None = None
+
+    def raw_readings(self) -> Iterator[Reading]:
+        name, self._truth = str(self._path), TruePath()
+        self._decoder = Decoder(name, self._kinds, DeviceClock(name), ros1=self._files.is_ros1)
+        for topic, arrival, content in self._files.messages(list(self._topics.values())):
+            for sensor in (sensor for sensor, used in self._topics.items() if used == topic):
+                reading = self._decoder.decode(sensor, self._types[topic], content, arrival)
+                if isinstance(reading, TruePose):
+                    self._truth.add(reading)
+                elif reading:
+                    yield reading
+
+    def truth(self) -> Truth:
+        return Truth(self._truth.trajectory())
+
+    def truth_around(self, time: float) -> Trajectory | None:
+        return self._truth.around(time)
+
+    def channels(self) -> list[Channel]:
+        return [
+            Channel(topic, kind, self._counts[topic], self._uses.get(topic))
+            for topic, kind in sorted(self._types.items())
+        ]
+
+    def notes(self) -> list[str]:
+        notes = super().notes() + (self._decoder.notes() if self._decoder else [])
+        unused = [
+            f"{channel.name} ({channel.type.rpartition('/')[2]})"
+            for channel in self.channels()
+            if channel.messages and not channel.use
+        ]
+        return [*notes, f"skipped the topics {', '.join(unused)}"] if unused else notes
+
+    def _firsts(self, topic: str, count: int) -> list[Any]:
+        firsts, kind = [], self._types[topic]
+        preview = self._files.messages([topic], is_preview=True)
+        for _, _, content in itertools.islice(preview, count):
+            with contextlib.suppress(ValueError):
+                firsts.append(messages.deserialize(content, kind, ros1=self._files.is_ros1))
+        return firsts
+
+
+def _type_of(connection: Any) -> str:
+    return messages.TF if connection.msgtype == "tf/msg/tfMessage" else connection.msgtype

@@ -1,0 +1,204 @@
+"""From raw readings to standard messages, each in its sensor's frame."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from driftcore.geometry import Twist, polar_to_points, spatial_rotation
+from driftcore.inertial import ImuSensor, PinholeCamera, SpatialMount
+from driftcore.lens import Lens
+from driftcore.readings import (
+    Compass,
+    DisparityImage,
+    Image,
+    ImagePair,
+    Imu,
+    Odometry,
+    RangeScan,
+    Reading,
+)
+from driftcore.rig import Rig
+from driftcore.sensors import Laser, Scanner, Sensor
+from hardware import flat
+from hardware.pose_steps import PoseSum
+from hardware.ros import messages
+from hardware.ros.messages import build, header
+from hardware.true_poses import TRUTH, TruePose
+
+BODY_FRAME = "base_link"
+_UNKNOWN = np.zeros(36)  # a covariance
+_ABSENT = np.array([-1.0, *[0.0] * 8])
+
+
+def ros_names(names: Iterable[str]) -> dict[str, str]:
+    """For each name a distinct one that ROS takes for a topic or a frame."""
+    taken: dict[str, str] = {}
+    for name in names:
+        word = re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")
+        word = word if word[:1].isalpha() else f"sensor_{word}".strip("_")
+        while word in (*taken.values(), BODY_FRAME, "tf", "tf_static", "cmd_vel"):
+            word += "_2"
+        taken[name] = word
+    return taken
+
+
+class Encoder:
+    def __init__(self, rig: Rig) -> None:
+        self._rig = rig
+        self._frames = ros_names([TRUTH, *rig.sensors])
+        self._sums: dict[str, PoseSum] = defaultdict(PoseSum)
+
+    def topic(self, sensor: str) -> str:
+        is_camera = sensor in self._rig.sensors and self._rig.sensors[sensor].gives is Image
+        return f"/{self._frames[sensor]}" + "/image_raw" * is_camera
+
+    def latched(self, time: float) -> dict[str, Any]:
+        """By topic, what is sent once: the mounts and the lenses."""
+        sensors = self._rig.sensors.items()
+        mounts = [_mount(time, self._frames[name], sensor) for name, sensor in sensors]
+        return {"/tf_static": build(messages.TF, mounts)} | {
+            f"/{self._frames[name]}/camera_info": _camera_info(time, self._frames[name], sensor)
+            for name, sensor in sensors
+            if isinstance(sensor, Lens)
+        }
+
+    def message(self, reading: Reading) -> Any:
+        frame, sensor = self._frames[reading.sensor], self._rig.sensors.get(reading.sensor)
+        head = header(reading.time, frame)
+        match reading:
+            case Odometry():
+                return self._odometry(reading, frame if sensor and any(sensor.mount.pose) else None)
+            case Imu():
+                return _imu(
+                    head, sensor.in_si(reading) if isinstance(sensor, ImuSensor) else reading
+                )
+            case Compass():
+                return build(messages.QUATERNION, head, _about_z(reading.heading))
+            case RangeScan():
+                return _laser_scan(
+                    head, reading, sensor if isinstance(sensor, Scanner) else Laser()
+                )
+            case Image():
+                return _image(head, reading.pixels)
+            case ImagePair():
+                return _image(head, np.vstack([reading.lower, reading.upper]))
+            case DisparityImage():
+                return _image(head, reading.disparities.astype(np.float32))
+            case TruePose():
+                pose = _pose(reading.numbers[:3], _quaternion(*reading.numbers[3:]))
+                return build(messages.POSE, header(reading.time, "map"), pose)
+        return _cloud(head, reading)
+
+    def _odometry(self, step: Odometry, own_frame: str | None) -> Any:
+        x, y, yaw = self._sums[step.sensor].after(step)
+        is_timed = step.duration > 0 and math.isfinite(sum(step.motion))
+        velocity = step.motion.travel().times(1 / step.duration) if is_timed else Twist()
+        return build(
+            messages.ODOMETRY,
+            header(step.time, "odom"),
+            own_frame or BODY_FRAME,
+            build(
+                "geometry_msgs/msg/PoseWithCovariance", _pose((x, y, 0), _about_z(yaw)), _UNKNOWN
+            ),
+            build("geometry_msgs/msg/TwistWithCovariance", twist_message(velocity), _UNKNOWN),
+        )
+
+
+def twist_message(twist: Twist) -> Any:
+    return build(messages.TWIST, _vector(twist.forward, twist.left, 0), _vector(0, 0, twist.turn))
+
+
+def _vector(*xyz: float) -> Any:
+    return build("geometry_msgs/msg/Vector3", *xyz)
+
+
+def _quaternion(*xyzw: float) -> Any:
+    return build("geometry_msgs/msg/Quaternion", *xyzw)
+
+
+def _about_z(yaw: float) -> Any:
+    half = yaw / 2 if math.isfinite(yaw) else math.nan
+    return _quaternion(0, 0, math.sin(half), math.cos(half))
+
+
+def _pose(position: Iterable[float], orientation: Any) -> Any:
+    return build("geometry_msgs/msg/Pose", build("geometry_msgs/msg/Point", *position), orientation)
+
+
+def _imu(head: Any, imu: Imu) -> Any:
+    rate, force = _vector(*imu.rate.tolist()), _vector(*imu.force.tolist())
+    force_covariance = _ABSENT if math.isnan(force.x) else _UNKNOWN[:9]
+    level = _quaternion(0, 0, 0, 1)
+    return build(messages.IMU, head, level, _ABSENT, rate, _UNKNOWN[:9], force, force_covariance)
+
+
+def _laser_scan(head: Any, scan: RangeScan, sensor: Scanner) -> Any:
+    first, step, ranges = flat.even_rays(scan)
+    angles = first, first + step * max(len(ranges) - 1, 0), step
+    with np.errstate(over="ignore"):
+        rounded = ranges.astype(np.float32)
+    bounds = sensor.min_range_m, sensor.max_range_m
+    return build(messages.LASER_SCAN, head, *angles, 0, 0, *bounds, rounded, rounded[:0])
+
+
+def _image(head: Any, pixels: NDArray[Any]) -> Any:
+    encoding = "32FC1" if pixels.dtype == np.float32 else "mono8" if pixels.ndim == 2 else "bgr8"
+    rows, columns = pixels.shape[:2]
+    content = np.ascontiguousarray(pixels).view(np.uint8).ravel()
+    return build(messages.IMAGE, head, rows, columns, encoding, 0, len(content) // rows, content)
+
+
+def _cloud(head: Any, reading: Reading) -> Any:
+    """x, y and z for viewers, in metres or pixels, and then the reading's own columns."""
+    columns = flat.LAYOUTS[type(reading)].columns
+    rows = flat.flatten(reading).reshape(-1, len(columns))
+    layout = np.dtype([(axis, "<f4") for axis in "xyz"] + [(name, "<f8") for name in columns])
+    points = np.zeros(len(rows), layout)
+    with np.errstate(invalid="ignore", over="ignore"):
+        places = polar_to_points(rows[:, 0], rows[:, 1]) if "range" in columns else rows[:, :2]
+        for name, values in zip(("x", "y", *columns), (*places.T, *rows.T), strict=True):
+            points[name] = values
+    fields = [
+        build("sensor_msgs/msg/PointField", name, offset, 7 if number.itemsize == 4 else 8, 1)
+        for name, (number, offset, *_) in (layout.fields or {}).items()
+    ]
+    sizes = layout.itemsize, points.nbytes
+    content = points.view(np.uint8)
+    return build(messages.CLOUD, head, 1, len(rows), fields, False, *sizes, content, False)
+
+
+def _mount(time: float, frame: str, sensor: Sensor) -> Any:
+    from scipy.spatial.transform import Rotation
+
+    mount = SpatialMount(**sensor.mount.model_dump())
+    rotation = spatial_rotation(*mount.angles)
+    if isinstance(sensor, PinholeCamera):
+        rotation = sensor.to_body
+    elif isinstance(sensor, Laser):
+        mount = mount.model_copy(update={"z_m": sensor.height_m})
+        rotation = spatial_rotation(mount.angles[0], 0, math.pi * sensor.upside_down)
+    turn = _quaternion(*Rotation.from_matrix(rotation).as_quat())
+    transform = build("geometry_msgs/msg/Transform", _vector(*mount.position), turn)
+    return build("geometry_msgs/msg/TransformStamped", header(time, BODY_FRAME), frame, transform)
+
+
+def _camera_info(time: float, frame: str, lens: Lens) -> Any:
+    count = 8 if len(lens.distortion) > 5 else 5
+    return build(
+        messages.CAMERA_INFO,
+        header(time, frame),
+        *lens.size_px[::-1],
+        "rational_polynomial" if count == 8 else "plumb_bob",
+        np.array([*lens.distortion, *[0.0] * count][:count]),
+        lens.matrix.ravel(),
+        np.eye(3).ravel(),
+        np.column_stack([lens.matrix, np.zeros(3)]).ravel(),
+        0,
+        0,
+        build("sensor_msgs/msg/RegionOfInterest", 0, 0, 0, 0, False),
+    )

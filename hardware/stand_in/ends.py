@@ -1,0 +1,29 @@
+"""What the stand-in robot needs of a link."""
+
+from typing import Any, NamedTuple, Protocol
+
+from driftcore.geometry import Twist
+from driftcore.readings import Reading
+
+
+class Order(NamedTuple):
+    twist: Twist
+    timeout_s: float
+    """The robot stops if no other order comes within it."""
+
+
+class RobotEnd(Protocol):
+    def device_table(self) -> dict[str, Any]:
+        """How a rig file reaches it."""
+
+    def has_client(self) -> bool: ...
+
+    def begin(self) -> None:
+        """A new client is there, and the robot starts afresh."""
+
+    def send(self, reading: Reading) -> None: ...
+
+    def receive(self, seconds: float) -> Order | None:
+        """The newest order, waiting for one at most so long."""
+
+    def close(self) -> None: ...

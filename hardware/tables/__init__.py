@@ -1,0 +1,1 @@
+"""Readings from tables with named columns, as people and loggers save them."""
