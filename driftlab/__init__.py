@@ -3,7 +3,7 @@
 import importlib.util
 from typing import TYPE_CHECKING
 
-from driftlab.own_packages import check_own_packages
+from driftlab.own_packages import find_clash
 
 __version__ = "0.1.0"
 
@@ -14,7 +14,8 @@ else:
     def __getattr__(name: str) -> object:
         # Loading on first use keeps NumPy and the compiler out of `driftlab --help`.
         if name == "__all__" or not (name.startswith("_") or _is_submodule(name)):
-            check_own_packages()
+            if clash := find_clash():
+                raise ImportError(clash)
             public = importlib.import_module("driftlab._public")
             globals().update({key: getattr(public, key) for key in [*public.__all__, "__all__"]})
         if name not in globals():

@@ -1,18 +1,19 @@
-"""Keeps what an estimator says, compactly, and refuses what makes no sense."""
+"""Keeps what an estimator says, compactly."""
 
 import math
 from array import array
-from typing import Any
 
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.estimate import Estimate, Health, Landmarks
-from driftcore.geometry import Pose
+from driftcore.cameras import Cameras, CameraState
+from driftcore.estimate import Estimate, Health
+from driftlab.estimate_checks import check_parts, numbers
 from driftlab.results import Track
 
 _HEALTH_CODES = {health: code for code, health in enumerate(Health)}
 _NO_COVARIANCE = [math.nan] * 9
+_NOTHING = Estimate()
 
 
 class Logbook:
@@ -25,24 +26,26 @@ class Logbook:
         self.latest: Estimate | None = None
         self._rows = array("d")
         self._width = 0
+        self._camera_changes: list[tuple[float, str, CameraState]] = []
 
     def write(self, time: float, estimate: Estimate) -> None:
         if not isinstance(estimate, Estimate):
             raise TypeError(f"estimate() should return a driftlab.Estimate, not {estimate!r}")
         row = [time, _HEALTH_CODES[estimate.health]]
         if estimate.pose is not None:
-            row += _numbers(estimate.pose, (3,), "pose")
+            row += numbers(estimate.pose, (3,), "pose")
             row += _covariance(estimate.covariance)
         if estimate.attitude is not None:
-            row += _numbers(estimate.attitude.quaternion, (4,), "quaternion")
+            row += numbers(estimate.attitude.quaternion, (4,), "quaternion")
             row += _covariance(estimate.attitude.covariance)
         if len(row) == 2:  # it has nothing to say yet
             return
         if self._rows and len(row) != self._width:
             raise ValueError("each estimate needs a pose, an attitude or both, like the first")
-        landmarks = estimate.landmarks
-        if landmarks is not None and not (self.latest and landmarks is self.latest.landmarks):
-            _check_landmarks(landmarks)
+        before = self.latest or _NOTHING
+        check_parts(estimate, before)
+        if estimate.cameras is not None and estimate.cameras is not before.cameras:
+            self._note_cameras(time, estimate.cameras, before.cameras)
 
         self._width = len(row)
         if self._rows and self._rows[-self._width] == time:
@@ -64,34 +67,21 @@ class Logbook:
             step_ms=step_ms,
             final=self.latest,
             error=error,
+            camera_changes=tuple(self._camera_changes),
         )
 
-
-def _numbers(value: Any, shape: tuple[int, ...], meaning: str) -> Any:
-    if type(value) is Pose and shape == (3,):
-        flat, given = value, shape
-    else:
-        values = np.asarray(value, dtype=float)
-        flat, given = values.ravel().tolist(), values.shape
-    if given != shape:
-        raise ValueError(f"the {meaning} should have shape {shape}, not {given}")
-    if not math.isfinite(sum(flat)):
-        raise ValueError(f"the {meaning} should be finite, but is {list(flat)}")
-    return flat
+    def _note_cameras(self, time: float, cameras: Cameras, before: Cameras | None) -> None:
+        states = before.states if before else {}
+        self._camera_changes += [
+            (time, name, state)
+            for name, state in cameras.states.items()
+            if state != states.get(name, CameraState.UNCALIBRATED)
+        ]
 
 
 def _covariance(value: Floats | None) -> list[float]:
-    return _NO_COVARIANCE if value is None else _numbers(value, (3, 3), "covariance")
+    return _NO_COVARIANCE if value is None else numbers(value, (3, 3), "covariance")
 
 
 def _matrices(columns: Floats) -> Floats | None:
     return None if np.isnan(columns[:, 0]).all() else columns.reshape(-1, 3, 3)
-
-
-def _check_landmarks(landmarks: Landmarks) -> None:
-    count = len(landmarks.ids)
-    shapes = np.shape(landmarks.positions), np.shape(landmarks.covariances)
-    if count and shapes != ((count, 2), (count, 2, 2)):
-        raise ValueError("landmarks should have shapes (n,), (n, 2) and (n, 2, 2)")
-    if not np.isfinite(landmarks.positions).all():
-        raise ValueError("the landmarks' positions should be finite")

@@ -1,41 +1,56 @@
 """The run loop: readings go to the estimators that consume them, and each answer is kept."""
 
+import math
 from array import array
 from collections.abc import Callable, Mapping, Sequence
 from time import perf_counter
 
 import numpy as np
 
-from driftcore.errors import log
+from driftcore.estimate import Estimate
 from driftcore.estimator import Estimator
 from driftcore.readings import Reading
-from driftcore.source import Source
+from driftlab.failures import report_raised, report_refused
 from driftlab.logbook import Logbook
 from driftlab.results import Track
 from estimators.front_ends import FrontEnd
 
 
-def play(
-    source: Source,
-    front_ends: Mapping[str, Sequence[FrontEnd]],
-    estimators: Mapping[str, Estimator],
-    on_reading: Callable[[Reading], None] | None = None,
-) -> dict[str, Track]:
+class Loop:
     """An estimator that fails is stopped and reported; the others go on."""
-    runners = {name: Runner(name, estimator) for name, estimator in estimators.items()}
-    for reading in source.readings():
-        for runner in runners.values():
+
+    def __init__(
+        self, front_ends: Mapping[str, Sequence[FrontEnd]], estimators: Mapping[str, Estimator]
+    ) -> None:
+        self._front_ends = front_ends
+        self.runners = {name: Runner(name, estimator) for name, estimator in estimators.items()}
+        self.made: list[tuple[Reading, float]] = []
+        """The last reading and what front ends made of it, each with the seconds that it took."""
+        self.muted: set[str] = set()
+        """The sensors whose readings are withheld."""
+        self.departures: list[str] = []
+        """How a person made this run differ from its scenario, whose limits then do not apply."""
+
+    def step(self, reading: Reading) -> None:
+        if reading.sensor in self.muted:
+            self.made = []
+            return
+        for runner in self.runners.values():
             runner.feed(reading)
-        derived, seconds = reading, 0.0
-        for front_end in front_ends[reading.sensor]:
+        made = self.made = [(reading, 0.0)]
+        for front_end in self._front_ends[reading.sensor]:
+            taken, seconds = next(pair for pair in made if isinstance(pair[0], front_end.takes))
             began = perf_counter()
-            derived = front_end(derived)
-            seconds += perf_counter() - began
-            for runner in runners.values():
-                runner.feed(derived, seconds)
-        if on_reading:
-            on_reading(reading)
-    return {name: runner.track() for name, runner in runners.items()}
+            made.append((front_end(taken), seconds + perf_counter() - began))
+            for runner in self.runners.values():
+                runner.feed(*made[-1])
+
+    def tracks(self) -> dict[str, Track]:
+        return {name: runner.track() for name, runner in self.runners.items()}
+
+
+Watcher = Callable[[Reading, Loop], None]
+"""Called after each reading."""
 
 
 class Runner:
@@ -46,26 +61,36 @@ class Runner:
         self._estimator = estimator
         self._streams = (*estimator.consumes, *estimator.also_consumes)
         self._logbook = Logbook()
-        self._error: str | None = None
+        self.time = -math.inf
+        """Of its latest estimate."""
+        self.error: str | None = None
         self._step_s = array("d")
         self._has_frames = False
         self._busy_s = 0.0
 
+    @property
+    def latest(self) -> Estimate | None:
+        return self._logbook.latest
+
     def feed(self, reading: Reading, front_end_s: float = 0.0) -> None:
-        if self._error or not isinstance(reading, self._streams):
+        if self.error or not isinstance(reading, self._streams):
             return
         try:
             began = perf_counter()
             self._estimator.update(reading)
             estimate = self._estimator.estimate()
-            self._time_step(reading, front_end_s + perf_counter() - began)
+        except (Exception, SystemExit) as error:
+            self.error = report_raised(self.name, reading.time, error)
+            return
+        self._time_step(reading, front_end_s + perf_counter() - began)
+        try:
             self._logbook.write(reading.time, estimate)
+            self.time = reading.time
         except Exception as error:
-            self._error = f"{type(error).__name__} at {reading.time} s: {error}"
-            log.error(f"{self.name} stopped: {self._error}", exc_info=True)
+            self.error = report_refused(self.name, reading.time, error, self._estimator)
 
     def track(self) -> Track:
-        return self._logbook.track(1e3 * np.array(self._step_s), self._error)
+        return self._logbook.track(1e3 * np.array(self._step_s), self.error)
 
     def _time_step(self, reading: Reading, seconds: float) -> None:
         """A step runs from frame to frame; for an estimator that gets none, each reading is one."""

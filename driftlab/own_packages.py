@@ -3,12 +3,14 @@
 import importlib.util
 from pathlib import Path
 
-from driftcore.errors import InputError
+PACKAGES = "driftcore", "worlds", "sim", "hardware", "estimators", "scenarios"
 
 
-def check_own_packages() -> None:
+def find_clash() -> str | None:
+    """The message for a file that does. A folder with no __init__.py hides nothing."""
     root = Path(__file__).resolve().parent.parent
-    for name in "scenarios", "sim", "hardware", "estimators", "worlds":
+    for name in PACKAGES:
         spec = importlib.util.find_spec(name)
         if spec and spec.origin and Path(spec.origin).resolve().parent != root / name:
-            raise InputError(f"{spec.origin}: hides Driftlab's own package {name!r}; rename it")
+            return f"{spec.origin}: hides Driftlab's own package {name!r}; rename it"
+    return None

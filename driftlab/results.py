@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftcore.arrays import Floats
+from driftcore.cameras import CameraState
 from driftcore.estimate import Estimate
 from driftcore.trajectory import Trajectory, Truth
 from scenarios.limits import Verdict
@@ -35,6 +36,8 @@ class Track:
     """The last estimate, with all its parts."""
     error: str | None = None
     """Why it stopped early, if it did."""
+    camera_changes: tuple[tuple[float, str, CameraState], ...] = ()
+    """When which fixed camera took which state."""
 
     @property
     def trajectory(self) -> Trajectory:
@@ -58,11 +61,14 @@ class Result:
     notes: list[str] = field(default_factory=list)
     """Why a metric is absent or partial."""
     folder: Path | None = None
+    interruption: BaseException | None = None
+    """Ctrl-C, or a failure such as a device's, if that ended the run."""
 
     @property
     def passed(self) -> bool:
         """No estimator failed, and no limit that one run can judge was missed."""
         has_failed = any(track.error for track in self.tracks.values())
+        has_failed |= isinstance(self.interruption, Exception)
         return not has_failed and all(verdict.passed is not False for verdict in self.verdicts)
 
     def summary(self) -> dict[str, Any]:

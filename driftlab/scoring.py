@@ -10,6 +10,15 @@ from driftcore.geometry import Pose, fit_rigid, wrap
 from driftcore.prior import Prior
 from driftcore.readings import UNNAMED
 from driftcore.trajectory import Trajectory, Truth
+from driftlab.camera_scoring import camera_metrics
+from driftlab.residuals import (
+    attitude_errors,
+    nees_by_row,
+    pose_errors,
+    start_to_truth,
+    steps_of,
+    truth_to_start,
+)
 from driftlab.results import Track
 from scenarios.limits import METRICS
 
@@ -21,7 +30,7 @@ _STILL_M = 0.01  # a path that spreads less than this cannot be aligned
 def score(track: Track, truth: Truth, prior: Prior) -> tuple[dict[str, float], list[str]]:
     """The metrics that can be computed, and notes on those that cannot."""
     metrics, notes = _without_truth(track), []
-    onto_truth = Pose()
+    onto_truth = frame = Pose()
     if truth.trajectory is not None and len(track.times):
         covered = truth.trajectory.covers(track.times)
         spans = np.gradient(track.times) if len(covered) > 1 else None
@@ -38,10 +47,13 @@ def score(track: Track, truth: Truth, prior: Prior) -> tuple[dict[str, float], l
                 metrics |= _pose_errors(track, covered, reference, truth, prior, notes)
                 metrics |= _step_errors(track.times, track.poses, truth.trajectory)
                 onto_truth = fit_rigid(track.poses[covered, :2], reference.positions[:, :2])
+                frame = start_to_truth(track.poses[covered], reference.poses, prior)
                 if "ate_m" not in metrics:
-                    onto_truth = _start_to_truth(track.poses[covered], reference.poses, prior)
+                    onto_truth = frame
     if track.final and track.final.landmarks is not None and truth.landmarks:
         metrics["map_rmse_m"] = _map_error(track.final.landmarks, truth.landmarks, onto_truth)
+    if track.final and track.final.cameras is not None:
+        metrics |= camera_metrics(track.final.cameras, truth.cameras, frame)
     known = {key: metrics[key] for key in METRICS if math.isfinite(metrics.get(key, math.nan))}
     return {key: v if isinstance(v, int) else float(v) for key, v in known.items()}, notes
 
@@ -60,6 +72,8 @@ def _without_truth(track: Track) -> dict[str, float]:
         x, y, yaw = np.diagonal(track.covariances[-1])
         metrics["final_position_sigma_m"] = _root(x + y)
         metrics["final_heading_sigma_deg"] = math.degrees(_root(yaw))
+    if (bias := track.final.bias) is not None:
+        metrics |= {f"gyro_bias_{axis}_rad_s": b for axis, b in zip("xyz", bias.gyro, strict=False)}
     if (landmarks := track.final.landmarks) is not None:
         metrics["landmarks"] = len(landmarks.ids)
         if len(landmarks.ids):
@@ -74,21 +88,14 @@ def _no_overlap(track: Track, truth: Trajectory) -> str:
     )
 
 
-def _start_to_truth(poses: Floats, true_poses: Floats, prior: Prior) -> Pose:
-    """The estimator's frame in the truth's: the same, unless it was not told where it began."""
-    return Pose() if prior.fixes_frame else Pose(*true_poses[0]).compose(Pose(*poses[0]).inverse())
-
-
 def _pose_errors(
     track: Track, covered: Mask, reference: Trajectory, truth: Truth, prior: Prior, notes: list[str]
 ) -> dict[str, float]:
     assert track.poses is not None
     poses, true_poses = track.poses[covered], reference.poses
     points, true_points = poses[:, :2], true_poses[:, :2]
-    frame = _start_to_truth(poses, true_poses, prior)
-    errors = np.column_stack(
-        [points - frame.to_local(true_points), wrap(poses[:, 2] + frame.yaw - true_poses[:, 2])]
-    )
+    frame = start_to_truth(poses, true_poses, prior)
+    errors = pose_errors(poses, true_poses, frame)
     metrics = {
         "position_rmse_m": _rms(errors[:, :2]),
         "heading_rmse_deg": math.degrees(_rms(errors[:, 2:])),
@@ -107,10 +114,9 @@ def _pose_errors(
         metrics["nees"] = _nees(errors, track.covariances[covered])
         if math.isnan(metrics["nees"]):
             notes.append("a covariance that is not positive definite gives no nees")
-    had_to_search = prior.fixes_frame and prior.start is None
-    upsets = [reference.times[0]] * had_to_search + [
-        t for t in truth.kidnaps if t <= track.times[-1]
-    ]
+    upsets = [time for time in truth.kidnaps if time <= track.times[-1]]
+    if prior.fixes_frame and prior.start is None:  # it had to search
+        upsets.insert(0, reference.times[0])
     if upsets:
         metrics["recovery_s"] = _recovery(reference.times, np.hypot(*errors[:, :2].T), upsets)
     return metrics
@@ -122,34 +128,22 @@ def _step_errors(times: Floats, poses: Floats, truth: Trajectory) -> dict[str, f
     in_both_spans = np.sum((truth.times >= times[0]) & (truth.times <= times[-1]))
     if len(ours) < max(2, min(len(times), in_both_spans) / 10):  # stamps that meet by chance
         return {}
-    errors = _steps(poses[ours]) - _steps(truth.poses[theirs])
+    errors = steps_of(poses[ours]) - steps_of(truth.poses[theirs])
     return {
         "step_position_error_m": float(np.hypot(errors[:, 0], errors[:, 1]).mean()),
         "step_rotation_error_deg": math.degrees(np.abs(wrap(errors[:, 2])).mean()),
     }
 
 
-def _steps(poses: Floats) -> Floats:
-    """Each pose in the frame of the one before."""
-    (dx, dy, turn), yaws = np.diff(poses, axis=0).T, poses[:-1, 2]
-    cos, sin = np.cos(yaws), np.sin(yaws)
-    return np.column_stack([cos * dx + sin * dy, cos * dy - sin * dx, turn])
-
-
 def _attitude_errors(
     track: Track, covered: Mask, reference: Trajectory, prior: Prior
 ) -> dict[str, float]:
-    from scipy.spatial.transform import Rotation
-
     assert track.quaternions is not None
-    estimated, true = (
-        Rotation.from_quat(track.quaternions[covered]),
-        Rotation.from_quat(reference.quaternions),
-    )
-    if not prior.fixes_frame:
-        true = estimated[0] * true[0].inv() * true
-    errors = (true * estimated.inv()).as_rotvec()
+    estimated, true = track.quaternions[covered], reference.quaternions
+    errors = attitude_errors(estimated, true, truth_to_start(estimated, true, prior))
     metrics = {"attitude_rmse_deg": math.degrees(_rms(errors))}
+    for name, error in zip(("roll", "pitch", "yaw"), errors.T, strict=True):
+        metrics[f"{name}_rmse_deg"] = math.degrees(_rms(error[:, None]))
     if track.attitude_covariances is not None:
         metrics["nees"] = _nees(errors, track.attitude_covariances[covered])
     return metrics
@@ -160,14 +154,11 @@ def _nees(errors: Floats, covariances: Floats) -> float:
 
     An exact start (P = 0) may take some steps to spread in every direction; those are left out.
     """
-    given = ~np.isnan(covariances[:, 0, 0])
-    errors, covariances = errors[given], covariances[given]
-    spectrum = np.linalg.eigvalsh(covariances)
-    is_definite = spectrum[:, 0] > 1e-14 * np.abs(spectrum[:, -1])
+    values = nees_by_row(errors, covariances)[~np.isnan(covariances[:, 0, 0])]
+    is_definite = ~np.isnan(values)
     if not is_definite.any() or not is_definite[is_definite.argmax() :].all():
         return math.nan
-    errors, covariances = errors[is_definite], covariances[is_definite]
-    return float(np.mean(errors * np.linalg.solve(covariances, errors[:, :, None])[:, :, 0]))
+    return float(values[is_definite].mean())
 
 
 def _recovery(times: Floats, distances: Floats, upsets: list[float]) -> float:

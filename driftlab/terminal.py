@@ -3,8 +3,8 @@
 import contextlib
 import inspect
 import math
+import shlex
 import shutil
-import statistics
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -19,9 +19,10 @@ from rich.text import Text
 from driftcore.errors import InputError, printable
 from driftcore.estimate import Health
 from driftcore.text import read_toml
+from driftlab.labels import HEADINGS, judged_value, number
 from driftlab.results import Result
-from driftlab.sweep import SweepResult
 from estimators.registry import find_estimator, registered
+from hardware import rig_file
 from hardware.logs import FORMATS
 from hardware.truth_files import LAYOUTS
 from scenarios import loading
@@ -29,64 +30,71 @@ from scenarios.limits import Verdict
 from worlds import plan
 
 if TYPE_CHECKING:
+    from driftlab.inspection import Findings
     from driftlab.locate import Location
-
-_HEADINGS = {
-    "position_rmse_m": "position\nRMSE m",
-    "heading_rmse_deg": "heading\nRMSE deg",
-    "attitude_rmse_deg": "attitude\nRMSE deg",
-    "ate_m": "ATE\nm",
-    "nees": "NEES",
-    "recovery_s": "recovery\ns",
-    "map_rmse_m": "map\nRMSE m",
-    "landmarks": "land-\nmarks",
-    "step_ms_median": "step\nms",
-}
 
 
 def show_run(result: Result) -> None:
-    _say(f"{result.scenario}, seed {result.seed}", "bold")
-    _show_metrics(result.metrics)
+    say(f"{result.scenario}, seed {result.seed}", "bold")
+    show_metrics(result.metrics)
     for note in result.notes:
-        _say(f"Note: {note}.")
+        say(f"Note: {note}.")
     for name, track in result.tracks.items():
         if track.error:
-            _say(f"FAILED  {name}: {track.error}", "red")
-    _show_verdicts(result.verdicts)
-    _say(f"Results are in {result.folder}")
-
-
-def show_sweep(result: SweepResult) -> None:
-    runs = list(result.runs.values())
-    _say(f"{result.scenario}, mean of seeds {min(result.runs)} to {max(result.runs)}", "bold")
-    _show_metrics(
-        {
-            name: {
-                key: statistics.fmean(run[name][key] for run in runs)
-                for key in _HEADINGS
-                if all(key in run[name] for run in runs)
-            }
-            for name in runs[0]
-        }
-    )
-    if errors := result.errors:
-        _say(f"FAILED  {len(errors)} rows, the first at {errors[0]}", "red")
-    _show_verdicts(result.verdicts)
-    _say(f"Results are in {result.folder / 'results.csv'}")
+            say(f"FAILED  {name}: {track.error}", "red")
+    show_verdicts(result.verdicts)
+    say(f"The report is {Path(result.folder or '', 'report.html')}")
+    say(f"Results are in {result.folder}")
 
 
 def show_location(location: "Location", picture: Path) -> None:
     x, y, yaw = location.pose
-    _say(
-        f"x {x:.2f} m, y {y:.2f} m, heading {math.degrees(yaw):.1f} deg: {location.health}", "bold"
-    )
-    _say(f"{location.points} line points, a median of {location.residual_m:.3f} m from the map")
-    _say(f"The best other place fits {location.rival:.0%} as many of them")
+    say(f"x {x:.2f} m, y {y:.2f} m, heading {math.degrees(yaw):.1f} deg: {location.health}", "bold")
+    say(f"{location.points} line points, a median of {location.residual_m:.3f} m from the map")
+    say(f"The best other place fits {location.rival:.0%} as many of them")
     if location.rival > 0.85:
-        _say("That is close: look at the picture before you trust this fit.", "red")
+        say("That is close: look at the picture before you trust this fit.", "red")
     elif location.health == Health.AMBIGUOUS:
-        _say("Note: a field looks the same after half a turn, so the opposite pose fits as well.")
-    _say(f"The fit is drawn in {picture}")
+        say("Note: a field looks the same after half a turn, so the opposite pose fits as well.")
+    say(f"The fit is drawn in {picture}")
+
+
+def show_findings(findings: "Findings") -> None:
+    say(f"{findings.name}: {findings.format}", "bold")
+    if findings.channels:
+        show_table(
+            ("holds", "type", ">count", "used as"),
+            [
+                (c.name, c.type, "" if c.messages is None else str(c.messages), c.use or "-")
+                for c in findings.channels
+            ],
+        )
+    show_table(
+        ("sensor", "gives", ">count", ">rate Hz", ">from s", ">span s", ">longest gap s"),
+        [
+            (
+                *(name, s.gives, str(s.count), number(s.rate_hz)),
+                *(f"{s.first_s:.2f}", f"{s.span_s:.2f}", number(s.longest_gap_s)),
+            )
+            if s.count
+            else (name, s.gives, "0")
+            for name, s in findings.streams.items()
+        ],
+    )
+    for name, stream in findings.streams.items():
+        ranges = (
+            f"{what} {number(low)}" + f" to {number(high)}" * (high > low)
+            for what, (low, high) in stream.ranges.items()
+        )
+        say(f"{name}: {'; '.join([*ranges, *filter(None, [stream.mount])]) or 'no values'}")
+    for note in findings.notes:
+        say(f"Note: {note}.")
+    say(f"Estimators that can run on it: {', '.join(findings.estimators) or 'none'}")
+
+
+def show_stand_in(scenario: str, rig: Path) -> None:
+    say("The stand-in robot is ready; Ctrl-C ends it. In another terminal:", "bold")
+    say(shlex.join(["driftlab", "run", scenario, "--source", str(rig), "--drive"]))
 
 
 def show_catalogue() -> None:
@@ -100,6 +108,10 @@ def show_catalogue() -> None:
             name: read_toml(plan.BUNDLED / f"{name}.toml")["description"]
             for name in plan.bundled_worlds()
         },
+        "Rigs": {
+            name: read_toml(rig_file.BUNDLED / f"{name}.toml")["description"]
+            for name in rig_file.bundled_rigs()
+        },
         "Log formats": {name: log_format.summary for name, log_format in FORMATS.items()},
         "Truth formats": LAYOUTS,
         "Map formats": {
@@ -109,9 +121,9 @@ def show_catalogue() -> None:
     }
     width = max(len(name) for entries in sections.values() for name in entries)
     for title, entries in sections.items():
-        _say(title, "bold")
+        say(title, "bold")
         for name, summary in entries.items():
-            _say(f"  {name:{width}}  {summary}")
+            say(f"  {name:{width}}  {summary}")
 
 
 @contextlib.contextmanager
@@ -131,39 +143,39 @@ def _summary(name: str) -> str:
         return f"(broken) {error}"
 
 
-def _show_metrics(metrics: Mapping[str, Mapping[str, float]]) -> None:
-    keys = [key for key in _HEADINGS if any(key in row for row in metrics.values())]
-    table = Table(
-        "estimator", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1)
-    )
-    for key in keys:
-        table.add_column(_HEADINGS[key], justify="right")
-    for name, row in metrics.items():
-        table.add_row(Text(name), *(_number(row[key]) if key in row else "-" for key in keys))
+def show_metrics(metrics: Mapping[str, Mapping[str, float]]) -> None:
+    keys = [key for key in HEADINGS if any(key in row for row in metrics.values())]
+    rows = [
+        (name, *(number(row[key]) if key in row else "-" for key in keys))
+        for name, row in metrics.items()
+    ]
+    show_table(("estimator", *(f">{HEADINGS[key]}" for key in keys)), rows, gap=1)
+
+
+def show_table(
+    headings: Sequence[str], rows: Sequence[Sequence[str]], gap: int = 2, *, may_wrap: bool = False
+) -> None:
+    """A heading that starts with > is set to the right."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, gap))
+    for heading in headings:
+        table.add_column(heading.lstrip(">"), justify="right" if heading[0] == ">" else "left")
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
     # A table that is too wide is better wrapped by the terminal than cut short.
-    Console(width=max(shutil.get_terminal_size().columns, 200)).print(table)
+    Console(width=max(shutil.get_terminal_size((140, 24)).columns, 80 if may_wrap else 200)).print(
+        table
+    )
 
 
-def _show_verdicts(verdicts: Sequence[Verdict]) -> None:
+def show_verdicts(verdicts: Sequence[Verdict]) -> None:
     for verdict in verdicts:
         if verdict.passed is not None:
-            value = _number(verdict.value) if math.isfinite(verdict.value) else "absent"
-            if verdict.limit.share is not None:
-                value = f"{verdict.value:.0%}"
             mark, colour = ("met   ", "green") if verdict.passed else ("MISSED", "red")
-            _say(f"{mark}  {verdict.limit}: {value}", colour)
+            say(f"{mark}  {verdict.limit}: {judged_value(verdict)}", colour)
     if waiting := [verdict.limit.seeds for verdict in verdicts if verdict.passed is None]:
         count = "1 limit needs" if len(waiting) == 1 else f"{len(waiting)} limits need"
-        _say(f"{count} more runs to judge: use sweep with --seeds {max(waiting)}")
+        say(f"{count} more runs to judge: use sweep with --seeds {max(waiting)}")
 
 
-def _number(value: float) -> str:
-    return (
-        f"{value:.0f}"
-        if value < 1e6 and (value >= 100 or value == round(value))
-        else f"{value:#.3g}"
-    )
-
-
-def _say(line: str, style: str = "") -> None:
+def say(line: str, style: str = "") -> None:
     Console().print(Text(printable(line), style), soft_wrap=True)

@@ -1,0 +1,83 @@
+"""The command line. Each command imports what it needs, so that help comes at once."""
+
+import difflib
+import gc
+import io
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+import typer
+
+import driftlab
+from driftcore.errors import DriftlabError, InputError, log, printable, unknown
+from driftlab.cli import batches, runs
+from driftlab.own_packages import find_clash
+
+app = typer.Typer(
+    help="A sandbox for mobile-robot state estimation. Start with: driftlab tour --view",
+    add_completion=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command("list")(runs.list_all)
+for _command in (
+    *(runs.run, runs.replay, runs.inspect, runs.stand_in, runs.locate),
+    *(batches.sweep, batches.regress, batches.reproduce),
+):
+    app.command()(_command)
+
+
+class _Formatter(logging.Formatter):
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        return f"{record.levelname.lower()}: {printable(record.getMessage())}"
+
+
+def invoke(arguments: Sequence[str]) -> int:
+    """Run one command line, and return its exit status."""
+    command = typer.main.get_command(app)
+    words = list(arguments) or ["--help"]
+    commands = list(getattr(command, "commands", ()))
+    if words == ["--version"]:
+        print(f"driftlab {driftlab.__version__}")
+        return 0
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Formatter())
+    log.addHandler(handler)
+    try:
+        if clash := find_clash():
+            raise InputError(clash)
+        if words[0] not in (*commands, "-h", "--help"):
+            if (
+                difflib.get_close_matches(words[0], commands, cutoff=0.75)
+                and not Path(words[0]).exists()
+            ):
+                raise InputError(unknown("command", words[0], commands))
+            words.insert(0, "run")
+        return command.main(words, "driftlab", standalone_mode=False) or 0
+    except DriftlabError as error:
+        log.error(error)
+        return error.exit_status
+    except Exception as error:
+        # Typer's usage errors belong to click or to its own copy of click, by its version.
+        if not hasattr(error, "format_message"):
+            raise
+        log.error(f"{error.format_message().rstrip('.')}; see driftlab {words[0]} --help")
+        return 2
+    finally:
+        log.removeHandler(handler)
+
+
+def main() -> NoReturn:
+    # For small matrices, more threads only spin on the core that devices and the viewer need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show is no fault
+        sys.stdout.reconfigure(errors="backslashreplace")
+    # Imports make millions of lasting objects; sifting them again and again costs half a second.
+    gc.set_threshold(50_000)
+    status = invoke(sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)

@@ -1,0 +1,133 @@
+"""The commands that make many runs."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from driftcore.errors import InputError, unknown
+from driftlab.cli.options import Estimators, Out, Overrides, ScenarioName, parse_keys
+
+Jobs = Annotated[
+    int | None, typer.Option(metavar="N", min=1, max=1024, help="Processes; by default one a core.")
+]
+FirstSeed = Annotated[
+    int, typer.Option(metavar="N", min=0, max=2**62, help="The first run's seed.")
+]
+
+
+def sweep(
+    scenario: ScenarioName,
+    seeds: Annotated[int, typer.Option(metavar="N", min=1, max=1_000_000, help="How many runs.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The same command resumes in it.")],
+    first_seed: FirstSeed = 0,
+    estimators: Estimators = None,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=A,B,C", help="Run with each value; may be repeated."),
+    ] = None,
+    overrides: Overrides = None,
+    jobs: Jobs = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, to run on its workers.")
+    ] = None,
+) -> None:
+    """Run a scenario over seeds and varied keys, and give the statistics."""
+    from driftlab import terminal
+    from driftlab.cli.batch_output import show_sweep
+    from driftlab.sweeps.campaign import run_studies
+    from driftlab.sweeps.study import plan_study
+    from scenarios.overrides import parse_variation
+
+    varied, span = dict(map(parse_variation, vary or [])), range(first_seed, first_seed + seeds)
+    if len(varied) < len(vary or []):
+        raise InputError("--vary: names a key twice; give all its values at once")
+    study = plan_study(scenario, span, estimators or [], parse_keys(overrides), varied)
+    with terminal.progress("Sweeping", len(study)) as report:
+        (summary,) = run_studies([(study, out)], jobs, scheduler, report)
+    show_sweep(summary)
+    raise typer.Exit(0 if summary.passed else 1)
+
+
+def regress(
+    scenarios: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[SCENARIO]...", help="Names, files or folders; by default all."),
+    ] = None,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Three seeds, and one scenario a method.")
+    ] = False,
+    full: Annotated[
+        bool, typer.Option("--full", help="All the seeds that any limit needs.")
+    ] = False,
+    junit: Annotated[Path | None, typer.Option(metavar="FILE", help="Write JUnit XML.")] = None,
+    baseline: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="An earlier --out, to name what got worse.")
+    ] = None,
+    first_seed: FirstSeed = 0,
+    jobs: Jobs = None,
+    out: Out = None,
+) -> None:
+    """Check scenarios against their own limits."""
+    from driftlab import terminal
+    from driftlab.cli.batch_output import show_regress
+    from driftlab.regress.baseline import compare, read_baseline
+    from driftlab.regress.junit import check_junit, write_junit
+    from driftlab.regress.selection import select
+    from driftlab.run_folder import check_folder_of_folders, fresh_folder
+    from driftlab.sweeps.campaign import run_studies
+
+    before, out = read_baseline(baseline) if baseline else None, out or fresh_folder("regress")
+    if junit:
+        check_junit(junit)
+    studies = select(scenarios or [], is_quick=quick, is_full=full, first_seed=first_seed)
+    check_folder_of_folders(out, list(studies))
+    # Those with few seeds have long runs, which should not be the last to start.
+    plan = sorted(((s, out / name) for name, s in studies.items()), key=lambda pair: len(pair[0]))
+    with terminal.progress("Checking", sum(map(len, studies.values()))) as report:
+        summaries = run_studies(plan, jobs, None, report, may_resume=False)
+    summaries.sort(key=lambda summary: list(studies).index(summary.folder.name))
+    changes = [compare(s.groups[0], before.get(s.folder.name)) for s in summaries] if before else []
+    show_regress(summaries, changes, out)
+    if junit:
+        write_junit(junit, summaries)
+    raise typer.Exit(0 if all(summary.passed for summary in summaries) else 1)
+
+
+def reproduce(
+    method: Annotated[
+        str | None, typer.Argument(metavar="[METHOD]", help="Such as mcl; by default all five.")
+    ] = None,
+    jobs: Jobs = None,
+    out: Out = None,
+) -> None:
+    """Run the papers' experiments, and show their figures beside ours."""
+    import importlib
+
+    from driftlab import terminal
+    from driftlab.cli.batch_output import show_experiment
+    from driftlab.report.reproduce_page import reproduce_page
+    from driftlab.reproduce import METHODS, SIMULATED
+    from driftlab.run_folder import fresh_folder, writing
+    from driftlab.workers import pool_of
+
+    modules = list(METHODS.values())
+    if method is not None:
+        name = method.lower().removesuffix("-paper")
+        if name not in (*METHODS, *modules):
+            raise InputError(unknown("method", method, METHODS))
+        modules = [METHODS.get(name, name)]
+    page = (out or fresh_folder("reproduce")) / "report.html"
+    if page.exists():
+        raise InputError(f"{page}: is there already; give another --out")
+    with writing(page.parent):
+        terminal.say(SIMULATED)
+    papers = {}
+    with pool_of(jobs) as pool:
+        for module in (importlib.import_module(f"driftlab.reproduce.{name}") for name in modules):
+            terminal.say("")
+            terminal.say(module.PAPER, "bold underline")
+            papers[module.PAPER] = [show_experiment(found) for found in module.experiments(pool)]
+            with writing(page.parent):
+                page.write_text(reproduce_page(papers), "utf-8", newline="\n")
+    terminal.say(f"The plots are in {page}")

@@ -1,0 +1,62 @@
+"""The arguments that several commands take."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from driftcore.errors import InputError
+
+ScenarioName = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A bundled name or a TOML file.")
+]
+Estimators = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--estimator",
+        metavar="NAME",
+        help="A name, file.py:Class or module:Class; may be repeated.",
+    ),
+]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key; may be repeated."),
+]
+Seed = Annotated[int | None, typer.Option(metavar="N", min=0, help="Fixes every random number.")]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="By default a new folder under runs/.")
+]
+MAP = typer.Option("--map", metavar="MAP", help="A world's name or file, or a map_server YAML.")
+Record = Annotated[
+    bool, typer.Option("--record", help="Write recording.mcap. A live run always does.")
+]
+Drive = Annotated[
+    bool,
+    typer.Option("--drive", help="Let the scenario, or with --view the keys, move a live robot."),
+]
+View = Annotated[bool, typer.Option("--view", help="Watch it in a window; H there shows the keys.")]
+CaptureFile = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="The view as a new .mp4, .gif or last .png, with no window."),
+]
+Speed = Annotated[
+    float | None,
+    typer.Option(metavar="X", min=0.01, max=1000, help="Of --view or --capture: times real time."),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print metrics.json and nothing else.")]
+
+
+def parse_keys(overrides: list[str] | None, chart: str | None = None) -> dict[str, Any]:
+    from scenarios.overrides import parse_override
+
+    return ({} if chart is None else {"prior.map": chart}) | dict(
+        map(parse_override, overrides or [])
+    )
+
+
+def parse_start(text: str) -> dict[str, float]:
+    try:
+        x, y, yaw = map(float, text.split(","))
+    except ValueError:
+        raise InputError(f"--start {text}: should be X,Y,YAW_DEG, such as 1.5,-2,90") from None
+    return {"x_m": x, "y_m": y, "yaw_deg": yaw}

@@ -1,0 +1,195 @@
+"""The commands that run or look at one thing."""
+
+import contextlib
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, NoReturn
+
+import typer
+
+from driftcore.errors import InputError
+from driftlab.cli.options import (
+    MAP,
+    CaptureFile,
+    Drive,
+    Estimators,
+    Json,
+    Out,
+    Overrides,
+    Record,
+    ScenarioName,
+    Seed,
+    Speed,
+    View,
+    parse_keys,
+    parse_start,
+)
+from driftlab.job import Job
+
+if TYPE_CHECKING:
+    from driftlab.loop import Watcher
+    from driftlab.results import Result
+
+
+def list_all() -> None:
+    """Show the scenarios, estimators, worlds and formats."""
+    from driftlab.terminal import show_catalogue
+
+    show_catalogue()
+
+
+def run(
+    scenario: ScenarioName,
+    estimators: Estimators = None,
+    seed: Seed = None,
+    overrides: Overrides = None,
+    source: Annotated[
+        str | None,
+        typer.Option(metavar="LOG_OR_RIG", help="A log or a rig file in place of the simulator."),
+    ] = None,
+    chart: Annotated[str | None, MAP] = None,
+    out: Out = None,
+    record: Record = False,
+    drive: Drive = False,
+    view: View = False,
+    capture: CaptureFile = None,
+    speed: Speed = None,
+    json: Json = False,
+) -> None:
+    """Run a scenario. The word 'run' may be left out."""
+    keys = parse_keys(overrides, chart)
+    job = Job(scenario, source, estimators or [], seed, keys, out, record, drive)
+    _execute(job, view, capture, speed, json)
+
+
+def replay(
+    log: Annotated[
+        str, typer.Argument(metavar="LOG", help="A file or folder; its format is detected.")
+    ],
+    estimators: Estimators = None,
+    truth: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="The true path: TUM, MRCLAM, EuRoC or CARMEN."),
+    ] = None,
+    chart: Annotated[str | None, MAP] = None,
+    start: Annotated[
+        str | None, typer.Option(metavar="X,Y,YAW_DEG", help="The start, in the truth's frame.")
+    ] = None,
+    seed: Seed = None,
+    overrides: Overrides = None,
+    out: Out = None,
+    record: Record = False,
+    drive: Drive = False,
+    view: View = False,
+    capture: CaptureFile = None,
+    speed: Speed = None,
+    json: Json = False,
+) -> None:
+    """Run estimators on a log or a rig file, with no scenario."""
+    keys = parse_keys(overrides, chart)
+    if truth is not None:
+        keys["source.truth"] = truth
+    if start is not None:
+        keys["prior.start"] = parse_start(start)
+    job = Job(None, log, estimators or [], seed, keys, out, record, drive)
+    _execute(job, view, capture, speed, json)
+
+
+def inspect(
+    log: Annotated[str, typer.Argument(metavar="LOG_OR_RIG", help="A log, or a rig file.")],
+    seconds: Annotated[
+        float, typer.Option(metavar="S", min=0.1, help="How long to listen to a live robot.")
+    ] = 3.0,
+    overrides: Overrides = None,
+    json: Annotated[bool, typer.Option("--json", help="Print the findings as JSON.")] = False,
+) -> None:
+    """Show a source's streams: rates, gaps, ranges and suspicious units."""
+    from driftlab.inspection import inspect_source
+    from driftlab.terminal import show_findings
+
+    findings = inspect_source(log, parse_keys(overrides), seconds)
+    print(findings.as_json()) if json else show_findings(findings)
+
+
+def stand_in(
+    scenario: ScenarioName,
+    rig: Annotated[
+        Path, typer.Option(metavar="FILE", help="Where to write the rig file that reaches it.")
+    ] = Path("stand-in.toml"),
+    ros2: Annotated[bool, typer.Option("--ros2", help="Serve ROS 2 topics, not a port.")] = False,
+    roam: Annotated[
+        bool, typer.Option("--roam", help="Follow the scenario's own way until driven.")
+    ] = False,
+    speed: Annotated[
+        float, typer.Option(metavar="X", min=0.01, max=1000, help="Times real time.")
+    ] = 1.0,
+    seed: Seed = None,
+    overrides: Overrides = None,
+) -> None:
+    """Serve a scenario's simulated robot as if it were a real one, until Ctrl-C."""
+    from driftlab.stand_in import serve
+    from driftlab.terminal import show_stand_in
+    from scenarios.loading import load_scenario
+
+    loaded = load_scenario(scenario, seed=seed, overrides=parse_keys(overrides))
+    serve(*loaded, rig, ros2, roam, speed, lambda: show_stand_in(scenario, rig))
+
+
+def locate(
+    image: Annotated[Path, typer.Argument(metavar="IMAGE", help="One frame of a mirror camera.")],
+    rig: Annotated[Path, typer.Option(metavar="FILE", help="A TOML file with [sensors.mirror].")],
+    chart: Annotated[str, MAP] = "msl-18x12",
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A new picture of the fit; by default under runs/."),
+    ] = None,
+) -> None:
+    """Find where on a field one image was taken, and draw the fit over it."""
+    from driftlab.locate import locate_image
+    from driftlab.terminal import show_location
+
+    show_location(*locate_image(image, rig, chart, out))
+
+
+def _execute(
+    job: Job, view: bool, capture: Path | None, speed: float | None, as_json: bool
+) -> NoReturn:
+    if view and capture:
+        raise InputError("--capture needs no window; drop --view, or press V or G in it")
+    if speed is not None and not (view or capture):
+        raise InputError("--speed is for --view or --capture; other runs go as fast as they can")
+    from driftlab import terminal
+    from driftlab.run_folder import metrics_json
+
+    with contextlib.redirect_stdout(sys.stderr if as_json else sys.stdout):  # a plug-in may print
+        if view:
+            from driftlab.viewer.window import watch
+
+            result = watch(job, speed)
+        else:
+            result = _run_headless(job, capture, speed)
+    if as_json:
+        print(metrics_json(result))
+    else:
+        terminal.show_run(result)
+    if result.interruption:
+        raise result.interruption
+    raise typer.Exit(0 if result.passed else 1)
+
+
+def _run_headless(job: Job, capture: Path | None, speed: float | None) -> "Result":
+    from driftlab import terminal
+
+    assembly = job.assemble()
+    scenario, watchers = assembly.scenario, list["Watcher"]()
+    label = "Listening; Ctrl-C ends it" if assembly.source.is_live else "Running"
+    with assembly.source, contextlib.ExitStack() as stack:
+        if capture:
+            from driftlab.viewer.capture import Capture
+
+            watchers.append(stack.enter_context(Capture(assembly, capture, speed)))
+        total = None if scenario.source else scenario.duration_s
+        report = stack.enter_context(terminal.progress(label, total))
+        if sys.stderr.isatty():
+            watchers.append(lambda reading, _: report(reading.time))
+        return job.execute(assembly, watchers)

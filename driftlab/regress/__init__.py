@@ -1,0 +1,1 @@
+"""Scenarios against their own limits, and against an earlier result."""

@@ -1,0 +1,1 @@
+"""report.html: one page of plots that needs no network and no scripts."""

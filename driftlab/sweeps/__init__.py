@@ -1,0 +1,4 @@
+"""Many runs, for `sweep` and `regress`.
+
+study (what to run) -> dispatch (where) -> trial (one run) -> journal (saved) -> summary
+"""

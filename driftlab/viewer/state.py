@@ -1,0 +1,64 @@
+"""What the user has chosen to see."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from driftcore.arrays import Floats
+
+LAYERS = (
+    "world", "truth", "trails", "ellipses", "particles", "landmarks", "cameras", "scan maps",
+    "readings",
+)  # fmt: skip
+_SCALES = 0.02, 20_000.0  # pixels a metre
+
+
+@dataclass
+class Camera:
+    """Which part of the plane the map shows."""
+
+    centre: Floats = field(default_factory=lambda: np.zeros(2))
+    scale: float = 50.0
+    is_following: bool = False
+    is_fitting: bool = True
+    """It keeps everything in view, until the user pans or zooms."""
+
+    def to_pixels(self, points: Floats, size: tuple[int, int]) -> Floats:
+        return (points - self.centre) * (self.scale, -self.scale) + np.divide(size, 2)
+
+    def to_world(self, pixel: tuple[float, float], size: tuple[int, int]) -> Floats:
+        return (pixel - np.divide(size, 2)) / (self.scale, -self.scale) + self.centre
+
+    def pan(self, across: float, down: float) -> None:
+        self.centre = self.centre - np.array([across, -down]) / self.scale
+        self.is_following = self.is_fitting = False
+
+    def zoom(self, factor: float, about: Floats | None = None) -> None:
+        before, self.scale = self.scale, float(np.clip(self.scale * factor, *_SCALES))
+        if about is not None and not self.is_following:
+            self.centre = about + (self.centre - about) * before / self.scale
+        self.is_fitting = False
+
+    def fit(self, low: Floats, high: Floats, size: tuple[int, int]) -> None:
+        self.centre = (low + high) / 2
+        self.scale = float(np.clip(np.min(np.divide(size, np.maximum(high - low, 2))), *_SCALES))
+
+
+@dataclass
+class ViewState:
+    camera: Camera = field(default_factory=Camera)
+    layers: set[str] = field(default_factory=lambda: set(LAYERS))
+    hidden: set[str] = field(default_factory=set)
+    """Estimators, by name."""
+    chosen: int = 0
+    """The estimator that is charted and followed, and whose pose places the readings."""
+    sensor: str | None = None
+    """The one that switching off and noise apply to."""
+    sensor_notes: dict[str, str] = field(default_factory=dict)
+    status: str = ""
+    message: str = ""
+    shows_help: bool = False
+    menu: int | None = None
+    """The row that is picked, while the list of scenarios is open."""
+    arrow: Floats | None = None
+    """(2, 2) from where to where the user is dragging, to kidnap the robot."""

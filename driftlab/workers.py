@@ -1,0 +1,62 @@
+"""A pool of worker processes, each with one maths thread."""
+
+import contextlib
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from multiprocessing.connection import wait
+
+from driftcore.errors import DeviceError, log
+
+_THREAD_COUNTS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "OPENCV_FOR_THREADS_NUM")
+
+
+class WorkerDiedError(DeviceError):
+    pass
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def new_pool(jobs: int | None = None) -> ProcessPoolExecutor:
+    return ProcessPoolExecutor(jobs or cores(), multiprocessing.get_context("spawn"), _start_worker)
+
+
+@contextlib.contextmanager
+def pool_of(jobs: int | None) -> Iterator[ProcessPoolExecutor]:
+    """Its workers end with the block, whatever they are at. The death of one is a DeviceError."""
+    pool = new_pool(jobs)
+    try:
+        yield pool
+        pool.shutdown()
+    except BrokenProcessPool:
+        raise WorkerDiedError(
+            "a worker died, perhaps for want of memory; try fewer --jobs"
+        ) from None
+    finally:
+        workers = list((pool._processes or {}).values())  # Python 3.14 has kill_workers()
+        pool.shutdown(wait=False, cancel_futures=True)
+        for worker in workers:
+            worker.kill()
+
+
+def _start_worker() -> None:
+    from threadpoolctl import threadpool_limits
+
+    os.environ.update(dict.fromkeys(_THREAD_COUNTS, "1"))  # for the libraries still to be loaded
+    threadpool_limits(1)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    log.setLevel(logging.CRITICAL)  # it has given the warnings, and errors come back as results
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        wait([parent.sentinel])
+        os._exit(1)
