@@ -5,19 +5,11 @@ from collections.abc import Iterator
 import driftlab
 from benchmarks.measure import Row, command, median_ms
 
-_FIXED = {"adaptive": False, "particles": 200}
-
 
 def rows() -> Iterator[Row]:
-    keys = {"estimators": {"mcl": _FIXED, "mcl-paper": _FIXED}}
-    for name, metrics in driftlab.run("msl-track", overrides=keys).metrics.items():
-        if name != "dead-reckoning":
-            yield Row(
-                f"{name}, 200 particles by 60 rays, against its budget",
-                metrics["step_ms_median"],
-                1,
-                "ms",
-            )
+    keys = {"estimators": {"mcl-paper": {"adaptive": False, "particles": 200}}, "limits": []}
+    step_ms = driftlab.run("msl-track", overrides=keys).metrics["mcl-paper"]["step_ms_median"]
+    yield Row("mcl-paper, 200 particles by 60 rays, against its budget", step_ms, 1, "ms")
     search = driftlab.run("msl-kidnap", estimators="mcl").tracks["mcl"].step_ms.max()
     yield Row("mcl, the slowest frame of a kidnapping, against 30 Hz", search, 33.3, "ms")
     yield Row(

@@ -26,6 +26,10 @@ class Row(NamedTuple):
     measured: float
     against: float
     unit: str
+    at_most: float | None = None
+    """The highest ratio of the two that meets the target."""
+    check: str = ""
+    """How the answers were found to agree."""
 
 
 class Cost(NamedTuple):
@@ -44,10 +48,18 @@ def command(*words: str | Path, **environment: str) -> Cost:
 
 
 def median_ms(work: Callable[[], object], repeats: int = 50) -> float:
+    """Of this thread's processor time, which other programs on the machine do not lengthen."""
     work()
     times = []
     for _ in range(repeats):
-        began = time.perf_counter()
+        began = time.thread_time()
         work()
-        times.append(time.perf_counter() - began)
+        times.append(time.thread_time() - began)
     return 1e3 * statistics.median(times)
+
+
+def agreement(what: str, difference: float, bound: float, unit: str) -> str:
+    """A row's `check`. A race whose answers differ is no race, so this ends the benchmark."""
+    if not difference <= bound:
+        raise SystemExit(f"{what} {difference:.3g} {unit}, and may be {bound:g} at most")
+    return f"{what} {difference:.2g} {unit}"

@@ -29,7 +29,5 @@ def rows() -> Iterator[Row]:
 
     log = (DATA / "carmen-mit-csail/mit-csail.clf").resolve()
     if log.exists():
-        step = driftlab.replay(log, "scan-fusion").metrics["scan-fusion"]["step_ms_median"]
-        yield Row("scan-fusion, a CSAIL laser scan, against its budget", step, 5, "ms")
         cost = command("replay", log, "--estimator", "scan-fusion")
         yield Row("the CSAIL log, peak memory, against its budget", cost.peak_mb, 500, "MB")

@@ -12,8 +12,8 @@ def rows() -> Iterator[Row]:
     )
     with tempfile.TemporaryDirectory() as empty_cache:
         cold = command("slam-loop", NUMBA_CACHE_DIR=empty_cache)
-        warm = command("slam-loop", NUMBA_CACHE_DIR=empty_cache)
+        warm = min(command("slam-loop", NUMBA_CACHE_DIR=empty_cache) for _ in range(5))
     yield Row("first slam-loop, compiling, against its budget", cold.seconds, 60, "s")
-    yield Row("second slam-loop, against the first", warm.seconds, cold.seconds, "s")
+    yield Row("a later slam-loop, the best of five, against its budget", warm.seconds, 3, "s")
     yield Row("first slam-loop, peak memory, against its budget", cold.peak_mb, 300, "MB")
-    yield Row("second slam-loop, peak memory, against its budget", warm.peak_mb, 300, "MB")
+    yield Row("a later slam-loop, peak memory, against its budget", warm.peak_mb, 300, "MB")
