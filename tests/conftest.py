@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pytest
 from support import ROOT
 
@@ -58,3 +59,8 @@ def write():
         return path
 
     return write_file
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)

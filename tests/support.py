@@ -19,6 +19,12 @@ def numeric_jacobian(function, at, step=1e-6):
     return np.stack(columns, axis=-1)
 
 
+def sight(pose, landmark, mount=(0, 0, 0)):
+    """Range and bearing."""
+    x, y = driftlab.Pose(*pose).compose(driftlab.Pose(*mount)).to_local(np.array([landmark]))[0]
+    return np.array([np.hypot(x, y), np.arctan2(y, x)])
+
+
 def simulate(seed=0, **keys):
     """A simulator from top-level scenario keys."""
     Path("blank.toml").touch()
@@ -27,3 +33,7 @@ def simulate(seed=0, **keys):
 
 def readings_of(robot, sensor):
     return [reading for reading in robot.readings() if reading.sensor == sensor]
+
+
+def tum_files(folder):
+    return {path.name: path.read_bytes() for path in Path(folder).glob("*.tum")}

@@ -134,6 +134,7 @@ def test_the_log_with_ruined_stamps_keeps_every_scan(data):
     assert sum(isinstance(reading, RangeScan) for reading in readings) == 406
 
 
+@pytest.mark.slow
 def test_the_csail_log_and_mcl_on_its_map(data):
     log, truth = (data(f"carmen-mit-csail/{name}") for name in ("mit-csail.clf", "mit-cscail.log"))
     metrics = driftlab.replay(log, "scan-fusion", truth=truth, out="out").metrics

@@ -7,17 +7,27 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ROOT, WAREHOUSE
+from support import ROOT, WAREHOUSE, tum_files
 
 import driftlab
 from driftlab import run_folder
 from scenarios.loading import bundled_scenarios
 
 SHORT = ("slam-loop", "--set", "duration_s=260")
-
-
-def tum_files(folder):
-    return {path.name: path.read_bytes() for path in Path(folder).glob("*.tum")}
+# Their limits are judged by `make regress`. Here each runs for so many seconds.
+LONG_SCENARIOS = {
+    "building-cameras": 12,
+    "room-cameras-video": 2,
+    "imu-straight": 0.6,
+    "imu-curve": 0.6,
+    "imu-occluded": 0.6,
+    "stereo-camera": 10,
+    "tour": 2,
+    "msl-camera": 1,
+    "slam-theorems": 50,
+    "slam-stop-and-go": 50,
+    "stereo-crowd": 10,
+}
 
 
 def test_list_has_a_line_for_everything(cli):
@@ -32,7 +42,16 @@ def test_help_loads_no_heavy_library():
     assert not {"numpy", "numba", "scipy", "pydantic", "shapely"} & set(words)
 
 
-@pytest.mark.parametrize("name", bundled_scenarios())
+@pytest.mark.parametrize("name", sorted(LONG_SCENARIOS))
+def test_each_long_scenario_gets_going(name):
+    overrides = {"duration_s": LONG_SCENARIOS[name], "limits": []}
+    result = driftlab.run(name, overrides=overrides)
+    assert result.passed
+    assert all(track.times[-1] == overrides["duration_s"] for track in result.tracks.values())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", sorted({*bundled_scenarios()} - {*LONG_SCENARIOS}))
 def test_each_bundled_scenario_meets_its_limits_for_one_run(name):
     result = driftlab.run(name)
     assert any(verdict.passed for verdict in result.verdicts)
@@ -47,6 +66,7 @@ def test_a_run_ends_with_a_table_and_its_folder(cli):
     folder = Path(outcome.out.split()[-1])
     assert {path.name for path in folder.iterdir()} == {
         "metrics.json", "scenario.toml", "truth.tum", "ekf-slam.tum", "dead-reckoning.tum",
+        "report.html",
     }  # fmt: skip
     assert np.loadtxt(folder / "ekf-slam.tum")[:, 0].tolist() == list(range(261))
     assert cli(*SHORT).out.split()[-1] != str(folder)
@@ -74,7 +94,12 @@ def test_a_missed_limit_is_exit_1(cli):
 
 
 @pytest.mark.parametrize(
-    "scenario", ["slam-anonymous", WAREHOUSE, "msl-match", "laser-office", "stereo-crowd"]
+    "scenario",
+    ["slam-anonymous"]
+    + [
+        pytest.param(longer, marks=pytest.mark.slow)
+        for longer in (WAREHOUSE, "msl-match", "laser-office", "stereo-crowd")
+    ],
 )
 def test_a_seed_and_the_saved_scenario_each_repeat_a_run_byte_for_byte(cli, scenario):
     words = [scenario, "--set", "duration_s=75", "--set", "robot.start.yaw_rad=0.1"]
@@ -95,7 +120,7 @@ def test_a_seed_and_the_saved_scenario_each_repeat_a_run_byte_for_byte(cli, scen
         ("slam-lop", ["did you mean 'slam-loop'", "slam-theorems"]),
         ("replay nowhere --estimator ekf-slam", ["nowhere", "no such file"]),
         ("replay . --estimator ekf-slam", ["not a log", "MRCLAM"]),
-        ("replay .", ["--estimator", "ekf-slam"]),
+        ("replay .", ["not a log", "ROS", "CSV"]),
         ("replay . --estimator ekf-slam --start 1,2", ["X,Y,YAW_DEG"]),
         ("slam-loop --estimator ekf", ["unknown estimator 'ekf'", "ekf-slam-paper"]),
         ("slam-loop --estimator gone.py:A", ["gone.py", "no such file"]),

@@ -130,6 +130,7 @@ def test_unnamed_landmarks_close_the_loop():
     assert result.metrics["ekf-slam"]["map_rmse_m"] < 0.15
 
 
+@pytest.mark.slow
 def test_honest_with_mounts_rates_latency_clutter_and_biased_wheels():
     runs = [warehouse([], seed, duration_s=30)[0] for seed in range(20)]
     assert 0.6 < np.mean([metrics["nees"] for metrics in runs]) < 1.6

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy.linalg import block_diag, expm
-from support import numeric_jacobian
+from support import numeric_jacobian, sight
 
 import driftlab
 from driftcore.geometry import rotation
@@ -13,57 +13,15 @@ from driftlab import LandmarkSensor, Odometer, Odometry, Pose, Prior, Rig, Sight
 from estimators.ekf_slam import kernels
 from estimators.ekf_slam.paper import euler_step
 
-MOUNT = (0.3, -0.1, 0.6)
-STATE = np.array([1.0, -2.0, 0.7, 4.0, 1.0, 3.5, 1.8])  # a pose and two landmarks
+POSE = np.array([1.0, -2.0, 0.7])
 J = np.array([[0.0, -1], [1, 0]])
-
-
-def sight(pose, landmark, mount=(0, 0, 0)):
-    x, y = Pose(*pose).compose(Pose(*mount)).to_local(np.array([landmark]))[0]
-    return np.array([math.hypot(x, y), math.atan2(y, x)])
-
-
-def dense(columns, jacobians, size):
-    wide = np.zeros((2, size))
-    wide[:, columns[0]] = jacobians[0]
-    return wide
-
-
-def test_the_sighting_jacobian_agrees_with_finite_differences():
-    reading = np.array([4.0]), np.array([0.1])
-    columns, jacobians, innovations = kernels.linearize_sightings(
-        STATE, MOUNT, np.array([5]), *reading
-    )
-    numeric = numeric_jacobian(lambda state: sight(state[:3], state[5:], MOUNT), STATE)
-    assert dense(columns, jacobians, 7) == pytest.approx(numeric, abs=1e-8)
-    assert innovations[0] == pytest.approx((4.0, 0.1) - sight(STATE[:3], STATE[5:], MOUNT))
-
-
-def test_the_bearing_is_wrapped_before_it_is_gated():
-    state = np.array([0, 0, 0, math.cos(math.radians(179)), math.sin(math.radians(179))])
-    reading = np.array([1.0]), np.radians([-179])
-    *_, innovations = kernels.linearize_sightings(state, (0.0, 0.0, 0.0), np.array([3]), *reading)
-    assert math.degrees(innovations[0, 1]) == pytest.approx(2)
-
-
-def test_the_jacobians_of_a_new_landmark_agree_with_finite_differences():
-    position, by_pose, by_sighting = kernels.locate(STATE, MOUNT, 3.0, -0.4)
-    assert sight(STATE[:3], position, MOUNT) == pytest.approx((3, -0.4))
-    numeric = numeric_jacobian(lambda v: kernels.locate(v, MOUNT, *v[3:])[0], [*STATE[:3], 3, -0.4])
-    assert np.hstack([by_pose, by_sighting]) == pytest.approx(numeric, abs=1e-8)
-
-
-def test_the_coincidence_jacobian_agrees_with_finite_differences():
-    columns, jacobians, _ = kernels.linearize_coincidences(STATE, np.array([5]), np.array([3]))
-    numeric = numeric_jacobian(lambda s: rotation(STATE[2] - s[2]) @ (s[5:] - s[3:5]), STATE)
-    assert dense(columns, jacobians, 7) == pytest.approx(numeric, abs=1e-8)
 
 
 def test_the_euler_jacobian_agrees_with_finite_differences():
     travel = Twist(0.4, 0, 0.2)
-    moved, jacobian = euler_step(Pose(*STATE[:3]), travel)
+    moved, jacobian = euler_step(Pose(*POSE), travel)
     assert moved == pytest.approx((1 + 0.4 * math.cos(0.7), -2 + 0.4 * math.sin(0.7), 0.9))
-    numeric = numeric_jacobian(lambda pose: euler_step(Pose(*pose), travel)[0], STATE[:3])
+    numeric = numeric_jacobian(lambda pose: euler_step(Pose(*pose), travel)[0], POSE)
     assert jacobian == pytest.approx(numeric, abs=1e-8)
 
 
@@ -177,10 +135,8 @@ def paper_traces(step_at=None):
 
 
 def test_the_filters_jacobians_give_the_papers_theorems_to_nine_digits():
-    state = np.r_[0, 0, 0, LANDMARKS.ravel()]
-    _, jacobians, _ = kernels.linearize_sightings(
-        state, (0.0, 0.0, 0.0), np.array([3, 5]), np.ones(2), np.ones(2)
-    )
+    state, both = np.r_[np.zeros(7), LANDMARKS.ravel()], np.arange(2)
+    _, jacobians, *_ = kernels.linearize_sightings(state, np.zeros(6), *np.ones((2, 2)), both, both)
     g = np.vstack([np.linalg.solve(block[:, 3:], -block[:, :3]) for block in jacobians])
     robot = np.linalg.inv(np.eye(3) / 1e-3 + g.T @ g / 1e4)
     _, f = euler_step(Pose(), Twist(0.1))

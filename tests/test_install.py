@@ -1,7 +1,8 @@
-"""Each documented way to install, into a new environment, run from outside the checkout."""
+"""Installing as a package, into a new environment, run from outside the checkout."""
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import venv
@@ -20,19 +21,25 @@ def call(*words):
     return done.stdout
 
 
-@pytest.mark.parametrize("way", ["wheel", "git", "requirements"])
+@pytest.mark.parametrize("way", ["wheel", "git"])
 def test_a_new_environment_runs_a_scenario(way):
     venv.create("env", with_pip=True)
     scripts = Path("env", "Scripts" if os.name == "nt" else "bin").resolve()
-    program = [scripts / "driftlab", "run"]
     if way == "wheel":
         call(sys.executable, "-m", "build", "--outdir", "dist", ROOT)
         call(scripts / "pip", "install", *Path("dist").glob("*.whl"))
-    elif way == "git":
-        call(scripts / "pip", "install", f"git+{ROOT.resolve().as_uri()}")
     else:
-        call(scripts / "pip", "install", "-r", ROOT / "requirements.txt")
-        program = [scripts / "python", ROOT / "run_scenario.py"]
-    summary = json.loads(call(*program, "slam-loop", "--json"))
-    assert summary["passed"]
-    assert summary["estimators"]["ekf-slam"]["landmarks"] == 20
+        call(scripts / "pip", "install", f"git+{ROOT.resolve().as_uri()}")
+
+    def estimators_of(*words):
+        summary = json.loads(call(scripts / "driftlab", *words, "--json"))
+        assert summary["passed"]
+        return summary["estimators"]
+
+    assert estimators_of("slam-loop")["ekf-slam"]["landmarks"] == 20
+    if way == "wheel":
+        log = shutil.copy(ROOT / "tests/stored/format-1/recording.mcap", ".")
+        plug_in = shutil.copy(ROOT / "examples/my_filter.py", ".") + ":Anchors"
+        assert len(estimators_of("tour")) >= 5
+        assert estimators_of("replay", log)["ekf-slam"]["landmarks"] == 4
+        assert "ate_m" in estimators_of("slam-loop", "--estimator", plug_in)["Anchors"]

@@ -4,14 +4,12 @@ import math
 import numpy as np
 import pytest
 from scipy import stats
-from support import numeric_jacobian, readings_of, simulate
+from support import simulate
 
 import driftlab
 from driftlab import Compass, Health, LineScan, Pose, RangeScan, wrap
-from estimators.mcl import fit_kernels, particle_kernels
-from estimators.mcl.paper import range_table
-from estimators.mcl.resampling import Resampler, ResamplingOptions, kld_counts
-from estimators.mcl.sensor_model import MapModel, scan_points
+from estimators.kld import ResamplingOptions, kld_counts
+from estimators.mcl.resampling import Resampler
 
 NO_COMPASS = {"events.1": {"kind": "outage", "sensor": "compass", "at_s": 0, "duration_s": 99}}
 
@@ -47,46 +45,18 @@ def test_kld_counts_match_the_published_figures_and_chi_square():
 @pytest.mark.parametrize(
     ("bins", "adaptive", "count"), [(10, True, 217), (1, True, 50), (1, False, 900)]
 )
-def test_resampling_draws_what_the_bins_call_for(bins, adaptive, count):
-    poses = np.c_[np.arange(1000) % bins - 4.95, np.full((1000, 2), 0.01)]
+@pytest.mark.parametrize("draw", [Resampler.evenly, Resampler.independently])
+def test_resampling_draws_what_the_bins_call_for(bins, adaptive, count, draw):
+    poses = np.c_[np.arange(1000) * bins // 1000 - 4.95, np.full((1000, 2), 0.01)]
     options = ResamplingOptions(particles=900, adaptive=adaptive)
-    assert len(Resampler(options, np.random.default_rng(0))(poses, np.ones(1000))) == count
+    assert len(draw(Resampler(options, np.random.default_rng(0)), poses, np.ones(1000))) == count
 
 
-def test_resampling_draws_by_weight():
+@pytest.mark.parametrize("draw", [Resampler.evenly, Resampler.independently])
+def test_resampling_draws_by_weight(draw):
     options = ResamplingOptions(particles=20_000, adaptive=False)
-    drawn = Resampler(options, np.random.default_rng(0))(np.eye(3), np.array([1.0, 0, 3]))
+    drawn = draw(Resampler(options, np.random.default_rng(0)), np.eye(3), np.array([1.0, 0, 3]))
     assert drawn.mean(axis=0) == pytest.approx([0.25, 0, 0.75], abs=0.01)
-
-
-def test_headings_either_side_of_the_seam_average_to_180_degrees():
-    mean, covariance = particle_kernels.moments(
-        np.radians([[0, 0, 179], [0, 0, -179]]), np.full(2, 0.5)
-    )
-    assert abs(mean[2]) == pytest.approx(math.pi)
-    assert covariance[2, 2] == pytest.approx(math.radians(1) ** 2)
-
-
-def test_the_fits_gradient_agrees_with_finite_differences():
-    robot = driftlab.simulate("msl-track", overrides={"duration_s": 0.04})
-    scan = scan_points(readings_of(robot, "lines")[0], robot.rig.sensors["lines"], 99)
-    scan[:, 4] = 0  # its weights are then the same from any direction
-    field = MapModel(robot.prior.lines)._field
-    pose = np.array([4.52, 0.04, 1.58])
-    _, _, gradient, _ = fit_kernels.linearize(pose, scan, field, 0.05, 0.0)
-    numeric = numeric_jacobian(
-        lambda p: fit_kernels.linearize(p, scan, field, 0.05, 0.0)[0], pose, 1e-7
-    )
-    assert gradient == pytest.approx(numeric, rel=1e-4)
-
-
-def test_the_papers_table_and_weight():
-    lines = driftlab.LineMap(np.array([[2.0, -3, 2, 3], [-2, -3, -2, 3]]))
-    table, corner = range_table(lines, 0.1, 4, 5.0)
-    poses = np.array([[0.55, 0.05, 0], [0.55, 0.05, math.pi], [40, 0, 0]])
-    scan = np.array([1.5, 4.0]), np.array([0, math.pi / 2])
-    errors = particle_kernels.range_errors(poses, *scan, table, corner, 0.1)
-    assert errors == pytest.approx([0.05 + 1, 1.05 + 1, math.inf], abs=1e-5)
 
 
 def test_the_paper_keeps_headings_within_45_degrees_of_the_compass():

@@ -164,6 +164,7 @@ def test_euroc_truth_agrees_with_evo(data):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("robot", "dead_reckoning"), [(1, 2.12), (3, 3.17)])
 def test_the_real_recording(data, robot, dead_reckoning):
     result = driftlab.replay(

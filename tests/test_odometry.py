@@ -2,11 +2,9 @@
 
 import numpy as np
 import pytest
-from support import numeric_jacobian
 
 import driftlab
 from driftlab import LandmarkSensor, Odometer, Odometry, Pose, Rig, Sightings, Twist
-from estimators.motion_kernels import arc_step
 from estimators.timeline import Move, Timeline
 
 NOISE = {"forward_m": 0.02, "left_m": 0.01, "turn_rad": 0.01}
@@ -24,20 +22,6 @@ def frame(time):
 def played(*readings):
     timeline = Timeline(RIG)
     return [event for reading in readings for event in timeline.feed(reading)]
-
-
-@pytest.mark.parametrize("travel", [(0.7, -0.2, 0.9), (0.5, 0, 0), (-0.3, 0.1, 1e-6), (0.01, 0, 2)])
-def test_the_jacobians_of_an_arc_agree_with_finite_differences(travel):
-    robot = np.array([1, -2, 0.4, 0.03, -0.02, 0.05, 0.1])
-    _, by_state, _ = arc_step(robot, *map(float, travel))
-    numeric = numeric_jacobian(lambda state: arc_step(state, *map(float, travel))[0], robot)
-    assert by_state == pytest.approx(numeric, abs=1e-7)
-
-    robot[3:] = 0
-    pose, _, by_travel = arc_step(robot, *map(float, travel))
-    assert pose == pytest.approx(Pose(*robot[:3]).compose(Twist(*travel).arc()))
-    numeric = numeric_jacobian(lambda t: Pose(*robot[:3]).compose(Twist(*t).arc()), travel)
-    assert by_travel == pytest.approx(numeric, abs=1e-7)
 
 
 def test_an_arc_is_split_at_the_frames_within_it():

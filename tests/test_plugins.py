@@ -1,5 +1,4 @@
 import json
-import os
 import re
 import subprocess
 import sys
@@ -12,6 +11,7 @@ from support import ROOT
 import driftlab
 
 SHORT = {"duration_s": 20, "limits": []}
+AT_ORIGIN = "driftlab.Estimate((0, 0, 0), "
 PLUG_IN = """
 import driftlab
 
@@ -93,6 +93,11 @@ def test_one_estimator_runs_twice_and_another_changes_nothing(write):
         ("driftlab.Estimate((float('nan'), 0, 0))", "pose should be finite"),
         ("driftlab.Estimate((0, 0))", "shape (3,)"),
         ("driftlab.Estimate((0, 0, 0), [1, 1, 1])", "covariance should have shape (3, 3)"),
+        ("__import__('sys').exit(4)", "SystemExit"),
+        (f"{AT_ORIGIN}particles=driftlab.Particles([(0, 0, 1e999)], [1]))", "should be finite"),
+        (f"{AT_ORIGIN}particles=driftlab.Particles([(0, 0, 0)], [1, 1]))", "(n, 3) and (n,)"),
+        (f"{AT_ORIGIN}bias=driftlab.ImuBias([0, 0], [0, 0, 0]))", "bias should have shape"),
+        (f"{AT_ORIGIN}landmarks=driftlab.Landmarks([1], [(0, 0)], [[(1e999, 0)] * 2]))", "finite"),
         ("(0, 0, 0)", "should return a driftlab.Estimate"),
     ],
 )
@@ -106,6 +111,7 @@ def test_a_failing_plug_in_is_named_and_the_others_finish(cli, write, fault, mes
     assert outcome.status == 1
     assert re.search("Mine stopped: .*at 5.0 s", outcome.err)
     assert message in outcome.err
+    assert set(re.findall(r"(\w+\.py)\"?, line", outcome.err)) == {"bad.py"}
     assert (len(np.loadtxt("out/Mine.tum")), len(np.loadtxt("out/dead-reckoning.tum"))) == (5, 10)
 
 
@@ -132,12 +138,20 @@ def test_a_plug_in_that_cannot_load_is_one_line(cli, write, source, words):
     assert cli("slam-loop", "--estimator", "p.py:Mine").is_refusal(*words)
 
 
-def test_a_file_that_hides_one_of_our_packages_is_named(write):
-    write("hardware.py", "")
-    script = write("mine.py", "import driftlab\ndriftlab.run('slam-loop')")
-    environment = os.environ | {"PYTHONPATH": str(ROOT)}
-    done = subprocess.run([sys.executable, script], env=environment, capture_output=True, text=True)
-    assert "hardware.py: hides Driftlab's own package 'hardware'" in done.stderr
+def beside_my_script(write):
+    script = write("mine.py", "import driftlab\nprint(driftlab.simulate('slam-loop').prior.start)")
+    return subprocess.run([sys.executable, script], capture_output=True, text=True)
+
+
+@pytest.mark.parametrize("file", ["sim.py", "estimators.py", "driftcore.py", "worlds/__init__.py"])
+def test_a_file_that_hides_one_of_our_packages_is_named(write, file):
+    write(file, "")
+    assert f"{file}: hides Driftlab's own package" in beside_my_script(write).stderr
+
+
+def test_a_folder_of_data_hides_nothing(write):
+    write("scenarios/mine.toml", ""), write("worlds/lab.toml", ""), write("estimators/a.py", "")
+    assert beside_my_script(write).stdout.startswith("Pose(")
 
 
 def test_the_example_beats_dead_reckoning():

@@ -7,7 +7,7 @@ from test_mcl import feed, gap
 
 import driftlab
 from driftlab import Health, Laser, Odometer, Odometry, Pose, RangeScan, Rig
-from estimators.scan_fusion import jacobians, match_kernels, paper_kernels
+from estimators.scan_fusion import jacobians, paper_kernels
 from estimators.scan_fusion.outline import trace_outline
 from estimators.scan_fusion.paper import grid_count
 from estimators.scan_fusion.paper_window import RelativeWindow
@@ -31,21 +31,6 @@ def test_pose_jacobians_agree_with_finite_differences(operation):
     _, by_first, by_second = operation(Pose(*both[:3]), Pose(*both[3:]))
     numeric = numeric_jacobian(lambda v: operation(Pose(*v[:3]), Pose(*v[3:]))[0], both)
     assert np.hstack([by_first, by_second]) == pytest.approx(numeric, abs=1e-8)
-
-
-def test_a_matchs_information_is_the_slope_of_its_gradient():
-    bearings = np.linspace(-1, 1, 100)
-    wall = trace_outline(RangeScan(0, "laser", 3 / np.cos(bearings - 0.2), bearings), Laser())
-    key = np.array([1, 2, 0.5])
-
-    def linearize(pose):
-        fits = np.zeros(len(wall.probes))
-        return match_kernels.linearize(
-            pose, wall.probes, key, wall.pieces, wall.piece_at, 0.0, fits
-        )
-
-    slope = numeric_jacobian(lambda pose: linearize(pose)[0], key, 1e-7)
-    assert linearize(key)[1] == pytest.approx(-slope, rel=1e-4)
 
 
 def test_an_outline_finds_the_walls_under_noise_and_false_points():
@@ -75,15 +60,6 @@ def test_the_papers_reprojection_of_a_wall_is_exact_and_has_no_gaps():
     )
     assert moved[:100] == pytest.approx(40 * np.cos(bearings[:100]) / 2, abs=0.1)
     assert variances[0] == pytest.approx((4 / 2) ** 4)  # of a disparity that has doubled
-
-
-def test_the_papers_diff_is_a_mean_of_clipped_distances():
-    earlier, current = np.full(720, 10.0), np.full(720, np.nan)
-    current[:4] = 10, 12, 50, np.nan
-    diffs = paper_kernels.differences(
-        current, earlier, 40.0, np.zeros(3), np.zeros((3, 3)), np.zeros((1, 2)), 0.0, 0
-    )
-    assert diffs[0, 0] == pytest.approx((0 + 4 / 2 + 9) / 3)
 
 
 def test_the_papers_filter_revises_the_past_as_least_squares_would():

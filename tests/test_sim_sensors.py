@@ -127,7 +127,7 @@ def test_a_late_sensor_arrives_late_and_is_put_in_order():
     }
     robot = simulate(**keys)
     delays = [robot.time - r.time for r in robot.raw_readings() if r.sensor == "landmarks"]
-    assert delays == pytest.approx([0.25] * 420)
+    assert delays == pytest.approx([0.25] * 418 + [1 / 7, 0], abs=1e-6)  # the clock stops at 60 s
     times = [reading.time for reading in simulate(**keys).readings()]
     assert times == sorted(times)
     assert len(times) == 1801 + 420

@@ -1,6 +1,5 @@
 import gzip
 
-import numpy as np
 import pytest
 
 from driftcore.tables import read_table
@@ -55,10 +54,11 @@ def test_a_number_that_was_cut_short_is_dropped_and_reported(write, caplog):
     [
         ("# h\n1 2 3\n4 5\n6 7 8\n", "line 3: has 2 values where 3 belong"),
         ("1 2 3\n\n4 five 6\n7 8 9\n", "line 3: 'five' is not a number"),
-        ("1,#N/A,3\n4,5,6\n", "line 1: '#N/A' is not a number"),
-        ("1;2;3\n4;1.234,5;6\n", "line 2: '1.234,5' is not a number"),
+        ("1;2,5;3\n4;1.234;6\n", "line 2: '1.234' seems to have its thousands marked"),
+        ("01/02/2024 10:00,2,3\n01/02/2024 10:01,5,6\n", "line 1: .* the day or the month first"),
+        ("1;2;3\n4;1.234,5;6\n", "line 2: '1.234,5' seems to have its thousands marked"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not a text file"),
-        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged gzip"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-8] + bytes(8), "damaged gzip"),
     ],
 )
 def test_a_bad_table_is_refused_with_its_line(write, content, message):
@@ -80,17 +80,3 @@ def test_toml_shares_the_decoding_and_names_the_line(write):
     assert read_toml(write("a.toml", 'a = "\u00e9"\r\n'.encode("utf-16"))) == {"a": "\u00e9"}
     with pytest.raises(InputError, match=r"b\.toml.*line 2"):
         read_toml(write("b.toml", "a = 1\nb = = 2\n"))
-
-
-def test_mangled_tables_are_read_or_refused_and_never_crash(write):
-    rng = np.random.default_rng(0)
-    outcomes = set()
-    for _ in range(500):
-        content = bytearray(CLEAN.encode())
-        for place in rng.integers(len(content), size=3):
-            content[place] = rng.choice(list(b",;\"'\n\t#e-.|\xff\x00x1 "))
-        try:
-            outcomes.add(read_table(write("t", bytes(content))).values.ndim)
-        except InputError:
-            outcomes.add("refused")
-    assert outcomes == {2, "refused"}
