@@ -2,13 +2,17 @@
 
 A *kernel* is called from Python. Its annotations give its one signature, so it can be compiled
 before any data has come, and no later call compiles it again. A *subroutine* is called by kernels
-alone. The cache follows a kernel's own file, so it calls only what is in that file.
+alone. The cache follows a kernel's own file and the `*kernels` files that it imports from, so a
+kernel may use constants and subroutines of those only.
 """
 
 import functools
 import inspect
+import re
+import sys
 import threading
 import typing
+import zlib
 from collections.abc import Callable
 from typing import Annotated, Any, TypeAlias, TypeVar, cast
 
@@ -32,6 +36,7 @@ Written: TypeAlias = Annotated[_Array, "written"]
 
 _OPTIONS = {"nogil": True, "error_model": "numpy"}  # the threads of devices run on meanwhile
 _SCALARS = {float: numba.float64, int: numba.int64, bool: numba.boolean}
+_KERNEL_IMPORT = re.compile(r"^from ([\w.]*kernels) import", re.MULTILINE)
 _compilers: dict[str, list[Callable[[], None]]] = {}
 _compiling = threading.RLock()
 
@@ -68,6 +73,9 @@ def _kernel(function: Function, options: dict[str, Any]) -> Function:
             if compiled is None:
                 signatures = [tuple(map(_numba_type, hints))]
                 try:
+                    # numba watches the kernel's own file alone, but files it under this name.
+                    if borrowed := _borrowed_source(function.__module__):
+                        function.__qualname__ += f"_{zlib.crc32(borrowed.encode()):08x}"
                     compiled = numba.njit(signatures, cache=True, **options)(function)
                 except (RuntimeError, OSError):  # no folder for the cache can be written
                     compiled = numba.njit(signatures, **options)(function)
@@ -85,6 +93,14 @@ def _kernel(function: Function, options: dict[str, Any]) -> Function:
     numba.extending.overload(call, options, strict=False)(lambda *types: function)
     _compilers.setdefault(function.__module__, []).append(compile_once)
     return cast(Function, call)
+
+
+@functools.cache
+def _borrowed_source(module: str) -> str:
+    """Of the kernel files that a module imports from, at any depth."""
+    source = inspect.getsource(sys.modules[module])
+    names = [name for name in _KERNEL_IMPORT.findall(source) if name in sys.modules]
+    return "".join(inspect.getsource(sys.modules[name]) + _borrowed_source(name) for name in names)
 
 
 def _numba_type(hint: Any, *, is_field: bool = False) -> Any:

@@ -21,6 +21,14 @@ from driftcore.jit import Vector, kernel
 def first(values: Vector) -> float:
     return values[0] + 1
 """
+BORROWING = """
+from driftcore.jit import Vector, kernel
+from middle_kernels import STEP
+
+@kernel
+def first(values: Vector) -> float:
+    return values[0] + STEP
+"""
 CALLING = """
 import numpy as np
 from numba.core import event
@@ -87,6 +95,15 @@ def test_a_read_only_install_uses_the_users_cache(write, tmp_path, has_home, com
     home = str(tmp_path / ("home" if has_home else "__pycache__"))
     assert python(CALLING, XDG_CACHE_HOME=home) == "2.0 True"
     assert python(CALLING, XDG_CACHE_HOME=home) == f"2.0 {compiles_again}"
+
+
+def test_a_kernel_is_compiled_anew_when_a_kernel_file_that_it_imports_changes(write):
+    write("installed.py", BORROWING)
+    write("middle_kernels.py", "from step_kernels import STEP")
+    write("step_kernels.py", "STEP = 1")
+    assert [python(CALLING), python(CALLING)] == ["2.0 True", "2.0 False"]
+    write("step_kernels.py", "STEP = 10")
+    assert python(CALLING) == "11.0 True"
 
 
 @pytest.mark.parametrize(
