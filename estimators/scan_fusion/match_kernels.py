@@ -11,6 +11,14 @@ from numpy.typing import NDArray
 
 from driftcore.arrays import Floats, Ints
 from driftcore.jit import Indices, Matrix, Stack, Vector, fast_kernel, subroutine
+from estimators.scan_fusion.matrix_kernels import (
+    eigen,
+    in_world,
+    inverse_of,
+    squared_norm,
+    through,
+    times,
+)
 
 # The rows of probes and the columns of pieces, as `outline_kernels.tabulate` writes them. Both have
 # a point, the piece's normal, the variance of one raw point across it, that of the piece as a
@@ -110,7 +118,7 @@ def search(
     """On a grid over three sigmas round `guess`: where most probes fit the newest keyframe."""
     spread = covariance.copy()
     spread[0, 2] = spread[1, 2] = spread[2, 0] = spread[2, 1] = 0.0
-    variances, axes = _eigen(spread)
+    variances, axes = eigen(spread)
     steps, strides, costs = np.empty(3, np.int64), np.empty(3), np.empty(3)
     for axis in range(3):
         reach = min(3 * math.sqrt(variances[axis]), _WIDEST[axis])
@@ -150,7 +158,7 @@ def refine(
 ) -> tuple[Vector, Matrix, Stack, float, float, bool, float]:
     """A robust fit from `start`, under the Gaussian round `guess`: the fields of a `Match`."""
     count, key_count = probes.shape[1], len(key_poses)
-    pose, precision = start.copy(), _inverse(covariance.copy(), 0.0)
+    pose, precision = start.copy(), inverse_of(covariance.copy(), 0.0)
     laid, fits, offset, pull = _room(count), np.empty(count), np.empty(3), np.empty(3)
     gradients, informations = np.zeros((key_count, 3)), np.zeros((key_count, 3, 3))
     # No more blur than the doubt calls for, or a person who has walked on would still seem to fit.
@@ -180,22 +188,22 @@ def refine(
                     spurious[row, column] += own_spurious[row, column]
 
         seen, directions = _seen_part(information, spurious)
-        information = _through(information, seen)
-        total, gradient = precision.copy(), _times(gradient, seen)
+        information = through(information, seen)
+        total, gradient = precision.copy(), times(gradient, seen)
         for row in range(3):
             pull[row] = gradient[row]
             for column in range(3):
                 pull[row] -= precision[row, column] * (pose[column] - guess[column])
                 total[row, column] += information[row, column]
-        step = _times(pull, _inverse(total, 0.0))
+        step = times(pull, inverse_of(total, 0.0))
         for row in range(3):
             pose[row] += step[row]
-        if not blur and _squared_norm(step, information) < _SETTLED:
+        if not blur and squared_norm(step, information) < _SETTLED:
             break
 
     for key in range(key_count):
-        own_gradient, own = _times(gradients[key], seen), _through(informations[key], seen)
-        spent = _times(step, own)
+        own_gradient, own = times(gradients[key], seen), through(informations[key], seen)
+        spent = times(step, own)
         for row in range(3):
             gradients[key, row] = own_gradient[row] - spent[row]
             for column in range(3):
@@ -206,7 +214,7 @@ def refine(
         points += fits[k] * probes[WEIGHT, k]
     offset[0], offset[1] = pose[0] - guess[0], pose[1] - guess[1]
     offset[2], pose[2] = _wrap(pose[2] - guess[2]), _wrap(pose[2])
-    surprise = _squared_norm(offset, precision)
+    surprise = squared_norm(offset, precision)
     return pose, gradients, informations, fitting / count, points, directions < 3, surprise
 
 
@@ -217,7 +225,7 @@ def own_error(probes: Matrix, own: Keys) -> Matrix:
     _lay(probes, own, len(own.firsts) - 1, 0.0, 0.0, 0.0, laid)
     _pair(own.pieces, 0.0, 0.0, laid)
     _, information, spurious = _linearize(probes, laid, 0.0, 0.0, 0.0, 0.0, fits)
-    error = _inverse(_through(information, _seen_part(information, spurious)[0]), 1e-9)
+    error = inverse_of(through(information, _seen_part(information, spurious)[0]), 1e-9)
     for row in range(3):
         for column in range(3):
             error[row, column] /= 2  # matched with itself, its noise is counted twice
@@ -334,8 +342,8 @@ def _linearize(
     gradient[0], gradient[1], gradient[2] = cos * gx - sin * gy, sin * gx + cos * gy, gt
     return (
         gradient,
-        _in_world(cos, sin, xx, xy, xt, yy, yt, tt),
-        _in_world(cos, sin, sxx, sxy, sxt, syy, syt, stt),
+        in_world(cos, sin, xx, xy, xt, yy, yt, tt),
+        in_world(cos, sin, sxx, sxy, sxt, syy, syt, stt),
     )
 
 
@@ -349,11 +357,11 @@ def _seen_part(information: Floats, spurious: Floats) -> tuple[Floats, int]:
     for row in range(3):
         for column in range(3):
             scaled[row, column] = information[row, column] / (_TO_METRES[row] * _TO_METRES[column])
-    strengths, axes = _eigen(scaled)
+    strengths, axes = eigen(scaled)
     for axis in range(3):
         for row in range(3):
             direction[row] = axes[row, axis] / _TO_METRES[row]
-        if strengths[axis] > _OVER_NOISE * _squared_norm(direction, spurious) + _UNSEEN_M**-2:
+        if strengths[axis] > _OVER_NOISE * squared_norm(direction, spurious) + _UNSEEN_M**-2:
             rank += 1
             for row in range(3):
                 for column in range(3):
@@ -408,83 +416,3 @@ def _bell(squared: float) -> float:
     for _ in range(6):
         root *= root
     return root
-
-
-@subroutine
-def _in_world(
-    cos: float, sin: float, xx: float, xy: float, xt: float, yy: float, yt: float, tt: float
-) -> Floats:
-    """The symmetric matrix with those entries in turned axes."""
-    matrix = np.empty((3, 3))
-    matrix[0, 0] = cos * cos * xx - 2 * cos * sin * xy + sin * sin * yy
-    matrix[1, 1] = sin * sin * xx + 2 * cos * sin * xy + cos * cos * yy
-    matrix[0, 1] = matrix[1, 0] = cos * sin * (xx - yy) + (cos * cos - sin * sin) * xy
-    matrix[0, 2] = matrix[2, 0] = cos * xt - sin * yt
-    matrix[1, 2] = matrix[2, 1] = sin * xt + cos * yt
-    matrix[2, 2] = tt
-    return matrix
-
-
-@subroutine
-def _times(vector: Floats, matrix: Floats) -> Floats:
-    product = np.zeros(3)
-    for row in range(3):
-        for column in range(3):
-            product[column] += vector[row] * matrix[row, column]
-    return product
-
-
-@subroutine
-def _squared_norm(vector: Floats, matrix: Floats) -> float:
-    total = 0.0
-    for row in range(3):
-        for column in range(3):
-            total += vector[row] * matrix[row, column] * vector[column]
-    return total
-
-
-@subroutine
-def _through(matrix: Floats, change: Floats) -> Floats:
-    """change' matrix change"""
-    product = np.zeros((3, 3))
-    for k in range(3):
-        half = _times(matrix[k], change)
-        for row in range(3):
-            for column in range(3):
-                product[row, column] += change[k, row] * half[column]
-    return product
-
-
-@subroutine
-def _inverse(symmetric: Floats, cut: float) -> Floats:
-    """Along the eigenvectors whose values are over `cut` times the largest."""
-    values, axes = _eigen(symmetric)
-    inverse, least = np.zeros((3, 3)), cut * max(values[0], values[1], values[2])
-    for axis in range(3):
-        if values[axis] > least:
-            for row in range(3):
-                for column in range(3):
-                    inverse[row, column] += axes[row, axis] * axes[column, axis] / values[axis]
-    return inverse
-
-
-@subroutine
-def _eigen(symmetric: Floats) -> tuple[Floats, Floats]:
-    """Values and column vectors, by Jacobi's rotations. An axis that is one keeps its place."""
-    a, axes, values = symmetric.copy(), np.zeros((3, 3)), np.empty(3)
-    axes[0, 0] = axes[1, 1] = axes[2, 2] = 1.0
-    for rotation in range(24):
-        p, q, r = rotation % 3, (rotation + 1) % 3, (rotation + 2) % 3
-        if a[p, q] ** 2 <= 1e-32 * abs(a[p, p] * a[q, q]):
-            continue
-        gap = (a[q, q] - a[p, p]) / 2
-        tan = a[p, q] / (gap + math.copysign(math.hypot(gap, a[p, q]), gap))
-        cos = 1 / math.sqrt(1 + tan * tan)
-        a[p, p], a[q, q] = a[p, p] - tan * a[p, q], a[q, q] + tan * a[p, q]
-        a[r, p], a[r, q] = cos * (a[r, p] - tan * a[r, q]), cos * (a[r, q] + tan * a[r, p])
-        a[p, r], a[q, r], a[p, q], a[q, p] = a[r, p], a[r, q], 0.0, 0.0
-        for row in range(3):
-            first, second = axes[row, p], axes[row, q]
-            axes[row, p], axes[row, q] = cos * (first - tan * second), cos * (second + tan * first)
-    values[0], values[1], values[2] = a[0, 0], a[1, 1], a[2, 2]
-    return values, axes

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from driftcore.arrays import Floats, Ints
 from driftcore.jit import Indices, Matrix, Vector, kernel, subroutine
+from estimators.scan_fusion.match_kernels import NEIGHBOURS
 
 BEARING, RANGE, COS, SIN = range(4)
 """The rows of rays."""
@@ -23,7 +24,6 @@ _VAGUEST_RANGE = 0.15  # of itself; for stereo, a disparity of about four pixels
 _GRAZING = 0.07  # the cosine below which rays run along a piece: an edge in depth, not a surface
 _MOST_PROBES = 200
 _SECTORS = 720
-_OVERLAP = 2  # as `match_kernels.NEIGHBOURS`
 
 
 @kernel
@@ -111,9 +111,9 @@ def tabulate(
 
     every = max(count - 1, 0) // _MOST_PROBES + 1
     points, probes = np.empty((count, 2)), np.empty((8, (count + every - 1) // every))
-    pieces, piece_at = np.zeros((ring + 2 * _OVERLAP, 10)), np.empty(_SECTORS, np.int16)
+    pieces, piece_at = np.zeros((ring + 2 * NEIGHBOURS, 10)), np.empty(_SECTORS, np.int16)
     first = sector = probe = 0
-    for row in range(_OVERLAP, ring + _OVERLAP):
+    for row in range(NEIGHBOURS, ring + NEIGHBOURS):
         line = owners[kept[first]]
         nx, ny, wobble, size = lines[line, 0], lines[line, 1], lines[line, 2], counts[line]
         last, mean = first + size - 1, 0.0
@@ -140,8 +140,8 @@ def tabulate(
             piece_at[sector] = row
             sector += 1
 
-    for k in range(_OVERLAP):
-        before, after = _OVERLAP - 1 - k, _OVERLAP + ring + k
+    for k in range(NEIGHBOURS):
+        before, after = NEIGHBOURS - 1 - k, NEIGHBOURS + ring + k
         for field in range(pieces.shape[1]):
             pieces[before, field] = pieces[before + ring, field]
             pieces[after, field] = pieces[after - ring, field]
