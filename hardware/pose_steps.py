@@ -5,25 +5,27 @@ import math
 from driftcore.errors import log
 from driftcore.geometry import Pose
 from driftcore.readings import Odometry
+from hardware.clock import DeviceClock
 
 _FASTEST_M_S = 50.0
 _LEAST_LEAP_M = 0.5
 
 
 class PoseSteps:
-    """From one sensor's poses to the motion between them."""
+    """From one sensor's poses to the motion between them.
 
-    def __init__(self, sensor: str) -> None:
-        self._sensor = sensor
+    When its device's clock restarts, the next pose counts from a new origin.
+    """
+
+    def __init__(self, sensor: str, clock: DeviceClock | None = None) -> None:
+        self._sensor, self._clock, self._restarts = sensor, clock, 0
         self._last: tuple[float, Pose] | None = None
         self._has_warned = False
 
-    def restart(self) -> None:
-        """The next pose counts from a new origin."""
-        self._last = None
-
     def to(self, time: float, pose: Pose) -> Odometry | None:
         """None for a pose that is not finite, or is older than the last."""
+        if self._clock and self._clock.restarts != self._restarts:
+            self._restarts, self._last = self._clock.restarts, None
         then, last = self._last or (time, pose)
         if not all(abs(value) < 1e12 for value in pose) or time < then:
             return None

@@ -67,7 +67,7 @@ class LineReader:
 
     def __init__(self, kinds: Mapping[str, type[Reading]], clock: DeviceClock) -> None:
         self._kinds, self._clock = {**kinds, TRUTH: TruePose}, clock
-        self._steps = {name: PoseSteps(name) for name in kinds}
+        self._steps = {name: PoseSteps(name, clock) for name in kinds}
 
     def read(self, name: str, fields: list[bytes], arrival: float) -> Reading | None:
         if name not in self._kinds:
@@ -79,10 +79,7 @@ class LineReader:
             raise ValueError("should hold a time and numbers") from None
         if not abs(stamp) < 1e11:
             raise ValueError("should have its time in seconds")
-        restarts, time = self._clock.restarts, self._clock.time(name, stamp, arrival)
-        if restarts != self._clock.restarts:
-            for steps in self._steps.values():
-                steps.restart()
+        time = self._clock.time(name, stamp, arrival)
         if time is None:
             return None
         if kind is Odometry:

@@ -39,8 +39,7 @@ class Decoder:
         self, name: str, kinds: Mapping[str, type[Reading]], clock: DeviceClock, *, ros1: bool
     ) -> None:
         self._name, self._kinds, self._clock, self._ros1 = name, kinds, clock, ros1
-        self._steps = {sensor: PoseSteps(sensor) for sensor in kinds}
-        self._restarts = 0
+        self._steps = {sensor: PoseSteps(sensor, clock) for sensor in kinds}
         self._unusable: Counter[str] = Counter()
 
     def decode(
@@ -62,10 +61,6 @@ class Decoder:
     def _reading(self, sensor: str, time: float, message: Any) -> Reading | None:
         kind = self._kinds[sensor]
         if kind is Odometry:
-            if self._restarts != self._clock.restarts:
-                self._restarts = self._clock.restarts
-                for steps in self._steps.values():
-                    steps.restart()
             pose = message.pose.pose
             return self._steps[sensor].to(
                 time, Pose(pose.position.x, pose.position.y, _yaw(pose.orientation))
