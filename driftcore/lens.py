@@ -43,6 +43,11 @@ class Lens(Settings):
         return np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1.0]])
 
     @property
+    def coefficients(self) -> Floats:
+        """The distortion as OpenCV and ROS store it: five terms, or eight."""
+        return np.array((*self.distortion, *[0.0] * 8)[: 8 if len(self.distortion) > 5 else 5])
+
+    @property
     def _centre(self) -> tuple[float, float]:
         return self.centre_px or ((self.size_px[0] - 1) / 2, (self.size_px[1] - 1) / 2)
 

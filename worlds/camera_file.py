@@ -60,12 +60,11 @@ def save_cameras(path: Path, cameras: Cameras, lenses: Mapping[str, Lens]) -> No
     for name, state in cameras.states.items():
         keys = {"name": json.dumps(name, ensure_ascii=False), "state": str(state)}
         if lens := lenses.get(name):
-            terms = (*lens.distortion, *[0.0] * 8)[: 8 if len(lens.distortion) > 5 else 5]
             keys |= {
                 "image_width": str(lens.size_px[0]),
                 "image_height": str(lens.size_px[1]),
                 "camera_matrix": _matrix(lens.matrix),
-                "distortion_coefficients": _matrix([terms]),
+                "distortion_coefficients": _matrix([lens.coefficients]),
             }
         if name in cameras.poses:
             position, rotation = cameras.poses[name]

@@ -188,13 +188,12 @@ def _mount(time: float, frame: str, sensor: Sensor) -> Any:
 
 
 def _camera_info(time: float, frame: str, lens: Lens) -> Any:
-    count = 8 if len(lens.distortion) > 5 else 5
     return build(
         messages.CAMERA_INFO,
         header(time, frame),
         *lens.size_px[::-1],
-        "rational_polynomial" if count == 8 else "plumb_bob",
-        np.array([*lens.distortion, *[0.0] * count][:count]),
+        "rational_polynomial" if len(lens.coefficients) == 8 else "plumb_bob",
+        lens.coefficients,
         lens.matrix.ravel(),
         np.eye(3).ravel(),
         np.column_stack([lens.matrix, np.zeros(3)]).ravel(),
