@@ -3,12 +3,11 @@
 import base64
 import math
 from collections.abc import Sequence
-from html import escape
 
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.errors import printable
+from driftlab.report import html
 from driftlab.scenery import round_step
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 72, 12, 24, 36
@@ -132,4 +131,4 @@ def extremes(x: Floats, y: Floats, bins: int = 300, *, troughs: bool = True) -> 
 
 
 def _text(x: float, y: float, text: str, anchor: str) -> str:
-    return f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}">{escape(printable(text))}</text>'
+    return f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}">{html.text(text)}</text>'

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
+import numpy as np
+
 from driftcore.arrays import Floats
 
 
@@ -39,6 +41,11 @@ class Experiment(NamedTuple):
     """What was simulated, and over how many seeds."""
     findings: Sequence[Finding]
     plots: Sequence[Plot] = ()
+
+
+def numbered(values: Floats) -> Floats:
+    """As a plot's line, against 0, 1, 2 and so on."""
+    return np.column_stack([np.arange(len(values)), values])
 
 
 def figure(what: str, theirs: float, ours: float, factor: float, if_not: str) -> Finding:

@@ -14,7 +14,15 @@ from driftcore.geometry import wrap
 from driftcore.readings import LineScan, Reading
 from driftcore.source import Robot
 from driftlab.api import make_estimator, simulate
-from driftlab.reproduce.findings import Experiment, Finding, Plot, claim, figure, incomparable
+from driftlab.reproduce.findings import (
+    Experiment,
+    Finding,
+    Plot,
+    claim,
+    figure,
+    incomparable,
+    numbered,
+)
 from estimators.mcl.paper import PaperOptions
 
 PAPER = (
@@ -319,10 +327,10 @@ def _driving(outcome: Outcome) -> Experiment:
     paths = {name: frames.positions[0] for name, frames in outcome.items()}
     paths["truth"] = fixed.positions[0] - fixed.errors[0, :, :2]
     times = {
-        count: _by_frame(np.median(frames.milliseconds, axis=0))
+        count: numbered(np.median(frames.milliseconds, axis=0))
         for count, frames in published.items()
     }
-    particles = {count: _by_frame(frames.particles[0]) for count, frames in published.items()}
+    particles = {count: numbered(frames.particles[0]) for count, frames in published.items()}
     return Experiment(
         "Fixed against adaptive counts, driving (Figs. 4 to 7)",
         f"Simulated, {_DRIVE_SEEDS} seeds: {_DRIVE_S:g} s at {_DRIVE_M_S} m/s, "
@@ -364,7 +372,7 @@ def _few_particles(outcomes: dict[int, Outcome]) -> Experiment:
             "likely our sensor sees more of the far lines that fix y than their camera did",
         )
     )
-    history = {count: _by_frame(errors[0]) for count, errors in summed.items()}
+    history = {count: numbered(errors[0]) for count, errors in summed.items()}
     return Experiment(
         "Few particles against an adaptive count (Tables 3 to 5, Fig. 9)",
         f"Simulated, {_SPOT_SEEDS} seeds a spot, {_SCORED_FRAMES} frames at rest with "
@@ -385,10 +393,6 @@ def _spot_requirement(spot: int, by_count: Sequence[Frames]) -> Finding:
         "both meet the required 0.5 m and 20°",
         "likely our spot is not theirs",
     )
-
-
-def _by_frame(values: Floats) -> Floats:
-    return np.column_stack([np.arange(len(values)), values])
 
 
 def _pair(values: Iterable[float]) -> str:

@@ -13,7 +13,7 @@ from driftcore.errors import DriftlabError
 from driftcore.readings import Blobs
 from driftlab.api import prepare
 from driftlab.loop import Loop
-from driftlab.reproduce.findings import Experiment, Plot, claim, figure, incomparable
+from driftlab.reproduce.findings import Experiment, Plot, claim, figure, incomparable, numbered
 
 PAPER = (
     'Ji, Yamashita and Asama, "Simultaneous Localization and Automatic Camera Calibration for '
@@ -107,10 +107,6 @@ def _updates_to_settle(errors: Floats) -> int:
     return int(np.argmax(errors <= settled + 0.1 * (errors[0] - settled)))
 
 
-def _by_update(values: Floats) -> Floats:
-    return np.column_stack([np.arange(len(values)), values])
-
-
 def _convergence(trials: Sequence[_Trial]) -> Experiment:
     metres, degrees = _mean_errors(trials)
     first_camera = trials[0].camera_errors[:, 0]
@@ -148,15 +144,15 @@ def _convergence(trials: Sequence[_Trial]) -> Experiment:
                 "Mean error of the cameras, as a share of the guesses'",
                 "update",
                 {
-                    "position": _by_update(metres / metres[0]),
-                    "yaw": _by_update(degrees / degrees[0]),
+                    "position": numbered(metres / metres[0]),
+                    "yaw": numbered(degrees / degrees[0]),
                 },
             ),
             Plot(
                 "Error of the first camera on the first seed",
                 "update",
                 {
-                    name: _by_update(errors)
+                    name: numbered(errors)
                     for name, errors in zip(
                         ("x, m", "y, m", "yaw, rad"), first_camera.T, strict=True
                     )
@@ -182,7 +178,7 @@ def _particle_counts(trials: Mapping[int, Sequence[_Trial]]) -> Experiment:
             for label, (metres, degrees) in errors.items()
         ],
         [
-            Plot(title, "update", {label: _by_update(pair[part]) for label, pair in errors.items()})
+            Plot(title, "update", {label: numbered(pair[part]) for label, pair in errors.items()})
             for part, title in enumerate(("Camera position error, m", "Camera yaw error, deg"))
         ],
     )
