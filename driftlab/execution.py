@@ -42,11 +42,12 @@ def execute(
         if source.is_live:
             compile_ahead()
         watchers = [*watchers, *([Autopilot(assembly)] if drive and scenario.source else [])]
-        if record or source.is_live:
+        record = record or source.is_live
+        if record:
             out = out or default_folder(scenario)
         if out:
             check_folder(out, scenario.source.get("path"))
-            if record or source.is_live:
+            if record:
                 record_into(out, source, assembly.for_recording())
         with _stopped_by_signals(source, causes), _noting_failure(causes):
             for reading in source.readings():

@@ -151,10 +151,9 @@ def _read_frames(folder: Path) -> Frames:
             raise InputError(
                 f"{path}, line {number}: should be whole nanoseconds and a file's name; mend it"
             )
-    if not frames:
-        log.warning(f"{path}: lists no frames")
     if frames:
         return frames
+    log.warning(f"{path}: lists no frames")
     named = ((_NANOSECONDS.search(file.stem), file) for file in sorted(folder.glob("data/[!.]*")))
     return [(int(stamp[0]) / 1e9, file) for stamp, file in named if stamp]
 

@@ -28,8 +28,9 @@ def is_live(source: Mapping[str, Any]) -> bool:
 
 def around_source(name: str | Path, *, names_estimators: bool) -> dict[str, Any]:
     """A bare scenario; for a recording, with the seed, estimators and limits of its run."""
-    table: dict[str, Any] = {"name": find_source(name).stem}
-    if (place := _recording(find_source(name))) is not None:
+    path = find_source(name)
+    table: dict[str, Any] = {"name": path.stem}
+    if (place := _recording(path)) is not None:
         recorded = read_preface(place).scenario
         table |= {k: recorded[k] for k in ("name", "seed", "estimators", "limits") if k in recorded}
         _disarm_plug_ins(table, name, is_quiet=names_estimators)

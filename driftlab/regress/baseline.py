@@ -59,14 +59,15 @@ def compare(group: Group, before: Columns | None) -> Comparison:
     """A mean is worse if it moved the wrong way by more than the baseline's sigma over seeds."""
     if before is None:
         return Comparison([], "is not in the baseline")
-    if max(map(len, before.values()), default=0) < 2:
+    old_runs = max(map(len, before.values()), default=0)
+    if old_runs < 2:
         return Comparison([], "has one seed in the baseline, and so no spread to go by")
     worse = []
     for (name, key), values in before.items():
         old, new = np.array(values), group.values(name, key)
         if name not in group.estimators or len(old) < 2 or _badness(key, old) is None:
             continue
-        new, old_runs = new[np.isfinite(new)], max(map(len, before.values()))
+        new = new[np.isfinite(new)]
         if len(new) / len(group.seeds) < len(old) / old_runs:
             worse.append(f"{name} {key}: is absent in {len(group.seeds) - len(new)} runs")
             continue

@@ -70,8 +70,9 @@ def _frame(canvas: Canvas, sensor: Sensor, latest: Latest, recent: Sequence[Read
         match reading:
             case kinds.LineScan() if isinstance(sensor, MirrorCamera):
                 points = polar_to_points(*reading.returns(sensor.min_range_m, sensor.max_range_m))
-                canvas.dots(scale * sensor.to_pixels(points), (0, 0, 0), 5)
-                canvas.dots(scale * sensor.to_pixels(points), _FOUND, 3)
+                pixels = scale * sensor.to_pixels(points)
+                canvas.dots(pixels, (0, 0, 0), 5)
+                canvas.dots(pixels, _FOUND, 3)
             case kinds.Blobs():
                 for pixel, blob in zip(reading.pixels, np.sqrt(reading.areas.clip(0)), strict=True):
                     canvas.disc(scale * pixel, max(0.8 * scale * blob, 5), _FOUND, 2)

@@ -43,13 +43,13 @@ def check_recordable(source: Source) -> None:
 class Recorder:
     """A thread does the writing, so that a slow disk delays no reading.
 
-    Once the disk has failed, the next reading raises a DeviceError, which ends the run.
+    Once the disk has failed, the next reading raises a DeviceError, which ends the run. The source
+    must have passed `check_recordable`.
     """
 
     def __init__(self, path: Path, source: Source, scenario: Mapping[str, Any]) -> None:
         from mcap.writer import Writer
 
-        check_recordable(source)
         self._path, self._source, self._encoder = path, source, Encoder(source.rig)
         self._channels: dict[str, int] = {}
         self._schemas: dict[str, int] = {}
