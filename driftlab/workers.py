@@ -24,14 +24,10 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def new_pool(jobs: int | None = None) -> ProcessPoolExecutor:
-    return ProcessPoolExecutor(jobs or cores(), multiprocessing.get_context("spawn"), _start_worker)
-
-
 @contextlib.contextmanager
 def pool_of(jobs: int | None) -> Iterator[ProcessPoolExecutor]:
     """Its workers end with the block, whatever they are at. The death of one is a DeviceError."""
-    pool = new_pool(jobs)
+    pool = ProcessPoolExecutor(jobs or cores(), multiprocessing.get_context("spawn"), _start_worker)
     try:
         yield pool
         pool.shutdown()

@@ -5,14 +5,14 @@ import pytest
 
 from driftlab.reproduce import ji, kobori
 from driftlab.reproduce.findings import Agreement
-from driftlab.workers import new_pool
+from driftlab.workers import pool_of
 
 pytestmark = pytest.mark.slow
 
 
 def findings_of(paper):
     """For each experiment, its findings by name. Checks what every experiment must have."""
-    with new_pool() as pool:
+    with pool_of(None) as pool:
         experiments = list(paper.experiments(pool))
     for experiment in experiments:
         assert "Simulated" in experiment.setup

@@ -7,14 +7,14 @@ import pytest
 
 from driftlab.reproduce import ishihara, koyasu, morimoto
 from driftlab.reproduce.findings import Agreement
-from driftlab.workers import new_pool
+from driftlab.workers import pool_of
 
 pytestmark = pytest.mark.slow
 
 
 @functools.cache
 def experiments_of(paper):
-    with new_pool() as pool:
+    with pool_of(None) as pool:
         return list(paper.experiments(pool))
 
 
