@@ -18,9 +18,9 @@ import lz4.frame
 import numpy as np
 import pytest
 import zstandard
+from bag_support import header, imu, odometry, write_bag
 from mcap.writer import Writer
 from support import ROOT
-from test_bags import header, imu, odometry, write_bag
 
 import driftlab
 from driftcore import bounds
