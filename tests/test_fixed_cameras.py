@@ -119,6 +119,20 @@ def test_a_robot_that_stops_stays_where_it_is_and_leaves_no_ghost():
             assert found.pixels == pytest.approx(true.pixels, abs=2), image.time  # a blob sigma
 
 
+@pytest.mark.parametrize(("wait_s", "yaw_deg"), [(0.01, 70), (1, 180)])
+def test_a_robot_that_sets_off_in_view_is_not_reported_with_its_ghost(wait_s, yaw_deg):
+    commands = [{"duration_s": wait_s}, {"duration_s": 4, "forward_m_s": 0.4}]
+    start = {"y_m": -0.8, "yaw_deg": yaw_deg}
+    keys = {"duration_s": 4, "robot": {"start": start, "commands": commands}}
+    robot = simulate(sensors={"eye": EXACT | {"output": "frames", "noise_scale": 1}}, **keys)
+    found = map(BlobFinder(robot.rig.sensors["eye"]), robot.readings())
+    exact = simulate(sensors={"eye": EXACT}, **keys).readings()
+    errors = np.vstack([a.pixels - b.pixels for a, b in zip(found, exact, strict=True)])
+    is_robot = np.hypot(*errors.T) < 2
+    assert is_robot.sum() >= 4
+    assert (~is_robot).sum() <= 2  # a stray fragment makes no trail
+
+
 def test_the_light_being_switched_gives_no_blobs():
     camera = driftlab.FixedCamera(size_px=(160, 120), focal_px=100, output="frames")
     room = np.random.default_rng(0).integers(40, 100, (120, 160, 3), np.uint8)
