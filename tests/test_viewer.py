@@ -199,6 +199,18 @@ def test_driving_and_handing_back(by_gamepad):
     assert (result.verdicts, any("by hand" in note for note in result.notes)) == ([], True)
 
 
+def test_letting_go_of_a_key_after_handing_back_does_not_stop_the_robot():
+    with viewing("laser-office") as user:
+        robot = user.window.session.assembly.source
+        user.post(pygame.KEYDOWN, key=pygame.K_DOWN)
+        user.until(lambda: robot._body.velocity.forward == -1)
+        user.press("b")
+        user.post(pygame.KEYUP, key=pygame.K_DOWN)
+        let_go_at = robot.time
+        user.until(lambda: robot.time > let_go_at + 1)
+        assert any(robot._body.velocity)
+
+
 def test_kidnapping_with_the_mouse():
     with viewing("laser-office") as user:
         user.drag(user.pixel_of(10, 5.6), user.pixel_of(8, 5.6), pygame.BUTTON_RIGHT)

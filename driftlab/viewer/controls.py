@@ -12,6 +12,7 @@ from driftcore.arrays import Floats
 from driftcore.geometry import Pose
 from driftlab.job import Job
 from driftlab.viewer import overlays
+from driftlab.viewer.pilot import HAND_BACK_KEY
 from driftlab.viewer.state import LAYERS
 from sim.simulator import Simulator
 
@@ -44,7 +45,7 @@ class Controls:
             (pygame.K_f,): self._follow,
             (pygame.K_0, pygame.K_HOME): self._fit,
             (pygame.K_TAB,): self._next_estimator,
-            (pygame.K_b,): self._hand_back,
+            (HAND_BACK_KEY,): self._hand_back,
             (pygame.K_c,): self._next_sensor,
             (pygame.K_o,): self._switch_sensor,
             (pygame.K_n,): partial(self._scale_noise, 2),

@@ -9,6 +9,7 @@ from driftlab.viewer.session import Session
 from hardware.live.robot import LiveRobot
 from sim.simulator import Simulator
 
+HAND_BACK_KEY = pygame.K_b
 _KEYS = {
     (pygame.K_UP, pygame.K_w): Twist(forward=1),
     (pygame.K_DOWN, pygame.K_s): Twist(forward=-1),
@@ -35,12 +36,14 @@ class Pilot:
         self._keys, self._buttons, self._stick = set(), set(), {0: 0.0, 1: 0.0}
 
     def begin(self) -> None:
-        """A new run has not been told anything."""
+        """Start as if the robot had not been told anything."""
         self.release()
         self._sent = Twist()
 
     def hear(self, event: pygame.Event) -> None:
         match event.type:
+            case pygame.KEYDOWN if event.key == HAND_BACK_KEY:
+                self.begin()  # or letting go of a key would take the robot over again
             case pygame.KEYDOWN:
                 self._keys.add(event.key)
             case pygame.KEYUP:
