@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: run test regress test-slow test-ros2 lint picture bench
 
 run: .venv/installed
-	$(BIN)/python run_scenario.py tour $$($(BIN)/python -m driftlab.viewer.display && echo --view)
+	$(BIN)/python run_scenario.py tour $$($(BIN)/python -m driftlab.display.viewer.display && echo --view)
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -n 2
@@ -19,7 +19,7 @@ test-slow: .venv/installed-dev
 # In a network namespace of their own, where only loopback is up, so that no real robot hears them.
 test-ros2: .venv/installed-ros2
 	ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST unshare --net $$([ $$(id -u) = 0 ] || echo --map-root-user) \
-	    $(BIN)/python tests/with_loopback.py -m pytest -m ros2
+	    $(BIN)/python tests/support/with_loopback.py -m pytest -m ros2
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

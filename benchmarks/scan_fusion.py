@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import driftlab
 from benchmarks.measure import DATA, Row, command, median_ms
-from estimators.front_ends import front_ends_for
+from estimators.frontends.registry import front_ends_for
 
 
 def rows() -> Iterator[Row]:

@@ -9,8 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from benchmarks.measure import ROOT, Row, command
-from driftlab.sweeps import dispatch
-from driftlab.sweeps.study import plan_study
+from driftlab.batch.sweeps import dispatch
+from driftlab.batch.sweeps.study import plan_study
 
 _TINY = {"duration_s": 1, "limits": []}
 # Its own peak alone, without the workers'.

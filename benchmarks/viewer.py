@@ -13,14 +13,14 @@ import numpy as np
 
 import driftlab
 from benchmarks.measure import Row, median_ms
-from driftlab.api import prepare
-from driftlab.execution import execute
-from driftlab.job import Job
-from driftlab.report.page import report_page
-from driftlab.viewer.display import has_display
+from driftlab.display.report.page import report_page
+from driftlab.display.viewer.display import has_display
+from driftlab.running.api import prepare
+from driftlab.running.execution import execute
+from driftlab.running.job import Job
 
 if TYPE_CHECKING:
-    from driftlab.viewer.window import Window
+    from driftlab.display.viewer.window import Window
 
 _FRAME_MS = 1000 / 60
 
@@ -76,7 +76,7 @@ def rows() -> Iterator[Row]:
 
 @contextlib.contextmanager
 def _window(job: Job, seconds: float) -> Iterator["Window"]:
-    from driftlab.viewer.window import Window, start_run
+    from driftlab.display.viewer.window import Window, start_run
 
     with tempfile.TemporaryDirectory() as scratch:
         session = start_run(job._replace(out=Path(scratch)), None)

@@ -10,7 +10,7 @@ from pydantic_core import ErrorDetails
 
 from driftcore.bounds import MAX_MOTION_SIGMA, MAX_RATE_HZ
 from driftcore.errors import InputError, unknown
-from driftcore.geometry import Pose
+from driftcore.geometry.planar import Pose
 
 # No quantity of a robot comes near this bound, and within it no square or product overflows.
 _LARGEST = 1e12

@@ -1,15 +1,33 @@
 """The whole public interface. `driftlab` hands these names out, and loads them on first use."""
 
-from driftcore.cameras import CameraPose, Cameras, CameraState, FixedCamera
 from driftcore.errors import DeviceError, DriftlabError, InputError
-from driftcore.estimate import Attitude, Estimate, Health, ImuBias, Landmarks, Particles, PlacedScan
-from driftcore.estimator import Estimator, Options
-from driftcore.geometry import Pose, Twist, wrap
-from driftcore.inertial import ImuSensor, PinholeCamera
-from driftcore.maps import LineMap, OccupancyMap
-from driftcore.mirror import MirrorCamera
-from driftcore.prior import Prior
-from driftcore.readings import (
+from driftcore.geometry.planar import Pose, Twist, wrap
+from driftcore.geometry.trajectory import Trajectory, Truth
+from driftcore.interfaces.estimate import (
+    Attitude,
+    Estimate,
+    Health,
+    ImuBias,
+    Landmarks,
+    Particles,
+    PlacedScan,
+)
+from driftcore.interfaces.estimator import Estimator, Options
+from driftcore.interfaces.maps import LineMap, OccupancyMap
+from driftcore.interfaces.prior import Prior
+from driftcore.interfaces.source import Robot, Source
+from driftcore.sensors.base import (
+    CompassSensor,
+    LandmarkSensor,
+    Laser,
+    LineSensor,
+    Odometer,
+    Sensor,
+)
+from driftcore.sensors.fixed_camera import CameraPose, Cameras, CameraState, FixedCamera
+from driftcore.sensors.inertial import ImuSensor, PinholeCamera
+from driftcore.sensors.mirror import MirrorCamera
+from driftcore.sensors.readings import (
     UNNAMED,
     Blobs,
     Compass,
@@ -25,14 +43,19 @@ from driftcore.readings import (
     Reading,
     Sightings,
 )
-from driftcore.rig import Rig, load_rig
-from driftcore.sensors import CompassSensor, LandmarkSensor, Laser, LineSensor, Odometer, Sensor
-from driftcore.source import Robot, Source
-from driftcore.stereo import OmniStereo
-from driftcore.trajectory import Trajectory, Truth
-from driftlab.api import connect, load_cameras, load_map, make_estimator, replay, run, simulate
-from driftlab.results import Result, Track
-from estimators.front_ends import find_lines
+from driftcore.sensors.rig import Rig, load_rig
+from driftcore.sensors.stereo import OmniStereo
+from driftlab.running.api import (
+    connect,
+    load_cameras,
+    load_map,
+    make_estimator,
+    replay,
+    run,
+    simulate,
+)
+from driftlab.running.results import Result, Track
+from estimators.frontends.registry import find_lines
 
 __all__ = [
     "UNNAMED",

@@ -12,26 +12,26 @@ from types import ModuleType
 from typing import Any, get_args
 
 from driftcore.errors import InputError, unknown
-from driftcore.estimator import Estimator
-from driftcore.readings import Reading
+from driftcore.interfaces.estimator import Estimator
+from driftcore.io.text import locate
+from driftcore.sensors.readings import Reading
 from driftcore.settings import Settings
-from driftcore.text import locate
 
 ENTRY_POINT_GROUP = "driftlab.estimators"
 
 _BUILT_IN = {
-    "dead-reckoning": "estimators.dead_reckoning:DeadReckoning",
-    "ekf-slam": "estimators.ekf_slam.invariant:EkfSlam",
-    "ekf-slam-paper": "estimators.ekf_slam.paper:EkfSlamPaper",
+    "dead-reckoning": "estimators.fusion.dead_reckoning:DeadReckoning",
+    "ekf-slam": "estimators.fusion.ekf_slam:EkfSlam",
+    "ekf-slam-paper": "estimators.papers.morimoto:EkfSlamPaper",
     "mcl": "estimators.mcl.localizer:Mcl",
-    "mcl-paper": "estimators.mcl.paper:MclPaper",
-    "scan-fusion": "estimators.scan_fusion.fusion:ScanFusion",
-    "scan-fusion-paper": "estimators.scan_fusion.paper:ScanFusionPaper",
-    "camera-network": "estimators.camera_network.network:CameraNetwork",
-    "camera-network-paper": "estimators.camera_network.paper:CameraNetworkPaper",
-    "gyro-only": "estimators.gyro_vision.gyro_only:GyroOnly",
-    "gyro-vision": "estimators.gyro_vision.fusion:GyroVision",
-    "gyro-vision-paper": "estimators.gyro_vision.paper:GyroVisionPaper",
+    "mcl-paper": "estimators.papers.ishihara:MclPaper",
+    "scan-fusion": "estimators.fusion.scan_fusion:ScanFusion",
+    "scan-fusion-paper": "estimators.papers.koyasu:ScanFusionPaper",
+    "camera-network": "estimators.fusion.camera_network:CameraNetwork",
+    "camera-network-paper": "estimators.papers.ji:CameraNetworkPaper",
+    "gyro-only": "estimators.fusion.gyro_only:GyroOnly",
+    "gyro-vision": "estimators.fusion.gyro_vision:GyroVision",
+    "gyro-vision-paper": "estimators.papers.kobori:GyroVisionPaper",
 }
 
 

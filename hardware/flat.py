@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.geometry import Pose
-from driftcore.readings import (
+from driftcore.geometry.planar import Pose
+from driftcore.sensors.readings import (
     Blobs,
     Compass,
     Features,

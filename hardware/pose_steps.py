@@ -3,8 +3,8 @@
 import math
 
 from driftcore.errors import log
-from driftcore.geometry import Pose
-from driftcore.readings import Odometry
+from driftcore.geometry.planar import Pose
+from driftcore.sensors.readings import Odometry
 from hardware.clock import DeviceClock
 
 _FASTEST_M_S = 50.0

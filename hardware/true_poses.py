@@ -7,8 +7,8 @@ from typing import ClassVar
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.readings import Reading
-from driftcore.trajectory import Trajectory, rows_around
+from driftcore.geometry.trajectory import Trajectory, rows_around
+from driftcore.sensors.readings import Reading
 
 TRUTH = "truth"
 """What stands in the place of a sensor's name."""

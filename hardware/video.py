@@ -7,11 +7,11 @@ from typing import Any
 
 from driftcore.bounds import TooLargeError, check_pixels
 from driftcore.errors import InputError, log
-from driftcore.images import opencv_quiet
-from driftcore.readings import Image, ImagePair, Reading
-from driftcore.rig import SensorTables, build_rig, stream_of
-from driftcore.source import Channel, Source
-from hardware.device_plans import VideoPlan
+from driftcore.interfaces.source import Channel, Source
+from driftcore.io.images import opencv_quiet
+from driftcore.sensors.readings import Image, ImagePair, Reading
+from driftcore.sensors.rig import SensorTables, build_rig, stream_of
+from hardware.rigs.device_plans import VideoPlan
 
 
 def open_capture(place: int | str) -> Any:

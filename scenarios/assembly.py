@@ -8,22 +8,22 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from driftcore.cameras import FixedCamera
 from driftcore.errors import InputError, log, unknown
-from driftcore.estimator import Estimator
-from driftcore.prior import Prior
-from driftcore.readings import Reading
-from driftcore.rig import Rig
+from driftcore.geometry.trajectory import Trajectory
+from driftcore.interfaces.estimator import Estimator
+from driftcore.interfaces.prior import Prior
+from driftcore.interfaces.source import Source
+from driftcore.random_streams import random_stream
+from driftcore.sensors.fixed_camera import FixedCamera
+from driftcore.sensors.readings import Reading
+from driftcore.sensors.rig import Rig
 from driftcore.settings import Positive, Settings, validate
-from driftcore.source import Source
-from driftcore.streams import random_stream
-from driftcore.trajectory import Trajectory
-from estimators.front_ends import FrontEnd, front_ends_for, streams_of
+from estimators.frontends.registry import FrontEnd, front_ends_for, streams_of
 from estimators.registry import alternatives, find_estimator, registered
 from hardware.live.robot import LiveRobot
-from hardware.logs import open_log
+from hardware.logs.formats import open_log
+from hardware.logs.truth_files import read_truth
 from hardware.recording.layout import FILE_NAME
-from hardware.truth_files import read_truth
 from scenarios.loading import Provenance
 from scenarios.prior_plan import OWN_WORLD
 from scenarios.schema import SIMULATION_KEYS, Scenario

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from driftcore.errors import InputError, unknown
-from driftcore.rig import complete_sensors
+from driftcore.io.text import check_format, locate, read_toml
+from driftcore.sensors.rig import complete_sensors
 from driftcore.settings import other_angle_unit, validate
-from driftcore.text import check_format, locate, read_toml
 from estimators.registry import anchored, short_name
 from scenarios.overrides import apply_override
 from scenarios.prior_plan import OWN_WORLD, resolve_map, world_table

@@ -10,14 +10,14 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from driftcore.arrays import frozen
-from driftcore.cameras import CameraPlacement, Cameras
-from driftcore.estimate import Attitude, Landmarks
-from driftcore.geometry import Pose
-from driftcore.maps import LineMap, OccupancyMap
-from driftcore.prior import Prior
+from driftcore.geometry.planar import Pose
+from driftcore.interfaces.estimate import Attitude, Landmarks
+from driftcore.interfaces.maps import LineMap, OccupancyMap
+from driftcore.interfaces.prior import Prior
+from driftcore.io.text import locate
+from driftcore.random_streams import random_stream
+from driftcore.sensors.fixed_camera import CameraPlacement, Cameras
 from driftcore.settings import NonNegative, Placement, Positive, Real, Settings
-from driftcore.streams import random_stream
-from driftcore.text import locate
 from worlds.camera_file import load_cameras
 from worlds.map_server import load_occupancy_map
 from worlds.plan import Landmark, WorldPlan, check_landmarks, load_world

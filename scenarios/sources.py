@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from driftcore.errors import InputError, log
-from driftcore.text import locate, read_toml
-from hardware import rig_file
-from hardware.logs import identify
+from driftcore.io.text import locate, read_toml
+from hardware.logs.formats import identify
 from hardware.recording.reader import read_preface
+from hardware.rigs import rig_file
 
 
 def find_source(name: str | Path, folder: Path = Path()) -> Path:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from driftcore.errors import InputError
-from driftcore.geometry import Pose, Twist
+from driftcore.geometry.planar import Pose, Twist
 from sim.events import Event, Kidnap, Slip
 from sim.pilots import Pilot
 from sim.robot import RobotPlan

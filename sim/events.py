@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from driftcore.cameras import CameraPlacement
-from driftcore.geometry import Twist
+from driftcore.geometry.planar import Twist
+from driftcore.sensors.fixed_camera import CameraPlacement
 from driftcore.settings import NonNegative, Placement, Positive, Probability, Real, Settings
 from sim.wheels import Wheels
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.geometry import Pose, spatial_rotation
+from driftcore.geometry.planar import Pose, spatial_rotation
 from worlds.plan import Unevenness
 
 _WAVES = 6

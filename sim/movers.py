@@ -10,9 +10,9 @@ from pydantic import Field, model_validator
 
 from driftcore.arrays import Floats
 from driftcore.bounds import MAX_MOVERS
-from driftcore.geometry import Pose
+from driftcore.geometry.planar import Pose
+from driftcore.random_streams import random_stream
 from driftcore.settings import Count, NonNegative, Point, Positive, Settings
-from driftcore.streams import random_stream
 from sim.body import random_spot
 from worlds.world import World
 

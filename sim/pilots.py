@@ -5,7 +5,7 @@ from typing import Annotated, Protocol
 
 from pydantic import Field
 
-from driftcore.geometry import Pose, Twist, wrap
+from driftcore.geometry.planar import Pose, Twist, wrap
 from driftcore.settings import Point, Positive, Real, Settings
 
 

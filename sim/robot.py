@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import model_validator
 
-from driftcore.geometry import Twist
+from driftcore.geometry.planar import Twist
 from driftcore.settings import Placement, Positive, Settings
 from sim.pilots import Command, Pilot, Route, RouteFollower, Timetable
 from sim.wheels import Wheels

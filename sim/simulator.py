@@ -10,17 +10,17 @@ from dataclasses import replace
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.cameras import CameraPose
 from driftcore.errors import InputError
-from driftcore.estimate import Attitude
-from driftcore.geometry import Pose, Twist
-from driftcore.inertial import ImuSensor
-from driftcore.prior import Prior
-from driftcore.readings import Reading
-from driftcore.rig import Rig
-from driftcore.source import Robot, check_twist
-from driftcore.streams import random_stream
-from driftcore.trajectory import Trajectory, Truth, rows_around
+from driftcore.geometry.planar import Pose, Twist
+from driftcore.geometry.trajectory import Trajectory, Truth, rows_around
+from driftcore.interfaces.estimate import Attitude
+from driftcore.interfaces.prior import Prior
+from driftcore.interfaces.source import Robot, check_twist
+from driftcore.random_streams import random_stream
+from driftcore.sensors.fixed_camera import CameraPose
+from driftcore.sensors.inertial import ImuSensor
+from driftcore.sensors.readings import Reading
+from driftcore.sensors.rig import Rig
 from sim.body import Body
 from sim.events import Event, Kidnap, Outage
 from sim.floor import Floor

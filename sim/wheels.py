@@ -3,7 +3,7 @@
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.geometry import Twist
+from driftcore.geometry.planar import Twist
 
 _DIAGONAL = 0.5**0.5
 

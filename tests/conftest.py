@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from support import ROOT
 
 from driftlab.cli import invoke
+from tests.support import ROOT
 
 
 @pytest.fixture(autouse=True)

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import ConfigDict, Field, model_validator
 
-from driftcore.cameras import CameraPose, Cameras, CameraState
 from driftcore.errors import InputError
-from driftcore.lens import Lens
+from driftcore.geometry.lens import Lens
+from driftcore.io.text import check_format
+from driftcore.io.yaml_files import FlatMatrix, YamlKeys, read_yaml
+from driftcore.sensors.fixed_camera import CameraPose, Cameras, CameraState
 from driftcore.settings import validate
-from driftcore.text import check_format
-from driftcore.yaml_files import FlatMatrix, YamlKeys, read_yaml
 
 FORMAT = 1
 _HEADER = """%YAML:1.0

@@ -9,8 +9,8 @@ from scipy import ndimage
 from driftcore.arrays import Floats, Mask
 from driftcore.bounds import MAX_PIXELS
 from driftcore.errors import InputError
+from driftcore.interfaces.maps import FREE, LineMap, OccupancyMap
 from driftcore.jit import Matrix
-from driftcore.maps import FREE, LineMap, OccupancyMap
 from worlds.survey import points_along
 
 _LINE_CELL_M = 0.025

@@ -11,12 +11,12 @@ from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
 from driftcore.arrays import frozen
 from driftcore.errors import InputError
-from driftcore.geometry import Pose
-from driftcore.images import read_image
-from driftcore.maps import FREE, OCCUPIED, UNKNOWN, OccupancyMap
+from driftcore.geometry.planar import Pose
+from driftcore.interfaces.maps import FREE, OCCUPIED, UNKNOWN, OccupancyMap
+from driftcore.io.images import read_image
+from driftcore.io.text import locate, read_start
+from driftcore.io.yaml_files import YamlKeys, read_yaml
 from driftcore.settings import validate
-from driftcore.text import locate, read_start
-from driftcore.yaml_files import YamlKeys, read_yaml
 
 _LOWER_CASE = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
 _NETPBM_HEADER = re.compile(r"P([2356])(?:(?:\s|#.*+)++(\d{1,9})){3}")

@@ -9,8 +9,8 @@ from pydantic import Field, model_validator
 
 from driftcore.bounds import MAX_WORLD_LANDMARKS
 from driftcore.errors import InputError, unknown
+from driftcore.io.text import check_format, locate, read_toml
 from driftcore.settings import Natural, NonNegative, Point, Positive, Real, Settings, validate
-from driftcore.text import check_format, locate, read_toml
 from worlds.soccer_field import SoccerField
 
 FORMAT = 1

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftcore.arrays import frozen
-from driftcore.estimate import PlacedScan
-from driftcore.geometry import Pose
+from driftcore.geometry.planar import Pose
+from driftcore.interfaces.estimate import PlacedScan
+from driftcore.interfaces.maps import FREE, OCCUPIED, UNKNOWN, OccupancyMap
 from driftcore.jit import Matrix, Vector, Written, kernel
-from driftcore.maps import FREE, OCCUPIED, UNKNOWN, OccupancyMap
 
 _Counts: TypeAlias = Written[Annotated[NDArray[np.int32], 2]]
 

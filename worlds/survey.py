@@ -5,8 +5,8 @@ import numpy as np
 from driftcore.arrays import Floats, frozen
 from driftcore.bounds import MAX_OUTLINE_POINTS, MAX_PIXELS
 from driftcore.errors import InputError
-from driftcore.geometry import Pose
-from driftcore.maps import FREE, OCCUPIED, UNKNOWN, LineMap, OccupancyMap
+from driftcore.geometry.planar import Pose
+from driftcore.interfaces.maps import FREE, OCCUPIED, UNKNOWN, LineMap, OccupancyMap
 from worlds.world import World
 
 

@@ -13,10 +13,15 @@ import numpy as np
 import driftlab
 from benchmarks.measure import DATA, Row, agreement
 from driftcore.arrays import Floats
-from driftcore.images import as_grey
-from estimators.vision.tracker import Tracker
-from estimators.vision.tracker_kernels import LEAST_TEXTURE, MOST_STEPS, SETTLED_PX, WINDOW_PX
-from hardware.logs import open_log
+from driftcore.io.images import as_grey
+from estimators.frontends.vision.tracker import Tracker
+from estimators.frontends.vision.tracker_kernels import (
+    LEAST_TEXTURE,
+    MOST_STEPS,
+    SETTLED_PX,
+    WINDOW_PX,
+)
+from hardware.logs.formats import open_log
 
 _PASSES = 3
 

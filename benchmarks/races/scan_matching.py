@@ -10,9 +10,9 @@ import driftlab
 from benchmarks import peers
 from benchmarks.measure import DATA, Row, agreement
 from driftcore.arrays import Floats
-from driftcore.geometry import fit_rigid
-from hardware.carmen import read_corrected_path
-from hardware.logs import open_log
+from driftcore.geometry.planar import fit_rigid
+from hardware.logs.carmen import read_corrected_path
+from hardware.logs.formats import open_log
 
 _VOXEL_M = 0.3
 _WARM_UP = 10  # steps, in which the kernels are loaded

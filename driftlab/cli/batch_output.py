@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from driftlab.labels import judged_value
-from driftlab.regress.baseline import Comparison
-from driftlab.reproduce.findings import Experiment
-from driftlab.sweeps.summary import Group, Mean, Summary
-from driftlab.terminal import say, show_metrics, show_table, show_verdicts
+from driftlab.batch.regress.baseline import Comparison
+from driftlab.batch.reproduce.findings import Experiment
+from driftlab.batch.sweeps.summary import Group, Mean, Summary
+from driftlab.display.labels import judged_value
+from driftlab.display.terminal import say, show_metrics, show_table, show_verdicts
 
 
 def show_sweep(summary: Summary) -> None:

@@ -33,10 +33,10 @@ def sweep(
     ] = None,
 ) -> None:
     """Run a scenario over seeds and varied keys, and give the statistics."""
-    from driftlab import terminal
+    from driftlab.batch.sweeps.campaign import run_studies
+    from driftlab.batch.sweeps.study import plan_study
     from driftlab.cli.batch_output import show_sweep
-    from driftlab.sweeps.campaign import run_studies
-    from driftlab.sweeps.study import plan_study
+    from driftlab.display import terminal
     from scenarios.overrides import parse_variation
 
     varied, span = dict(map(parse_variation, vary or [])), range(first_seed, first_seed + seeds)
@@ -69,13 +69,13 @@ def regress(
     out: Out = None,
 ) -> None:
     """Check scenarios against their own limits."""
-    from driftlab import terminal
+    from driftlab.batch.regress.baseline import compare, read_baseline
+    from driftlab.batch.regress.junit import check_junit, write_junit
+    from driftlab.batch.regress.selection import select
+    from driftlab.batch.sweeps.campaign import run_studies
     from driftlab.cli.batch_output import show_regress
-    from driftlab.regress.baseline import compare, read_baseline
-    from driftlab.regress.junit import check_junit, write_junit
-    from driftlab.regress.selection import select
-    from driftlab.run_folder import check_folder_of_folders, fresh_folder
-    from driftlab.sweeps.campaign import run_studies
+    from driftlab.display import terminal
+    from driftlab.running.run_folder import check_folder_of_folders, fresh_folder
 
     before, out = read_baseline(baseline) if baseline else None, out or fresh_folder("regress")
     if junit:
@@ -104,12 +104,12 @@ def reproduce(
     """Run the papers' experiments, and show their figures beside ours."""
     import importlib
 
-    from driftlab import terminal
+    from driftlab.batch.reproduce import METHODS, SIMULATED
+    from driftlab.batch.workers import pool_of
     from driftlab.cli.batch_output import show_experiment
-    from driftlab.report.reproduce_page import reproduce_page
-    from driftlab.reproduce import METHODS, SIMULATED
-    from driftlab.run_folder import fresh_folder, writing
-    from driftlab.workers import pool_of
+    from driftlab.display import terminal
+    from driftlab.display.report.reproduce_page import reproduce_page
+    from driftlab.running.run_folder import fresh_folder, writing
 
     modules = list(METHODS.values())
     if method is not None:
@@ -124,7 +124,9 @@ def reproduce(
         terminal.say(SIMULATED)
     papers = {}
     with pool_of(jobs) as pool:
-        for module in (importlib.import_module(f"driftlab.reproduce.{name}") for name in modules):
+        for module in (
+            importlib.import_module(f"driftlab.batch.reproduce.{name}") for name in modules
+        ):
             terminal.say("")
             terminal.say(module.PAPER, "bold underline")
             papers[module.PAPER] = [show_experiment(found) for found in module.experiments(pool)]

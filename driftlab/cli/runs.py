@@ -24,16 +24,16 @@ from driftlab.cli.options import (
     parse_keys,
     parse_start,
 )
-from driftlab.job import Job
+from driftlab.running.job import Job
 
 if TYPE_CHECKING:
-    from driftlab.loop import Watcher
-    from driftlab.results import Result
+    from driftlab.running.loop import Watcher
+    from driftlab.running.results import Result
 
 
 def list_all() -> None:
     """Show the scenarios, estimators, worlds and formats."""
-    from driftlab.terminal import show_catalogue
+    from driftlab.display.terminal import show_catalogue
 
     show_catalogue()
 
@@ -104,8 +104,8 @@ def inspect(
     json: Annotated[bool, typer.Option("--json", help="Print the findings as JSON.")] = False,
 ) -> None:
     """Show a source's streams: rates, gaps, ranges and suspicious units."""
-    from driftlab.inspection import inspect_source
-    from driftlab.terminal import show_findings
+    from driftlab.display.terminal import show_findings
+    from driftlab.running.inspection import inspect_source
 
     findings = inspect_source(log, parse_keys(overrides), seconds)
     print(findings.as_json()) if json else show_findings(findings)
@@ -127,8 +127,8 @@ def stand_in(
     overrides: Overrides = None,
 ) -> None:
     """Serve a scenario's simulated robot as if it were a real one, until Ctrl-C."""
-    from driftlab.stand_in import serve
-    from driftlab.terminal import show_stand_in
+    from driftlab.display.terminal import show_stand_in
+    from driftlab.running.stand_in import serve
     from scenarios.loading import load_scenario
 
     loaded = load_scenario(scenario, seed=seed, overrides=parse_keys(overrides))
@@ -145,8 +145,8 @@ def locate(
     ] = None,
 ) -> None:
     """Find where on a field one image was taken, and draw the fit over it."""
-    from driftlab.locate import locate_image
-    from driftlab.terminal import show_location
+    from driftlab.display.terminal import show_location
+    from driftlab.running.locate import locate_image
 
     show_location(*locate_image(image, rig, chart, out))
 
@@ -158,12 +158,12 @@ def _execute(
         raise InputError("--capture needs no window; drop --view, or press V or G in it")
     if speed is not None and not (view or capture):
         raise InputError("--speed is for --view or --capture; other runs go as fast as they can")
-    from driftlab import terminal
-    from driftlab.run_folder import metrics_json
+    from driftlab.display import terminal
+    from driftlab.running.run_folder import metrics_json
 
     with contextlib.redirect_stdout(sys.stderr if as_json else sys.stdout):  # a plug-in may print
         if view:
-            from driftlab.viewer.window import watch
+            from driftlab.display.viewer.window import watch
 
             result = watch(job, speed)
         else:
@@ -178,14 +178,14 @@ def _execute(
 
 
 def _run_headless(job: Job, capture: Path | None, speed: float | None) -> "Result":
-    from driftlab import terminal
+    from driftlab.display import terminal
 
     assembly = job.assemble()
     scenario, watchers = assembly.scenario, list["Watcher"]()
     label = "Listening; Ctrl-C ends it" if assembly.source.is_live else "Running"
     with assembly.source, contextlib.ExitStack() as stack:
         if capture:
-            from driftlab.viewer.capture import Capture
+            from driftlab.display.viewer.capture import Capture
 
             watchers.append(stack.enter_context(Capture(assembly, capture, speed)))
         total = None if scenario.source else scenario.duration_s

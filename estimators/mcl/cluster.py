@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.geometry import pose_distance, wrap
+from driftcore.geometry.planar import pose_distance, wrap
+from estimators.core.motion import RobotBelief
 from estimators.mcl.fit_kernels import settle
 from estimators.mcl.motion_model import Motion
 from estimators.mcl.resampling import Resampler
 from estimators.mcl.sensor_model import Fit, HeadingBand, MapModel
-from estimators.motion import RobotBelief
 
 FULL_CREDIT_S = 2.0
 

@@ -8,22 +8,22 @@ from pydantic import Field
 
 from driftcore.arrays import Floats
 from driftcore.errors import InputError, unknown
-from driftcore.estimate import Estimate, Health
-from driftcore.estimator import Estimator
-from driftcore.geometry import Pose
-from driftcore.prior import Prior
-from driftcore.readings import Compass, LineScan, Odometry, RangeScan, Reading, Scan
-from driftcore.sensors import CompassSensor, Scanner
+from driftcore.geometry.planar import Pose
+from driftcore.interfaces.estimate import Estimate, Health
+from driftcore.interfaces.estimator import Estimator
+from driftcore.interfaces.prior import Prior
+from driftcore.sensors.base import CompassSensor, Scanner
+from driftcore.sensors.readings import Compass, LineScan, Odometry, RangeScan, Reading, Scan
 from driftcore.settings import Count
-from estimators.kld import ResamplingOptions
+from estimators.core.timeline import Move, Timeline
 from estimators.mcl.fit_kernels import is_degenerate
+from estimators.mcl.kld import ResamplingOptions
 from estimators.mcl.mixture import MOST_CLUSTERS, Mixture
 from estimators.mcl.motion_model import Motion
 from estimators.mcl.resampling import Resampler
 from estimators.mcl.search import search
 from estimators.mcl.sensor_model import HeadingBand, MapModel, scan_points
 from estimators.mcl.watchdog import Watchdog
-from estimators.timeline import Move, Timeline
 
 _LEAST_POINTS, _LEAST_TO_SEARCH = 3, 5
 _CLEARLY_BETTER = 0.1  # in the share of points that fit

@@ -6,14 +6,14 @@ import math
 import numpy as np
 
 from driftcore.arrays import Floats, frozen
-from driftcore.estimate import Particles
-from driftcore.geometry import Pose
-from driftcore.prior import Prior
-from driftcore.sensors import Odometer
+from driftcore.geometry.planar import Pose
+from driftcore.interfaces.estimate import Particles
+from driftcore.interfaces.prior import Prior
+from driftcore.sensors.base import Odometer
+from estimators.core.motion import RobotBelief
+from estimators.core.timeline import Move
 from estimators.mcl.cluster import FULL_CREDIT_S, Cluster
 from estimators.mcl.sensor_model import Fit, HeadingBand, MapModel
-from estimators.motion import RobotBelief
-from estimators.timeline import Move
 
 MOST_CLUSTERS = 12
 

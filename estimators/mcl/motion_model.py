@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.geometry import Pose
+from driftcore.geometry.planar import Pose
+from estimators.core.timeline import Move
 from estimators.mcl import particle_kernels
-from estimators.timeline import Move
 
 _JITTER_M, _JITTER_RAD = 0.01, 0.005  # at each scan, so that a cloud at rest does not collapse
 _SLIP_SHARE = 0.3  # of the travel, which particles allow for beyond the rig's noise

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from driftcore.arrays import Floats
-from estimators.kld import ResamplingOptions
 from estimators.mcl import particle_kernels
+from estimators.mcl.kld import ResamplingOptions
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.geometry import wrap
-from driftcore.maps import FREE, LineMap, OccupancyMap
-from driftcore.readings import RangeScan, Scan
-from driftcore.sensors import CompassSensor, Scanner
+from driftcore.geometry.planar import wrap
+from driftcore.interfaces.maps import FREE, LineMap, OccupancyMap
+from driftcore.sensors.base import CompassSensor, Scanner
+from driftcore.sensors.readings import RangeScan, Scan
+from estimators.core.motion import RobotBelief
 from estimators.mcl import fit_kernels, particle_kernels, scan_kernels
 from estimators.mcl.fit_kernels import LEVER_M, STRAY
-from estimators.motion import RobotBelief
 from worlds import distance_field
 
 _PLACE_M = 0.4  # the spacing of the places that a search tries

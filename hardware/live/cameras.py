@@ -6,11 +6,11 @@ from dataclasses import replace
 from typing import Any
 
 from driftcore.errors import DeviceError
-from driftcore.images import opencv_quiet
-from driftcore.rig import SensorTables
-from driftcore.source import Channel
-from hardware.device_plans import CameraPlan, VideoPlan
+from driftcore.interfaces.source import Channel
+from driftcore.io.images import opencv_quiet
+from driftcore.sensors.rig import SensorTables
 from hardware.live.device import Deliver, Device, host_time
+from hardware.rigs.device_plans import CameraPlan, VideoPlan
 from hardware.video import VideoLog, open_capture, picture, the_sensor
 
 _MOST_BUFFERED = 8

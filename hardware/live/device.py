@@ -6,10 +6,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import ClassVar
 
-from driftcore.geometry import Twist
-from driftcore.readings import Reading
-from driftcore.rig import SensorTables
-from driftcore.source import Channel
+from driftcore.geometry.planar import Twist
+from driftcore.interfaces.source import Channel
+from driftcore.sensors.readings import Reading
+from driftcore.sensors.rig import SensorTables
 
 _EPOCH = time.time() - time.monotonic()
 

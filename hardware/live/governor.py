@@ -6,7 +6,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from driftcore.geometry import Twist
+from driftcore.geometry.planar import Twist
 from driftcore.settings import NonNegative, Positive, Settings
 
 _MISSED_PERIODS = 5

@@ -9,8 +9,8 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from driftcore.errors import unknown
-from driftcore.geometry import Pose
-from driftcore.readings import Imu, Odometry, RangeScan, Reading
+from driftcore.geometry.planar import Pose
+from driftcore.sensors.readings import Imu, Odometry, RangeScan, Reading
 from hardware import flat
 from hardware.clock import DeviceClock
 from hardware.pose_steps import PoseSteps, PoseSum

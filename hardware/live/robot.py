@@ -10,15 +10,15 @@ from dataclasses import replace
 from functools import partial
 
 from driftcore.errors import DeviceError, InputError, log
-from driftcore.geometry import Twist
-from driftcore.readings import Blobs, LineScan, Reading, Sightings
-from driftcore.rig import Rig
-from driftcore.source import Channel, Robot, check_twist
-from driftcore.trajectory import Trajectory, Truth
+from driftcore.geometry.planar import Twist
+from driftcore.geometry.trajectory import Trajectory, Truth
+from driftcore.interfaces.source import Channel, Robot, check_twist
+from driftcore.sensors.readings import Blobs, LineScan, Reading, Sightings
+from driftcore.sensors.rig import Rig
 from hardware.live.device import Deliver, Device
 from hardware.live.governor import DrivePlan, Governor
 from hardware.live.inbox import Inbox
-from hardware.rig_file import TruthPlan
+from hardware.rigs.rig_file import TruthPlan
 from hardware.true_poses import TruePath, TruePose
 
 _COMMAND_PERIOD_S = 0.05

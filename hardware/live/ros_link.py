@@ -7,12 +7,12 @@ from collections import Counter, defaultdict
 from typing import Any
 
 from driftcore.errors import DeviceError, log
-from driftcore.geometry import Twist
-from driftcore.rig import SensorTables
-from driftcore.source import Channel
+from driftcore.geometry.planar import Twist
+from driftcore.interfaces.source import Channel
+from driftcore.sensors.rig import SensorTables
 from hardware.clock import DeviceClock
-from hardware.device_plans import Ros2Plan
 from hardware.live.device import Deliver, Device, host_time
+from hardware.rigs.device_plans import Ros2Plan
 from hardware.ros import messages
 from hardware.ros.decoding import Decoder
 from hardware.ros.encoding import BODY_FRAME, twist_message

@@ -8,14 +8,14 @@ from collections import Counter
 from typing import Any
 
 from driftcore.errors import DeviceError, InputError, log
-from driftcore.geometry import Twist
-from driftcore.rig import SensorTables, stream_of
-from driftcore.source import Channel
+from driftcore.geometry.planar import Twist
+from driftcore.interfaces.source import Channel
+from driftcore.sensors.rig import SensorTables, stream_of
 from hardware import flat
 from hardware.clock import DeviceClock
-from hardware.device_plans import SerialPlan
 from hardware.live import protocol
 from hardware.live.device import Deliver, Device, host_time
+from hardware.rigs.device_plans import SerialPlan
 
 _RETRY_S = 0.1
 _MENDS = {

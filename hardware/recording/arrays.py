@@ -10,12 +10,12 @@ import numpy as np
 
 from driftcore.arrays import frozen
 from driftcore.bounds import MAX_ARRAY_BYTES, check_bytes
-from driftcore.cameras import CameraPose, Cameras, CameraState
-from driftcore.estimate import Attitude, Landmarks
-from driftcore.geometry import Pose
-from driftcore.maps import LineMap, OccupancyMap
-from driftcore.prior import Prior
-from driftcore.trajectory import Trajectory, Truth
+from driftcore.geometry.planar import Pose
+from driftcore.geometry.trajectory import Trajectory, Truth
+from driftcore.interfaces.estimate import Attitude, Landmarks
+from driftcore.interfaces.maps import LineMap, OccupancyMap
+from driftcore.interfaces.prior import Prior
+from driftcore.sensors.fixed_camera import CameraPose, Cameras, CameraState
 
 Arrays = Mapping[str, Any]
 

@@ -12,12 +12,12 @@ import numpy as np
 
 from driftcore.bounds import MAX_BYTES, TooLargeError
 from driftcore.errors import InputError, log
-from driftcore.readings import DisparityImage, Image, ImagePair, Picture, Reading
-from driftcore.rig import build_rig
+from driftcore.geometry.trajectory import Trajectory, Truth
+from driftcore.interfaces.source import Channel, Source
+from driftcore.io.text import check_format, read_bytes
+from driftcore.sensors.readings import DisparityImage, Image, ImagePair, Picture, Reading
+from driftcore.sensors.rig import build_rig
 from driftcore.settings import Settings
-from driftcore.source import Channel, Source
-from driftcore.text import check_format, read_bytes
-from driftcore.trajectory import Trajectory, Truth
 from hardware import flat
 from hardware.recording import layout
 from hardware.recording.arrays import unpack_prior, unpack_truth

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from driftcore.errors import DeviceError, InputError
-from driftcore.mirror import MirrorCamera
-from driftcore.readings import DisparityImage, Picture, Reading
-from driftcore.rig import SENSOR_TYPES
-from driftcore.source import Source
-from driftcore.text import read_bytes
+from driftcore.interfaces.source import Source
+from driftcore.io.text import read_bytes
+from driftcore.sensors.mirror import MirrorCamera
+from driftcore.sensors.readings import DisparityImage, Picture, Reading
+from driftcore.sensors.rig import SENSOR_TYPES
 from hardware import flat
 from hardware.recording import layout
 from hardware.recording.arrays import pack_prior, pack_truth

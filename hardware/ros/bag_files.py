@@ -12,7 +12,7 @@ from typing import Any
 
 from driftcore.bounds import MAX_UNPACKED_FILE_BYTES, TooLargeError
 from driftcore.errors import InputError, log
-from driftcore.yaml_files import read_yaml
+from driftcore.io.yaml_files import read_yaml
 from hardware.unpacking import ZSTD_MARK, unpack, unpack_chunk
 
 _SUFFIXES = (".bag", ".db3", ".mcap")

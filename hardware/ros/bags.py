@@ -10,11 +10,11 @@ from typing import Any
 from pydantic import Field
 
 from driftcore.errors import InputError
-from driftcore.readings import Picture, Reading
-from driftcore.rig import SensorTables, build_rig
+from driftcore.geometry.trajectory import Trajectory, Truth
+from driftcore.interfaces.source import Channel, Source
+from driftcore.sensors.readings import Picture, Reading
+from driftcore.sensors.rig import SensorTables, build_rig
 from driftcore.settings import Settings
-from driftcore.source import Channel, Source
-from driftcore.trajectory import Trajectory, Truth
 from hardware.clock import DeviceClock
 from hardware.ros import messages
 from hardware.ros.bag_files import BagFiles

@@ -9,8 +9,8 @@ import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.errors import log
-from driftcore.geometry import Pose
-from driftcore.readings import (
+from driftcore.geometry.planar import Pose
+from driftcore.sensors.readings import (
     UNNAMED,
     Compass,
     DisparityImage,

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from driftcore.geometry import Twist, polar_to_points, spatial_rotation
-from driftcore.inertial import ImuSensor, PinholeCamera, SpatialMount
-from driftcore.lens import Lens
-from driftcore.readings import (
+from driftcore.geometry.lens import Lens
+from driftcore.geometry.planar import Twist, polar_to_points, spatial_rotation
+from driftcore.sensors.base import Laser, Scanner, Sensor
+from driftcore.sensors.inertial import ImuSensor, PinholeCamera, SpatialMount
+from driftcore.sensors.readings import (
     Compass,
     DisparityImage,
     Image,
@@ -22,8 +23,7 @@ from driftcore.readings import (
     RangeScan,
     Reading,
 )
-from driftcore.rig import Rig
-from driftcore.sensors import Laser, Scanner, Sensor
+from driftcore.sensors.rig import Rig
 from hardware import flat
 from hardware.pose_steps import PoseSum
 from hardware.ros import messages

@@ -4,7 +4,7 @@ import functools
 import struct
 from typing import Any
 
-from driftcore.readings import (
+from driftcore.sensors.readings import (
     Blobs,
     Compass,
     DisparityImage,

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftcore.bounds import check_pixels
-from driftcore.images import decode_image
+from driftcore.io.images import decode_image
 from hardware.ros.messages import COMPRESSED_IMAGE
 
 # By encoding: the channels, and OpenCV's way to blue, green and red. Its Bayer names start one

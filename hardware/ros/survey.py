@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.cameras import LEVEL_CAMERA
 from driftcore.errors import log
-from driftcore.inertial import SpatialMount
-from driftcore.readings import Image
-from driftcore.rig import SensorTables
-from driftcore.sensors import TYPICAL_LASER, TYPICAL_ODOMETER
+from driftcore.sensors.base import TYPICAL_LASER, TYPICAL_ODOMETER
+from driftcore.sensors.fixed_camera import LEVEL_CAMERA
+from driftcore.sensors.inertial import SpatialMount
+from driftcore.sensors.readings import Image
+from driftcore.sensors.rig import SensorTables
 from driftcore.settings import merged
 from hardware.ros import messages
 from hardware.ros.frames import Frames

@@ -2,8 +2,8 @@
 
 from typing import Any, NamedTuple, Protocol
 
-from driftcore.geometry import Twist
-from driftcore.readings import Reading
+from driftcore.geometry.planar import Twist
+from driftcore.sensors.readings import Reading
 
 
 class Order(NamedTuple):

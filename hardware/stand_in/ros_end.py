@@ -4,9 +4,9 @@ import contextlib
 import math
 from typing import Any
 
-from driftcore.geometry import Twist
-from driftcore.readings import Reading
-from driftcore.rig import Rig
+from driftcore.geometry.planar import Twist
+from driftcore.sensors.readings import Reading
+from driftcore.sensors.rig import Rig
 from hardware.ros import messages
 from hardware.ros.encoding import Encoder
 from hardware.ros.node import Node, is_installed

@@ -8,9 +8,9 @@ import time
 from typing import Any
 
 from driftcore.errors import DeviceError, InputError
-from driftcore.geometry import Twist
-from driftcore.readings import Reading
-from driftcore.rig import Rig
+from driftcore.geometry.planar import Twist
+from driftcore.sensors.readings import Reading
+from driftcore.sensors.rig import Rig
 from hardware import flat
 from hardware.live import protocol
 from hardware.stand_in.ends import Order

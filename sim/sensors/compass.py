@@ -5,9 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from driftcore.geometry import wrap
-from driftcore.readings import Compass
-from driftcore.sensors import CompassSensor, Sensor
+from driftcore.geometry.planar import wrap
+from driftcore.sensors.base import CompassSensor, Sensor
+from driftcore.sensors.readings import Compass
 from driftcore.settings import Probability
 from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage
 

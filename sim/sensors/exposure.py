@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftcore.arrays import Floats
-from driftcore.cameras import CameraPose
-from driftcore.lens import Lens
+from driftcore.geometry.lens import Lens
+from driftcore.sensors.fixed_camera import CameraPose
 from sim.sensors import camera_kernels, texture_kernels
 from worlds.sight import trace_image
 from worlds.world import World

@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import Field
 
 from driftcore.arrays import Floats
-from driftcore.cameras import CameraPlacement, CameraPose, FixedCamera
-from driftcore.lens import Focal, Side
-from driftcore.readings import Blobs, Image
-from driftcore.sensors import Sensor
+from driftcore.geometry.lens import Focal, Side
+from driftcore.sensors.base import Sensor
+from driftcore.sensors.fixed_camera import CameraPlacement, CameraPose, FixedCamera
+from driftcore.sensors.readings import Blobs, Image
 from driftcore.settings import NonNegative, Positive, Probability, Rate
 from sim.events import Knock
 from sim.sensors import camera_kernels

@@ -5,11 +5,11 @@ from typing import ClassVar
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.cameras import CameraPose
-from driftcore.inertial import PinholeCamera, SpatialMount
-from driftcore.lens import Focal, Side
-from driftcore.readings import Features, Image
-from driftcore.sensors import Sensor
+from driftcore.geometry.lens import Focal, Side
+from driftcore.sensors.base import Sensor
+from driftcore.sensors.fixed_camera import CameraPose
+from driftcore.sensors.inertial import PinholeCamera, SpatialMount
+from driftcore.sensors.readings import Features, Image
 from driftcore.settings import NonNegative, Probability
 from sim.events import Cover
 from sim.sensors import camera_kernels

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from driftcore.arrays import Floats
-from driftcore.readings import DisparityImage, ImagePair, RangeScan
-from driftcore.sensors import Sensor
+from driftcore.sensors.base import Sensor
+from driftcore.sensors.readings import DisparityImage, ImagePair, RangeScan
+from driftcore.sensors.stereo import OmniStereo
 from driftcore.settings import Count, NonNegative, Probability
-from driftcore.stereo import OmniStereo
 from sim.sensors import stereo_kernels, texture_kernels
 from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage
 from worlds.sight import look

@@ -1,0 +1,107 @@
+"""Poses over time, in space: a planar run is the case with z, roll and pitch at zero."""
+
+import bisect
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from driftcore.arrays import Floats, Mask
+from driftcore.geometry.planar import wrap
+from driftcore.sensors.fixed_camera import CameraPose
+
+
+def yaw_to_quaternion(yaws: Floats) -> Floats:
+    """Rows (x, y, z, w) for turns about z."""
+    zeros = np.zeros_like(yaws)
+    return np.stack([zeros, zeros, np.sin(yaws / 2), np.cos(yaws / 2)], axis=-1)
+
+
+def rows_around(time: float, flat: Sequence[float], width: int) -> Floats:
+    """Of rows that lie end to end, each starting with its time: those next to `time`."""
+    count = len(flat) // width
+    after = bisect.bisect_left(range(count), time, key=lambda row: flat[row * width])
+    return np.array(flat[max(after - 1, 0) * width : min(after + 1, count) * width]).reshape(
+        -1, width
+    )
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """The body frame in the world frame, at strictly increasing times."""
+
+    times: Floats
+    """(n,) seconds on the source's clock."""
+    positions: Floats
+    """(n, 3) metres."""
+    quaternions: Floats
+    """(n, 4) unit rows (x, y, z, w)."""
+
+    @classmethod
+    def planar(cls, times: Floats, poses: Floats) -> "Trajectory":
+        """From rows (x, y, yaw)."""
+        positions = np.column_stack([poses[:, :2], np.zeros(len(poses))])
+        return cls(times, positions, yaw_to_quaternion(poses[:, 2]))
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    @property
+    def poses(self) -> Floats:
+        """(n, 3) rows (x, y, yaw): the trajectory seen from above."""
+        x, y, z, w = self.quaternions.T
+        yaws = np.arctan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
+        return np.column_stack([self.positions[:, :2], wrap(yaws)])
+
+    def covers(self, times: Floats) -> Mask:
+        """Which of `times` can be interpolated: not outside the ends, and not within a hole.
+
+        A hole is over a second long and over ten times the usual spacing.
+        """
+        if len(self) < 2:
+            return np.isin(times, self.times)
+        spacing = np.diff(self.times)
+        is_hole = spacing > max(1.0, 10 * float(np.median(spacing)))
+        inside = (times >= self.times[0]) & (times <= self.times[-1])
+        return (inside & ~is_hole[self._interval(times)]) | np.isin(times, self.times)
+
+    def at(self, times: Floats) -> "Trajectory":
+        """Interpolated to `times`, all of which it covers."""
+        if len(times) and not self.times[0] <= np.min(times) <= np.max(times) <= self.times[-1]:
+            raise ValueError("a trajectory is not extrapolated; pick the times that it covers()")
+        if len(self) < 2:
+            rows = np.zeros(len(times), dtype=int)
+            return Trajectory(times, self.positions[rows], self.quaternions[rows])
+        before = self._interval(times)
+        share = ((times - self.times[before]) / np.diff(self.times)[before])[:, None]
+        positions = (1 - share) * self.positions[before] + share * self.positions[before + 1]
+        first, second = self.quaternions[before], self.quaternions[before + 1]
+        cosine = np.sum(first * second, axis=1, keepdims=True)
+        second = np.where(cosine < 0, -second, second)
+        # Spherical interpolation, written with sinc so that equal neighbours need no branch.
+        angle = np.arccos(np.minimum(np.abs(cosine), 1.0)) / np.pi
+        blend = (1 - share) * np.sinc((1 - share) * angle) * first
+        blend += share * np.sinc(share * angle) * second
+        return Trajectory(times, positions, blend / np.linalg.norm(blend, axis=1, keepdims=True))
+
+    def around(self, time: float) -> "Trajectory":
+        """The poses on either side of `time`."""
+        after = int(np.searchsorted(self.times, time))
+        near = slice(max(after - 1, 0), after + 1)
+        return Trajectory(self.times[near], self.positions[near], self.quaternions[near])
+
+    def _interval(self, times: Floats) -> np.ndarray:
+        return np.clip(np.searchsorted(self.times, times, side="right") - 1, 0, len(self) - 2)
+
+
+@dataclass(frozen=True)
+class Truth:
+    """What really happened, as far as it is known. It goes to scoring, never to an estimator."""
+
+    trajectory: Trajectory | None = None
+    landmarks: dict[int, tuple[float, float]] = field(default_factory=dict)
+    """Positions by id."""
+    kidnaps: tuple[float, ...] = ()
+    """The times at which the robot was carried off."""
+    cameras: dict[str, CameraPose] = field(default_factory=dict)
+    """Where the fixed cameras hang at the end, by sensor name."""

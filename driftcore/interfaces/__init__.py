@@ -1,0 +1,1 @@
+"""What estimators and sources implement, and the records that pass between them."""

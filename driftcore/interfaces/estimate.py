@@ -1,0 +1,79 @@
+"""What an estimator believes. Scoring works from these parts, and knows no estimator by name."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+
+from driftcore.arrays import Floats, Ints
+from driftcore.geometry.planar import Pose
+from driftcore.sensors.fixed_camera import Cameras
+
+
+class Health(StrEnum):
+    TRACKING = "tracking"
+    """The estimate and its covariance can be trusted."""
+    AMBIGUOUS = "ambiguous"
+    """Several distinct poses fit; the estimate is one of them."""
+    DEGENERATE = "degenerate"
+    """The readings do not pin down every direction, and odometry or the gyro fills in."""
+    LOST = "lost"
+    """The readings contradict the estimate."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Landmarks:
+    ids: Ints
+    """(n,) the sensor's ids; `UNNAMED` for landmarks that it could not name."""
+    positions: Floats
+    """(n, 2)"""
+    covariances: Floats
+    """(n, 2, 2)"""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Particles:
+    poses: Floats
+    """(n, 3)"""
+    weights: Floats
+    """(n,) summing to one."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class PlacedScan:
+    pose: Pose
+    """Of the sensor."""
+    points: Floats
+    """(n, 2) in the sensor's frame."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Attitude:
+    quaternion: Floats
+    """(4,) x, y, z, w: the body frame in the world frame."""
+    covariance: Floats | None = None
+    """(3, 3) of the small rotation, about world axes, that would correct it."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class ImuBias:
+    """What the IMU reports too much, in the body's axes."""
+
+    gyro: Floats
+    accel: Floats
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Estimate:
+    """A planar pose, an attitude in space, or both; every other part is optional."""
+
+    pose: Pose | None = None
+    covariance: Floats | None = None
+    """(3, 3) over the pose's x, y and yaw, in world axes."""
+    health: Health = Health.TRACKING
+    attitude: Attitude | None = None
+    landmarks: Landmarks | None = None
+    particles: Particles | None = None
+    scans: Sequence[PlacedScan] = ()
+    """A map made of scans."""
+    cameras: Cameras | None = None
+    bias: ImuBias | None = None

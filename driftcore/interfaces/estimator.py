@@ -1,0 +1,55 @@
+"""The interface between an estimator and everything that feeds it."""
+
+from abc import ABC, abstractmethod
+from types import UnionType
+from typing import Any, ClassVar
+
+import numpy as np
+
+from driftcore.interfaces.estimate import Estimate
+from driftcore.interfaces.prior import Prior
+from driftcore.sensors.readings import Reading
+from driftcore.sensors.rig import Rig
+from driftcore.settings import Settings
+
+Streams = tuple[type[Reading] | UnionType, ...]
+
+
+class Options(Settings):
+    """An estimator's options: subclass it with typed fields that have defaults."""
+
+
+class Estimator(ABC):
+    """Takes readings one at a time, in time order, and says what it believes on request.
+
+    It owns no clock, file or window, and draws random numbers from `rng` alone. The first line of
+    a subclass's docstring is its summary in `driftlab list`.
+    """
+
+    consumes: ClassVar[Streams] = ()
+    """The streams that it cannot run without. `A | B` asks for either."""
+    also_consumes: ClassVar[Streams] = ()
+    """The streams that it takes where the source has them."""
+    baseline: ClassVar[str | None] = "dead-reckoning"
+    """The estimator to show beside it, where the source has that one's streams."""
+    Options: ClassVar[type[Settings]] = Options
+
+    def __init__(
+        self, rig: Rig, prior: Prior, options: Any = None, rng: np.random.Generator | None = None
+    ) -> None:
+        self.rig = rig
+        self.prior = prior
+        self.options: Any = self.Options() if options is None else options
+        self.rng = np.random.default_rng(0) if rng is None else rng
+        self.start()
+
+    def start(self) -> None:  # noqa: B027 (optional)
+        """Set up the first belief from `rig`, `prior` and `options`."""
+
+    @abstractmethod
+    def update(self, reading: Reading) -> None:
+        """Take in one reading of a consumed stream."""
+
+    @abstractmethod
+    def estimate(self) -> Estimate:
+        """The belief at the newest reading's time. Asking must not change later answers."""

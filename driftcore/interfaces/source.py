@@ -1,0 +1,165 @@
+"""Where readings come from: a simulator, a log or a live robot."""
+
+import contextlib
+import functools
+import heapq
+import math
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from typing import ClassVar, NamedTuple, Self
+
+from driftcore.errors import DeviceError, InputError, log, unknown
+from driftcore.geometry.planar import Twist
+from driftcore.geometry.trajectory import Trajectory, Truth
+from driftcore.interfaces.prior import Prior
+from driftcore.sensors.base import Monitor, Sensor
+from driftcore.sensors.readings import Reading
+from driftcore.sensors.rig import Rig
+
+
+class Channel(NamedTuple):
+    """A topic, a column or the like: something that a log or a device holds."""
+
+    name: str
+    type: str
+    messages: int | None
+    use: str | None
+    """None if it is passed over."""
+
+
+class Source(ABC):
+    """A subclass yields readings as they arrive; calibration and ordering are common to all."""
+
+    is_live: ClassVar[bool] = False
+
+    def __init__(self, rig: Rig, prior: Prior | None = None) -> None:
+        self.rig = rig
+        self.prior = prior or Prior()
+        self.dropped: Counter[str] = Counter()
+        """By sensor, the readings that came too late to be put in order."""
+        self.duration_s = math.inf
+        """It ends so long after its first reading."""
+        self._monitors: dict[str, Monitor] = {}
+        self._stream: Iterator[Reading] | None = None
+        self._tap: Callable[[Reading], None] | None = None
+        self.was_stopped = False
+        self.on_close = contextlib.ExitStack()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    @abstractmethod
+    def raw_readings(self) -> Iterator[Reading]:
+        """Readings in order of arrival, as the sensors stamped and measured them."""
+
+    def truth(self) -> Truth:
+        """What really happened during the readings so far; by default nothing is known."""
+        return Truth()
+
+    def truth_around(self, time: float) -> Trajectory | None:
+        """The true poses next to `time`. A source whose truth grows as it goes must override it."""
+        return None if self._known_path is None else self._known_path.around(time)
+
+    @functools.cached_property
+    def _known_path(self) -> Trajectory | None:
+        return self.truth().trajectory
+
+    def readings(self) -> Iterator[Reading]:
+        """Calibrated readings in time order.
+
+        Each is held until no sensor, by its `latency_s` and `time_offset_s`, can still deliver an
+        older one. One that is later than that is dropped and counted. After a loop over them
+        is broken off, the next call goes on from there.
+        """
+        if self._stream is None:
+            self._stream = self._in_time_order()
+        return self._stream
+
+    def notes(self) -> list[str]:
+        """What was amiss with the readings so far."""
+        return [note for monitor in self._monitors.values() for note in monitor.notes()]
+
+    def channels(self) -> list[Channel]:
+        return []
+
+    def record(self, tap: Callable[[Reading], None]) -> None:
+        """Have `tap` hear every raw reading, in order of arrival."""
+        self._tap = tap
+
+    def stop(self) -> None:
+        """Take nothing more in; `readings()` ends with those that have come. Any thread may ask."""
+        self.was_stopped = True
+
+    def close(self) -> None:
+        """Let go of files and devices."""
+        self.on_close.close()
+
+    def _arrivals_until_failure(self, failures: list[DeviceError]) -> Iterator[Reading]:
+        end = math.inf
+        try:
+            for raw in self.raw_readings():
+                if raw.time > (end := min(end, raw.time + self.duration_s)):
+                    return
+                yield raw
+                if self.was_stopped and not self.is_live:  # which hands out its queue first
+                    return
+        except DeviceError as failure:
+            failures.append(failure)
+
+    def _in_time_order(self) -> Iterator[Reading]:
+        sensors: Mapping[str, Sensor] = self.rig.sensors
+        lead = min((s.time_offset_s - s.latency_s for s in sensors.values()), default=0.0)
+        self._monitors = {name: sensor.monitor(name) for name, sensor in sensors.items()}
+        waiting: list[tuple[float, int, Reading]] = []
+        released, worst = -math.inf, 0.0
+        failures: list[DeviceError] = []  # raised once the readings before them are out
+        for arrival, raw in enumerate(self._arrivals_until_failure(failures)):
+            if raw.sensor not in sensors:
+                raise InputError(f"{type(self).__name__}: {unknown('sensor', raw.sensor, sensors)}")
+            if not isinstance(raw, stated := sensors[raw.sensor].gives):
+                raise InputError(
+                    f"{raw.sensor!r} gives {raw.label}, and the rig says {stated.label}; "
+                    f"mend the kind or the output of rig.{raw.sensor}"
+                )
+            if self._tap:
+                self._tap(raw)
+            reading = sensors[raw.sensor].calibrate(raw)
+            if not reading.time >= released:
+                self.dropped[reading.sensor] += 1
+                worst = max(worst, released - reading.time)
+                if self.is_live and self.dropped[raw.sensor] == 1:  # the end is too late to hear
+                    log.warning(f"{raw.sensor!r} comes too late; raise rig.{raw.sensor}.latency_s")
+                continue
+            self._monitors[raw.sensor].see(reading)
+            heapq.heappush(waiting, (reading.time, arrival, reading))
+            ripe = round(raw.time + lead, 6) if lead else raw.time  # as offset stamps are rounded
+            while waiting and waiting[0][0] <= ripe:
+                released, _, reading = heapq.heappop(waiting)
+                yield reading
+        yield from (reading for _, _, reading in sorted(waiting))
+        self._stream = None
+        for name, count in self.dropped.items():
+            mend = "a clock restarted or leapt"
+            if worst < 30:
+                mend = f"raise rig.{name}.latency_s"
+            log.warning(f"dropped {count} readings of {name!r} up to {worst:.3g} s late; {mend}")
+        if failures:
+            raise failures[0]
+
+
+class Robot(Source):
+    """A source that can be driven."""
+
+    @abstractmethod
+    def drive(self, twist: Twist) -> None:
+        """Move at `twist` from now until told otherwise, within the robot's limits."""
+
+
+def check_twist(twist: Twist) -> Twist:
+    if not all(map(math.isfinite, twist)):
+        raise InputError(f"cannot drive at {twist}; every speed should be a finite number")
+    return Twist(*map(float, twist))

@@ -1,0 +1,1 @@
+"""Reading text, tables, YAML and images as people save them."""

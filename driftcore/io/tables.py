@@ -1,0 +1,192 @@
+"""Tables of numbers as people and programs save them."""
+
+import itertools
+import math
+import re
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from driftcore.arrays import Floats, Ints, Mask
+from driftcore.errors import InputError, log
+from driftcore.io.table_layout import Layout, Line, is_comment, is_row, starts_with_word, to_number
+from driftcore.io.text import CUT_OFF, read_lines, warn_skipped
+
+ENDLESS = 1e20  # ns stamps are about 1e18
+
+_RESTART_S = 10.0
+_BLOCK_ROWS = 4096
+_HEADER_LINES = 20
+
+
+@dataclass(frozen=True)
+class Table:
+    """The numbers of a file, each row with the line that it came from."""
+
+    path: Path
+    values: Floats
+    lines: Ints
+    layout: Layout
+    texts: dict[int, NDArray[np.str_]] = field(default_factory=dict)
+    """The cells of the columns that are not all numbers, where such were allowed."""
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def numbers(self, column: int) -> Floats:
+        """With dates as seconds since 1970, in UTC unless they say otherwise."""
+        if column not in self.texts:
+            return self.values[:, column]
+        cells = zip(self.texts[column].tolist(), self.lines.tolist(), strict=True)
+        return np.array([self.layout.value(cell, line) for cell, line in cells])
+
+    def stamps(self, column: int = 0) -> Floats:
+        """The same, unless they have lost the digits that tell them apart."""
+        stamps = self.numbers(column)
+        if column in self.layout.rounded and 0 < len(np.unique(stamps)) <= len(stamps) / 2:
+            raise self.error(
+                0,
+                f"the stamps are rounded to {stamps[0]:G}, as a spreadsheet does; "
+                "save them with all their digits",
+            )
+        return stamps
+
+    def words(self, column: int) -> NDArray[np.str_]:
+        return self.texts.get(column, np.char.mod("%g", self.values[:, column]))
+
+    def error(self, row: int | np.integer, problem: str) -> InputError:
+        return InputError(f"{self.path}, line {self.lines[row]}: {problem}")
+
+    def without(self, bad: Mask, reason: str) -> "Table":
+        """The other rows, with one warning that counts the `bad` ones."""
+        warn_skipped(self.path, self.lines[bad].tolist(), reason)
+        return self.rows(~bad) if bad.any() else self
+
+    def rows(self, index: Mask | Ints) -> "Table":
+        texts = {column: cells[index] for column, cells in self.texts.items()}
+        return replace(self, values=self.values[index], lines=self.lines[index], texts=texts)
+
+    def finite(self) -> "Table":
+        usable: Mask = np.all(np.abs(self.values) < ENDLESS, axis=1)
+        return self.without(~usable, "with NaN or an endless number")
+
+    def integers(self, column: int, meaning: str) -> Ints:
+        values = self.values[:, column]
+        for row in np.flatnonzero((values != np.round(values)) | (np.abs(values) > 2**53)):
+            raise self.error(row, f"the {meaning} {values[row]} should be a whole number")
+        return values.astype(np.int64)
+
+    def order_by(self, seconds: Floats) -> Ints:
+        """The rows that `in_time_order` would keep if `seconds` were the first column."""
+        index = replace(self, values=np.column_stack([seconds, np.arange(len(self))]), texts={})
+        return index.finite()._sorted().values[:, 1].astype(np.int64)
+
+    def in_time_order(self, ticks_per_second: float = 1.0) -> "Table":
+        """Sorted by the first column, in seconds, without what an unset or restarted clock left."""
+        timed = [bool(re.match("time|stamp|t$", name)) for name in self.layout.names]
+        if any(timed) and not timed[0]:
+            raise InputError(
+                f"{self.path}: has its time in column {timed.index(True) + 1}; put it first"
+            )
+        values = np.column_stack([self.stamps() / ticks_per_second, self.values[:, 1:]])
+        return replace(self, values=values)._sorted()
+
+    def _sorted(self) -> "Table":
+        stamps, table = self.values[:, 0], self
+        if len(stamps) and np.median(stamps) > 1e8:
+            table = self.without(stamps <= 0, "with a zero stamp among epoch stamps")
+        steps = np.diff(table.values[:, 0])
+        (leaps,) = np.nonzero(steps < -_RESTART_S)
+        if 0 < len(leaps) <= 3:  # more are a table that was sorted by another column
+            is_later = np.arange(len(table)) > leaps[0]
+            table = table.without(
+                is_later, f"from where the clock restarts, {-steps[leaps[0]]:.0f} s back"
+            )
+        back = np.flatnonzero(np.diff(table.values[:, 0]) < 0)
+        if len(back):
+            log.warning(
+                f"{self.path}, line {table.lines[back[0] + 1]}: the stamps step back "
+                f"({len(back)} in all); the rows were sorted by time"
+            )
+        return table.rows(np.argsort(table.values[:, 0], kind="stable"))
+
+
+def read_table(
+    path: Path, columns: Sequence[str] = (), *, with_text: bool = False, warns: bool = True
+) -> Table:
+    """Read rows of numbers split by spaces, tabs, commas, semicolons or bars.
+
+    Comments (# or %), empty rows, and text above and below the numbers are passed over, as is a
+    last line that was cut off. Anything else that is not a row is an error, never a guess.
+    `columns` names the numbers that each row must hold; without it most rows set the width.
+    Columns of words are left out, unless `with_text`, which is for tables that go by their headers.
+    `warns` is off for a second reading.
+    """
+    blocks = list(read_blocks(path, columns, with_text=with_text, warns=warns))
+    texts = {
+        column: np.concatenate(
+            [b.texts.get(column, b.values[:, column].astype(str)) for b in blocks]
+        )
+        for column in {column for block in blocks for column in block.texts}
+    }
+    values, lines = np.vstack([b.values for b in blocks]), np.hstack([b.lines for b in blocks])
+    return Table(path, values, lines, blocks[0].layout, texts)
+
+
+def read_blocks(
+    path: Path, columns: Sequence[str] = (), *, with_text: bool = False, warns: bool = True
+) -> Iterator[Table]:
+    """The same table, some thousand rows at a time. There is at least one block."""
+    headers, notes = deque[str](maxlen=_HEADER_LINES), list[Line]()
+    body = _body(path, headers, notes)
+    rows = list(itertools.islice(body, _BLOCK_ROWS))
+    layout = Layout(path, list(headers), [text for _, text in rows], columns, with_text=with_text)
+    while following := list(itertools.islice(body, _BLOCK_ROWS)):
+        yield _block(layout, rows[:-50])  # the end of the file is judged by the rows before it
+        rows = rows[-50:] + following
+    cut = [rows.pop()[0]] if layout.ends_short([text for _, text in rows[-50:]]) else []
+    if warns:
+        warn_skipped(path, [number for number, _ in notes], "of text below the table")
+        warn_skipped(path, cut, CUT_OFF)
+    yield _block(layout, rows)
+
+
+def _body(path: Path, headers: deque[str], notes: list[Line]) -> Iterator[Line]:
+    """The lines from the first row to the last. Fills in those above and below."""
+    lines = (line for line in enumerate(read_lines(path), 1) if line[1].strip(",;|\"' \t\n\xa0"))
+    for number, text in lines:
+        if is_row(text):
+            yield number, text
+            break
+        headers.append(text.rstrip("\n"))
+    else:
+        return
+    repeats, may_be_words = {f"{h}\n" for h in list(headers)[-3:]}, starts_with_word(text)
+    for number, text in lines:
+        if is_row(text) and (may_be_words or not starts_with_word(text)):  # such as "Total"
+            yield from notes
+            notes.clear()
+            yield number, text
+        elif not is_comment(text) and text not in repeats:
+            notes.append((number, text))
+
+
+def _block(layout: Layout, rows: list[Line]) -> Table:
+    lines = np.array([number for number, _ in rows], dtype=np.int64)
+    values = layout.plain_numbers([text for _, text in rows])
+    if values is not None:
+        return Table(layout.path, values, lines, layout)
+    cells = [layout.row(text, number) for number, text in rows]
+    values, texts = np.full((len(rows), len(layout.kept)), math.nan), {}
+    for column, words in enumerate(zip(*cells, strict=True)):
+        if not layout.with_text:
+            values[:, column] = list(map(layout.value, words, lines.tolist()))
+        elif None in (numbers := [to_number(word, layout.decimal_mark) for word in words]):
+            texts[column] = np.array([word[:200] for word in words])
+        else:
+            values[:, column] = numbers
+    return Table(layout.path, values, lines, layout, texts)

@@ -1,0 +1,1 @@
+"""The kinds of sensor: their readings and their entries in a rig."""

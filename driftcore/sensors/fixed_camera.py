@@ -1,0 +1,125 @@
+"""Cameras that hang in the room and watch the robot: what they are, and where."""
+
+import math
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import ClassVar, Literal, NamedTuple
+
+import numpy as np
+
+from driftcore.arrays import Floats
+from driftcore.geometry.lens import Lens
+from driftcore.geometry.planar import Pose, spatial_rotation
+from driftcore.sensors.base import Sensor
+from driftcore.sensors.readings import Blobs, Image, Reading
+from driftcore.settings import Count, NonNegative, Positive, Real, Settings
+
+
+class FixedCamera(Lens, Sensor):
+    """Its `mount` is the place on the robot of the target: the shape that it sees move."""
+
+    emits: ClassVar[type[Reading]] = Blobs
+    kind: Literal["fixed-camera"] = "fixed-camera"
+    output: Literal["blobs", "frames"] = "blobs"
+
+    blob_sigma_px: Positive = 2.0
+    target_height_m: NonNegative = 0.2
+    """Of the target's middle above the floor."""
+    target_size_m: tuple[NonNegative, NonNegative] = (0.4, 0.4)
+    """The diameter and height of an upright cylinder; zeros for a point such as a lamp."""
+
+    min_area_px: Count = 60
+    """The smallest blob that is reported."""
+    memory_s: Positive = 10.0
+    """How fast the background follows the scene."""
+
+    @property
+    def gives(self) -> type[Reading]:
+        return Image if self.output == "frames" else Blobs
+
+
+class CameraPose(NamedTuple):
+    position: Floats
+    """(3,) in the world, with z above the floor."""
+    rotation: Floats
+    """(3, 3) whose columns are the optical axes (right, down, forward) in the world."""
+
+    def moved_by(self, motion: Pose) -> "CameraPose":
+        """In the frame that `motion` is given in, from the frame of `motion` itself."""
+        turn = spatial_rotation(motion.yaw, 0, 0)
+        return CameraPose(turn @ self.position + (motion.x, motion.y, 0), turn @ self.rotation)
+
+    def offset_to(self, other: "CameraPose") -> Floats:
+        """(6,) the shift, and the turn about world axes, that lead to `other`."""
+        from scipy.spatial.transform import Rotation
+
+        turn = Rotation.from_matrix(other.rotation @ self.rotation.T).as_rotvec()
+        return np.concatenate([other.position - self.position, turn])
+
+
+LEVEL_CAMERA = np.array([[0.0, 0.0, 1.0], [-1.0, 0.0, 0.0], [0.0, -1.0, 0.0]])
+"""The optical axes of a camera that looks along x."""
+
+
+def optical_rotation(yaw: float, tilt: float, roll: float) -> Floats:
+    """For a camera that faces `yaw`, looks down by `tilt`, and then drops its right by `roll`."""
+    return spatial_rotation(yaw, tilt, roll) @ LEVEL_CAMERA
+
+
+class CameraPlacement(Settings):
+    """A camera's pose as people write it. A tilt of 0 is level, and 90 straight down."""
+
+    x_m: Real = 0.0
+    y_m: Real = 0.0
+    z_m: Positive
+    yaw_deg: Real = 0.0
+    tilt_deg: Real = 0.0
+    roll_deg: Real = 0.0
+
+    @property
+    def pose(self) -> CameraPose:
+        angles = map(math.radians, (self.yaw_deg, self.tilt_deg, self.roll_deg))
+        return CameraPose(np.array([self.x_m, self.y_m, self.z_m]), optical_rotation(*angles))
+
+
+class CameraState(StrEnum):
+    UNCALIBRATED = "uncalibrated"
+    """It has not seen enough. A pose, if there is one, is rough."""
+    CALIBRATED = "calibrated"
+    MOVED = "moved"
+    """It sees the robot where its pose says that it should not."""
+
+
+@dataclass(frozen=True, eq=False)
+class Cameras:
+    """What is believed of some fixed cameras."""
+
+    states: dict[str, CameraState]
+    """By sensor name, for every camera."""
+    poses: dict[str, CameraPose]
+    """For those that have one."""
+    joint_covariance: Floats
+    """(6 n, 6 n) over the `offset_to` the truth of each of `poses`, in order."""
+
+    def covariance(self, name: str) -> Floats:
+        """(6, 6) of one camera."""
+        return self.only([name]).joint_covariance
+
+    def only(self, names: list[str]) -> "Cameras":
+        """Those of `names`, all of which have a pose."""
+        order = list(self.poses)
+        rows = [6 * order.index(name) + axis for name in names for axis in range(6)]
+        return Cameras(
+            {name: self.states[name] for name in names},
+            {name: self.poses[name] for name in names},
+            self.joint_covariance[np.ix_(rows, rows)],
+        )
+
+    @property
+    def calibrated(self) -> list[str]:
+        return [name for name, state in self.states.items() if state == CameraState.CALIBRATED]
+
+    @classmethod
+    def guessed(cls, poses: dict[str, CameraPose], sigma_m: float, sigma_rad: float) -> "Cameras":
+        variances = np.tile(np.repeat([sigma_m**2, sigma_rad**2], 3), len(poses))
+        return cls(dict.fromkeys(poses, CameraState.UNCALIBRATED), poses, np.diag(variances))

@@ -1,0 +1,115 @@
+"""A camera that looks up into a mirror and sees the floor all round."""
+
+import math
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from driftcore.arrays import Floats
+from driftcore.geometry.lens import Side
+from driftcore.sensors.base import RayStep, Scanner
+from driftcore.sensors.readings import Image, Reading
+from driftcore.settings import NonNegative, Point, Positive, Settings
+
+Channel = Annotated[int, Field(strict=True, ge=0, le=255)]
+
+
+class MirrorTable(Settings):
+    """Measured pairs, with straight lines between them."""
+
+    radii_px: Annotated[tuple[NonNegative, ...], Field(min_length=2)]
+    ranges_m: tuple[NonNegative, ...]
+
+    @model_validator(mode="after")
+    def _check(self) -> "MirrorTable":
+        if len(self.radii_px) != len(self.ranges_m):
+            raise ValueError(
+                f"has {len(self.radii_px)} radii_px and {len(self.ranges_m)} ranges_m; pair them"
+            )
+        for name, values in ("radii_px", self.radii_px), ("ranges_m", self.ranges_m):
+            for index in np.flatnonzero(np.diff(values) <= 0):
+                raise ValueError(
+                    f"{name} should rise, but {values[index + 1]:g} follows {values[index]:g}"
+                )
+        return self
+
+
+class MirrorCurve(Settings):
+    """range = scale_m * tan(slope_per_px * radius), with the angle in radians."""
+
+    scale_m: Positive
+    slope_per_px: Positive
+
+
+class MirrorCamera(Scanner):
+    """The sensor's x axis points to the image's right, and its y axis to the image's top."""
+
+    emits: ClassVar[type[Reading]] = Image
+    kind: Literal["mirror"] = "mirror"
+
+    centre_px: Point
+    """Column and row, with pixel centres at whole numbers."""
+    size_px: tuple[Side, Side] | None = None
+    """Width and height. Where given, an image of another size is refused."""
+    table: MirrorTable | None = None
+    curve: MirrorCurve | None = None
+    flipped: bool = False
+    """Whether the floor appears as seen from below, with y toward the image's bottom."""
+    min_radius_px: NonNegative = 0.0
+    max_radius_px: Annotated[Positive, Field(le=10_000)] = 10_000.0
+    mask: str | None = None
+    """An image whose pixels of `mask_rgb` cover the robot's own parts."""
+    mask_rgb: tuple[Channel, Channel, Channel] = (0, 0, 0)
+
+    step_deg: RayStep = 2.0
+    line_width_m: Positive = 0.125
+    max_range_m: Positive = 6.0
+    # What a team's tape-measure calibration typically leaves.
+    range_sigma_m: Positive = 0.03
+    range_sigma_per_m: NonNegative = 0.02
+    range_sigma_per_m2: NonNegative = 0.004
+    bias_sigma_m: NonNegative = 0.05
+    bias_sigma_deg: NonNegative = 1.0
+
+    @model_validator(mode="after")
+    def _check_calibration(self) -> "MirrorCamera":
+        if (self.table is None) == (self.curve is None):
+            raise ValueError("needs either a table or a curve from pixels to metres")
+        if len(self.radii()) < 10:
+            raise ValueError(
+                "its radii and ranges leave fewer than 10 pixels along a ray; check their units"
+            )
+        return self
+
+    def radii(self) -> Floats:
+        """The whole pixel radii that are usable, calibrated and within range."""
+        radii = np.arange(math.ceil(self.min_radius_px), self.max_radius_px + 0.5)
+        ranges = self.range_at(radii)
+        return radii[(ranges >= self.min_range_m) & (ranges <= self.max_range_m)]
+
+    def range_at(self, radii: Floats) -> Floats:
+        """The distance along the floor at each image radius; NaN where it is not known."""
+        if self.table:
+            return np.interp(radii, self.table.radii_px, self.table.ranges_m, np.nan, np.nan)
+        assert self.curve
+        angles = self.curve.slope_per_px * radii
+        return np.where(angles < math.pi / 2, self.curve.scale_m * np.tan(angles), np.nan)
+
+    def to_pixels(self, points: Floats) -> Floats:
+        """Column and row (n, 2) of floor points in the sensor's frame; NaN where not known."""
+        ranges, bearings = (
+            np.hypot(points[:, 0], points[:, 1]),
+            np.arctan2(points[:, 1], points[:, 0]),
+        )
+        if self.table:
+            radii = np.interp(ranges, self.table.ranges_m, self.table.radii_px, np.nan, np.nan)
+        else:
+            assert self.curve
+            radii = np.arctan(ranges / self.curve.scale_m) / self.curve.slope_per_px
+        return np.stack(self.pixel_at(radii, bearings), axis=-1)
+
+    def pixel_at(self, radii: Floats, bearings: Floats) -> tuple[Floats, Floats]:
+        column, row = self.centre_px
+        down = 1.0 if self.flipped else -1.0
+        return column + radii * np.cos(bearings), row + down * radii * np.sin(bearings)

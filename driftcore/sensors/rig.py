@@ -1,0 +1,125 @@
+"""What a person can know about the robot."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar, get_args
+
+from pydantic import Field, PlainSerializer, WrapValidator
+
+from driftcore.errors import InputError, unknown
+from driftcore.io.text import check_format, locate, read_toml
+from driftcore.sensors.base import (
+    CompassSensor,
+    LandmarkSensor,
+    Laser,
+    LineSensor,
+    Odometer,
+    Sensor,
+)
+from driftcore.sensors.fixed_camera import FixedCamera
+from driftcore.sensors.inertial import ImuSensor, PinholeCamera
+from driftcore.sensors.mirror import MirrorCamera
+from driftcore.sensors.readings import Reading
+from driftcore.sensors.stereo import OmniStereo
+from driftcore.settings import Origin, Settings, merged, validate
+
+FORMAT = 1
+
+AnySensor = Annotated[
+    Odometer
+    | LandmarkSensor
+    | CompassSensor
+    | LineSensor
+    | MirrorCamera
+    | Laser
+    | OmniStereo
+    | FixedCamera
+    | ImuSensor
+    | PinholeCamera,
+    Field(discriminator="kind"),
+]
+_OwnOrBuiltIn = Annotated[
+    AnySensor,
+    WrapValidator(lambda value, build: value if isinstance(value, Sensor) else build(value)),
+    PlainSerializer(lambda sensor: sensor.model_dump(mode="json", exclude_none=True)),
+]
+SENSOR_TYPES: dict[str, type[Sensor]] = {
+    sensor.model_fields["kind"].default: sensor for sensor in get_args(get_args(AnySensor)[0])
+}
+"""By kind."""
+SensorTables = dict[str, dict[str, Any]]
+"""By name, sensors' keys that are not yet checked, and to which a device may still add."""
+SomeSensor = TypeVar("SomeSensor", bound=Sensor)
+
+
+class Rig(Settings):
+    format: Literal[1] = 1
+    sensors: dict[str, _OwnOrBuiltIn]
+
+    def of_type(self, sensor_type: type[SomeSensor]) -> dict[str, SomeSensor]:
+        """The sensors of one type, by name, in the rig's order."""
+        return {name: s for name, s in self.sensors.items() if isinstance(s, sensor_type)}
+
+    def overridden(self, changes: Mapping[str, Mapping[str, Any]], origin: Origin) -> "Rig":
+        """This rig with keys replaced, sensor by sensor."""
+        sensors = dict(self.sensors)
+        for name, keys in changes.items():
+            if name not in sensors:
+                where = origin if isinstance(origin, str) else origin(f"rig.{name}")
+                raise InputError(f"{where}: rig: {unknown('sensor', name, sensors)}")
+            table = merged(sensors[name].model_dump(), keys)
+            sensors[name] = validate(type(sensors[name]), table, origin, f"rig.{name}")
+        return Rig(sensors=sensors)
+
+
+def complete_sensors(sensors: object, folder: Path, *, infer_kinds: bool = True) -> None:
+    """In tables of sensors: a mask's path starts from `folder`, and `kind` defaults to the name."""
+    for name, sensor in sensors.items() if isinstance(sensors, dict) else ():
+        if isinstance(sensor, dict):
+            if infer_kinds:
+                sensor.setdefault("kind", name)
+            if isinstance(sensor.get("mask"), str):
+                sensor["mask"] = str(locate(sensor["mask"], folder).resolve())
+
+
+def read_rig_file(path: Path) -> dict[str, Any]:
+    table = read_toml(path)
+    check_format(table, FORMAT, path)
+    complete_sensors(table.get("sensors"), path.parent)
+    return table
+
+
+def load_rig(path: str | Path) -> Rig:
+    """The sensors of a TOML file with a table `[sensors.NAME]` for each."""
+    table = read_rig_file(Path(path))
+    for key in "description", "devices", "drive", "truth":  # those who open the robot read them
+        table.pop(key, None)
+    return validate(Rig, table, str(path))
+
+
+def build_rig(tables: SensorTables, origin: str, **defaults: Any) -> Rig:
+    return validate(Rig, {"sensors": {name: defaults | t for name, t in tables.items()}}, origin)
+
+
+def check_sensors(tables: SensorTables, origin: str, *, are_whole: bool) -> None:
+    """Where they need not be whole, a lens may be left out."""
+    some_lens = {"size_px": (640, 480), "focal_px": 500.0}
+    build_rig(
+        {
+            name: table if are_whole or "camera" not in table["kind"] else some_lens | table
+            for name, table in tables.items()
+        },
+        origin,
+    )
+
+
+def stream_of(table: Mapping[str, Any]) -> type[Reading]:
+    """What a sensor will give, from its kind and output alone; a ValueError if those are bad."""
+    if str(table["kind"]) not in SENSOR_TYPES:
+        raise ValueError(unknown("kind", table["kind"], SENSOR_TYPES))
+    sensor = SENSOR_TYPES[table["kind"]]
+    if "output" not in table or "output" not in sensor.model_fields:
+        return sensor.model_construct().gives
+    if table["output"] not in (outputs := get_args(sensor.model_fields["output"].annotation)):
+        raise ValueError(unknown("output", table["output"], outputs))
+    return sensor.model_construct(output=table["output"]).gives

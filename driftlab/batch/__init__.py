@@ -1,0 +1,1 @@
+"""Many runs: sweeps, regression runs and the papers' experiments."""

@@ -1,0 +1,65 @@
+"""Runs studies to their end, saving as it goes."""
+
+import contextlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+
+from driftcore.errors import log
+from driftlab.batch.sweeps import dispatch
+from driftlab.batch.sweeps.journal import Journal, Key
+from driftlab.batch.sweeps.study import Study
+from driftlab.batch.sweeps.summary import Summary
+from driftlab.batch.sweeps.trial import Outcome
+from driftlab.batch.workers import cores
+from driftlab.display.report.sweep_page import sweep_page
+from driftlab.running.run_folder import replacing, writing
+
+
+def run_studies(
+    studies: Sequence[tuple[Study, Path]],
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    report: Callable[[float], None] = lambda done: None,
+    *,
+    may_resume: bool = True,
+) -> list[Summary]:
+    """Each goes into its folder. All share the workers; one job means this process alone."""
+    total = sum(len(study) for study, _ in studies)
+    with contextlib.ExitStack() as stack:
+        remote = stack.enter_context(dispatch.cluster(scheduler)) if scheduler else None
+        journals = [stack.enter_context(Journal(*pair, may_resume=may_resume)) for pair in studies]
+        done = sum(len(journal.done) for journal in journals)
+        if done:
+            log.warning(f"{studies[0][1]}: going on from the {done} of {total} runs that are there")
+
+        def keep(journal: Journal, key: Key, outcome: Outcome) -> None:
+            nonlocal done
+            journal.add(key, outcome)
+            report(done := done + 1)
+
+        report(done)
+        workers = min(jobs or cores(), total - done)
+        tasks = _tasks(journals, keep)
+        if remote:
+            remote(tasks)
+        elif workers > 1:
+            dispatch.run_on_pool(tasks, workers)
+        else:
+            dispatch.run_here(tasks)
+    summaries = [Summary.of(journal) for journal in journals]
+    for summary in summaries:
+        with writing(summary.folder), replacing(summary.folder / "report.html") as draft:
+            draft.write_text(sweep_page(summary), "utf-8", "replace", newline="\n")
+    return summaries
+
+
+def _tasks(
+    journals: Iterable[Journal], keep: Callable[[Journal, Key, Outcome], None]
+) -> Iterator[dispatch.Task]:
+    """Seed by seed, so that a sweep that is broken off has the same seeds for every variant."""
+    for journal in journals:
+        for seed in journal.study.seeds:
+            for place, variant in enumerate(journal.study.variants):
+                if (place, seed) not in journal.done:
+                    yield dispatch.Task(variant.trial, seed, partial(keep, journal, (place, seed)))

@@ -1,0 +1,130 @@
+"""One run of a sweep, in a form that any worker can do and send back."""
+
+import hashlib
+import os
+import sys
+import tempfile
+import threading
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from driftcore.errors import DriftlabError
+from driftlab.evaluation.residuals import Scored, nees_by_row
+from driftlab.own_packages import PACKAGES
+from driftlab.running.execution import execute
+from scenarios.assembly import assemble
+from scenarios.loading import Provenance
+from scenarios.schema import Scenario
+
+NEES_SAMPLES = 60
+
+Metrics = dict[str, dict[str, Any]]
+"""By estimator, its metrics, and its `error` if it failed."""
+Files = dict[str, bytes]
+
+_unpacked: dict[str, tempfile.TemporaryDirectory[str]] = {}
+_unpacking = threading.Lock()
+
+
+class Outcome(NamedTuple):
+    metrics: Metrics
+    nees: dict[str, list[float]]
+    """By estimator, at evenly spaced moments of the run; NaN where there is none."""
+    span_s: float = 0.0
+
+
+class Trial(NamedTuple):
+    scenario: Scenario
+    origin: Provenance
+    estimators: tuple[str, ...]
+    """With the baselines."""
+    plug_ins: dict[str, Files]
+    """By a plug-in file's path, its content and that of the neighbours that it imports."""
+
+    def failed(self, reason: str) -> Outcome:
+        return Outcome({name: {"error": reason} for name in self.estimators}, {})
+
+
+def run_trial(trial: Trial, seed: int, is_remote: bool = False) -> Outcome:
+    """Whatever goes wrong, but for Ctrl-C, becomes the outcome's error."""
+    try:
+        scenario = _with_own_copies(trial) if is_remote else trial.scenario
+        assembly = assemble(scenario.model_copy(update={"seed": seed}), trial.origin)
+        with threadpool_limits(1):
+            result = execute(assembly)
+        if result.interruption:
+            raise result.interruption
+    except (Exception, SystemExit) as error:
+        is_known = isinstance(error, DriftlabError)
+        return trial.failed(str(error) if is_known else f"{type(error).__name__}: {error}")
+    stamps = [
+        stamp
+        for track in result.tracks.values()
+        for stamp in track.times[[0, -1][: len(track.times)]]
+    ]
+    moments = np.linspace(min(stamps, default=0), max(stamps, default=0), NEES_SAMPLES + 1)
+    nees = {}
+    for name, track in result.tracks.items():
+        scored = Scored.of(track, result.truth.trajectory, assembly.source.prior)
+        if scored.covariances is not None and not track.error:
+            rows = np.searchsorted(track.times, moments[1:]).clip(max=len(track.times) - 1)
+            nees[name] = (
+                nees_by_row(scored.errors[rows], scored.covariances[rows]).round(4).tolist()
+            )
+    return Outcome(result.summary()["estimators"], nees, float(moments[-1] - moments[0]))
+
+
+def plug_in_files(scenario: Scenario) -> dict[str, Files]:
+    """Call it once the plug-ins are loaded."""
+    installed = tuple(filter(None, (sys.prefix, sys.base_prefix)))
+    loaded = [
+        Path(file)
+        for name, module in list(sys.modules.items())
+        if name.partition(".")[0] not in ("__main__", "driftlab", *PACKAGES)
+        and (file := str(getattr(module, "__dict__", {}).get("__file__"))).endswith(".py")
+        and not file.startswith(tuple(prefix + os.sep for prefix in installed))
+    ]
+    bundles = {}
+    for options in scenario.estimators.values():
+        if (place := str(options.get("use")).rpartition(":")[0]).endswith(".py"):
+            folder = Path(place).parent
+            files = sorted({Path(place), *(file for file in loaded if folder in file.parents)})
+            bundles[place] = {f.relative_to(folder).as_posix(): f.read_bytes() for f in files}
+    return bundles
+
+
+def _with_own_copies(trial: Trial) -> Scenario:
+    estimators = {}
+    for name, options in trial.scenario.estimators.items():
+        place, _, class_name = str(options.get("use")).rpartition(":")
+        if place in trial.plug_ins:
+            copy = _unpack(trial.plug_ins[place]) / Path(place).name
+            options = options | {"use": f"{copy}:{class_name}"}
+        estimators[name] = options
+    return trial.scenario.model_copy(update={"estimators": estimators})
+
+
+def _unpack(files: Files) -> Path:
+    """A worker outlives a sweep, so the neighbours of an earlier version are forgotten."""
+    key = hashlib.sha256(repr(files).encode()).hexdigest()
+    with _unpacking:
+        if key not in _unpacked:
+            for old_key, old in list(_unpacked.items()):
+                if any(Path(old.name, name).exists() for name in files):
+                    _forget(_unpacked.pop(old_key).name)
+            _unpacked[key] = tempfile.TemporaryDirectory(prefix="driftlab-")
+            for name, content in files.items():
+                file = Path(_unpacked[key].name, name)
+                file.parent.mkdir(parents=True, exist_ok=True)
+                file.write_bytes(content)
+        return Path(_unpacked[key].name)
+
+
+def _forget(folder: str) -> None:
+    sys.path[:] = [entry for entry in sys.path if entry != folder]
+    for name, module in list(sys.modules.items()):
+        if str(getattr(module, "__dict__", {}).get("__file__")).startswith(folder + os.sep):
+            del sys.modules[name]

@@ -1,0 +1,84 @@
+"""The shapes on a map, for the report and the viewer: the place, ellipses and cameras' views."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from driftcore.arrays import Floats
+from driftcore.geometry.lens import Lens
+from driftcore.interfaces.maps import FREE, OccupancyMap
+from driftcore.sensors.fixed_camera import CameraPose
+from scenarios.assembly import Assembly
+from scenarios.prior_plan import OWN_WORLD
+from worlds.world import World
+
+SIGMAS = 3.0
+_FRUSTUM_M = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Scenery:
+    """The simulated world where there is one, and else the maps that the estimators were given."""
+
+    walls: Floats
+    """(n, 4)"""
+    solids: list[Floats]
+    lines: Floats
+    landmarks: Floats
+    occupancy: OccupancyMap | None
+
+    @classmethod
+    def of(cls, assembly: Assembly) -> "Scenery":
+        scenario, prior = assembly.scenario, assembly.source.prior
+        is_stand_in = assembly.source.is_live and "sensors" in scenario.model_fields_set
+        if not scenario.source or (is_stand_in and scenario.prior.map in (None, OWN_WORLD)):
+            world = World(scenario.world)
+            solids = [np.array(polygon.points_m) for polygon in scenario.world.polygons]
+            return cls(world.walls, solids, world.lines, world.landmarks, None)
+        lines = prior.lines.segments if prior.lines else np.empty((0, 4))
+        marks = np.array(list(assembly.source.truth().landmarks.values())).reshape(-1, 2)
+        if not (prior.fixes_frame or assembly.truth or assembly.source.truth().trajectory):
+            marks = marks[:0]  # nothing would tie them to the estimators' frame
+        return cls(np.empty((0, 4)), [], lines, marks, prior.occupancy)
+
+    def extent(self) -> Floats:
+        """(n, 2) points that it all lies among."""
+        points = [self.walls.reshape(-1, 2), self.lines.reshape(-1, 2), self.landmarks]
+        if self.occupancy:
+            points.append(self.occupancy.centres(*(self.occupancy.cells > 50).nonzero())[::7])
+        return np.vstack(points)
+
+
+def shades(occupancy: OccupancyMap) -> np.ndarray:
+    """By cell: 0 for unknown, 1 for free and 2 for a wall."""
+    return np.where(occupancy.cells > 50, 2, occupancy.cells >= FREE).astype(np.uint8)
+
+
+def ellipses(centres: Floats, covariances: Floats, corners: int = 32) -> Floats:
+    """(n, corners, 2) the outlines at `SIGMAS`, for (n, 2) centres and (n, 2, 2) covariances."""
+    variances, axes = np.linalg.eigh(np.nan_to_num(covariances))
+    angles = np.linspace(0, math.tau, corners, endpoint=False)
+    circle = SIGMAS * np.array([np.cos(angles), np.sin(angles)])
+    stretched = (axes * np.sqrt(variances.clip(0))[:, None, :]) @ circle
+    return centres[:, None, :] + stretched.transpose(0, 2, 1)
+
+
+def frustum(pose: CameraPose, lens: Lens | None) -> Floats:
+    """(n, 2) one stroke round a camera's pyramid of view, seen from above."""
+    half = np.divide(lens.size_px, lens.focal_px) / 2 if lens else (0.6, 0.45)
+    corners = np.array([[-1, -1, 1], [1, -1, 1], [1, 1, 1], [-1, 1, 1], [0, 0, 0]]) * (*half, 1)
+    points = np.asarray(pose.position) + _FRUSTUM_M * corners @ np.transpose(pose.rotation)
+    return points[[4, 0, 1, 4, 2, 1, 2, 3, 4, 3, 0], :2]
+
+
+def usual_top(values: Floats, share: float) -> float:
+    """The size that such a share of the finite values keep within; zero if there are none."""
+    sizes = np.sort(np.abs(values[np.isfinite(values)]))
+    return float(sizes[round(share * (len(sizes) - 1))]) if len(sizes) else 0.0
+
+
+def round_step(least: float) -> float:
+    """The next of 1, 2 and 5 times a power of ten."""
+    power = 10.0 ** math.floor(math.log10(least))
+    return next(power * m for m in (1, 2, 5, 10) if power * m >= least * (1 - 1e-9))

@@ -1,0 +1,63 @@
+"""The report of one run."""
+
+from driftlab.display.labels import HEADINGS, number
+from driftlab.display.map_shapes import Scenery
+from driftlab.display.report import html, plots
+from driftlab.evaluation.residuals import Scored
+from driftlab.running.results import Result
+from scenarios.assembly import Assembly
+
+
+def report_page(result: Result, assembly: Assembly) -> str:
+    source, scenery = assembly.source, Scenery.of(assembly)
+    colours = html.colours(result.tracks)
+    scored = {
+        name: Scored.of(track, result.truth.trajectory, source.prior)
+        for name, track in result.tracks.items()
+    }
+    began = min((track.times[0] for track in result.tracks.values() if len(track.times)), default=0)
+    outcome = html.outcome(result.passed) if result.verdicts or not result.passed else ""
+    parts = [
+        f"<h1>{html.text(result.scenario)}</h1>",
+        f'<p class="quiet">{html.text(assembly.scenario.description)}</p>',
+        f"<p>Seed {result.seed}{outcome}.</p>",
+        _metrics(result, colours),
+        html.limits(result.verdicts),
+        *(f'<p class="quiet">Note: {html.text(note)}.</p>' for note in result.notes),
+    ]
+    if chart := plots.paths(result, list(scored.values()), list(colours.values()), scenery):
+        keys = {"truth": plots.TRUTH_COLOUR} if result.truth.trajectory else {}
+        keys |= {name: colours[name] for name in colours if scored[name].track.poses is not None}
+        parts += [str(chart), html.legend(keys)]
+    parts.append(
+        '<p class="quiet">Shaded bands are three of the estimator\'s own sigmas. An honest error '
+        "stays inside its band, and its NEES about 1.</p>"
+    )
+    for name, one in scored.items():
+        track, colour = one.track, colours[name]
+        parts.append(f"<h2>{html.keyed(name, colour)}</h2>")
+        parts += [f'<p class="bad">It failed: {html.text(track.error)}</p>'] if track.error else []
+        if len(track.times):
+            charts = [
+                *plots.error_charts(one, colour, began),
+                plots.nees_chart(one, colour, began),
+                plots.health_chart(track, colour, began),
+                plots.timing_chart(track, colour),
+            ]
+            parts.append(html.charts(charts))
+            parts.append(str(plots.final_map(one, colour, result, scenery, source.rig) or ""))
+        rows = html.table(("", ""), ((key, number(v)) for key, v in result.metrics[name].items()))
+        parts.append(f"<details><summary>All its metrics</summary>{rows}</details>")
+    return html.page(result.scenario, parts)
+
+
+def _metrics(result: Result, colours: dict[str, str]) -> str:
+    keys = [key for key in HEADINGS if any(key in row for row in result.metrics.values())]
+    rows = (
+        (
+            html.keyed(name, colours[name]),
+            *(number(row[key]) if key in row else "-" for key in keys),
+        )
+        for name, row in result.metrics.items()
+    )
+    return html.table(("estimator", *(HEADINGS[key] for key in keys)), rows)

@@ -1,0 +1,169 @@
+"""What the viewer remembers of a run. The run's thread writes it, and the window's reads it.
+
+Each write is one assignment or append, so the reader needs no lock. Its size is bounded.
+"""
+
+import itertools
+import math
+from collections import deque
+
+import numpy as np
+
+from driftcore.arrays import Floats
+from driftcore.geometry.planar import Pose
+from driftcore.geometry.trajectory import Trajectory
+from driftcore.interfaces.estimate import Estimate
+from driftcore.interfaces.prior import Prior
+from driftcore.sensors.readings import Features, Imu, Odometry, Reading
+from driftlab.display.labels import Colour, colour_of
+from driftlab.display.map_shapes import SIGMAS, Scenery
+from driftlab.evaluation import residuals
+from driftlab.running.loop import Loop
+from scenarios.assembly import Assembly
+
+SAMPLE_S = 1 / 30
+_MOST_CORNERS, _LEAST_STEP_M, _LEAST_JUMP_M = 20_000, 0.01, 1.0
+_MOST_SAMPLES = 600
+_RECENT = {Imu: 300, Odometry: 150, Features: 6}
+
+
+class Trail:
+    def __init__(self) -> None:
+        self.corners: list[tuple[float, float]] = []
+        """Only appended to, until it is replaced by a thinner list. NaN marks a jump."""
+        self._step = 0.0
+
+    def extend(self, x: float, y: float) -> None:
+        if not self.corners:
+            self.corners.append((x, y))
+        elif (step := math.dist(self.corners[-1], (x, y))) > _LEAST_STEP_M:
+            is_jump = step > max(_LEAST_JUMP_M, 10 * self._step)
+            self.corners += [(math.nan, math.nan), (x, y)] if is_jump else [(x, y)]
+            self._step = step
+            if len(self.corners) > _MOST_CORNERS:
+                rows = enumerate(self.corners, start=1 - len(self.corners))
+                self.corners = [c for row, c in rows if row % 2 == 0 or math.isnan(c[0])]
+
+
+class Belief:
+    """One estimator, as the viewer sees it."""
+
+    def __init__(self, name: str, colour: Colour) -> None:
+        self.name, self.colour = name, colour
+        self.estimate: Estimate | None = None
+        self.has_failed = False
+        self.frame = Pose()
+        """Its frame in the map's, which is the truth's."""
+        self.turn = np.array([0.0, 0.0, 0.0, 1.0])
+        """The same for attitudes, the other way round."""
+        self.trail = Trail()
+        self.samples: deque[tuple[float, ...]] = deque(maxlen=_MOST_SAMPLES)
+        """Time, three errors and their three bounds, in metres and degrees; NaN if not known."""
+        self._is_aligned = False
+
+    @property
+    def pose(self) -> Pose | None:
+        estimate = self.estimate
+        return None if estimate is None or estimate.pose is None else self.placed(estimate.pose)
+
+    def placed(self, pose: Pose) -> Pose:
+        return self.frame.compose(Pose(*pose))
+
+    def sample(self, time: float, truth: Trajectory | None, prior: Prior) -> None:
+        estimate, errors = self.estimate, np.full(3, math.nan)
+        if estimate is None:
+            return
+        if estimate.attitude and truth is not None and not self._is_aligned:
+            own = np.array([estimate.attitude.quaternion])
+            self.turn = residuals.truth_to_start(own, truth.quaternions, prior)
+        if estimate.pose is not None:
+            poses, covariance, units = np.array([estimate.pose]), estimate.covariance, (1, 1, 0)
+            if truth is not None:
+                if not self._is_aligned:
+                    self.frame, self.trail = (
+                        residuals.start_to_truth(poses, truth.poses, prior),
+                        Trail(),
+                    )
+                errors = residuals.pose_errors(poses, truth.poses, self.frame)[0]
+                errors, covariance = residuals.in_map_axes(errors, covariance, self.frame)
+            self.trail.extend(*self.placed(estimate.pose)[:2])
+        else:
+            assert estimate.attitude
+            covariance, units = estimate.attitude.covariance, (0, 0, 0)
+            if truth is not None:
+                pair = np.array([estimate.attitude.quaternion]), truth.quaternions
+                errors = residuals.attitude_errors(*pair, self.turn)[0]
+        self._is_aligned |= truth is not None
+        variances = np.full(3, math.nan) if covariance is None else np.diagonal(covariance)
+        scales = np.where(units, 1, math.degrees(1))
+        self.samples.append((time, *scales * errors, *scales * SIGMAS * np.sqrt(variances.clip(0))))
+
+
+class History:
+    """A watcher of the run loop."""
+
+    def __init__(self, assembly: Assembly) -> None:
+        self.assembly, self.scenery = assembly, Scenery.of(assembly)
+        self.rig = assembly.source.rig
+        self.beliefs = [Belief(name, colour_of(i)) for i, name in enumerate(assembly.estimators)]
+        self.time = 0.0
+        """Since the first reading."""
+        self.truth: Trajectory | None = None
+        """The latest true pose."""
+        self.true_trail = Trail()
+        self.readings: dict[str, dict[type[Reading], Reading]] = {n: {} for n in self.rig.sensors}
+        """By sensor, its latest reading and what front ends made of it."""
+        self.recent: dict[str, deque[Reading]] = {}
+        self.seen_from: dict[str, list[Pose | None]] = {}
+        """By sensor, each estimator's pose at its latest frame."""
+        self.movers: Floats = np.empty((0, 4))
+        self.sample_s = SAMPLE_S
+        self._began: float | None = None
+        self._sampled = -math.inf
+
+    @property
+    def has_map(self) -> bool:
+        """False for a log of which only attitudes are estimated."""
+        estimates = [estimate for belief in self.beliefs if (estimate := belief.estimate)]
+        is_simulated = not self.assembly.scenario.source
+        return is_simulated or not estimates or any(e.pose is not None for e in estimates)
+
+    def __call__(self, reading: Reading, loop: Loop) -> None:
+        self._began = reading.time if self._began is None else self._began
+        self.time = reading.time - self._began
+        for belief in self.beliefs:
+            runner = loop.runners[belief.name]
+            belief.estimate, belief.has_failed = runner.latest, runner.error is not None
+        if loop.made:
+            self.readings[reading.sensor] = {type(made): made for made, _ in loop.made}
+        for made, _ in loop.made:
+            if length := _RECENT.get(type(made)):
+                self.recent.setdefault(made.sensor, deque(maxlen=length)).append(made)
+        if reading.is_frame or self.time - self._sampled > 0.99 * self.sample_s:
+            self._sample(reading.time, [loop.runners[b.name].time for b in self.beliefs])
+        if reading.is_frame and loop.made:
+            self.seen_from[reading.sensor] = [belief.pose for belief in self.beliefs]
+
+    def _sample(self, time: float, estimated_at: list[float]) -> None:
+        """Each estimate is judged at its own time. One soon after another replaces it."""
+        self._sampled, source = self.time, self.assembly.source
+        truths = {at: self._truth_at(at) for at in {time, *estimated_at}}
+        if (truth := truths[time]) is not None:
+            self.truth = truth
+            self.true_trail.extend(*truth.positions[0, :2].tolist())
+        elif self.truth is not None and time - self.truth.times[0] > 1:
+            self.truth = None
+        self.movers = getattr(source, "movers", self.movers)
+        for belief, at in zip(self.beliefs, estimated_at, strict=True):
+            since = at - (self._began or 0.0)
+            times = [sample[0] for sample in itertools.islice(reversed(belief.samples), 2)]
+            if since in times or (len(times) == 2 and since - times[1] < 1.5 * self.sample_s):
+                belief.samples.pop()
+            belief.sample(since, truths[at], source.prior)
+
+    def _truth_at(self, time: float) -> Trajectory | None:
+        given = self.assembly.truth
+        near = self.assembly.source.truth_around(time) if given is None else given.around(time)
+        if near is None or not len(near) or np.abs(near.times - time).min() > 0.1:
+            return None
+        return near.at(np.clip([time], near.times[0], near.times[-1]))

@@ -1,0 +1,185 @@
+"""The map: what is true, and what each estimator believes."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import pygame
+
+from driftcore.arrays import Floats
+from driftcore.geometry.planar import Pose, polar_to_points
+from driftcore.sensors.base import Scanner
+from driftcore.sensors.fixed_camera import CameraPose, CameraState, FixedCamera
+from driftcore.sensors.readings import Scan, Sightings
+from driftlab.display.labels import Colour
+from driftlab.display.map_shapes import ellipses, frustum
+from driftlab.display.viewer.backdrop import UNSETTLED_SCANS, Backdrop, grid_step, scan_points
+from driftlab.display.viewer.canvas import GROUND, QUIET, TEXT, WALL, WARNING, Canvas, faded
+from driftlab.display.viewer.history import Belief, History
+from driftlab.display.viewer.state import Camera, ViewState
+
+_ARROW = np.array([[11, 0], [-7, 6.5], [-3.5, 0], [-7, -6.5]])  # in pixels
+_MOST_PARTICLES = 20_000
+
+
+class MapView:
+    def __init__(self, history: History) -> None:
+        self._history, self._backdrop = history, Backdrop(history)
+        self._lenses = history.rig.of_type(FixedCamera)
+        place = history.scenery.extent()
+        self._bounds = np.array([place.min(axis=0), place.max(axis=0)]) if len(place) else None
+        self._canvas, self._camera = Canvas.blank(1, 1), Camera()
+        self._recent_scans: dict[str, tuple[object, Floats]] = {}
+
+    def draw(self, canvas: Canvas, state: ViewState, legend_width: int) -> None:
+        self._canvas, self._camera = canvas, state.camera
+        history, layers = self._history, state.layers
+        self._aim(state, legend_width)
+        self._backdrop.draw(canvas, state)
+        chosen = history.beliefs[state.chosen]
+        shown = [b for b in reversed(history.beliefs) if b.name not in state.hidden]
+        shown.sort(key=lambda belief: belief is chosen)
+        if "truth" in layers:
+            self._draw_truth("cameras" in layers)
+        for belief in shown:
+            self._draw_parts(belief, layers)
+        if "readings" in layers:
+            self._draw_readings(state)
+        for belief in shown:
+            self._draw_robot(belief, ("ellipses" in layers) * (2 if belief is chosen else 1))
+        if state.arrow is not None:
+            canvas.lines([self._pixels(state.arrow)], WARNING, 2)
+            canvas.disc(self._pixels(state.arrow[0]), 6, WARNING)
+        self._draw_scale()
+
+    def _pixels(self, points: Floats) -> Floats:
+        return self._camera.to_pixels(points, (self._canvas.width, self._canvas.height))
+
+    def _aim(self, state: ViewState, legend_width: int) -> None:
+        history, camera = self._history, state.camera
+        guide = history.beliefs[state.chosen].pose
+        true = None if (truth := history.truth) is None else truth.positions[0, :2]
+        points = [np.array(guide[:2])] if guide else []
+        points += [] if true is None else [true]
+        if camera.is_following and points:
+            camera.centre = points[0]
+        elif camera.is_fitting:
+            for point in points:  # with room to spare, so that it seldom has to grow
+                if self._bounds is None:
+                    self._bounds = np.array([point - 4, point + 4])
+                low, high = self._bounds
+                room = 0.25 * np.max(high - low)
+                low, high = (
+                    np.where(point < low, point - room, low),
+                    np.where(point > high, point + room, high),
+                )
+                self._bounds = np.array([low, high])
+            if self._bounds is not None:
+                self._fit(camera, self._bounds, legend_width)
+
+    def _fit(self, camera: Camera, bounds: Floats, legend_width: int) -> None:
+        """Beside the legend, unless that would make it much smaller."""
+        width, height = self._canvas.width - 40, self._canvas.height - 40
+        camera.fit(bounds[0], bounds[1], (width, height))
+        whole = camera.scale
+        camera.fit(bounds[0], bounds[1], (max(width - legend_width, 1), height))
+        if camera.scale < 0.65 * whole:
+            camera.scale = whole
+        else:
+            camera.centre = camera.centre - (legend_width / 2 / camera.scale, 0)
+
+    def _draw_truth(self, with_cameras: bool) -> None:
+        history, canvas, scale = self._history, self._canvas, self._camera.scale
+        for x, y, radius, _ in history.movers.tolist():
+            canvas.disc(self._pixels(np.array([x, y])), radius * scale, faded(WALL, 0.6))
+        if with_cameras:
+            self._draw_cameras(getattr(history.assembly.source, "cameras", {}), Pose(), WALL, 2)
+        if (truth := history.truth) is not None:
+            x, y, yaw = truth.poses[0].tolist()
+            middle = self._pixels(np.array([x, y]))
+            radius = max(history.assembly.scenario.robot.radius_m * scale, 13)
+            canvas.disc(middle, radius, TEXT, 1)
+            canvas.lines([middle + np.outer([0, radius + 6], _on_screen(yaw))], TEXT, 2)
+
+    def _draw_parts(self, belief: Belief, layers: set[str]) -> None:
+        estimate, canvas, colour, frame = belief.estimate, self._canvas, belief.colour, belief.frame
+        if estimate is None:
+            return
+        if estimate.scans and "scan maps" in layers:
+            if self._recent_scans.get(belief.name, (None,))[0] is not estimate.scans:
+                points = scan_points(belief, slice(-UNSETTLED_SCANS, None))
+                self._recent_scans[belief.name] = estimate.scans, points
+            canvas.dots(self._pixels(self._recent_scans[belief.name][1]), faded(colour, 0.7), 1)
+        if estimate.particles is not None and "particles" in layers:
+            poses = np.asarray(estimate.particles.poses, dtype=float).reshape(-1, 3)
+            places = frame.to_world(poses[:: len(poses) // _MOST_PARTICLES + 1, :2])
+            canvas.dots(self._pixels(places), faded(colour, 0.8))
+        if (marks := estimate.landmarks) is not None and len(marks.ids) and "landmarks" in layers:
+            places = np.asarray(marks.positions, dtype=float)
+            canvas.dots(self._pixels(frame.to_world(places)), colour, 4)
+            if "ellipses" in layers:
+                rings = ellipses(places, np.asarray(marks.covariances, dtype=float), 20)
+                canvas.lines(self._pixels(frame.to_world(rings)), colour, closed=True)
+        if (cameras := estimate.cameras) is not None and "cameras" in layers:
+            self._draw_cameras(cameras.poses, frame, colour, 1)
+            for name, pose in cameras.poses.items():
+                place = frame.to_world(np.asarray(pose.position)[None, :2])
+                if (state := cameras.states[name]) != CameraState.CALIBRATED:
+                    x, y = self._pixels(place)[0].tolist()
+                    canvas.text(state, x, y - 12, WARNING, 11, align=0.5)
+
+    def _draw_cameras(
+        self, poses: Mapping[str, CameraPose], frame: Pose, colour: Colour, width: int
+    ) -> None:
+        views = [frustum(pose, self._lenses.get(name)) for name, pose in poses.items()]
+        self._canvas.lines([self._pixels(frame.to_world(view)) for view in views], colour, width)
+
+    def _draw_readings(self, state: ViewState) -> None:
+        """From where the chosen estimator took the robot to be, so a misfit shows its error."""
+        for name, sensor in self._history.rig.sensors.items():
+            poses = self._history.seen_from.get(name)
+            if (
+                not poses
+                or (pose := poses[state.chosen]) is None
+                or state.sensor_notes.get(name) == "off"
+            ):
+                continue
+            eye = pose.compose(sensor.mount.pose)
+            for reading in self._history.readings[name].values():
+                if isinstance(reading, Scan) and isinstance(sensor, Scanner):
+                    points = polar_to_points(
+                        *reading.returns(sensor.min_range_m, sensor.max_range_m)
+                    )
+                    size = 2 if len(points) > 200 else 3
+                    self._canvas.dots(self._pixels(eye.to_world(points)), TEXT, size)
+                elif isinstance(reading, Sightings):
+                    seen = reading.usable()
+                    ends = eye.to_world(polar_to_points(seen.ranges, seen.bearings))
+                    rays = np.stack([np.broadcast_to(eye[:2], ends.shape), ends], axis=1)
+                    self._canvas.lines(self._pixels(rays), faded(TEXT, 0.35))
+
+    def _draw_robot(self, belief: Belief, ellipse_width: int) -> None:
+        estimate = belief.estimate
+        if estimate is None or estimate.pose is None:
+            return
+        x, y, yaw = belief.placed(estimate.pose)
+        if ellipse_width and estimate.covariance is not None:
+            spread = np.asarray(estimate.covariance, dtype=float)[None, :2, :2]
+            ring = belief.frame.to_world(ellipses(np.array([estimate.pose[:2]]), spread, 48))
+            self._canvas.lines(self._pixels(ring), belief.colour, ellipse_width, closed=True)
+        outline = Pose(yaw=-yaw).to_world(_ARROW) + self._pixels(np.array([x, y]))
+        self._canvas.area(outline, belief.colour)
+
+    def _draw_scale(self) -> None:
+        canvas, metres = self._canvas, grid_step(self._camera)
+        right, row = canvas.width - 16.0, canvas.height - 16.0
+        left = right - metres * self._camera.scale
+        canvas.part(pygame.Rect(left - 58, row - 14, right - left + 66, 22)).fill(GROUND)
+        canvas.lines(
+            [np.array([[left, row - 5], [left, row], [right, row], [right, row - 5]])], TEXT
+        )
+        canvas.text(f"{metres:g} m", left - 8, row - 3, QUIET, align=1)
+
+
+def _on_screen(yaw: float) -> Floats:
+    return np.array([math.cos(yaw), -math.sin(yaw)])

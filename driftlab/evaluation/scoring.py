@@ -1,0 +1,205 @@
+"""How wrong a track was, and whether it knew."""
+
+import math
+
+import numpy as np
+
+from driftcore.arrays import Floats, Mask
+from driftcore.geometry.planar import Pose, fit_rigid, wrap
+from driftcore.geometry.trajectory import Trajectory, Truth
+from driftcore.interfaces.estimate import Health, Landmarks
+from driftcore.interfaces.prior import Prior
+from driftcore.sensors.readings import UNNAMED
+from driftlab.evaluation.camera_scoring import camera_metrics
+from driftlab.evaluation.residuals import (
+    attitude_errors,
+    nees_by_row,
+    pose_errors,
+    start_to_truth,
+    steps_of,
+    truth_to_start,
+)
+from driftlab.running.results import Track
+from scenarios.limits import METRICS
+
+RECOVERED_M = 0.3
+_OTHER_FRAME_M = 20.0
+_STILL_M = 0.01  # a path that spreads less than this cannot be aligned
+
+
+def score(track: Track, truth: Truth, prior: Prior) -> tuple[dict[str, float], list[str]]:
+    """The metrics that can be computed, and notes on those that cannot."""
+    metrics, notes = _without_truth(track), []
+    onto_truth = frame = Pose()
+    if truth.trajectory is not None and len(track.times):
+        covered = truth.trajectory.covers(track.times)
+        spans = np.gradient(track.times) if len(covered) > 1 else None
+        coverage = metrics["truth_coverage"] = np.average(covered, weights=spans)
+        if covered.sum() < min(2, len(covered)):
+            notes.append(_no_overlap(track, truth.trajectory))
+        else:
+            if coverage < 0.99:
+                notes.append(f"the truth covers {coverage:.0%} of the run; the rest is not scored")
+            reference = truth.trajectory.at(track.times[covered])
+            if track.quaternions is not None:
+                metrics |= _attitude_errors(track, covered, reference, prior)
+            if track.poses is not None:
+                metrics |= _pose_errors(track, covered, reference, truth, prior, notes)
+                metrics |= _step_errors(track.times, track.poses, truth.trajectory)
+                onto_truth = fit_rigid(track.poses[covered, :2], reference.positions[:, :2])
+                frame = start_to_truth(track.poses[covered], reference.poses, prior)
+                if "ate_m" not in metrics:
+                    onto_truth = frame
+    if track.final and track.final.landmarks is not None and truth.landmarks:
+        metrics["map_rmse_m"] = _map_error(track.final.landmarks, truth.landmarks, onto_truth)
+    if track.final and track.final.cameras is not None:
+        metrics |= camera_metrics(track.final.cameras, truth.cameras, frame)
+    known = {key: metrics[key] for key in METRICS if math.isfinite(metrics.get(key, math.nan))}
+    return {key: v if isinstance(v, int) else float(v) for key, v in known.items()}, notes
+
+
+def _without_truth(track: Track) -> dict[str, float]:
+    if not len(track.times) or track.final is None:
+        return {}
+    metrics = {
+        "lost_share": float(np.mean(track.health == Health.LOST)),
+        "ambiguous_share": float(np.mean(track.health == Health.AMBIGUOUS)),
+        "degenerate_share": float(np.mean(track.health == Health.DEGENERATE)),
+        "step_ms_median": float(np.median(track.step_ms)),
+        "step_ms_p99": float(np.percentile(track.step_ms, 99)),
+    }
+    if track.covariances is not None:
+        x, y, yaw = np.diagonal(track.covariances[-1])
+        metrics["final_position_sigma_m"] = _root(x + y)
+        metrics["final_heading_sigma_deg"] = math.degrees(_root(yaw))
+    if (bias := track.final.bias) is not None:
+        metrics |= {f"gyro_bias_{axis}_rad_s": b for axis, b in zip("xyz", bias.gyro, strict=False)}
+    if (landmarks := track.final.landmarks) is not None:
+        metrics["landmarks"] = len(landmarks.ids)
+        if len(landmarks.ids):
+            metrics["map_sigma_m"] = _root(np.trace(landmarks.covariances, 0, 1, 2).mean())
+    return metrics
+
+
+def _no_overlap(track: Track, truth: Trajectory) -> str:
+    return (
+        f"the truth ({truth.times[0]:.1f} to {truth.times[-1]:.1f} s) does not cover the run "
+        f"({track.times[0]:.1f} to {track.times[-1]:.1f} s); check that they share a clock"
+    )
+
+
+def _pose_errors(
+    track: Track, covered: Mask, reference: Trajectory, truth: Truth, prior: Prior, notes: list[str]
+) -> dict[str, float]:
+    assert track.poses is not None
+    poses, true_poses = track.poses[covered], reference.poses
+    points, true_points = poses[:, :2], true_poses[:, :2]
+    frame = start_to_truth(poses, true_poses, prior)
+    errors = pose_errors(poses, true_poses, frame)
+    metrics = {
+        "position_rmse_m": _rms(errors[:, :2]),
+        "heading_rmse_deg": math.degrees(_rms(errors[:, 2:])),
+    }
+    heading = true_poses[-1, 2] - frame.yaw
+    metrics["final_sideways_error_m"] = abs(Pose(yaw=heading).motion_to(Pose(*errors[-1])).y)
+    if prior.start is not None and math.hypot(*errors[0, :2]) > _OTHER_FRAME_M:
+        notes.append(
+            "the start is far from the truth's, so they may be in different frames: go by ate_m"
+        )
+    if np.ptp(true_points, axis=0).max() > _STILL_M:
+        metrics["ate_m"] = _rms(fit_rigid(points, true_points).to_world(points) - true_points)
+    else:
+        notes.append("the robot stayed on one spot, so its path cannot be aligned and has no ate_m")
+    if track.covariances is not None:
+        metrics["nees"] = _nees(errors, track.covariances[covered])
+        if math.isnan(metrics["nees"]):
+            notes.append("a covariance that is not positive definite gives no nees")
+    upsets = [time for time in truth.kidnaps if time <= track.times[-1]]
+    if prior.fixes_frame and prior.start is None:  # it had to search
+        upsets.insert(0, reference.times[0])
+    if upsets:
+        metrics["recovery_s"] = _recovery(reference.times, np.hypot(*errors[:, :2].T), upsets)
+    return metrics
+
+
+def _step_errors(times: Floats, poses: Floats, truth: Trajectory) -> dict[str, float]:
+    """Mean errors of the motion between true poses, where the track has their stamps."""
+    _, ours, theirs = np.intersect1d(times, truth.times, assume_unique=True, return_indices=True)
+    in_both_spans = np.sum((truth.times >= times[0]) & (truth.times <= times[-1]))
+    if len(ours) < max(2, min(len(times), in_both_spans) / 10):  # stamps that meet by chance
+        return {}
+    errors = steps_of(poses[ours]) - steps_of(truth.poses[theirs])
+    return {
+        "step_position_error_m": float(np.hypot(errors[:, 0], errors[:, 1]).mean()),
+        "step_rotation_error_deg": math.degrees(np.abs(wrap(errors[:, 2])).mean()),
+    }
+
+
+def _attitude_errors(
+    track: Track, covered: Mask, reference: Trajectory, prior: Prior
+) -> dict[str, float]:
+    assert track.quaternions is not None
+    estimated, true = track.quaternions[covered], reference.quaternions
+    errors = attitude_errors(estimated, true, truth_to_start(estimated, true, prior))
+    metrics = {"attitude_rmse_deg": math.degrees(_rms(errors))}
+    for name, error in zip(("roll", "pitch", "yaw"), errors.T, strict=True):
+        metrics[f"{name}_rmse_deg"] = math.degrees(_rms(error[:, None]))
+    if track.attitude_covariances is not None:
+        metrics["nees"] = _nees(errors, track.attitude_covariances[covered])
+    return metrics
+
+
+def _nees(errors: Floats, covariances: Floats) -> float:
+    """The mean of e' inv(P) e per degree of freedom, over the rows that have a covariance.
+
+    An exact start (P = 0) may take some steps to spread in every direction; those are left out.
+    """
+    values = nees_by_row(errors, covariances)[~np.isnan(covariances[:, 0, 0])]
+    is_definite = ~np.isnan(values)
+    if not is_definite.any() or not is_definite[is_definite.argmax() :].all():
+        return math.nan
+    return float(values[is_definite].mean())
+
+
+def _recovery(times: Floats, distances: Floats, upsets: list[float]) -> float:
+    """The longest wait from an upset until the error stays small up to the next; NaN for never."""
+    waits = []
+    for start, end in zip(upsets, [*upsets[1:], math.inf], strict=True):
+        (span,) = np.nonzero((times >= start) & (times < end))
+        astray = span[distances[span] >= RECOVERED_M]
+        if len(astray) and astray[-1] == span[-1]:
+            return math.nan
+        waits.append(times[astray[-1] + 1] - start if len(astray) else 0.0)
+    return max(waits)
+
+
+def _map_error(
+    landmarks: Landmarks, truth: dict[int, tuple[float, float]], onto_truth: Pose
+) -> float:
+    """RMSE after a rigid alignment of the maps. Unnamed landmarks take the nearest free partner."""
+    ids, points = np.asarray(landmarks.ids), np.asarray(landmarks.positions).reshape(-1, 2)
+    named = [i for i, name in enumerate(ids.tolist()) if name in truth]
+    partners = np.array([truth[ids[i]] for i in named]).reshape(-1, 2)
+    free = np.array([place for name, place in truth.items() if name not in ids]).reshape(-1, 2)
+    unnamed = points[ids == UNNAMED]
+    for _ in range(5 if len(unnamed) else 1):
+        ours, theirs = points[named], partners
+        if len(unnamed):
+            from scipy.optimize import linear_sum_assignment
+
+            gaps = np.linalg.norm(onto_truth.to_world(unnamed)[:, None] - free, axis=2)
+            rows, columns = linear_sum_assignment(gaps**2)
+            ours, theirs = np.vstack([ours, unnamed[rows]]), np.vstack([theirs, free[columns]])
+        if len(ours) < 2:
+            return math.nan
+        onto_truth = fit_rigid(ours, theirs)
+    return _rms(onto_truth.to_world(ours) - theirs)
+
+
+def _rms(errors: Floats) -> float:
+    """The root mean square of the rows' lengths."""
+    return math.sqrt(np.mean(np.sum(errors**2, axis=1)))
+
+
+def _root(variance: float) -> float:
+    return math.sqrt(variance) if variance >= 0 else math.nan

@@ -1,0 +1,181 @@
+"""Runs from Python: the command line's `run` and `replay`, and their parts."""
+
+import contextlib
+import math
+import operator
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from driftcore.errors import InputError
+from driftcore.interfaces.estimator import Estimator
+from driftcore.interfaces.prior import Prior
+from driftcore.interfaces.source import Robot, Source
+from driftcore.sensors.fixed_camera import Cameras
+from driftcore.sensors.rig import Rig
+from driftcore.settings import validate
+from driftlab.running.execution import compile_ahead, execute, record_into
+from driftlab.running.results import Result
+from driftlab.running.run_folder import check_folder, fresh_folder
+from estimators.registry import checked, find_estimator, reference_to
+from hardware.live.robot import LiveRobot
+from scenarios.assembly import Assembly, assemble, build_estimator, build_source
+from scenarios.loading import Provenance, load_scenario
+from scenarios.prior_plan import PriorPlan, resolve_map
+from sim.simulator import Simulator
+from worlds.plan import WorldPlan
+
+EstimatorChoice = str | type[Estimator]
+EstimatorChoices = EstimatorChoice | Sequence[EstimatorChoice]
+
+
+def run(
+    scenario: str | Path,
+    *,
+    estimators: EstimatorChoices = (),
+    seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    source: str | Path | Source | None = None,
+    out: str | Path | None = None,
+    record: bool = False,
+    drive: bool = False,
+) -> Result:
+    """Run a bundled scenario or a TOML file. Files are written with `out`, or for a recording.
+
+    `estimators` replaces the scenario's list; `overrides` maps dotted keys to values, as `--set`
+    does; `source` replaces the simulator with a log, a rig file, or a `Source` of your own.
+    """
+    assembly = prepare(scenario, source, estimators, seed, overrides or {})
+    return _finish(
+        execute(assembly, None if out is None else Path(out), record=record, drive=drive)
+    )
+
+
+def replay(
+    log: str | Path | Source,
+    estimators: EstimatorChoices = (),
+    *,
+    truth: str | Path | None = None,
+    map: str | Path | None = None,
+    start: Sequence[float] | None = None,
+    seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    out: str | Path | None = None,
+    record: bool = False,
+) -> Result:
+    """Run estimators on a log, or on a `Source` of your own, with no scenario.
+
+    `start` is x, y and yaw in metres and radians, in the frame of the truth.
+    """
+    keys = ({} if map is None else {"prior.map": map}) | dict(overrides or {})
+    if truth is not None:
+        keys["source.truth"] = truth
+    if start is not None:
+        if len(start) != 3:
+            raise InputError(f"start should be x, y and yaw, but is {start!r}")
+        x, y, yaw = (float(value) for value in start)
+        keys["prior.start"] = {"x_m": x, "y_m": y, "yaw_deg": math.degrees(yaw)}
+    assembly = prepare(None, log, estimators, seed, keys)
+    return _finish(execute(assembly, None if out is None else Path(out), record=record))
+
+
+def _finish(result: Result) -> Result:
+    if result.interruption:
+        raise result.interruption
+    return result
+
+
+def connect(
+    rig: str | Path,
+    *,
+    drive: bool = False,
+    overrides: Mapping[str, Any] | None = None,
+    out: str | Path | None = None,
+) -> Robot:
+    """A rig file's live robot, for a loop of your own. Use it in a `with` block.
+
+    It is recorded into `out`, by default a new folder under runs/.
+    """
+    scenario, origin = load_scenario(None, log_path=rig, overrides=overrides)
+    with contextlib.ExitStack() as on_failure:
+        robot = on_failure.enter_context(build_source(scenario, origin))
+        if not isinstance(robot, LiveRobot):
+            raise InputError(f"{rig}: has no live device; for a log, use replay")
+        if drive:
+            robot.allow_driving()
+        folder = fresh_folder(scenario.name) if out is None else Path(out)
+        check_folder(folder)
+        record_into(folder, robot, {"name": scenario.name})
+        on_failure.pop_all()
+    return robot
+
+
+def simulate(
+    scenario: str | Path, *, seed: int | None = None, overrides: Mapping[str, Any] | None = None
+) -> Robot:
+    """A scenario's simulated robot, for a loop of your own over `readings()` and `drive()`."""
+    robot = build_source(*load_scenario(scenario, seed=_as_int(seed), overrides=overrides))
+    if not isinstance(robot, Simulator):
+        robot.close()
+        raise InputError(f"{scenario}: is not simulated; drop its source")
+    return robot
+
+
+def make_estimator(
+    estimator: EstimatorChoice,
+    rig: Rig,
+    prior: Prior | None = None,
+    *,
+    seed: int = 0,
+    **options: Any,
+) -> Estimator:
+    """An estimator by name or class, to feed by hand. It comes compiled."""
+    found = (
+        find_estimator(estimator)
+        if isinstance(estimator, str)
+        else checked(estimator, repr(estimator))
+    )
+    name = estimator if isinstance(estimator, str) else found.__name__
+    made = build_estimator(
+        name, found, options, rig, prior or Prior(), seed, Provenance("make_estimator")
+    )
+    compile_ahead()
+    return made
+
+
+def load_map(name: str | Path, *, resolution_m: float = 0.05) -> Prior:
+    """A prior with no start, and the maps of a world, by name or file, or of a map_server YAML."""
+    table = {"map": resolve_map(str(name), Path.cwd(), "map"), "map_resolution_m": resolution_m}
+    return validate(PriorPlan, table, "load_map").build(None, WorldPlan())
+
+
+def load_cameras(path: str | Path) -> Cameras:
+    """A calibration file, for `Prior(cameras=...)`."""
+    cameras = PriorPlan(calibration=str(path)).build(None, WorldPlan()).cameras
+    assert cameras is not None
+    return cameras
+
+
+def prepare(
+    scenario: str | Path | None,
+    source: str | Path | Source | None,
+    estimators: EstimatorChoices,
+    seed: int | None,
+    overrides: Mapping[str, Any],
+) -> Assembly:
+    choices = [estimators] if isinstance(estimators, str | type) else estimators
+    classes = {reference_to(checked(c, repr(c))): c for c in choices if not isinstance(c, str)}
+    own_source = source if isinstance(source, Source) else None
+    loaded = load_scenario(
+        scenario,
+        estimators=[c if isinstance(c, str) else reference_to(c) for c in choices],
+        seed=_as_int(seed),
+        log_path=type(source).__name__ if isinstance(source, Source) else source,
+        overrides=overrides,
+    )
+    return assemble(*loaded, classes, own_source)
+
+
+def _as_int(seed: Any) -> Any:
+    """NumPy's integers as Python's; anything else is left for the schema to judge."""
+    return operator.index(seed) if hasattr(seed, "__index__") else seed

@@ -1,0 +1,80 @@
+"""Refuses the parts of an estimate that make no sense, with a ValueError that says why."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from driftcore.geometry.planar import Pose
+from driftcore.interfaces.estimate import Estimate, Landmarks, Particles, PlacedScan
+from driftcore.sensors.fixed_camera import Cameras
+
+
+def numbers(value: Any, shape: tuple[int, ...], meaning: str) -> Any:
+    """As a flat sequence, if they are finite and of that shape."""
+    if type(value) is Pose and shape == (3,):
+        flat, given = value, shape
+    else:
+        values = np.asarray(value, dtype=float)
+        flat, given = values.ravel().tolist(), values.shape
+    if given != shape:
+        raise ValueError(f"the {meaning} should have shape {shape}, not {given}")
+    if not math.isfinite(sum(flat)):
+        raise ValueError(f"the {meaning} should be finite, but is {list(flat)}")
+    return flat
+
+
+def check_parts(estimate: Estimate, before: Estimate) -> None:
+    """The optional ones, unless they are the very same as `before`."""
+    if estimate.attitude is not None and not np.any(estimate.attitude.quaternion):
+        raise ValueError("the quaternion should have unit length, but is zero")
+    if estimate.landmarks is not None and estimate.landmarks is not before.landmarks:
+        _check_landmarks(estimate.landmarks)
+    if estimate.particles is not None and estimate.particles is not before.particles:
+        _check_particles(estimate.particles)
+    if estimate.scans is not before.scans and estimate.scans:
+        _check_scan(estimate.scans[-1])
+    if estimate.cameras is not None and estimate.cameras is not before.cameras:
+        _check_cameras(estimate.cameras)
+    if estimate.bias is not None and estimate.bias is not before.bias:
+        numbers(estimate.bias.gyro, (3,), "gyro's bias")
+        numbers(estimate.bias.accel, (3,), "accelerometer's bias")
+
+
+def _are_finite(*arrays: Any) -> bool:
+    return math.isfinite(sum(np.add.reduce(array, axis=None) for array in arrays))
+
+
+def _check_landmarks(landmarks: Landmarks) -> None:
+    count = len(landmarks.ids)
+    shapes = np.shape(landmarks.positions), np.shape(landmarks.covariances)
+    if count and shapes != ((count, 2), (count, 2, 2)):
+        raise ValueError("landmarks should have shapes (n,), (n, 2) and (n, 2, 2)")
+    if not _are_finite(landmarks.positions, landmarks.covariances):
+        raise ValueError("the landmarks' positions and covariances should be finite")
+
+
+def _check_particles(particles: Particles) -> None:
+    if np.shape(particles.poses) != (*np.shape(particles.weights), 3):
+        raise ValueError("particles should have shapes (n, 3) and (n,)")
+    if not _are_finite(particles.poses, particles.weights):
+        raise ValueError("the particles' poses and weights should be finite")
+
+
+def _check_scan(scan: PlacedScan) -> None:
+    is_sound = isinstance(scan.pose, Pose) and np.shape(scan.points)[1:] == (2,)
+    if not (is_sound and _are_finite(scan.pose, scan.points)):
+        raise ValueError("a scan needs a finite Pose, and finite points of shape (n, 2)")
+
+
+def _check_cameras(cameras: Cameras) -> None:
+    size = 6 * len(cameras.poses)
+    is_sound = np.shape(cameras.joint_covariance) == (size, size) and all(
+        (np.shape(position), np.shape(rotation)) == ((3,), (3, 3))
+        and _are_finite(position, rotation)
+        for position, rotation in cameras.poses.values()
+    )
+    if not is_sound or not {*cameras.calibrated} <= {*cameras.poses} <= {*cameras.states}:
+        raise ValueError(
+            "cameras need states, finite poses if calibrated, and a (6 n, 6 n) covariance"
+        )

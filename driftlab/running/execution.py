@@ -1,0 +1,160 @@
+"""One run, from an assembled scenario to its scored result."""
+
+import contextlib
+import dataclasses
+import importlib
+import signal
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from driftcore.errors import DeviceError, InputError, log
+from driftcore.interfaces.source import Source
+from driftcore.jit import compile_kernels
+from driftlab.display.report.page import report_page
+from driftlab.evaluation.camera_scoring import camera_notes
+from driftlab.evaluation.scoring import score
+from driftlab.running.autopilot import Autopilot
+from driftlab.running.loop import Loop, Watcher
+from driftlab.running.results import Result
+from driftlab.running.run_folder import check_folder, fresh_folder, place_for_recording, save_run
+from hardware.recording.writer import Recorder, check_recordable
+from scenarios.assembly import Assembly
+from scenarios.schema import Scenario
+
+
+def execute(
+    assembly: Assembly,
+    out: Path | None = None,
+    watchers: Sequence[Watcher] = (),
+    *,
+    record: bool = False,
+    drive: bool = False,
+) -> Result:
+    """Ctrl-C or a failure ends the run, and what there is by then is scored and saved."""
+    scenario, source = assembly.scenario, assembly.source
+    loop = Loop(assembly.front_ends, assembly.estimators)
+    causes: list[BaseException] = []
+    with source:
+        if source.is_live:
+            compile_ahead()
+        watchers = [*watchers, *([Autopilot(assembly)] if drive and scenario.source else [])]
+        record = record or source.is_live
+        if record:
+            out = out or default_folder(scenario)
+        if out:
+            check_folder(out, scenario.source.get("path"))
+            if record:
+                record_into(out, source, assembly.for_recording())
+        with _stopped_by_signals(source, causes), _noting_failure(causes):
+            for reading in source.readings():
+                loop.step(reading)
+                for watcher in watchers:
+                    watcher(reading, loop)
+        with _noting_failure(causes):
+            source.close()
+    causes.sort(key=lambda cause: isinstance(cause, KeyboardInterrupt))
+    result = _judge(assembly, loop, next(iter(causes), None))
+    if out:
+        try:
+            save_run(out, result, assembly.resolved(), source.rig, _report(result, assembly))
+        except DeviceError as error:
+            raise (causes[0] if causes and isinstance(causes[0], DeviceError) else error) from None
+    return dataclasses.replace(result, folder=out)
+
+
+def _report(result: Result, assembly: Assembly) -> str | None:
+    """No fault in a plot may cost the results."""
+    try:
+        return report_page(result, assembly)
+    except Exception:
+        log.exception("the report could not be drawn; the other results are saved")
+        return None
+
+
+def compile_ahead() -> None:
+    """The kernels of the estimators and front ends made so far, so that no reading waits."""
+    importlib.import_module(
+        "driftcore.geometry.lens_kernels"
+    )  # which a lens brings in at its first use
+    compile_kernels("estimators", "driftcore")
+
+
+def default_folder(scenario: Scenario) -> Path:
+    return fresh_folder(scenario.name + ("" if scenario.source else f"-seed{scenario.seed}"))
+
+
+def record_into(folder: Path, source: Source, scenario: Mapping[str, Any]) -> None:
+    """From now until the source is closed."""
+    check_recordable(source)
+    source.on_close.callback(Recorder(place_for_recording(folder), source, scenario).close)
+
+
+@contextlib.contextmanager
+def _noting_failure(causes: list[BaseException]) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (Exception, KeyboardInterrupt) as cause:
+        causes.append(cause)
+
+
+@contextlib.contextmanager
+def _stopped_by_signals(source: Source, causes: list[BaseException]) -> Iterator[None]:
+    """The first signal stops the source, and lets the step finish. A second one does not wait."""
+
+    def handle(*_: object) -> None:
+        source.stop()
+        if causes:
+            raise KeyboardInterrupt
+        causes.append(KeyboardInterrupt())
+
+    with catching_signals(handle, is_live=source.is_live):
+        yield
+
+
+@contextlib.contextmanager
+def catching_signals(handle: Callable[..., None], *, is_live: bool) -> Iterator[None]:
+    """Ctrl-C; and with a live robot every way that a terminal has of ending or freezing us."""
+    names = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGTSTP") if is_live else ("SIGINT",)
+    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    with contextlib.ExitStack() as undo:
+        for number in numbers if threading.current_thread() is threading.main_thread() else ():
+            if (before := signal.getsignal(number)) in (signal.SIG_DFL, signal.default_int_handler):
+                undo.callback(signal.signal, number, before)
+                signal.signal(number, handle)
+        yield
+
+
+def _judge(assembly: Assembly, loop: Loop, cause: BaseException | None) -> Result:
+    scenario, source, tracks = assembly.scenario, assembly.source, loop.tracks()
+    truth = source.truth()
+    if assembly.truth is not None:
+        truth = dataclasses.replace(truth, trajectory=assembly.truth)
+    metrics, notes = {}, []
+    for name, track in tracks.items():
+        metrics[name], remarks = score(track, truth, source.prior)
+        notes += remarks if len(track.times) or track.error else [f"{name} gave no estimate"]
+        notes += [f"{name}: {remark}" for remark in camera_notes(track)]
+    notes += source.notes()
+    if truth.trajectory is None:
+        notes.append("there is no true path, so no errors of the pose; --truth names a file of one")
+    else:
+        stamps = np.unique(np.concatenate([track.times for track in tracks.values()]))
+        at_stamps = truth.trajectory.at(stamps[truth.trajectory.covers(stamps)])
+        truth = dataclasses.replace(truth, trajectory=at_stamps)
+    departures = list(loop.departures)
+    if cause or source.was_stopped:
+        culprit = "a failure" if isinstance(cause, Exception) else "its user"
+        departures.append(f"the run was cut short by {culprit}")
+    notes += departures
+
+    verdicts = [] if departures else [limit.judge([metrics]) for limit in scenario.limits]
+    notes = list(dict.fromkeys(notes))
+    return Result(
+        scenario.name, scenario.seed, tracks, truth, metrics, verdicts, notes, None, cause
+    )

@@ -1,0 +1,28 @@
+"""Tells of an estimator that failed, with the lines of its own code. Each gives the reason."""
+
+import inspect
+
+from driftcore.errors import DriftlabError, log
+from driftcore.interfaces.estimator import Estimator
+
+
+def report_raised(name: str, time: float, error: BaseException) -> str:
+    """`error` was caught by the caller of the estimator, whose frame is left out."""
+    reason = _reason(time, error)
+    own_frames = error.__traceback__.tb_next if error.__traceback__ else None
+    details = None if isinstance(error, DriftlabError) else (type(error), error, own_frames)
+    log.error(f"{name} stopped: {reason}", exc_info=details)
+    return reason
+
+
+def report_refused(name: str, time: float, error: Exception, estimator: Estimator) -> str:
+    """Its code ran to the end, so there is no traceback but the place of its answer."""
+    reason = _reason(time, error)
+    code = getattr(inspect.unwrap(estimator.estimate), "__code__", None)
+    place = f"; see estimate() in {code.co_filename}, line {code.co_firstlineno}" if code else ""
+    log.error(f"{name} stopped: {reason}{place}")
+    return reason
+
+
+def _reason(time: float, error: BaseException) -> str:
+    return f"{type(error).__name__} at {time} s: {error}"

@@ -1,0 +1,103 @@
+"""The run loop: readings go to the estimators that consume them, and each answer is kept."""
+
+import math
+from array import array
+from collections.abc import Callable, Mapping, Sequence
+from time import perf_counter
+
+import numpy as np
+
+from driftcore.interfaces.estimate import Estimate
+from driftcore.interfaces.estimator import Estimator
+from driftcore.sensors.readings import Reading
+from driftlab.running.estimate_log import Logbook
+from driftlab.running.failures import report_raised, report_refused
+from driftlab.running.results import Track
+from estimators.frontends.registry import FrontEnd
+
+
+class Loop:
+    """An estimator that fails is stopped and reported; the others go on."""
+
+    def __init__(
+        self, front_ends: Mapping[str, Sequence[FrontEnd]], estimators: Mapping[str, Estimator]
+    ) -> None:
+        self._front_ends = front_ends
+        self.runners = {name: Runner(name, estimator) for name, estimator in estimators.items()}
+        self.made: list[tuple[Reading, float]] = []
+        """The last reading and what front ends made of it, each with the seconds that it took."""
+        self.muted: set[str] = set()
+        """The sensors whose readings are withheld."""
+        self.departures: list[str] = []
+        """How a person made this run differ from its scenario, whose limits then do not apply."""
+
+    def step(self, reading: Reading) -> None:
+        if reading.sensor in self.muted:
+            self.made = []
+            return
+        for runner in self.runners.values():
+            runner.feed(reading)
+        made = self.made = [(reading, 0.0)]
+        for front_end in self._front_ends[reading.sensor]:
+            taken, seconds = next(pair for pair in made if isinstance(pair[0], front_end.takes))
+            began = perf_counter()
+            made.append((front_end(taken), seconds + perf_counter() - began))
+            for runner in self.runners.values():
+                runner.feed(*made[-1])
+
+    def tracks(self) -> dict[str, Track]:
+        return {name: runner.track() for name, runner in self.runners.items()}
+
+
+Watcher = Callable[[Reading, Loop], None]
+"""Called after each reading."""
+
+
+class Runner:
+    """One estimator in a run."""
+
+    def __init__(self, name: str, estimator: Estimator) -> None:
+        self.name = name
+        self._estimator = estimator
+        self._streams = (*estimator.consumes, *estimator.also_consumes)
+        self._logbook = Logbook()
+        self.time = -math.inf
+        """Of its latest estimate."""
+        self.error: str | None = None
+        self._step_s = array("d")
+        self._has_frames = False
+        self._busy_s = 0.0
+
+    @property
+    def latest(self) -> Estimate | None:
+        return self._logbook.latest
+
+    def feed(self, reading: Reading, front_end_s: float = 0.0) -> None:
+        if self.error or not isinstance(reading, self._streams):
+            return
+        try:
+            began = perf_counter()
+            self._estimator.update(reading)
+            estimate = self._estimator.estimate()
+        except (Exception, SystemExit) as error:
+            self.error = report_raised(self.name, reading.time, error)
+            return
+        self._time_step(reading, front_end_s + perf_counter() - began)
+        try:
+            self._logbook.write(reading.time, estimate)
+            self.time = reading.time
+        except Exception as error:
+            self.error = report_refused(self.name, reading.time, error, self._estimator)
+
+    def track(self) -> Track:
+        return self._logbook.track(1e3 * np.array(self._step_s), self.error)
+
+    def _time_step(self, reading: Reading, seconds: float) -> None:
+        """A step runs from frame to frame; for an estimator that gets none, each reading is one."""
+        if reading.is_frame and not self._has_frames:
+            self._has_frames, self._busy_s = True, sum(self._step_s)
+            del self._step_s[:]
+        self._busy_s += seconds
+        if reading.is_frame or not self._has_frames:
+            self._step_s.append(self._busy_s)
+            self._busy_s = 0.0

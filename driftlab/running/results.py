@@ -1,0 +1,92 @@
+"""What a run gives back."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from driftcore.arrays import Floats
+from driftcore.geometry.trajectory import Trajectory, Truth
+from driftcore.interfaces.estimate import Estimate
+from driftcore.sensors.fixed_camera import CameraState
+from scenarios.limits import Verdict
+
+METRICS_FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """What one estimator said, with a row for each distinct stamp that it consumed."""
+
+    times: Floats
+    poses: Floats | None
+    """(n, 3) x, y, yaw; None if it estimates attitude alone."""
+    covariances: Floats | None
+    """(n, 3, 3) of the poses, NaN where it gave none; None if it never did."""
+    quaternions: Floats | None
+    """(n, 4) x, y, z, w, if it estimates attitude in space."""
+    attitude_covariances: Floats | None
+    health: NDArray[np.str_]
+    step_ms: Floats
+    """Its time from each scan, frame or set of sightings to the next."""
+    final: Estimate | None
+    """The last estimate, with all its parts."""
+    error: str | None = None
+    """Why it stopped early, if it did."""
+    camera_changes: tuple[tuple[float, str, CameraState], ...] = ()
+    """When which fixed camera took which state."""
+
+    @property
+    def trajectory(self) -> Trajectory:
+        poses = np.zeros((len(self.times), 3)) if self.poses is None else self.poses
+        planar = Trajectory.planar(self.times, poses)
+        if self.quaternions is None:
+            return planar
+        return Trajectory(self.times, planar.positions, self.quaternions)
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    scenario: str
+    seed: int
+    tracks: dict[str, Track]
+    truth: Truth
+    """Its trajectory is at the stamps of the tracks, where it covers them."""
+    metrics: dict[str, dict[str, float]]
+    """By estimator. A metric that cannot be computed is absent."""
+    verdicts: list[Verdict] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    """Why a metric is absent or partial."""
+    folder: Path | None = None
+    interruption: BaseException | None = None
+    """Ctrl-C, or a failure such as a device's, if that ended the run."""
+
+    @property
+    def passed(self) -> bool:
+        """No estimator failed, and no limit that one run can judge was missed."""
+        has_failed = any(track.error for track in self.tracks.values())
+        has_failed |= isinstance(self.interruption, Exception)
+        return not has_failed and all(verdict.passed is not False for verdict in self.verdicts)
+
+    def summary(self) -> dict[str, Any]:
+        """The content of metrics.json."""
+        return {
+            "format": METRICS_FORMAT,
+            "scenario": self.scenario,
+            "seed": self.seed,
+            "passed": self.passed,
+            "estimators": {
+                name: self.metrics[name] | ({"error": track.error} if track.error else {})
+                for name, track in self.tracks.items()
+            },
+            "limits": [
+                verdict.limit.model_dump(exclude_none=True)
+                | {"passed": verdict.passed}
+                | ({"value": verdict.value} if math.isfinite(verdict.value) else {})
+                for verdict in self.verdicts
+            ],
+            "notes": self.notes,
+        }

@@ -1,0 +1,176 @@
+"""Writes results to a folder: whole or not at all, and never over anything."""
+
+import contextlib
+import itertools
+import json
+import re
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from driftcore.errors import DeviceError, InputError, log
+from driftcore.geometry.trajectory import Trajectory
+from driftcore.sensors.fixed_camera import FixedCamera
+from driftcore.sensors.rig import Rig
+from driftlab.running.results import Result
+from hardware.recording.layout import FILE_NAME as RECORDING
+from worlds.camera_file import save_cameras
+from worlds.map_server import save_occupancy_map
+from worlds.scan_map import occupancy_from_scans
+
+_SCENARIO_HEADER = (
+    "# Written by Driftlab, with every default spelt out: running it repeats the run.\n"
+)
+JOURNAL = "runs.jsonl"
+_STAGING = ".driftlab-"
+
+
+def file_stem(name: str) -> str:
+    return re.sub(r"[^\w.-]+", "-", name).strip(".-")[:80] or "run"
+
+
+def fresh_folder(name: str) -> Path:
+    """A folder under runs/ that is not there yet."""
+    stem = file_stem(name)
+    names = itertools.chain([stem], (f"{stem}-{copy}" for copy in itertools.count(2)))
+    return next(path for name in names if not (path := Path("runs", name)).exists())
+
+
+def check_folder(folder: Path, log_path: str | None = None) -> None:
+    """Refuse, before the work is done, a folder that cannot take the results."""
+    if log_path and Path(log_path) in (folder.resolve(), folder.resolve() / RECORDING):
+        raise InputError(f"{folder}: holds the log that is to be played; give another --out")
+    try:
+        if folder.exists() and not holds_results(folder):
+            if not folder.is_dir():
+                raise InputError(f"{folder}: is a file; give --out a folder")
+            if any(not path.name.startswith(".") for path in folder.iterdir()):
+                raise InputError(
+                    f"{folder}: holds files that are not Driftlab results; "
+                    "give --out a new or empty folder"
+                )
+        nearest = next(path for path in [folder, *folder.resolve().parents] if path.exists())
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot be written ({error.strerror}); give another --out"
+        ) from None
+
+
+def check_folder_of_folders(folder: Path, names: Sequence[str]) -> None:
+    """The same for one that has a sweep's folder for each of `names`."""
+    if not any(folder.glob("*/results.csv")):
+        check_folder(folder)
+    for name in names:
+        check_folder(folder / name)
+
+
+def place_for_recording(folder: Path) -> Path:
+    """Earlier results move aside now, since a recording is written as the run goes."""
+    with writing(folder):
+        _set_aside(folder, {RECORDING, "scenario.toml"})
+    return folder / RECORDING
+
+
+def save_run(
+    folder: Path, result: Result, scenario: Mapping[str, Any], rig: Rig, report: str | None
+) -> None:
+    with staged(folder, scenario) as stage:
+        if report:
+            (stage / "report.html").write_text(report, "utf-8", "replace", newline="\n")
+        for name, track in result.tracks.items():
+            write_tum(stage / f"{name}.tum", track.trajectory)
+            if track.final and track.final.scans:
+                save_occupancy_map(
+                    stage / f"{name}-map.yaml", occupancy_from_scans(track.final.scans)
+                )
+            if track.final and track.final.cameras:
+                lenses = rig.of_type(FixedCamera)
+                save_cameras(stage / f"{name}-cameras.yaml", track.final.cameras, lenses)
+        if result.truth.trajectory is not None and len(result.truth.trajectory):
+            write_tum(stage / "truth.tum", result.truth.trajectory)
+        (stage / "metrics.json").write_text(metrics_json(result) + "\n", "utf-8", newline="\n")
+
+
+def metrics_json(result: Result) -> str:
+    return json.dumps(result.summary(), indent=2, allow_nan=False)
+
+
+@contextlib.contextmanager
+def staged(folder: Path, scenario: Mapping[str, Any]) -> Iterator[Path]:
+    """A scratch folder with the scenario in it, whose files move into `folder` once all is well.
+
+    Results that were there before move to a subfolder, earlier-1 or the next free number.
+    """
+    with writing(folder), tempfile.TemporaryDirectory(dir=folder, prefix=_STAGING) as name:
+        stage = Path(name)
+        text = _SCENARIO_HEADER + tomli_w.dumps(scenario)
+        (stage / "scenario.toml").write_text(text, "utf-8", "replace", newline="\n")
+        yield stage
+        _set_aside(folder, {file.name for file in stage.iterdir()})
+        for file in sorted(stage.iterdir(), key=lambda file: file.name == "metrics.json"):
+            file.rename(folder / file.name)
+
+
+@contextlib.contextmanager
+def writing(folder: Path) -> Iterator[None]:
+    """It makes the folder, and tells a failure in it as the disk's."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield
+    except OSError as error:
+        raise DeviceError(
+            f"{folder}: the results could not be written ({error.strerror}); "
+            "free some space or give another --out"
+        ) from None
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A draft to write, which takes the place of `path` once it is whole."""
+    draft = path.with_name(f".{path.name}.part")
+    yield draft
+    draft.replace(path)
+
+
+def write_tum(path: Path, trajectory: Trajectory) -> None:
+    """Stamps are written exactly, so that distinct ones stay distinct."""
+    numbers = np.round(np.hstack([trajectory.positions, trajectory.quaternions]), 9) + 0.0
+    row = "%r" + " %.9f" * 7 + "\n"
+    with path.open("w", encoding="ascii", newline="\n") as file:
+        for start in range(0, len(numbers), 10_000):
+            chunk = slice(start, start + 10_000)
+            rows = np.column_stack([trajectory.times[chunk], numbers[chunk]]).tolist()
+            file.writelines(row % tuple(values) for values in rows)
+
+
+def holds_results(folder: Path) -> bool:
+    scenario = folder / "scenario.toml"
+    is_ours = scenario.is_file() and scenario.read_bytes().startswith(
+        _SCENARIO_HEADER[:21].encode()
+    )
+    return is_ours and any((folder / name).is_file() for name in ("metrics.json", "results.csv"))
+
+
+def _set_aside(folder: Path, incoming: set[str]) -> None:
+    """Move the last run's files, and any in the way. What the user added stays."""
+    names = incoming | {"metrics.json", "results.csv", "report.html", JOURNAL}
+    with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
+        estimators = json.loads((folder / "metrics.json").read_bytes())["estimators"]
+        names |= {RECORDING} | {
+            name + end
+            for name in [*estimators, "truth"]
+            for end in (".tum", "-map.yaml", "-map.pgm", "-cameras.yaml")
+        }
+    old = [file for file in folder.iterdir() if file.name in names]
+    if old:
+        shelves = (folder / f"earlier-{number}" for number in itertools.count(1))
+        shelf = next(path for path in shelves if not path.exists())
+        shelf.mkdir()
+        for file in old:
+            file.rename(shelf / file.name)
+        log.warning(f"the results that were in {folder} are now in {shelf}")

@@ -1,0 +1,1 @@
+"""The estimation core, which knows no sensor."""

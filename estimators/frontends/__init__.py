@@ -1,0 +1,1 @@
+"""Front ends: from raw readings to associated measurements."""

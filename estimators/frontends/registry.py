@@ -1,0 +1,96 @@
+"""Which front end turns which sensor's readings into what."""
+
+import functools
+import importlib
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+from driftcore.interfaces.estimator import Streams
+from driftcore.sensors.base import Sensor
+from driftcore.sensors.fixed_camera import FixedCamera
+from driftcore.sensors.inertial import PinholeCamera
+from driftcore.sensors.mirror import MirrorCamera
+from driftcore.sensors.readings import (
+    Blobs,
+    DisparityImage,
+    Features,
+    Image,
+    ImagePair,
+    LineScan,
+    Matches,
+    RangeScan,
+    Reading,
+)
+from driftcore.sensors.rig import Rig
+from driftcore.sensors.stereo import OmniStereo
+
+
+class FrontEnd(NamedTuple):
+    takes: type[Reading]
+    make: Callable[[Any], Reading]
+    """From one sensor's reading to the derived one, with the same time and sensor."""
+
+    def __call__(self, reading: Reading) -> Reading:
+        return self.make(reading)
+
+
+class _Stage(NamedTuple):
+    sensor: type[Sensor]
+    takes: type[Reading]
+    gives: type[Reading]
+    place: str  # in estimators.vision; imported on demand, since it brings OpenCV
+
+    def build(self, sensor: Sensor) -> FrontEnd:
+        module, _, name = self.place.partition(":")
+        maker = getattr(importlib.import_module(f"estimators.frontends.vision.{module}"), name)
+        return FrontEnd(self.takes, maker(sensor))
+
+
+_LINES = _Stage(MirrorCamera, Image, LineScan, "white_lines:LineFinder")
+_STAGES = (
+    _LINES,
+    _Stage(OmniStereo, ImagePair, DisparityImage, "stereo:StereoMatcher"),
+    _Stage(OmniStereo, DisparityImage, RangeScan, "stereo:ProfileFinder"),
+    _Stage(FixedCamera, Image, Blobs, "blobs:BlobFinder"),
+    _Stage(PinholeCamera, Image, Features, "tracker:Tracker"),
+    _Stage(PinholeCamera, Image, Matches, "sift:SiftMatcher"),
+    _Stage(PinholeCamera, Features, Matches, "pairs:FeaturePairs"),
+)
+
+
+def _stages_after(sensor: Sensor) -> list[_Stage]:
+    """For each stream that can be made of its readings, the first stage that gives it."""
+    stages: list[_Stage] = []
+    for stage in _STAGES:
+        there = {sensor.gives, *(earlier.gives for earlier in stages)}
+        if isinstance(sensor, stage.sensor) and stage.takes in there and stage.gives not in there:
+            stages.append(stage)
+    return stages
+
+
+def streams_of(rig: Rig) -> list[type[Reading]]:
+    """What the rig's sensors give, and what front ends can make of that."""
+    sensors = rig.sensors.values()
+    derived = [stage.gives for sensor in sensors for stage in _stages_after(sensor)]
+    return list(dict.fromkeys([*(sensor.gives for sensor in sensors), *derived]))
+
+
+def front_ends_for(rig: Rig, wanted: Iterable[Streams]) -> dict[str, list[FrontEnd]]:
+    """By sensor, its front ends in order, as far as somebody wants their output."""
+    streams = tuple(stream for group in wanted for stream in group)
+    chains = {}
+    for name, sensor in rig.sensors.items():
+        needed: list[_Stage] = []
+        for stage in reversed(_stages_after(sensor)):
+            if issubclass(stage.gives, (*streams, *(later.takes for later in needed))):
+                needed.insert(0, stage)
+        chains[name] = [stage.build(sensor) for stage in needed]
+    return chains
+
+
+def find_lines(image: Image, camera: MirrorCamera) -> LineScan:
+    """The white lines on the carpet in one image of a mirror camera."""
+    return _line_finder(camera)(image)
+
+
+_line_finder: Callable[[MirrorCamera], Any] = functools.lru_cache(maxsize=4)(_LINES.build)

@@ -1,0 +1,38 @@
+"""SIFT features of consecutive frames, matched through a k-d tree, as Kobori et al. do."""
+
+from typing import Any
+
+import cv2
+import numpy as np
+
+from driftcore.io.images import as_grey
+from driftcore.sensors.inertial import PinholeCamera
+from driftcore.sensors.readings import Image, Matches
+
+_FEATURES = 500
+_KD_TREE = 1  # FLANN's name for it
+_RATIO = 0.7  # Lowe's: of the nearest descriptor's distance to the next one's
+
+
+class SiftMatcher:
+    def __init__(self, camera: PinholeCamera) -> None:
+        self._camera = camera
+        self._sift = cv2.SIFT.create(_FEATURES)
+        self._tree = cv2.FlannBasedMatcher({"algorithm": _KD_TREE, "trees": 2}, {"checks": 48})
+        self._last: tuple[Any, Any] = np.empty((0, 2)), None
+
+    def __call__(self, image: Image) -> Matches:
+        self._camera.check_frame(image.sensor, image.pixels)
+        points, descriptors = self._sift.detectAndCompute(as_grey(image.pixels), None)
+        pixels = np.array([point.pt for point in points]).reshape(-1, 2)
+        (last_pixels, last_descriptors), self._last = self._last, (pixels, descriptors)
+        pairs = []
+        if min(len(pixels), len(last_pixels)) >= 2:
+            cv2.setRNGSeed(0)  # the trees are random
+            pairs = [
+                (best.trainIdx, best.queryIdx)
+                for best, second in self._tree.knnMatch(descriptors, last_descriptors, 2)
+                if best.distance < _RATIO * second.distance
+            ]
+        before, after = np.array(pairs, int).reshape(-1, 2).T
+        return Matches(image.time, image.sensor, last_pixels[before], pixels[after])

@@ -1,0 +1,1 @@
+"""The Gaussian estimators, each assembled from the core, models and front ends."""

@@ -1,0 +1,1 @@
+"""The five methods as published. They stay outside the core's policies."""

@@ -1,0 +1,79 @@
+"""Section 2.1 of the paper: from matches to the rotation and direction between two frames."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from driftcore.arrays import Floats, Ints
+from driftcore.interfaces.estimator import Options
+from driftcore.sensors.inertial import PinholeCamera
+from driftcore.sensors.readings import Matches
+from driftcore.settings import Count, NonNegative, Positive
+from estimators.frontends.vision import two_view_kernels as kernels
+from estimators.frontends.vision.two_view import LEAST_PAIRS
+
+_GRID = 4, 3
+_CURVE_RATE = 0.3  # rad/s. The paper widened its window for a whole run with a curve.
+_PLAIN_STEPS = np.full(8, 1e3)  # scales so wide that every match has its full weight
+_NO_PRIOR = np.eye(3)
+
+
+class MotionOptions(Options):
+    window_px: Positive = 20.0
+    curve_window_px: Positive = 50.0
+    still_px: NonNegative = 1.0
+    per_cell: Count = 8
+    cost_limit_px2: Positive = 2.0
+    """On eq. 3, as a mean over the matches."""
+
+
+class ImageMotion(NamedTuple):
+    """The later body frame in the earlier one."""
+
+    rotation: Floats
+    way: Floats
+    """The unit direction of travel."""
+
+
+def image_motion(
+    matches: Matches,
+    camera: PinholeCamera,
+    inertial: Floats,
+    ways: list[Floats],
+    period: float,
+    options: MotionOptions,
+    rng: np.random.Generator,
+) -> ImageMotion | None:
+    """The fit starts from the `inertial` rotation, and from each of `ways`."""
+    before, after = camera.directions(matches.before), camera.directions(matches.after) @ inertial.T
+    seen = after @ camera.to_body
+    strays = np.abs(camera.pixels(seen[:, :2] / seen[:, 2:]) - matches.before).max(axis=1)
+    is_curve = math.acos(np.clip((inertial.trace() - 1) / 2, -1, 1)) > _CURVE_RATE * period
+    is_near = strays <= (options.curve_window_px if is_curve else options.window_px)
+    (kept,) = np.nonzero(is_near & np.isfinite(before[:, 0]))
+    flows = np.hypot(*(matches.after - matches.before)[kept].T)
+    if len(kept) < LEAST_PAIRS or flows.mean() <= options.still_px:
+        return None
+
+    kept = kept[_evenly(matches.after[kept], camera.size_px, options.per_cell, rng)]
+    pairs, pixel = (
+        (before[kept].T.copy(), after[kept].T.copy()),
+        np.full(len(kept), 1 / min(camera.focal_px)),
+    )
+    fits = [(np.zeros(3), way / length) for way in ways if (length := math.hypot(*way))]
+    costs = [kernels.fit_motion(*pairs, *fit, _NO_PRIOR, _PLAIN_STEPS, pixel) for fit in fits]
+    best = int(np.argmin(costs))
+    # The squares of the distances from both epipolar lines sum to four times Sampson's.
+    if len(kept) < LEAST_PAIRS or not 4 * costs[best] / len(kept) <= options.cost_limit_px2:
+        return None
+    turn, way = fits[best]
+    flow = kernels.turned(pairs[1], *turn) - pairs[0]  # the scene streams away from the way
+    return ImageMotion(kernels.turned(inertial, *turn), -way * np.sign(np.median(way @ flow) or 1))
+
+
+def _evenly(pixels: Floats, size: tuple[int, int], per_cell: int, rng: np.random.Generator) -> Ints:
+    """Indices of at most `per_cell` random pixels from each cell of the grid."""
+    cells = (pixels * _GRID // size).clip(0, np.subtract(_GRID, 1)) @ (1, _GRID[0])
+    order = np.lexsort((rng.random(len(cells)), cells))
+    return order[np.arange(len(order)) - np.searchsorted(cells[order], cells[order]) < per_cell]

@@ -1,0 +1,168 @@
+"""The method as Koyasu, Miura and Shirai publish it. Equation numbers are theirs."""
+
+import math
+from collections import deque
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from driftcore.arrays import Floats
+from driftcore.geometry.planar import Pose, wrap
+from driftcore.interfaces.estimate import Estimate
+from driftcore.interfaces.estimator import Estimator, Options
+from driftcore.sensors.base import Scanner
+from driftcore.sensors.readings import Odometry, RangeScan, Reading
+from driftcore.sensors.stereo import OmniStereo
+from driftcore.settings import Count, Positive
+from estimators.core.motion_kernels import ROBOT, arc_step
+from estimators.core.timeline import Move, Timeline
+from estimators.papers import koyasu_kernels as paper_kernels
+from estimators.papers.koyasu_jacobians import compose
+from estimators.papers.koyasu_window import RelativeWindow
+
+_COLUMNS = 720  # of a profile, half a degree each
+_LASER_GAIN = 40.0  # px m: a laser's ranges are turned into the paper's disparities
+_LEAST_COLUMNS = 20  # a profile with fewer is passed over
+_SPACING_M = 0.05
+_MOST_PLACES, _MOST_TURNS = 15, 90  # along an axis, and either way; the paper has no limit
+
+
+class PaperOptions(Options):
+    k: Annotated[Count, Field(le=50)] = 5
+    kappa: Positive = 1.0
+    variant: Literal["full", "no-kalman", "no-uncertainty"] = "full"
+    """The two others are the paper's ablations."""
+    wheel_variance_m: Positive = 0.0003
+    """Each wheel's variance per metre of its travel: the paper's 0.3, in millimetres."""
+    track_m: Positive = 0.4
+
+
+def grid_count(length: float) -> int:
+    """The smallest odd count, at least 3, that spaces an axis of `length` by 50 mm or less."""
+    return max(math.ceil(length / _SPACING_M - 1e-9) // 2 * 2 + 1, 3)
+
+
+class ScanFusionPaper(Estimator):
+    """Ego-motion as published: grid matches with the last k range profiles, in a Kalman filter."""
+
+    consumes = (Odometry, RangeScan)
+    Options = PaperOptions
+
+    def start(self) -> None:
+        self._sensors = self.rig.of_type(Scanner)
+        self._timeline = Timeline(self.rig, self.prior.start_time)
+        self._window = RelativeWindow(self.prior.start or Pose(), self.prior.start_covariance)
+        self._profiles: list[Floats] = []  # the base's, then those of the window's poses
+        self._noises: deque[Floats] = deque(maxlen=self.options.k)  # of the window's steps
+        self._name, self._mount = "", Pose()
+        self._step, self._step_covariance = Pose(), np.zeros((3, 3))  # the axle's, since a scan
+
+    def update(self, reading: Reading) -> None:
+        for event in self._timeline.feed(reading):
+            if isinstance(event, Move):
+                self._roll(event)
+            elif isinstance(event, RangeScan) and self._name in ("", event.sensor):
+                self._observe(event, self._sensors[event.sensor])
+
+    def estimate(self) -> Estimate:
+        lead = self._timeline.lead()
+        step = self._step.compose(lead.travel.arc()) if lead else self._step
+        pose, by_camera, by_step = compose(
+            self._window.newest_in_world(), self._mount.inverse().compose(step)
+        )
+        if self.options.variant == "no-uncertainty":
+            return Estimate(pose)
+        covariance = by_camera @ self._window.covariance_in_world() @ by_camera.T
+        return Estimate(pose, covariance + by_step @ self._step_covariance @ by_step.T)
+
+    def _roll(self, move: Move) -> None:
+        """Two-wheel odometry (eqs. A.1 to A.3), in a form that also holds for going straight."""
+        track, (forward, _, turn) = self.options.track_m, move.travel
+        wheels = np.array([forward - turn * track / 2, forward + turn * track / 2])
+        pose, by_state, by_travel = arc_step(np.r_[self._step, np.zeros(ROBOT - 3)], *move.travel)
+        by_wheels = by_travel @ [[0.5, 0.5], [0, 0], [-1 / track, 1 / track]]
+        self._step = Pose(*pose.tolist())
+        self._step_covariance = by_state[:, :3] @ self._step_covariance @ by_state[:, :3].T
+        self._step_covariance += (
+            by_wheels * (self.options.wheel_variance_m * np.abs(wheels)) @ by_wheels.T
+        )
+
+    def _observe(self, scan: RangeScan, sensor: Scanner) -> None:
+        window, options = self._window, self.options
+        gain = sensor.depth_gain if isinstance(sensor, OmniStereo) else _LASER_GAIN
+        profile = _profile(scan, sensor, gain)
+        if np.isfinite(profile).sum() < _LEAST_COLUMNS:
+            return
+        motion, noise = self._camera_motion(sensor.mount.pose)
+        self._name, self._mount = scan.sensor, sensor.mount.pose
+        if not self._profiles:
+            window.move_base(motion, noise)
+            self._profiles.append(profile)
+            return
+
+        self._noises.append(noise)
+        most = sum(self._noises, np.zeros((3, 3))) * options.k * (options.variant == "full")
+        guess, region = window.predict(motion, noise, most)
+        places, turns = _candidates(guess, region)
+        earlier = range(len(self._profiles))[0 if options.variant == "full" else -options.k :]
+        diffs = [
+            paper_kernels.differences(
+                profile, self._profiles[i], gain, *window.marginal(i), places, guess.yaw, turns
+            )
+            for i in earlier
+        ]
+        headings = guess.yaw + np.arange(-turns, turns + 1) * math.tau / _COLUMNS
+        candidates = np.column_stack(
+            [np.repeat(places, len(headings), axis=0), np.tile(headings, len(places))]
+        )
+        if options.variant == "full":
+            window.fuse([self._weigh(candidates, diff) for diff in diffs])
+        elif options.variant == "no-kalman":
+            window.append(*self._weigh(candidates, np.sum(diffs, axis=0)))
+        else:
+            window.append(
+                Pose(*candidates[np.sum(diffs, axis=0).argmin()].tolist()), np.zeros((3, 3))
+            )
+        self._profiles.append(profile)
+        if len(self._profiles) > options.k + 1:
+            window.rebase()
+            del self._profiles[0]
+
+    def _camera_motion(self, mount: Pose) -> tuple[Pose, Floats]:
+        """Since the last scan; the camera sits ahead of the axle."""
+        axle, _, by_step = compose(self._mount.inverse(), self._step)
+        motion, by_axle, _ = compose(axle, mount)
+        noise = by_axle @ by_step @ self._step_covariance @ (by_axle @ by_step).T
+        self._step, self._step_covariance = Pose(), np.zeros((3, 3))
+        return motion, noise
+
+    def _weigh(self, candidates: Floats, diff: Floats) -> tuple[Pose, Floats]:
+        """Eqs. 9 and 10."""
+        weights = np.exp(-self.options.kappa * (diff.ravel() - diff.min()))
+        weights /= weights.sum()
+        mean = weights @ candidates
+        covariance = (candidates - mean).T * weights @ (candidates - mean)
+        return Pose(*mean.tolist()), covariance + 1e-12 * np.eye(3)
+
+
+def _profile(scan: RangeScan, sensor: Scanner, gain: float) -> Floats:
+    ranges, bearings = scan.returns(max(sensor.min_range_m, 1e-3), sensor.max_range_m)
+    profile = np.full(_COLUMNS, np.nan)
+    np.fmax.at(
+        profile,
+        np.round(wrap(bearings) / math.tau * _COLUMNS).astype(int) % _COLUMNS,
+        gain / ranges,
+    )
+    return profile
+
+
+def _candidates(guess: Pose, covariance: Floats) -> tuple[Floats, int]:
+    """A grid along the axes of the 3-sigma ellipse, and 3 sigmas of heading in columns."""
+    variances, directions = np.linalg.eigh(covariance[:2, :2])
+    lines = []
+    for length in 6 * np.sqrt(np.maximum(variances, 0)):
+        count = min(grid_count(length), _MOST_PLACES)
+        lines.append((np.arange(count) - count // 2) * length / count)
+    places = np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, 2) @ directions.T + guess[:2]
+    return places, min(int(3 * math.sqrt(covariance[2, 2]) / math.tau * _COLUMNS), _MOST_TURNS)

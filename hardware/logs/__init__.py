@@ -1,0 +1,1 @@
+"""Readers of recorded logs and of truth files."""

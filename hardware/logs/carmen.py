@@ -1,0 +1,145 @@
+"""Logs of CARMEN, the Carnegie Mellon Robot Navigation Toolkit: a front laser and odometry."""
+
+import contextlib
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from driftcore.errors import InputError, log
+from driftcore.geometry.trajectory import Trajectory
+from driftcore.interfaces.source import Source
+from driftcore.io.text import read_start
+from driftcore.sensors.base import TYPICAL_LASER, TYPICAL_ODOMETER, Laser, Odometer
+from driftcore.sensors.readings import Odometry, RangeScan, Reading
+from driftcore.sensors.rig import Rig
+from driftcore.settings import Placement, Settings
+from hardware.logs.carmen_messages import Message, in_file_order, read_messages
+
+_NO_RETURN_M = 80.0  # a SICK reports 81.8 m and more for no return
+_MESSAGE = re.compile(r'^[ \t"]*+((FLASER|ROBOTLASER1|ODOM)[\s",;]++[-+\d]|PARAM\s)', re.MULTILINE)
+# By count of beams, a SICK's first bearing and step in degrees. Even counts lack the last beam.
+_SICK = {
+    180: (-90, 1),
+    181: (-90, 1),
+    360: (-90, 0.5),
+    361: (-90, 0.5),
+    400: (-50, 0.25),
+    401: (-50, 0.25),
+}
+
+
+class CarmenOptions(Settings):
+    pass
+
+
+def recognizes(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    try:
+        return bool(_MESSAGE.search(read_start(path, 2**20)))
+    except InputError:
+        return True  # so that reading it says what is wrong
+
+
+class CarmenLog(Source):
+    def __init__(self, path: Path, options: CarmenOptions) -> None:
+        scans, wheels, parameters = read_messages(path)
+        # A laser line has the odometry of its own moment, which ODOM lines only surround.
+        stands_still = len({scan.robot for scan in scans}) <= 1
+        self._uses_odom = stands_still and bool(wheels)
+        if stands_still and not wheels and len(scans) > 1:
+            log.warning(f"{path}: has no odometry, or the robot never moves")
+        messages = sorted(scans + wheels * self._uses_odom, key=lambda message: message.line)
+        self._messages = in_file_order(path, messages)
+        counts = {len(s.ranges) for s in scans if s.ranges is not None and not s.geometry}
+        self._geometries = {count: _guess_geometry(path, count, parameters) for count in counts}
+        sensors: dict[str, Odometer | Laser] = {"odometry": TYPICAL_ODOMETER}
+        if scans:
+            mount, reach = _mount(path, scans, parameters), _max_range(path, scans, parameters)
+            sensors["laser"] = TYPICAL_LASER.model_copy(
+                update={"mount": mount, "max_range_m": reach}
+            )
+        super().__init__(Rig.model_validate({"sensors": sensors}))
+
+    def raw_readings(self) -> Iterator[Reading]:
+        last: Message | None = None
+        for message in self._messages:
+            stamp, ranges = message.stamp, message.ranges
+            if ranges is None or not self._uses_odom:
+                last = last or message
+                motion = last.robot.motion_to(message.robot)
+                yield Odometry(stamp, "odometry", motion, stamp - last.stamp)
+                last = message
+            if ranges is not None:
+                first, step, *_ = message.geometry or self._geometries[len(ranges)]
+                yield RangeScan(stamp, "laser", ranges, first + step * np.arange(len(ranges)))
+
+
+def read_corrected_path(path: Path) -> Trajectory:
+    """The poses that a corrected log gives its scans."""
+    scans, _, parameters = read_messages(path)
+    if not scans:
+        raise InputError(f"{path}: has no FLASER or ROBOTLASER1 line to take true poses from")
+    to_robot = _mount(path, scans, parameters).pose.inverse()
+    scans = in_file_order(path, scans)
+    poses = np.array([scan.laser.compose(to_robot) for scan in scans])
+    return Trajectory.planar(np.array([scan.stamp for scan in scans]), poses)
+
+
+def _parameter(path: Path, parameters: dict[str, str], name: str) -> float:
+    """Zero where it is not given."""
+    with contextlib.suppress(ValueError):
+        if abs(value := float(parameters.get(name, 0))) < 1e6:
+            return value
+    raise InputError(f"{path}: PARAM {name} should be a number; mend it")
+
+
+def _guess_geometry(path: Path, count: int, parameters: dict[str, str]) -> tuple[float, float]:
+    """The first bearing and the step of FLASER lines, which do not give them."""
+    # CARMEN numbers its lasers; its early releases call this one the front laser.
+    lasers = (
+        f"laser_laser{_parameter(path, parameters, 'robot_frontlaser_id') or 1:g}",
+        "laser_front_laser",
+    )
+    fov, step = (
+        next(filter(None, (_parameter(path, parameters, f"{laser}_{key}") for laser in lasers)), 0)
+        for key in ("fov", "resolution")
+    )
+    fov = math.degrees(fov) if fov < 7 else fov  # no laser spans so few degrees
+    if fov and step and abs(fov / step - count) <= 1.5:
+        return math.radians(-fov / 2), math.radians(step)
+    if count in _SICK:
+        return math.radians(_SICK[count][0]), math.radians(_SICK[count][1])
+    if not fov and 0 < step * (count - 1) <= 360:
+        fov = step * (count - 1)
+    if not fov:
+        log.warning(
+            f"{path}: {count} beams are taken to span 180 deg; "
+            f"if they do not, add PARAM {lasers[0]}_fov"
+        )
+    span = math.radians(fov or 180)
+    return -span / 2, span / max(count - 1, 1)
+
+
+def _max_range(path: Path, scans: list[Message], parameters: dict[str, str]) -> float:
+    """The least of what the log states, and a largest range so common that it means nothing."""
+    limits = [_NO_RETURN_M, _parameter(path, parameters, "robot_front_laser_max")]
+    limits += [scans[0].geometry[2]] if scans[0].geometry else []
+    ranges = np.concatenate([scan.ranges for scan in scans if scan.ranges is not None])
+    largest = float(np.max(ranges, initial=0.0, where=np.isfinite(ranges)))
+    if largest > 3 and np.mean(ranges == largest) > 0.002:
+        limits.append(round(0.995 * largest, 3))  # nearby values are other codes for the same
+    return min(limit for limit in limits if limit >= 1)
+
+
+def _mount(path: Path, scans: list[Message], parameters: dict[str, str]) -> Placement:
+    """From the two poses of each scan where they differ by a constant; else from the parameters."""
+    offsets = np.array([scan.robot.motion_to(scan.laser) for scan in scans])
+    x, y, yaw = np.median(offsets, axis=0).tolist()
+    if np.abs(offsets - (x, y, yaw)).max() > 0.01 or len({scan.robot for scan in scans}) == 1:
+        names = "offset", "side_offset", "angular_offset"
+        x, y, yaw = (_parameter(path, parameters, f"robot_frontlaser_{name}") for name in names)
+    return Placement(x_m=round(x, 4), y_m=round(y, 4), yaw_deg=round(math.degrees(yaw), 3))

@@ -1,0 +1,1 @@
+"""Rig files, the bundled ones, and opening their devices."""

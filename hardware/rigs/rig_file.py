@@ -1,0 +1,132 @@
+"""A rig file: a real robot's sensors, the devices that feed them, its drive and its truth."""
+
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, model_validator
+
+from driftcore.errors import InputError, unknown
+from driftcore.geometry.trajectory import Truth
+from driftcore.io.text import locate
+from driftcore.sensors.fixed_camera import CameraPlacement
+from driftcore.sensors.rig import SensorTables, read_rig_file, stream_of
+from driftcore.settings import Real, Settings, merged, validate
+from hardware.live.governor import DrivePlan
+from hardware.rigs.device_plans import AnyDevicePlan, Ros2Plan, SerialPlan
+from hardware.true_poses import TRUTH
+from worlds.plan import Landmark
+
+BUNDLED = Path(__file__).parent
+_FILE_KINDS = ("video", "bag", "table")
+
+
+class TruthPlan(Settings):
+    """Having this table says that a device sends true poses. The keys are what was surveyed."""
+
+    landmarks: tuple[Landmark, ...] = ()
+    cameras: dict[str, CameraPlacement] = Field(default_factory=dict)
+    kidnaps_s: tuple[Real, ...] = ()
+
+    def build(self) -> Truth:
+        return Truth(
+            landmarks={mark.id: (mark.x_m, mark.y_m) for mark in self.landmarks},
+            kidnaps=tuple(sorted(self.kidnaps_s)),
+            cameras={name: place.pose for name, place in self.cameras.items()},
+        )
+
+
+class RigFile(Settings):
+    format: Literal[1] = 1
+    description: str = ""
+    sensors: SensorTables = Field(default_factory=dict)
+    devices: dict[str, AnyDevicePlan] = Field(default_factory=dict)
+    drive: DrivePlan | None = None
+    truth: TruthPlan | None = None
+
+    @property
+    def is_live(self) -> bool:
+        return any(device.is_live for device in self.devices.values())
+
+    @property
+    def driven(self) -> str | None:
+        """The device that takes commands."""
+        able = [n for n, plan in self.devices.items() if isinstance(plan, SerialPlan | Ros2Plan)]
+        if self.drive is None or not self.is_live:
+            return None
+        if self.drive.device is None and len(able) != 1:
+            raise ValueError(f"drive.device should name one of: {', '.join(able) or 'none can'}")
+        if self.drive.device not in (None, *able):
+            raise ValueError(f"drive.device: {unknown('device', self.drive.device, able)}")
+        return self.drive.device or able[0]
+
+    def sensors_of(self, device: str) -> SensorTables:
+        named = self.devices[device].sensors
+        claimed = [name for plan in self.devices.values() for name in plan.sensors or ()]
+        is_ours = (lambda s: s not in claimed) if named is None else named.__contains__
+        return {sensor: table for sensor, table in self.sensors.items() if is_ours(sensor)}
+
+    @model_validator(mode="after")
+    def _check(self) -> "RigFile":
+        if not self.devices:
+            raise ValueError('has no [devices.NAME] table; add one, such as kind = "serial"')
+        for name, plan in self.devices.items():
+            for sensor in plan.sensors or ():
+                if sensor not in self.sensors:
+                    raise ValueError(f"devices.{name}: {unknown('sensor', sensor, self.sensors)}")
+            if self.is_live and plan.kind in ("bag", "table"):
+                raise ValueError(f"devices.{name}: a {plan.kind} cannot join live devices")
+            if plan.kind == "serial" and not self.sensors_of(name):
+                raise ValueError(f"devices.{name}: feeds no sensor; add a [sensors.NAME] table")
+        for sensor, table in self.sensors.items():
+            feeding = [name for name in self.devices if sensor in self.sensors_of(name)]
+            if len(feeding) != 1:
+                raise ValueError(
+                    f"sensors.{sensor}: is fed by {' and '.join(feeding) or 'no device'}; "
+                    f'list it in one device, as sensors = ["{sensor}"]'
+                )
+            if sensor in (TRUTH, "drive"):
+                raise ValueError(f"sensors.{sensor}: that name is reserved; choose another")
+            try:
+                stream_of(table)
+            except ValueError as error:
+                raise ValueError(f"sensors.{sensor}: {error}") from None
+        _ = self.driven
+        return self
+
+
+class RigChanges(Settings):
+    """The keys under `source`, which replace the file's."""
+
+    devices: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    drive: dict[str, Any] = Field(default_factory=dict)
+
+
+def bundled_rigs() -> list[str]:
+    return sorted(path.stem for path in BUNDLED.glob("*.toml"))
+
+
+def recognizes(path: Path) -> bool:
+    return path.suffix.lower() == ".toml" and path.is_file()
+
+
+def load_rig_file(path: Path, changes: RigChanges | None = None) -> RigFile:
+    table = read_rig_file(path)
+    anchor_files(table, path.parent)
+    if changes:
+        devices = table.get("devices")
+        for name, keys in changes.devices.items():
+            if isinstance(devices, dict) and name not in devices and "kind" not in keys:
+                raise InputError(f"{path}: source.devices: {unknown('device', name, devices)}")
+        table = merged(table, changes.model_dump(exclude_defaults=True))
+    return validate(RigFile, table, str(path))
+
+
+def anchor_files(table: dict[str, Any], folder: Path) -> None:
+    devices = table.get("devices")
+    for device in devices.values() if isinstance(devices, dict) else ():
+        if isinstance(device, dict) and device.get("kind") in _FILE_KINDS:
+            path = device.get("path")
+            if isinstance(path, str):
+                device["path"] = str(locate(path, folder))
+            elif isinstance(path, list):
+                device["path"] = [str(locate(str(part), folder)) for part in path]

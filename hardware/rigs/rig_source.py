@@ -1,0 +1,88 @@
+"""Opens the devices of a rig file as one source."""
+
+import contextlib
+from pathlib import Path
+
+from driftcore.errors import DriftlabError, InputError
+from driftcore.interfaces.source import Source
+from driftcore.sensors.rig import SensorTables, build_rig, check_sensors, stream_of
+from hardware.clock import DeviceClock
+from hardware.live.cameras import LiveCamera, PlayedVideo
+from hardware.live.device import Device
+from hardware.live.robot import LiveRobot
+from hardware.live.ros_link import RosLink
+from hardware.live.serial_link import SerialLink
+from hardware.logs.merged import MergedLogs
+from hardware.logs.tables.log import TableLog
+from hardware.rigs.device_plans import (
+    BagPlan,
+    CameraPlan,
+    Ros2Plan,
+    SerialPlan,
+    TablePlan,
+    VideoPlan,
+)
+from hardware.rigs.rig_file import RigChanges, RigFile, TruthPlan, load_rig_file
+from hardware.ros.bags import Bag
+from hardware.video import VideoLog
+
+
+def open_rig(path: Path, changes: RigChanges) -> Source:
+    rig = load_rig_file(path, changes)
+    for name, plan in rig.devices.items():  # a mistake is told before any device is touched
+        check_sensors(
+            rig.sensors_of(name), str(path), are_whole=not isinstance(plan, Ros2Plan | BagPlan)
+        )
+    surveyed = rig.truth or TruthPlan()
+    if not rig.is_live:
+        return MergedLogs(
+            str(path), [_open_file(path, rig, name) for name in rig.devices], surveyed.build()
+        )
+    with contextlib.ExitStack() as on_failure:
+        devices: dict[str, Device] = {}
+        for name in rig.devices:
+            devices[name] = _open_device(path, rig, name)
+            on_failure.callback(devices[name].close)
+        drive = (devices[rig.driven], rig.drive) if rig.driven and rig.drive else None
+        sensors = build_rig(_with_latencies(path, list(devices.values())), str(path))
+        on_failure.pop_all()
+    return LiveRobot(str(path), sensors, list(devices.values()), drive, surveyed)
+
+
+def _open_file(path: Path, rig: RigFile, name: str) -> Source:
+    plan, tables = rig.devices[name], rig.sensors_of(name)
+    if isinstance(plan, BagPlan):
+        return Bag(Path(plan.path), plan, tables, f"source.devices.{name}")
+    if isinstance(plan, TablePlan):
+        return TableLog(Path(plan.path), plan, tables, f"source.devices.{name}")
+    assert isinstance(plan, VideoPlan)
+    return VideoLog(f"{path}: devices.{name}", plan, tables, str(path))
+
+
+def _open_device(path: Path, rig: RigFile, name: str) -> Device:
+    plan, tables, key = rig.devices[name], rig.sensors_of(name), f"devices.{name}"
+    clock = DeviceClock(key, on_host=len(rig.devices) > 1)
+    try:
+        if isinstance(plan, SerialPlan):
+            return SerialLink(key, plan, tables, clock)
+        if isinstance(plan, Ros2Plan):
+            return RosLink(key, plan, tables, clock)
+        if isinstance(plan, CameraPlan):
+            return LiveCamera(key, plan, tables)
+        assert isinstance(plan, VideoPlan)
+        return PlayedVideo(key, plan, tables, str(path))
+    except DriftlabError as error:
+        raise type(error)(f"{path}: {error}") from None
+
+
+def _with_latencies(path: Path, devices: list[Device]) -> SensorTables:
+    """A lone camera need not be waited for; nor need a lone serial link, but for its frames."""
+    tables: SensorTables = {}
+    for device in devices:
+        is_alone = len(devices) == 1 and not isinstance(device, RosLink)
+        for sensor, table in device.tables.items():
+            is_ordered = is_alone and (len(device.tables) == 1 or not stream_of(table).is_frame)
+            if sensor in tables:
+                raise InputError(f"{path}: two devices give {sensor!r}; declare their sensors")
+            tables[sensor] = {"latency_s": 0.0 if is_ordered else device.latency_s} | table
+    return tables

@@ -1,0 +1,129 @@
+"""Real rclpy nodes. `make test-ros2` gives them a network of their own."""
+
+import contextlib
+import json
+import math
+import os
+import signal
+import threading
+import time
+
+import numpy as np
+import pytest
+
+import driftlab
+from tests.support.live import ONWARD, same_estimates, stand_in, started, wait_until
+
+pytestmark = pytest.mark.ros2
+LASER_ROBOT = ONWARD.replace("rig.toml", "laser-robot")
+
+
+@pytest.fixture(autouse=True)
+def _only_loopback(monkeypatch, tmp_path):
+    from tests.support.with_loopback import interfaces_up
+
+    assert interfaces_up() == ["lo"], "run these with make test-ros2"
+    assert os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] == "LOCALHOST"
+    monkeypatch.setenv("ROS_HOME", str(tmp_path))
+
+
+@contextlib.contextmanager
+def foreign_robot(*, stamped):
+    """Written with rclpy's own message classes. It gives the speeds that it is sent."""
+    import rclpy
+    from geometry_msgs.msg import Twist, TwistStamped
+    from nav_msgs.msg import Odometry
+    from rclpy.executors import SingleThreadedExecutor
+    from rclpy.qos import qos_profile_sensor_data
+    from sensor_msgs.msg import LaserScan
+
+    context, speeds, is_over = rclpy.Context(), [], threading.Event()
+    context.init(args=[])
+    node = rclpy.create_node("robot", context=context)
+    wheels = node.create_publisher(Odometry, "/odom", 10)
+    laser = node.create_publisher(LaserScan, "/scan", qos_profile_sensor_data)
+    kind = TwistStamped if stamped else Twist
+    node.create_subscription(
+        kind, "/cmd_vel", lambda order: speeds.append(getattr(order, "twist", order).linear.x), 10
+    )
+    began = time.time()
+
+    def publish():
+        odometry = Odometry(child_frame_id="base_link")
+        scan = LaserScan(angle_min=-1.0, angle_increment=1.0, range_min=0.25, range_max=8.0)
+        scan.ranges = [2.0, math.inf, 3.0]
+        odometry.header.stamp = scan.header.stamp = node.get_clock().now().to_msg()
+        odometry.pose.pose.position.x = time.time() - began
+        wheels.publish(odometry)
+        laser.publish(scan)
+
+    node.create_timer(0.05, publish)
+    executor = SingleThreadedExecutor(context=context)
+    executor.add_node(node)
+
+    def spin():
+        while not is_over.is_set():
+            executor.spin_once(0.05)
+
+    thread = threading.Thread(target=spin)
+    thread.start()
+    try:
+        yield speeds
+    finally:
+        is_over.set()
+        thread.join()
+        node.destroy_node()
+        context.try_shutdown()
+
+
+def test_one_scenario_meets_its_limits_over_ros_2_topics():
+    driftlab.run("laser-office", overrides={"duration_s": 2})  # compiles
+    with stand_in("laser-office", "--ros2", "--speed", 2) as rig:
+        result = driftlab.run("laser-office", source=rig, drive=True)
+    assert [verdict.passed for verdict in result.verdicts] == [True, True, None]
+    assert result.truth.trajectory.poses[:, 0].max() > 11
+    assert same_estimates(result, driftlab.replay(result.folder))
+
+
+@pytest.mark.parametrize(
+    ("scenario", "seconds"), [("msl-camera", 2), ("room-cameras", 2), ("imu-curve", 2)]
+)
+def test_images_clouds_and_imu_samples_cross_too(scenario, seconds):
+    method = {"m": "mcl", "r": "camera-network", "i": "gyro-vision"}[scenario[0]]
+    keys = {"duration_s": seconds, "limits": []}
+    with stand_in(scenario, "--ros2") as rig:
+        result = driftlab.run(scenario, estimators=method, source=rig, overrides=keys)
+    errors = result.metrics[method]
+    assert errors.get("position_rmse_m", 0) < 0.1
+    assert errors.get("heading_rmse_deg", errors.get("attitude_rmse_deg")) < 3
+    assert same_estimates(result, driftlab.replay(result.folder))
+
+
+def test_topics_are_found_by_type_and_nothing_is_sent_without_drive(cli, write):
+    write("any.toml", '[devices.ros]\nkind = "ros2"')
+    with foreign_robot(stamped=False) as speeds:
+        found = json.loads(cli("inspect", "any.toml", "--seconds", 1, "--json").out)["streams"]
+        assert cli(write("s.toml", LASER_ROBOT), "--set", "duration_s=0.5").status == 0
+    assert found["laser"]["ranges"]["range m"] == [2, 3]
+    assert np.mean(found["odometry"]["ranges"]["forward m/s"]) == pytest.approx(1, abs=0.3)
+    assert speeds == []
+
+
+@pytest.mark.parametrize("stamped", [False, True])
+def test_cmd_vel_has_the_type_that_the_robot_takes_and_ctrl_c_stops_it(write, stamped):
+    default = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
+    with (
+        foreign_robot(stamped=stamped) as speeds,
+        started(write("s.toml", LASER_ROBOT), "--drive", **default) as process,
+    ):
+        wait_until(lambda: speeds and speeds[-1])
+        process.send_signal(signal.SIGINT)
+        _, err = process.communicate(timeout=30)
+        wait_until(lambda: not speeds[-1], 5)
+    assert (process.returncode, "Traceback" in err, max(speeds)) == (130, False, 0.2)
+
+
+def test_with_no_robot_it_is_exit_3(cli):
+    status, _, err = cli("inspect", "laser-robot", "--set", "source.devices.ros.patience_s=0.5")
+    assert (status, len(err.splitlines())) == (3, 1)
+    assert "no topic of nav_msgs/msg/Odometry" in err

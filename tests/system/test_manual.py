@@ -1,0 +1,102 @@
+"""Follows the README and the tutorial as a newcomer would, and checks the manual's links."""
+
+import contextlib
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+import driftlab
+from tests.support import ROOT
+from tests.support.live import stand_in
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+RECORDINGS = {
+    "MRCLAM_Dataset6": "mrclam6",
+    "building.clf": "carmen-mit-csail/mit-csail.clf",
+    "V1_01_easy": "euroc-v101",
+    "my_bag": "ros2-turtlebot4-olin",
+}
+
+
+def blocks(page):
+    return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def shell(script, folder=".", **environment):
+    inherited = {key: value for key, value in os.environ.items() if "DISPLAY" not in key}
+    inherited = {key: value for key, value in inherited.items() if not key.startswith("MAKE")}
+    inherited["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    line, inherited["PYTHONPATH"] = ["bash", "-ec", script], ""
+    done = subprocess.run(
+        line, cwd=folder, env=inherited | environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, script + done.stdout + done.stderr
+    return done.stdout
+
+
+def follow(steps, data):
+    """A block that opens with a file's name in a comment is saved; any other is run."""
+    Path("examples").symlink_to(ROOT / "examples")
+    for name, recording in RECORDINGS.items():
+        Path(name).symlink_to(data(recording))
+    maps = shutil.copytree(data("map-olin-mac"), Path("maps"), copy_function=shutil.copyfile)
+    maps.chmod(0o755)
+    shutil.copy(maps / "mac_1st_floor_final.yaml", maps / "lab.yaml")
+    with contextlib.ExitStack() as second_terminal:
+        for language, text in steps:
+            if named := re.match(r"# (\w+\.(toml|py))\n", text):
+                Path(named[1]).write_text(text)
+            elif text.startswith("driftlab stand-in"):
+                second_terminal.enter_context(stand_in(*text.split()[2:]))
+            else:
+                assert shell({"sh": text, "python": f"python -c {shlex.quote(text)}"}[language])
+
+
+@pytest.mark.slow
+def test_the_tutorial(data):
+    follow(blocks(ROOT / "docs/tutorial.md"), data)
+    assert len(list(Path("runs").glob("*/Anchors.tum"))) == 4
+
+
+@pytest.mark.slow
+def test_the_readmes_examples(data):
+    follow(blocks(ROOT / "README.md")[2:], data)
+
+
+@pytest.mark.slow
+def test_the_readmes_ways_to_start_from_a_fresh_clone():
+    """`make test` is the one line that is not run here, since it is what runs the others."""
+    (_, with_make), (_, without), *_ = blocks(ROOT / "README.md")
+    subprocess.run(["git", "clone", "--quiet", ROOT, "clone"], check=True)
+    run, test = with_make.splitlines()
+    assert f"\n{test.partition('#')[0].strip()}\n" in (ROOT / ".ci/run").read_text()
+    assert "report.html" in shell(run, "clone")
+    assert "report.html" in shell(f"rm -r .venv\n{without}", "clone")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_leads_somewhere(page):
+    for file, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE) if anchor else [""]
+        assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_the_readme_lists_every_page():
+    listed = set(re.findall(r"^\| \[.*?\]\(docs/(.*?)\)", PAGES[0].read_text(), re.MULTILINE))
+    assert listed == {page.name for page in PAGES[1:]}
+
+
+def test_the_citation_has_this_version_and_each_methods_paper():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text())
+    papers = " ".join((ROOT / "docs/papers.md").read_text().split())
+    assert citation["version"] == driftlab.__version__
+    assert sum(paper["title"] in papers for paper in citation["references"]) == 5
