@@ -6,23 +6,11 @@ import shapely
 
 from driftlab import InputError, Pose, Twist
 from sim.movers import Crowd, MoverPlan
-from tests.support import readings_of, simulate
-from tests.worlds.test_worlds import load
+from tests.support import simulate
+from tests.support.simulation import commanded, drive, load
 
 WHEELS = {"odometry": {"rate_hz": 10}}
 WALL = {"walls": [{"points_m": [[2, -5], [2, 5]]}]}
-
-
-def drive(robot):
-    """The true poses, and where the odometry says that the robot has got to from the origin."""
-    reckoned = Pose()
-    for reading in readings_of(robot, "odometry"):
-        reckoned = reckoned.compose(reading.motion)
-    return robot.truth().trajectory.poses, reckoned
-
-
-def commanded(seconds, drive="differential", **velocity):
-    return {"drive": drive, "commands": [{"duration_s": seconds, **velocity}]}
 
 
 def test_a_steady_command_makes_an_exact_circle_and_then_stops():

@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 
 from driftlab import CompassSensor, LandmarkSensor, Laser, LineSensor, Odometer, Pose, wrap
-from tests.sim.test_motion import commanded, drive
-from tests.sim.test_sensors import assert_gaussian
 from tests.support import readings_of, simulate
+from tests.support.simulation import assert_gaussian, commanded, drive
 
 STRIPE = {"lines": [{"points_m": [[3, -9], [3, 9]]}]}
 WALL = {"walls": STRIPE["lines"]}

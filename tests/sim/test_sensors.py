@@ -6,20 +6,13 @@ from scipy import stats
 
 from driftlab import UNNAMED, Pose
 from tests.support import readings_of, simulate
+from tests.support.simulation import assert_gaussian
 
 CIRCLING = {"commands": [{"duration_s": 1e4, "forward_m_s": 0.5, "turn_rad_s": 0.2}]}
 
 
 def posts(*places, **more):
     return {"landmarks": [{"id": i, "x_m": x, "y_m": y} for i, (x, y) in enumerate(places)], **more}
-
-
-def assert_gaussian(samples, mean, variance):
-    """Two-sided tests of mean and variance, each at the 0.01 % level."""
-    count = len(samples)
-    assert abs(np.mean(samples) - mean) < 3.9 * math.sqrt(variance / count)
-    low, high = stats.chi2.interval(0.9999, count - 1)
-    assert low < (count - 1) * np.var(samples, ddof=1) / variance < high
 
 
 @pytest.mark.parametrize("rate", [1, 50])

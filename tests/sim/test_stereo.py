@@ -9,8 +9,8 @@ import driftlab
 from driftlab import DisparityImage, OmniStereo, RangeScan
 from estimators.frontends.registry import front_ends_for
 from estimators.frontends.vision.stereo import ProfileFinder
-from tests.sim.test_sensors import assert_gaussian
 from tests.support import readings_of, simulate
+from tests.support.simulation import assert_gaussian
 from worlds.plan import WorldPlan
 from worlds.sight import FLOOR, LEVEL, NOTHING, look
 from worlds.world import World

@@ -10,7 +10,7 @@ import shapely
 import driftlab
 from driftlab import InputError
 from estimators.mcl.sensor_model import MapModel
-from tests.worlds.test_worlds import load
+from tests.support.simulation import load
 
 SHADES = np.array([[0, 100, 205], [254, 255, 50]], dtype=np.uint8)
 YAML = "image: m.png\nresolution: 0.5\norigin: [1, 2, 0]\nnegate: 0\n"

@@ -1,16 +1,10 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
 import shapely
 
 from driftlab import InputError
-from worlds.plan import bundled_worlds, load_world
-from worlds.world import World
-
-
-def load(name):
-    return World(load_world(name, Path.cwd(), "test"))
+from tests.support.simulation import load
+from worlds.plan import bundled_worlds
 
 
 @pytest.mark.parametrize("name", bundled_worlds())

@@ -15,8 +15,8 @@ from scipy import stats
 import driftlab
 from driftlab.batch.sweeps.campaign import run_studies
 from driftlab.batch.sweeps.study import plan_study
-from tests.driftlab.display.test_report import Page
 from tests.support.live import started, wait_until
+from tests.support.reports import Page
 
 SCENARIO = """
 world = "nine-posts"

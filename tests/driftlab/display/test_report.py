@@ -2,7 +2,6 @@ import os
 import re
 import shutil
 import subprocess
-from html.parser import HTMLParser
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -14,22 +13,9 @@ import driftlab
 from driftlab.display.report import plots
 from driftlab.display.report.svg import Chart, extremes
 from driftlab.evaluation.residuals import Scored
+from tests.support.reports import Page
 
 NASTY = "<script>alert(1)</script>"
-
-
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.html, self.tags, self.links, self.text = Path(path).read_text(), set(), [], ""
-        self.feed(self.html)
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.links += [value for key, value in attributes if key in ("src", "href")]
-
-    def handle_data(self, data):
-        self.text += data
 
 
 def nasty_run():

@@ -10,8 +10,8 @@ from estimators.papers import koyasu_jacobians as jacobians
 from estimators.papers import koyasu_kernels as paper_kernels
 from estimators.papers.koyasu import grid_count
 from estimators.papers.koyasu_window import RelativeWindow
-from tests.estimators.mcl.test_mcl import feed, gap
 from tests.support import numeric_jacobian, simulate
+from tests.support.feeding import feed, gap
 
 ALONE = {"movers": [], "duration_s": 12}
 

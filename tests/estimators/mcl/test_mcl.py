@@ -10,22 +10,9 @@ from driftlab import Compass, Health, LineScan, Pose, RangeScan, wrap
 from estimators.mcl.kld import ResamplingOptions, kld_counts
 from estimators.mcl.resampling import Resampler
 from tests.support import simulate
+from tests.support.feeding import feed, gap
 
 NO_COMPASS = {"events.1": {"kind": "outage", "sensor": "compass", "at_s": 0, "duration_s": 99}}
-
-
-def feed(scenario, change=lambda reading: reading, name="mcl", seed=0, options=None, **keys):
-    """The last estimate and the true pose, with each scan passed through `change`."""
-    robot = driftlab.simulate(scenario, seed=seed, overrides={"duration_s": 4} | keys)
-    mcl = driftlab.make_estimator(name, robot.rig, robot.prior, **options or {})
-    for reading in robot.readings():
-        mcl.update(change(reading) if reading.is_frame else reading)
-    return mcl.estimate(), Pose(*robot.truth().trajectory.poses[-1])
-
-
-def gap(pose, true):
-    error = true.motion_to(pose)
-    return math.hypot(error.x, error.y) + abs(error.yaw)
 
 
 def run(scenario, seed=0, **keys):
