@@ -16,35 +16,37 @@ from driftcore.interfaces.estimator import Estimator, Options
 from driftcore.interfaces.maps import LineMap, OccupancyMap
 from driftcore.interfaces.prior import Prior
 from driftcore.interfaces.source import Robot, Source
-from driftcore.sensors.base import (
-    CompassSensor,
-    LandmarkSensor,
-    Laser,
-    LineSensor,
-    Odometer,
-    Sensor,
-)
-from driftcore.sensors.fixed_camera import CameraPose, Cameras, CameraState, FixedCamera
-from driftcore.sensors.inertial import ImuSensor, PinholeCamera
-from driftcore.sensors.mirror import MirrorCamera
-from driftcore.sensors.readings import (
+from driftcore.sensors import (
     UNNAMED,
     Blobs,
+    CameraPose,
+    Cameras,
+    CameraState,
     Compass,
+    CompassSensor,
     DisparityImage,
     Features,
+    FixedCamera,
     Image,
     ImagePair,
     Imu,
+    ImuSensor,
+    LandmarkSensor,
+    Laser,
     LineScan,
+    LineSensor,
     Matches,
+    MirrorCamera,
+    Odometer,
     Odometry,
+    OmniStereo,
+    PinholeCamera,
     RangeScan,
     Reading,
+    Sensor,
     Sightings,
 )
 from driftcore.sensors.rig import Rig, load_rig
-from driftcore.sensors.stereo import OmniStereo
 from driftlab.running.api import (
     connect,
     load_cameras,

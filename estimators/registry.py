@@ -14,7 +14,7 @@ from typing import Any, get_args
 from driftcore.errors import InputError, unknown
 from driftcore.interfaces.estimator import Estimator
 from driftcore.io.text import locate
-from driftcore.sensors.readings import Reading
+from driftcore.sensors import Reading
 from driftcore.settings import Settings
 
 ENTRY_POINT_GROUP = "driftlab.estimators"

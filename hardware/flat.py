@@ -7,7 +7,7 @@ import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose
-from driftcore.sensors.readings import (
+from driftcore.sensors import (
     Blobs,
     Compass,
     Features,

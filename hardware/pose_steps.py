@@ -4,7 +4,7 @@ import math
 
 from driftcore.errors import log
 from driftcore.geometry.planar import Pose
-from driftcore.sensors.readings import Odometry
+from driftcore.sensors import Odometry
 from hardware.clock import DeviceClock
 
 _FASTEST_M_S = 50.0

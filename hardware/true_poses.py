@@ -8,7 +8,7 @@ import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.geometry.trajectory import Trajectory, rows_around
-from driftcore.sensors.readings import Reading
+from driftcore.sensors import Reading
 
 TRUTH = "truth"
 """What stands in the place of a sensor's name."""

@@ -9,7 +9,7 @@ from driftcore.bounds import TooLargeError, check_pixels
 from driftcore.errors import InputError, log
 from driftcore.interfaces.source import Channel, Source
 from driftcore.io.images import opencv_quiet
-from driftcore.sensors.readings import Image, ImagePair, Reading
+from driftcore.sensors import Image, ImagePair, Reading
 from driftcore.sensors.rig import SensorTables, build_rig, stream_of
 from hardware.rigs.device_plans import VideoPlan
 

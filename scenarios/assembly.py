@@ -14,8 +14,7 @@ from driftcore.interfaces.estimator import Estimator
 from driftcore.interfaces.prior import Prior
 from driftcore.interfaces.source import Source
 from driftcore.random_streams import random_stream
-from driftcore.sensors.fixed_camera import FixedCamera
-from driftcore.sensors.readings import Reading
+from driftcore.sensors import FixedCamera, Reading
 from driftcore.sensors.rig import Rig
 from driftcore.settings import Positive, Settings, validate
 from estimators.frontends.registry import FrontEnd, front_ends_for, streams_of

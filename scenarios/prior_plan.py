@@ -16,7 +16,7 @@ from driftcore.interfaces.maps import LineMap, OccupancyMap
 from driftcore.interfaces.prior import Prior
 from driftcore.io.text import locate
 from driftcore.random_streams import random_stream
-from driftcore.sensors.fixed_camera import CameraPlacement, Cameras
+from driftcore.sensors import CameraPlacement, Cameras
 from driftcore.settings import NonNegative, Placement, Positive, Real, Settings
 from worlds.camera_file import load_cameras
 from worlds.map_server import load_occupancy_map

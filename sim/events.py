@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from driftcore.geometry.planar import Twist
-from driftcore.sensors.fixed_camera import CameraPlacement
+from driftcore.sensors import CameraPlacement
 from driftcore.settings import NonNegative, Placement, Positive, Probability, Real, Settings
 from sim.wheels import Wheels
 

@@ -17,9 +17,7 @@ from driftcore.interfaces.estimate import Attitude
 from driftcore.interfaces.prior import Prior
 from driftcore.interfaces.source import Robot, check_twist
 from driftcore.random_streams import random_stream
-from driftcore.sensors.fixed_camera import CameraPose
-from driftcore.sensors.inertial import ImuSensor
-from driftcore.sensors.readings import Reading
+from driftcore.sensors import CameraPose, ImuSensor, Reading
 from driftcore.sensors.rig import Rig
 from sim.body import Body
 from sim.events import Event, Kidnap, Outage

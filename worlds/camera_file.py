@@ -14,7 +14,7 @@ from driftcore.errors import InputError
 from driftcore.geometry.lens import Lens
 from driftcore.io.text import check_format
 from driftcore.io.yaml_files import FlatMatrix, YamlKeys, read_yaml
-from driftcore.sensors.fixed_camera import CameraPose, Cameras, CameraState
+from driftcore.sensors import CameraPose, Cameras, CameraState
 from driftcore.settings import validate
 
 FORMAT = 1

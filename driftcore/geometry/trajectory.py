@@ -8,7 +8,7 @@ import numpy as np
 
 from driftcore.arrays import Floats, Mask
 from driftcore.geometry.planar import wrap
-from driftcore.sensors.fixed_camera import CameraPose
+from driftcore.sensors import CameraPose
 
 
 def yaw_to_quaternion(yaws: Floats) -> Floats:

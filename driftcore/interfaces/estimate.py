@@ -6,7 +6,7 @@ from enum import StrEnum
 
 from driftcore.arrays import Floats, Ints
 from driftcore.geometry.planar import Pose
-from driftcore.sensors.fixed_camera import Cameras
+from driftcore.sensors import Cameras
 
 
 class Health(StrEnum):

@@ -8,7 +8,7 @@ import numpy as np
 
 from driftcore.interfaces.estimate import Estimate
 from driftcore.interfaces.prior import Prior
-from driftcore.sensors.readings import Reading
+from driftcore.sensors import Reading
 from driftcore.sensors.rig import Rig
 from driftcore.settings import Settings
 

@@ -8,7 +8,7 @@ from driftcore.arrays import Floats, frozen
 from driftcore.geometry.planar import Pose
 from driftcore.interfaces.estimate import Attitude, Landmarks
 from driftcore.interfaces.maps import LineMap, OccupancyMap
-from driftcore.sensors.fixed_camera import Cameras
+from driftcore.sensors import Cameras
 
 
 @dataclass(frozen=True, eq=False)

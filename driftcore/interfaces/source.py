@@ -13,8 +13,7 @@ from driftcore.errors import DeviceError, InputError, log, unknown
 from driftcore.geometry.planar import Twist
 from driftcore.geometry.trajectory import Trajectory, Truth
 from driftcore.interfaces.prior import Prior
-from driftcore.sensors.base import Monitor, Sensor
-from driftcore.sensors.readings import Reading
+from driftcore.sensors import Monitor, Reading, Sensor
 from driftcore.sensors.rig import Rig
 
 

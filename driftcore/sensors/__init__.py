@@ -1,1 +1,69 @@
 """The kinds of sensor: their readings and their entries in a rig."""
+
+from driftcore.sensors.base import Monitor, Reading, Sensor, SpatialMount
+from driftcore.sensors.camera import Features, Matches, PinholeCamera
+from driftcore.sensors.compass import Compass, CompassSensor
+from driftcore.sensors.fixed_camera import (
+    LEVEL_CAMERA,
+    Blobs,
+    CameraPlacement,
+    CameraPose,
+    Cameras,
+    CameraState,
+    FixedCamera,
+    optical_rotation,
+)
+from driftcore.sensors.images import Image, Picture
+from driftcore.sensors.imu import GRAVITY, Imu, ImuSensor
+from driftcore.sensors.landmarks import UNNAMED, LandmarkSensor, Sightings
+from driftcore.sensors.laser import TYPICAL_LASER, Laser
+from driftcore.sensors.lines import LineSensor
+from driftcore.sensors.mirror import MirrorCamera, MirrorCurve, MirrorTable
+from driftcore.sensors.odometry import TYPICAL_ODOMETER, MotionNoise, Odometer, Odometry
+from driftcore.sensors.scans import LineScan, RangeScan, Scan, Scanner
+from driftcore.sensors.stereo import DisparityImage, ImagePair, OmniStereo
+
+__all__ = [
+    "GRAVITY",
+    "LEVEL_CAMERA",
+    "TYPICAL_LASER",
+    "TYPICAL_ODOMETER",
+    "UNNAMED",
+    "Blobs",
+    "CameraPlacement",
+    "CameraPose",
+    "CameraState",
+    "Cameras",
+    "Compass",
+    "CompassSensor",
+    "DisparityImage",
+    "Features",
+    "FixedCamera",
+    "Image",
+    "ImagePair",
+    "Imu",
+    "ImuSensor",
+    "LandmarkSensor",
+    "Laser",
+    "LineScan",
+    "LineSensor",
+    "Matches",
+    "MirrorCamera",
+    "MirrorCurve",
+    "MirrorTable",
+    "Monitor",
+    "MotionNoise",
+    "Odometer",
+    "Odometry",
+    "OmniStereo",
+    "Picture",
+    "PinholeCamera",
+    "RangeScan",
+    "Reading",
+    "Scan",
+    "Scanner",
+    "Sensor",
+    "Sightings",
+    "SpatialMount",
+    "optical_rotation",
+]

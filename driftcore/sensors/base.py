@@ -1,32 +1,36 @@
-"""The entries of a rig: each sensor's mount, calibration and nominal noise. No true biases."""
+"""The base classes of every sensor kind: a reading, and a rig's entry for the sensor."""
 
 import dataclasses
 import math
-from typing import Annotated, Any, ClassVar, Literal, Self
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from numpy.typing import ArrayLike
+from pydantic import model_validator
 
-from driftcore.arrays import Floats
-from driftcore.geometry.planar import Twist, wrap
-from driftcore.sensors.readings import (
-    UNNAMED,
-    Compass,
-    LineScan,
-    Odometry,
-    RangeScan,
-    Reading,
-    Sightings,
-)
+from driftcore.arrays import Floats, frozen
+from driftcore.geometry.planar import spatial_rotation
 from driftcore.settings import (
-    MotionSigma,
-    Natural,
     NonNegative,
     Placement,
     Positive,
     Real,
     Settings,
 )
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Reading:
+    time: float
+    """When it was measured, in seconds on the source's clock."""
+    sensor: str
+    """The sensor's name in the rig."""
+
+    label: ClassVar[str] = "any reading"
+    """What messages call this stream."""
+    is_frame: ClassVar[bool] = True
+    """A look at the world, which ends a step; false for the robot's sense of its own motion."""
 
 
 class Monitor:
@@ -70,65 +74,7 @@ class Sensor(Settings):
         return round(stamp + self.time_offset_s, 6) if self.time_offset_s else stamp
 
 
-class MotionNoise(Settings):
-    """Random error in travel, as the sigma that one unit of its cause builds up."""
-
-    forward_m: MotionSigma = 0.0
-    left_m: MotionSigma = 0.0
-    turn_rad: MotionSigma = 0.0
-
-
-class Odometer(Sensor):
-    """Wheel odometry. Variances add up over time in motion, distance and angle turned."""
-
-    emits: ClassVar[type[Reading]] = Odometry
-    kind: Literal["odometry"] = "odometry"
-
-    noise_per_second: MotionNoise = MotionNoise()
-    noise_per_metre: MotionNoise = MotionNoise()
-    noise_per_radian: MotionNoise = MotionNoise()
-    # How far the constant errors of this kind of robot may be from zero.
-    distance_scale_sigma: MotionSigma = 0.0
-    """Relative error of distances."""
-    turn_scale_sigma: MotionSigma = 0.0
-    """Relative error of turns."""
-    veer_sigma_rad_per_m: MotionSigma = 0.0
-    """Unreported turning when driving, as unequal wheels cause."""
-    scrub_sigma_m: MotionSigma = 0.0
-    """Forward distance lost or gained for each radian turned on the move."""
-
-    def variances(self, travel: Twist, duration: float) -> tuple[float, float, float]:
-        """The nominal variances of `travel`: forward, left, turn. Wheels that stand add none."""
-        distance, angle = math.hypot(travel.forward, travel.left), abs(travel.turn)
-        if not (distance or angle):
-            return 0.0, 0.0, 0.0
-        s, m, r = self.noise_per_second, self.noise_per_metre, self.noise_per_radian
-        return (
-            s.forward_m**2 * duration + m.forward_m**2 * distance + r.forward_m**2 * angle,
-            s.left_m**2 * duration + m.left_m**2 * distance + r.left_m**2 * angle,
-            s.turn_rad**2 * duration + m.turn_rad**2 * distance + r.turn_rad**2 * angle,
-        )
-
-    def calibrate(self, raw: Odometry) -> Reading:
-        mount, motion = self.mount, raw.motion
-        if (mount.x_m or mount.y_m or mount.yaw_deg) and any(motion):
-            motion = mount.pose.compose(motion).compose(mount.pose.inverse())
-        elif not self.time_offset_s:
-            return raw
-        return Odometry(self._measured_at(raw.time), raw.sensor, motion, raw.duration)
-
-
-TYPICAL_ODOMETER = Odometer(
-    noise_per_metre=MotionNoise(forward_m=0.05, left_m=0.03, turn_rad=0.05),
-    noise_per_radian=MotionNoise(forward_m=0.03, left_m=0.03, turn_rad=0.15),
-    distance_scale_sigma=0.03,
-    turn_scale_sigma=0.03,
-    veer_sigma_rad_per_m=0.02,
-)
-"""Generous figures for an indoor robot of which nothing is known."""
-
-
-class _Ranging(Sensor):
+class RangingSensor(Sensor):
     min_range_m: NonNegative = 0.0
     max_range_m: Positive = 5.0
 
@@ -139,142 +85,43 @@ class _Ranging(Sensor):
         return self
 
 
-class LandmarkSensor(_Ranging):
-    """Range and bearing to point landmarks."""
+class SpatialMount(Placement):
+    """Turned by the yaw, then nose down by the pitch, then right side down by the roll."""
 
-    emits: ClassVar[type[Reading]] = Sightings
-    kind: Literal["landmarks"] = "landmarks"
+    z_m: Real = 0.0
+    pitch_deg: Real = 0.0
+    roll_deg: Real = 0.0
 
-    named: bool = True
-    """Whether sightings carry their landmark's id. Set to false, it hides the ids of a log."""
-    max_range_m: Positive = 10.0
-    fov_deg: Annotated[Positive, Field(le=360)] = 360.0
-    range_sigma_m: Positive = 0.1
-    range_sigma_per_m: NonNegative = 0.0
-    """Added to `range_sigma_m` for each metre of range."""
-    bearing_sigma_rad: Positive = 0.03
-    # The sensor reports range_scale * d + range_offset_m, where d is the distance to the
-    # landmark, or its depth along the sensor's axis as a camera that judges by size gives it.
-    range_measures: Literal["distance", "depth"] = "distance"
-    range_scale: Positive = 1.0
-    range_offset_m: Real = 0.0
+    @property
+    def position(self) -> Floats:
+        return np.array([self.x_m, self.y_m, self.z_m])
 
-    @model_validator(mode="after")
-    def _check_view(self) -> "LandmarkSensor":
-        if self.range_measures == "depth" and self.fov_deg >= 180:
-            raise ValueError("a sensor that measures depth needs fov_deg below 180")
-        return self
+    @property
+    def angles(self) -> tuple[float, float, float]:
+        return math.radians(self.yaw_deg), math.radians(self.pitch_deg), math.radians(self.roll_deg)
 
-    def calibrate(self, raw: Sightings) -> Reading:
-        if (self.range_measures, self.range_scale, self.range_offset_m) != ("distance", 1, 0):
-            ranges = (raw.ranges - self.range_offset_m) / self.range_scale
-            if self.range_measures == "depth":
-                with np.errstate(invalid="ignore"):
-                    ranges = ranges / np.cos(raw.bearings)
-            raw = dataclasses.replace(raw, ranges=np.where(raw.ranges > 0, ranges, np.nan))
-        if not self.named:
-            raw = dataclasses.replace(raw, ids=np.full_like(raw.ids, UNNAMED))
-        return super().calibrate(raw)
+    @classmethod
+    def of(cls, rotation: Floats, position: Floats) -> "SpatialMount":
+        """The roll makes up for the yaw, so a pitch of 90 degrees is no fault."""
+        yaw = math.atan2(rotation[1, 0], rotation[0, 0])
+        pitch = math.atan2(-rotation[2, 0], math.hypot(rotation[0, 0], rotation[1, 0]))
+        rest = spatial_rotation(yaw, pitch, 0).T @ rotation
+        angles = map(math.degrees, (yaw, pitch, math.atan2(rest[2, 1], rest[1, 1])))
+        keys = "x_m", "y_m", "z_m", "yaw_deg", "pitch_deg", "roll_deg"
+        return cls(**dict(zip(keys, (*position.tolist(), *angles), strict=True)))
 
 
-class CompassSensor(Sensor):
-    """The heading in the map's frame, perhaps to the nearest of a few directions."""
-
-    emits: ClassVar[type[Reading]] = Compass
-    kind: Literal["compass"] = "compass"
-
-    directions: Annotated[Natural, Field(le=36_000)] = 8
-    """How many it can tell apart; 0 for a continuous reading."""
-    sigma_deg: NonNegative = 5.0
-    """Of the heading, before it is rounded."""
-
-    def calibrate(self, raw: Compass) -> Reading:
-        heading = wrap(raw.heading - math.radians(self.mount.yaw_deg))
-        return Compass(self._measured_at(raw.time), raw.sensor, heading)
+def set_pixels(reading: Reading, count: int, **lists: ArrayLike) -> None:
+    for name, values in lists.items():
+        pixels = frozen(values if np.size(values) else np.empty((0, 2)))
+        if pixels.shape != (count, 2):
+            raise ValueError(f"{name} should have shape ({count}, 2), not {pixels.shape}")
+        object.__setattr__(reading, name, pixels)
 
 
-class Scanner(_Ranging):
-    """A sensor that gives ranges along rays, by itself or through a front end."""
-
-    sees_walls: ClassVar[bool] = False
-    """Or else painted lines."""
-
-    # The sigma at range r is range_sigma_m + range_sigma_per_m * r + range_sigma_per_m2 * r^2.
-    range_sigma_m: Positive = 0.01
-    range_sigma_per_m: NonNegative = 0.0
-    range_sigma_per_m2: NonNegative = 0.0
-    # The part of a fitted pose's error that no number of scans averages out: mount, calibration.
-    bias_sigma_m: NonNegative = 0.0
-    bias_sigma_deg: NonNegative = 0.0
-
-    def monitor(self, name: str) -> Monitor:
-        return _BlankRays(name, self)
-
-    def bias_covariance(self) -> Floats:
-        """(3, 3) over a fitted pose's x, y and yaw."""
-        return (
-            np.diag([self.bias_sigma_m, self.bias_sigma_m, math.radians(self.bias_sigma_deg)]) ** 2
-        )
-
-    def range_sigmas(self, ranges: Floats) -> Floats:
-        return self.range_sigma_m + ranges * (
-            self.range_sigma_per_m + ranges * self.range_sigma_per_m2
-        )
-
-
-class _BlankRays(Monitor):
-    def __init__(self, name: str, scanner: Scanner) -> None:
-        self._name, self._bounds = name, (scanner.min_range_m, scanner.max_range_m)
-        self._rays = self._blank = 0
-
-    def see(self, reading: Reading) -> None:
-        if isinstance(reading, RangeScan):  # most rays of a line scan meet nothing
-            ranges, (least, most) = reading.ranges, self._bounds
-            self._rays += len(ranges)
-            self._blank += len(ranges) - int(np.count_nonzero((ranges > least) & (ranges < most)))
-
-    def notes(self) -> list[str]:
-        note = f"{self._blank} of the {self._rays} rays of {self._name!r} had no usable range"
-        return [note] if self._blank else []
-
-
-RayStep = Annotated[Positive, Field(ge=0.1, le=90)]
-
-
-class LineSensor(Scanner):
-    """The distance to the nearest painted line, all round."""
-
-    emits: ClassVar[type[Reading]] = LineScan
-    kind: Literal["lines"] = "lines"
-
-    step_deg: RayStep = 6.0
-    range_sigma_per_m2: NonNegative = 0.008
-
-
-class Laser(Scanner):
-    """A planar range scanner."""
-
-    emits: ClassVar[type[Reading]] = RangeScan
-    sees_walls: ClassVar[bool] = True
-    kind: Literal["laser"] = "laser"
-
-    max_range_m: Positive = 20.0
-    range_sigma_m: Positive = 0.02
-    height_m: NonNegative = 0.2
-    upside_down: bool = False
-    """Rolled half a turn about its forward axis, so that its bearings run clockwise."""
-
-    def calibrate(self, raw: RangeScan) -> Reading:
-        if self.upside_down:
-            raw = RangeScan(raw.time, raw.sensor, raw.ranges, -raw.bearings)
-        return super().calibrate(raw)
-
-
-TYPICAL_LASER = Laser(
-    min_range_m=0.05,
-    range_sigma_m=0.015,
-    range_sigma_per_m=0.001,
-    bias_sigma_m=0.03,
-    bias_sigma_deg=0.4,
-)
-"""Generous figures for an indoor laser of which nothing is known."""
+def set_columns(reading: Reading, **columns: np.ndarray) -> None:
+    shapes = {column.shape for column in columns.values()}
+    if len(shapes) != 1 or len(shapes.pop()) != 1:
+        raise ValueError(f"{', '.join(columns)} should be flat arrays of one length")
+    for name, column in columns.items():
+        object.__setattr__(reading, name, column)

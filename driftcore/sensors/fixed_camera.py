@@ -6,13 +6,33 @@ from enum import StrEnum
 from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from driftcore.arrays import Floats
+from driftcore.arrays import Floats, frozen
 from driftcore.geometry.lens import Lens
 from driftcore.geometry.planar import Pose, spatial_rotation
-from driftcore.sensors.base import Sensor
-from driftcore.sensors.readings import Blobs, Image, Reading
+from driftcore.sensors.base import Reading, Sensor, set_columns, set_pixels
+from driftcore.sensors.images import Image
 from driftcore.settings import Count, NonNegative, Positive, Real, Settings
+
+
+@dataclass(frozen=True, slots=True, eq=False, init=False)
+class Blobs(Reading):
+    """What moves in one frame of a fixed camera: the robot, perhaps, among others."""
+
+    pixels: Floats
+    """(n, 2) the centroids' columns and rows, in the image as the lens distorts it."""
+    areas: Floats
+    """(n,) in pixels; ones if they are not known."""
+
+    label: ClassVar[str] = "blobs"
+
+    def __init__(
+        self, time: float, sensor: str, pixels: ArrayLike, areas: ArrayLike | None = None
+    ) -> None:
+        Reading.__init__(self, time, sensor)
+        set_columns(self, areas=frozen(np.ones(np.size(pixels) // 2) if areas is None else areas))
+        set_pixels(self, len(self.areas), pixels=pixels)
 
 
 class FixedCamera(Lens, Sensor):

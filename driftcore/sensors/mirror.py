@@ -8,9 +8,15 @@ from pydantic import Field, model_validator
 
 from driftcore.arrays import Floats
 from driftcore.geometry.lens import Side
-from driftcore.sensors.base import RayStep, Scanner
-from driftcore.sensors.readings import Image, Reading
-from driftcore.settings import NonNegative, Point, Positive, Settings
+from driftcore.sensors.base import Reading
+from driftcore.sensors.images import Image
+from driftcore.sensors.scans import RayStep, Scanner
+from driftcore.settings import (
+    NonNegative,
+    Point,
+    Positive,
+    Settings,
+)
 
 Channel = Annotated[int, Field(strict=True, ge=0, le=255)]
 

@@ -8,19 +8,20 @@ from pydantic import Field, PlainSerializer, WrapValidator
 
 from driftcore.errors import InputError, unknown
 from driftcore.io.text import check_format, locate, read_toml
-from driftcore.sensors.base import (
+from driftcore.sensors import (
     CompassSensor,
+    FixedCamera,
+    ImuSensor,
     LandmarkSensor,
     Laser,
     LineSensor,
+    MirrorCamera,
     Odometer,
+    OmniStereo,
+    PinholeCamera,
+    Reading,
     Sensor,
 )
-from driftcore.sensors.fixed_camera import FixedCamera
-from driftcore.sensors.inertial import ImuSensor, PinholeCamera
-from driftcore.sensors.mirror import MirrorCamera
-from driftcore.sensors.readings import Reading
-from driftcore.sensors.stereo import OmniStereo
 from driftcore.settings import Origin, Settings, merged, validate
 
 FORMAT = 1

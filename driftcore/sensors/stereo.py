@@ -1,15 +1,48 @@
 """Two mirror cameras, one above the other, that give ranges all round."""
 
 import math
+from dataclasses import dataclass
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from driftcore.arrays import Floats, Mask
-from driftcore.sensors.base import Scanner
-from driftcore.sensors.readings import DisparityImage, ImagePair, RangeScan, Reading
-from driftcore.settings import Count, NonNegative, Point, Positive, Real
+from driftcore.sensors.base import Reading
+from driftcore.sensors.images import Picture, share_arrays
+from driftcore.sensors.scans import RangeScan, Scanner
+from driftcore.settings import (
+    Count,
+    NonNegative,
+    Point,
+    Positive,
+    Real,
+)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class ImagePair(Picture):
+    """The two mirror images of an omni-stereo sensor: grey, or as an `Image` has them."""
+
+    lower: NDArray[np.uint8]
+    upper: NDArray[np.uint8]
+
+    label: ClassVar[str] = "image pairs"
+
+    def __post_init__(self) -> None:
+        share_arrays(self, "lower", "upper")
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class DisparityImage(Picture):
+    disparities: Floats
+    """(rows, columns) of the lower camera's panorama, in pixels; NaN where nothing matched."""
+
+    label: ClassVar[str] = "disparity images"
+
+    def __post_init__(self) -> None:
+        share_arrays(self, "disparities")
 
 
 class OmniStereo(Scanner):

@@ -8,7 +8,7 @@ import numpy as np
 from driftcore.arrays import Floats
 from driftcore.geometry.lens import Lens
 from driftcore.interfaces.maps import FREE, OccupancyMap
-from driftcore.sensors.fixed_camera import CameraPose
+from driftcore.sensors import CameraPose
 from scenarios.assembly import Assembly
 from scenarios.prior_plan import OWN_WORLD
 from worlds.world import World

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from driftcore.geometry.planar import Pose
-from driftcore.sensors.fixed_camera import CameraPose, Cameras, CameraState
+from driftcore.sensors import CameraPose, Cameras, CameraState
 from driftlab.running.results import Track
 
 

@@ -9,7 +9,7 @@ from driftcore.geometry.planar import Pose, fit_rigid, wrap
 from driftcore.geometry.trajectory import Trajectory, Truth
 from driftcore.interfaces.estimate import Health, Landmarks
 from driftcore.interfaces.prior import Prior
-from driftcore.sensors.readings import UNNAMED
+from driftcore.sensors import UNNAMED
 from driftlab.evaluation.camera_scoring import camera_metrics
 from driftlab.evaluation.residuals import (
     attitude_errors,

@@ -11,7 +11,7 @@ from driftcore.errors import InputError
 from driftcore.interfaces.estimator import Estimator
 from driftcore.interfaces.prior import Prior
 from driftcore.interfaces.source import Robot, Source
-from driftcore.sensors.fixed_camera import Cameras
+from driftcore.sensors import Cameras
 from driftcore.sensors.rig import Rig
 from driftcore.settings import validate
 from driftlab.running.execution import compile_ahead, execute, record_into

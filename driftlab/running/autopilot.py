@@ -4,7 +4,7 @@ from driftcore.errors import InputError, log
 from driftcore.geometry.planar import Pose, Twist
 from driftcore.interfaces.estimate import Health
 from driftcore.interfaces.source import Robot
-from driftcore.sensors.readings import Reading
+from driftcore.sensors import Reading
 from driftlab.running.loop import Loop
 from hardware.live.robot import LiveRobot
 from scenarios.assembly import Assembly

@@ -7,7 +7,7 @@ import numpy as np
 
 from driftcore.geometry.planar import Pose
 from driftcore.interfaces.estimate import Estimate, Landmarks, Particles, PlacedScan
-from driftcore.sensors.fixed_camera import Cameras
+from driftcore.sensors import Cameras
 
 
 def numbers(value: Any, shape: tuple[int, ...], meaning: str) -> Any:

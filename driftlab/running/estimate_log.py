@@ -7,7 +7,7 @@ import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.interfaces.estimate import Estimate, Health
-from driftcore.sensors.fixed_camera import Cameras, CameraState
+from driftcore.sensors import Cameras, CameraState
 from driftlab.running.estimate_checks import check_parts, numbers
 from driftlab.running.results import Track
 

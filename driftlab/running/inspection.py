@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from driftcore import sensors as kinds
 from driftcore.interfaces.source import Channel
-from driftcore.sensors import readings as kinds
-from driftcore.sensors.base import Scanner, Sensor
+from driftcore.sensors import Scanner, Sensor
 from hardware.logs.formats import FORMATS, identify
 from scenarios.assembly import build_source, suited_to
 from scenarios.loading import load_scenario

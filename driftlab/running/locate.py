@@ -13,9 +13,7 @@ from driftcore.errors import InputError
 from driftcore.geometry.planar import Pose, polar_to_points
 from driftcore.interfaces.estimate import Health
 from driftcore.io.images import read_image
-from driftcore.sensors.base import Odometer
-from driftcore.sensors.mirror import MirrorCamera
-from driftcore.sensors.readings import Image, LineScan
+from driftcore.sensors import Image, LineScan, MirrorCamera, Odometer
 from driftcore.sensors.rig import Rig, load_rig
 from driftlab.running.api import load_map, make_estimator
 from driftlab.running.run_folder import fresh_folder

@@ -9,7 +9,7 @@ import numpy as np
 
 from driftcore.interfaces.estimate import Estimate
 from driftcore.interfaces.estimator import Estimator
-from driftcore.sensors.readings import Reading
+from driftcore.sensors import Reading
 from driftlab.running.estimate_log import Logbook
 from driftlab.running.failures import report_raised, report_refused
 from driftlab.running.results import Track

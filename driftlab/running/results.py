@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from driftcore.arrays import Floats
 from driftcore.geometry.trajectory import Trajectory, Truth
 from driftcore.interfaces.estimate import Estimate
-from driftcore.sensors.fixed_camera import CameraState
+from driftcore.sensors import CameraState
 from scenarios.limits import Verdict
 
 METRICS_FORMAT = 1

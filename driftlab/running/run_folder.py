@@ -14,7 +14,7 @@ import tomli_w
 
 from driftcore.errors import DeviceError, InputError, log
 from driftcore.geometry.trajectory import Trajectory
-from driftcore.sensors.fixed_camera import FixedCamera
+from driftcore.sensors import FixedCamera
 from driftcore.sensors.rig import Rig
 from driftlab.running.results import Result
 from hardware.recording.layout import FILE_NAME as RECORDING

@@ -14,7 +14,7 @@ from driftcore.bounds import MAX_DURATION_S
 from driftcore.errors import InputError
 from driftcore.geometry.planar import Twist
 from driftcore.jit import compile_kernels
-from driftcore.sensors.inertial import ImuSensor
+from driftcore.sensors import ImuSensor
 from driftlab.running.run_folder import replacing
 from hardware.stand_in.ends import RobotEnd
 from hardware.stand_in.ros_end import RosEnd

@@ -10,8 +10,7 @@ import numpy as np
 from driftcore.arrays import Floats
 from driftcore.geometry.planar import spatial_rotation
 from driftcore.interfaces.prior import Prior
-from driftcore.sensors.inertial import ImuSensor
-from driftcore.sensors.readings import Imu, Reading
+from driftcore.sensors import Imu, ImuSensor, Reading
 from driftcore.sensors.rig import Rig
 
 _PATIENCE_S = 0.3  # a longer wait for a sample is a gap

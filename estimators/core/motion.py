@@ -5,7 +5,7 @@ import numpy as np
 from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose, pose_distance
 from driftcore.interfaces.prior import Prior
-from driftcore.sensors.base import Odometer
+from driftcore.sensors import Odometer
 from estimators.core import motion_kernels
 from estimators.core.motion_kernels import ROBOT
 from estimators.core.timeline import Move

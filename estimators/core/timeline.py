@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from driftcore.geometry.planar import Twist
-from driftcore.sensors.base import TYPICAL_ODOMETER, Odometer
-from driftcore.sensors.readings import Odometry, Reading
+from driftcore.sensors import TYPICAL_ODOMETER, Odometer, Odometry, Reading
 from driftcore.sensors.rig import Rig
 
 _PATIENCE_S = 1.5  # or two and a half periods of the odometry, if that is longer

@@ -6,23 +6,23 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from driftcore.interfaces.estimator import Streams
-from driftcore.sensors.base import Sensor
-from driftcore.sensors.fixed_camera import FixedCamera
-from driftcore.sensors.inertial import PinholeCamera
-from driftcore.sensors.mirror import MirrorCamera
-from driftcore.sensors.readings import (
+from driftcore.sensors import (
     Blobs,
     DisparityImage,
     Features,
+    FixedCamera,
     Image,
     ImagePair,
     LineScan,
     Matches,
+    MirrorCamera,
+    OmniStereo,
+    PinholeCamera,
     RangeScan,
     Reading,
+    Sensor,
 )
 from driftcore.sensors.rig import Rig
-from driftcore.sensors.stereo import OmniStereo
 
 
 class FrontEnd(NamedTuple):

@@ -12,8 +12,7 @@ from driftcore.errors import InputError
 from driftcore.geometry.planar import Pose
 from driftcore.interfaces.estimate import Estimate, Health
 from driftcore.interfaces.estimator import Estimator, Options
-from driftcore.sensors.fixed_camera import Cameras, CameraState, FixedCamera
-from driftcore.sensors.readings import Blobs, Odometry, Reading
+from driftcore.sensors import Blobs, Cameras, CameraState, FixedCamera, Odometry, Reading
 from driftcore.settings import Count, Positive
 from estimators.core.motion import RobotBelief
 from estimators.core.timeline import Move, Timeline

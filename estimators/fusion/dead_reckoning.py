@@ -2,7 +2,7 @@
 
 from driftcore.interfaces.estimate import Estimate
 from driftcore.interfaces.estimator import Estimator
-from driftcore.sensors.readings import Odometry, Reading
+from driftcore.sensors import Odometry, Reading
 from estimators.core.motion import RobotBelief
 from estimators.core.timeline import Move, Timeline
 

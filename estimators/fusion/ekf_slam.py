@@ -8,8 +8,7 @@ from pydantic import Field
 
 from driftcore.interfaces.estimate import Estimate, Health, Landmarks
 from driftcore.interfaces.estimator import Estimator, Options
-from driftcore.sensors.base import LandmarkSensor
-from driftcore.sensors.readings import UNNAMED, Odometry, Reading, Sightings
+from driftcore.sensors import UNNAMED, LandmarkSensor, Odometry, Reading, Sightings
 from driftcore.settings import Count, Positive
 from estimators.core.timeline import Move, Timeline
 from estimators.frontends.landmarks.association import associate

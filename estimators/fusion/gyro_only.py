@@ -2,7 +2,7 @@
 
 from driftcore.interfaces.estimate import Estimate
 from driftcore.interfaces.estimator import Estimator
-from driftcore.sensors.readings import Imu, Reading
+from driftcore.sensors import Imu, Reading
 from estimators.core.imu_timeline import ImuTimeline, Spin, start_rotation
 from estimators.frontends.inertial.belief import AttitudeBelief
 

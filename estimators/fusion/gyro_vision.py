@@ -8,8 +8,7 @@ import numpy as np
 from driftcore.arrays import Floats, Ints
 from driftcore.interfaces.estimate import Estimate, Health
 from driftcore.interfaces.estimator import Estimator, Options
-from driftcore.sensors.inertial import PinholeCamera
-from driftcore.sensors.readings import Features, Imu, Reading
+from driftcore.sensors import Features, Imu, PinholeCamera, Reading
 from driftcore.settings import Positive
 from estimators.core.imu_timeline import ImuTimeline, Spin, start_rotation
 from estimators.frontends.inertial.belief import GYRO_BIAS, KEYFRAME, STATES, TURN, AttitudeBelief

@@ -9,8 +9,7 @@ from pydantic import Field
 from driftcore.geometry.planar import Pose, pose_offset
 from driftcore.interfaces.estimate import Estimate, Health, PlacedScan
 from driftcore.interfaces.estimator import Estimator, Options
-from driftcore.sensors.base import Scanner
-from driftcore.sensors.readings import Odometry, RangeScan, Reading
+from driftcore.sensors import Odometry, RangeScan, Reading, Scanner
 from driftcore.settings import Count, NonNegative
 from estimators.core.timeline import Move, Timeline
 from estimators.frontends.scans.match_kernels import own_error, without_movers

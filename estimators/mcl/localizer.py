@@ -12,8 +12,16 @@ from driftcore.geometry.planar import Pose
 from driftcore.interfaces.estimate import Estimate, Health
 from driftcore.interfaces.estimator import Estimator
 from driftcore.interfaces.prior import Prior
-from driftcore.sensors.base import CompassSensor, Scanner
-from driftcore.sensors.readings import Compass, LineScan, Odometry, RangeScan, Reading, Scan
+from driftcore.sensors import (
+    Compass,
+    CompassSensor,
+    LineScan,
+    Odometry,
+    RangeScan,
+    Reading,
+    Scan,
+    Scanner,
+)
 from driftcore.settings import Count
 from estimators.core.timeline import Move, Timeline
 from estimators.mcl.fit_kernels import is_degenerate

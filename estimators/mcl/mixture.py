@@ -9,7 +9,7 @@ from driftcore.arrays import Floats, frozen
 from driftcore.geometry.planar import Pose
 from driftcore.interfaces.estimate import Particles
 from driftcore.interfaces.prior import Prior
-from driftcore.sensors.base import Odometer
+from driftcore.sensors import Odometer
 from estimators.core.motion import RobotBelief
 from estimators.core.timeline import Move
 from estimators.mcl.cluster import FULL_CREDIT_S, Cluster

@@ -8,8 +8,7 @@ import numpy as np
 from driftcore.arrays import Floats
 from driftcore.geometry.planar import wrap
 from driftcore.interfaces.maps import FREE, LineMap, OccupancyMap
-from driftcore.sensors.base import CompassSensor, Scanner
-from driftcore.sensors.readings import RangeScan, Scan
+from driftcore.sensors import CompassSensor, RangeScan, Scan, Scanner
 from estimators.core.motion import RobotBelief
 from estimators.mcl import fit_kernels, particle_kernels, scan_kernels
 from estimators.mcl.fit_kernels import LEVER_M, STRAY

@@ -14,9 +14,7 @@ from driftcore.geometry.planar import Pose, wrap
 from driftcore.interfaces.estimate import Estimate, Particles
 from driftcore.interfaces.estimator import Estimator
 from driftcore.interfaces.maps import LineMap
-from driftcore.sensors.base import LineSensor
-from driftcore.sensors.mirror import MirrorCamera
-from driftcore.sensors.readings import Compass, LineScan, Odometry, Reading
+from driftcore.sensors import Compass, LineScan, LineSensor, MirrorCamera, Odometry, Reading
 from driftcore.settings import NonNegative, Positive
 from estimators.core.timeline import Move, Timeline
 from estimators.mcl import particle_kernels

@@ -8,8 +8,15 @@ from driftcore.errors import InputError
 from driftcore.geometry.planar import Pose, wrap
 from driftcore.interfaces.estimate import Estimate, Health
 from driftcore.interfaces.estimator import Estimator
-from driftcore.sensors.fixed_camera import CameraPose, Cameras, CameraState, FixedCamera
-from driftcore.sensors.readings import Blobs, Odometry, Reading
+from driftcore.sensors import (
+    Blobs,
+    CameraPose,
+    Cameras,
+    CameraState,
+    FixedCamera,
+    Odometry,
+    Reading,
+)
 from driftcore.settings import NonNegative, Positive
 from estimators.core.motion import RobotBelief
 from estimators.core.timeline import Move, Timeline

@@ -10,8 +10,7 @@ from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose
 from driftcore.interfaces.estimate import Attitude, Estimate, Health, ImuBias
 from driftcore.interfaces.estimator import Estimator
-from driftcore.sensors.inertial import GRAVITY, PinholeCamera
-from driftcore.sensors.readings import Imu, Matches, Reading
+from driftcore.sensors import GRAVITY, Imu, Matches, PinholeCamera, Reading
 from driftcore.settings import Positive
 from estimators.core.imu_timeline import ImuTimeline, Spin, start_rotation
 from estimators.frontends.inertial.belief import kalman_step

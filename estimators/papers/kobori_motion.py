@@ -7,8 +7,7 @@ import numpy as np
 
 from driftcore.arrays import Floats, Ints
 from driftcore.interfaces.estimator import Options
-from driftcore.sensors.inertial import PinholeCamera
-from driftcore.sensors.readings import Matches
+from driftcore.sensors import Matches, PinholeCamera
 from driftcore.settings import Count, NonNegative, Positive
 from estimators.frontends.vision import two_view_kernels as kernels
 from estimators.frontends.vision.two_view import LEAST_PAIRS

@@ -11,9 +11,7 @@ from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose, wrap
 from driftcore.interfaces.estimate import Estimate
 from driftcore.interfaces.estimator import Estimator, Options
-from driftcore.sensors.base import Scanner
-from driftcore.sensors.readings import Odometry, RangeScan, Reading
-from driftcore.sensors.stereo import OmniStereo
+from driftcore.sensors import Odometry, OmniStereo, RangeScan, Reading, Scanner
 from driftcore.settings import Count, Positive
 from estimators.core.motion_kernels import ROBOT, arc_step
 from estimators.core.timeline import Move, Timeline

@@ -7,8 +7,7 @@ from driftcore.errors import InputError
 from driftcore.geometry.planar import Pose, Twist
 from driftcore.interfaces.estimate import Estimate, Landmarks
 from driftcore.interfaces.estimator import Estimator, Options
-from driftcore.sensors.base import LandmarkSensor
-from driftcore.sensors.readings import UNNAMED, Odometry, Reading, Sightings
+from driftcore.sensors import UNNAMED, LandmarkSensor, Odometry, Reading, Sightings
 from driftcore.settings import NonNegative
 from estimators.core.motion_kernels import propagate
 from estimators.core.timeline import Move, Timeline

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 from driftcore.geometry.planar import Twist
 from driftcore.interfaces.source import Channel
-from driftcore.sensors.readings import Reading
+from driftcore.sensors import Reading
 from driftcore.sensors.rig import SensorTables
 
 _EPOCH = time.time() - time.monotonic()

@@ -6,7 +6,7 @@ from collections import Counter, deque
 from collections.abc import Iterator
 
 from driftcore.errors import DeviceError
-from driftcore.sensors.readings import Picture, Reading
+from driftcore.sensors import Picture, Reading
 from hardware.live.device import Deliver
 
 _LONGEST_WAIT_S = 120.0

@@ -10,7 +10,7 @@ import numpy as np
 
 from driftcore.errors import unknown
 from driftcore.geometry.planar import Pose
-from driftcore.sensors.readings import Imu, Odometry, RangeScan, Reading
+from driftcore.sensors import Imu, Odometry, RangeScan, Reading
 from hardware import flat
 from hardware.clock import DeviceClock
 from hardware.pose_steps import PoseSteps, PoseSum

@@ -13,7 +13,7 @@ from driftcore.errors import DeviceError, InputError, log
 from driftcore.geometry.planar import Twist
 from driftcore.geometry.trajectory import Trajectory, Truth
 from driftcore.interfaces.source import Channel, Robot, check_twist
-from driftcore.sensors.readings import Blobs, LineScan, Reading, Sightings
+from driftcore.sensors import Blobs, LineScan, Reading, Sightings
 from driftcore.sensors.rig import Rig
 from hardware.live.device import Deliver, Device
 from hardware.live.governor import DrivePlan, Governor

@@ -12,8 +12,15 @@ from driftcore.errors import InputError, log
 from driftcore.geometry.trajectory import Trajectory
 from driftcore.interfaces.source import Source
 from driftcore.io.text import read_start
-from driftcore.sensors.base import TYPICAL_LASER, TYPICAL_ODOMETER, Laser, Odometer
-from driftcore.sensors.readings import Odometry, RangeScan, Reading
+from driftcore.sensors import (
+    TYPICAL_LASER,
+    TYPICAL_ODOMETER,
+    Laser,
+    Odometer,
+    Odometry,
+    RangeScan,
+    Reading,
+)
 from driftcore.sensors.rig import Rig
 from driftcore.settings import Placement, Settings
 from hardware.logs.carmen_messages import Message, in_file_order, read_messages

@@ -15,7 +15,7 @@ from driftcore.io.table_layout import find_separator, is_comment, split_cells
 from driftcore.io.tables import ENDLESS, read_blocks, read_table
 from driftcore.io.text import CUT_OFF, read_lines, warn_skipped
 from driftcore.io.yaml_files import FlatMatrix, YamlKeys, read_yaml
-from driftcore.sensors.inertial import ImuSensor, PinholeCamera
+from driftcore.sensors import ImuSensor, PinholeCamera
 from driftcore.settings import validate
 from hardware.logs.sequences import (
     Frames,

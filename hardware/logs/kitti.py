@@ -14,7 +14,7 @@ from driftcore.io.images import read_image
 from driftcore.io.table_layout import find_separator, split_cells, to_seconds
 from driftcore.io.tables import read_table
 from driftcore.io.text import CUT_OFF, read_lines, read_text, warn_skipped
-from driftcore.sensors.inertial import ImuSensor, PinholeCamera
+from driftcore.sensors import ImuSensor, PinholeCamera
 from driftcore.settings import validate
 from hardware.logs.sequences import (
     Frames,

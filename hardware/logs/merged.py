@@ -8,8 +8,7 @@ from operator import attrgetter
 from driftcore.errors import InputError, log
 from driftcore.geometry.trajectory import Trajectory, Truth
 from driftcore.interfaces.source import Channel, Source
-from driftcore.sensors.base import Sensor
-from driftcore.sensors.readings import Reading
+from driftcore.sensors import Reading, Sensor
 from driftcore.sensors.rig import Rig
 
 

@@ -15,8 +15,7 @@ from driftcore.geometry.planar import Twist
 from driftcore.geometry.trajectory import Truth
 from driftcore.interfaces.source import Source
 from driftcore.io.tables import Table, read_table
-from driftcore.sensors.base import LandmarkSensor, MotionNoise, Odometer
-from driftcore.sensors.readings import Odometry, Reading, Sightings
+from driftcore.sensors import LandmarkSensor, MotionNoise, Odometer, Odometry, Reading, Sightings
 from driftcore.sensors.rig import Rig
 from driftcore.settings import Count, Settings
 from hardware.logs.truth_files import read_truth

@@ -15,10 +15,16 @@ from driftcore.errors import InputError, log, unknown
 from driftcore.geometry.trajectory import Trajectory, Truth
 from driftcore.interfaces.source import Source
 from driftcore.io.images import read_image
-from driftcore.sensors.base import Sensor
-from driftcore.sensors.fixed_camera import LEVEL_CAMERA
-from driftcore.sensors.inertial import ImuSensor, PinholeCamera, SpatialMount
-from driftcore.sensors.readings import Image, Imu, Reading
+from driftcore.sensors import (
+    LEVEL_CAMERA,
+    Image,
+    Imu,
+    ImuSensor,
+    PinholeCamera,
+    Reading,
+    Sensor,
+    SpatialMount,
+)
 from driftcore.sensors.rig import Rig
 from driftcore.settings import Settings
 

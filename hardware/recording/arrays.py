@@ -15,7 +15,7 @@ from driftcore.geometry.trajectory import Trajectory, Truth
 from driftcore.interfaces.estimate import Attitude, Landmarks
 from driftcore.interfaces.maps import LineMap, OccupancyMap
 from driftcore.interfaces.prior import Prior
-from driftcore.sensors.fixed_camera import CameraPose, Cameras, CameraState
+from driftcore.sensors import CameraPose, Cameras, CameraState
 
 Arrays = Mapping[str, Any]
 

@@ -15,7 +15,7 @@ from driftcore.errors import InputError, log
 from driftcore.geometry.trajectory import Trajectory, Truth
 from driftcore.interfaces.source import Channel, Source
 from driftcore.io.text import check_format, read_bytes
-from driftcore.sensors.readings import DisparityImage, Image, ImagePair, Picture, Reading
+from driftcore.sensors import DisparityImage, Image, ImagePair, Picture, Reading
 from driftcore.sensors.rig import build_rig
 from driftcore.settings import Settings
 from hardware import flat

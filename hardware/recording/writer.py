@@ -15,8 +15,7 @@ import numpy as np
 from driftcore.errors import DeviceError, InputError
 from driftcore.interfaces.source import Source
 from driftcore.io.text import read_bytes
-from driftcore.sensors.mirror import MirrorCamera
-from driftcore.sensors.readings import DisparityImage, Picture, Reading
+from driftcore.sensors import DisparityImage, MirrorCamera, Picture, Reading
 from driftcore.sensors.rig import SENSOR_TYPES
 from hardware import flat
 from hardware.recording import layout

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from driftcore.errors import InputError, unknown
 from driftcore.geometry.trajectory import Truth
 from driftcore.io.text import locate
-from driftcore.sensors.fixed_camera import CameraPlacement
+from driftcore.sensors import CameraPlacement
 from driftcore.sensors.rig import SensorTables, read_rig_file, stream_of
 from driftcore.settings import Real, Settings, merged, validate
 from hardware.live.governor import DrivePlan

@@ -12,7 +12,7 @@ from pydantic import Field
 from driftcore.errors import InputError
 from driftcore.geometry.trajectory import Trajectory, Truth
 from driftcore.interfaces.source import Channel, Source
-from driftcore.sensors.readings import Picture, Reading
+from driftcore.sensors import Picture, Reading
 from driftcore.sensors.rig import SensorTables, build_rig
 from driftcore.settings import Settings
 from hardware.clock import DeviceClock

@@ -10,7 +10,7 @@ import numpy as np
 from driftcore.arrays import Floats
 from driftcore.errors import log
 from driftcore.geometry.planar import Pose
-from driftcore.sensors.readings import (
+from driftcore.sensors import (
     UNNAMED,
     Compass,
     DisparityImage,

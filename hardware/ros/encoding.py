@@ -11,17 +11,21 @@ from numpy.typing import NDArray
 
 from driftcore.geometry.lens import Lens
 from driftcore.geometry.planar import Twist, polar_to_points, spatial_rotation
-from driftcore.sensors.base import Laser, Scanner, Sensor
-from driftcore.sensors.inertial import ImuSensor, PinholeCamera, SpatialMount
-from driftcore.sensors.readings import (
+from driftcore.sensors import (
     Compass,
     DisparityImage,
     Image,
     ImagePair,
     Imu,
+    ImuSensor,
+    Laser,
     Odometry,
+    PinholeCamera,
     RangeScan,
     Reading,
+    Scanner,
+    Sensor,
+    SpatialMount,
 )
 from driftcore.sensors.rig import Rig
 from hardware import flat

@@ -4,7 +4,7 @@ import functools
 import struct
 from typing import Any
 
-from driftcore.sensors.readings import (
+from driftcore.sensors import (
     Blobs,
     Compass,
     DisparityImage,

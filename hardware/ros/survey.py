@@ -10,10 +10,7 @@ import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.errors import log
-from driftcore.sensors.base import TYPICAL_LASER, TYPICAL_ODOMETER
-from driftcore.sensors.fixed_camera import LEVEL_CAMERA
-from driftcore.sensors.inertial import SpatialMount
-from driftcore.sensors.readings import Image
+from driftcore.sensors import LEVEL_CAMERA, TYPICAL_LASER, TYPICAL_ODOMETER, Image, SpatialMount
 from driftcore.sensors.rig import SensorTables
 from driftcore.settings import merged
 from hardware.ros import messages

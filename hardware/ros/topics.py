@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from driftcore.errors import InputError, log, unknown
-from driftcore.sensors.readings import Image, Reading
+from driftcore.sensors import Image, Reading
 from driftcore.sensors.rig import SensorTables, stream_of
 from hardware.ros.messages import CAMERA_INFO, CARRIERS
 from hardware.true_poses import TRUTH, TruePose

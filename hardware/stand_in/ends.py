@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple, Protocol
 
 from driftcore.geometry.planar import Twist
-from driftcore.sensors.readings import Reading
+from driftcore.sensors import Reading
 
 
 class Order(NamedTuple):

@@ -5,7 +5,7 @@ import math
 from typing import Any
 
 from driftcore.geometry.planar import Twist
-from driftcore.sensors.readings import Reading
+from driftcore.sensors import Reading
 from driftcore.sensors.rig import Rig
 from hardware.ros import messages
 from hardware.ros.encoding import Encoder

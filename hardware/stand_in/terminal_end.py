@@ -9,7 +9,7 @@ from typing import Any
 
 from driftcore.errors import DeviceError, InputError
 from driftcore.geometry.planar import Twist
-from driftcore.sensors.readings import Reading
+from driftcore.sensors import Reading
 from driftcore.sensors.rig import Rig
 from hardware import flat
 from hardware.live import protocol

@@ -9,8 +9,7 @@ from pydantic import Field
 from driftcore.arrays import Floats
 from driftcore.bounds import MAX_NOISE_SCALE
 from driftcore.geometry.planar import Pose, Twist
-from driftcore.sensors.base import Sensor
-from driftcore.sensors.readings import Reading
+from driftcore.sensors import Reading, Sensor
 from driftcore.settings import NonNegative, Probability, Rate
 from sim.events import Event
 from sim.floor import Floor

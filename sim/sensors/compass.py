@@ -6,8 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from driftcore.geometry.planar import wrap
-from driftcore.sensors.base import CompassSensor, Sensor
-from driftcore.sensors.readings import Compass
+from driftcore.sensors import Compass, CompassSensor, Sensor
 from driftcore.settings import Probability
 from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage
 

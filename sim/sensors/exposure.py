@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from driftcore.arrays import Floats
 from driftcore.geometry.lens import Lens
-from driftcore.sensors.fixed_camera import CameraPose
+from driftcore.sensors import CameraPose
 from sim.sensors import camera_kernels, texture_kernels
 from worlds.sight import trace_image
 from worlds.world import World

@@ -8,9 +8,7 @@ from pydantic import Field
 
 from driftcore.arrays import Floats
 from driftcore.geometry.lens import Focal, Side
-from driftcore.sensors.base import Sensor
-from driftcore.sensors.fixed_camera import CameraPlacement, CameraPose, FixedCamera
-from driftcore.sensors.readings import Blobs, Image
+from driftcore.sensors import Blobs, CameraPlacement, CameraPose, FixedCamera, Image, Sensor
 from driftcore.settings import NonNegative, Positive, Probability, Rate
 from sim.events import Knock
 from sim.sensors import camera_kernels

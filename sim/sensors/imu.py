@@ -7,9 +7,7 @@ import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.geometry.planar import spatial_rotation
-from driftcore.sensors.base import Sensor
-from driftcore.sensors.inertial import GRAVITY, ImuSensor
-from driftcore.sensors.readings import Imu
+from driftcore.sensors import GRAVITY, Imu, ImuSensor, Sensor
 from driftcore.settings import NonNegative, Positive, Rate
 from sim.floor import Floor
 from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage

@@ -8,8 +8,7 @@ from pydantic import Field
 
 from driftcore.arrays import Floats, Ints
 from driftcore.geometry.planar import wrap
-from driftcore.sensors.base import LandmarkSensor, Sensor
-from driftcore.sensors.readings import Sightings
+from driftcore.sensors import LandmarkSensor, Sensor, Sightings
 from driftcore.settings import NonNegative, Probability
 from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage
 from worlds.world import World

@@ -10,9 +10,7 @@ from pydantic import Field, model_validator
 from driftcore.arrays import Floats
 from driftcore.errors import InputError
 from driftcore.geometry.lens import Side
-from driftcore.sensors.base import Sensor
-from driftcore.sensors.mirror import MirrorCamera, MirrorCurve
-from driftcore.sensors.readings import Image
+from driftcore.sensors import Image, MirrorCamera, MirrorCurve, Sensor
 from driftcore.settings import Natural, NonNegative, Point, Positive, Probability
 from sim.sensors import mirror_kernels
 from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage

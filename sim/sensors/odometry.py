@@ -6,8 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from driftcore.geometry.planar import Twist
-from driftcore.sensors.base import Odometer, Sensor
-from driftcore.sensors.readings import Odometry
+from driftcore.sensors import Odometer, Odometry, Sensor
 from driftcore.settings import NonNegative, Probability, Real
 from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage
 from sim.wheels import Wheels

@@ -6,10 +6,7 @@ import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.geometry.lens import Focal, Side
-from driftcore.sensors.base import Sensor
-from driftcore.sensors.fixed_camera import CameraPose
-from driftcore.sensors.inertial import PinholeCamera, SpatialMount
-from driftcore.sensors.readings import Features, Image
+from driftcore.sensors import CameraPose, Features, Image, PinholeCamera, Sensor, SpatialMount
 from driftcore.settings import NonNegative, Probability
 from sim.events import Cover
 from sim.sensors import camera_kernels

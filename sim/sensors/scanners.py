@@ -10,8 +10,7 @@ from pydantic import Field
 from driftcore.arrays import Floats
 from driftcore.bounds import MAX_BEAMS
 from driftcore.geometry.planar import Pose
-from driftcore.sensors.base import Laser, LineSensor, Scanner, Sensor
-from driftcore.sensors.readings import LineScan, RangeScan, Scan
+from driftcore.sensors import Laser, LineScan, LineSensor, RangeScan, Scan, Scanner, Sensor
 from driftcore.settings import Count, Positive, Probability
 from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage
 

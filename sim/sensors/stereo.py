@@ -8,9 +8,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from driftcore.arrays import Floats
-from driftcore.sensors.base import Sensor
-from driftcore.sensors.readings import DisparityImage, ImagePair, RangeScan
-from driftcore.sensors.stereo import OmniStereo
+from driftcore.sensors import DisparityImage, ImagePair, OmniStereo, RangeScan, Sensor
 from driftcore.settings import Count, NonNegative, Probability
 from sim.sensors import stereo_kernels, texture_kernels
 from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage

@@ -10,7 +10,7 @@ import tomli_w
 from scipy.spatial.transform import Rotation
 
 import driftlab
-from driftcore.sensors.fixed_camera import CameraPlacement
+from driftcore.sensors import CameraPlacement
 from driftlab.running.run_folder import write_tum
 from hardware.live import protocol
 from hardware.logs.truth_files import read_truth

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import driftlab
-from driftcore.sensors.fixed_camera import CameraPlacement
+from driftcore.sensors import CameraPlacement
 from estimators.frontends.vision.blobs import BlobFinder
 from tests.support import numeric_jacobian, readings_of, simulate
 

@@ -8,7 +8,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import driftlab
-from driftcore.sensors.inertial import GRAVITY, SpatialMount
+from driftcore.sensors import GRAVITY, SpatialMount
 from estimators.frontends.vision.sift import SiftMatcher
 from estimators.frontends.vision.tracker import Tracker
 from tests.support import readings_of, simulate

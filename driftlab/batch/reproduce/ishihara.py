@@ -12,7 +12,7 @@ from driftcore.arrays import Floats
 from driftcore.geometry.planar import wrap
 from driftcore.interfaces.estimator import Estimator
 from driftcore.interfaces.source import Robot
-from driftcore.sensors.readings import LineScan, Reading
+from driftcore.sensors import LineScan, Reading
 from driftlab.batch.reproduce.findings import (
     Experiment,
     Finding,

@@ -9,8 +9,7 @@ import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.errors import DriftlabError
-from driftcore.sensors.fixed_camera import CameraPose, Cameras
-from driftcore.sensors.readings import Blobs
+from driftcore.sensors import Blobs, CameraPose, Cameras
 from driftlab.batch.reproduce.findings import (
     Experiment,
     Plot,

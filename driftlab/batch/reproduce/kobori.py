@@ -14,8 +14,7 @@ from driftcore.arrays import Floats
 from driftcore.errors import DriftlabError
 from driftcore.geometry.planar import wrap
 from driftcore.geometry.trajectory import Trajectory
-from driftcore.sensors.inertial import GRAVITY, PinholeCamera
-from driftcore.sensors.readings import Imu, Matches
+from driftcore.sensors import GRAVITY, Imu, Matches, PinholeCamera
 from driftlab.batch.reproduce.findings import Experiment, Finding, Plot, claim, figure, incomparable
 from driftlab.running.api import prepare
 from driftlab.running.loop import Loop

@@ -10,8 +10,7 @@ from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose, Twist, pose_distance
 from driftcore.interfaces.estimate import Estimate, Landmarks
 from driftcore.interfaces.prior import Prior
-from driftcore.sensors.base import LandmarkSensor, Odometer
-from driftcore.sensors.readings import Odometry, Sightings
+from driftcore.sensors import LandmarkSensor, Odometer, Odometry, Sightings
 from driftcore.sensors.rig import Rig
 from driftlab.batch.reproduce.findings import Experiment, Finding, Plot, claim, figure, incomparable
 from driftlab.running.api import make_estimator, simulate

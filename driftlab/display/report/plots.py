@@ -8,7 +8,7 @@ import numpy as np
 from driftcore.arrays import Floats
 from driftcore.interfaces.estimate import Estimate, Health
 from driftcore.interfaces.maps import OccupancyMap
-from driftcore.sensors.fixed_camera import CameraPose, FixedCamera
+from driftcore.sensors import CameraPose, FixedCamera
 from driftcore.sensors.rig import Rig
 from driftlab.display.map_shapes import SIGMAS, Scenery, ellipses, frustum, shades, usual_top
 from driftlab.display.report.html import NEUTRAL

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Self
 
-from driftcore.sensors.readings import Reading
+from driftcore.sensors import Reading
 from driftlab.display.viewer.film import Film
 from driftlab.display.viewer.history import SAMPLE_S, History
 from driftlab.display.viewer.screen import Screen

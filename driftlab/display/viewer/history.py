@@ -14,7 +14,7 @@ from driftcore.geometry.planar import Pose
 from driftcore.geometry.trajectory import Trajectory
 from driftcore.interfaces.estimate import Estimate
 from driftcore.interfaces.prior import Prior
-from driftcore.sensors.readings import Features, Imu, Odometry, Reading
+from driftcore.sensors import Features, Imu, Odometry, Reading
 from driftlab.display.labels import Colour, colour_of
 from driftlab.display.map_shapes import SIGMAS, Scenery
 from driftlab.evaluation import residuals

@@ -8,9 +8,7 @@ import pygame
 
 from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose, polar_to_points
-from driftcore.sensors.base import Scanner
-from driftcore.sensors.fixed_camera import CameraPose, CameraState, FixedCamera
-from driftcore.sensors.readings import Scan, Sightings
+from driftcore.sensors import CameraPose, CameraState, FixedCamera, Scan, Scanner, Sightings
 from driftlab.display.labels import Colour
 from driftlab.display.map_shapes import ellipses, frustum
 from driftlab.display.viewer.backdrop import UNSETTLED_SCANS, Backdrop, grid_step, scan_points

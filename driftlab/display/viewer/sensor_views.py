@@ -7,13 +7,11 @@ import cv2
 import numpy as np
 import pygame
 
+from driftcore import sensors as kinds
 from driftcore.arrays import Floats
 from driftcore.geometry.lens import Lens
 from driftcore.geometry.planar import polar_to_points, wrap
-from driftcore.sensors import readings as kinds
-from driftcore.sensors.base import Scanner, Sensor
-from driftcore.sensors.mirror import MirrorCamera
-from driftcore.sensors.readings import Reading
+from driftcore.sensors import MirrorCamera, Reading, Scanner, Sensor
 from driftlab.display.labels import colour_of
 from driftlab.display.map_shapes import round_step, usual_top
 from driftlab.display.viewer.canvas import GRID, GROUND, QUIET, TEXT, Canvas

@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 
 from driftcore.errors import DriftlabError
-from driftcore.sensors.readings import Reading
+from driftcore.sensors import Reading
 from driftlab.display.viewer.history import SAMPLE_S, History
 from driftlab.running.job import Job
 from driftlab.running.loop import Loop

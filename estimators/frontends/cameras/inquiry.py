@@ -8,7 +8,7 @@ import numpy as np
 
 from driftcore.arrays import Floats, Ints
 from driftcore.geometry.planar import Pose
-from driftcore.sensors.fixed_camera import CameraPose
+from driftcore.sensors import CameraPose
 from estimators.core.motion_kernels import ROBOT
 from estimators.frontends.cameras.filter import NetworkFilter
 from estimators.frontends.cameras.resection import Fit, Resection

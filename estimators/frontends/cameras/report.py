@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from driftcore.arrays import Floats
-from driftcore.sensors.fixed_camera import Cameras, CameraState
+from driftcore.sensors import Cameras, CameraState
 from estimators.frontends.cameras.inquiry import SURE_ODDS
 from estimators.frontends.cameras.resection import tilt_sigma
 from estimators.frontends.cameras.smoother import Smoother, camera_columns

@@ -14,7 +14,7 @@ from scipy.special import chdtri
 
 from driftcore.arrays import Floats, Ints
 from driftcore.geometry.planar import Pose, fit_rigid
-from driftcore.sensors.fixed_camera import CameraPose
+from driftcore.sensors import CameraPose
 from estimators.frontends.cameras import kernels
 from estimators.frontends.cameras.smoother import Smoother
 from estimators.frontends.cameras.trails import as_passer_by

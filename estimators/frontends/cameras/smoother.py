@@ -15,7 +15,7 @@ from scipy.linalg.lapack import dpotri, dtbtrs
 from scipy.spatial.transform import Rotation
 
 from driftcore.arrays import Floats, Ints, Mask
-from driftcore.sensors.fixed_camera import CameraPose
+from driftcore.sensors import CameraPose
 from estimators.core.motion import RobotBelief
 from estimators.core.motion_kernels import ROBOT
 from estimators.frontends.cameras import kernels

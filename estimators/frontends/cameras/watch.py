@@ -5,8 +5,7 @@ from collections import Counter
 
 from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose
-from driftcore.sensors.fixed_camera import FixedCamera
-from driftcore.sensors.readings import Blobs
+from driftcore.sensors import Blobs, FixedCamera
 from estimators.frontends.cameras import kernels
 from estimators.frontends.cameras.trails import Trails
 

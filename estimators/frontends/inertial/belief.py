@@ -7,7 +7,7 @@ import numpy as np
 from driftcore.arrays import Floats
 from driftcore.interfaces.estimate import Attitude, ImuBias
 from driftcore.interfaces.prior import Prior
-from driftcore.sensors.inertial import ImuSensor
+from driftcore.sensors import ImuSensor
 from estimators.core.imu_timeline import Spin
 from estimators.frontends.vision import two_view_kernels as kernels
 

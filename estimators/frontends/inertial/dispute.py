@@ -7,7 +7,7 @@ import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.errors import log
-from driftcore.sensors.inertial import ImuSensor
+from driftcore.sensors import ImuSensor
 from estimators.frontends.inertial.belief import AttitudeBelief
 
 _LASTING = 4  # keyframes in a row

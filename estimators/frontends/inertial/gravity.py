@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from driftcore.sensors.inertial import GRAVITY
+from driftcore.sensors import GRAVITY
 from estimators.core.imu_timeline import Spin
 from estimators.frontends.inertial.belief import ACCEL_BIAS, STATES, TILT, TURN, AttitudeBelief
 from estimators.frontends.vision import two_view_kernels as kernels

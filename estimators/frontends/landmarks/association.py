@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from driftcore.arrays import Ints
-from driftcore.sensors.readings import UNNAMED, Sightings
+from driftcore.sensors import UNNAMED, Sightings
 from estimators.frontends.landmarks.belief import MapBelief, Measurements
 from estimators.frontends.landmarks.pairing import DECISIVE, pair_jointly
 from estimators.frontends.landmarks.roster import Roster

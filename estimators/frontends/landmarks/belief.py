@@ -11,8 +11,7 @@ from driftcore.errors import InputError
 from driftcore.geometry.planar import rotation, wrap
 from driftcore.interfaces.estimate import Landmarks
 from driftcore.interfaces.prior import Prior
-from driftcore.sensors.base import LandmarkSensor, Odometer
-from driftcore.sensors.readings import Sightings
+from driftcore.sensors import LandmarkSensor, Odometer, Sightings
 from driftcore.sensors.rig import Rig
 from estimators.core.motion import RobotBelief
 from estimators.core.motion_kernels import ROBOT

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from driftcore.arrays import Floats, Ints
-from driftcore.sensors.readings import UNNAMED
+from driftcore.sensors import UNNAMED
 from estimators.frontends.landmarks.belief import MapBelief, Measurements
 from estimators.frontends.landmarks.pairing import DECISIVE, pair_jointly
 from estimators.frontends.landmarks.roster import Roster

@@ -7,8 +7,7 @@ import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose, fit_rigid, polar_to_points
-from driftcore.sensors.base import LandmarkSensor
-from driftcore.sensors.readings import UNNAMED, Sightings
+from driftcore.sensors import UNNAMED, LandmarkSensor, Sightings
 from estimators.frontends.landmarks.association import Matches, associate
 from estimators.frontends.landmarks.belief import MapBelief
 from estimators.frontends.landmarks.roster import Roster

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from driftcore.arrays import Ints, frozen
 from driftcore.interfaces.estimate import Landmarks
-from driftcore.sensors.readings import UNNAMED
+from driftcore.sensors import UNNAMED
 
 RECENT_FRAMES = 10
 """A landmark seen within this many frames is still being tracked."""

@@ -7,8 +7,7 @@ from numpy.typing import NDArray
 
 from driftcore.arrays import Floats
 from driftcore.geometry.planar import wrap
-from driftcore.sensors.base import Scanner
-from driftcore.sensors.readings import RangeScan
+from driftcore.sensors import RangeScan, Scanner
 from estimators.frontends.scans import outline_kernels
 from estimators.frontends.scans.outline_kernels import BEARING, RANGE
 

@@ -6,8 +6,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from driftcore.sensors.fixed_camera import FixedCamera
-from driftcore.sensors.readings import Blobs, Image
+from driftcore.sensors import Blobs, FixedCamera, Image
 
 _WORKING_WIDTH = 480  # wider frames are shrunk by a whole factor
 _SPECK = np.ones((3, 3), np.uint8)

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from driftcore.sensors.inertial import PinholeCamera
-from driftcore.sensors.readings import Features, Matches
+from driftcore.sensors import Features, Matches, PinholeCamera
 
 
 class FeaturePairs:

@@ -6,8 +6,7 @@ import cv2
 import numpy as np
 
 from driftcore.io.images import as_grey
-from driftcore.sensors.inertial import PinholeCamera
-from driftcore.sensors.readings import Image, Matches
+from driftcore.sensors import Image, Matches, PinholeCamera
 
 _FEATURES = 500
 _KD_TREE = 1  # FLANN's name for it

@@ -5,8 +5,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftcore.errors import InputError
-from driftcore.sensors.readings import DisparityImage, ImagePair, RangeScan
-from driftcore.sensors.stereo import OmniStereo
+from driftcore.sensors import DisparityImage, ImagePair, OmniStereo, RangeScan
 from estimators.frontends.vision.stereo_kernels import nearest_runs
 
 _BLOCK = 7

@@ -7,8 +7,7 @@ import cv2
 import numpy as np
 
 from driftcore.io.images import as_grey
-from driftcore.sensors.inertial import PinholeCamera
-from driftcore.sensors.readings import Features, Image
+from driftcore.sensors import Features, Image, PinholeCamera
 from estimators.frontends.vision.tracker_kernels import WINDOW_PX, follow_windows
 
 _WORST_MISMATCH = 20.0  # grey levels between a window and its match

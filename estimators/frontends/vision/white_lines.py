@@ -9,8 +9,7 @@ import numpy as np
 from driftcore.arrays import Mask
 from driftcore.errors import InputError, log
 from driftcore.io.images import read_image
-from driftcore.sensors.mirror import MirrorCamera
-from driftcore.sensors.readings import Image, LineScan
+from driftcore.sensors import Image, LineScan, MirrorCamera
 from estimators.frontends.vision.white_line_kernels import find_ridges
 
 _STRONGEST_CAST = 1.4  # of the light, in red or blue against green

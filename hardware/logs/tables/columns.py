@@ -10,7 +10,7 @@ from pydantic import Field, ValidationInfo, field_validator
 from driftcore.arrays import Floats
 from driftcore.errors import InputError, log, unknown
 from driftcore.io.tables import ENDLESS, Table
-from driftcore.sensors.inertial import GRAVITY
+from driftcore.sensors import GRAVITY
 from driftcore.settings import Count, Real, Settings
 
 _DEG = math.pi / 180

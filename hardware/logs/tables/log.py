@@ -13,7 +13,7 @@ from driftcore.errors import InputError, log
 from driftcore.geometry.trajectory import Trajectory, Truth, yaw_to_quaternion
 from driftcore.interfaces.source import Channel, Source
 from driftcore.io.tables import read_table
-from driftcore.sensors.readings import Blobs, Imu, LineScan, RangeScan, Reading, Sightings
+from driftcore.sensors import Blobs, Imu, LineScan, RangeScan, Reading, Sightings
 from driftcore.sensors.rig import SensorTables, build_rig, stream_of
 from hardware.logs.merged import MergedLogs
 from hardware.logs.tables.columns import Columns, TableOptions

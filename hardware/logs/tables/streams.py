@@ -8,8 +8,9 @@ import numpy as np
 
 from driftcore.arrays import Floats, Mask
 from driftcore.geometry.planar import Pose, Twist
-from driftcore.sensors.base import TYPICAL_LASER, TYPICAL_ODOMETER
-from driftcore.sensors.readings import (
+from driftcore.sensors import (
+    TYPICAL_LASER,
+    TYPICAL_ODOMETER,
     UNNAMED,
     Blobs,
     Compass,

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 from scipy.spatial.transform import Rotation
 
 import driftlab
-from driftcore.sensors.fixed_camera import CameraPlacement
+from driftcore.sensors import CameraPlacement
 from estimators.frontends.cameras import kernels
 from estimators.papers import ji_kernels as paper_kernels
 from tests.support import numeric_jacobian, readings_of, simulate

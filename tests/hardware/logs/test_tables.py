@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import driftlab
-from driftcore.sensors.base import TYPICAL_ODOMETER
+from driftcore.sensors import TYPICAL_ODOMETER
 from hardware.logs.formats import open_log
 
 G, DEG = 9.80665, math.pi / 180

@@ -1,48 +1,40 @@
-"""An inertial unit and a camera on the robot, both mounted in space."""
+"""An inertial measurement unit: a three-axis gyro and accelerometer."""
 
 import math
 import statistics
-from typing import Annotated, ClassVar, Literal
+from dataclasses import dataclass
+from typing import ClassVar, Literal
 
 import numpy as np
-from pydantic import Field
+from numpy.typing import ArrayLike
 
-from driftcore.arrays import Floats
+from driftcore.arrays import Floats, frozen
 from driftcore.errors import log
-from driftcore.geometry.lens import Lens
 from driftcore.geometry.planar import spatial_rotation
-from driftcore.sensors.base import Monitor, Sensor
-from driftcore.sensors.fixed_camera import optical_rotation
-from driftcore.sensors.readings import Features, Image, Imu, Reading
-from driftcore.settings import Count, MotionSigma, NonNegative, Placement, Positive, Real
+from driftcore.sensors.base import Monitor, Reading, Sensor, SpatialMount
+from driftcore.settings import MotionSigma, NonNegative, Positive
 
 GRAVITY = 9.80665
 
 
-class SpatialMount(Placement):
-    """Turned by the yaw, then nose down by the pitch, then right side down by the roll."""
+@dataclass(frozen=True, slots=True, eq=False, init=False)
+class Imu(Reading):
+    rate: Floats
+    """(3,) rad/s about the body's axes."""
+    force: Floats
+    """(3,) specific force in m/s^2: at rest, 9.8 upward. NaN where there is no accelerometer."""
 
-    z_m: Real = 0.0
-    pitch_deg: Real = 0.0
-    roll_deg: Real = 0.0
+    label: ClassVar[str] = "IMU samples"
+    is_frame: ClassVar[bool] = False
 
-    @property
-    def position(self) -> Floats:
-        return np.array([self.x_m, self.y_m, self.z_m])
-
-    @property
-    def angles(self) -> tuple[float, float, float]:
-        return math.radians(self.yaw_deg), math.radians(self.pitch_deg), math.radians(self.roll_deg)
-
-    @classmethod
-    def of(cls, rotation: Floats, position: Floats) -> "SpatialMount":
-        """The roll makes up for the yaw, so a pitch of 90 degrees is no fault."""
-        yaw = math.atan2(rotation[1, 0], rotation[0, 0])
-        pitch = math.atan2(-rotation[2, 0], math.hypot(rotation[0, 0], rotation[1, 0]))
-        rest = spatial_rotation(yaw, pitch, 0).T @ rotation
-        angles = map(math.degrees, (yaw, pitch, math.atan2(rest[2, 1], rest[1, 1])))
-        keys = "x_m", "y_m", "z_m", "yaw_deg", "pitch_deg", "roll_deg"
-        return cls(**dict(zip(keys, (*position.tolist(), *angles), strict=True)))
+    def __init__(
+        self, time: float, sensor: str, rate: ArrayLike, force: ArrayLike = (np.nan,) * 3
+    ) -> None:
+        Reading.__init__(self, time, sensor)
+        object.__setattr__(self, "rate", frozen(rate))
+        object.__setattr__(self, "force", frozen(force))
+        if not self.rate.shape == self.force.shape == (3,):
+            raise ValueError("rate and force should each have three numbers")
 
 
 class ImuSensor(Sensor):
@@ -126,33 +118,3 @@ class _UnitCheck(Monitor):
     def _warn(self, symptom: str, key: str, unit: str) -> None:
         mend = f'if it reports in {unit}, set rig.{self._name}.{key} = "{unit}"'
         log.warning(f"{self._name!r} {symptom}; {mend}")
-
-
-class PinholeCamera(Lens, Sensor):
-    """A camera on the robot. It looks along its mount's x."""
-
-    emits: ClassVar[type[Reading]] = Image
-    kind: Literal["camera"] = "camera"
-    output: Literal["frames", "features"] = "frames"
-
-    mount: SpatialMount = SpatialMount()
-    features: Annotated[Count, Field(ge=20, le=5000)] = 150
-    """How many are tracked at once."""
-    feature_sigma_px: Positive = 0.5
-    # What calibration and tracking leave in a measured turn, however many features there are.
-    bias_sigma_deg: NonNegative = 0.03
-    turn_scale_sigma: MotionSigma = 0.003
-
-    @property
-    def gives(self) -> type[Reading]:
-        return Image if self.output == "frames" else Features
-
-    @property
-    def to_body(self) -> Floats:
-        """(3, 3) whose columns are the optical axes in the body frame."""
-        return optical_rotation(*self.mount.angles)
-
-    def directions(self, pixels: Floats) -> Floats:
-        """(n, 3) unit vectors in the body frame; NaN for a pixel that the lens cannot have."""
-        rays = np.column_stack([self.rays(pixels)[0], np.ones(len(pixels))])
-        return rays / np.linalg.norm(rays, axis=1, keepdims=True) @ self.to_body.T

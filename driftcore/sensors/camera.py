@@ -1,0 +1,76 @@
+"""A pinhole camera on the robot, and the features that are tracked in its images."""
+
+from dataclasses import dataclass
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from driftcore.arrays import Floats, Ints, frozen
+from driftcore.geometry.lens import Lens
+from driftcore.sensors.base import Reading, Sensor, SpatialMount, set_pixels
+from driftcore.sensors.fixed_camera import optical_rotation
+from driftcore.sensors.images import Image
+from driftcore.settings import Count, MotionSigma, NonNegative, Positive
+
+
+@dataclass(frozen=True, slots=True, eq=False, init=False)
+class Features(Reading):
+    """The points that a tracker follows in one frame. A point keeps its id from frame to frame."""
+
+    ids: Ints
+    pixels: Floats
+    """(n, 2) in the image as the lens distorts it."""
+
+    label: ClassVar[str] = "tracked features"
+
+    def __init__(self, time: float, sensor: str, ids: ArrayLike, pixels: ArrayLike) -> None:
+        Reading.__init__(self, time, sensor)
+        object.__setattr__(self, "ids", frozen(ids, int))
+        set_pixels(self, len(self.ids), pixels=pixels)
+
+
+@dataclass(frozen=True, slots=True, eq=False, init=False)
+class Matches(Reading):
+    """The same points in the camera's frame before this one, and in this one."""
+
+    before: Floats
+    after: Floats
+    """Both (n, 2), in the image as the lens distorts it."""
+
+    label: ClassVar[str] = "feature matches"
+
+    def __init__(self, time: float, sensor: str, before: ArrayLike, after: ArrayLike) -> None:
+        Reading.__init__(self, time, sensor)
+        set_pixels(self, np.size(before) // 2, before=before, after=after)
+
+
+class PinholeCamera(Lens, Sensor):
+    """A camera on the robot. It looks along its mount's x."""
+
+    emits: ClassVar[type[Reading]] = Image
+    kind: Literal["camera"] = "camera"
+    output: Literal["frames", "features"] = "frames"
+
+    mount: SpatialMount = SpatialMount()
+    features: Annotated[Count, Field(ge=20, le=5000)] = 150
+    """How many are tracked at once."""
+    feature_sigma_px: Positive = 0.5
+    # What calibration and tracking leave in a measured turn, however many features there are.
+    bias_sigma_deg: NonNegative = 0.03
+    turn_scale_sigma: MotionSigma = 0.003
+
+    @property
+    def gives(self) -> type[Reading]:
+        return Image if self.output == "frames" else Features
+
+    @property
+    def to_body(self) -> Floats:
+        """(3, 3) whose columns are the optical axes in the body frame."""
+        return optical_rotation(*self.mount.angles)
+
+    def directions(self, pixels: Floats) -> Floats:
+        """(n, 3) unit vectors in the body frame; NaN for a pixel that the lens cannot have."""
+        rays = np.column_stack([self.rays(pixels)[0], np.ones(len(pixels))])
+        return rays / np.linalg.norm(rays, axis=1, keepdims=True) @ self.to_body.T

@@ -1,0 +1,36 @@
+"""A compass: the heading in the map's frame."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, ClassVar, Literal
+
+from pydantic import Field
+
+from driftcore.geometry.planar import wrap
+from driftcore.sensors.base import Reading, Sensor
+from driftcore.settings import Natural, NonNegative
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Compass(Reading):
+    heading: float
+    """The robot's yaw in the map's frame."""
+
+    label: ClassVar[str] = "compass headings"
+    is_frame: ClassVar[bool] = False
+
+
+class CompassSensor(Sensor):
+    """The heading in the map's frame, perhaps to the nearest of a few directions."""
+
+    emits: ClassVar[type[Reading]] = Compass
+    kind: Literal["compass"] = "compass"
+
+    directions: Annotated[Natural, Field(le=36_000)] = 8
+    """How many it can tell apart; 0 for a continuous reading."""
+    sigma_deg: NonNegative = 5.0
+    """Of the heading, before it is rounded."""
+
+    def calibrate(self, raw: Compass) -> Reading:
+        heading = wrap(raw.heading - math.radians(self.mount.yaw_deg))
+        return Compass(self._measured_at(raw.time), raw.sensor, heading)

@@ -1,0 +1,100 @@
+"""Range and bearing to point landmarks."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, model_validator
+
+from driftcore.arrays import Floats, Ints, Mask, frozen
+from driftcore.sensors.base import (
+    RangingSensor,
+    Reading,
+    set_columns,
+)
+from driftcore.settings import (
+    NonNegative,
+    Positive,
+    Real,
+)
+
+UNNAMED = -1
+"""The id of a landmark that the sensor cannot tell from others."""
+
+
+@dataclass(frozen=True, slots=True, eq=False, init=False)
+class Sightings(Reading):
+    """The point landmarks seen at one moment, in the sensor's frame. There may be none."""
+
+    ranges: Floats
+    bearings: Floats
+    ids: Ints
+    """Each landmark's id, or `UNNAMED`."""
+
+    label: ClassVar[str] = "landmark sightings"
+
+    def __init__(
+        self,
+        time: float,
+        sensor: str,
+        ranges: ArrayLike,
+        bearings: ArrayLike,
+        ids: ArrayLike | None = None,
+    ) -> None:
+        names = np.full(np.shape(ranges), UNNAMED) if ids is None else ids
+        Reading.__init__(self, time, sensor)
+        set_columns(self, ranges=frozen(ranges), bearings=frozen(bearings), ids=frozen(names, int))
+
+    def usable(self) -> "Sightings":
+        """Those with a finite, positive range and a finite bearing."""
+        ranges = self.ranges.tolist()  # for a handful, far quicker than NumPy
+        if abs(sum(ranges, sum(self.bearings.tolist()))) < 1e9 and min(ranges, default=1.0) > 0:
+            return self
+        return self.pick((self.ranges > 0) & (self.ranges < 1e12) & np.isfinite(self.bearings))
+
+    def pick(self, keep: Mask) -> "Sightings":
+        if keep.all():
+            return self
+        return Sightings(
+            self.time, self.sensor, self.ranges[keep], self.bearings[keep], self.ids[keep]
+        )
+
+
+class LandmarkSensor(RangingSensor):
+    """Range and bearing to point landmarks."""
+
+    emits: ClassVar[type[Reading]] = Sightings
+    kind: Literal["landmarks"] = "landmarks"
+
+    named: bool = True
+    """Whether sightings carry their landmark's id. Set to false, it hides the ids of a log."""
+    max_range_m: Positive = 10.0
+    fov_deg: Annotated[Positive, Field(le=360)] = 360.0
+    range_sigma_m: Positive = 0.1
+    range_sigma_per_m: NonNegative = 0.0
+    """Added to `range_sigma_m` for each metre of range."""
+    bearing_sigma_rad: Positive = 0.03
+    # The sensor reports range_scale * d + range_offset_m, where d is the distance to the
+    # landmark, or its depth along the sensor's axis as a camera that judges by size gives it.
+    range_measures: Literal["distance", "depth"] = "distance"
+    range_scale: Positive = 1.0
+    range_offset_m: Real = 0.0
+
+    @model_validator(mode="after")
+    def _check_view(self) -> "LandmarkSensor":
+        if self.range_measures == "depth" and self.fov_deg >= 180:
+            raise ValueError("a sensor that measures depth needs fov_deg below 180")
+        return self
+
+    def calibrate(self, raw: Sightings) -> Reading:
+        if (self.range_measures, self.range_scale, self.range_offset_m) != ("distance", 1, 0):
+            ranges = (raw.ranges - self.range_offset_m) / self.range_scale
+            if self.range_measures == "depth":
+                with np.errstate(invalid="ignore"):
+                    ranges = ranges / np.cos(raw.bearings)
+            raw = dataclasses.replace(raw, ranges=np.where(raw.ranges > 0, ranges, np.nan))
+        if not self.named:
+            raw = dataclasses.replace(raw, ids=np.full_like(raw.ids, UNNAMED))
+        return super().calibrate(raw)

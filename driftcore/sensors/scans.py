@@ -1,0 +1,98 @@
+"""What the kinds that give ranges along rays have in common."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from driftcore.arrays import Floats, frozen
+from driftcore.sensors.base import Monitor, RangingSensor, Reading, set_columns
+from driftcore.settings import (
+    NonNegative,
+    Positive,
+)
+
+
+@dataclass(frozen=True, slots=True, eq=False, init=False)
+class Scan(Reading):
+    """Ranges along rays from the sensor, each with its own bearing. There may be none.
+
+    A ray that met nothing may be left out, or have any range that is not within the sensor's.
+    """
+
+    ranges: Floats
+    bearings: Floats
+
+    def __init__(self, time: float, sensor: str, ranges: ArrayLike, bearings: ArrayLike) -> None:
+        Reading.__init__(self, time, sensor)
+        set_columns(self, ranges=frozen(ranges), bearings=frozen(bearings))
+
+    def returns(self, min_range: float, max_range: float) -> tuple[Floats, Floats]:
+        """The ranges and bearings of the rays that met something strictly within those bounds."""
+        keep = (self.ranges > min_range) & (self.ranges < max_range) & np.isfinite(self.bearings)
+        return self.ranges[keep], self.bearings[keep]
+
+
+class LineScan(Scan):
+    """Where rays cross the middle of painted lines. One ray may cross several."""
+
+    __slots__ = ()
+    label: ClassVar[str] = "line scans"
+
+
+class RangeScan(Scan):
+    """Where rays meet obstacles."""
+
+    __slots__ = ()
+    label: ClassVar[str] = "range scans"
+
+
+class Scanner(RangingSensor):
+    """A sensor that gives ranges along rays, by itself or through a front end."""
+
+    sees_walls: ClassVar[bool] = False
+    """Or else painted lines."""
+
+    # The sigma at range r is range_sigma_m + range_sigma_per_m * r + range_sigma_per_m2 * r^2.
+    range_sigma_m: Positive = 0.01
+    range_sigma_per_m: NonNegative = 0.0
+    range_sigma_per_m2: NonNegative = 0.0
+    # The part of a fitted pose's error that no number of scans averages out: mount, calibration.
+    bias_sigma_m: NonNegative = 0.0
+    bias_sigma_deg: NonNegative = 0.0
+
+    def monitor(self, name: str) -> Monitor:
+        return _BlankRays(name, self)
+
+    def bias_covariance(self) -> Floats:
+        """(3, 3) over a fitted pose's x, y and yaw."""
+        return (
+            np.diag([self.bias_sigma_m, self.bias_sigma_m, math.radians(self.bias_sigma_deg)]) ** 2
+        )
+
+    def range_sigmas(self, ranges: Floats) -> Floats:
+        return self.range_sigma_m + ranges * (
+            self.range_sigma_per_m + ranges * self.range_sigma_per_m2
+        )
+
+
+class _BlankRays(Monitor):
+    def __init__(self, name: str, scanner: Scanner) -> None:
+        self._name, self._bounds = name, (scanner.min_range_m, scanner.max_range_m)
+        self._rays = self._blank = 0
+
+    def see(self, reading: Reading) -> None:
+        if isinstance(reading, RangeScan):  # most rays of a line scan meet nothing
+            ranges, (least, most) = reading.ranges, self._bounds
+            self._rays += len(ranges)
+            self._blank += len(ranges) - int(np.count_nonzero((ranges > least) & (ranges < most)))
+
+    def notes(self) -> list[str]:
+        note = f"{self._blank} of the {self._rays} rays of {self._name!r} had no usable range"
+        return [note] if self._blank else []
+
+
+RayStep = Annotated[Positive, Field(ge=0.1, le=90)]
