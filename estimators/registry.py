@@ -20,18 +20,18 @@ from driftcore.settings import Settings
 ENTRY_POINT_GROUP = "driftlab.estimators"
 
 _BUILT_IN = {
-    "dead-reckoning": "estimators.fusion.dead_reckoning:DeadReckoning",
-    "ekf-slam": "estimators.fusion.ekf_slam:EkfSlam",
-    "ekf-slam-paper": "estimators.papers.morimoto:EkfSlamPaper",
-    "mcl": "estimators.mcl.localizer:Mcl",
-    "mcl-paper": "estimators.papers.ishihara:MclPaper",
-    "scan-fusion": "estimators.fusion.scan_fusion:ScanFusion",
-    "scan-fusion-paper": "estimators.papers.koyasu:ScanFusionPaper",
-    "camera-network": "estimators.fusion.camera_network:CameraNetwork",
-    "camera-network-paper": "estimators.papers.ji:CameraNetworkPaper",
-    "gyro-only": "estimators.fusion.gyro_only:GyroOnly",
-    "gyro-vision": "estimators.fusion.gyro_vision:GyroVision",
-    "gyro-vision-paper": "estimators.papers.kobori:GyroVisionPaper",
+    "dead-reckoning": f"{__package__}.fusion.dead_reckoning:DeadReckoning",
+    "ekf-slam": f"{__package__}.fusion.ekf_slam:EkfSlam",
+    "ekf-slam-paper": f"{__package__}.papers.morimoto:EkfSlamPaper",
+    "mcl": f"{__package__}.mcl.localizer:Mcl",
+    "mcl-paper": f"{__package__}.papers.ishihara:MclPaper",
+    "scan-fusion": f"{__package__}.fusion.scan_fusion:ScanFusion",
+    "scan-fusion-paper": f"{__package__}.papers.koyasu:ScanFusionPaper",
+    "camera-network": f"{__package__}.fusion.camera_network:CameraNetwork",
+    "camera-network-paper": f"{__package__}.papers.ji:CameraNetworkPaper",
+    "gyro-only": f"{__package__}.fusion.gyro_only:GyroOnly",
+    "gyro-vision": f"{__package__}.fusion.gyro_vision:GyroVision",
+    "gyro-vision-paper": f"{__package__}.papers.kobori:GyroVisionPaper",
 }
 
 

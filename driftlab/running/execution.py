@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import importlib
 import signal
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -17,6 +16,7 @@ from driftcore.jit import compile_kernels
 from driftlab.display.report.page import report_page
 from driftlab.evaluation.camera_scoring import camera_notes
 from driftlab.evaluation.scoring import score
+from driftlab.own_packages import import_name
 from driftlab.running.autopilot import Autopilot
 from driftlab.running.loop import Loop, Watcher
 from driftlab.running.results import Result
@@ -76,11 +76,11 @@ def _report(result: Result, assembly: Assembly) -> str | None:
 
 
 def compile_ahead() -> None:
-    """The kernels of the estimators and front ends made so far, so that no reading waits."""
-    importlib.import_module(
-        "driftcore.geometry.lens_kernels"
-    )  # which a lens brings in at its first use
-    compile_kernels("estimators", "driftcore")
+    """Compile the kernels of the estimators and front ends made so far, so no reading waits."""
+    # A lens imports its kernels only at its first use.
+    from driftcore.geometry import lens_kernels  # noqa: F401
+
+    compile_kernels(import_name("estimators"), import_name("driftcore"))
 
 
 def default_folder(scenario: Scenario) -> Path:

@@ -25,6 +25,7 @@ from scenarios.loading import Provenance
 from scenarios.schema import Scenario
 from sim.events import Kidnap
 from sim.simulator import Simulator
+from worlds import kernels as world_kernels
 
 _HEADER = "# Written by `driftlab stand-in`, and good for as long as that runs.\n"
 _TRUTH_PERIOD_S = 0.01
@@ -55,7 +56,7 @@ def serve(
 
     rehearsal = new_robot()
     next(r for r in rehearsal.raw_readings() if r.time >= 1 / _slowest(scenario))  # compiles
-    compile_kernels("worlds.kernels")  # which a robot at rest has not yet called
+    compile_kernels(world_kernels.__name__)  # A robot at rest has not called them all.
     timeout_s = min(max(0.5, 3 / _slowest(scenario) / speed), 10.0)
     end: RobotEnd = RosEnd(rehearsal.rig, timeout_s) if ros2 else TerminalEnd(rehearsal.rig)
     signal.signal(signal.SIGTERM, signal.default_int_handler)

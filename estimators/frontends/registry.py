@@ -42,7 +42,7 @@ class _Stage(NamedTuple):
 
     def build(self, sensor: Sensor) -> FrontEnd:
         module, _, name = self.place.partition(":")
-        maker = getattr(importlib.import_module(f"estimators.frontends.vision.{module}"), name)
+        maker = getattr(importlib.import_module(f"{__package__}.vision.{module}"), name)
         return FrontEnd(self.takes, maker(sensor))
 
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from driftcore.errors import InputError
 from driftlab.batch.sweeps.trial import Trial, plug_in_files
-from driftlab.own_packages import PACKAGES
+from driftlab.own_packages import TOP_LEVEL
 from scenarios.assembly import assemble
 from scenarios.limits import Limit
 from scenarios.loading import load_scenario
@@ -93,7 +93,7 @@ def as_text(value: Any) -> str:
 @functools.cache
 def _own_code() -> str:
     digest = hashlib.sha256()
-    for package in ("driftlab", *PACKAGES):
+    for package in TOP_LEVEL:
         for folder in importlib.import_module(package).__path__:
             for file in sorted(Path(folder).rglob("*.py")):
                 digest.update(file.read_bytes())

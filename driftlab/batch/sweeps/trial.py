@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from driftcore.errors import DriftlabError
 from driftlab.evaluation.residuals import Scored, nees_by_row
-from driftlab.own_packages import PACKAGES
+from driftlab.own_packages import TOP_LEVEL
 from driftlab.running.execution import execute
 from scenarios.assembly import assemble
 from scenarios.loading import Provenance
@@ -83,7 +83,7 @@ def plug_in_files(scenario: Scenario) -> dict[str, Files]:
     loaded = [
         Path(file)
         for name, module in list(sys.modules.items())
-        if name.partition(".")[0] not in ("__main__", "driftlab", *PACKAGES)
+        if name.partition(".")[0] not in ("__main__", *TOP_LEVEL)
         and (file := str(getattr(module, "__dict__", {}).get("__file__"))).endswith(".py")
         and not file.startswith(tuple(prefix + os.sep for prefix in installed))
     ]
