@@ -1,1 +1,1 @@
-"""Speed and memory, each beside its budget or a floor measured in the same run: `make bench`."""
+"""Benchmarks of speed and memory, against budgets, peers and plain baselines: `make bench`."""

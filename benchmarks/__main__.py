@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import page, peers
 from benchmarks.measure import DATA, Row
 
+# The modules that fill each table of docs/speed.md.
 _TABLES = {
     "races": (
         "races.ray_casting",
@@ -33,6 +34,7 @@ _TABLES = {
         "sweeps",
     ),
 }
+# How often each race is run; chosen for the running time.
 _ROUNDS = 3
 
 
@@ -61,7 +63,7 @@ def main(wanted: list[str]) -> None:
             for row in measure(part):
                 print("{:76}{:>12}{:>12}{:>9}  {}".format(*page.cells(row)), flush=True)
                 rows.append(row)
-        if is_whole and DATA.exists():  # or the rows on recordings would be lost
+        if is_whole and DATA.exists():  # Otherwise the rows on recordings would be lost.
             page.fill(setting=setting, **{name: page.table(rows)})
 
 

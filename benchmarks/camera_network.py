@@ -29,7 +29,7 @@ def rows() -> Iterator[Row]:
     yield Row("200,000 particles, three cameras, against the budget", update_ms, 50, "ms")
 
     lap = 700
-    _seconds_by_stamp("room-cameras", "camera-network", 20)  # compiles
+    _seconds_by_stamp("room-cameras", "camera-network", 20)  # This compiles the kernels.
     busy = _seconds_by_stamp("building-cameras", "camera-network", 3 * lap)
     first, second, third = (sum(busy[5 * lap * i : 5 * lap * (i + 1)]) for i in range(3))
     yield Row("30 cameras, a first lap, against a tenth of real time", first, lap / 10, "s")

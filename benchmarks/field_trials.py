@@ -1,4 +1,4 @@
-"""A fast serial stream, and long bags."""
+"""The latency of a fast serial stream, and the cost of reading long bags."""
 
 import os
 import statistics
@@ -17,6 +17,7 @@ from benchmarks.measure import ROOT, Row, command
 from hardware.ros import messages
 from hardware.ros.encoding import Encoder
 
+# The lines that are read from the serial stream; chosen.
 _SAMPLES = 10_000
 # Each stamp is the moment of writing, and the rate about z counts the lines.
 _BOARD = """
@@ -93,7 +94,7 @@ def _write_bag(path: Path, seconds: float) -> Path:
     with writer:
         for reading in robot.readings():
             message = encoder.message(reading)
-            kind, message.header.seq = message.__msgtype__, 0  # which only ROS 1 has
+            kind, message.header.seq = message.__msgtype__, 0  # Only ROS 1 has seq.
             if kind not in connections:
                 connections[kind] = writer.add_connection(
                     f"/{reading.sensor}", kind, typestore=store

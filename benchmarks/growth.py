@@ -1,4 +1,4 @@
-"""Ten times the work, against the growth that its algorithm needs."""
+"""How time and memory grow with ten times the work, against each algorithm's complexity."""
 
 import functools
 import gc
@@ -12,8 +12,11 @@ import driftlab
 from benchmarks.measure import Row
 from benchmarks.races import landmark_slam
 
+# The factors by which linear and quadratic costs grow with ten times the work.
 _LINEAR, _SQUARE = 10, 100
-_SLACK = 1.25  # for noise, for caches, and for buffers that grow in steps
+# The chosen allowance on them for noise, caches, and buffers that grow in steps.
+_SLACK = 1.25
+# The scenario in which each method is measured.
 _METHODS = {
     "ekf-slam": "slam-loop",
     "mcl": "msl-track",
@@ -21,6 +24,7 @@ _METHODS = {
     "camera-network": "room-cameras",
     "gyro-vision": "imu-occluded",
 }
+# The x and y of the room's middle, and the radius of a ring of cameras just inside its walls.
 _ROOM_MIDDLE_M, _RING_M = 4.0, 3.8
 
 
@@ -34,7 +38,7 @@ def rows() -> Iterator[Row]:
 
 
 def _grown(what: str, work: Callable[[int], object], size: int, needed: int) -> Iterator[Row]:
-    work(size)  # loads the kernels
+    work(size)  # This loads the kernels.
     what = f"{10 * size:,} against {size:,} {what}"
     small, large = (min(_seconds(work, n) for _ in range(2)) for n in (size, 10 * size))
     yield Row(f"{what}: time", large, small, "s", _SLACK * needed)

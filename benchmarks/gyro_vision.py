@@ -10,7 +10,7 @@ from benchmarks.measure import DATA, Row, command
 def rows() -> Iterator[Row]:
     tracks = driftlab.run("imu-curve", overrides={"duration_s": 10, "limits": []}).tracks
     for name, budget in ("gyro-vision", 15), ("gyro-vision-paper", 790):
-        step = statistics.fmean(tracks[name].step_ms[15:])  # the first ones may compile
+        step = statistics.fmean(tracks[name].step_ms[15:])  # The first steps may compile.
         yield Row(f"{name}, a VGA frame, against {budget} ms", step, budget, "ms")
 
     words = "imu-straight", "--estimator", "gyro-vision", "--set", "limits=[]", "--set"

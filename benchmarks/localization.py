@@ -25,7 +25,9 @@ def rows() -> Iterator[Row]:
             10,
             "ms",
         )
-    command("msl-camera", "--set", "duration_s=1", "--set", "limits=[]")  # compiles
+    command(
+        "msl-camera", "--set", "duration_s=1", "--set", "limits=[]"
+    )  # This compiles the kernels.
     yield Row(
         "msl-camera, peak memory, against its budget", command("msl-camera").peak_mb, 400, "MB"
     )

@@ -1,4 +1,4 @@
-"""Stopwatches."""
+"""Measures time and peak memory, and holds a result as a `Row`."""
 
 import os
 import statistics
@@ -10,6 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+# The checkout, and the folder of the real recordings.
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / os.environ.get("DRIFTLAB_DATA", "../shared/data")
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from benchmarks import peers
 from benchmarks.measure import ROOT, Row
 
+# The page to fill, and the distributions whose versions it states.
 _PAGE = ROOT / "docs" / "speed.md"
 _OURS = "numba", "numpy", "scipy", "opencv-python-headless"
 _THEIRS = "ir-sim", "roboticstoolbox-python", "kiss-icp"

@@ -1,4 +1,4 @@
-"""What a newcomer waits for."""
+"""The time and memory of start-up and of a first run."""
 
 import tempfile
 from collections.abc import Iterator

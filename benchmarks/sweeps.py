@@ -1,4 +1,4 @@
-"""How well sweeps use their workers."""
+"""A sweep's parallel efficiency, and the cost of its coordinator."""
 
 import subprocess
 import sys
@@ -12,8 +12,9 @@ from benchmarks.measure import ROOT, Row, command
 from driftlab.batch.sweeps import dispatch
 from driftlab.batch.sweeps.study import plan_study
 
+# The keys of a run so short that its cost is mostly overhead.
 _TINY = {"duration_s": 1, "limits": []}
-# Its own peak alone, without the workers'.
+# This script prints its own peak memory, without the workers'.
 _COORDINATOR = """
 import sys
 from driftlab.cli import invoke
@@ -27,7 +28,7 @@ def rows() -> Iterator[Row]:
         counts = f"--first-seed={first}", f"--seeds={seeds}", f"--jobs={jobs}"
         return command("sweep", "slam-loop", "--out=out", *counts).seconds
 
-    sweep(0, 1, 1)  # compiles
+    sweep(0, 1, 1)  # This compiles the kernels.
     pooled = sweep(0, 100, 2)
     yield Row("100 seeds of slam-loop on two workers, against 2 min", pooled, 120, "s")
     with ThreadPoolExecutor(2) as both:

@@ -22,10 +22,11 @@ from driftlab.running.job import Job
 if TYPE_CHECKING:
     from driftlab.display.viewer.window import Window
 
+# The budget of a frame, at 60 frames a second.
 _FRAME_MS = 1000 / 60
 
 
-class Sluggard(driftlab.Estimator):
+class SlowEstimator(driftlab.Estimator):
     """Spends a second of pure Python on each reading."""
 
     consumes = (driftlab.Odometry,)
@@ -44,7 +45,7 @@ def rows() -> Iterator[Row]:
         os.environ["SDL_VIDEODRIVER"] = "dummy"
     keys = {"duration_s": 700, "estimators.mcl-paper": {"particles": 5000, "adaptive": False}}
     with _window(Job("msl-track", estimators=["mcl-paper"], overrides=keys), 20) as window:
-        estimate = window.session.history.beliefs[0].estimate
+        estimate = window.session.history.estimators[0].estimate
         assert estimate
         assert estimate.particles
         count, early = len(estimate.particles.poses), _frames_ms(window)
@@ -59,7 +60,7 @@ def rows() -> Iterator[Row]:
         yield Row(
             "a frame of the tour, mean", statistics.fmean(_frames_ms(window)), _FRAME_MS, "ms"
         )
-    with _window(Job("msl-track", estimators=[f"{__name__}:Sluggard"]), 0.05) as window:
+    with _window(Job("msl-track", estimators=[f"{__name__}:SlowEstimator"]), 0.05) as window:
         yield Row(
             "the slowest frame beside an estimator of 1 s a step",
             max(_frames_ms(window)),

@@ -47,6 +47,7 @@ from driftcore.sensors import (
     Sightings,
 )
 from driftcore.sensors.rig import Rig, load_rig
+from driftlab.evaluation.results import Result, Track
 from driftlab.running.api import (
     connect,
     load_cameras,
@@ -56,7 +57,6 @@ from driftlab.running.api import (
     run,
     simulate,
 )
-from driftlab.running.results import Result, Track
 from estimators.frontends.registry import find_lines
 
 __all__ = [

@@ -6,6 +6,7 @@ The build (setup.py) moves them inside, so that an installed Driftlab takes only
 import importlib.util
 from pathlib import Path
 
+# The packages below `driftlab`, lowest first.
 _LAYERS = "driftcore", "worlds", "sim", "hardware", "estimators", "scenarios"
 _FOLDER = Path(__file__).resolve().parent
 _IS_NESTED = (_FOLDER / "driftcore").is_dir()

@@ -14,7 +14,9 @@ import numpy as np
 
 from benchmarks.measure import ROOT
 
+# The interpreter of the peers' environment.
 PYTHON = Path(os.environ.get("DRIFTLAB_PEERS", ROOT / ".venv-peers")) / "bin" / "python"
+# The environment that holds maths libraries to one thread.
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 

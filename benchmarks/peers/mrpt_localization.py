@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+# The configuration file of pf-localization.
 _SETTINGS = """
 [LocalizationExperiment]
 rawlog_file = drive.rawlog
@@ -68,7 +69,8 @@ def write_map(work: Any) -> None:
     # The map's file overrules the settings, and says to weigh one beam in five.
     file = Path("map.gridmap.gz")
     stored = gzip.decompress(file.read_bytes())
-    default = struct.pack("<4fI", 0.35, 0.95, 0.05, 81.0, 5)  # sigma, hit, random, range, stride
+    # The fields are sigma, the hit and random weights, the range and the stride.
+    default = struct.pack("<4fI", 0.35, 0.95, 0.05, 81.0, 5)
     assert stored.count(default) == 1, "this MRPT stores its likelihood's options in another way"
     every_beam = struct.pack("<4fI", 0.1, 0.95, 0.05, 81.0, 1)
     file.write_bytes(gzip.compress(stored.replace(default, every_beam)))

@@ -1,1 +1,1 @@
-"""Driftlab beside a peer or a floor, on the same work. Each module has `rows()`."""
+"""Driftlab timed beside a peer or a plain baseline on the same work. Each module has `rows()`."""

@@ -23,6 +23,7 @@ from estimators.frontends.vision.tracker_kernels import (
 )
 from hardware.logs.formats import open_log
 
+# How often the frames are played; chosen for the running time.
 _PASSES = 3
 
 
@@ -38,7 +39,7 @@ def _race(name: str, source: driftlab.Source) -> Row:
         readings = list(source.readings())
     frames = [i for i, reading in enumerate(readings) if isinstance(reading, driftlab.Image)]
     passes = [_pass(source.rig, readings[frames[0] : frames[-1] + 1]) for _ in range(_PASSES)]
-    # The mean over frames, so that keyframes and new corners count.
+    # It takes the mean over frames, so that keyframes and new corners count.
     ours, bare = np.median([times for times, _ in passes], axis=0).mean(axis=0)
     gap = float(np.percentile(passes[0][1], 95))
     return Row(
@@ -60,7 +61,7 @@ def _pass(rig: driftlab.Rig, readings: list[driftlab.Reading]) -> tuple[Floats, 
         "winSize": (WINDOW_PX, WINDOW_PX),
         "maxLevel": tracker.levels,
         "criteria": (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, MOST_STEPS, SETTLED_PX),
-        "minEigThreshold": LEAST_TEXTURE / 1024,  # OpenCV's unit
+        "minEigThreshold": LEAST_TEXTURE / 1024,  # This is OpenCV's unit.
     }
     times: list[tuple[float, float]] = []
     gaps: list[float] = []

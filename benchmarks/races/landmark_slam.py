@@ -12,6 +12,8 @@ from benchmarks import peers
 from benchmarks.measure import Row, agreement, median_ms
 from driftcore.arrays import Floats
 
+# The chosen workload: the motion of a step (m, m, rad), the noise of its distance and turn (m,
+# rad), and the noise of a range and bearing (m, rad).
 _STEP = driftlab.Twist(0.02, 0.0, 0.002)
 _STEP_SIGMAS, _SIGHTING_SIGMAS = (0.002, 0.002), (0.1, 0.01)
 
@@ -76,10 +78,10 @@ def made_drive(landmarks: int, sightings: int, steps: int) -> Drive:
 def follow(drive: Drive) -> tuple[list[float], driftlab.Landmarks]:
     """The seconds of each step, and the final map."""
     noise = dict(zip(("forward_m", "turn_rad"), _STEP_SIGMAS, strict=True))
-    eye = dict(zip(("range_sigma_m", "bearing_sigma_rad"), _SIGHTING_SIGMAS, strict=True))
+    sigmas = dict(zip(("range_sigma_m", "bearing_sigma_rad"), _SIGHTING_SIGMAS, strict=True))
     sensors = {
         "wheels": {"kind": "odometry", "noise_per_second": noise},
-        "eye": {"kind": "landmarks", "max_range_m": 30.0} | eye,
+        "camera": {"kind": "landmarks", "max_range_m": 30.0} | sigmas,
     }
     slam = driftlab.make_estimator("ekf-slam", driftlab.Rig.model_validate({"sensors": sensors}))
     seconds = []
@@ -87,7 +89,7 @@ def follow(drive: Drive) -> tuple[list[float], driftlab.Landmarks]:
         zip(drive.steps.tolist(), drive.sightings, strict=True)
     ):
         odometry = driftlab.Odometry(stamp, "wheels", driftlab.Twist(forward, 0.0, turn).arc(), 1.0)
-        sightings = driftlab.Sightings(stamp, "eye", *seen.T)
+        sightings = driftlab.Sightings(stamp, "camera", *seen.T)
         began = time.thread_time()
         slam.update(odometry)
         slam.update(sightings)

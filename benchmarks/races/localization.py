@@ -19,8 +19,10 @@ from driftcore.jit import Matrix, kernel
 from estimators.mcl.sensor_model import MapModel, scan_points
 from worlds import distance_field
 
+# The chosen size of the workload.
 _PARTICLES, _BEAMS = 1000, 100
-_TURN = 25  # steps that one side takes before the other has its turn
+# The steps that one side takes before the other has its turn; chosen.
+_TURN = 25
 # Every beam has a return, and there is one odometry reading to a scan.
 _OFFICE = {
     "duration_s": 30,
@@ -58,7 +60,7 @@ def _office_rows() -> Iterator[Row]:
 
 
 def _field_rows() -> Iterator[Row]:
-    """The floor is a plain compiled loop, so that it stays put when `mcl`'s own is tuned."""
+    """The baseline is a plain compiled loop, so it stays put when `mcl`'s own is tuned."""
     drive = _drive("msl-track", {})
     lines, sensor = drive.prior.lines, drive.rig.of_type(driftlab.LineSensor)["lines"]
     assert lines is not None
@@ -69,7 +71,7 @@ def _field_rows() -> Iterator[Row]:
     }
     grid = field.distances, field.x, field.y, field.cell
     weigh_plainly: Callable[..., Floats] = _weigh_plainly
-    (ours_ms, ours), (floor_ms, plain), (own_ms, own) = _race(
+    (ours_ms, ours), (plain_ms, plain), (own_ms, own) = _race(
         drive,
         _mcl(drive, 200),
         lambda step: weigh_plainly(*work[step[-1].time], *grid, 0.05),
@@ -78,7 +80,7 @@ def _field_rows() -> Iterator[Row]:
     check = agreement("RMSE", _rmse(drive, ours), 0.04, "m")
     same = agreement("mean log weights differ by", np.abs(plain - own).mean(), 0.01, "nats")
     what = "MSL step, 200 particles by 60 rays, against"
-    yield Row(f"{what} plain compiled weighting", ours_ms, floor_ms, "ms", 5, f"{check}; {same}")
+    yield Row(f"{what} plain compiled weighting", ours_ms, plain_ms, "ms", 5, f"{check}; {same}")
     yield Row(f"{what} its own vectorized weighting", ours_ms, own_ms, "ms", 5, check)
 
 
@@ -100,7 +102,7 @@ class NumpyMcl:
         for reading in odometry:
             self._move(reading.motion)
         weights = self._weigh(scan)
-        mean = weights @ self._poses  # headings are never wrapped
+        mean = weights @ self._poses  # Headings are never wrapped.
         lots = (np.arange(_PARTICLES) + self._rng.random()) / _PARTICLES
         self._poses = self._poses[np.searchsorted(np.cumsum(weights)[:-1], lots)]
         return mean

@@ -12,6 +12,7 @@ from benchmarks import peers
 from benchmarks.measure import Row, agreement, median_ms
 from driftcore.arrays import Floats
 
+# The chosen workload: a laser, its pose (m, m, rad), and the walls of a square room (m).
 _BEAMS, _FOV_DEG = 720, 359.5
 _POSE = 9.0, 8.0, 0.3
 _ROOM = np.array([(0, 0, 20, 0), (20, 0, 20, 20), (20, 20, 0, 20), (0, 20, 0, 0)], float)
@@ -25,7 +26,8 @@ def rows() -> Iterator[Row]:
         "irsim_scan.py", walls=_ROOM, discs=discs, pose=_POSE, beams=_BEAMS, fov_rad=fov
     )
     few_ms, scan = _scan(_ROOM, discs)
-    gap = float(np.percentile(np.abs(scan.ranges - theirs["ranges"]), 99))  # its discs are polygons
+    # The discs of ir-sim are polygons, so a few rays differ.
+    gap = float(np.percentile(np.abs(scan.ranges - theirs["ranges"]), 99))
     yield Row(
         "a scan of 720 beams, 4 walls and 10 discs, against ir-sim",
         few_ms,
@@ -35,7 +37,7 @@ def rows() -> Iterator[Row]:
         check=agreement("99 % of the ranges agree to", gap, 0.01, "m"),
     )
 
-    # Short ones, so that most rays pass many of them before they end.
+    # The walls are short, so that most rays pass many of them before they end.
     middles, halves = rng.uniform(0, 20, (6000, 2)), rng.normal(0, 0.015, (6000, 2))
     clutter = np.hstack([middles - halves, middles + halves])
     walls = np.vstack([_ROOM, clutter[np.hypot(*(middles - _POSE[:2]).T) > 0.5]])[:5000]

@@ -1,4 +1,4 @@
-"""Each kind of rendered picture, in the bundled scenario that uses it."""
+"""The time to render each kind of picture, in the bundled scenario that uses it."""
 
 import statistics
 import time
@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import driftlab
 from benchmarks.measure import Row
 
+# Each kind of picture, its scenario, and its budget in milliseconds.
 _PICTURES = (
     ("a VGA frame of a moving pinhole camera", "imu-curve", 10),
     ("a VGA frame of a mirror camera", "msl-camera", 10),

@@ -1,4 +1,4 @@
-"""A whole run: calibration, ordering, `dead-reckoning`, the logbook and scoring."""
+"""The time of a whole run: calibration, ordering, `dead-reckoning`, estimate log and scoring."""
 
 import time
 from collections.abc import Iterator

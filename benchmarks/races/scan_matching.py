@@ -14,8 +14,10 @@ from driftcore.geometry.planar import fit_rigid
 from hardware.logs.carmen import read_corrected_path
 from hardware.logs.formats import open_log
 
+# The chosen size of KISS-ICP's voxels.
 _VOXEL_M = 0.3
-_WARM_UP = 10  # steps, in which the kernels are loaded
+# The first steps are not timed, since the kernels are loaded in them.
+_WARM_UP = 10
 
 Step = tuple[driftlab.Odometry, driftlab.RangeScan]
 

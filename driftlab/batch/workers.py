@@ -13,6 +13,7 @@ from multiprocessing.connection import wait
 
 from driftcore.errors import DeviceError, log
 
+# The environment variables by which OpenBLAS, OpenMP and OpenCV take their thread counts.
 _THREAD_COUNTS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "OPENCV_FOR_THREADS_NUM")
 
 
@@ -36,7 +37,7 @@ def pool_of(jobs: int | None) -> Iterator[ProcessPoolExecutor]:
             "a worker died, perhaps for want of memory; try fewer --jobs"
         ) from None
     finally:
-        workers = list((pool._processes or {}).values())  # Python 3.14 has kill_workers()
+        workers = list((pool._processes or {}).values())  # Python 3.14 has kill_workers().
         pool.shutdown(wait=False, cancel_futures=True)
         for worker in workers:
             worker.kill()
@@ -45,10 +46,10 @@ def pool_of(jobs: int | None) -> Iterator[ProcessPoolExecutor]:
 def _start_worker() -> None:
     from threadpoolctl import threadpool_limits
 
-    os.environ.update(dict.fromkeys(_THREAD_COUNTS, "1"))  # for the libraries still to be loaded
+    os.environ.update(dict.fromkeys(_THREAD_COUNTS, "1"))  # Libraries read these as they load.
     threadpool_limits(1)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
-    log.setLevel(logging.CRITICAL)  # it has given the warnings, and errors come back as results
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent handles Ctrl-C.
+    log.setLevel(logging.CRITICAL)  # The parent has warned, and errors come back as results.
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
 

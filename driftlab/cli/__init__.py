@@ -74,7 +74,8 @@ def invoke(arguments: Sequence[str]) -> int:
 def main() -> NoReturn:
     # For small matrices, more threads only spin on the core that devices and the viewer need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show is no fault
+    # A name that the terminal cannot show is escaped, and raises no error.
+    if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     # Imports make millions of lasting objects; sifting them again and again costs half a second.
     gc.set_threshold(50_000)

@@ -1,4 +1,4 @@
-"""The commands that make many runs."""
+"""The commands that make many runs: sweep, regress and reproduce."""
 
 from pathlib import Path
 from typing import Annotated
@@ -105,10 +105,10 @@ def reproduce(
     import importlib
 
     from driftlab.batch.reproduce import METHODS, SIMULATED
+    from driftlab.batch.reproduce.page import reproduce_page
     from driftlab.batch.workers import pool_of
     from driftlab.cli.batch_output import show_experiment
     from driftlab.display import terminal
-    from driftlab.display.report.reproduce_page import reproduce_page
     from driftlab.running.run_folder import fresh_folder, writing
 
     modules = list(METHODS.values())

@@ -46,10 +46,10 @@ Speed = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print metrics.json and nothing else.")]
 
 
-def parse_keys(overrides: list[str] | None, chart: str | None = None) -> dict[str, Any]:
+def parse_keys(overrides: list[str] | None, map_name: str | None = None) -> dict[str, Any]:
     from scenarios.overrides import parse_override
 
-    return ({} if chart is None else {"prior.map": chart}) | dict(
+    return ({} if map_name is None else {"prior.map": map_name}) | dict(
         map(parse_override, overrides or [])
     )
 

@@ -1,4 +1,4 @@
-"""The commands that run or look at one thing."""
+"""The commands list, run, replay, inspect, stand-in and locate."""
 
 import contextlib
 import sys
@@ -27,8 +27,8 @@ from driftlab.cli.options import (
 from driftlab.running.job import Job
 
 if TYPE_CHECKING:
+    from driftlab.evaluation.results import Result
     from driftlab.running.loop import Watcher
-    from driftlab.running.results import Result
 
 
 def list_all() -> None:
@@ -47,7 +47,7 @@ def run(
         str | None,
         typer.Option(metavar="LOG_OR_RIG", help="A log or a rig file in place of the simulator."),
     ] = None,
-    chart: Annotated[str | None, MAP] = None,
+    map_name: Annotated[str | None, MAP] = None,
     out: Out = None,
     record: Record = False,
     drive: Drive = False,
@@ -57,7 +57,7 @@ def run(
     json: Json = False,
 ) -> None:
     """Run a scenario. The word 'run' may be left out."""
-    keys = parse_keys(overrides, chart)
+    keys = parse_keys(overrides, map_name)
     job = Job(scenario, source, estimators or [], seed, keys, out, record, drive)
     _execute(job, view, capture, speed, json)
 
@@ -71,7 +71,7 @@ def replay(
         str | None,
         typer.Option(metavar="FILE", help="The true path: TUM, MRCLAM, EuRoC or CARMEN."),
     ] = None,
-    chart: Annotated[str | None, MAP] = None,
+    map_name: Annotated[str | None, MAP] = None,
     start: Annotated[
         str | None, typer.Option(metavar="X,Y,YAW_DEG", help="The start, in the truth's frame.")
     ] = None,
@@ -86,7 +86,7 @@ def replay(
     json: Json = False,
 ) -> None:
     """Run estimators on a log or a rig file, with no scenario."""
-    keys = parse_keys(overrides, chart)
+    keys = parse_keys(overrides, map_name)
     if truth is not None:
         keys["source.truth"] = truth
     if start is not None:
@@ -138,7 +138,7 @@ def stand_in(
 def locate(
     image: Annotated[Path, typer.Argument(metavar="IMAGE", help="One frame of a mirror camera.")],
     rig: Annotated[Path, typer.Option(metavar="FILE", help="A TOML file with [sensors.mirror].")],
-    chart: Annotated[str, MAP] = "msl-18x12",
+    map_name: Annotated[str, MAP] = "msl-18x12",
     out: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="A new picture of the fit; by default under runs/."),
@@ -148,7 +148,7 @@ def locate(
     from driftlab.display.terminal import show_location
     from driftlab.running.locate import locate_image
 
-    show_location(*locate_image(image, rig, chart, out))
+    show_location(*locate_image(image, rig, map_name, out))
 
 
 def _execute(
@@ -161,7 +161,8 @@ def _execute(
     from driftlab.display import terminal
     from driftlab.running.run_folder import metrics_json
 
-    with contextlib.redirect_stdout(sys.stderr if as_json else sys.stdout):  # a plug-in may print
+    # What a plug-in prints must not get into the JSON.
+    with contextlib.redirect_stdout(sys.stderr if as_json else sys.stdout):
         if view:
             from driftlab.display.viewer.window import watch
 

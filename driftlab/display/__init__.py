@@ -1,1 +1,1 @@
-"""What people see: the terminal, the report and the viewer."""
+"""Output for people: the terminal, the HTML report and the viewer."""

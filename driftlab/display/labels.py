@@ -1,4 +1,4 @@
-"""How results are put into words and colours, in the terminal, the report and the viewer."""
+"""Headings, colours and number formats that the terminal, the report and the viewer share."""
 
 import math
 
@@ -9,6 +9,7 @@ Colour = tuple[int, int, int]
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 _PALETTE = ("56B4E9", "E69F00", "009E73", "CC79A7", "F0E442", "D55E00", "0072B2")
 
+# The metrics that tables show, in order, each with its column heading.
 HEADINGS = {
     "position_rmse_m": "position\nRMSE m",
     "heading_rmse_deg": "heading\nRMSE deg",

@@ -1,4 +1,4 @@
-"""The shapes on a map, for the report and the viewer: the place, ellipses and cameras' views."""
+"""Shapes that the report and the viewer draw on a map: walls, ellipses and camera frustums."""
 
 import math
 from dataclasses import dataclass
@@ -13,23 +13,25 @@ from scenarios.assembly import Assembly
 from scenarios.prior_plan import OWN_WORLD
 from worlds.world import World
 
+# The size of ellipses and error bands, in standard deviations; three is the convention.
 SIGMAS = 3.0
+# The depth in metres to which a camera's frustum is drawn; chosen for looks.
 _FRUSTUM_M = 1.0
 
 
 @dataclass(frozen=True, eq=False)
-class Scenery:
+class MapShapes:
     """The simulated world where there is one, and else the maps that the estimators were given."""
 
     walls: Floats
-    """(n, 4)"""
+    """(n, 4) rows of x0, y0, x1, y1."""
     solids: list[Floats]
     lines: Floats
     landmarks: Floats
     occupancy: OccupancyMap | None
 
     @classmethod
-    def of(cls, assembly: Assembly) -> "Scenery":
+    def of(cls, assembly: Assembly) -> "MapShapes":
         scenario, prior = assembly.scenario, assembly.source.prior
         is_stand_in = assembly.source.is_live and "sensors" in scenario.model_fields_set
         if not scenario.source or (is_stand_in and scenario.prior.map in (None, OWN_WORLD)):
@@ -39,7 +41,7 @@ class Scenery:
         lines = prior.lines.segments if prior.lines else np.empty((0, 4))
         marks = np.array(list(assembly.source.truth().landmarks.values())).reshape(-1, 2)
         if not (prior.fixes_frame or assembly.truth or assembly.source.truth().trajectory):
-            marks = marks[:0]  # nothing would tie them to the estimators' frame
+            marks = marks[:0]  # Nothing would tie them to the estimators' frame.
         return cls(np.empty((0, 4)), [], lines, marks, prior.occupancy)
 
     def extent(self) -> Floats:

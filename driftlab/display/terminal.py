@@ -20,7 +20,7 @@ from driftcore.errors import InputError, printable
 from driftcore.interfaces.estimate import Health
 from driftcore.io.text import read_toml
 from driftlab.display.labels import HEADINGS, judged_value, number
-from driftlab.running.results import Result
+from driftlab.evaluation.results import Result
 from estimators.registry import find_estimator, registered
 from hardware.logs.formats import FORMATS
 from hardware.logs.truth_files import LAYOUTS

@@ -1,1 +1,1 @@
-"""Estimates compared with the truth."""
+"""The results of a run, and their comparison with the truth."""

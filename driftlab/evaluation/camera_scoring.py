@@ -1,4 +1,4 @@
-"""How wrong the poses of fixed cameras were, and what a user should hear about their states."""
+"""Pose errors and NEES of fixed cameras, and notes on their calibration states."""
 
 import math
 from collections.abc import Mapping
@@ -7,7 +7,7 @@ import numpy as np
 
 from driftcore.geometry.planar import Pose
 from driftcore.sensors import CameraPose, Cameras, CameraState
-from driftlab.running.results import Track
+from driftlab.evaluation.results import Track
 
 
 def camera_metrics(

@@ -8,8 +8,9 @@ from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose, spatial_rotation, wrap
 from driftcore.geometry.trajectory import Trajectory
 from driftcore.interfaces.prior import Prior
-from driftlab.running.results import Track
+from driftlab.evaluation.results import Track
 
+# The name and display unit of each column of the errors, for poses and for attitudes.
 POSE_PARTS = (("x", "m"), ("y", "m"), ("heading", "deg"))
 ATTITUDE_PARTS = (("roll", "deg"), ("pitch", "deg"), ("yaw", "deg"))
 

@@ -1,4 +1,4 @@
-"""How wrong a track was, and whether it knew."""
+"""The metrics of a track: RMSE, ATE, NEES, recovery time and map error."""
 
 import math
 
@@ -19,12 +19,16 @@ from driftlab.evaluation.residuals import (
     steps_of,
     truth_to_start,
 )
-from driftlab.running.results import Track
+from driftlab.evaluation.results import Track
 from scenarios.limits import METRICS
 
+# The position error in metres below which an estimator has recovered. It is part of the definition
+# of `recovery_s`.
 RECOVERED_M = 0.3
+# A first error above this many metres suggests another frame than the truth's; chosen.
 _OTHER_FRAME_M = 20.0
-_STILL_M = 0.01  # a path that spreads less than this cannot be aligned
+# A path that spreads less than this many metres cannot be aligned; chosen.
+_STILL_M = 0.01
 
 
 def score(track: Track, truth: Truth, prior: Prior) -> tuple[dict[str, float], list[str]]:
@@ -114,11 +118,11 @@ def _pose_errors(
         metrics["nees"] = _nees(errors, track.covariances[covered])
         if math.isnan(metrics["nees"]):
             notes.append("a covariance that is not positive definite gives no nees")
-    upsets = [time for time in truth.kidnaps if time <= track.times[-1]]
-    if prior.fixes_frame and prior.start is None:  # it had to search
-        upsets.insert(0, reference.times[0])
-    if upsets:
-        metrics["recovery_s"] = _recovery(reference.times, np.hypot(*errors[:, :2].T), upsets)
+    losses = [time for time in truth.kidnaps if time <= track.times[-1]]
+    if prior.fixes_frame and prior.start is None:  # It had to localize globally.
+        losses.insert(0, reference.times[0])
+    if losses:
+        metrics["recovery_s"] = _recovery(reference.times, np.hypot(*errors[:, :2].T), losses)
     return metrics
 
 
@@ -126,7 +130,7 @@ def _step_errors(times: Floats, poses: Floats, truth: Trajectory) -> dict[str, f
     """Mean errors of the motion between true poses, where the track has their stamps."""
     _, ours, theirs = np.intersect1d(times, truth.times, assume_unique=True, return_indices=True)
     in_both_spans = np.sum((truth.times >= times[0]) & (truth.times <= times[-1]))
-    if len(ours) < max(2, min(len(times), in_both_spans) / 10):  # stamps that meet by chance
+    if len(ours) < max(2, min(len(times), in_both_spans) / 10):  # These stamps meet by chance.
         return {}
     errors = steps_of(poses[ours]) - steps_of(truth.poses[theirs])
     return {
@@ -161,15 +165,15 @@ def _nees(errors: Floats, covariances: Floats) -> float:
     return float(values[is_definite].mean())
 
 
-def _recovery(times: Floats, distances: Floats, upsets: list[float]) -> float:
-    """The longest wait from an upset until the error stays small up to the next; NaN for never."""
+def _recovery(times: Floats, distances: Floats, losses: list[float]) -> float:
+    """The longest wait from a loss of the pose until the error stays small; NaN for never."""
     waits = []
-    for start, end in zip(upsets, [*upsets[1:], math.inf], strict=True):
+    for start, end in zip(losses, [*losses[1:], math.inf], strict=True):
         (span,) = np.nonzero((times >= start) & (times < end))
-        astray = span[distances[span] >= RECOVERED_M]
-        if len(astray) and astray[-1] == span[-1]:
+        beyond = span[distances[span] >= RECOVERED_M]
+        if len(beyond) and beyond[-1] == span[-1]:
             return math.nan
-        waits.append(times[astray[-1] + 1] - start if len(astray) else 0.0)
+        waits.append(times[beyond[-1] + 1] - start if len(beyond) else 0.0)
     return max(waits)
 
 

@@ -14,8 +14,8 @@ from driftcore.interfaces.source import Robot, Source
 from driftcore.sensors import Cameras
 from driftcore.sensors.rig import Rig
 from driftcore.settings import validate
+from driftlab.evaluation.results import Result
 from driftlab.running.execution import compile_ahead, execute, record_into
-from driftlab.running.results import Result
 from driftlab.running.run_folder import check_folder, fresh_folder
 from estimators.registry import checked, find_estimator, reference_to
 from hardware.live.robot import LiveRobot

@@ -1,4 +1,4 @@
-"""Refuses the parts of an estimate that make no sense, with a ValueError that says why."""
+"""Checks the shapes and values in an estimate, and raises a ValueError that names the fault."""
 
 import math
 from typing import Any

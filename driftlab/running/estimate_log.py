@@ -1,4 +1,4 @@
-"""Keeps what an estimator says, compactly."""
+"""The estimate log: an estimator's output during a run, as compact rows."""
 
 import math
 from array import array
@@ -8,15 +8,18 @@ import numpy as np
 from driftcore.arrays import Floats
 from driftcore.interfaces.estimate import Estimate, Health
 from driftcore.sensors import Cameras, CameraState
+from driftlab.evaluation.results import Track
 from driftlab.running.estimate_checks import check_parts, numbers
-from driftlab.running.results import Track
 
+# The number by which a row stores each health.
 _HEALTH_CODES = {health: code for code, health in enumerate(Health)}
+# The columns of a row whose estimate has no covariance.
 _NO_COVARIANCE = [math.nan] * 9
+# It stands for the previous estimate when there is none.
 _NOTHING = Estimate()
 
 
-class Logbook:
+class EstimateLog:
     """A row for each stamp: time, health, then pose and attitude as far as the estimator has them.
 
     Each of those is followed by its covariance. A later estimate for one stamp replaces the row.
@@ -38,7 +41,7 @@ class Logbook:
         if estimate.attitude is not None:
             row += numbers(estimate.attitude.quaternion, (4,), "quaternion")
             row += _covariance(estimate.attitude.covariance)
-        if len(row) == 2:  # it has nothing to say yet
+        if len(row) == 2:  # The estimator has no pose or attitude yet.
             return
         if self._rows and len(row) != self._width:
             raise ValueError("each estimate needs a pose, an attitude or both, like the first")

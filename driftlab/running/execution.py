@@ -15,12 +15,12 @@ from driftcore.interfaces.source import Source
 from driftcore.jit import compile_kernels
 from driftlab.display.report.page import report_page
 from driftlab.evaluation.camera_scoring import camera_notes
+from driftlab.evaluation.results import Result
 from driftlab.evaluation.scoring import score
 from driftlab.own_packages import import_name
-from driftlab.running.autopilot import Autopilot
 from driftlab.running.loop import Loop, Watcher
-from driftlab.running.results import Result
 from driftlab.running.run_folder import check_folder, fresh_folder, place_for_recording, save_run
+from driftlab.running.scenario_driver import ScenarioDriver
 from hardware.recording.writer import Recorder, check_recordable
 from scenarios.assembly import Assembly
 from scenarios.schema import Scenario
@@ -41,7 +41,7 @@ def execute(
     with source:
         if source.is_live:
             compile_ahead()
-        watchers = [*watchers, *([Autopilot(assembly)] if drive and scenario.source else [])]
+        watchers = [*watchers, *([ScenarioDriver(assembly)] if drive and scenario.source else [])]
         record = record or source.is_live
         if record:
             out = out or default_folder(scenario)

@@ -1,4 +1,4 @@
-"""Tells of an estimator that failed, with the lines of its own code. Each gives the reason."""
+"""Logs an estimator that failed, with the lines of its own code, and returns the reason."""
 
 import inspect
 

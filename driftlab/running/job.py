@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
+    from driftlab.evaluation.results import Result
     from driftlab.running.loop import Watcher
-    from driftlab.running.results import Result
     from scenarios.assembly import Assembly
 
 

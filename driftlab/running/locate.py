@@ -1,4 +1,4 @@
-"""Where on a field one mirror image was taken, with a picture by which to judge the fit."""
+"""The `locate` command: global localization from one mirror image, with a picture of the fit."""
 
 import math
 from pathlib import Path
@@ -22,8 +22,12 @@ from estimators.mcl.search import search
 from estimators.mcl.sensor_model import HeadingBand, MapModel, scan_points
 from worlds.survey import points_along
 
+# An image with fewer line points is refused; chosen.
 _LEAST_POINTS = 8
-_LOOKS = 5  # at the same scan: the filter searches several times before it trusts a pose
+# How often the filter gets the one scan, since it searches several times before it trusts a pose;
+# chosen.
+_UPDATES = 5
+# The factor by which the picture is enlarged, so that its marks can be seen.
 _ZOOM = 2
 
 
@@ -59,12 +63,12 @@ def locate_image(
 
     rig = Rig(sensors={"odometry": Odometer(), "mirror": camera})
     mcl = make_estimator("mcl", rig, prior, max_points=len(scan.ranges))
-    for _ in range(_LOOKS):
+    for _ in range(_UPDATES):
         mcl.update(scan)
     estimate = mcl.estimate()
     assert estimate.pose is not None
-    eye = estimate.pose.compose(camera.mount.pose)
-    points = shapely.points(eye.to_world(polar_to_points(scan.ranges, scan.bearings)))
+    sensor_pose = estimate.pose.compose(camera.mount.pose)
+    points = shapely.points(sensor_pose.to_world(polar_to_points(scan.ranges, scan.bearings)))
     residuals = shapely.distance(
         points, shapely.multilinestrings(prior.lines.segments.reshape(-1, 2, 2))
     )
@@ -72,7 +76,7 @@ def locate_image(
     rival = _rival(MapModel(prior.lines), scan_points(scan, camera, len(points)), estimate.pose)
 
     out = out or fresh_folder(f"locate-{image_path.stem}") / "fit.png"
-    field = eye.to_local(points_along(prior.lines.segments, 0.02)[0])
+    field = sensor_pose.to_local(points_along(prior.lines.segments, 0.02)[0])
     _save(out, _draw(pixels, camera, field, scan))
     return Location(
         estimate.pose, estimate.health, len(points), float(np.median(residuals)), rival

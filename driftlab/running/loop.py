@@ -10,9 +10,9 @@ import numpy as np
 from driftcore.interfaces.estimate import Estimate
 from driftcore.interfaces.estimator import Estimator
 from driftcore.sensors import Reading
-from driftlab.running.estimate_log import Logbook
+from driftlab.evaluation.results import Track
+from driftlab.running.estimate_log import EstimateLog
 from driftlab.running.failures import report_raised, report_refused
-from driftlab.running.results import Track
 from estimators.frontends.registry import FrontEnd
 
 
@@ -60,9 +60,9 @@ class Runner:
         self.name = name
         self._estimator = estimator
         self._streams = (*estimator.consumes, *estimator.also_consumes)
-        self._logbook = Logbook()
+        self._estimate_log = EstimateLog()
         self.time = -math.inf
-        """Of its latest estimate."""
+        """The stamp of its latest estimate."""
         self.error: str | None = None
         self._step_s = array("d")
         self._has_frames = False
@@ -70,7 +70,7 @@ class Runner:
 
     @property
     def latest(self) -> Estimate | None:
-        return self._logbook.latest
+        return self._estimate_log.latest
 
     def feed(self, reading: Reading, front_end_s: float = 0.0) -> None:
         if self.error or not isinstance(reading, self._streams):
@@ -84,13 +84,13 @@ class Runner:
             return
         self._time_step(reading, front_end_s + perf_counter() - began)
         try:
-            self._logbook.write(reading.time, estimate)
+            self._estimate_log.write(reading.time, estimate)
             self.time = reading.time
         except Exception as error:
             self.error = report_refused(self.name, reading.time, error, self._estimator)
 
     def track(self) -> Track:
-        return self._logbook.track(1e3 * np.array(self._step_s), self.error)
+        return self._estimate_log.track(1e3 * np.array(self._step_s), self.error)
 
     def _time_step(self, reading: Reading, seconds: float) -> None:
         """A step runs from frame to frame; for an estimator that gets none, each reading is one."""

@@ -16,16 +16,19 @@ from driftcore.errors import DeviceError, InputError, log
 from driftcore.geometry.trajectory import Trajectory
 from driftcore.sensors import FixedCamera
 from driftcore.sensors.rig import Rig
-from driftlab.running.results import Result
+from driftlab.evaluation.results import Result
 from hardware.recording.layout import FILE_NAME as RECORDING
 from worlds.camera_file import save_cameras
 from worlds.map_server import save_occupancy_map
 from worlds.scan_map import occupancy_from_scans
 
+# The first line of a saved scenario. Its start marks a folder as ours.
 _SCENARIO_HEADER = (
     "# Written by Driftlab, with every default spelt out: running it repeats the run.\n"
 )
+# The name of a sweep's file of finished runs.
 JOURNAL = "runs.jsonl"
+# The prefix of the scratch folder in which results are written.
 _STAGING = ".driftlab-"
 
 

@@ -1,4 +1,4 @@
-"""The simulator behind a real link, for users and tests that have no robot."""
+"""The `stand-in` command: the simulator served over a serial link or ROS 2 topics."""
 
 import contextlib
 import math
@@ -27,9 +27,13 @@ from sim.events import Kidnap
 from sim.simulator import Simulator
 from worlds import kernels as world_kernels
 
+# The first line of the rig file. Its start marks a file that may be replaced.
 _HEADER = "# Written by `driftlab stand-in`, and good for as long as that runs.\n"
+# The least simulated seconds between true poses on the link; chosen.
 _TRUTH_PERIOD_S = 0.01
-_GREETING_S = 0.3  # a client clears its port after opening it
+# Seconds to wait for a new client, which clears its port after opening it; chosen.
+_GREETING_S = 0.3
+# A simulation that has fallen behind catches up by at most this many seconds; chosen.
 _MOST_BEHIND_S = 0.1
 
 
@@ -55,7 +59,8 @@ def serve(
         return robot
 
     rehearsal = new_robot()
-    next(r for r in rehearsal.raw_readings() if r.time >= 1 / _slowest(scenario))  # compiles
+    # One reading of every sensor compiles the simulator's kernels.
+    next(r for r in rehearsal.raw_readings() if r.time >= 1 / _slowest(scenario))
     compile_kernels(world_kernels.__name__)  # A robot at rest has not called them all.
     timeout_s = min(max(0.5, 3 / _slowest(scenario) / speed), 10.0)
     end: RobotEnd = RosEnd(rehearsal.rig, timeout_s) if ros2 else TerminalEnd(rehearsal.rig)
@@ -74,7 +79,7 @@ def serve(
 class _Session:
     def __init__(self, robot: Simulator, end: RobotEnd, speed: float) -> None:
         self._robot, self._end, self._speed = robot, end, speed
-        self._origin = time.monotonic()  # when the simulated clock showed zero
+        self._origin = time.monotonic()  # The simulated clock showed zero then.
         self._stop_at = math.inf
         robot.pace = self._wait_for
 
@@ -117,7 +122,7 @@ def _rig_table(
 ) -> dict[str, Any]:
     sensors = robot.rig.model_dump(mode="json", exclude_none=True)["sensors"]
     if isinstance(end, RosEnd):
-        for name, table in sensors.items():  # topics overtake each other
+        for name, table in sensors.items():  # Topics overtake each other.
             table["latency_s"] += 0.05 * max(speed, 1)
             if name in robot.rig.of_type(ImuSensor):
                 table |= {"gyro_unit": "rad/s", "accel_unit": "m/s2"}

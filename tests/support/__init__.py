@@ -13,8 +13,8 @@ WAREHOUSE = ROOT / "examples" / "warehouse.toml"
 def numeric_jacobian(function, at, step=1e-6):
     at = np.asarray(at, dtype=float)
     columns = [
-        (np.asarray(function(at + nudge)) - np.asarray(function(at - nudge))) / (2 * step)
-        for nudge in step * np.eye(len(at))
+        (np.asarray(function(at + offset)) - np.asarray(function(at - offset))) / (2 * step)
+        for offset in step * np.eye(len(at))
     ]
     return np.stack(columns, axis=-1)
 

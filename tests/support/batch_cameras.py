@@ -71,9 +71,9 @@ def batch_solve(readings, rig, truth):
         gradient = jacobian.T @ np.concatenate([misfits.ravel(), errors.ravel()])
         step = -spsolve((jacobian.T @ jacobian).tocsc(), gradient)
         poses[1:] += step[: poses.size - 3].reshape(-1, 3)
-        nudges = step[poses.size - 3 :].reshape(-1, 6)
-        positions = positions + nudges[:, :3]
-        rotations = Rotation.from_rotvec(nudges[:, 3:]).as_matrix() @ rotations
+        increments = step[poses.size - 3 :].reshape(-1, 6)
+        positions = positions + increments[:, :3]
+        rotations = Rotation.from_rotvec(increments[:, 3:]).as_matrix() @ rotations
     return dict(zip(names, map(driftlab.CameraPose, positions, rotations), strict=True))
 
 

@@ -1,1 +1,1 @@
-"""Scenarios against their own limits, and against an earlier result."""
+"""Regression runs: scenarios checked against their limits and against an earlier result."""

@@ -1,4 +1,4 @@
-"""What got worse since an earlier regression run."""
+"""Compares a regression run with an earlier one, and names the metrics that got worse."""
 
 import csv
 import math
@@ -17,6 +17,7 @@ from driftlab.batch.sweeps.summary import Group
 from driftlab.display.labels import number
 from scenarios.limits import METRICS
 
+# It matches the names of the metrics in which a lower value is better.
 _LESS_IS_BETTER = re.compile(r"rmse|error|^ate_|recovery|lost_share")
 
 Columns = dict[tuple[str, str], list[float]]

@@ -9,6 +9,7 @@ from driftlab.batch.sweeps.summary import Summary
 from driftlab.display.labels import judged_value
 from driftlab.running.run_folder import replacing, writing
 
+# Each count attribute of a JUnit suite, with the tag that it counts.
 _COUNTS = {"tests": "testcase", "failures": "failure", "errors": "error", "skipped": "skipped"}
 
 

@@ -1,4 +1,4 @@
-"""Which scenarios a regression run covers, and over how many seeds."""
+"""Selects the scenarios of a regression run, and the number of seeds for each."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,13 +9,14 @@ from driftlab.batch.sweeps.study import Study, plan_study
 from driftlab.running.run_folder import file_stem, holds_results
 from scenarios.loading import bundled_scenarios, load_scenario
 
+# The seeds of `--quick`, and the default for limits that need fewer. It is chosen for speed.
 QUICK_SEEDS = 3
 
 
 def select(
     names: Sequence[str], *, is_quick: bool, is_full: bool, first_seed: int
 ) -> dict[str, Study]:
-    """By the name of its folder. With no `names`, the bundled scenarios."""
+    """Each study by the name of its folder. With no `names`, those of the bundled scenarios."""
     if is_quick and is_full:
         raise InputError("--quick and --full contradict each other; drop one")
     studies: dict[str, Study] = {}

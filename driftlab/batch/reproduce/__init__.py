@@ -1,5 +1,6 @@
 """The papers' experiments, run again in simulation. Each paper has a module with `experiments`."""
 
+# The notice that opens the output and the report.
 SIMULATED = "The data of the papers' robots is not public, so ours is simulated."
 
 METHODS = {

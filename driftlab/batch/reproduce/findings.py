@@ -1,4 +1,4 @@
-"""A paper's figure beside ours. Verdicts are computed from the figures, never written down."""
+"""A paper's figure beside ours, with a verdict that is computed from the two."""
 
 from collections.abc import Sequence
 from enum import StrEnum
@@ -29,14 +29,14 @@ class Plot(NamedTuple):
     lines: dict[str, Floats]
     """By name, (n, 2) points. At most seven."""
     is_log: bool = False
-    """Of y."""
+    """Whether the y axis is logarithmic."""
     is_map: bool = False
     """Whether x and y share a scale."""
 
 
 class Experiment(NamedTuple):
     title: str
-    """With the paper's table or figure."""
+    """It names the paper's table or figure."""
     setup: str
     """What was simulated, and over how many seeds."""
     findings: Sequence[Finding]

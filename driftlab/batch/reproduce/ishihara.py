@@ -1,4 +1,4 @@
-"""White-line localization: the angular step, and fixed against adaptive particle counts."""
+"""Ishihara et al.'s MCL experiments: the angular step, and fixed against adaptive counts."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -25,11 +25,13 @@ from driftlab.batch.reproduce.findings import (
 from driftlab.running.api import make_estimator, simulate
 from estimators.papers.ishihara import PaperOptions
 
+# The citation that heads the results.
 PAPER = (
     'Ishihara, Suzuki and Takahashi, "Monte Carlo Localization for Autonomous Mobile Robots '
     'Considering Processing Time and Estimation Accuracy"'
 )
 
+# The labels of the filters, and the estimator and options of each.
 _FIXED, _FEW, _ADAPTIVE, _BEST = "fixed 200", "fixed 75", "adaptive", "mcl"
 _FILTERS: dict[str, tuple[str, dict[str, Any]]] = {
     _FIXED: ("mcl-paper", {"adaptive": False}),
@@ -43,14 +45,19 @@ _FILTERS: dict[str, tuple[str, dict[str, Any]]] = {
 # along y, the direction in which it strays. The paper gives only estimates for spots 2 and 3.
 _ORIGIN_M = (-9.0, -6.0)
 _SPOTS_M = {1: (1.7, 3.3), 2: (0.5, 3.3), 3: (1.7, 5.8)}
+# The paper's heading at rest.
 _SPOT_YAW_DEG = 90.0
+# The drive's speed is the paper's. Its start and its length are ours.
 _DRIVE_START_M, _DRIVE_M_S, _DRIVE_S = (1.7, 1.7), 0.7, 10.0
+# As in the paper, frames that are passed over, frames that are averaged, and the frame rate.
 _SETTLING_FRAMES, _SCORED_FRAMES, _RATE_HZ = 100, 500, 30
+# The paper's required accuracy in x (m), y (m) and heading (rad).
 _REQUIRED = np.array([0.5, 0.5, math.radians(20)])
+# The paper's angular step for driving, and its coarsest that meets the required accuracy.
 _USUAL_STEP_DEG, _COARSEST_GOOD_STEP_DEG = 6, 12
 
 # Tables 1 and 2: by step in degrees, the mean estimate at spot 1 as x m, y m and heading deg.
-_THEIR_MEANS = {
+_PAPER_MEANS = {
     _FIXED: {
         2: (1.78, 3.16, 89.7),
         3: (1.72, 3.15, 89.3),
@@ -68,16 +75,20 @@ _THEIR_MEANS = {
         36: (0.70, 3.12, 81.4),
     },
 }
-_STEPS_DEG = tuple(_THEIR_MEANS[_FIXED])
+_STEPS_DEG = tuple(_PAPER_MEANS[_FIXED])
 # Tables 3 to 5: by spot, the least and greatest estimate of y in metres.
-_THEIR_Y_RANGES = {
+_PAPER_Y_RANGES = {
     _FEW: {1: (3.12, 3.19), 2: (3.13, 3.24), 3: (5.21, 6.15)},
     _ADAPTIVE: {1: (3.10, 3.20), 2: (3.12, 3.29), 3: (5.50, 6.13)},
 }
-_THEIR_DRIVING_MS = {_FIXED: 45, _ADAPTIVE: 39}
-_OTHER_SENSOR = 2.0  # the factor allowed to errors, as our sensor's noise is not theirs
+# The paper's time for a frame while driving.
+_PAPER_DRIVING_MS = {_FIXED: 45, _ADAPTIVE: 39}
+# The factor within which errors agree. It is chosen, as our sensor's noise is not theirs.
+_OTHER_SENSOR = 2.0
+# The runs of each experiment, chosen for its running time, and the seed of the timed run.
 _STEP_SEEDS, _SPOT_SEEDS, _DRIVE_SEEDS = 4, 6, 6
 _TIMING_SEED = 0
+# The reason that times cannot be compared.
 _OLD_COMPUTER = "the paper timed a 1.1 GHz Pentium M, with image capture and line search"
 
 
@@ -170,7 +181,7 @@ def _time_steps(seed: int) -> Floats:
     for step in _STEPS_DEG:
         with _simulate(Trial((), _SPOTS_M[1], step), seed) as robot:
             readings = list(robot.readings())
-        lanes += [(_make_filter(count, robot, seed), readings) for count in _THEIR_MEANS]
+        lanes += [(_make_filter(count, robot, seed), readings) for count in _PAPER_MEANS]
     milliseconds: list[list[float]] = [[] for _ in lanes]
     for index in range(min(len(readings) for _, readings in lanes)):
         for (mcl, readings), of_lane in zip(lanes, milliseconds, strict=True):
@@ -216,11 +227,11 @@ def _gather(runs: Iterable[Outcome]) -> Outcome:
 
 
 def _by_step(outcomes: dict[int, Outcome], ms: Floats) -> Experiment:
-    steps, counts = list(outcomes), list(_THEIR_MEANS)
+    steps, counts = list(outcomes), list(_PAPER_MEANS)
     good = np.array(steps) <= _COARSEST_GOOD_STEP_DEG
     # By count, step and axis.
     theirs = np.abs(
-        np.array([[_THEIR_MEANS[count][step] for step in steps] for count in counts])
+        np.array([[_PAPER_MEANS[count][step] for step in steps] for count in counts])
         - (*_SPOTS_M[1], _SPOT_YAW_DEG)
     ) * (1, 1, math.radians(1))
     ours = np.array([[outcomes[step][count].bias for step in steps] for count in counts])
@@ -283,7 +294,7 @@ def _by_step(outcomes: dict[int, Outcome], ms: Floats) -> Experiment:
 
 
 def _driving(outcome: Outcome) -> Experiment:
-    published = {count: outcome[count] for count in _THEIR_DRIVING_MS}
+    published = {count: outcome[count] for count in _PAPER_DRIVING_MS}
     fixed, adaptive = outcome[_FIXED], outcome[_ADAPTIVE]
     worst_m = [np.abs(frames.errors[..., :2]).max() for frames in published.values()]
     rmse_m = {name: np.sqrt(np.mean(frames.distances**2)) for name, frames in outcome.items()}
@@ -298,7 +309,7 @@ def _driving(outcome: Outcome) -> Experiment:
         ),
         claim(
             "time, adaptive over fixed",
-            f"{_THEIR_DRIVING_MS[_ADAPTIVE] / _THEIR_DRIVING_MS[_FIXED]:.2f}",
+            f"{_PAPER_DRIVING_MS[_ADAPTIVE] / _PAPER_DRIVING_MS[_FIXED]:.2f}",
             f"{adaptive.median_ms / fixed.median_ms:.2f}",
             adaptive.median_ms < fixed.median_ms,
             "the adaptive count is faster",
@@ -306,7 +317,7 @@ def _driving(outcome: Outcome) -> Experiment:
         ),
         incomparable(
             "time a frame, ms",
-            " / ".join(map(str, _THEIR_DRIVING_MS.values())),
+            " / ".join(map(str, _PAPER_DRIVING_MS.values())),
             _pair([fixed.median_ms, adaptive.median_ms]),
             _OLD_COMPUTER,
         ),
@@ -346,13 +357,13 @@ def _driving(outcome: Outcome) -> Experiment:
 
 
 def _few_particles(outcomes: dict[int, Outcome]) -> Experiment:
-    counts, findings = list(_THEIR_Y_RANGES), []
+    counts, findings = list(_PAPER_Y_RANGES), []
     for spot, outcome in outcomes.items():
         findings.append(_spot_requirement(spot, [outcome[count] for count in counts]))
         findings += [
             figure(
                 f"spot {spot}, range of y, {count}, m",
-                round(float(np.ptp(_THEIR_Y_RANGES[count][spot])), 2),
+                round(float(np.ptp(_PAPER_Y_RANGES[count][spot])), 2),
                 np.ptp(outcome[count].positions[..., 1], axis=1).mean(),
                 _OTHER_SENSOR,
                 "likely our sensor's noise and reach are not those of their camera",

@@ -21,23 +21,29 @@ from driftlab.batch.reproduce.findings import (
 from driftlab.running.api import prepare
 from driftlab.running.loop import Loop
 
+# The citation that heads the results.
 PAPER = (
     'Ji, Yamashita and Asama, "Simultaneous Localization and Automatic Camera Calibration for '
     'Intelligent Space by Mobile Robot"'
 )
 
-_THEIR_UPDATES = 40
-_THEIR_COUNTS = "20,000 to 200,000"
+# The paper's updates until the cameras converge, and its range of particle counts.
+_PAPER_UPDATES = 40
+_PAPER_COUNTS = "20,000 to 200,000"
 
+# The estimators that are compared.
 _PAPER_FILTER, _BEST, _LASER, _ODOMETRY = (
     "camera-network-paper",
     "camera-network",
     "mcl",
     "dead-reckoning",
 )
+# Our seeds, particle counts and seconds of a short run, chosen for the running time. A short run
+# has twice the paper's updates.
 _SEEDS = range(6)
 _FIXED_COUNTS = (200, 2_000, 20_000, 200_000)
 _SHORT_RUN_S = 16
+# The scenario keys that add a laser and a map for `mcl`; the laser is our choice.
 _WITH_LASER = {
     "prior.map": "world",
     "sensors.laser": {"rate_hz": 5, "beams": 181, "fov_deg": 180},
@@ -119,16 +125,16 @@ def _convergence(trials: Sequence[_Trial]) -> Experiment:
     cause = "likely our room, path and noise, for which the paper gives no figures"
     return Experiment(
         "Convergence of the cameras (Fig. 8)",
-        f"Simulated: room-cameras, 80 s with three cameras at 5 Hz and {_THEIR_COUNTS} particles; "
+        f"Simulated: room-cameras, 80 s with three cameras at 5 Hz and {_PAPER_COUNTS} particles; "
         f"means over the cameras and {len(trials)} seeds. The paper reads convergence off one "
         "camera's plot. Here an error has converged once it has made 90 % of its fall.",
         [
             figure(
-                "updates until yaw converges", _THEIR_UPDATES, _updates_to_settle(degrees), 2, cause
+                "updates until yaw converges", _PAPER_UPDATES, _updates_to_settle(degrees), 2, cause
             ),
             figure(
                 "updates until position converges",
-                _THEIR_UPDATES,
+                _PAPER_UPDATES,
                 _updates_to_settle(metres),
                 2,
                 cause,
@@ -173,13 +179,13 @@ def _particle_counts(trials: Mapping[int, Sequence[_Trial]]) -> Experiment:
     return Experiment(
         "Convergence by particle count",
         f"Simulated: the first {_SHORT_RUN_S} s of room-cameras with fixed counts; mean errors of "
-        f"the cameras after {_THEIR_UPDATES} updates, over {len(_SEEDS)} seeds.",
+        f"the cameras after {_PAPER_UPDATES} updates, over {len(_SEEDS)} seeds.",
         [
             incomparable(
                 f"camera error, {label}",
                 "no figure",
-                f"{metres[_THEIR_UPDATES]:.2f} m, {degrees[_THEIR_UPDATES]:.1f} deg",
-                f"the paper has one run, with {_THEIR_COUNTS} particles, and gives no error",
+                f"{metres[_PAPER_UPDATES]:.2f} m, {degrees[_PAPER_UPDATES]:.1f} deg",
+                f"the paper has one run, with {_PAPER_COUNTS} particles, and gives no error",
             )
             for label, (metres, degrees) in errors.items()
         ],

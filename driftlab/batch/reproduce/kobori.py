@@ -20,30 +20,42 @@ from driftlab.running.api import prepare
 from driftlab.running.loop import Loop
 from estimators.papers.kobori_motion import MotionOptions, image_motion
 
+# The citation that heads the results.
 PAPER = (
     'Kobori, Deguchi, Takahashi, Ide and Murase, "High Accuracy Pose Estimation for a Mobile Robot '
     'fusing a Camera and Gyro Sensors"'
 )
 
+# The estimators that are compared, and the order of the angles.
 _FUSED, _GYRO, _BEST = "gyro-vision-paper", "gyro-only", "gyro-vision"
 _AXES = ("yaw", "roll", "pitch")
 
-_THEIR_STRAIGHT_DEG = {_GYRO: (8.90, 7.98, 15.01), _FUSED: (4.13, 5.56, 3.59)}
-_THEIR_CURVE_DEG = {_GYRO: (12.88, 3.79, 6.21), _FUSED: (3.53, 1.75, 2.57)}
-_THEIR_PEAK_HZ = 3.0
-_THEIR_AXIAL_PART = 0.99
-_THEIR_TILT_DEG = 50
-_THEIR_ACCEL_BIAS_G = 0.1
+# The paper's figures: the errors of Tables 3 and 4 by `_AXES`, the spectrum's peak, the optical
+# axis's part of the unit translation, the camera's tilt, and the accelerometer's greatest bias.
+_PAPER_STRAIGHT_DEG = {_GYRO: (8.90, 7.98, 15.01), _FUSED: (4.13, 5.56, 3.59)}
+_PAPER_CURVE_DEG = {_GYRO: (12.88, 3.79, 6.21), _FUSED: (3.53, 1.75, 2.57)}
+_PAPER_PEAK_HZ = 3.0
+_PAPER_AXIAL_PART = 0.99
+_PAPER_TILT_DEG = 50
+_PAPER_ACCEL_BIAS_G = 0.1
 
 # Each of the paper's errors comes of one draw of a bias, and three in four such draws lie within
 # this factor of their mean.
 _ONE_DRAW_FACTOR = 3
+# The time between frames, which is the paper's.
 _FRAME_S = 0.1
-_SHAKE_DEG_S = 1.0  # the most that the paper's gyro is specified to be off by
-_HIGH_BAND_HZ = 2.0  # midway between the paper's two peaks
+# The amplitude of the added rate error, which is the most that the paper's gyro is specified to be
+# off by.
+_SHAKE_DEG_S = 1.0
+# The frequency midway between the paper's two peaks.
+_HIGH_BAND_HZ = 2.0
+# Seconds simulated for the spectrum and for the translation, chosen for the running time.
 _SPECTRUM_S, _TRANSLATION_S = 40, 6
-_STARTING_FRAMES = 5  # the robot is still speeding up
+# The first frames are left out, since the robot is still speeding up.
+_STARTING_FRAMES = 5
+# The scenario key that gives tracked features in place of rendered frames.
 _FEATURES = {"sensors.camera.output": "features"}
+# The seeds of each experiment, chosen for its running time.
 _STRAIGHT_SEEDS, _CURVE_SEEDS, _SPECTRUM_SEEDS = range(6), range(3), range(3)
 
 
@@ -70,21 +82,21 @@ class _Directions(NamedTuple):
 def experiments(pool: Executor) -> Iterator[Experiment]:
     # The longest tasks go first, so that the short ones even out the workers' loads.
     curves = pool.map(_curve, _CURVE_SEEDS)
-    tilts = 0, _THEIR_TILT_DEG
+    tilts = 0, _PAPER_TILT_DEG
     directions = pool.map(_directions, tilts)
     straights = pool.map(_straight, _STRAIGHT_SEEDS)
     spectra = pool.map(_pitch_spectra, _SPECTRUM_SEEDS)
     yield _attitude_table(
         "Attitude on a straight run (Table 3, Figs. 4 to 6)",
         "imu-straight, 100 s at 1.5 m/s, with tracked features in place of frames and SIFT",
-        _THEIR_STRAIGHT_DEG,
+        _PAPER_STRAIGHT_DEG,
         list(straights),
         "likely their gyro's own biases, which are not published, while ours follow its data sheet",
     )
     yield _attitude_table(
         "Attitude in a curve (Table 4)",
         "imu-curve, 20 s at 0.8 rad/s, with rendered frames and SIFT",
-        _THEIR_CURVE_DEG,
+        _PAPER_CURVE_DEG,
         list(curves),
         "likely our gyro feels no vibration, and our full circles average two biases away",
     )
@@ -107,7 +119,7 @@ def _drive(
         for reading in source.readings():
             if shake_deg_s and isinstance(reading, Imu):
                 shake = math.radians(shake_deg_s) * math.sin(
-                    math.tau * _THEIR_PEAK_HZ * reading.time
+                    math.tau * _PAPER_PEAK_HZ * reading.time
                 )
                 reading = dataclasses.replace(reading, rate=reading.rate + np.array([0, shake, 0]))
             loop.step(reading)
@@ -218,18 +230,18 @@ def _spectrum(spectra: Floats) -> Experiment:
     hertz, true, estimated = spectra
     is_high = hertz >= _HIGH_BAND_HZ
     peak_hz = hertz[is_high][estimated[is_high].argmax()]
-    at_shake = np.abs(hertz - _THEIR_PEAK_HZ).argmin()
+    at_shake = np.abs(hertz - _PAPER_PEAK_HZ).argmin()
     true_low, estimated_low = (power[~is_high].sum() / power.sum() for power in (true, estimated))
     return Experiment(
         "Spectrum of the gyro's pitch error (Figs. 7 and 8)",
         f"Simulated: the first {_SPECTRUM_S} s of imu-straight with tracked features; mean power "
         f"over {len(_SPECTRUM_SEEDS)} seeds. The paper's gyro had an error near "
-        f"{_THEIR_PEAK_HZ:g} Hz and ours has none, so one of {_SHAKE_DEG_S:g} deg/s is added to "
+        f"{_PAPER_PEAK_HZ:g} Hz and ours has none, so one of {_SHAKE_DEG_S:g} deg/s is added to "
         "its pitch rate. The test is whether the filter's estimate shows it.",
         [
             figure(
                 f"estimate's peak above {_HIGH_BAND_HZ:g} Hz",
-                _THEIR_PEAK_HZ,
+                _PAPER_PEAK_HZ,
                 peak_hz,
                 1.1,
                 "likely the filter is too slow to lift it above the images' noise",
@@ -323,7 +335,7 @@ def _translation(by_tilt: Mapping[int, _Directions]) -> Experiment:
 def _direction_findings(label: str, run: _Directions) -> list[Finding]:
     cosines = np.sum(run.found * run.true, axis=1).clip(-1, 1)
     error_deg = math.degrees(np.median(np.arccos(cosines)))
-    bend_deg = math.degrees(_THEIR_ACCEL_BIAS_G * GRAVITY * _FRAME_S**2 / 2 / run.step_m)
+    bend_deg = math.degrees(_PAPER_ACCEL_BIAS_G * GRAVITY * _FRAME_S**2 / 2 / run.step_m)
     return [
         claim(
             f"direction, {label}",
@@ -331,12 +343,12 @@ def _direction_findings(label: str, run: _Directions) -> list[Finding]:
             f"off by {error_deg:.2f} deg",
             error_deg > bend_deg,
             f"the error exceeds the {bend_deg:.1f} deg by which a bias of "
-            f"{_THEIR_ACCEL_BIAS_G:g} g bends a step",
+            f"{_PAPER_ACCEL_BIAS_G:g} g bends a step",
             "likely our sharp frames and exactly known lens give better matches",
         ),
         figure(
             f"part along the optical axis, {label}",
-            _THEIR_AXIAL_PART,
+            _PAPER_AXIAL_PART,
             float(np.median(run.found[:, 2])),
             1.05,
             f"it is truly {np.median(run.true[:, 2]):.2f}; likely their fit stayed near the axis",

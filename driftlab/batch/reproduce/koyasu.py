@@ -1,4 +1,4 @@
-"""Ego-motion from scans: the corridor, the four-way comparison, and the window's length."""
+"""Koyasu et al.'s scan-matching experiments: a corridor, four methods, and the window's length."""
 
 import math
 from collections.abc import Iterator
@@ -11,17 +11,20 @@ from driftcore.errors import DriftlabError
 from driftcore.geometry.planar import pose_offset
 from driftlab.batch.reproduce.findings import Experiment, Finding, Plot, claim, figure, incomparable
 from driftlab.evaluation.residuals import steps_of
+from driftlab.evaluation.results import Result
 from driftlab.running.api import run
-from driftlab.running.results import Result
 
+# The citation that heads the results.
 PAPER = (
     'Koyasu, Miura and Shirai, "Integrating Multiple Scan Matching Results for Ego-Motion '
     'Estimation with Uncertainty"'
 )
 
+# The labels of the methods.
 _PROPOSED, _NO_KALMAN, _NO_UNCERTAINTY = "proposed", "no Kalman filter", "no uncertainty"
 _ODOMETRY, _BEST, _TRUTH = "odometry", "scan-fusion", "truth"
-_ESTIMATORS = {  # as the stereo scenarios name them
+# Each method by its name in the stereo scenarios.
+_ESTIMATORS = {
     _PROPOSED: "scan-fusion-paper",
     _NO_KALMAN: "paper-no-kalman",
     _NO_UNCERTAINTY: "paper-no-uncertainty",
@@ -30,17 +33,23 @@ _ESTIMATORS = {  # as the stereo scenarios name them
 }
 
 # Table 1: the sigma of a step's error, sideways (its x) and forward (its y) in mm, and in rad.
-_THEIR_SIGMAS = {
+_PAPER_SIGMAS = {
     _PROPOSED: (147.03, 107.07, 0.17),
     _NO_KALMAN: (173.44, 139.88, 0.23),
     _NO_UNCERTAINTY: (274.42, 156.5, 0.18),
     _ODOMETRY: (145.62, 104.1, 0.18),
 }
-_THEIR_BEST_K, _THEIR_CHOSEN_K = 6, 5
+# The number of scans, k, that is best in the paper's Fig. 11, and the one that it uses.
+_PAPER_BEST_K, _PAPER_CHOSEN_K = 6, 5
+# The values of k that we try.
 _WINDOWS = range(1, 9)
-_GRID_MM = 50  # between the method's candidates, so the least that it claims to resolve
+# The spacing of the method's candidates, and so the least that it claims to resolve.
+_GRID_MM = 50
+# Errors within this factor count as equal; chosen.
 _NEARLY_EQUAL = 1.1
-_LAB_STEPS = 60  # nearly a lap
+# The steps of a run in stereo-lab, which make nearly a lap.
+_LAB_STEPS = 60
+# The runs of each experiment, chosen for its running time.
 _CORRIDOR_SEEDS, _LAB_SEEDS, _WINDOW_SEEDS = 20, 8, 5
 _MM_PER_M = 1000
 
@@ -147,7 +156,7 @@ def _corridor(runs: list[Paths]) -> Experiment:
 def _comparison(runs: list[Paths]) -> Experiment:
     errors = {method: _step_errors(runs, method) for method in _ESTIMATORS}
     sigmas = {method: error.std(axis=(0, 1)) for method, error in errors.items()}
-    their_position = {method: math.hypot(*sigma[:2]) for method, sigma in _THEIR_SIGMAS.items()}
+    their_position = {method: math.hypot(*sigma[:2]) for method, sigma in _PAPER_SIGMAS.items()}
     position = {method: math.hypot(*sigma[:2]) for method, sigma in sigmas.items()}
     findings = [
         incomparable(
@@ -156,7 +165,7 @@ def _comparison(runs: list[Paths]) -> Experiment:
             _triple(sigmas[method]),
             "their sizes likely include the error of the camera that gave their truth",
         )
-        for method, theirs in _THEIR_SIGMAS.items()
+        for method, theirs in _PAPER_SIGMAS.items()
     ]
     findings.append(
         incomparable(_BEST, "not given", _triple(sigmas[_BEST]), "it is not in the paper")
@@ -188,7 +197,7 @@ def _comparison(runs: list[Paths]) -> Experiment:
         ),
         claim(
             "heading: proposed over odometry",
-            f"{_THEIR_SIGMAS[_PROPOSED][2] / _THEIR_SIGMAS[_ODOMETRY][2]:.2f}",
+            f"{_PAPER_SIGMAS[_PROPOSED][2] / _PAPER_SIGMAS[_ODOMETRY][2]:.2f}",
             f"{heading_ratio:.2f}",
             heading_ratio < 1,
             "the proposed method is better",
@@ -240,20 +249,20 @@ def _mean_step_error_mm(runs: list[Paths], method: str) -> float:
 
 def _window_sweep(runs: dict[int, list[Paths]]) -> Experiment:
     errors = {k: _mean_step_error_mm(of_k, _PROPOSED) for k, of_k in runs.items()}
-    odometry = _mean_step_error_mm(runs[_THEIR_CHOSEN_K], _ODOMETRY)
+    odometry = _mean_step_error_mm(runs[_PAPER_CHOSEN_K], _ODOMETRY)
     best_k, shortest = min(errors, key=errors.__getitem__), _WINDOWS[0]
-    chosen, least = errors[_THEIR_CHOSEN_K], errors[best_k]
+    chosen, least = errors[_PAPER_CHOSEN_K], errors[best_k]
     findings = [
         claim(
             "best k",
-            str(_THEIR_BEST_K),
+            str(_PAPER_BEST_K),
             f"{best_k}, with {least:.1f} mm",
-            abs(best_k - _THEIR_BEST_K) <= 1,
+            abs(best_k - _PAPER_BEST_K) <= 1,
             "it is within one of the paper's",
             "the best k likely depends on the room, and on how soon its scans stop overlapping",
         ),
         claim(
-            f"k = {_THEIR_CHOSEN_K} against the best",
+            f"k = {_PAPER_CHOSEN_K} against the best",
             "nearly as good",
             f"{chosen:.1f} / {least:.1f} mm",
             chosen <= _NEARLY_EQUAL * least,
@@ -261,7 +270,7 @@ def _window_sweep(runs: dict[int, list[Paths]]) -> Experiment:
             "the best k likely depends on the room",
         ),
         claim(
-            f"k = {_THEIR_CHOSEN_K} against k = {shortest}",
+            f"k = {_PAPER_CHOSEN_K} against k = {shortest}",
             "more scans help",
             f"{chosen:.1f} / {errors[shortest]:.1f} mm",
             chosen < errors[shortest],

@@ -1,4 +1,4 @@
-"""Landmark SLAM: the two convergence theorems, and the stop-and-go experiment."""
+"""Morimoto and Namerikawa's EKF-SLAM experiments: two convergence theorems, and stop and go."""
 
 from collections.abc import Iterator
 from concurrent.futures import Executor
@@ -18,6 +18,7 @@ from estimators.core.motion_kernels import ROBOT
 from estimators.frontends.landmarks.kernels import linearize_sightings
 from estimators.papers.morimoto import euler_step
 
+# The citation that heads the results.
 PAPER = (
     'Morimoto and Namerikawa, "Simultaneous Localization and Mapping Problem using Extended '
     'Kalman Filter"'
@@ -25,7 +26,7 @@ PAPER = (
 
 
 class Traces(NamedTuple):
-    """Of the covariance's two blocks, in the paper's cm² and rad²."""
+    """The traces of the covariance's two blocks, in the paper's cm² and rad²."""
 
     robot: float
     map: float
@@ -33,7 +34,7 @@ class Traces(NamedTuple):
 
 class Table(NamedTuple):
     number: int
-    """The theorem's too."""
+    """The number of the table, and of its theorem."""
     figures: str
     step_cm: float
     """The robot's one step, at half time."""
@@ -52,6 +53,7 @@ class StopAndGo(NamedTuple):
     """Per degree of freedom."""
 
 
+# The paper's Tables 1 and 2.
 _TABLES = (
     Table(
         1,
@@ -68,16 +70,25 @@ _TABLES = (
         Traces(0.00306041252822, 80.25662784124167),
     ),
 )
+# The paper's set-up: the landmarks' x and y, variances in cm² and rad², and the steps. We sample
+# the traces at every hundredth step.
 _LANDMARKS_CM = np.array([[-20.0, -250.0], [60.0, -120.0]])
 _START_VARIANCE, _LANDMARK_VARIANCE, _STEP_VARIANCE = 1e-3, 1e4, 1e-3
 _RANGE_VARIANCE, _BEARING_VARIANCE = 0.1, 0.01
 _STEPS, _PERIOD_S, _STEPS_PER_SAMPLE = 50_000, 0.1, 100
-_ROUNDING = 1 + 1e-6  # nothing in the tables is random, so only rounding may part us
-_NEAR_LIMIT = 0.05  # the paper calls a gap of 2 % agreement
+# The factor within which a trace agrees. Nothing in the tables is random, so it allows only for
+# rounding.
+_ROUNDING = 1 + 1e-6
+# The share by which the filter may miss the theorem. It is ours; the paper calls a gap of 2 %
+# agreement.
+_NEAR_LIMIT = 0.05
 
+# The paper's spans of rest and of driving, in seconds.
 _RESTS_S = ((1, 200), (400, 600), (800, 1000))
 _DRIVES_S = ((200, 400), (600, 800))
+# A trace has settled when it moves by less than this share of its range; chosen.
 _SETTLED = 0.01
+# The runs of the stop-and-go experiment, chosen for its running time.
 _SEEDS = 5
 _CM_PER_M = 100
 
@@ -134,14 +145,10 @@ def _theorem(step_cm: float) -> Traces:
     """The limits, from the filter's own Jacobians. With no step, Theorem 2 is Theorem 1."""
     state, both = np.r_[np.zeros(ROBOT), _LANDMARKS_CM.ravel()], np.arange(2)
     _, jacobians, *_ = linearize_sightings(state, np.zeros(6), *_sight_from(Pose()), both, both)
-    map_by_pose = np.vstack([np.linalg.solve(block[:, 3:], -block[:, :3]) for block in jacobians])
-    robot = np.linalg.inv(
-        np.eye(3) / _START_VARIANCE + map_by_pose.T @ map_by_pose / _LANDMARK_VARIANCE
-    )
-    _, by_pose = euler_step(Pose(), Twist(step_cm))
-    return Traces(
-        np.trace(by_pose @ robot @ by_pose.T), np.trace(map_by_pose @ robot @ map_by_pose.T)
-    )
+    jac_map = np.vstack([np.linalg.solve(block[:, 3:], -block[:, :3]) for block in jacobians])
+    robot = np.linalg.inv(np.eye(3) / _START_VARIANCE + jac_map.T @ jac_map / _LANDMARK_VARIANCE)
+    _, jac_pose = euler_step(Pose(), Twist(step_cm))
+    return Traces(np.trace(jac_pose @ robot @ jac_pose.T), np.trace(jac_map @ robot @ jac_map.T))
 
 
 def _filter_history(step_cm: float) -> Floats:

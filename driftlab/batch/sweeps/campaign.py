@@ -1,4 +1,4 @@
-"""Runs studies to their end, saving as it goes."""
+"""Runs the studies of a sweep or a regression run, and saves each result as it comes."""
 
 import contextlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -8,11 +8,11 @@ from pathlib import Path
 from driftcore.errors import log
 from driftlab.batch.sweeps import dispatch
 from driftlab.batch.sweeps.journal import Journal, Key
+from driftlab.batch.sweeps.page import sweep_page
 from driftlab.batch.sweeps.study import Study
 from driftlab.batch.sweeps.summary import Summary
 from driftlab.batch.sweeps.trial import Outcome
 from driftlab.batch.workers import cores
-from driftlab.display.report.sweep_page import sweep_page
 from driftlab.running.run_folder import replacing, writing
 
 

@@ -1,4 +1,4 @@
-"""Has trials run: in this process, on a pool, or on a Dask cluster. Few are under way at once."""
+"""Dispatches trials to this process, a process pool or a Dask cluster, a few at a time."""
 
 import contextlib
 import itertools
@@ -12,8 +12,11 @@ from driftcore.errors import DeviceError, InputError, log
 from driftlab.batch.sweeps.trial import Outcome, Trial, run_trial
 from driftlab.batch.workers import WorkerDiedError, pool_of
 
+# Seconds to wait for a Dask scheduler; a chosen value, which the manual states.
 _CONNECT_S = 8
+# How often a run is retried alone after its worker died, before it counts as failed; chosen.
 _MOST_DEATHS = 2
+# The error in that run's rows.
 _DIED = "its worker died again and again, as from a crash or for want of memory"
 
 
@@ -40,7 +43,7 @@ def run_on_pool(tasks: Iterable[Task], jobs: int) -> None:
 
 
 def _until_a_death(tasks: Iterator[Task], jobs: int) -> list[Task]:
-    """It gives those that were under way then; none if all were done."""
+    """Run tasks until a worker dies, and return those that were under way; none if all ended."""
     running: dict[Future[Outcome], Task] = {}
     with contextlib.suppress(WorkerDiedError), pool_of(jobs) as pool:
         while True:
@@ -78,7 +81,7 @@ def cluster(address: str) -> Iterator[Callable[[Iterable[Task]], None]]:
         fresh, running, done = iter(tasks), dict[str, Task](), dask.as_completed(loop=client.loop)
         room = 0
         for count in itertools.count():
-            if count % max(room, 8) == 0:  # workers come and go
+            if count % max(room, 8) == 0:  # Workers come and go.
                 room = 2 * max(sum(client.nthreads().values()), 1)
             for task in itertools.islice(fresh, max(room - len(running), 0)):
                 future = client.submit(run_trial, task.trial, task.seed, True, pure=False)
@@ -109,7 +112,7 @@ def cluster(address: str) -> Iterator[Callable[[Iterable[Task]], None]]:
             yield run
         except DeviceError:
             raise
-        except (Exception, CancelledError) as error:  # what Dask raises here has no common base
+        except (Exception, CancelledError) as error:  # Dask's errors have no common base.
             raise DeviceError(
                 f"--scheduler {address}: failed ({type(error).__name__}: {str(error)[:100]}); it "
                 "and its workers need this Driftlab; the same command resumes"

@@ -13,7 +13,9 @@ from driftlab.batch.sweeps.trial import Outcome
 from driftlab.running.run_folder import JOURNAL, check_folder, replacing, staged, writing
 from scenarios.limits import METRICS
 
+# The version of runs.jsonl, as docs/formats.md gives it.
 FORMAT = 1
+# The name of a sweep's table.
 RESULTS = "results.csv"
 
 Key = tuple[int, int]
@@ -50,7 +52,7 @@ class Journal:
                 (pair for pair in self.outcomes() if pair[0] in self.done), self._columns
             )
             self._lines = files.enter_context(self._path.open("a", encoding="utf-8"))
-            self._lines.write("\n")  # the last line may have been cut off
+            self._lines.write("\n")  # The last line may have been cut off.
             self._table = files.enter_context(
                 (folder / RESULTS).open("a", encoding="utf-8", newline="")
             )
@@ -137,7 +139,7 @@ def _cell(value: Any) -> Any:
 
 
 def _lock(file: TextIO, folder: Path) -> None:
-    with contextlib.suppress(ImportError):  # Windows
+    with contextlib.suppress(ImportError):  # Windows has no fcntl.
         import fcntl
 
         try:
@@ -146,5 +148,5 @@ def _lock(file: TextIO, folder: Path) -> None:
             raise InputError(
                 f"{folder}: another sweep is at work in it; give another --out"
             ) from None
-        except OSError:  # a network disk with no locks
+        except OSError:  # A network disk may have no locks.
             return

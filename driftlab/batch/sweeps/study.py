@@ -1,4 +1,4 @@
-"""What a sweep is to run: one scenario, by seeds, by the values of its varied keys."""
+"""The plan of a sweep: one scenario, its seeds, and the values of its varied keys."""
 
 import functools
 import hashlib
@@ -18,12 +18,13 @@ from scenarios.limits import Limit
 from scenarios.loading import load_scenario
 from scenarios.sources import is_live
 
+# The most combinations of varied keys. It is a chosen bound, since each is set up before any run.
 _MOST_VARIANTS = 1000
 
 
 class Variant(NamedTuple):
     values: dict[str, Any]
-    """Of the varied keys."""
+    """The values of the varied keys."""
     trial: Trial
     resolved: dict[str, Any]
     left_out: tuple[Limit, ...] = ()

@@ -17,6 +17,7 @@ from driftlab.batch.sweeps.trial import NEES_SAMPLES, Outcome
 from driftlab.display.labels import HEADINGS
 from scenarios.limits import METRICS, Verdict
 
+# The metrics that are compared and plotted first: one for poses, and one for attitudes.
 _MAIN_ERRORS = ("position_rmse_m", "attitude_rmse_deg")
 
 

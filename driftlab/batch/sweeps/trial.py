@@ -19,12 +19,15 @@ from scenarios.assembly import assemble
 from scenarios.loading import Provenance
 from scenarios.schema import Scenario
 
+# The moments of a run at which NEES is kept for the report's plot. It is chosen, and is part of the
+# format of runs.jsonl.
 NEES_SAMPLES = 60
 
 Metrics = dict[str, dict[str, Any]]
 """By estimator, its metrics, and its `error` if it failed."""
 Files = dict[str, bytes]
 
+# A cluster worker's copies of plug-in files, by the hash of their content.
 _unpacked: dict[str, tempfile.TemporaryDirectory[str]] = {}
 _unpacking = threading.Lock()
 
@@ -40,7 +43,7 @@ class Trial(NamedTuple):
     scenario: Scenario
     origin: Provenance
     estimators: tuple[str, ...]
-    """With the baselines."""
+    """The estimators' names, the baselines included."""
     plug_ins: dict[str, Files]
     """By a plug-in file's path, its content and that of the neighbours that it imports."""
 

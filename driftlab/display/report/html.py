@@ -7,7 +7,9 @@ from driftcore.errors import printable
 from driftlab.display.labels import colour_of, judged_value
 from scenarios.limits import Verdict
 
+# The colour of the world and of other things that belong to no estimator.
 NEUTRAL = "#8b95a5"
+# The pages' style sheet.
 _STYLE = """
 body { background: #12151b; color: #dde2ea; font: 15px/1.5 system-ui, sans-serif;
   max-width: 1100px; margin: 0 auto; padding: 16px 24px 48px; overflow-wrap: anywhere }
@@ -24,6 +26,7 @@ svg text { fill: #9aa4b4; font-size: 11px } svg .title text { fill: #dde2ea; fon
 svg path { stroke-linecap: round; stroke-linejoin: round }
 .ground { fill: #1b1f27 } .grid { stroke: #2a303b }
 """
+# The HTML for each value of `Verdict.passed`.
 _VERDICTS = {True: "met", False: '<span class="bad">MISSED</span>', None: "not judged"}
 
 

@@ -1,15 +1,15 @@
 """The report of one run."""
 
 from driftlab.display.labels import HEADINGS, number
-from driftlab.display.map_shapes import Scenery
+from driftlab.display.map_shapes import MapShapes
 from driftlab.display.report import html, plots
 from driftlab.evaluation.residuals import Scored
-from driftlab.running.results import Result
+from driftlab.evaluation.results import Result
 from scenarios.assembly import Assembly
 
 
 def report_page(result: Result, assembly: Assembly) -> str:
-    source, scenery = assembly.source, Scenery.of(assembly)
+    source, map_shapes = assembly.source, MapShapes.of(assembly)
     colours = html.colours(result.tracks)
     scored = {
         name: Scored.of(track, result.truth.trajectory, source.prior)
@@ -25,7 +25,7 @@ def report_page(result: Result, assembly: Assembly) -> str:
         html.limits(result.verdicts),
         *(f'<p class="quiet">Note: {html.text(note)}.</p>' for note in result.notes),
     ]
-    if chart := plots.paths(result, list(scored.values()), list(colours.values()), scenery):
+    if chart := plots.paths(result, list(scored.values()), list(colours.values()), map_shapes):
         keys = {"truth": plots.TRUTH_COLOUR} if result.truth.trajectory else {}
         keys |= {name: colours[name] for name in colours if scored[name].track.poses is not None}
         parts += [str(chart), html.legend(keys)]
@@ -45,7 +45,7 @@ def report_page(result: Result, assembly: Assembly) -> str:
                 plots.timing_chart(track, colour),
             ]
             parts.append(html.charts(charts))
-            parts.append(str(plots.final_map(one, colour, result, scenery, source.rig) or ""))
+            parts.append(str(plots.final_map(one, colour, result, map_shapes, source.rig) or ""))
         rows = html.table(("", ""), ((key, number(v)) for key, v in result.metrics[name].items()))
         parts.append(f"<details><summary>All its metrics</summary>{rows}</details>")
     return html.page(result.scenario, parts)

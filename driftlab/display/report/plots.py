@@ -10,21 +10,26 @@ from driftcore.interfaces.estimate import Estimate, Health
 from driftcore.interfaces.maps import OccupancyMap
 from driftcore.sensors import CameraPose, FixedCamera
 from driftcore.sensors.rig import Rig
-from driftlab.display.map_shapes import SIGMAS, Scenery, ellipses, frustum, shades, usual_top
+from driftlab.display.map_shapes import SIGMAS, MapShapes, ellipses, frustum, shades, usual_top
 from driftlab.display.report.html import NEUTRAL
 from driftlab.display.report.svg import Chart, extremes
 from driftlab.evaluation import residuals
 from driftlab.evaluation.residuals import Scored
-from driftlab.running.results import Result, Track
+from driftlab.evaluation.results import Result, Track
 
+# Colours, chosen for a dark page: the truth; then red, green and blue of unknown, free and occupied
+# cells.
 TRUTH_COLOUR = "#f2f4f8"
-_MAP_COLOURS = (27, 31, 39, 42, 48, 59, 200, 206, 216)  # unknown, free, wall
-_NEES_BOUNDS = (0.2158 / 3, 9.3484 / 3)  # chi-square of three degrees at 2.5 % and 97.5 %
+_MAP_COLOURS = (27, 31, 39, 42, 48, 59, 200, 206, 216)
+# The 95 % interval of NEES per degree of freedom: the 2.5 % and 97.5 % quantiles of chi-square with
+# three degrees, over three.
+_NEES_BOUNDS = (0.2158 / 3, 9.3484 / 3)
+# The most points of a plotted path; chosen to keep the page small.
 _MOST_CORNERS = 3000
 
 
 def paths(
-    result: Result, scored: list[Scored], colours: list[str], scenery: Scenery
+    result: Result, scored: list[Scored], colours: list[str], map_shapes: MapShapes
 ) -> Chart | None:
     lines = [
         (one.frame.to_world(one.track.poses[:, :2]), colour)
@@ -36,15 +41,17 @@ def paths(
     if (truth := result.truth.trajectory) is not None and len(truth):
         lines.insert(0, (truth.positions[:, :2], TRUTH_COLOUR))
     extent = np.vstack([points for points, _ in lines])
-    chart = _map("Paths", extent, scenery, (1100, 560))
-    for points, colour in lines[:1] + lines[:0:-1]:  # the first estimator comes on top
+    chart = _map("Paths", extent, map_shapes, (1100, 560))
+    for points, colour in lines[:1] + lines[:0:-1]:  # The first estimator comes on top.
         width = 3.5 if colour == TRUTH_COLOUR else 1.4
         chart.line(_thinned(points), colour, width)
     chart.dots(lines[0][0][:1], TRUTH_COLOUR, 11)
     return chart
 
 
-def final_map(one: Scored, colour: str, result: Result, scenery: Scenery, rig: Rig) -> Chart | None:
+def final_map(
+    one: Scored, colour: str, result: Result, map_shapes: MapShapes, rig: Rig
+) -> Chart | None:
     """The landmarks, cameras or scans that it ended with."""
     final: Estimate | None = one.track.final
     if final is None or one.track.poses is None:
@@ -68,7 +75,7 @@ def final_map(one: Scored, colour: str, result: Result, scenery: Scenery, rig: R
     chart = _map(
         "The final map, with 3-sigma ellipses" if final.landmarks else "The final map",
         extent,
-        scenery,
+        map_shapes,
         (1100, 480),
     )
     if final.cameras and result.truth.cameras:
@@ -153,21 +160,21 @@ def _thinned(path: Floats) -> Floats:
     return np.insert(path[rows], np.searchsorted(rows, jumps), np.nan, axis=0)
 
 
-def _map(title: str, points: Floats, scenery: Scenery, size: tuple[int, int]) -> Chart:
+def _map(title: str, points: Floats, map_shapes: MapShapes, size: tuple[int, int]) -> Chart:
     """With all of the place, unless that would leave `points` tiny."""
-    around = np.vstack([points, scenery.extent()])
+    around = np.vstack([points, map_shapes.extent()])
     if np.ptp(around, axis=0).max() < 5 * max(np.ptp(points, axis=0).max(), 4):
         points = around
     margin = 0.3 + 0.03 * np.ptp(points, axis=0).max()
     (left, bottom), (right, top) = points.min(axis=0) - margin, points.max(axis=0) + margin
     chart = Chart(title, "m", (left, right), (bottom, top), size, is_map=True)
-    if scenery.occupancy:
-        _draw_occupancy(chart, scenery.occupancy)
-    for solid in scenery.solids:
+    if map_shapes.occupancy:
+        _draw_occupancy(chart, map_shapes.occupancy)
+    for solid in map_shapes.solids:
         chart.area(solid, NEUTRAL, 0.3)
-    chart.strokes(scenery.lines.reshape(-1, 2, 2), "#56606f", 2)
-    chart.strokes(scenery.walls.reshape(-1, 2, 2), NEUTRAL, 2)
-    chart.dots(scenery.landmarks, NEUTRAL, 8)
+    chart.strokes(map_shapes.lines.reshape(-1, 2, 2), "#56606f", 2)
+    chart.strokes(map_shapes.walls.reshape(-1, 2, 2), NEUTRAL, 2)
+    chart.dots(map_shapes.landmarks, NEUTRAL, 8)
     return chart
 
 

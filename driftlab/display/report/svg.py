@@ -10,8 +10,10 @@ from driftcore.arrays import Floats
 from driftlab.display.map_shapes import round_step
 from driftlab.display.report import html
 
+# A chart's margins in pixels, chosen to fit its labels.
 _LEFT, _RIGHT, _TOP, _BOTTOM = 72, 12, 24, 36
-_FAR = 1e4  # pixels
+# Coordinates are clipped to this many pixels, a chosen bound far outside any chart.
+_FAR = 1e4
 
 
 class Chart:

@@ -1,4 +1,4 @@
-"""The part of the map that only grows: grid, place, trails and settled scans.
+"""The map's cached background: grid, world, trails and settled scans.
 
 It is kept as a picture somewhat larger than the view, to which each frame adds what is new. So a
 frame costs the same however long the run has been.
@@ -14,11 +14,15 @@ from driftcore.arrays import Floats
 from driftlab.display.labels import Colour
 from driftlab.display.map_shapes import round_step, shades
 from driftlab.display.viewer.canvas import GRID, GROUND, PANEL, TEXT, WALL, Canvas, faded
-from driftlab.display.viewer.history import Belief, History, Trail
+from driftlab.display.viewer.history import EstimatorView, History, Trail
 from driftlab.display.viewer.state import Camera, ViewState
 
+# How many of the newest scans are drawn anew in each frame, since an estimator may still move them;
+# chosen.
 UNSETTLED_SCANS = 12
+# Pixels of background on each side of the view, so that a small pan needs no redraw; chosen.
 _MARGIN = 200
+# Red, green and blue of unknown, free and occupied cells.
 _CELL_COLOURS = np.array([GROUND, (36, 42, 52), faded(WALL, 0.85)], np.uint8)
 
 
@@ -26,9 +30,11 @@ def grid_step(camera: Camera) -> float:
     return round_step(55 / camera.scale)
 
 
-def scan_points(belief: Belief, part: slice) -> Floats:
-    scans = belief.estimate.scans[part] if belief.estimate else ()
-    return np.vstack([np.empty((0, 2)), *(belief.placed(s.pose).to_world(s.points) for s in scans)])
+def scan_points(estimator: EstimatorView, part: slice) -> Floats:
+    scans = estimator.estimate.scans[part] if estimator.estimate else ()
+    return np.vstack(
+        [np.empty((0, 2)), *(estimator.placed(s.pose).to_world(s.points) for s in scans)]
+    )
 
 
 class Backdrop:
@@ -36,33 +42,33 @@ class Backdrop:
         self._history = history
         self._canvas, self._camera = Canvas.blank(1, 1), Camera()
         self._key: object = None
-        self._drawn: dict[int, int] = {}  # by the id of a list, how many of its items
-        occupancy = history.scenery.occupancy
+        self._drawn: dict[int, int] = {}  # The items drawn so far, by the id of their list.
+        occupancy = history.map_shapes.occupancy
         self._cells = [] if occupancy is None else [shades(occupancy)]
 
     def draw(self, canvas: Canvas, state: ViewState) -> None:
         size, camera = (canvas.width, canvas.height), state.camera
-        beliefs = [b for b in reversed(self._history.beliefs) if b.name not in state.hidden]
+        estimators = [b for b in reversed(self._history.estimators) if b.name not in state.hidden]
         trails = (
             [(self._history.true_trail, faded(TEXT, 0.4), 3)] if "truth" in state.layers else []
         )
-        trails += [(belief.trail, belief.colour, 1) for belief in beliefs]
+        trails += [(estimator.trail, estimator.colour, 1) for estimator in estimators]
         trails *= "trails" in state.layers
         key = (
             size,
             camera.scale,
             frozenset(state.layers),
             [id(t.corners) for t, _, _ in trails],
-            len(beliefs),
+            len(estimators),
         )
         shift = np.rint((camera.centre - self._camera.centre) * camera.scale)
         if key != self._key or np.abs(shift).max() > _MARGIN:
             self._key, self._camera, self._drawn, shift = key, replace(camera), {}, np.zeros(2)
             self._canvas = Canvas.blank(size[0] + 2 * _MARGIN, size[1] + 2 * _MARGIN)
             self._draw_place("world" in state.layers)
-        camera.centre = self._camera.centre + shift / camera.scale  # by whole pixels
-        for belief in beliefs if "scan maps" in state.layers else ():
-            self._add_scans(belief)
+        camera.centre = self._camera.centre + shift / camera.scale  # It moves by whole pixels.
+        for estimator in estimators if "scan maps" in state.layers else ():
+            self._add_scans(estimator)
         for trail in trails:
             self._add_trail(*trail)
         canvas.paste(self._canvas.pixels[_MARGIN - int(shift[1]) :, _MARGIN + int(shift[0]) :])
@@ -82,15 +88,15 @@ class Backdrop:
             self._canvas.lines([piece[~np.isnan(piece[:, 0])] for piece in pieces], colour, width)
             self._drawn[id(corners)] = count
 
-    def _add_scans(self, belief: Belief) -> None:
-        settled = len(belief.estimate.scans) - UNSETTLED_SCANS if belief.estimate else 0
-        if settled > (drawn := self._drawn.get(id(belief), 0)):
-            points = scan_points(belief, slice(drawn, settled))
-            self._canvas.dots(self._pixels(points), faded(belief.colour, 0.55), 1)
-            self._drawn[id(belief)] = settled
+    def _add_scans(self, estimator: EstimatorView) -> None:
+        settled = len(estimator.estimate.scans) - UNSETTLED_SCANS if estimator.estimate else 0
+        if settled > (drawn := self._drawn.get(id(estimator), 0)):
+            points = scan_points(estimator, slice(drawn, settled))
+            self._canvas.dots(self._pixels(points), faded(estimator.colour, 0.55), 1)
+            self._drawn[id(estimator)] = settled
 
     def _draw_place(self, has_world: bool) -> None:
-        canvas, camera, scenery = self._canvas, self._camera, self._history.scenery
+        canvas, camera, map_shapes = self._canvas, self._camera, self._history.map_shapes
         if has_world:
             self._draw_occupancy()
         step, size = grid_step(camera), (canvas.width, canvas.height)
@@ -101,19 +107,19 @@ class Backdrop:
             at = at[(at >= 0) & (at < len(lines))]
             lines[at] = np.maximum(lines[at], faded(GRID, 0.8))
         if has_world:
-            for solid in scenery.solids:
+            for solid in map_shapes.solids:
                 canvas.area(self._pixels(solid), faded(WALL, 0.3))
-            canvas.lines(self._pixels(scenery.lines.reshape(-1, 2, 2)), faded(WALL, 0.5), 2)
-            canvas.lines(self._pixels(scenery.walls.reshape(-1, 2, 2)), WALL, 2)
-            for landmark in self._pixels(scenery.landmarks):
+            canvas.lines(self._pixels(map_shapes.lines.reshape(-1, 2, 2)), faded(WALL, 0.5), 2)
+            canvas.lines(self._pixels(map_shapes.walls.reshape(-1, 2, 2)), WALL, 2)
+            for landmark in self._pixels(map_shapes.landmarks):
                 canvas.disc(landmark, 5, WALL)
                 canvas.disc(landmark, 2, PANEL)
 
     def _draw_occupancy(self) -> None:
-        if (grid := self._history.scenery.occupancy) is None:
+        if (grid := self._history.map_shapes.occupancy) is None:
             return
         level = max(math.ceil(-math.log2(grid.resolution * self._camera.scale)), 0)
-        while len(self._cells) <= level:  # halved so that thin walls survive
+        while len(self._cells) <= level:  # Each level halves the map, and keeps thin walls.
             self._cells.append(
                 cv2.dilate(self._cells[-1], np.ones((2, 2)), anchor=(0, 0))[::2, ::2]
             )

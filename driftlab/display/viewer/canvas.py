@@ -1,4 +1,4 @@
-"""Pixels that both OpenCV and pygame draw on: the first for smooth shapes, the second for type."""
+"""A drawing surface that OpenCV (for smooth shapes) and pygame (for text) share."""
 
 import functools
 import itertools
@@ -14,10 +14,15 @@ from driftcore.arrays import Floats
 from driftcore.errors import printable
 from driftlab.display.labels import Colour
 
+# The viewer's colours as red, green and blue, chosen for a dark window.
 GROUND, PANEL, GRID = (18, 21, 27), (27, 31, 39), (40, 46, 57)
 WALL, QUIET, TEXT, WARNING = (139, 149, 165), (154, 164, 180), (236, 239, 244), (255, 157, 92)
+# System fonts, in order of preference.
 _FONTS = "inter,segoeui,helveticaneue,dejavusans,notosans,liberationsans,arial"
-_SHIFT = 3  # bits of a coordinate that are below the pixel
+# The fractional bits of a coordinate, for OpenCV's `shift` argument; chosen for an eighth of a
+# pixel.
+_SHIFT = 3
+# Coordinates are clipped to this many pixels, so that they fit OpenCV's 32-bit integers.
 _FAR = 1e6
 
 
@@ -72,7 +77,7 @@ class Canvas:
 
     def area(self, outline: Floats, colour: Colour) -> None:
         if len(outline) and np.isfinite(outline).all():
-            near = outline.clip(-2e4, 2e4)  # filling visits every row that the outline spans
+            near = outline.clip(-2e4, 2e4)  # Filling visits every row that the outline spans.
             cv2.fillPoly(self.pixels, [_fixed(near)], colour, cv2.LINE_AA, _SHIFT)
 
     def disc(self, centre: ArrayLike, radius: float, colour: Colour, width: int = -1) -> None:
@@ -87,7 +92,7 @@ class Canvas:
         x, y = (points + (1 - size / 2)).T
         inside = (x >= 0) & (y >= 0) & (x < self.width - size) & (y < self.height - size)
         columns, rows = x[inside].astype(int), y[inside].astype(int)
-        whole, ink = self.pixels.view("V3")[:, :, 0], np.void(bytes(colour))  # a pixel at a time
+        whole, ink = self.pixels.view("V3")[:, :, 0], np.void(bytes(colour))
         for down, across in itertools.product(range(size), repeat=2):
             whole[rows + down, columns + across] = ink
 
@@ -130,6 +135,6 @@ def _lettering(words: str, colour: Colour, size: int) -> pygame.Surface:
 def _font(size: int) -> pygame.font.Font:
     pygame.font.init()
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # a system with no list of fonts gets pygame's own
+        warnings.simplefilter("ignore")  # A system with no font list gets pygame's own font.
         path = pygame.font.match_font(_FONTS)
     return pygame.font.Font(path, size if path else round(1.4 * size))

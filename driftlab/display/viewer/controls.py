@@ -1,9 +1,9 @@
-"""What each key and mouse button does. `overlays.HELP` tells the user the same."""
+"""The viewer's key and mouse bindings. `overlays.HELP` lists them for the user."""
 
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 import pygame
@@ -11,22 +11,37 @@ import pygame
 from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose
 from driftlab.display.viewer import overlays
-from driftlab.display.viewer.pilot import HAND_BACK_KEY
-from driftlab.display.viewer.state import LAYERS
+from driftlab.display.viewer.screen import Screen
+from driftlab.display.viewer.session import Session
+from driftlab.display.viewer.state import LAYERS, ViewState
+from driftlab.display.viewer.teleop import HAND_BACK_KEY
 from driftlab.running.job import Job
 from sim.simulator import Simulator
 
-if TYPE_CHECKING:
-    from driftlab.display.viewer.window import Window
-
+# The chosen range of the playback speed, in times real time.
 _SPEEDS = 1 / 16, 1024.0
+# The chosen range of the factor on a sensor's noise.
 _NOISES = 1 / 8, 64.0
 
 
-class Controls:
-    """For one run in a window."""
+class Controlled(Protocol):
+    """The part of the window that the controls use."""
 
-    def __init__(self, window: "Window") -> None:
+    state: ViewState
+    session: Session
+    screen: Screen
+    is_open: bool
+
+    def say(self, message: str) -> None: ...
+    def switch(self, job: Job, speed: float | None = None) -> None: ...
+    def screenshot(self) -> None: ...
+    def toggle_video(self, suffix: str) -> None: ...
+
+
+class Controls:
+    """Handles the events of one run in a window."""
+
+    def __init__(self, window: Controlled) -> None:
         self._window, self._state = window, window.state
         self._session, self._screen = window.session, window.screen
         self._source = window.session.assembly.source
@@ -36,8 +51,8 @@ class Controls:
         keys: dict[tuple[int, ...], Callable[[], None]] = {
             (pygame.K_SPACE,): self._pause,
             (pygame.K_PERIOD,): self._step,
-            (pygame.K_PLUS, pygame.K_EQUALS, pygame.K_KP_PLUS): partial(self._hasten, 2),
-            (pygame.K_MINUS, pygame.K_KP_MINUS): partial(self._hasten, 0.5),
+            (pygame.K_PLUS, pygame.K_EQUALS, pygame.K_KP_PLUS): partial(self._scale_speed, 2),
+            (pygame.K_MINUS, pygame.K_KP_MINUS): partial(self._scale_speed, 0.5),
             (pygame.K_r,): self._restart,
             (pygame.K_l,): self._open_menu,
             (pygame.K_PAGEUP,): partial(self._state.camera.zoom, 1.5),
@@ -51,15 +66,15 @@ class Controls:
             (pygame.K_n,): partial(self._scale_noise, 2),
             (pygame.K_m,): partial(self._scale_noise, 0.5),
             (pygame.K_p,): window.screenshot,
-            (pygame.K_v,): partial(window.toggle_film, ".mp4"),
-            (pygame.K_g,): partial(window.toggle_film, ".gif"),
+            (pygame.K_v,): partial(window.toggle_video, ".mp4"),
+            (pygame.K_g,): partial(window.toggle_video, ".gif"),
             (pygame.K_h, pygame.K_F1): self._toggle_help,
             (pygame.K_ESCAPE,): self._escape,
         }
         keys |= {(pygame.K_1 + i,): partial(self._toggle_layer, n) for i, n in enumerate(LAYERS)}
         self._actions = {key: action for group, action in keys.items() for key in group}
 
-    def hear(self, event: pygame.Event) -> None:
+    def handle(self, event: pygame.Event) -> None:
         state = self._state
         match event.type:
             case pygame.KEYDOWN if state.menu is not None:
@@ -98,9 +113,9 @@ class Controls:
                     self._switch_to(index)
         elif state.shows_help:
             state.shows_help = False
-        elif legend.collidepoint(pixel) and 0 <= row < len(screen.history.beliefs):
+        elif legend.collidepoint(pixel) and 0 <= row < len(screen.history.estimators):
             if is_right:
-                state.hidden ^= {screen.history.beliefs[row].name}
+                state.hidden ^= {screen.history.estimators[row].name}
             else:
                 state.chosen = row
         elif screen.map_area.collidepoint(pixel):
@@ -133,7 +148,7 @@ class Controls:
         if self._is_paced():
             self._session.step()
 
-    def _hasten(self, factor: float) -> None:
+    def _scale_speed(self, factor: float) -> None:
         if self._is_paced():
             self._session.speed = float(np.clip(self._session.speed * factor, *_SPEEDS))
 
@@ -167,7 +182,7 @@ class Controls:
         self._state.camera.is_following, self._state.camera.is_fitting = False, True
 
     def _next_estimator(self) -> None:
-        self._state.chosen = (self._state.chosen + 1) % len(self._screen.history.beliefs)
+        self._state.chosen = (self._state.chosen + 1) % len(self._screen.history.estimators)
 
     def _toggle_layer(self, layer: str) -> None:
         self._state.layers ^= {layer}

@@ -1,4 +1,4 @@
-"""Whether there is a screen. Run as a program, it says so by its exit status."""
+"""Detects a usable display. Run as a program, it answers by its exit status."""
 
 import os
 import sys

@@ -1,4 +1,4 @@
-"""What the viewer remembers of a run. The run's thread writes it, and the window's reads it.
+"""The viewer's record of a run. The run's thread writes it, and the window's thread reads it.
 
 Each write is one assignment or append, so the reader needs no lock. Its size is bounded.
 """
@@ -16,14 +16,18 @@ from driftcore.interfaces.estimate import Estimate
 from driftcore.interfaces.prior import Prior
 from driftcore.sensors import Features, Imu, Odometry, Reading
 from driftlab.display.labels import Colour, colour_of
-from driftlab.display.map_shapes import SIGMAS, Scenery
+from driftlab.display.map_shapes import SIGMAS, MapShapes
 from driftlab.evaluation import residuals
 from driftlab.running.loop import Loop
 from scenarios.assembly import Assembly
 
-SAMPLE_S = 1 / 30
-_MOST_CORNERS, _LEAST_STEP_M, _LEAST_JUMP_M = 20_000, 0.01, 1.0
-_MOST_SAMPLES = 600
+# These are chosen for a smooth picture in bounded memory.
+SAMPLE_S = 1 / 30  # Seconds between samples of the errors, at real-time speed.
+_MOST_CORNERS = 20_000  # A trail with more points is thinned by half.
+_LEAST_STEP_M = 0.01  # A shorter step adds no point to a trail.
+_LEAST_JUMP_M = 1.0  # A shorter step is never drawn as a jump.
+_MOST_SAMPLES = 600  # The strip chart keeps this many samples.
+# How many of the latest readings of each type the panels keep.
 _RECENT = {Imu: 300, Odometry: 150, Features: 6}
 
 
@@ -45,7 +49,7 @@ class Trail:
                 self.corners = [c for row, c in rows if row % 2 == 0 or math.isnan(c[0])]
 
 
-class Belief:
+class EstimatorView:
     """One estimator, as the viewer sees it."""
 
     def __init__(self, name: str, colour: Colour) -> None:
@@ -55,7 +59,7 @@ class Belief:
         self.frame = Pose()
         """Its frame in the map's, which is the truth's."""
         self.turn = np.array([0.0, 0.0, 0.0, 1.0])
-        """The same for attitudes, the other way round."""
+        """The quaternion that takes true attitudes into its frame."""
         self.trail = Trail()
         self.samples: deque[tuple[float, ...]] = deque(maxlen=_MOST_SAMPLES)
         """Time, three errors and their three bounds, in metres and degrees; NaN if not known."""
@@ -103,11 +107,13 @@ class History:
     """A watcher of the run loop."""
 
     def __init__(self, assembly: Assembly) -> None:
-        self.assembly, self.scenery = assembly, Scenery.of(assembly)
+        self.assembly, self.map_shapes = assembly, MapShapes.of(assembly)
         self.rig = assembly.source.rig
-        self.beliefs = [Belief(name, colour_of(i)) for i, name in enumerate(assembly.estimators)]
+        self.estimators = [
+            EstimatorView(name, colour_of(i)) for i, name in enumerate(assembly.estimators)
+        ]
         self.time = 0.0
-        """Since the first reading."""
+        """Seconds since the first reading."""
         self.truth: Trajectory | None = None
         """The latest true pose."""
         self.true_trail = Trail()
@@ -124,25 +130,25 @@ class History:
     @property
     def has_map(self) -> bool:
         """False for a log of which only attitudes are estimated."""
-        estimates = [estimate for belief in self.beliefs if (estimate := belief.estimate)]
+        estimates = [estimate for estimator in self.estimators if (estimate := estimator.estimate)]
         is_simulated = not self.assembly.scenario.source
         return is_simulated or not estimates or any(e.pose is not None for e in estimates)
 
     def __call__(self, reading: Reading, loop: Loop) -> None:
         self._began = reading.time if self._began is None else self._began
         self.time = reading.time - self._began
-        for belief in self.beliefs:
-            runner = loop.runners[belief.name]
-            belief.estimate, belief.has_failed = runner.latest, runner.error is not None
+        for estimator in self.estimators:
+            runner = loop.runners[estimator.name]
+            estimator.estimate, estimator.has_failed = runner.latest, runner.error is not None
         if loop.made:
             self.readings[reading.sensor] = {type(made): made for made, _ in loop.made}
         for made, _ in loop.made:
             if length := _RECENT.get(type(made)):
                 self.recent.setdefault(made.sensor, deque(maxlen=length)).append(made)
         if reading.is_frame or self.time - self._sampled > 0.99 * self.sample_s:
-            self._sample(reading.time, [loop.runners[b.name].time for b in self.beliefs])
+            self._sample(reading.time, [loop.runners[b.name].time for b in self.estimators])
         if reading.is_frame and loop.made:
-            self.seen_from[reading.sensor] = [belief.pose for belief in self.beliefs]
+            self.seen_from[reading.sensor] = [estimator.pose for estimator in self.estimators]
 
     def _sample(self, time: float, estimated_at: list[float]) -> None:
         """Each estimate is judged at its own time. One soon after another replaces it."""
@@ -154,12 +160,12 @@ class History:
         elif self.truth is not None and time - self.truth.times[0] > 1:
             self.truth = None
         self.movers = getattr(source, "movers", self.movers)
-        for belief, at in zip(self.beliefs, estimated_at, strict=True):
+        for estimator, at in zip(self.estimators, estimated_at, strict=True):
             since = at - (self._began or 0.0)
-            times = [sample[0] for sample in itertools.islice(reversed(belief.samples), 2)]
+            times = [sample[0] for sample in itertools.islice(reversed(estimator.samples), 2)]
             if since in times or (len(times) == 2 and since - times[1] < 1.5 * self.sample_s):
-                belief.samples.pop()
-            belief.sample(since, truths[at], source.prior)
+                estimator.samples.pop()
+            estimator.sample(since, truths[at], source.prior)
 
     def _truth_at(self, time: float) -> Trajectory | None:
         given = self.assembly.truth

@@ -1,4 +1,4 @@
-"""The map: what is true, and what each estimator believes."""
+"""The map panel: the truth, and each estimator's estimate."""
 
 import math
 from collections.abc import Mapping
@@ -13,10 +13,12 @@ from driftlab.display.labels import Colour
 from driftlab.display.map_shapes import ellipses, frustum
 from driftlab.display.viewer.backdrop import UNSETTLED_SCANS, Backdrop, grid_step, scan_points
 from driftlab.display.viewer.canvas import GROUND, QUIET, TEXT, WALL, WARNING, Canvas, faded
-from driftlab.display.viewer.history import Belief, History
+from driftlab.display.viewer.history import EstimatorView, History
 from driftlab.display.viewer.state import Camera, ViewState
 
-_ARROW = np.array([[11, 0], [-7, 6.5], [-3.5, 0], [-7, -6.5]])  # in pixels
+# The outline of a robot's marker, in pixels.
+_ARROW = np.array([[11, 0], [-7, 6.5], [-3.5, 0], [-7, -6.5]])
+# A larger set of particles is thinned for drawing; chosen to keep frames fast.
 _MOST_PARTICLES = 20_000
 
 
@@ -24,7 +26,7 @@ class MapView:
     def __init__(self, history: History) -> None:
         self._history, self._backdrop = history, Backdrop(history)
         self._lenses = history.rig.of_type(FixedCamera)
-        place = history.scenery.extent()
+        place = history.map_shapes.extent()
         self._bounds = np.array([place.min(axis=0), place.max(axis=0)]) if len(place) else None
         self._canvas, self._camera = Canvas.blank(1, 1), Camera()
         self._recent_scans: dict[str, tuple[object, Floats]] = {}
@@ -34,17 +36,17 @@ class MapView:
         history, layers = self._history, state.layers
         self._aim(state, legend_width)
         self._backdrop.draw(canvas, state)
-        chosen = history.beliefs[state.chosen]
-        shown = [b for b in reversed(history.beliefs) if b.name not in state.hidden]
-        shown.sort(key=lambda belief: belief is chosen)
+        chosen = history.estimators[state.chosen]
+        shown = [b for b in reversed(history.estimators) if b.name not in state.hidden]
+        shown.sort(key=lambda estimator: estimator is chosen)
         if "truth" in layers:
             self._draw_truth("cameras" in layers)
-        for belief in shown:
-            self._draw_parts(belief, layers)
+        for estimator in shown:
+            self._draw_parts(estimator, layers)
         if "readings" in layers:
             self._draw_readings(state)
-        for belief in shown:
-            self._draw_robot(belief, ("ellipses" in layers) * (2 if belief is chosen else 1))
+        for estimator in shown:
+            self._draw_robot(estimator, ("ellipses" in layers) * (2 if estimator is chosen else 1))
         if state.arrow is not None:
             canvas.lines([self._pixels(state.arrow)], WARNING, 2)
             canvas.disc(self._pixels(state.arrow[0]), 6, WARNING)
@@ -55,14 +57,14 @@ class MapView:
 
     def _aim(self, state: ViewState, legend_width: int) -> None:
         history, camera = self._history, state.camera
-        guide = history.beliefs[state.chosen].pose
+        guide = history.estimators[state.chosen].pose
         true = None if (truth := history.truth) is None else truth.positions[0, :2]
         points = [np.array(guide[:2])] if guide else []
         points += [] if true is None else [true]
         if camera.is_following and points:
             camera.centre = points[0]
         elif camera.is_fitting:
-            for point in points:  # with room to spare, so that it seldom has to grow
+            for point in points:  # The bounds get room to spare, so that they seldom have to grow.
                 if self._bounds is None:
                     self._bounds = np.array([point - 4, point + 4])
                 low, high = self._bounds
@@ -99,15 +101,20 @@ class MapView:
             canvas.disc(middle, radius, TEXT, 1)
             canvas.lines([middle + np.outer([0, radius + 6], _on_screen(yaw))], TEXT, 2)
 
-    def _draw_parts(self, belief: Belief, layers: set[str]) -> None:
-        estimate, canvas, colour, frame = belief.estimate, self._canvas, belief.colour, belief.frame
+    def _draw_parts(self, estimator: EstimatorView, layers: set[str]) -> None:
+        estimate, canvas, colour, frame = (
+            estimator.estimate,
+            self._canvas,
+            estimator.colour,
+            estimator.frame,
+        )
         if estimate is None:
             return
         if estimate.scans and "scan maps" in layers:
-            if self._recent_scans.get(belief.name, (None,))[0] is not estimate.scans:
-                points = scan_points(belief, slice(-UNSETTLED_SCANS, None))
-                self._recent_scans[belief.name] = estimate.scans, points
-            canvas.dots(self._pixels(self._recent_scans[belief.name][1]), faded(colour, 0.7), 1)
+            if self._recent_scans.get(estimator.name, (None,))[0] is not estimate.scans:
+                points = scan_points(estimator, slice(-UNSETTLED_SCANS, None))
+                self._recent_scans[estimator.name] = estimate.scans, points
+            canvas.dots(self._pixels(self._recent_scans[estimator.name][1]), faded(colour, 0.7), 1)
         if estimate.particles is not None and "particles" in layers:
             poses = np.asarray(estimate.particles.poses, dtype=float).reshape(-1, 3)
             places = frame.to_world(poses[:: len(poses) // _MOST_PARTICLES + 1, :2])
@@ -142,31 +149,31 @@ class MapView:
                 or state.sensor_notes.get(name) == "off"
             ):
                 continue
-            eye = pose.compose(sensor.mount.pose)
+            sensor_pose = pose.compose(sensor.mount.pose)
             for reading in self._history.readings[name].values():
                 if isinstance(reading, Scan) and isinstance(sensor, Scanner):
                     points = polar_to_points(
                         *reading.returns(sensor.min_range_m, sensor.max_range_m)
                     )
                     size = 2 if len(points) > 200 else 3
-                    self._canvas.dots(self._pixels(eye.to_world(points)), TEXT, size)
+                    self._canvas.dots(self._pixels(sensor_pose.to_world(points)), TEXT, size)
                 elif isinstance(reading, Sightings):
                     seen = reading.usable()
-                    ends = eye.to_world(polar_to_points(seen.ranges, seen.bearings))
-                    rays = np.stack([np.broadcast_to(eye[:2], ends.shape), ends], axis=1)
+                    ends = sensor_pose.to_world(polar_to_points(seen.ranges, seen.bearings))
+                    rays = np.stack([np.broadcast_to(sensor_pose[:2], ends.shape), ends], axis=1)
                     self._canvas.lines(self._pixels(rays), faded(TEXT, 0.35))
 
-    def _draw_robot(self, belief: Belief, ellipse_width: int) -> None:
-        estimate = belief.estimate
+    def _draw_robot(self, estimator: EstimatorView, ellipse_width: int) -> None:
+        estimate = estimator.estimate
         if estimate is None or estimate.pose is None:
             return
-        x, y, yaw = belief.placed(estimate.pose)
+        x, y, yaw = estimator.placed(estimate.pose)
         if ellipse_width and estimate.covariance is not None:
             spread = np.asarray(estimate.covariance, dtype=float)[None, :2, :2]
-            ring = belief.frame.to_world(ellipses(np.array([estimate.pose[:2]]), spread, 48))
-            self._canvas.lines(self._pixels(ring), belief.colour, ellipse_width, closed=True)
+            ring = estimator.frame.to_world(ellipses(np.array([estimate.pose[:2]]), spread, 48))
+            self._canvas.lines(self._pixels(ring), estimator.colour, ellipse_width, closed=True)
         outline = Pose(yaw=-yaw).to_world(_ARROW) + self._pixels(np.array([x, y]))
-        self._canvas.area(outline, belief.colour)
+        self._canvas.area(outline, estimator.colour)
 
     def _draw_scale(self) -> None:
         canvas, metres = self._canvas, grid_step(self._camera)

@@ -1,4 +1,4 @@
-"""What is written over the map: the legend, messages, the help and the list of scenarios."""
+"""Overlays on the map: the legend, messages, the help and the list of scenarios."""
 
 import functools
 import textwrap
@@ -12,7 +12,9 @@ from driftlab.display.viewer.history import History
 from driftlab.display.viewer.state import LAYERS, ViewState
 from scenarios.loading import BUNDLED, bundled_scenarios
 
+# The height of a row of text, in pixels.
 ROW = 21
+# Each control, with what it does.
 HELP = (
     ("Space  .", "pause; one step"),
     ("+  -", "faster; slower"),
@@ -36,21 +38,25 @@ HELP = (
 
 
 def legend_area(history: History) -> pygame.Rect:
-    names = max(text_width(belief.name) for belief in history.beliefs)
-    return pygame.Rect(8, 8, min(names, 200) + 112, ROW * (len(history.beliefs) + 1) + 8)
+    names = max(text_width(estimator.name) for estimator in history.estimators)
+    return pygame.Rect(8, 8, min(names, 200) + 112, ROW * (len(history.estimators) + 1) + 8)
 
 
 def draw_legend(canvas: Canvas, history: History, state: ViewState) -> None:
     box = canvas.part(legend_area(history))
     box.fill(GROUND)
-    for row, belief in enumerate(history.beliefs):
-        y, is_hidden = 4 + ROW * (row + 0.5), belief.name in state.hidden
+    for row, estimator in enumerate(history.estimators):
+        y, is_hidden = 4 + ROW * (row + 0.5), estimator.name in state.hidden
         if row == state.chosen:
             box.part(pygame.Rect(0, 4 + ROW * row, box.width, ROW)).fill(GRID)
-        box.disc((14, y), 5, belief.colour, 1 if is_hidden else -1)
-        box.text(belief.name, 26, y, QUIET if is_hidden else TEXT)
+        box.disc((14, y), 5, estimator.colour, 1 if is_hidden else -1)
+        box.text(estimator.name, 26, y, QUIET if is_hidden else TEXT)
         health = (
-            "failed" if belief.has_failed else belief.estimate.health if belief.estimate else ""
+            "failed"
+            if estimator.has_failed
+            else estimator.estimate.health
+            if estimator.estimate
+            else ""
         )
         box.text(health, box.width - 6, y, QUIET if health == Health.TRACKING else WARNING, 12, 1)
     y = box.height - 4 - ROW / 2

@@ -13,9 +13,13 @@ from driftlab.display.viewer.sensor_views import draw_sensor, is_wide
 from driftlab.display.viewer.state import ViewState
 from driftlab.display.viewer.tiles import Tile, Tiles
 
+# Layout in pixels: the gap between panels, and the height of a panel's title.
 _GAP, _TITLE = 6, 20
+# More sensors than this are shown a page at a time; chosen to keep panels legible.
 _MOST_PANELS = 15
+# The title of the panel that shows attitudes.
 _ATTITUDE = "attitudes"
+# The outline of the dart that shows an attitude, in the body's axes and without a unit.
 _PLANE = np.array(
     [[1.0, 0, 0], [-0.6, 0.9, 0], [-0.3, 0, 0], [-0.6, 0, 0.5], [-0.3, 0, 0], [-0.6, -0.9, 0]]
 )
@@ -64,7 +68,7 @@ class Panels:
         page = names.index(state.sensor) // _MOST_PANELS if state.sensor in names else 0
         names = names[page * _MOST_PANELS :][:_MOST_PANELS]
         if self._history.has_map and any(
-            b.estimate and b.estimate.attitude for b in self._history.beliefs
+            b.estimate and b.estimate.attitude for b in self._history.estimators
         ):
             names.append(_ATTITUDE)
         wide = [name for name in names if name in sensors and is_wide(sensors[name])]
@@ -86,10 +90,14 @@ def draw_attitudes(canvas: Canvas, history: History, state: ViewState) -> None:
 
     truth = history.truth
     darts = [] if truth is None else [(Rotation.from_quat(truth.quaternions[0]), TEXT, 3)]
-    for belief in reversed(history.beliefs):
-        if belief.estimate and belief.estimate.attitude and belief.name not in state.hidden:
-            own = Rotation.from_quat(np.array(belief.estimate.attitude.quaternion))
-            darts.append((Rotation.from_quat(belief.turn).inv() * own, belief.colour, 1))
+    for estimator in reversed(history.estimators):
+        if (
+            estimator.estimate
+            and estimator.estimate.attitude
+            and estimator.name not in state.hidden
+        ):
+            own = Rotation.from_quat(np.array(estimator.estimate.attitude.quaternion))
+            darts.append((Rotation.from_quat(estimator.turn).inv() * own, estimator.colour, 1))
     if darts:
         ahead = darts[0][0].apply([1, 0, 0])
         view = Rotation.from_euler("zy", [-math.atan2(ahead[1], ahead[0]), -0.7])

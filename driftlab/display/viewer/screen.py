@@ -1,4 +1,4 @@
-"""One whole picture of a run, for a window or a file."""
+"""The viewer's layout: one whole picture of a run, for a window or a file."""
 
 import pygame
 
@@ -10,6 +10,8 @@ from driftlab.display.viewer.panels import Panels, draw_attitudes
 from driftlab.display.viewer.state import ViewState
 from driftlab.display.viewer.strip_chart import StripChart
 
+# Layout in pixels: the default and least size of the picture, then the top bar's height and the gap
+# between parts.
 SIZE, LEAST_SIZE = (1280, 800), (760, 500)
 _BAR, _GAP = 32, 6
 
@@ -43,7 +45,7 @@ class Screen:
         overlays.draw_legend(on_map, history, state)
         overlays.draw_message(on_map, state.message)
         self._chart.draw(
-            canvas.part(self._chart_area), history.beliefs[state.chosen], is_hurried=in_window
+            canvas.part(self._chart_area), history.estimators[state.chosen], is_hurried=in_window
         )
         self.panels.draw(canvas.part(self.panel_area), state, is_hurried=in_window)
 

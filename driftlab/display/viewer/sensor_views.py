@@ -16,9 +16,12 @@ from driftlab.display.labels import colour_of
 from driftlab.display.map_shapes import round_step, usual_top
 from driftlab.display.viewer.canvas import GRID, GROUND, QUIET, TEXT, Canvas
 
+# Red, green and blue of measured points.
 _FOUND = (255, 214, 64)
+# Landmarks' ids are written only up to this many sightings; chosen to keep them legible.
 _MOST_IDS = 12
-_LABEL = 16  # pixels, kept free below a trace
+# Pixels that are kept free below a trace for its label.
+_LABEL = 16
 
 Latest = Mapping[type[Reading], Reading]
 

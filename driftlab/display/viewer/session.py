@@ -11,16 +11,20 @@ from collections.abc import Callable, Iterator
 from driftcore.errors import DriftlabError
 from driftcore.sensors import Reading
 from driftlab.display.viewer.history import SAMPLE_S, History
+from driftlab.evaluation.results import Result
 from driftlab.running.job import Job
 from driftlab.running.loop import Loop
-from driftlab.running.results import Result
 from hardware.live.robot import LiveRobot
 from scenarios.assembly import Assembly
 from sim.simulator import Simulator
 
-_LONGEST_S = 200.0  # a longer simulation starts faster than real time
-_LONGEST_STEP_S, _LONGEST_GAP_S, _MOST_BEHIND_S = 0.1, 2.0, 0.2
-_LONGEST_FRAME_S = 0.012
+# These times, in seconds, are chosen for comfortable viewing.
+_LONGEST_S = 200.0  # A longer simulation starts faster than real time.
+_LONGEST_STEP_S = 0.1  # A single step ends after this much run time if no frame comes.
+_LONGEST_GAP_S = 2.0  # A gap between readings is shown for no longer than this.
+_MOST_BEHIND_S = 0.2  # A run that has fallen behind catches up by no more than this.
+_LONGEST_FRAME_S = 0.012  # The run waits at most this long for the window to draw.
+# The note in the results of a run that the user has changed.
 _BY_HAND = "the run was changed by hand in the viewer, so scenario.toml does not repeat it"
 
 
@@ -37,19 +41,19 @@ class Session:
         self.speed, self.is_paused = speed or natural_speed(assembly), False
         self.result: Result | None = None
         self.error: BaseException | None = None
-        self.complaints: queue.SimpleQueue[str] = queue.SimpleQueue()
+        self.refusals: queue.SimpleQueue[str] = queue.SimpleQueue()
         self._changes: queue.SimpleQueue[Callable[[Loop], None]] = queue.SimpleQueue()
         self._steps = threading.Semaphore(0)
         self._is_stopped = False
         self._window_rests = threading.Event()
         self._window_rests.set()
         self._due, self._waited_at = time.monotonic(), 0.0
-        self.stirred_at = time.monotonic()
+        self.last_active_at = time.monotonic()
         """When the run last showed that it is not stuck in a step."""
         self._step_ends: float | None = None
         if job.drive and isinstance(assembly.source, LiveRobot):
             assembly.source.allow_driving()
-            job = job._replace(drive=False)  # the keys drive it, and not the scenario
+            job = job._replace(drive=False)  # The keys drive it, not the scenario.
         self._thread = threading.Thread(target=self._run, args=(job,), daemon=True)
         self._thread.start()
 
@@ -103,7 +107,7 @@ class Session:
         if self._step_ends is not None and (reading.is_frame or now >= self._step_ends):
             self._step_ends = None
         while True:
-            self.stirred_at = time.monotonic()
+            self.last_active_at = time.monotonic()
             self._apply_changes(loop)
             if self._is_stopped or self.assembly.source.is_live or self._step_ends is not None:
                 return
@@ -128,4 +132,4 @@ class Session:
                     if _BY_HAND not in loop.departures:
                         loop.departures.append(_BY_HAND)
                 except DriftlabError as error:
-                    self.complaints.put(str(error))
+                    self.refusals.put(str(error))

@@ -1,4 +1,4 @@
-"""What the user has chosen to see."""
+"""The viewer's settings: the map's pan and zoom, the layers, and what is selected."""
 
 from dataclasses import dataclass, field
 
@@ -6,11 +6,13 @@ import numpy as np
 
 from driftcore.arrays import Floats
 
+# The map's layers, in the order of the number keys that switch them.
 LAYERS = (
     "world", "truth", "trails", "ellipses", "particles", "landmarks", "cameras", "scan maps",
     "readings",
 )  # fmt: skip
-_SCALES = 0.02, 20_000.0  # pixels a metre
+# The chosen range of the zoom, in pixels per metre.
+_SCALES = 0.02, 20_000.0
 
 
 @dataclass

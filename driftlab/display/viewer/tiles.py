@@ -1,4 +1,4 @@
-"""Small pictures that are kept between frames, so that one frame need not draw them all."""
+"""A cache of panel pictures, so that one frame need not draw them all."""
 
 import time
 from collections.abc import Callable, Mapping
@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeVar
 
 from driftlab.display.viewer.canvas import Canvas
 
+# In a hurry, a picture is kept for at least this many seconds; chosen to save drawing time.
 _LEAST_AGE_S = 0.06
 
 Name = TypeVar("Name")

@@ -14,20 +14,25 @@ import pygame
 from driftcore.errors import DriftlabError, InputError, log, printable
 from driftlab.display.viewer.controls import Controls
 from driftlab.display.viewer.display import has_display
-from driftlab.display.viewer.film import Film
-from driftlab.display.viewer.pilot import Pilot
 from driftlab.display.viewer.screen import SIZE, Screen
 from driftlab.display.viewer.session import Session
 from driftlab.display.viewer.state import ViewState
+from driftlab.display.viewer.teleop import Teleop
+from driftlab.display.viewer.video_writer import VideoWriter
+from driftlab.evaluation.results import Result
 from driftlab.running.execution import catching_signals
 from driftlab.running.job import Job
-from driftlab.running.results import Result
 from driftlab.running.run_folder import file_stem
 
+# The window's frame rate, which is that of a common monitor.
 _RATE_HZ = 60
-_SHORTCUT_KEYS = pygame.KMOD_CTRL | pygame.KMOD_ALT | pygame.KMOD_GUI  # Ctrl-W is not "forward"
+# A key that is pressed with one of these is ignored, so that Ctrl-W does not drive forward.
+_SHORTCUT_KEYS = pygame.KMOD_CTRL | pygame.KMOD_ALT | pygame.KMOD_GUI
+# Seconds for which a message is shown; chosen.
 _MESSAGE_S = 4.0
-_TURN_S = 0.0002  # how long a busy estimator may keep the interpreter from the window
+# The interpreter's thread switch interval in seconds, chosen short so that a busy estimator cannot
+# hold up the window.
+_TURN_S = 0.0002
 
 
 def watch(job: Job, speed: float | None) -> Result:
@@ -83,18 +88,18 @@ class Window:
     def __init__(self, session: Session) -> None:
         pygame.display.init()
         pygame.joystick.init()
-        if pygame.display.get_driver() == "x11":  # without a graphics card, OpenGL is far slower
+        if pygame.display.get_driver() == "x11":  # Without a graphics card, OpenGL is far slower.
             os.environ.setdefault("SDL_FRAMEBUFFER_ACCELERATION", "0")
         width, height = pygame.display.get_desktop_sizes()[0]
         is_small = pygame.display.get_driver() != "dummy" and (width < SIZE[0] or height < SIZE[1])
         pygame.display.set_mode((width - 40, height - 100) if is_small else SIZE, pygame.RESIZABLE)
         self.is_open = True
-        self.state, self._pilot = ViewState(), Pilot()
+        self.state, self._teleop = ViewState(), Teleop()
         self._starter = ThreadPoolExecutor(1)
         self._next: Future[Session] | None = None
-        self._film: Film | None = None
-        self._filmed: set[Path] = set()
-        self._film_due = self._message_ends = 0.0
+        self._writer: VideoWriter | None = None
+        self._taken_paths: set[Path] = set()
+        self._frame_due = self._message_ends = 0.0
         self._switch_interval = sys.getswitchinterval()
         sys.setswitchinterval(_TURN_S)
         self._show(session)
@@ -105,11 +110,11 @@ class Window:
             self.is_open &= event.type != pygame.QUIT
             if event.type == pygame.KEYDOWN and getattr(event, "mod", 0) & _SHORTCUT_KEYS:
                 continue
-            self._pilot.hear(event)
-            self._controls.hear(event)
+            self._teleop.handle(event)
+            self._controls.handle(event)
         if self.state.menu is not None:
-            self._pilot.release()
-        if not self.session.is_over and (refusal := self._pilot.steer(self.session)):
+            self._teleop.release()
+        if not self.session.is_over and (refusal := self._teleop.steer(self.session)):
             self.say(refusal)
         self._follow_runs()
         surface = pygame.display.get_surface()
@@ -121,9 +126,11 @@ class Window:
             canvas = self.screen.draw(self.state, in_window=True)
         surface.blit(canvas.surface, (0, 0))
         pygame.display.flip()
-        if self._film and time.monotonic() >= self._film_due:
-            self._film.add(canvas.pixels)
-            self._film_due = max(self._film_due + 1 / self._film.rate_hz, time.monotonic() - 0.2)
+        if self._writer and time.monotonic() >= self._frame_due:
+            self._writer.add(canvas.pixels)
+            self._frame_due = max(
+                self._frame_due + 1 / self._writer.rate_hz, time.monotonic() - 0.2
+            )
 
     def say(self, message: str) -> None:
         self.state.message, self._message_ends = message, time.monotonic() + _MESSAGE_S
@@ -134,24 +141,24 @@ class Window:
             self._next = self._starter.submit(start_run, job, speed, self.session)
 
     def screenshot(self) -> None:
-        if film := self._new_film(".png"):
-            film.add(self.screen.canvas.pixels)
-            self._finish(film)
+        if writer := self._new_writer(".png"):
+            writer.add(self.screen.canvas.pixels)
+            self._finish(writer)
 
-    def toggle_film(self, suffix: str) -> None:
-        film, self._film = self._film, None
-        if film:
-            self._starter.submit(self._finish, film)
+    def toggle_video(self, suffix: str) -> None:
+        writer, self._writer = self._writer, None
+        if writer:
+            self._starter.submit(self._finish, writer)
         else:
-            self._film, self._film_due = self._new_film(suffix), time.monotonic()
+            self._writer, self._frame_due = self._new_writer(suffix), time.monotonic()
 
     def close(self) -> None:
         """The robot is stopped first, and then all is saved."""
         self.session.stop()
         pygame.display.quit()
         sys.setswitchinterval(self._switch_interval)
-        if self._film:
-            self._finish(self._film)
+        if self._writer:
+            self._finish(self._writer)
         self._starter.shutdown()
         if self._next and not self._next.exception():
             self.session = self._next.result()
@@ -161,7 +168,7 @@ class Window:
     def _show(self, session: Session) -> None:
         self.session, self.screen, self._size = session, Screen(session.history), SIZE
         self._controls = Controls(self)
-        self._pilot.begin()
+        self._teleop.begin()
         pygame.display.set_caption(printable(f"Driftlab: {session.assembly.scenario.name}"))
 
     def _go_on_to(self, session: Session) -> None:
@@ -182,15 +189,15 @@ class Window:
             started, self._next = self._next, None
             try:
                 self._go_on_to(started.result())
-            except DriftlabError as error:  # if it is the last run's own, the window now closes
+            except DriftlabError as error:  # If the last run raised it, the window now closes.
                 self.say(str(error))
         session, state = self.session, self.state
         self.is_open &= session.error is None
-        while not session.complaints.empty():
-            self.say(session.complaints.get().capitalize())
+        while not session.refusals.empty():
+            self.say(session.refusals.get().capitalize())
         if time.monotonic() > self._message_ends:
             state.message = _standing_message(session) if not self._next else ""
-        state.status = "     ".join(filter(None, [self._pace(), "filming" * bool(self._film)]))
+        state.status = "     ".join(filter(None, [self._pace(), "filming" * bool(self._writer)]))
 
     def _pace(self) -> str:
         session = self.session
@@ -200,21 +207,21 @@ class Window:
             return "live, and driven by the keys" if session.job.drive else "live"
         return "paused" if session.is_paused else f"speed x{session.speed:g}"
 
-    def _new_film(self, suffix: str) -> Film | None:
+    def _new_writer(self, suffix: str) -> VideoWriter | None:
         stem = file_stem(self.session.assembly.scenario.name)
         paths = (Path("runs", f"{stem}-{number}{suffix}") for number in itertools.count(1))
         try:
-            path = next(path for path in paths if not (path.exists() or path in self._filmed))
-            self._filmed.add(path)  # it may be a while in the saving
-            return Film(path)
+            path = next(path for path in paths if not (path.exists() or path in self._taken_paths))
+            self._taken_paths.add(path)  # Its file appears only once it is saved.
+            return VideoWriter(path)
         except DriftlabError as error:
             self.say(str(error))
             return None
 
-    def _finish(self, film: Film) -> None:
+    def _finish(self, writer: VideoWriter) -> None:
         try:
-            film.close()
-            self.say(f"Saved {film.path}")
+            writer.close()
+            self.say(f"Saved {writer.path}")
         except DriftlabError as error:
             log.error(error)
             self.say(str(error))
@@ -224,6 +231,6 @@ def _standing_message(session: Session) -> str:
     if result := session.result:
         cause = str(result.interruption or "") or "The run is over"
         return f"{cause}. The report is in {result.folder}. R runs it again, and L lists others."
-    if time.monotonic() - session.stirred_at > 1.5:
+    if time.monotonic() - session.last_active_at > 1.5:
         return "Waiting for the run: a first one compiles its inner loops"
     return ""

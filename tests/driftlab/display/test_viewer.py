@@ -67,7 +67,7 @@ class User:
         self.press("space")
         time.sleep(0.05)
         since = time.monotonic()
-        self.until(lambda: self.window.session.stirred_at > since)
+        self.until(lambda: self.window.session.last_active_at > since)
 
     def pixel_of(self, x, y):
         area = self.window.screen.map_area
@@ -118,7 +118,7 @@ def test_a_robot_is_drawn_where_it_is_believed_to_be_through_pan_zoom_and_follow
     with viewing("slam-loop", speed=64) as user:
         user.watch(30)
         user.pause()
-        place, camera = user.history.beliefs[0].pose[:2], user.window.state.camera
+        place, camera = user.history.estimators[0].pose[:2], user.window.state.camera
 
         def drawn_at():
             column, row = user.pixel_of(*place)
@@ -174,7 +174,7 @@ def test_the_strip_chart_has_the_errors_that_are_scored():
         "slam-loop", speed=1000, overrides={"duration_s": 30, "prior.start_known": False}
     ) as user:
         user.until(lambda: user.window.session.is_over)
-        result, rows = user.window.session.result, np.array(user.history.beliefs[0].samples)
+        result, rows = user.window.session.result, np.array(user.history.estimators[0].samples)
     track, true = result.tracks["ekf-slam"], result.truth.trajectory.poses
     placed = driftlab.Pose(*true[0]).compose(driftlab.Pose(*track.poses[-1]))
     assert rows[-1, 1:3] == pytest.approx(placed[:2] - true[-1, :2])
@@ -215,7 +215,7 @@ def test_kidnapping_with_the_mouse():
     with viewing("laser-office") as user:
         user.drag(user.pixel_of(10, 5.6), user.pixel_of(8, 5.6), pygame.BUTTON_RIGHT)
         user.until(lambda: user.history.truth.poses[0, 0] > 8)
-        wall = user.history.scenery.walls[0].reshape(2, 2).mean(axis=0)
+        wall = user.history.map_shapes.walls[0].reshape(2, 2).mean(axis=0)
         user.drag(user.pixel_of(*wall), user.pixel_of(*wall), pygame.BUTTON_RIGHT)
         user.until(lambda: "does not fit" in user.window.state.message)
     truth = user.window.session.result.truth
@@ -226,7 +226,7 @@ def test_kidnapping_with_the_mouse():
 
 def test_a_sensor_is_switched_off_by_its_panel():
     with viewing("laser-office") as user:
-        screen, mcl = user.window.screen, user.history.beliefs[0]
+        screen, mcl = user.window.screen, user.history.estimators[0]
         panel = screen.panels.areas["laser"].move(screen.panel_area.topleft).center
         user.drag(panel, panel)
         user.press("o")
@@ -320,7 +320,7 @@ def test_the_controls_work_while_an_estimator_is_stuck_and_after_one_has_failed(
             assert user.window.state.shows_help
         finally:
             gate.set()
-        user.until(lambda: user.history.beliefs[0].has_failed)
+        user.until(lambda: user.history.estimators[0].has_failed)
         user.watch(2)
 
 

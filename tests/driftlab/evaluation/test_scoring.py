@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from driftlab import UNNAMED, Attitude, Estimate, Landmarks, Pose, Prior, Trajectory, Truth
 from driftlab.evaluation.scoring import score
-from driftlab.running.estimate_log import Logbook
+from driftlab.running.estimate_log import EstimateLog
 from scenarios.limits import Limit
 
 TIMES = np.arange(101) / 10
@@ -17,10 +17,10 @@ TOLD = Prior(start=Pose())
 
 
 def scored(estimates, truth=TRUTH, prior=TOLD):
-    logbook = Logbook()
+    estimate_log = EstimateLog()
     for time, estimate in zip(TIMES, estimates, strict=True):
-        logbook.write(time, estimate)
-    return score(logbook.track(np.ones(1), None), truth, prior)
+        estimate_log.write(time, estimate)
+    return score(estimate_log.track(np.ones(1), None), truth, prior)
 
 
 def test_a_constant_offset_has_closed_form_errors():

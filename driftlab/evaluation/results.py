@@ -1,4 +1,4 @@
-"""What a run gives back."""
+"""The results of a run: `Track` for one estimator, and `Result` for all."""
 
 import math
 from dataclasses import dataclass, field
@@ -14,6 +14,7 @@ from driftcore.interfaces.estimate import Estimate
 from driftcore.sensors import CameraState
 from scenarios.limits import Verdict
 
+# The version of metrics.json, as docs/formats.md gives it.
 METRICS_FORMAT = 1
 
 

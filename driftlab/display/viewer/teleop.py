@@ -1,4 +1,4 @@
-"""Driving by keyboard and gamepad."""
+"""Teleoperation by keyboard and gamepad."""
 
 import math
 
@@ -9,7 +9,9 @@ from driftlab.display.viewer.session import Session
 from hardware.live.robot import LiveRobot
 from sim.simulator import Simulator
 
+# This key gives a simulated robot back to its scenario.
 HAND_BACK_KEY = pygame.K_b
+# Each key's command, as shares of the top speeds.
 _KEYS = {
     (pygame.K_UP, pygame.K_w): Twist(forward=1),
     (pygame.K_DOWN, pygame.K_s): Twist(forward=-1),
@@ -18,11 +20,13 @@ _KEYS = {
     (pygame.K_q,): Twist(left=1),
     (pygame.K_e,): Twist(left=-1),
 }
+# A stick's deflection below this share of its range counts as none; chosen.
 _DEAD_ZONE = 0.15
+# The speed (m/s) and turn rate (rad/s) of a full command; chosen for driving by hand.
 _TOP_SPEEDS = 1.0, math.radians(70)
 
 
-class Pilot:
+class Teleop:
     """A live robot moves only while a key, or a button of the gamepad, is held."""
 
     def __init__(self) -> None:
@@ -40,10 +44,10 @@ class Pilot:
         self.release()
         self._sent = Twist()
 
-    def hear(self, event: pygame.Event) -> None:
+    def handle(self, event: pygame.Event) -> None:
         match event.type:
             case pygame.KEYDOWN if event.key == HAND_BACK_KEY:
-                self.begin()  # or letting go of a key would take the robot over again
+                self.begin()  # Otherwise releasing a key would take the robot over again.
             case pygame.KEYDOWN:
                 self._keys.add(event.key)
             case pygame.KEYUP:
@@ -54,24 +58,24 @@ class Pilot:
                 self._buttons.discard(event.button)
             case pygame.JOYAXISMOTION if event.axis in self._stick:
                 self._stick[event.axis] = event.value * (abs(event.value) > _DEAD_ZONE)
-            case pygame.JOYDEVICEADDED:  # a pad sends events only while it is open
+            case pygame.JOYDEVICEADDED:  # A pad sends events only while it is open.
                 self._pads[event.device_index] = pygame.joystick.Joystick(event.device_index)
             case pygame.JOYDEVICEREMOVED | pygame.WINDOWFOCUSLOST:
                 self.release()
 
     def steer(self, session: Session) -> str | None:
         """Called for every frame. It gives the reason if the user tries in vain."""
-        robot, wish = session.assembly.source, self._wish(session.assembly.source.is_live)
-        is_new, self._sent = wish != self._sent, wish
+        robot, command = session.assembly.source, self._command(session.assembly.source.is_live)
+        is_new, self._sent = command != self._sent, command
         if isinstance(robot, LiveRobot) and (limits := robot.limits):
-            is_sound = not any(belief.has_failed for belief in session.history.beliefs)
+            is_sound = not any(estimator.has_failed for estimator in session.history.estimators)
             speeds = limits.max_speed_m_s, math.radians(limits.max_turn_deg_s)
-            robot.drive(_scaled(wish, *map(min, speeds, _TOP_SPEEDS)).times(is_sound))
+            robot.drive(_scaled(command, *map(min, speeds, _TOP_SPEEDS)).times(is_sound))
         elif isinstance(robot, Simulator):
             if is_new:
                 session.speed = min(session.speed, 1.0)
-                session.change(lambda _: robot.drive(_scaled(wish, *_TOP_SPEEDS)))
-        elif is_new and any(wish):
+                session.change(lambda _: robot.drive(_scaled(command, *_TOP_SPEEDS)))
+        elif is_new and any(command):
             return (
                 "A live robot moves only with --drive"
                 if robot.is_live
@@ -79,13 +83,13 @@ class Pilot:
             )
         return None
 
-    def _wish(self, needs_button: bool) -> Twist:
-        """As shares of the top speeds."""
+    def _command(self, needs_button: bool) -> Twist:
+        """The command of the held keys and the stick, as shares of the top speeds."""
         held = [twist for keys, twist in _KEYS.items() if self._keys.intersection(keys)]
         if self._buttons or not needs_button:
             held.append(Twist(-self._stick[1], 0, -self._stick[0]))
         return Twist(*(min(max(sum(t[axis] for t in held), -1), 1) + 0.0 for axis in range(3)))
 
 
-def _scaled(wish: Twist, speed: float, turn: float) -> Twist:
-    return Twist(wish.forward * speed, wish.left * speed, wish.turn * turn)
+def _scaled(command: Twist, speed: float, turn: float) -> Twist:
+    return Twist(command.forward * speed, command.left * speed, command.turn * turn)

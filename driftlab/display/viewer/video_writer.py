@@ -13,11 +13,13 @@ from PIL import Image
 from driftcore.errors import DeviceError, InputError, log
 from driftcore.io.images import opencv_quiet
 
+# The chosen frame rate of each file type. A PNG has none.
 RATES_HZ = {".mp4": 30, ".gif": 10, ".png": 0}
+# A GIF's width in pixels and its most frames, chosen because all its frames are held in memory.
 _GIF_WIDTH, _MOST_GIF_FRAMES = 960, 600
 
 
-class Film:
+class VideoWriter:
     """A PNG keeps the last picture. The file gets its name only once it is whole."""
 
     def __init__(self, path: Path) -> None:

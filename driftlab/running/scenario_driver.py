@@ -1,4 +1,4 @@
-"""Drives a real robot the way that a scenario drives the simulated one."""
+"""Drives a live robot by a scenario's commands or route."""
 
 from driftcore.errors import InputError, log
 from driftcore.geometry.planar import Pose, Twist
@@ -10,11 +10,11 @@ from hardware.live.robot import LiveRobot
 from scenarios.assembly import Assembly
 
 
-class Autopilot:
+class ScenarioDriver:
     """Commands go by the readings' clock, which stops while a live robot is held up. A route
     is followed by the first estimator's pose.
 
-    The robot stands while that one is lost or in doubt, and for good once any estimator has failed.
+    The robot stands while that one is lost or ambiguous, and for good once any estimator fails.
     """
 
     def __init__(self, assembly: Assembly) -> None:
@@ -36,9 +36,9 @@ class Autopilot:
         self._elapsed += (
             self._robot.time_obeyed(step) if isinstance(self._robot, LiveRobot) else step
         )
-        self._robot.drive(self._plan.feasible(self._wish(self._elapsed, loop)))
+        self._robot.drive(self._plan.feasible(self._command(self._elapsed, loop)))
 
-    def _wish(self, time: float, loop: Loop) -> Twist:
+    def _command(self, time: float, loop: Loop) -> Twist:
         for runner in loop.runners.values():
             if runner.error:
                 return self._stand(f"{runner.name} has failed")

@@ -1,4 +1,4 @@
-"""The papers' figures beside ours, with the plots."""
+"""The HTML report of `reproduce`: the papers' figures beside ours, with the plots."""
 
 from collections.abc import Mapping, Sequence
 
@@ -9,6 +9,7 @@ from driftlab.batch.reproduce.findings import Experiment, Plot
 from driftlab.display.report import html
 from driftlab.display.report.svg import Chart
 
+# The most points of a plotted line; chosen to keep the page small.
 _MOST_CORNERS = 1500
 
 

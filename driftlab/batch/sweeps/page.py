@@ -1,4 +1,4 @@
-"""The report of a sweep."""
+"""The HTML report of a sweep."""
 
 from collections.abc import Iterator
 
@@ -10,6 +10,7 @@ from driftlab.display.labels import HEADINGS, number
 from driftlab.display.report import html
 from driftlab.display.report.svg import Chart
 
+# The most failed runs that the page lists for a variant; chosen to keep it short.
 _MOST_ERRORS = 20
 
 
