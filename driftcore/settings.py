@@ -5,8 +5,16 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
-from pydantic_core import ErrorDetails
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationError,
+    model_validator,
+)
+from pydantic_core import ErrorDetails, PydanticKnownError
 
 from driftcore.bounds import MAX_MOTION_SIGMA, MAX_RATE_HZ
 from driftcore.errors import InputError, unknown
@@ -84,6 +92,27 @@ class Placement(Settings):
 Model = TypeVar("Model", bound=BaseModel)
 Origin = str | Callable[[str], str]
 """Where a table came from: a name, or a function from a dotted key to the name."""
+
+
+def by_kind(base: type[Model], choices: Callable[[], Mapping[str, type[Model]]]) -> PlainValidator:
+    """For a field that holds a `base`, or a table whose key `kind` picks one of `choices`.
+
+    Unlike a union it is open: `choices` is asked each time, so it may be a registry that grows.
+    """
+
+    def build(table: object) -> Model:
+        if isinstance(table, base):
+            return table
+        if not isinstance(table, Mapping):
+            raise PydanticKnownError("dict_type")
+        if "kind" not in table:
+            raise ValueError("needs a key 'kind'")
+        kind, models = str(table["kind"]), choices()
+        if kind not in models:
+            raise ValueError(unknown("kind", kind, models))
+        return models[kind].model_validate(table)
+
+    return PlainValidator(build)
 
 
 def validate(model: type[Model], table: object, origin: Origin, under: str = "") -> Model:

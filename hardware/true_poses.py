@@ -9,6 +9,8 @@ import numpy as np
 from driftcore.arrays import Floats
 from driftcore.geometry.trajectory import Trajectory, rows_around
 from driftcore.sensors import Reading
+from driftcore.sensors.kind import Column, Layout, ReadingFormat
+from driftcore.sensors.registry import register_formats
 
 TRUTH = "truth"
 """What stands in the place of a sensor's name."""
@@ -20,6 +22,15 @@ class TruePose(Reading):
     """x, y, z, qx, qy, qz, qw"""
 
     label: ClassVar[str] = "true poses"
+
+
+_LAYOUT = Layout(
+    tuple(map(Column, ("x", "y", "z", "qx", "qy", "qz", "qw"))),
+    lambda pose: pose.numbers,
+    lambda time, name, rows: TruePose(time, name, tuple(rows[0].tolist())),
+)
+# No sensor kind gives true poses, but they are recorded and sent as readings are.
+register_formats(ReadingFormat(TruePose, _LAYOUT))
 
 
 class TruePath:

@@ -10,7 +10,8 @@ from driftcore.errors import InputError, log
 from driftcore.interfaces.source import Channel, Source
 from driftcore.io.images import opencv_quiet
 from driftcore.sensors import Image, ImagePair, Reading
-from driftcore.sensors.rig import SensorTables, build_rig, stream_of
+from driftcore.sensors.registry import reading_type_of
+from driftcore.sensors.rig import SensorTables, build_rig
 from hardware.rigs.device_plans import VideoPlan
 
 
@@ -29,9 +30,9 @@ def the_sensor(name: str, tables: SensorTables, eyes: int) -> str:
     if len(tables) != 1:
         raise InputError(f'{name}: feeds one sensor; name it, as sensors = ["camera"]')
     ((sensor, table),) = tables.items()
-    if stream_of(table) is not (ImagePair if eyes == 2 else Image):
+    if reading_type_of(table) is not (ImagePair if eyes == 2 else Image):
         raise InputError(
-            f"{name}: {sensor!r} gives {stream_of(table).label}; a camera needs one path and "
+            f"{name}: {sensor!r} gives {reading_type_of(table).label}; a camera needs one path and "
             'output = "frames", and a stereo sensor two paths and output = "images"'
         )
     return sensor

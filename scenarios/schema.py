@@ -14,8 +14,8 @@ from sim.events import Cover, Event, Knock, Outage, Slip
 from sim.movers import MoverPlan
 from sim.robot import RobotPlan
 from sim.sensors import AnySensorPlan
+from sim.sensors.camera import PinholePlan
 from sim.sensors.fixed_camera import FixedCameraPlan
-from sim.sensors.pinhole import PinholePlan
 from worlds.plan import WorldPlan
 
 FORMAT = 1

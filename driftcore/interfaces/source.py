@@ -13,7 +13,7 @@ from driftcore.errors import DeviceError, InputError, log, unknown
 from driftcore.geometry.planar import Twist
 from driftcore.geometry.trajectory import Trajectory, Truth
 from driftcore.interfaces.prior import Prior
-from driftcore.sensors import Monitor, Reading, Sensor
+from driftcore.sensors import Reading, ReadingCheck, Sensor
 from driftcore.sensors.rig import Rig
 
 
@@ -39,7 +39,7 @@ class Source(ABC):
         """By sensor, the readings that came too late to be put in order."""
         self.duration_s = math.inf
         """It ends so long after its first reading."""
-        self._monitors: dict[str, Monitor] = {}
+        self._checks: dict[str, ReadingCheck] = {}
         self._stream: Iterator[Reading] | None = None
         self._tap: Callable[[Reading], None] | None = None
         self.was_stopped = False
@@ -80,7 +80,7 @@ class Source(ABC):
 
     def notes(self) -> list[str]:
         """What was amiss with the readings so far."""
-        return [note for monitor in self._monitors.values() for note in monitor.notes()]
+        return [note for check in self._checks.values() for note in check.notes()]
 
     def channels(self) -> list[Channel]:
         return []
@@ -112,7 +112,7 @@ class Source(ABC):
     def _in_time_order(self) -> Iterator[Reading]:
         sensors: Mapping[str, Sensor] = self.rig.sensors
         lead = min((s.time_offset_s - s.latency_s for s in sensors.values()), default=0.0)
-        self._monitors = {name: sensor.monitor(name) for name, sensor in sensors.items()}
+        self._checks = {name: sensor.reading_check(name) for name, sensor in sensors.items()}
         waiting: list[tuple[float, int, Reading]] = []
         released, worst = -math.inf, 0.0
         failures: list[DeviceError] = []  # raised once the readings before them are out
@@ -133,7 +133,7 @@ class Source(ABC):
                 if self.is_live and self.dropped[raw.sensor] == 1:  # the end is too late to hear
                     log.warning(f"{raw.sensor!r} comes too late; raise rig.{raw.sensor}.latency_s")
                 continue
-            self._monitors[raw.sensor].see(reading)
+            self._checks[raw.sensor].observe(reading)
             heapq.heappush(waiting, (reading.time, arrival, reading))
             ripe = round(raw.time + lead, 6) if lead else raw.time  # as offset stamps are rounded
             while waiting and waiting[0][0] <= ripe:

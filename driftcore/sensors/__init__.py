@@ -1,7 +1,8 @@
 """The kinds of sensor: their readings and their entries in a rig."""
 
-from driftcore.sensors.base import Monitor, Reading, Sensor, SpatialMount
+from driftcore.sensors.base import Picture, Reading, ReadingCheck, Sensor, SpatialMount
 from driftcore.sensors.camera import Features, Matches, PinholeCamera
+from driftcore.sensors.columns import UNNAMED
 from driftcore.sensors.compass import Compass, CompassSensor
 from driftcore.sensors.fixed_camera import (
     LEVEL_CAMERA,
@@ -13,14 +14,15 @@ from driftcore.sensors.fixed_camera import (
     FixedCamera,
     optical_rotation,
 )
-from driftcore.sensors.images import Image, Picture
-from driftcore.sensors.imu import GRAVITY, Imu, ImuSensor
-from driftcore.sensors.landmarks import UNNAMED, LandmarkSensor, Sightings
-from driftcore.sensors.laser import TYPICAL_LASER, Laser
-from driftcore.sensors.lines import LineSensor
+from driftcore.sensors.images import Image
+from driftcore.sensors.imu import Imu, ImuSensor
+from driftcore.sensors.landmarks import LandmarkSensor, Sightings
+from driftcore.sensors.laser import TYPICAL_LASER, Laser, RangeScan
+from driftcore.sensors.lines import LineScan, LineSensor
 from driftcore.sensors.mirror import MirrorCamera, MirrorCurve, MirrorTable
 from driftcore.sensors.odometry import TYPICAL_ODOMETER, MotionNoise, Odometer, Odometry
-from driftcore.sensors.scans import LineScan, RangeScan, Scan, Scanner
+from driftcore.sensors.quantities import GRAVITY
+from driftcore.sensors.scans import Scan, Scanner
 from driftcore.sensors.stereo import DisparityImage, ImagePair, OmniStereo
 
 __all__ = [
@@ -51,7 +53,6 @@ __all__ = [
     "MirrorCamera",
     "MirrorCurve",
     "MirrorTable",
-    "Monitor",
     "MotionNoise",
     "Odometer",
     "Odometry",
@@ -60,6 +61,7 @@ __all__ = [
     "PinholeCamera",
     "RangeScan",
     "Reading",
+    "ReadingCheck",
     "Scan",
     "Scanner",
     "Sensor",

@@ -11,13 +11,7 @@ from pydantic import model_validator
 
 from driftcore.arrays import Floats, frozen
 from driftcore.geometry.planar import spatial_rotation
-from driftcore.settings import (
-    NonNegative,
-    Placement,
-    Positive,
-    Real,
-    Settings,
-)
+from driftcore.settings import NonNegative, Placement, Positive, Real, Settings
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -33,10 +27,16 @@ class Reading:
     """A look at the world, which ends a step; false for the robot's sense of its own motion."""
 
 
-class Monitor:
+class Picture(Reading):
+    """A reading that is too large to be queued up or sent as text."""
+
+    __slots__ = ()
+
+
+class ReadingCheck:
     """Watches one sensor's calibrated readings for what its user should hear of."""
 
-    def see(self, reading: Any) -> None:
+    def observe(self, reading: Any) -> None:
         pass
 
     def notes(self) -> list[str]:
@@ -66,8 +66,8 @@ class Sensor(Settings):
             return raw
         return dataclasses.replace(raw, time=self._measured_at(raw.time))
 
-    def monitor(self, name: str) -> Monitor:
-        return Monitor()
+    def reading_check(self, name: str) -> ReadingCheck:
+        return ReadingCheck()
 
     def _measured_at(self, stamp: float) -> float:
         # Whole microseconds, so that stamps which should coincide do.

@@ -10,8 +10,10 @@ from pydantic import Field
 from driftcore.arrays import Floats, Ints, frozen
 from driftcore.geometry.lens import Lens
 from driftcore.sensors.base import Reading, Sensor, SpatialMount, set_pixels
+from driftcore.sensors.columns import ID, PIXEL_U, PIXEL_V
 from driftcore.sensors.fixed_camera import optical_rotation
-from driftcore.sensors.images import Image
+from driftcore.sensors.images import IMAGE_FORMAT, Image, point_quantities
+from driftcore.sensors.kind import Layout, ReadingFormat, SensorKind
 from driftcore.settings import Count, MotionSigma, NonNegative, Positive
 
 
@@ -74,3 +76,14 @@ class PinholeCamera(Lens, Sensor):
         """(n, 3) unit vectors in the body frame; NaN for a pixel that the lens cannot have."""
         rays = np.column_stack([self.rays(pixels)[0], np.ones(len(pixels))])
         return rays / np.linalg.norm(rays, axis=1, keepdims=True) @ self.to_body.T
+
+
+_LAYOUT = Layout(
+    (PIXEL_U, PIXEL_V, ID),
+    lambda features: (*features.pixels.T, features.ids),
+    lambda time, sensor, rows: Features(time, sensor, rows[:, 2], rows[:, :2]),
+    is_list=True,
+)
+KIND = SensorKind(
+    PinholeCamera, (IMAGE_FORMAT, ReadingFormat(Features, _LAYOUT, quantities=point_quantities))
+)

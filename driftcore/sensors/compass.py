@@ -8,6 +8,10 @@ from pydantic import Field
 
 from driftcore.geometry.planar import wrap
 from driftcore.sensors.base import Reading, Sensor
+from driftcore.sensors.kind import Column, Layout, ReadingFormat, SensorKind, TableForm
+from driftcore.sensors.quantities import (
+    ANGLE,
+)
 from driftcore.settings import Natural, NonNegative
 
 
@@ -34,3 +38,18 @@ class CompassSensor(Sensor):
     def calibrate(self, raw: Compass) -> Reading:
         heading = wrap(raw.heading - math.radians(self.mount.yaw_deg))
         return Compass(self._measured_at(raw.time), raw.sensor, heading)
+
+
+_LAYOUT = Layout(
+    (Column("heading", ANGLE, "heading|compass(heading|yaw)?"),),
+    lambda compass: (compass.heading,),
+    lambda time, sensor, rows: Compass(time, sensor, rows.item()),
+)
+_TABLE = TableForm.of(_LAYOUT, lambda sample: {"kind": "compass", "directions": 0})
+_FORMAT = ReadingFormat(
+    Compass,
+    _LAYOUT,
+    (_TABLE,),
+    quantities=lambda compass, sensor: {"heading deg": math.degrees(compass.heading)},
+)
+KIND = SensorKind(CompassSensor, (_FORMAT,))

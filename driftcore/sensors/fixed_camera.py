@@ -12,7 +12,12 @@ from driftcore.arrays import Floats, frozen
 from driftcore.geometry.lens import Lens
 from driftcore.geometry.planar import Pose, spatial_rotation
 from driftcore.sensors.base import Reading, Sensor, set_columns, set_pixels
-from driftcore.sensors.images import Image
+from driftcore.sensors.columns import PIXEL_U, PIXEL_V
+from driftcore.sensors.images import IMAGE_FORMAT, Image, point_quantities
+from driftcore.sensors.kind import Column, Layout, ReadingFormat, SensorKind, TableForm
+from driftcore.sensors.quantities import (
+    NUMBER,
+)
 from driftcore.settings import Count, NonNegative, Positive, Real, Settings
 
 
@@ -143,3 +148,20 @@ class Cameras:
     def guessed(cls, poses: dict[str, CameraPose], sigma_m: float, sigma_rad: float) -> "Cameras":
         variances = np.tile(np.repeat([sigma_m**2, sigma_rad**2], 3), len(poses))
         return cls(dict.fromkeys(poses, CameraState.UNCALIBRATED), poses, np.diag(variances))
+
+
+_LAYOUT = Layout(
+    (PIXEL_U, PIXEL_V, Column("area", NUMBER, "(blob)?(area|size)", default=1.0)),
+    lambda blobs: (*blobs.pixels.T, blobs.areas),
+    lambda time, sensor, rows: Blobs(time, sensor, rows[:, :2], rows[:, 2]),
+    is_list=True,
+)
+_TABLE = TableForm.of(
+    _LAYOUT,
+    "if it holds blobs, declare their camera and its lens in a rig file; "
+    "if odometry, add a column yaw",
+)
+_FORMAT = ReadingFormat(
+    Blobs, _LAYOUT, (_TABLE,), quantities=point_quantities, is_intermittent=True
+)
+KIND = SensorKind(FixedCamera, (_FORMAT, IMAGE_FORMAT))

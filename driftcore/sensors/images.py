@@ -1,18 +1,13 @@
 """What the kinds that give images have in common."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from driftcore.sensors.base import Reading
-
-
-class Picture(Reading):
-    """A reading that is too large to be queued up or sent as text."""
-
-    __slots__ = ()
+from driftcore.sensors.base import Picture, Reading, Sensor
+from driftcore.sensors.kind import ReadingFormat
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -31,3 +26,17 @@ def share_arrays(reading: Reading, *names: str) -> None:
         view = np.asarray(getattr(reading, name)).view()
         view.flags.writeable = False
         object.__setattr__(reading, name, view)
+
+
+def point_quantities(points: Any, sensor: Sensor) -> dict[str, ArrayLike]:
+    """For `inspect`, of a reading whose `pixels` are points in an image."""
+    columns, rows = points.pixels.T
+    return {"points": len(rows), "column px": columns, "row px": rows}
+
+
+def _quantities(image: Image, sensor: Sensor) -> dict[str, ArrayLike]:
+    rows, columns = image.pixels.shape[:2]
+    return {"width px": columns, "height px": rows, "brightness": image.pixels[::8].mean()}
+
+
+IMAGE_FORMAT = ReadingFormat(Image, quantities=_quantities)

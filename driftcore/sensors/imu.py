@@ -11,10 +11,14 @@ from numpy.typing import ArrayLike
 from driftcore.arrays import Floats, frozen
 from driftcore.errors import log
 from driftcore.geometry.planar import spatial_rotation
-from driftcore.sensors.base import Monitor, Reading, Sensor, SpatialMount
+from driftcore.sensors.base import Reading, ReadingCheck, Sensor, SpatialMount
+from driftcore.sensors.kind import Column, Layout, ReadingFormat, SensorKind, TableForm
+from driftcore.sensors.quantities import (
+    ACCELERATION,
+    ANGULAR_RATE,
+    GRAVITY,
+)
 from driftcore.settings import MotionSigma, NonNegative, Positive
-
-GRAVITY = 9.80665
 
 
 @dataclass(frozen=True, slots=True, eq=False, init=False)
@@ -81,11 +85,11 @@ class ImuSensor(Sensor):
             imu = Imu(imu.time, imu.sensor, rotation @ imu.rate, rotation @ imu.force)
         return super().calibrate(imu)
 
-    def monitor(self, name: str) -> Monitor:
+    def reading_check(self, name: str) -> ReadingCheck:
         return _UnitCheck(name, self)
 
 
-class _UnitCheck(Monitor):
+class _UnitCheck(ReadingCheck):
     """Warns, once each, of values that only a wrongly declared unit gives."""
 
     _SAMPLES = 50
@@ -96,7 +100,7 @@ class _UnitCheck(Monitor):
         self._forces: list[float] = []
         self._fast = self._unusable = 0
 
-    def see(self, imu: Imu) -> None:
+    def observe(self, imu: Imu) -> None:
         rate, force = math.hypot(*imu.rate.tolist()), math.hypot(*imu.force.tolist())
         self._unusable += not math.isfinite(rate)
         if rate > self._FASTEST and self._sensor.gyro_unit == "rad/s":
@@ -118,3 +122,28 @@ class _UnitCheck(Monitor):
     def _warn(self, symptom: str, key: str, unit: str) -> None:
         mend = f'if it reports in {unit}, set rig.{self._name}.{key} = "{unit}"'
         log.warning(f"{self._name!r} {symptom}; {mend}")
+
+
+def _quantities(imu: Imu, sensor: ImuSensor) -> dict[str, ArrayLike]:
+    return {"rate deg/s": math.degrees(math.hypot(*imu.rate)), "force m/s2": math.hypot(*imu.force)}
+
+
+def _gyro_column(axis: str) -> Column:
+    words = "gyro(scope)?|gyr|angularvel(ocity)?|angvel|angularrate|rotationrate|omega|rate"
+    headers = f".*({words}){axis}|(imu)?[gw]{axis}|wrss{axis}|{axis}({words})"
+    return Column(f"gyro_{axis}", ANGULAR_RATE, headers, unit_key=("gyro_unit", "rad/s"))
+
+
+def _accel_column(axis: str) -> Column:
+    words = "acc|accel|acceleration|accelerometer"
+    headers = f"(?!.*ang).*({words}){axis}|(imu)?a{axis}|arss{axis}|{axis}({words})"
+    return Column(f"accel_{axis}", ACCELERATION, headers, math.nan, unit_key=("accel_unit", "m/s2"))
+
+
+_LAYOUT = Layout(
+    (*map(_gyro_column, "xyz"), *map(_accel_column, "xyz")),
+    lambda imu: (*imu.rate.tolist(), *imu.force.tolist()),
+    lambda time, sensor, rows: Imu(time, sensor, rows[0, :3], rows[0, 3:]),
+)
+_TABLE = TableForm.of(_LAYOUT, lambda sample: {"kind": "imu"}, longest_period_s=1.0)
+KIND = SensorKind(ImuSensor, (ReadingFormat(Imu, _LAYOUT, (_TABLE,), quantities=_quantities),))

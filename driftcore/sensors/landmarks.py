@@ -1,27 +1,20 @@
 """Range and bearing to point landmarks."""
 
 import dataclasses
+import math
 from dataclasses import dataclass
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from driftcore.arrays import Floats, Ints, Mask, frozen
-from driftcore.sensors.base import (
-    RangingSensor,
-    Reading,
-    set_columns,
-)
-from driftcore.settings import (
-    NonNegative,
-    Positive,
-    Real,
-)
-
-UNNAMED = -1
-"""The id of a landmark that the sensor cannot tell from others."""
+from driftcore.errors import log
+from driftcore.sensors.base import RangingSensor, Reading, set_columns
+from driftcore.sensors.columns import BEARING, ID, RANGE, UNNAMED, range_limit
+from driftcore.sensors.kind import Layout, ReadingFormat, SensorKind, TableForm, TableSample
+from driftcore.settings import NonNegative, Positive, Real
 
 
 @dataclass(frozen=True, slots=True, eq=False, init=False)
@@ -98,3 +91,31 @@ class LandmarkSensor(RangingSensor):
         if not self.named:
             raw = dataclasses.replace(raw, ids=np.full_like(raw.ids, UNNAMED))
         return super().calibrate(raw)
+
+
+def _quantities(seen: Sightings, sensor: LandmarkSensor) -> dict[str, ArrayLike]:
+    ranges, bearings = seen.ranges, np.degrees(seen.bearings)
+    return {"sightings": len(ranges), "range m": ranges, "bearing deg": bearings}
+
+
+def _undeclared(sample: TableSample) -> dict[str, Any]:
+    """A sensor with the range and the field of view that the table shows."""
+    if not (named := ID.name in sample.found):
+        log.warning(
+            f"{sample.file}: is read as landmarks with no ids; for line scans, put 'line' "
+            "in its name or declare the sensor in a rig file"
+        )
+    widest = np.degrees(np.arccos(np.cos(sample.rows[:, 1])).max(initial=0))
+    fov = min(2.0 * math.ceil(widest) + 2, 360.0)
+    return {"kind": "landmarks", "named": named, "fov_deg": fov, "max_range_m": range_limit(sample)}
+
+
+_LAYOUT = Layout(
+    (RANGE, BEARING, ID),
+    lambda seen: (seen.ranges, seen.bearings, seen.ids),
+    lambda time, sensor, rows: Sightings(time, sensor, rows[:, 0], rows[:, 1], rows[:, 2]),
+    is_list=True,
+)
+_TABLE = TableForm.of(_LAYOUT, _undeclared)
+_FORMAT = ReadingFormat(Sightings, _LAYOUT, (_TABLE,), quantities=_quantities, is_intermittent=True)
+KIND = SensorKind(LandmarkSensor, (_FORMAT,))

@@ -1,13 +1,23 @@
 """A planar laser range scanner."""
 
+import functools
+import math
 from typing import ClassVar, Literal
 
+import numpy as np
+
+from driftcore.arrays import Floats
 from driftcore.sensors.base import Reading
-from driftcore.sensors.scans import RangeScan, Scanner
-from driftcore.settings import (
-    NonNegative,
-    Positive,
-)
+from driftcore.sensors.kind import ReadingFormat, SensorKind, SerialForm, TableForm
+from driftcore.sensors.scans import Scan, Scanner, scan_layout, scan_quantities
+from driftcore.settings import NonNegative, Positive
+
+
+class RangeScan(Scan):
+    """Where rays meet obstacles."""
+
+    __slots__ = ()
+    label: ClassVar[str] = "range scans"
 
 
 class Laser(Scanner):
@@ -37,3 +47,47 @@ TYPICAL_LASER = Laser(
     bias_sigma_deg=0.4,
 )
 """Generous figures for an indoor laser of which nothing is known."""
+
+
+def even_rays(scan: Scan) -> tuple[float, float, Floats]:
+    """The first bearing, the step and the ranges. Uneven rays go to the nearest of an even fan."""
+    known = np.isfinite(scan.bearings)
+    ranges, bearings = scan.ranges[known], scan.bearings[known]
+    steps = np.diff(bearings)
+    if not steps.any():
+        return float(bearings[0]) if len(bearings) else 0.0, 0.0, ranges
+    if np.ptp(steps) < 1e-6:
+        return float(bearings[0]), float(steps.mean()), ranges
+    bearings = bearings % (2 * np.pi) if np.ptp(bearings) > 7 else bearings
+    step = max(float(np.median(np.abs(steps[steps != 0]))), 1e-3)
+    slots = np.round((bearings - bearings.min()) / step).astype(int)
+    fan = np.full(slots.max() + 1, np.inf)
+    fan[slots] = ranges
+    return float(bearings.min()), step, fan
+
+
+def _encode_line(scan: RangeScan) -> list[float]:
+    """A serial line has an even fan, with ranges to 0.1 mm, which keeps it short."""
+    first, step, ranges = even_rays(scan)
+    return [first, step, *ranges.round(4).tolist()]
+
+
+def _decode_line(sensor: str, time: float, numbers: Floats) -> RangeScan:
+    if len(numbers) < 2 or not math.hypot(*numbers[:2]) < 1e3:
+        raise ValueError("should hold the first bearing, the step, and the ranges")
+    bearings = numbers[0] + numbers[1] * np.arange(len(numbers) - 2)
+    return RangeScan(time, sensor, numbers[2:], bearings)
+
+
+_LAYOUT = scan_layout(RangeScan)
+_TABLE = TableForm.of(
+    _LAYOUT, lambda sample: TYPICAL_LASER.model_dump(), file_name="laser|lidar|scan"
+)
+RANGE_SCAN_FORMAT = ReadingFormat(
+    RangeScan,
+    _LAYOUT,
+    tables=(_TABLE,),
+    serial=SerialForm(lambda: _encode_line, lambda name: functools.partial(_decode_line, name)),
+    quantities=scan_quantities,
+)
+KIND = SensorKind(Laser, (RANGE_SCAN_FORMAT,))

@@ -3,10 +3,17 @@
 from typing import ClassVar, Literal
 
 from driftcore.sensors.base import Reading
-from driftcore.sensors.scans import LineScan, RayStep, Scanner
-from driftcore.settings import (
-    NonNegative,
-)
+from driftcore.sensors.columns import range_limit
+from driftcore.sensors.kind import ReadingFormat, SensorKind, TableForm
+from driftcore.sensors.scans import RayStep, Scan, Scanner, scan_layout, scan_quantities
+from driftcore.settings import NonNegative
+
+
+class LineScan(Scan):
+    """Where rays cross the middle of painted lines. One ray may cross several."""
+
+    __slots__ = ()
+    label: ClassVar[str] = "line scans"
 
 
 class LineSensor(Scanner):
@@ -17,3 +24,13 @@ class LineSensor(Scanner):
 
     step_deg: RayStep = 6.0
     range_sigma_per_m2: NonNegative = 0.008
+
+
+_LAYOUT = scan_layout(LineScan)
+_TABLE = TableForm.of(
+    _LAYOUT, lambda sample: {"kind": "lines", "max_range_m": range_limit(sample)}, file_name="line"
+)
+_FORMAT = ReadingFormat(
+    LineScan, _LAYOUT, (_TABLE,), quantities=scan_quantities, is_intermittent=True
+)
+KIND = SensorKind(LineSensor, (_FORMAT,))

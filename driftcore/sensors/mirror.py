@@ -9,14 +9,10 @@ from pydantic import Field, model_validator
 from driftcore.arrays import Floats
 from driftcore.geometry.lens import Side
 from driftcore.sensors.base import Reading
-from driftcore.sensors.images import Image
+from driftcore.sensors.images import IMAGE_FORMAT, Image
+from driftcore.sensors.kind import SensorKind
 from driftcore.sensors.scans import RayStep, Scanner
-from driftcore.settings import (
-    NonNegative,
-    Point,
-    Positive,
-    Settings,
-)
+from driftcore.settings import NonNegative, Point, Positive, Settings
 
 Channel = Annotated[int, Field(strict=True, ge=0, le=255)]
 
@@ -119,3 +115,6 @@ class MirrorCamera(Scanner):
         column, row = self.centre_px
         down = 1.0 if self.flipped else -1.0
         return column + radii * np.cos(bearings), row + down * radii * np.sin(bearings)
+
+
+KIND = SensorKind(MirrorCamera, (IMAGE_FORMAT,))

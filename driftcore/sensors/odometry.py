@@ -2,11 +2,37 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
+from numpy.typing import ArrayLike
+
+from driftcore.arrays import Floats
+from driftcore.errors import log
 from driftcore.geometry.planar import Pose, Twist
 from driftcore.sensors.base import Reading, Sensor
+from driftcore.sensors.kind import (
+    Column,
+    Layout,
+    ReadingFormat,
+    SensorKind,
+    SerialForm,
+    TableForm,
+    TableSample,
+)
+from driftcore.sensors.quantities import (
+    ANGLE,
+    ANGULAR_RATE,
+    DURATION,
+    LENGTH,
+    SPEED,
+)
 from driftcore.settings import MotionSigma, Settings
+
+# A step between two poses is a reset, not motion, if it is longer than the distance below plus
+# what the speed covers. Both are chosen to be beyond any ground robot.
+_LEAST_JUMP_M = 0.5
+_FASTEST_M_S = 50.0
+_LONGEST_HOLD_S = 5.0  # A table's velocity holds at most this long. Chosen.
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -77,3 +103,108 @@ TYPICAL_ODOMETER = Odometer(
     veer_sigma_rad_per_m=0.02,
 )
 """Generous figures for an indoor robot of which nothing is known."""
+
+
+class PoseSteps:
+    """Turns one sensor's accumulated poses into the motion between them.
+
+    Devices send accumulated poses so that a lost message loses no motion.
+    """
+
+    def __init__(self, sensor: str) -> None:
+        self._sensor = sensor
+        self._last: tuple[float, Pose] | None = None
+        self._has_warned = False
+
+    def to(self, time: float, pose: Pose) -> Odometry | None:
+        """None for a pose that is not finite, is older than the last, or is too far from it."""
+        then, last = self._last or (time, pose)
+        if not all(abs(value) < 1e12 for value in pose) or time < then:
+            return None
+        self._last = time, pose
+        motion = last.motion_to(pose) if pose != last else Pose()
+        if (jump := math.hypot(motion.x, motion.y)) > _LEAST_JUMP_M + _FASTEST_M_S * (time - then):
+            if not self._has_warned:
+                log.warning(
+                    f"{self._sensor!r} leaps {jump:.3g} m at {time:.2f} s, as when odometry is "
+                    "reset or is not in metres; such steps are left out"
+                )
+            self._has_warned = True
+            return None
+        return Odometry(time, self._sensor, motion, time - then)
+
+    def __call__(self, time: float, numbers: Floats) -> Odometry | None:
+        if len(numbers) != 3:
+            raise ValueError(f"has {len(numbers)} values, not x, y, yaw")
+        return self.to(time, Pose(*numbers.tolist()))
+
+
+class PoseSum:
+    """Accumulates one sensor's motions into a pose: the inverse of `PoseSteps`."""
+
+    def __init__(self) -> None:
+        self._pose = Pose()
+
+    def __call__(self, odometry: Odometry) -> Pose:
+        if any(odometry.motion) and math.isfinite(sum(odometry.motion)):
+            self._pose = self._pose.compose(odometry.motion)
+        return self._pose
+
+
+class _VelocitySteps:
+    """Integrates one sensor's velocities. Each holds until the next (a zero-order hold)."""
+
+    def __init__(self, sensor: str) -> None:
+        self._sensor = sensor
+        self._last: tuple[float, Twist] | None = None
+
+    def __call__(self, time: float, numbers: Floats) -> Odometry:
+        now = time, Twist(*numbers.tolist())
+        (then, velocity), self._last = self._last or now, now
+        travel = velocity.times(min(time - then, _LONGEST_HOLD_S))
+        return Odometry(time, self._sensor, travel.arc(), time - then)
+
+
+def _quantities(step: Odometry, sensor: Odometer) -> dict[str, ArrayLike]:
+    if not step.duration > 0:
+        return {}
+    velocity = step.motion.travel().times(1 / step.duration)
+    return {"forward m/s": velocity.forward, "turn deg/s": math.degrees(velocity.turn)}
+
+
+def _undeclared(sample: TableSample) -> dict[str, Any]:
+    return TYPICAL_ODOMETER.model_dump()
+
+
+_POSE = (
+    *(Column(a, LENGTH, f"(odom(etry)?)?(pos(e|ition)?)?{a}|{a}odom") for a in "xy"),
+    Column("yaw", ANGLE, "(odom(etry)?)?(pose)?(yaw|theta|th|psi|heading)"),
+)
+_VELOCITY = (
+    Column(
+        "forward",
+        SPEED,
+        "v|vx|speed|vel(ocity)?|(forward|lin(ear)?)(speed|vel(ocity)?)?|.*linearx",
+    ),
+    Column("left", SPEED, "vy|(sideways|lateral)(speed|vel(ocity)?)?|.*lineary", default=0.0),
+    Column(
+        "turn",
+        ANGULAR_RATE,
+        "w|wz|omega|turn(rate)?|yawrate|ang(ular)?(speed|vel(ocity)?)?|.*angularz",
+    ),
+)
+_FORMAT = ReadingFormat(
+    Odometry,
+    Layout(
+        (*_POSE, Column("duration", DURATION)),
+        lambda step: (*step.motion, step.duration),
+        lambda time, name, rows: Odometry(time, name, Pose(*rows[0, :3].tolist()), rows.item(3)),
+    ),
+    tables=(
+        TableForm(_POSE, PoseSteps, _undeclared),
+        TableForm(_VELOCITY, _VelocitySteps, _undeclared),
+    ),
+    serial=SerialForm(PoseSum, PoseSteps),
+    quantities=_quantities,
+)
+KIND = SensorKind(Odometer, (_FORMAT,))

@@ -2,52 +2,24 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar, get_args
+from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import Field, PlainSerializer, WrapValidator
+from pydantic import PlainSerializer
 
 from driftcore.errors import InputError, unknown
+from driftcore.geometry.lens import Lens
 from driftcore.io.text import check_format, locate, read_toml
-from driftcore.sensors import (
-    CompassSensor,
-    FixedCamera,
-    ImuSensor,
-    LandmarkSensor,
-    Laser,
-    LineSensor,
-    MirrorCamera,
-    Odometer,
-    OmniStereo,
-    PinholeCamera,
-    Reading,
-    Sensor,
-)
-from driftcore.settings import Origin, Settings, merged, validate
+from driftcore.sensors import Sensor
+from driftcore.sensors.registry import KINDS
+from driftcore.settings import Origin, Settings, by_kind, merged, validate
 
 FORMAT = 1
 
-AnySensor = Annotated[
-    Odometer
-    | LandmarkSensor
-    | CompassSensor
-    | LineSensor
-    | MirrorCamera
-    | Laser
-    | OmniStereo
-    | FixedCamera
-    | ImuSensor
-    | PinholeCamera,
-    Field(discriminator="kind"),
-]
-_OwnOrBuiltIn = Annotated[
-    AnySensor,
-    WrapValidator(lambda value, build: value if isinstance(value, Sensor) else build(value)),
+_AnySensor = Annotated[
+    Sensor,
+    by_kind(Sensor, lambda: {name: kind.sensor for name, kind in KINDS.items()}),
     PlainSerializer(lambda sensor: sensor.model_dump(mode="json", exclude_none=True)),
 ]
-SENSOR_TYPES: dict[str, type[Sensor]] = {
-    sensor.model_fields["kind"].default: sensor for sensor in get_args(get_args(AnySensor)[0])
-}
-"""By kind."""
 SensorTables = dict[str, dict[str, Any]]
 """By name, sensors' keys that are not yet checked, and to which a device may still add."""
 SomeSensor = TypeVar("SomeSensor", bound=Sensor)
@@ -55,7 +27,7 @@ SomeSensor = TypeVar("SomeSensor", bound=Sensor)
 
 class Rig(Settings):
     format: Literal[1] = 1
-    sensors: dict[str, _OwnOrBuiltIn]
+    sensors: dict[str, _AnySensor]
 
     def of_type(self, sensor_type: type[SomeSensor]) -> dict[str, SomeSensor]:
         """The sensors of one type, by name, in the rig's order."""
@@ -103,24 +75,9 @@ def build_rig(tables: SensorTables, origin: str, **defaults: Any) -> Rig:
 
 
 def check_sensors(tables: SensorTables, origin: str, *, are_whole: bool) -> None:
-    """Where they need not be whole, a lens may be left out."""
-    some_lens = {"size_px": (640, 480), "focal_px": 500.0}
-    build_rig(
-        {
-            name: table if are_whole or "camera" not in table["kind"] else some_lens | table
-            for name, table in tables.items()
-        },
-        origin,
-    )
-
-
-def stream_of(table: Mapping[str, Any]) -> type[Reading]:
-    """What a sensor will give, from its kind and output alone; a ValueError if those are bad."""
-    if str(table["kind"]) not in SENSOR_TYPES:
-        raise ValueError(unknown("kind", table["kind"], SENSOR_TYPES))
-    sensor = SENSOR_TYPES[table["kind"]]
-    if "output" not in table or "output" not in sensor.model_fields:
-        return sensor.model_construct().gives
-    if table["output"] not in (outputs := get_args(sensor.model_fields["output"].annotation)):
-        raise ValueError(unknown("output", table["output"], outputs))
-    return sensor.model_construct(output=table["output"]).gives
+    """Refuse bad keys of known kinds. Where they need not be whole, a lens may be left out."""
+    completed = dict(tables)
+    for name, table in tables.items():
+        if not are_whole and issubclass(KINDS[table["kind"]].sensor, Lens):
+            completed[name] = {"size_px": (640, 480), "focal_px": 500.0} | table
+    build_rig(completed, origin)

@@ -9,11 +9,10 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 from driftcore.arrays import Floats, frozen
-from driftcore.sensors.base import Monitor, RangingSensor, Reading, set_columns
-from driftcore.settings import (
-    NonNegative,
-    Positive,
-)
+from driftcore.sensors.base import RangingSensor, Reading, ReadingCheck, set_columns
+from driftcore.sensors.columns import BEARING, RANGE
+from driftcore.sensors.kind import Layout
+from driftcore.settings import NonNegative, Positive
 
 
 @dataclass(frozen=True, slots=True, eq=False, init=False)
@@ -36,20 +35,6 @@ class Scan(Reading):
         return self.ranges[keep], self.bearings[keep]
 
 
-class LineScan(Scan):
-    """Where rays cross the middle of painted lines. One ray may cross several."""
-
-    __slots__ = ()
-    label: ClassVar[str] = "line scans"
-
-
-class RangeScan(Scan):
-    """Where rays meet obstacles."""
-
-    __slots__ = ()
-    label: ClassVar[str] = "range scans"
-
-
 class Scanner(RangingSensor):
     """A sensor that gives ranges along rays, by itself or through a front end."""
 
@@ -64,8 +49,9 @@ class Scanner(RangingSensor):
     bias_sigma_m: NonNegative = 0.0
     bias_sigma_deg: NonNegative = 0.0
 
-    def monitor(self, name: str) -> Monitor:
-        return _BlankRays(name, self)
+    def reading_check(self, name: str) -> ReadingCheck:
+        # Most rays of a line scan meet nothing, so only a wall scanner's are counted.
+        return _BlankRays(name, self) if self.sees_walls else ReadingCheck()
 
     def bias_covariance(self) -> Floats:
         """(3, 3) over a fitted pose's x, y and yaw."""
@@ -79,13 +65,13 @@ class Scanner(RangingSensor):
         )
 
 
-class _BlankRays(Monitor):
+class _BlankRays(ReadingCheck):
     def __init__(self, name: str, scanner: Scanner) -> None:
         self._name, self._bounds = name, (scanner.min_range_m, scanner.max_range_m)
         self._rays = self._blank = 0
 
-    def see(self, reading: Reading) -> None:
-        if isinstance(reading, RangeScan):  # most rays of a line scan meet nothing
+    def observe(self, reading: Reading) -> None:
+        if isinstance(reading, Scan):
             ranges, (least, most) = reading.ranges, self._bounds
             self._rays += len(ranges)
             self._blank += len(ranges) - int(np.count_nonzero((ranges > least) & (ranges < most)))
@@ -96,3 +82,17 @@ class _BlankRays(Monitor):
 
 
 RayStep = Annotated[Positive, Field(ge=0.1, le=90)]
+
+
+def scan_layout(scan_type: type[Scan]) -> Layout:
+    return Layout(
+        (RANGE, BEARING),
+        lambda scan: (scan.ranges, scan.bearings),
+        lambda time, sensor, rows: scan_type(time, sensor, rows[:, 0], rows[:, 1]),
+        is_list=True,
+    )
+
+
+def scan_quantities(scan: Scan, sensor: Scanner) -> dict[str, ArrayLike]:
+    ranges, bearings = scan.returns(sensor.min_range_m, sensor.max_range_m)
+    return {"rays": len(scan.ranges), "range m": ranges, "bearing deg": np.degrees(bearings)}

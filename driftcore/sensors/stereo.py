@@ -9,16 +9,12 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from driftcore.arrays import Floats, Mask
-from driftcore.sensors.base import Reading
-from driftcore.sensors.images import Picture, share_arrays
-from driftcore.sensors.scans import RangeScan, Scanner
-from driftcore.settings import (
-    Count,
-    NonNegative,
-    Point,
-    Positive,
-    Real,
-)
+from driftcore.sensors.base import Picture, Reading
+from driftcore.sensors.images import share_arrays
+from driftcore.sensors.kind import ReadingFormat, SensorKind
+from driftcore.sensors.laser import RANGE_SCAN_FORMAT, RangeScan
+from driftcore.sensors.scans import Scanner
+from driftcore.settings import Count, NonNegative, Point, Positive, Real
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -120,3 +116,8 @@ class OmniStereo(Scanner):
     def range_sigmas(self, ranges: Floats) -> Floats:
         sigma = math.sqrt(self.disparity_sigma_px**2 + self.whole_disparities / 12)
         return super().range_sigmas(ranges) + ranges**2 * sigma / self.depth_gain
+
+
+KIND = SensorKind(
+    OmniStereo, (RANGE_SCAN_FORMAT, ReadingFormat(DisparityImage), ReadingFormat(ImagePair))
+)

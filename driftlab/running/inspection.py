@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from driftcore import sensors as kinds
 from driftcore.interfaces.source import Channel
-from driftcore.sensors import Scanner, Sensor
+from driftcore.sensors import Imu, Reading, Sensor
+from driftcore.sensors.registry import READING_FORMATS
 from hardware.logs.formats import FORMATS, identify
 from scenarios.assembly import build_source, suited_to
 from scenarios.loading import load_scenario
@@ -21,7 +20,7 @@ _FASTEST_M_S, _FARTHEST_M = 30.0, 300.0
 
 
 @dataclass
-class Stream:
+class SensorSummary:
     gives: str
     mount: str
     count: int = 0
@@ -33,7 +32,7 @@ class Stream:
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
     """By quantity, the least and the greatest calibrated value."""
 
-    def see(self, reading: kinds.Reading, sensor: Sensor) -> None:
+    def observe(self, reading: Reading, sensor: Sensor) -> None:
         if not self.count:
             self.first_s = reading.time
         gap = (reading.time - self.first_s) - self.span_s
@@ -41,7 +40,7 @@ class Stream:
         self.longest_gap_s = max(self.longest_gap_s, gap)
         self.count, self.span_s = self.count + 1, reading.time - self.first_s
         self.rate_hz = (self.count - 1) / self.span_s if self.span_s else 0.0
-        for what, values in _quantities(reading, sensor).items():
+        for what, values in READING_FORMATS[type(reading)].summarize(reading, sensor).items():
             numbers = np.atleast_1d(np.asarray(values, dtype=float))
             if len(numbers := numbers[np.isfinite(numbers)]):
                 low, high = self.ranges.get(what, (math.inf, -math.inf))
@@ -53,7 +52,7 @@ class Findings:
     name: str
     format: str
     channels: list[Channel]
-    streams: dict[str, Stream]
+    streams: dict[str, SensorSummary]
     notes: list[str]
     estimators: list[str]
 
@@ -69,13 +68,13 @@ def inspect_source(path: str, overrides: Mapping[str, Any], seconds: float) -> F
         if source.is_live:
             source.duration_s = seconds
         sensors = source.rig.sensors
-        streams = {name: Stream(s.gives.label, _mount(s)) for name, s in sensors.items()}
+        streams = {name: SensorSummary(s.gives.label, _mount(s)) for name, s in sensors.items()}
         force = np.zeros(3)
         for reading in source.readings():
-            streams[reading.sensor].see(reading, sensors[reading.sensor])
-            if isinstance(reading, kinds.Imu):
+            streams[reading.sensor].observe(reading, sensors[reading.sensor])
+            if isinstance(reading, Imu):
                 force += np.nan_to_num(reading.force, posinf=0, neginf=0)
-    notes = [f"{name!r} {doubt}" for name, s in streams.items() for doubt in _doubts(s)]
+    notes = [f"{name!r} {symptom}" for name, s in streams.items() for symptom in _symptoms(s)]
     for name, sensor in sensors.items():
         size = tuple(
             streams[name].ranges.get(f"{side} px", (0,))[0] for side in ("width", "height")
@@ -92,43 +91,13 @@ def inspect_source(path: str, overrides: Mapping[str, Any], seconds: float) -> F
     return Findings(path, summary, source.channels(), streams, notes, suited_to(source.rig))
 
 
-def _quantities(reading: kinds.Reading, sensor: Sensor) -> dict[str, ArrayLike]:
-    match reading:
-        case kinds.Odometry() if reading.duration > 0:
-            velocity = reading.motion.travel().times(1 / reading.duration)
-            return {"forward m/s": velocity.forward, "turn deg/s": math.degrees(velocity.turn)}
-        case kinds.Imu():
-            rate, force = math.hypot(*reading.rate), math.hypot(*reading.force)
-            return {"rate deg/s": math.degrees(rate), "force m/s2": force}
-        case kinds.Compass():
-            return {"heading deg": math.degrees(reading.heading)}
-        case kinds.Scan() if isinstance(sensor, Scanner):
-            ranges, bearings = reading.returns(sensor.min_range_m, sensor.max_range_m)
-            rays = len(reading.ranges)
-            return {"rays": rays, "range m": ranges, "bearing deg": np.degrees(bearings)}
-        case kinds.Sightings():
-            ranges, bearings = reading.ranges, np.degrees(reading.bearings)
-            return {"sightings": len(ranges), "range m": ranges, "bearing deg": bearings}
-        case kinds.Blobs() | kinds.Features():
-            columns, rows = reading.pixels.T
-            return {"points": len(rows), "column px": columns, "row px": rows}
-        case kinds.Image():
-            rows, columns = reading.pixels.shape[:2]
-            return {
-                "width px": columns,
-                "height px": rows,
-                "brightness": reading.pixels[::8].mean(),
-            }
-    return {}
-
-
 def _mount(sensor: Sensor) -> str:
     keys = [f"{key} {value:.3g}" for key, value in sensor.mount if abs(value) > 5e-4]
     keys += ["upside down"] * getattr(sensor, "upside_down", False)
     return f"mounted at {', '.join(keys)}" if keys else ""
 
 
-def _doubts(stream: Stream) -> list[str]:
+def _symptoms(stream: SensorSummary) -> list[str]:
     def most(what: str) -> float:
         return max(map(abs, stream.ranges.get(what, (0.0,))))
 

@@ -3,17 +3,15 @@
 import binascii
 import math
 import re
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
 from driftcore.errors import unknown
-from driftcore.geometry.planar import Pose
-from driftcore.sensors import Imu, Odometry, RangeScan, Reading
-from hardware import flat
+from driftcore.sensors import Reading
+from driftcore.sensors.kind import Encoder, SerialForm
+from driftcore.sensors.registry import READING_FORMATS
 from hardware.clock import DeviceClock
-from hardware.pose_steps import PoseSteps, PoseSum
 from hardware.true_poses import TRUTH, TruePose
 
 DRIVE = "drive"
@@ -62,17 +60,27 @@ class LineSplitter:
         return b"" if is_too_long else text
 
 
-class LineReader:
-    """From a sound line to a raw reading; a ValueError says what is wrong with it."""
+def can_carry(reading_type: type[Reading]) -> bool:
+    return READING_FORMATS[reading_type].serial_form() is not None
 
-    def __init__(self, kinds: Mapping[str, type[Reading]], clock: DeviceClock) -> None:
-        self._kinds, self._clock = {**kinds, TRUTH: TruePose}, clock
-        self._steps = {name: PoseSteps(name, clock) for name in kinds}
+
+def _form(reading_type: type[Reading]) -> SerialForm:
+    form = READING_FORMATS[reading_type].serial_form()
+    assert form, f"a serial link cannot carry {reading_type.label}"
+    return form
+
+
+class LineReader:
+    """Turns an intact line into a raw reading. A ValueError says what is wrong with it."""
+
+    def __init__(self, reading_types: Mapping[str, type[Reading]], clock: DeviceClock) -> None:
+        self._forms = {name: _form(t) for name, t in {**reading_types, TRUTH: TruePose}.items()}
+        self._clock = clock
+        self._start_afresh()
 
     def read(self, name: str, fields: list[bytes], arrival: float) -> Reading | None:
-        if name not in self._kinds:
-            raise ValueError(f"names an {unknown('sensor', name[:40], self._kinds)}")
-        kind = self._kinds[name]
+        if name not in self._forms:
+            raise ValueError(f"names an {unknown('sensor', name[:40], self._forms)}")
         try:
             stamp, *values = (float(field) if field else math.nan for field in fields)
         except ValueError:
@@ -82,33 +90,23 @@ class LineReader:
         time = self._clock.time(name, stamp, arrival)
         if time is None:
             return None
-        if kind is Odometry:
-            if len(values) != 3:
-                raise ValueError(f"has {len(values)} values, not x, y, yaw")
-            return self._steps[name].to(time, Pose(*values))
-        if kind is RangeScan:
-            if len(values) < 2 or not math.hypot(*values[:2]) < 1e3:
-                raise ValueError("should hold the first bearing, the step, and the ranges")
-            return RangeScan(
-                time, name, values[2:], values[0] + values[1] * np.arange(len(values) - 2)
-            )
-        if kind is Imu and len(values) == 3:
-            return Imu(time, name, values)
-        return flat.restore(kind, time, name, np.array(values))
+        if self._restarts != self._clock.restarts:
+            self._start_afresh()
+        return self._decoders[name](time, np.array(values))
+
+    def _start_afresh(self) -> None:
+        """After a restart, what the device accumulates counts from a new origin."""
+        self._restarts = self._clock.restarts
+        self._decoders = {name: form.decoder(name) for name, form in self._forms.items()}
 
 
 class LineWriter:
-    """The robot's side."""
+    """Turns readings into lines, as the robot does."""
 
     def __init__(self) -> None:
-        self._sums: dict[str, PoseSum] = defaultdict(PoseSum)
+        self._encoders: dict[str, Encoder] = {}
 
     def write(self, reading: Reading) -> bytes:
-        if isinstance(reading, Odometry):
-            values = [*self._sums[reading.sensor].after(reading)]
-        elif isinstance(reading, RangeScan):
-            first, step, ranges = flat.even_rays(reading)
-            values = [first, step, *ranges.round(4).tolist()]
-        else:
-            values = flat.flatten(reading).tolist()
-        return line(reading.sensor, [reading.time, *values])
+        if reading.sensor not in self._encoders:
+            self._encoders[reading.sensor] = _form(type(reading)).encoder()
+        return line(reading.sensor, [reading.time, *self._encoders[reading.sensor](reading)])

@@ -13,7 +13,8 @@ from driftcore.errors import DeviceError, InputError, log
 from driftcore.geometry.planar import Twist
 from driftcore.geometry.trajectory import Trajectory, Truth
 from driftcore.interfaces.source import Channel, Robot, check_twist
-from driftcore.sensors import Blobs, LineScan, Reading, Sightings
+from driftcore.sensors import Reading
+from driftcore.sensors.registry import READING_FORMATS
 from driftcore.sensors.rig import Rig
 from hardware.live.device import Deliver, Device
 from hardware.live.governor import DrivePlan, Governor
@@ -24,7 +25,6 @@ from hardware.true_poses import TruePath, TruePose
 _COMMAND_PERIOD_S = 0.05
 _LEAST_PERIOD_S = 0.01
 _GRACE_S = 3.0  # for every sensor to give its first reading
-_MAY_BE_SILENT = (Sightings, Blobs, LineScan)  # while there is nothing to see
 
 
 class LiveRobot(Robot):
@@ -72,7 +72,11 @@ class LiveRobot(Robot):
             raise InputError(
                 f"{self._name}: has no [drive] table; add one with max_speed_m_s and max_turn_deg_s"
             )
-        steady = [s for s, sensor in self.rig.sensors.items() if sensor.gives not in _MAY_BE_SILENT]
+        steady = [
+            name
+            for name, sensor in self.rig.sensors.items()
+            if not READING_FORMATS[sensor.gives].is_intermittent
+        ]
         self._drive[0].prepare_to_drive()
         self._governor = Governor(
             self._drive[1], [*map(repr, steady), *(device.name for device in self._devices)]

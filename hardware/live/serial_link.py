@@ -10,8 +10,8 @@ from typing import Any
 from driftcore.errors import DeviceError, InputError, log
 from driftcore.geometry.planar import Twist
 from driftcore.interfaces.source import Channel
-from driftcore.sensors.rig import SensorTables, stream_of
-from hardware import flat
+from driftcore.sensors.registry import reading_type_of
+from driftcore.sensors.rig import SensorTables
 from hardware.clock import DeviceClock
 from hardware.live import protocol
 from hardware.live.device import Deliver, Device, host_time
@@ -34,9 +34,9 @@ class SerialLink(Device):
         self, name: str, plan: SerialPlan, tables: SensorTables, clock: DeviceClock
     ) -> None:
         super().__init__(name, tables, plan.patience_s)
-        kinds = {sensor: stream_of(table) for sensor, table in tables.items()}
+        kinds = {sensor: reading_type_of(table) for sensor, table in tables.items()}
         for sensor, kind in kinds.items():
-            if kind not in flat.LAYOUTS:
+            if not protocol.can_carry(kind):
                 raise InputError(
                     f"{name}: a serial link cannot carry the {kind.label} of {sensor!r}"
                 )

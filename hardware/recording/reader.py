@@ -16,9 +16,9 @@ from driftcore.geometry.trajectory import Trajectory, Truth
 from driftcore.interfaces.source import Channel, Source
 from driftcore.io.text import check_format, read_bytes
 from driftcore.sensors import DisparityImage, Image, ImagePair, Picture, Reading
+from driftcore.sensors.registry import layout_of
 from driftcore.sensors.rig import build_rig
 from driftcore.settings import Settings
-from hardware import flat
 from hardware.recording import layout
 from hardware.recording.arrays import unpack_prior, unpack_truth
 from hardware.ros import messages
@@ -163,7 +163,7 @@ class Recording(Source):
     def _reading(self, sensor: str, content: bytes, standard: bytes) -> Reading:
         kind, exact = self._kinds[sensor], messages.deserialize(content, layout.EXACT)
         if not issubclass(kind, Picture):
-            return flat.restore(kind, exact.time, sensor, exact.values)
+            return layout_of(kind).restore(sensor, exact.time, exact.values)
         image = messages.deserialize(standard, messages.IMAGE)
         if kind is DisparityImage:
             return DisparityImage(exact.time, sensor, exact.values.reshape(image.height, -1).copy())

@@ -16,8 +16,7 @@ from driftcore.errors import DeviceError, InputError
 from driftcore.interfaces.source import Source
 from driftcore.io.text import read_bytes
 from driftcore.sensors import DisparityImage, MirrorCamera, Picture, Reading
-from driftcore.sensors.rig import SENSOR_TYPES
-from hardware import flat
+from driftcore.sensors.registry import KINDS, layout_of
 from hardware.recording import layout
 from hardware.recording.arrays import pack_prior, pack_truth
 from hardware.ros import messages
@@ -34,8 +33,9 @@ _LATCHED = (
 
 
 def check_recordable(source: Source) -> None:
+    registered = {kind.sensor for kind in KINDS.values()}
     for name, sensor in source.rig.sensors.items():
-        if type(sensor) not in SENSOR_TYPES.values():
+        if type(sensor) not in registered:
             raise InputError(f"{name!r} is a sensor of your own kind, which cannot be recorded")
 
 
@@ -134,8 +134,10 @@ class Recorder:
         self._put(topic, self._encoder.message(reading), reading.time, sensor=sensor)
         if isinstance(reading, DisparityImage):
             values = np.ascontiguousarray(reading.disparities, dtype=float).ravel()
-        else:  # an image's own message is exact
-            values = np.empty(0) if isinstance(reading, Picture) else flat.flatten(reading)
+        elif isinstance(reading, Picture):  # An image's own message is exact.
+            values = np.empty(0)
+        else:
+            values = layout_of(type(reading)).flatten(reading)
         exact = messages.build(layout.EXACT, reading.time, values)
         self._put(layout.EXACT_TOPICS + topic, exact, reading.time, sensor=sensor)
 

@@ -9,7 +9,8 @@ from driftcore.errors import InputError, unknown
 from driftcore.geometry.trajectory import Truth
 from driftcore.io.text import locate
 from driftcore.sensors import CameraPlacement
-from driftcore.sensors.rig import SensorTables, read_rig_file, stream_of
+from driftcore.sensors.registry import reading_type_of
+from driftcore.sensors.rig import SensorTables, read_rig_file
 from driftcore.settings import Real, Settings, merged, validate
 from hardware.live.governor import DrivePlan
 from hardware.rigs.device_plans import AnyDevicePlan, Ros2Plan, SerialPlan
@@ -87,7 +88,7 @@ class RigFile(Settings):
             if sensor in (TRUTH, "drive"):
                 raise ValueError(f"sensors.{sensor}: that name is reserved; choose another")
             try:
-                stream_of(table)
+                reading_type_of(table)
             except ValueError as error:
                 raise ValueError(f"sensors.{sensor}: {error}") from None
         _ = self.driven

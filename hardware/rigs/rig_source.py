@@ -5,7 +5,8 @@ from pathlib import Path
 
 from driftcore.errors import DriftlabError, InputError
 from driftcore.interfaces.source import Source
-from driftcore.sensors.rig import SensorTables, build_rig, check_sensors, stream_of
+from driftcore.sensors.registry import reading_type_of
+from driftcore.sensors.rig import SensorTables, build_rig, check_sensors
 from hardware.clock import DeviceClock
 from hardware.live.cameras import LiveCamera, PlayedVideo
 from hardware.live.device import Device
@@ -81,7 +82,9 @@ def _with_latencies(path: Path, devices: list[Device]) -> SensorTables:
     for device in devices:
         is_alone = len(devices) == 1 and not isinstance(device, RosLink)
         for sensor, table in device.tables.items():
-            is_ordered = is_alone and (len(device.tables) == 1 or not stream_of(table).is_frame)
+            is_ordered = is_alone and (
+                len(device.tables) == 1 or not reading_type_of(table).is_frame
+            )
             if sensor in tables:
                 raise InputError(f"{path}: two devices give {sensor!r}; declare their sensors")
             tables[sensor] = {"latency_s": 0.0 if is_ordered else device.latency_s} | table

@@ -11,7 +11,6 @@ from driftcore.arrays import Floats
 from driftcore.errors import log
 from driftcore.geometry.planar import Pose
 from driftcore.sensors import (
-    UNNAMED,
     Compass,
     DisparityImage,
     Image,
@@ -21,9 +20,10 @@ from driftcore.sensors import (
     Reading,
     Scan,
 )
-from hardware import flat
+from driftcore.sensors.kind import Layout
+from driftcore.sensors.odometry import PoseSteps
+from driftcore.sensors.registry import layout_of
 from hardware.clock import DeviceClock
-from hardware.pose_steps import PoseSteps
 from hardware.ros import messages
 from hardware.ros.messages import xyz, xyzw
 from hardware.ros.pictures import colour_pixels, stored_pixels
@@ -39,7 +39,8 @@ class Decoder:
         self, name: str, kinds: Mapping[str, type[Reading]], clock: DeviceClock, *, ros1: bool
     ) -> None:
         self._name, self._kinds, self._clock, self._ros1 = name, kinds, clock, ros1
-        self._steps = {sensor: PoseSteps(sensor, clock) for sensor in kinds}
+        self._steps = {sensor: PoseSteps(sensor) for sensor in kinds}
+        self._restarts = 0
         self._unusable: Counter[str] = Counter()
 
     def decode(
@@ -61,6 +62,9 @@ class Decoder:
     def _reading(self, sensor: str, time: float, message: Any) -> Reading | None:
         kind = self._kinds[sensor]
         if kind is Odometry:
+            if self._restarts != self._clock.restarts:  # Poses now count from a new origin.
+                self._restarts = self._clock.restarts
+                self._steps = {name: PoseSteps(name) for name in self._kinds}
             pose = message.pose.pose
             return self._steps[sensor].to(
                 time, Pose(pose.position.x, pose.position.y, _yaw(pose.orientation))
@@ -84,7 +88,8 @@ class Decoder:
                 rays = np.arange(len(message.ranges))
                 bearings = message.angle_min + message.angle_increment * rays
                 return kind(time, sensor, message.ranges, bearings)
-        return flat.restore(kind, time, sensor, _cloud_rows(message, flat.LAYOUTS[kind].columns))
+        layout = layout_of(kind)
+        return layout.restore(sensor, time, _cloud_rows(message, layout))
 
 
 def _yaw(quaternion: Any) -> float:
@@ -114,14 +119,16 @@ def _pose_numbers(message: Any) -> tuple[float, ...]:
     return (*xyz(pose.position), *xyzw(pose.orientation))
 
 
-def _cloud_rows(cloud: Any, columns: tuple[str, ...]) -> Floats:
+def _cloud_rows(cloud: Any, layout: Layout) -> Floats:
     """Fields by name. Points with x and y alone give their range and bearing."""
     count, order = cloud.width * cloud.height, ">" if cloud.is_bigendian else "<"
     if not count:
         return np.empty(0)
     if not 0 < count * cloud.point_step <= len(cloud.data):
         raise ValueError("has fewer points than its size says")
-    fields: dict[str, Floats] = {"id": np.full(count, float(UNNAMED)), "area": np.ones(count)}
+    fields: dict[str, Floats] = {
+        c.name: np.full(count, c.default, float) for c in layout.columns if c.default is not None
+    }
     with np.errstate(invalid="ignore", over="ignore"):
         for field in cloud.fields:
             if field.datatype in _FIELD_TYPES:
@@ -131,6 +138,6 @@ def _cloud_rows(cloud: Any, columns: tuple[str, ...]) -> Floats:
         if "x" in fields and "y" in fields:
             fields.setdefault("range", np.hypot(fields["x"], fields["y"]))
             fields.setdefault("bearing", np.arctan2(fields["y"], fields["x"]))
-    if lacking := [name for name in columns if name not in fields]:
+    if lacking := [name for name in layout.names if name not in fields]:
         raise ValueError(f"lacks the field {lacking[0]}")
-    return np.column_stack([fields[name] for name in columns]).ravel()
+    return np.column_stack([fields[name] for name in layout.names]).ravel()

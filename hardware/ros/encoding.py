@@ -27,9 +27,10 @@ from driftcore.sensors import (
     Sensor,
     SpatialMount,
 )
+from driftcore.sensors.laser import even_rays
+from driftcore.sensors.odometry import PoseSum
+from driftcore.sensors.registry import layout_of
 from driftcore.sensors.rig import Rig
-from hardware import flat
-from hardware.pose_steps import PoseSum
 from hardware.ros import messages
 from hardware.ros.messages import build, header
 from hardware.true_poses import TRUTH, TruePose
@@ -99,7 +100,7 @@ class Encoder:
         return _cloud(head, reading)
 
     def _odometry(self, step: Odometry, own_frame: str | None) -> Any:
-        x, y, yaw = self._sums[step.sensor].after(step)
+        x, y, yaw = self._sums[step.sensor](step)
         is_timed = step.duration > 0 and math.isfinite(sum(step.motion))
         velocity = step.motion.travel().times(1 / step.duration) if is_timed else Twist()
         return build(
@@ -142,7 +143,7 @@ def _imu(head: Any, imu: Imu) -> Any:
 
 
 def _laser_scan(head: Any, scan: RangeScan, sensor: Scanner) -> Any:
-    first, step, ranges = flat.even_rays(scan)
+    first, step, ranges = even_rays(scan)
     angles = first, first + step * max(len(ranges) - 1, 0), step
     with np.errstate(over="ignore"):
         rounded = ranges.astype(np.float32)
@@ -159,14 +160,19 @@ def _image(head: Any, pixels: NDArray[Any]) -> Any:
 
 def _cloud(head: Any, reading: Reading) -> Any:
     """x, y and z for viewers, in metres or pixels, and then the reading's own columns."""
-    columns = flat.LAYOUTS[type(reading)].columns
-    rows = flat.flatten(reading).reshape(-1, len(columns))
-    layout = np.dtype([(axis, "<f4") for axis in "xyz"] + [(name, "<f8") for name in columns])
+    own = layout_of(type(reading))
+    rows = own.flatten(reading).reshape(-1, len(own.columns))
+    columns = dict(zip(own.names, rows.T, strict=True))
+    axes = [(axis, "<f4") for axis in "xyz" if axis not in columns]
+    layout = np.dtype(axes + [(name, "<f8") for name in columns])
     points = np.zeros(len(rows), layout)
     with np.errstate(invalid="ignore", over="ignore"):
-        places = polar_to_points(rows[:, 0], rows[:, 1]) if "range" in columns else rows[:, :2]
-        for name, values in zip(("x", "y", *columns), (*places.T, *rows.T), strict=True):
-            points[name] = values
+        if "range" in columns and "bearing" in columns:
+            points["x"], points["y"] = polar_to_points(columns["range"], columns["bearing"]).T
+        elif "u" in columns and "v" in columns:
+            points["x"], points["y"] = columns["u"], columns["v"]
+    for name, values in columns.items():
+        points[name] = values
     fields = [
         build("sensor_msgs/msg/PointField", name, offset, 7 if number.itemsize == 4 else 8, 1)
         for name, (number, offset, *_) in (layout.fields or {}).items()

@@ -5,10 +5,8 @@ import struct
 from typing import Any
 
 from driftcore.sensors import (
-    Blobs,
     Compass,
     DisparityImage,
-    Features,
     Image,
     ImagePair,
     Imu,
@@ -16,7 +14,6 @@ from driftcore.sensors import (
     Odometry,
     RangeScan,
     Reading,
-    Sightings,
 )
 from hardware.true_poses import TruePose
 
@@ -33,7 +30,7 @@ TF = "tf2_msgs/msg/TFMessage"
 TWIST = "geometry_msgs/msg/Twist"
 TWIST_STAMPED = "geometry_msgs/msg/TwistStamped"
 
-CARRIERS: dict[type[Reading], tuple[str, ...]] = {
+_CARRIERS: dict[type[Reading], tuple[str, ...]] = {
     Odometry: (ODOMETRY,),
     RangeScan: (LASER_SCAN,),
     Imu: (IMU,),
@@ -41,9 +38,6 @@ CARRIERS: dict[type[Reading], tuple[str, ...]] = {
     ImagePair: (IMAGE, COMPRESSED_IMAGE),
     DisparityImage: (IMAGE,),
     LineScan: (CLOUD, LASER_SCAN),
-    Sightings: (CLOUD,),
-    Blobs: (CLOUD,),
-    Features: (CLOUD,),
     Compass: (QUATERNION, IMU),
     TruePose: (
         POSE,
@@ -52,7 +46,14 @@ CARRIERS: dict[type[Reading], tuple[str, ...]] = {
         "geometry_msgs/msg/TransformStamped",
     ),
 }
-"""The types that can carry each kind of reading. The first is the one that is written."""
+
+
+def carriers(reading_type: type[Reading]) -> tuple[str, ...]:
+    """The message types that can carry a type of reading. The first is the one that is written.
+
+    A reading with no standard message of its own goes as a point cloud of its layout's columns.
+    """
+    return _CARRIERS.get(reading_type, (CLOUD,))
 
 
 @functools.cache

@@ -6,8 +6,9 @@ from typing import Any
 
 from driftcore.errors import InputError, log, unknown
 from driftcore.sensors import Image, Reading
-from driftcore.sensors.rig import SensorTables, stream_of
-from hardware.ros.messages import CAMERA_INFO, CARRIERS
+from driftcore.sensors.registry import reading_type_of
+from driftcore.sensors.rig import SensorTables
+from hardware.ros.messages import CAMERA_INFO, carriers
 from hardware.true_poses import TRUTH, TruePose
 
 _FOUND_BY_TYPE = ("odometry", "laser", "imu", "camera")  # each is a kind, and its sensor's name
@@ -70,8 +71,8 @@ class Wiring:
             return
         options = [table] if table else [{"kind": kind} for kind in _FOUND_BY_TYPE]
         for option in options:
-            kind = TruePose if sensor == TRUTH else stream_of(option)
-            if self._offered[topic] in CARRIERS[kind]:
+            kind = TruePose if sensor == TRUTH else reading_type_of(option)
+            if self._offered[topic] in carriers(kind):
                 self._connect(sensor, topic, option, kind)
                 return
         raise InputError(
@@ -80,19 +81,19 @@ class Wiring:
         )
 
     def _find(self, sensor: str, table: dict[str, Any], *, is_needed: bool) -> None:
-        kind = stream_of(table)
+        kind = reading_type_of(table)
         free = [topic for topic in self._offered if topic not in self.topics.values()]
-        fitting = [topic for topic in free if self._offered[topic] in CARRIERS[kind]]
+        fitting = [topic for topic in free if self._offered[topic] in carriers(kind)]
         if not fitting:
             if is_needed:
-                self.lacking.append(f"no topic of {CARRIERS[kind][0]} is left for {sensor!r}")
+                self.lacking.append(f"no topic of {carriers(kind)[0]} is left for {sensor!r}")
             return
         best, *others = sorted(
             fitting,
             key=lambda topic: (
                 sensor not in topic.split("/") if is_needed else False,
                 bool(_SECOND_BEST.search(topic.lower())),
-                CARRIERS[kind].index(self._offered[topic]),
+                carriers(kind).index(self._offered[topic]),
                 len(topic),
                 topic,
             ),

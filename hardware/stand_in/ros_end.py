@@ -24,7 +24,7 @@ class RosEnd:
         kinds = {name: sensor.gives for name, sensor in rig.sensors.items()} | {TRUTH: TruePose}
         self._topics = {name: _NAMESPACE + self._encoder.topic(name) for name in kinds}
         self._publishers = {
-            name: self._node.publisher(self._topics[name], messages.CARRIERS[kind][0])
+            name: self._node.publisher(self._topics[name], messages.carriers(kind)[0])
             for name, kind in kinds.items()
         }
         for topic, message in self._encoder.latched(0.0).items():

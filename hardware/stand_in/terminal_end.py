@@ -11,7 +11,6 @@ from driftcore.errors import DeviceError, InputError
 from driftcore.geometry.planar import Twist
 from driftcore.sensors import Reading
 from driftcore.sensors.rig import Rig
-from hardware import flat
 from hardware.live import protocol
 from hardware.stand_in.ends import Order
 
@@ -21,7 +20,7 @@ _CLIENT_PATIENCE_S = 0.5
 class TerminalEnd:
     def __init__(self, rig: Rig) -> None:
         for name, sensor in rig.sensors.items():
-            if sensor.gives not in flat.LAYOUTS:
+            if not protocol.can_carry(sensor.gives):
                 raise InputError(
                     f"a serial link cannot carry the {sensor.gives.label} of {name!r}; add --ros2"
                 )

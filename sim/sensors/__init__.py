@@ -1,29 +1,16 @@
-"""One file for each simulated sensor. None shares a noise or measurement model with a filter."""
+"""A simulator for each sensor kind. None shares a noise or measurement model with a filter."""
 
+import importlib
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import SerializeAsAny
 
-from sim.sensors.compass import CompassPlan
-from sim.sensors.fixed_camera import FixedCameraPlan
-from sim.sensors.imu import ImuPlan
-from sim.sensors.landmarks import LandmarkPlan
-from sim.sensors.mirror import MirrorPlan
-from sim.sensors.odometry import OdometryPlan
-from sim.sensors.pinhole import PinholePlan
-from sim.sensors.scanners import LaserPlan, LinePlan
-from sim.sensors.stereo import StereoPlan
+from driftcore.sensors.registry import BUILT_IN
+from driftcore.settings import by_kind
+from sim.sensors.base import SIMULATORS, SensorPlan
 
-AnySensorPlan = Annotated[
-    OdometryPlan
-    | LandmarkPlan
-    | CompassPlan
-    | LinePlan
-    | MirrorPlan
-    | LaserPlan
-    | StereoPlan
-    | FixedCameraPlan
-    | ImuPlan
-    | PinholePlan,
-    Field(discriminator="kind"),
-]
+AnySensorPlan = Annotated[SensorPlan, by_kind(SensorPlan, lambda: SIMULATORS), SerializeAsAny()]
+"""A scenario's table `[sensors.NAME]`."""
+
+for _module in BUILT_IN:  # Each registers its simulator as it is imported.
+    importlib.import_module(f"{__package__}.{_module}")

@@ -1,7 +1,7 @@
 """What all simulated sensors have in common."""
 
 from abc import ABC, abstractmethod
-from typing import Annotated, Any, ClassVar, NamedTuple
+from typing import Annotated, Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 from pydantic import Field
@@ -10,6 +10,8 @@ from driftcore.arrays import Floats
 from driftcore.bounds import MAX_NOISE_SCALE
 from driftcore.geometry.planar import Pose, Twist
 from driftcore.sensors import Reading, Sensor
+from driftcore.sensors.kind import kind_name
+from driftcore.sensors.registry import KINDS
 from driftcore.settings import NonNegative, Probability, Rate
 from sim.events import Event
 from sim.floor import Floor
@@ -41,8 +43,6 @@ class Scene(NamedTuple):
 class SensorPlan(Sensor):
     """A rig's sensor, and the facts about it that only the simulator knows."""
 
-    in_rig: ClassVar[type[Sensor]]
-
     rate_hz: Rate = 10.0
     noise_scale: Annotated[NonNegative, Field(le=MAX_NOISE_SCALE)] = 1.0
     """The real noise over the noise that the rig states."""
@@ -51,11 +51,23 @@ class SensorPlan(Sensor):
 
     def nominal(self) -> Any:
         """What goes into the rig."""
-        return self.in_rig(**{key: getattr(self, key) for key in self.in_rig.model_fields})
+        entry = KINDS[kind_name(type(self))].sensor
+        return entry(**{key: getattr(self, key) for key in entry.model_fields})
 
     @abstractmethod
     def build(self, name: str, stage: Stage, rng: np.random.Generator) -> "SimulatedSensor":
         """The sensor that this describes."""
+
+
+SIMULATORS: dict[str, type[SensorPlan]] = {}
+"""By the name of the sensor kind."""
+_Config = TypeVar("_Config", bound=type[SensorPlan])
+
+
+def register_simulator(config: _Config) -> _Config:
+    """Let scenarios have the kind whose rig entry `config` derives from."""
+    SIMULATORS[kind_name(config)] = config
+    return config
 
 
 class SimulatedSensor(ABC):

@@ -1,19 +1,17 @@
 """A compass that may know only a few directions."""
 
 import math
-from typing import ClassVar
 
 import numpy as np
 
 from driftcore.geometry.planar import wrap
-from driftcore.sensors import Compass, CompassSensor, Sensor
+from driftcore.sensors import Compass, CompassSensor
 from driftcore.settings import Probability
-from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage
+from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage, register_simulator
 
 
+@register_simulator
 class CompassPlan(SensorPlan, CompassSensor):
-    in_rig: ClassVar[type[Sensor]] = CompassSensor
-
     false_probability: Probability = 0.0
     """The chance that a reading points anywhere at all."""
 

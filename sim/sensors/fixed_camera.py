@@ -1,18 +1,18 @@
 """A camera in the room: blobs straight from the world, or rendered frames."""
 
 import math
-from typing import Annotated, ClassVar
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
 from driftcore.arrays import Floats
 from driftcore.geometry.lens import Focal, Side
-from driftcore.sensors import Blobs, CameraPlacement, CameraPose, FixedCamera, Image, Sensor
+from driftcore.sensors import Blobs, CameraPlacement, CameraPose, FixedCamera, Image
 from driftcore.settings import NonNegative, Positive, Probability, Rate
 from sim.events import Knock
 from sim.sensors import camera_kernels
-from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage
+from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage, register_simulator
 from sim.sensors.exposure import Exposure, mover_colours
 from worlds.sight import trace
 
@@ -21,9 +21,8 @@ _FALSE_AREA_PX = 60.0, 2000.0
 _ROBOT_COLOUR = 40, 110, 225
 
 
+@register_simulator
 class FixedCameraPlan(FixedCamera, SensorPlan):
-    in_rig: ClassVar[type[Sensor]] = FixedCamera
-
     pose: CameraPlacement
     size_px: tuple[Side, Side] = (640, 480)
     focal_px: tuple[Focal, Focal] = (500.0, 500.0)

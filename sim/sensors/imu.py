@@ -1,23 +1,22 @@
 """A gyro and an accelerometer, each giving the mean of what it felt since its last sample."""
 
 import math
-from typing import ClassVar, Literal
+from typing import Literal
 
 import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.geometry.planar import spatial_rotation
-from driftcore.sensors import GRAVITY, Imu, ImuSensor, Sensor
+from driftcore.sensors import GRAVITY, Imu, ImuSensor
 from driftcore.settings import NonNegative, Positive, Rate
 from sim.floor import Floor
-from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage
+from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage, register_simulator
 
 _MOMENT_S = 1e-5
 
 
+@register_simulator
 class ImuPlan(ImuSensor, SensorPlan):
-    in_rig: ClassVar[type[Sensor]] = ImuSensor
-
     rate_hz: Rate = 100.0
     averaged: Literal[True] = True
     gyro_count_deg_s: NonNegative = 0.0

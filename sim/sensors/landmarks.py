@@ -1,22 +1,21 @@
 """A range and bearing sensor with a field of view, that walls and movers can blind."""
 
 import math
-from typing import Annotated, ClassVar
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
 from driftcore.arrays import Floats, Ints
 from driftcore.geometry.planar import wrap
-from driftcore.sensors import LandmarkSensor, Sensor, Sightings
+from driftcore.sensors import LandmarkSensor, Sightings
 from driftcore.settings import NonNegative, Probability
-from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage
+from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage, register_simulator
 from worlds.world import World
 
 
+@register_simulator
 class LandmarkPlan(SensorPlan, LandmarkSensor):
-    in_rig: ClassVar[type[Sensor]] = LandmarkSensor
-
     occlusion: bool = True
     miss_probability: Probability = 0.0
     """The chance that one landmark in view goes unseen."""

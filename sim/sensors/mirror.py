@@ -1,7 +1,7 @@
 """Rendered images of a mirror camera: carpet, lines, robots, struts, uneven light and noise."""
 
 import math
-from typing import Annotated, ClassVar
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,10 +10,10 @@ from pydantic import Field, model_validator
 from driftcore.arrays import Floats
 from driftcore.errors import InputError
 from driftcore.geometry.lens import Side
-from driftcore.sensors import Image, MirrorCamera, MirrorCurve, Sensor
+from driftcore.sensors import Image, MirrorCamera, MirrorCurve
 from driftcore.settings import Natural, NonNegative, Point, Positive, Probability
 from sim.sensors import mirror_kernels
-from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage
+from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage, register_simulator
 from worlds.world import World
 
 _TEXEL_M = 0.01
@@ -23,9 +23,8 @@ _SAMPLES = 4  # along the radius within each pixel, which far away spans more th
 _SECTORS = 1440  # directions in which the view is checked for things in the way
 
 
+@register_simulator
 class MirrorPlan(SensorPlan, MirrorCamera):
-    in_rig: ClassVar[type[Sensor]] = MirrorCamera
-
     centre_px: Point = (319.5, 239.5)
     max_radius_px: Annotated[Positive, Field(le=10_000)] = 235.0
     size_px: tuple[Side, Side] = (640, 480)

@@ -1,20 +1,18 @@
 """Wheel encoders: they count what the wheels do, whatever the floor makes of it."""
 
 import math
-from typing import ClassVar
 
 import numpy as np
 
 from driftcore.geometry.planar import Twist
-from driftcore.sensors import Odometer, Odometry, Sensor
+from driftcore.sensors import Odometer, Odometry
 from driftcore.settings import NonNegative, Probability, Real
-from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage
+from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage, register_simulator
 from sim.wheels import Wheels
 
 
+@register_simulator
 class OdometryPlan(SensorPlan, Odometer):
-    in_rig: ClassVar[type[Sensor]] = Odometer
-
     count_m: NonNegative = 0.0
     """A wheel's travel for each count of its encoder; 0 for no rounding."""
     wheel_mismatch: Real | None = None

@@ -1,26 +1,25 @@
 """Omni-stereo: a range profile or disparities straight from the world, or two rendered images."""
 
 import math
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
 from driftcore.arrays import Floats
-from driftcore.sensors import DisparityImage, ImagePair, OmniStereo, RangeScan, Sensor
+from driftcore.sensors import DisparityImage, ImagePair, OmniStereo, RangeScan
 from driftcore.settings import Count, NonNegative, Probability
 from sim.sensors import stereo_kernels, texture_kernels
-from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage
+from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage, register_simulator
 from worlds.sight import look
 from worlds.world import World
 
 _OVERSAMPLING = 2
 
 
+@register_simulator
 class StereoPlan(OmniStereo, SensorPlan):
-    in_rig: ClassVar[type[Sensor]] = OmniStereo
-
     # Of a profile's columns, or a disparity image's pixels. Images bring their own errors.
     miss_probability: Probability = 0.0
     false_probability: Probability = 0.0

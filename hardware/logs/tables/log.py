@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from operator import attrgetter
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,15 +14,26 @@ from driftcore.errors import InputError, log
 from driftcore.geometry.trajectory import Trajectory, Truth, yaw_to_quaternion
 from driftcore.interfaces.source import Channel, Source
 from driftcore.io.tables import read_table
-from driftcore.sensors import Blobs, Imu, LineScan, RangeScan, Reading, Sightings
-from driftcore.sensors.rig import SensorTables, build_rig, stream_of
+from driftcore.sensors import Reading
+from driftcore.sensors.kind import TableForm, required
+from driftcore.sensors.registry import READING_FORMATS, reading_type_of
+from driftcore.sensors.rig import SensorTables, build_rig
 from hardware.logs.merged import MergedLogs
-from hardware.logs.tables.columns import Columns, TableOptions
-from hardware.logs.tables.streams import FORMS, Form, Stream
+from hardware.logs.tables.columns import (
+    NANOSECONDS,
+    SENSOR,
+    TIME,
+    TRUE_POSITION,
+    TRUE_QUATERNION,
+    TRUE_YAW,
+    Columns,
+    TableOptions,
+    table_forms,
+)
+from hardware.logs.tables.sensor_rows import SensorRows
 from hardware.true_poses import TRUTH, TruePath, TruePose
 
 _SUFFIXES = (".csv", ".tsv", ".csv.gz", ".tsv.gz")
-_RAYS_BY_NAME = {"line": LineScan, "laser|lidar|scan": RangeScan}
 
 
 class _NoReadingsError(InputError):
@@ -66,21 +78,18 @@ class TableLog(Source):
         self._path, self._key = path, key
         self._columns, times = _in_time_order(path, options, key)
         self._truth = self._read_truth(times)
+        self._sensors: dict[str, SensorRows] = {}
         if declared:
-            self._streams = [self._declared(s, stream_of(t), times) for s, t in declared.items()]
-            tables = {
-                name: table | self._overruled_units(name, table) for name, table in declared.items()
-            }
+            tables = {name: self._declared(name, keys, times) for name, keys in declared.items()}
         else:
-            self._streams = self._recognized(times)
-            tables = {stream.sensor: stream.sensor_keys() for stream in self._streams}
+            tables = self._recognized(times)
         super().__init__(build_rig(tables, str(path)))
         self._check(times)
 
     def raw_readings(self) -> Iterator[Reading]:
-        is_shared = len({stream.form for stream in self._streams}) > 1
-        streams = (stream.readings(keeps_blanks=not is_shared) for stream in self._streams)
-        return heapq.merge(*streams, key=attrgetter("time"))
+        is_shared = len({rows.form for rows in self._sensors.values()}) > 1
+        each = (rows.readings(s, keeps_blanks=not is_shared) for s, rows in self._sensors.items())
+        return heapq.merge(*each, key=attrgetter("time"))
 
     def truth(self) -> Truth:
         return Truth(self._truth)
@@ -92,24 +101,33 @@ class TableLog(Source):
             for place, header in enumerate(columns.headers)
         ]
 
-    def _declared(self, sensor: str, kind: type[Reading], times: Floats) -> Stream:
-        forms = [form for form in FORMS if form.kind is kind]
+    def _declared(self, sensor: str, keys: dict[str, Any], times: Floats) -> dict[str, Any]:
+        """Find the rows of a sensor that a rig file declares, and return its keys."""
+        columns, gives = self._columns, reading_type_of(keys)
+        forms = READING_FORMATS[gives].tables
         if not forms:
-            raise InputError(f"{self._path}: a table cannot hold the {kind.label} of {sensor!r}")
-        for form in forms:
-            if self._columns.has(*form.needs):
-                return Stream(sensor, form, self._columns, times, self._rows_of(sensor))
-        raise InputError(
-            f"{self._path}: {sensor!r} needs the columns "
-            f"{' or '.join(', '.join(form.needs) for form in forms)}; {self._how_to_name(forms[0])}"
+            raise InputError(f"{self._path}: a table cannot hold the {gives.label} of {sensor!r}")
+        form = next(filter(self._fits, forms), None)
+        if form is None:
+            needs = (", ".join(role.name for role in required(form.columns)) for form in forms)
+            raise InputError(
+                f"{self._path}: {sensor!r} needs the columns {' or '.join(needs)}; "
+                + self._how_to_name(forms[0])
+            )
+        self._sensors[sensor] = SensorRows(form, columns, times, self._rows_of(sensor))
+        # The values are in SI once a header's unit is applied, and must not be scaled twice.
+        return keys | dict(
+            role.unit_key
+            for role in form.columns
+            if role.unit_key and role.unit_key[0] in keys and columns.states_unit(role)
         )
 
     def _rows_of(self, sensor: str) -> Mask:
         """A column of names shares the rows out among the sensors."""
         columns = self._columns
-        if not columns.has("sensor"):
+        if not columns.has(SENSOR):
             return np.ones(len(columns.table), dtype=bool)
-        names = columns.table.words(columns.place("sensor"))
+        names = columns.table.words(columns.place(SENSOR))
         if not (names == sensor).any():
             raise InputError(
                 f"{self._path}: no row is of {sensor!r}; call the rig's sensors as the table "
@@ -117,96 +135,100 @@ class TableLog(Source):
             )
         return names == sensor
 
-    def _recognized(self, times: Floats) -> list[Stream]:
-        columns, streams = self._columns, dict[type[Reading], Stream]()
-        named = (
-            kind for word, kind in _RAYS_BY_NAME.items() if re.search(word, self._path.stem, re.I)
-        )
-        rays = Sightings if columns.has("id") else next(named, Sightings)
-        for form in FORMS:
-            is_other = "range" in form.needs and form.kind is not rays
-            if form.kind in (*streams, Blobs) or is_other or not columns.has(*form.needs):
+    def _recognized(self, times: Floats) -> SensorTables:
+        """Find the sensors that the headers show, and return their keys."""
+        columns, tables, seen, advice = self._columns, SensorTables(), set(), []
+        for gives, form in table_forms():
+            if gives in seen or not self._fits(form) or form is not self._best_alternative(form):
                 continue
-            stream = Stream("", form, columns, times, np.ones(len(times), dtype=bool))
-            stream.sensor, streams[form.kind] = stream.sensor_keys()["kind"], stream
-            if columns.has("sensor"):
-                names = np.unique(columns.table.words(columns.place("sensor"))[stream.is_filled])
+            if any(map(columns.is_taken, required(form.columns))):
+                continue  # An earlier kind has a role of the same name, and has its column.
+            if isinstance(form.undeclared, str):
+                advice.append(form.undeclared)
+                continue
+            rows = SensorRows(form, columns, times, np.ones(len(times), dtype=bool))
+            if columns.has(SENSOR):
+                names = np.unique(columns.table.words(columns.place(SENSOR))[rows.is_filled])
                 if len(names) > 1:
                     raise InputError(
-                        f"{self._path}: has the {form.kind.label} of several sensors "
+                        f"{self._path}: has the {gives.label} of several sensors "
                         f"({', '.join(names[:5])}); declare them in a rig file"
                     )
-            if form.kind is Sightings and not stream.has_ids:
-                log.warning(
-                    f"{self._path}: is read as landmarks with no ids; for line scans, put 'line' "
-                    "in its name or declare the sensor in a rig file"
-                )
-        if not streams and columns.has("u", "v"):
-            raise _NoReadingsError(
-                f"{self._path}: if it holds blobs, declare their camera and its lens in a rig "
-                "file; if odometry, add a column yaw"
-            )
-        if not streams and self._truth is None:
+            keys = form.undeclared(rows.sample(str(self._path)))
+            tables[keys["kind"]], self._sensors[keys["kind"]] = keys, rows
+            seen.add(gives)
+        if not tables and advice:
+            raise _NoReadingsError(f"{self._path}: {advice[0]}")
+        if not tables and self._truth is None:
+            forms = (form for _, form in table_forms())
+            nearest = max(forms, key=lambda form: sum(map(columns.has, required(form.columns))))
             raise _NoReadingsError(
                 f"{self._path}: has no columns that Driftlab knows as readings; "
-                + self._how_to_name(max(FORMS, key=lambda form: sum(map(columns.has, form.needs))))
+                + self._how_to_name(nearest)
             )
-        return list(streams.values())
+        return tables
 
-    def _how_to_name(self, form: Form) -> str:
+    def _fits(self, form: TableForm) -> bool:
+        return self._columns.has(*required(form.columns))
+
+    def _best_alternative(self, form: TableForm) -> TableForm:
+        """Of the forms that require the same columns, the one that the table has most columns of.
+
+        The file's name breaks a tie, and then the registry's order.
+        """
+
+        def evidence(other: TableForm) -> tuple[int, bool]:
+            is_named = other.file_name and re.search(other.file_name, self._path.stem, re.I)
+            return sum(map(self._columns.has, other.columns)), bool(is_named)
+
+        needs = required(form.columns)
+        return max((f for _, f in table_forms() if required(f.columns) == needs), key=evidence)
+
+    def _how_to_name(self, form: TableForm) -> str:
         headers = ", ".join(filter(None, self._columns.headers))[:200] or "no header"
-        role = next((role for role in form.needs if not self._columns.has(role)), form.needs[0])
-        return f"it has {headers}; name them, as --set {self._key}.columns.{role}=2"
-
-    def _overruled_units(self, sensor: str, table: dict[str, object]) -> dict[str, str]:
-        """The values are in SI once a header's unit is applied, and must not be scaled twice."""
-        units = {"gyro_unit": ("gyro_x", "rad/s"), "accel_unit": ("accel_x", "m/s2")}
-        return {
-            key: si
-            for key, (role, si) in units.items()
-            if key in table and self._columns.states_unit(role)
-        }
+        needs = required(form.columns)
+        role = next((role for role in needs if not self._columns.has(role)), needs[0])
+        return f"it has {headers}; name them, as --set {self._key}.columns.{role.name}=2"
 
     def _read_truth(self, times: Floats) -> Trajectory | None:
-        columns, parts = self._columns, [f"true_q{axis}" for axis in "xyzw"]
-        if columns.has(*parts):
-            turns = np.column_stack([columns.take(role) for role in parts])
-        elif columns.has("true_x", "true_y", "true_yaw"):
+        columns = self._columns
+        if columns.has(*TRUE_QUATERNION):
+            turns = np.column_stack([columns.take(role) for role in TRUE_QUATERNION])
+        elif columns.has(*TRUE_POSITION[:2], TRUE_YAW):
             with np.errstate(invalid="ignore"):
-                turns = yaw_to_quaternion(columns.take("true_yaw"))
+                turns = yaw_to_quaternion(columns.take(TRUE_YAW))
         else:
             return None
-        path, places = TruePath(), [columns.take(f"true_{axis}", 0.0) for axis in "xyz"]
+        path, places = TruePath(), [columns.take(role, 0.0) for role in TRUE_POSITION]
         for time, *numbers in np.column_stack([times, *places, turns]).tolist():
             path.add(TruePose(time, TRUTH, tuple(numbers)))
         return path.trajectory()
 
     def _check(self, times: Floats) -> None:
         is_used = np.zeros(len(times), dtype=bool)
-        for stream in self._streams:
-            is_used |= stream.is_filled | (stream.is_blank & stream.is_list)
-            steps = np.diff(np.unique(times[stream.is_filled]))
+        for rows in self._sensors.values():
+            is_used |= rows.is_filled | (rows.is_blank & rows.form.is_list)
+            steps = np.diff(np.unique(times[rows.is_filled]))
             period = float(np.median(steps)) if len(steps) else 0.0
-            is_slow = period >= (1 if stream.form.kind is Imu else 30 if stream.is_list else 10)
-            if is_slow and not self._columns.states_unit("time"):
+            if period >= rows.form.longest_period_s and not self._columns.states_unit(TIME):
                 raise InputError(
                     f"{self._path}: the rows are {period:g} apart, so the time seems not "
                     f"to be in seconds; say what it is, as --set {self._key}.units.time=ms"
                 )
-        if self._streams:
+        if self._sensors:
             self._columns.table.without(~is_used, "with an empty cell or no sensor of the rig")
 
 
 def _in_time_order(path: Path, options: TableOptions, key: str) -> tuple[Columns, Floats]:
     table = read_table(path, with_text=True)
     columns = Columns(table, options, key)
-    if not len(table) or not columns.has("time"):
+    if not len(table) or not columns.has(TIME):
         problem = "has no column that is headed as the time" if len(table) else "has no rows"
         raise _NoReadingsError(
             f"{path}: {problem}; give it a header such as time,gyro_x,gyro_y,gyro_z, or name "
             f"the columns, as --set {key}.columns.time=1"
         )
-    times = columns.take("time") + columns.take("nanoseconds", 0.0) / 1e9
+    times = columns.take(TIME) + columns.take(NANOSECONDS, 0.0) / 1e9
     rows = table.order_by(times)
     columns.table = table.rows(rows)
     return columns, times[rows]

@@ -1,18 +1,14 @@
 """Sensors that measure along rays: line scans of the floor, and a planar laser."""
 
-import math
 from collections.abc import Callable
-from typing import Annotated, ClassVar
 
 import numpy as np
-from pydantic import Field
 
 from driftcore.arrays import Floats
-from driftcore.bounds import MAX_BEAMS
 from driftcore.geometry.planar import Pose
-from driftcore.sensors import Laser, LineScan, LineSensor, RangeScan, Scan, Scanner, Sensor
-from driftcore.settings import Count, Positive, Probability
-from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage
+from driftcore.sensors import Scan, Scanner
+from driftcore.settings import Probability
+from sim.sensors.base import Scene, SensorPlan, SimulatedSensor
 
 Caster = Callable[[Pose, Floats, Floats], Floats]
 """From the sensor's pose, the rays' bearings and the movers, to the true ranges."""
@@ -23,37 +19,6 @@ class RayPlan(SensorPlan, Scanner):
     """The chance that one ray gives nothing."""
     false_probability: Probability = 0.0
     """The chance that one ray gives a range drawn evenly from all that it could."""
-
-
-class LinePlan(LineSensor, RayPlan):
-    in_rig: ClassVar[type[Sensor]] = LineSensor
-
-    def build(self, name: str, stage: Stage, rng: np.random.Generator) -> "Rays":
-        def cast(pose: Pose, bearings: Floats, discs: Floats) -> Floats:
-            ranges = stage.world.cast_on_lines(pose.x, pose.y, pose.yaw + bearings)
-            in_the_way = stage.world.cast(pose.x, pose.y, pose.yaw + bearings, discs)
-            return np.where(ranges < in_the_way, ranges, np.inf)
-
-        bearings = np.radians(np.arange(-180, 180 - 1e-9, self.step_deg))
-        return Rays(self, name, LineScan, bearings, cast, rng)
-
-
-class LaserPlan(Laser, RayPlan):
-    in_rig: ClassVar[type[Sensor]] = Laser
-
-    beams: Annotated[Count, Field(le=MAX_BEAMS)] = 360
-    fov_deg: Annotated[Positive, Field(le=360)] = 360.0
-
-    def build(self, name: str, stage: Stage, rng: np.random.Generator) -> "Rays":
-        world = stage.world.at_height(self.height_m)
-
-        def cast(pose: Pose, bearings: Floats, discs: Floats) -> Floats:
-            directions = pose.yaw - bearings if self.upside_down else pose.yaw + bearings
-            return world.cast(pose.x, pose.y, directions, discs[discs[:, 3] >= self.height_m])
-
-        half = math.radians(self.fov_deg) / 2
-        bearings = np.linspace(-half, half, self.beams, endpoint=self.fov_deg < 360)
-        return LaserRays(self, name, RangeScan, bearings, cast, rng)
 
 
 class Rays(SimulatedSensor):
@@ -84,7 +49,3 @@ class Rays(SimulatedSensor):
             is_false, span = lot < plan.false_probability, plan.max_range_m - plan.min_range_m
             ranges[is_false] = plan.min_range_m + share[is_false] * span
         return self._reading(stamp, self._name, ranges, self._bearings)
-
-
-class LaserRays(Rays):
-    first_sample = 0  # ego-motion starts from a look at the start

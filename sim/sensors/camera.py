@@ -1,16 +1,14 @@
 """A camera on the robot: rendered frames, or tracked features straight from the world."""
 
-from typing import ClassVar
-
 import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.geometry.lens import Focal, Side
-from driftcore.sensors import CameraPose, Features, Image, PinholeCamera, Sensor, SpatialMount
+from driftcore.sensors import CameraPose, Features, Image, PinholeCamera, SpatialMount
 from driftcore.settings import NonNegative, Probability
 from sim.events import Cover
 from sim.sensors import camera_kernels
-from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage
+from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage, register_simulator
 from sim.sensors.exposure import Exposure, mover_colours
 from worlds.sight import trace
 
@@ -19,9 +17,8 @@ _FARTHEST_M = 200.0
 _FALSE_JUMP_PX = 30.0
 
 
+@register_simulator
 class PinholePlan(PinholeCamera, SensorPlan):
-    in_rig: ClassVar[type[Sensor]] = PinholeCamera
-
     mount: SpatialMount = SpatialMount(z_m=0.8)
     size_px: tuple[Side, Side] = (640, 480)
     focal_px: tuple[Focal, Focal] = (500.0, 500.0)
