@@ -62,14 +62,14 @@ class DeviceClock:
             if newest - _MOST_BEHIND_S <= stamp + offset <= expected + _MOST_AHEAD_S:
                 break
         else:
-            leap = stamp + own - expected
+            jump = stamp + own - expected
             if sensor in self._offsets:
                 self.restarts += 1
-                cause = "restarted" if leap < 0 else "leapt"
-                self._warn(f"the clock {cause}; the times go on from before", f" by {leap:+.4g} s")
+                cause = "restarted" if jump < 0 else "leapt"
+                self._warn(f"the clock {cause}; the times go on from before", f" by {jump:+.4g} s")
             else:
                 cause = f"{sensor!r} is on another clock; it is lined up by its times of arrival"
-                self._warn(cause, f" by {leap:+.4g} s")
+                self._warn(cause, f" by {jump:+.4g} s")
             offset = expected - stamp
         self._offsets[sensor] = offset
         return offset

@@ -41,13 +41,13 @@ class TruePath:
         self._rows.extend((pose.time, *pose.numbers))
 
     def trajectory(self) -> Trajectory | None:
-        return self._sound(np.array(self._rows[:]).reshape(-1, 8))
+        return self._valid(np.array(self._rows[:]).reshape(-1, 8))
 
     def around(self, time: float) -> Trajectory | None:
-        return self._sound(rows_around(time, self._rows, 8))
+        return self._valid(rows_around(time, self._rows, 8))
 
     @staticmethod
-    def _sound(rows: Floats) -> Trajectory | None:
+    def _valid(rows: Floats) -> Trajectory | None:
         """Without the poses that a tracker sends when it has lost the robot: NaN, or zeros."""
         rows = rows[np.all(np.abs(rows) < 1e12, axis=1)]
         rows = rows[np.abs(np.linalg.norm(rows[:, 4:], axis=1) - 1) < 0.1]

@@ -12,7 +12,7 @@ from driftcore.io.images import opencv_quiet
 from driftcore.sensors import Image, ImagePair, Reading
 from driftcore.sensors.registry import reading_type_of
 from driftcore.sensors.rig import SensorTables, build_rig
-from hardware.rigs.device_plans import VideoPlan
+from hardware.rigs.device_configs import VideoConfig
 
 
 def open_capture(place: int | str) -> Any:
@@ -25,12 +25,12 @@ def open_capture(place: int | str) -> Any:
     return capture if capture.isOpened() else None
 
 
-def the_sensor(name: str, tables: SensorTables, eyes: int) -> str:
+def the_sensor(name: str, tables: SensorTables, cameras: int) -> str:
     """The one sensor that a camera device feeds."""
     if len(tables) != 1:
         raise InputError(f'{name}: feeds one sensor; name it, as sensors = ["camera"]')
     ((sensor, table),) = tables.items()
-    if reading_type_of(table) is not (ImagePair if eyes == 2 else Image):
+    if reading_type_of(table) is not (ImagePair if cameras == 2 else Image):
         raise InputError(
             f"{name}: {sensor!r} gives {reading_type_of(table).label}; a camera needs one path and "
             'output = "frames", and a stereo sensor two paths and output = "images"'
@@ -51,9 +51,9 @@ def _next_frames(captures: Sequence[Any]) -> list[Any]:
 class VideoLog(Source):
     """Every frame, at the time that the file gives it."""
 
-    def __init__(self, name: str, plan: VideoPlan, tables: SensorTables, origin: str) -> None:
+    def __init__(self, name: str, config: VideoConfig, tables: SensorTables, origin: str) -> None:
         super().__init__(build_rig(tables, origin))
-        self._plan, self._sensor = plan, the_sensor(name, tables, len(plan.paths))
+        self._config, self._sensor = config, the_sensor(name, tables, len(config.paths))
         self._count = 0
         for capture in self._open():
             capture.release()
@@ -69,19 +69,19 @@ class VideoLog(Source):
                 stamp = captures[0].get(cv2.CAP_PROP_POS_MSEC) / 1e3
                 time = stamp if stamp > time else time + period * bool(self._count)
                 self._count += 1
-                yield picture(round(self._plan.start_s + time, 6), self._sensor, pixels)
+                yield picture(round(self._config.start_s + time, 6), self._sensor, pixels)
         finally:
             for capture in captures:
                 capture.release()
         if self._count < 0.98 * stated:
-            log.warning(f"{self._plan.paths[0]}: ends after {self._count} of {stated:.0f} frames")
+            log.warning(f"{self._config.paths[0]}: ends after {self._count} of {stated:.0f} frames")
 
     def channels(self) -> list[Channel]:
-        names = (Path(str(path)).name for path in self._plan.paths)
+        names = (Path(str(path)).name for path in self._config.paths)
         return [Channel(name, "video", self._count, self._sensor) for name in names]
 
     def _open(self) -> list[Any]:
-        return [_open_file(str(path)) for path in self._plan.paths]
+        return [_open_file(str(path)) for path in self._config.paths]
 
 
 def _open_file(path: str) -> Any:

@@ -24,7 +24,7 @@ from hardware.logs.formats import open_log
 from hardware.logs.truth_files import read_truth
 from hardware.recording.layout import FILE_NAME
 from scenarios.loading import Provenance
-from scenarios.prior_plan import OWN_WORLD
+from scenarios.prior_config import OWN_WORLD
 from scenarios.schema import SIMULATION_KEYS, Scenario
 from sim.events import Kidnap
 from sim.simulator import Simulator
@@ -248,13 +248,13 @@ def build_estimator(
         raise InputError(f"{origin.file}: {name} {error}") from None
     except (Exception, SystemExit) as error:
         frame = traceback.extract_tb(error.__traceback__)[-1]
-        mend = (
+        remedy = (
             "set up in start(), not __init__"
             if frame.filename == __file__
             else f"see {frame.filename}, line {frame.lineno}"
         )
         raise InputError(
-            f"{name} failed to start ({type(error).__name__}: {error}); {mend}"
+            f"{name} failed to start ({type(error).__name__}: {error}); {remedy}"
         ) from error
 
 

@@ -11,7 +11,7 @@ from driftcore.sensors.rig import complete_sensors
 from driftcore.settings import other_angle_unit, validate
 from estimators.registry import anchored, short_name
 from scenarios.overrides import apply_override
-from scenarios.prior_plan import OWN_WORLD, resolve_map, world_table
+from scenarios.prior_config import OWN_WORLD, resolve_map, world_table
 from scenarios.schema import FORMAT, SIMULATION_KEYS, Scenario
 from scenarios.sources import around_source, find_source, is_live, swap_source
 
@@ -130,9 +130,9 @@ def _check_overrides_apply(scenario: Scenario, origin: Provenance) -> None:
         applies = section == "world" and scenario.prior.map == OWN_WORLD
         applies |= section in ("duration_s", "robot") and is_live(scenario.source)
         if section in SIMULATION_KEYS and not applies:
-            mend = f"use rig{key.removeprefix(section)}" if section == "sensors" else "drop it"
+            remedy = f"use rig{key.removeprefix(section)}" if section == "sensors" else "drop it"
             raise InputError(
-                f"--set {key}: is for the simulator, and this run plays a log or a robot; {mend}"
+                f"--set {key}: is for the simulator, and this run plays a log or a robot; {remedy}"
             )
 
 

@@ -9,13 +9,13 @@ from driftcore.bounds import MAX_DURATION_S, MAX_MOVERS, MAX_READINGS
 from driftcore.errors import unknown
 from driftcore.settings import Count, Natural, Positive, Settings
 from scenarios.limits import Limit
-from scenarios.prior_plan import PriorPlan
+from scenarios.prior_config import PriorPlan
 from sim.events import Cover, Event, Knock, Outage, Slip
-from sim.movers import MoverPlan
-from sim.robot import RobotPlan
-from sim.sensors import AnySensorPlan
-from sim.sensors.camera import PinholePlan
-from sim.sensors.fixed_camera import FixedCameraPlan
+from sim.movers import MoverConfig
+from sim.robot import RobotConfig
+from sim.sensors import AnySensorConfig
+from sim.sensors.camera import PinholeConfig
+from sim.sensors.fixed_camera import FixedCameraConfig
 from worlds.plan import WorldPlan
 
 FORMAT = 1
@@ -23,13 +23,13 @@ SIMULATION_KEYS = ("duration_s", "world", "robot", "sensors", "movers", "events"
 
 _SENSOR_OF = {
     Outage: ("sensor", object),
-    Knock: ("fixed camera", FixedCameraPlan),
-    Cover: ("camera", PinholePlan),
+    Knock: ("fixed camera", FixedCameraConfig),
+    Cover: ("camera", PinholeConfig),
 }
 _FILE_SAFE_NAME = re.compile(r"\w[\w.+-]{0,79}")
 
 
-class RegressPlan(Settings):
+class RegressConfig(Settings):
     """How `regress` runs a scenario that would take too long as it is."""
 
     seeds: Annotated[Count, Field(le=1_000_000)] | None = None
@@ -48,9 +48,9 @@ class Scenario(Settings):
 
     duration_s: Annotated[Positive, Field(le=MAX_DURATION_S)] = 60.0
     world: WorldPlan = WorldPlan()
-    robot: RobotPlan = RobotPlan()
-    sensors: dict[str, AnySensorPlan] = Field(default_factory=dict)
-    movers: tuple[MoverPlan, ...] = ()
+    robot: RobotConfig = RobotConfig()
+    sensors: dict[str, AnySensorConfig] = Field(default_factory=dict)
+    movers: tuple[MoverConfig, ...] = ()
     events: tuple[Event, ...] = ()
 
     source: dict[str, Any] = Field(default_factory=dict)
@@ -61,11 +61,11 @@ class Scenario(Settings):
     estimators: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """By name, the options; `use` says which estimator it is, where the name does not."""
     limits: tuple[Limit, ...] = ()
-    regress: RegressPlan = RegressPlan()
+    regress: RegressConfig = RegressConfig()
 
     @property
-    def fixed_cameras(self) -> dict[str, FixedCameraPlan]:
-        return {name: s for name, s in self.sensors.items() if isinstance(s, FixedCameraPlan)}
+    def fixed_cameras(self) -> dict[str, FixedCameraConfig]:
+        return {name: s for name, s in self.sensors.items() if isinstance(s, FixedCameraConfig)}
 
     @field_validator("estimators")
     @classmethod
@@ -98,8 +98,8 @@ class Scenario(Settings):
     def _check_events(self) -> "Scenario":
         for index, event in enumerate(self.events):
             if isinstance(event, Outage | Knock | Cover):
-                kind, plan = _SENSOR_OF[type(event)]
-                suited = [name for name, s in self.sensors.items() if isinstance(s, plan)]
+                kind, config = _SENSOR_OF[type(event)]
+                suited = [name for name, s in self.sensors.items() if isinstance(s, config)]
                 if event.sensor not in suited:
                     raise ValueError(f"events.{index}: {unknown(kind, event.sensor, suited)}")
             if isinstance(event, Slip) and "-" in event.wheels and self.robot.drive != "omni":

@@ -8,7 +8,7 @@ from typing import Any
 from driftcore.errors import InputError, log
 from driftcore.io.text import locate, read_toml
 from hardware.logs.formats import identify
-from hardware.recording.reader import read_preface
+from hardware.recording.reader import read_header
 from hardware.rigs import rig_file
 
 
@@ -31,7 +31,7 @@ def around_source(name: str | Path, *, names_estimators: bool) -> dict[str, Any]
     path = find_source(name)
     table: dict[str, Any] = {"name": path.stem}
     if (place := _recording(path)) is not None:
-        recorded = read_preface(place).scenario
+        recorded = read_header(place).scenario
         table |= {k: recorded[k] for k in ("name", "seed", "estimators", "limits") if k in recorded}
         _disarm_plug_ins(table, name, is_quiet=names_estimators)
     return table | {"source": {"path": str(name)}}

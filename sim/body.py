@@ -10,9 +10,9 @@ import numpy as np
 
 from driftcore.errors import InputError
 from driftcore.geometry.planar import Pose, Twist
+from sim.controllers import Controller
 from sim.events import Event, Kidnap, Slip
-from sim.pilots import Pilot
-from sim.robot import RobotPlan
+from sim.robot import RobotConfig
 from worlds.world import World
 
 _CONTACT_M = 0.002  # the robot stops within this distance of a wall
@@ -21,14 +21,14 @@ _STALL_S = 0.02  # how long it pushes against a wall before it tries again
 
 class Body:
     def __init__(
-        self, plan: RobotPlan, world: World, events: Sequence[Event], rng: np.random.Generator
+        self, config: RobotConfig, world: World, events: Sequence[Event], rng: np.random.Generator
     ) -> None:
-        self._plan, self._world, self._rng = plan, world, rng
-        self.pilot, self._wheels = plan.pilot(), plan.wheels()
+        self._config, self._world, self._rng = config, world, rng
+        self.controller, self._wheels = config.pilot(), config.wheels()
         self._slips = [event for event in events if isinstance(event, Slip)]
         self._kidnaps = sorted((e for e in events if isinstance(e, Kidnap)), key=lambda e: e.at_s)
         self.time = 0.0
-        self.pose = plan.start.pose
+        self.pose = config.start.pose
         self.wheel_pose = Pose()
         """Where the wheels' turning alone would have led from the origin."""
         self.turned = 0.0
@@ -45,8 +45,8 @@ class Body:
             self._begin_arc()
         self._move_along_arc(time)
 
-    def hand_over(self, pilot: Pilot) -> None:
-        self.pilot = pilot
+    def hand_over(self, controller: Controller) -> None:
+        self.controller = controller
         self._begin_arc()
 
     def carry_to(self, pose: Pose) -> None:
@@ -65,11 +65,11 @@ class Body:
         while self._kidnaps and self._kidnaps[0].at_s <= self.time:
             target = self._kidnaps.pop(0).to
             self.pose = target.pose if target else self._random_pose()
-        wish, until = self.pilot.steer(self.time, self.pose)
+        commanded, until = self.controller.steer(self.time, self.pose)
         changes = [t for slip in self._slips for t in (slip.at_s, slip.end_s) if t > self.time]
         until = min([until, *changes, *(kidnap.at_s for kidnap in self._kidnaps[:1])])
 
-        wheels = self._plan.feasible(wish)
+        wheels = self._config.feasible(commanded)
         free_for = self._free_for(self._on_ground(wheels))
         if not free_for:  # the wheels stall, and the robot can only turn on the spot
             wheels, free_for = Twist(turn=wheels.turn), _STALL_S
@@ -91,16 +91,16 @@ class Body:
         speed = math.hypot(twist.forward, twist.left)
         if speed == 0:
             return math.inf
-        gap = self._world.clearance(self.pose.x, self.pose.y) - self._plan.radius_m
+        gap = self._world.clearance(self.pose.x, self.pose.y) - self._config.radius_m
         if gap >= _CONTACT_M:
             return gap / speed
-        nudge = min(_CONTACT_M / speed, _STALL_S)
-        ahead = self.pose.compose(twist.times(nudge).arc())
-        gap_ahead = self._world.clearance(ahead.x, ahead.y) - self._plan.radius_m
-        return nudge if gap_ahead >= min(gap, 0.0) else 0.0
+        probe_s = min(_CONTACT_M / speed, _STALL_S)
+        ahead = self.pose.compose(twist.times(probe_s).arc())
+        gap_ahead = self._world.clearance(ahead.x, ahead.y) - self._config.radius_m
+        return probe_s if gap_ahead >= min(gap, 0.0) else 0.0
 
     def _random_pose(self) -> Pose:
-        x, y = random_spot(self._world, self._plan.radius_m, self._rng, "a kidnap with no 'to'")
+        x, y = random_spot(self._world, self._config.radius_m, self._rng, "a kidnap with no 'to'")
         return Pose(x, y, self._rng.uniform(-math.pi, math.pi))
 
 

@@ -12,15 +12,15 @@ _WAVES = 6
 
 
 class Floor:
-    def __init__(self, plan: Unevenness, rng: np.random.Generator) -> None:
-        self.is_flat = not plan.slope_deg
+    def __init__(self, config: Unevenness, rng: np.random.Generator) -> None:
+        self.is_flat = not config.slope_deg
         headings = (np.arange(_WAVES) + rng.random(_WAVES)) * math.pi / _WAVES
-        numbers = math.tau / (plan.wavelength_m * 2 ** rng.uniform(-1, 1, _WAVES))
+        numbers = math.tau / (config.wavelength_m * 2 ** rng.uniform(-1, 1, _WAVES))
         phases = rng.uniform(0, math.tau, _WAVES)
         self._waves = np.column_stack(
             [np.cos(headings), np.sin(headings), numbers, phases]
         ).tolist()
-        self._steepest = 2 * math.radians(plan.slope_deg) / math.sqrt(_WAVES)
+        self._steepest = 2 * math.radians(config.slope_deg) / math.sqrt(_WAVES)
 
     def attitude(self, pose: Pose) -> Floats:
         """(3, 3) the body in the world."""

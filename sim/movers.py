@@ -19,7 +19,7 @@ from worlds.world import World
 _HEIGHTS_M = {"person": 1.7, "robot": 0.8}
 
 
-class MoverPlan(Settings):
+class MoverConfig(Settings):
     kind: Literal["person", "robot"] = "person"
     radius_m: Positive = 0.25
     height_m: Positive | None = None
@@ -30,7 +30,7 @@ class MoverPlan(Settings):
     count: Annotated[Count, Field(le=MAX_MOVERS)] = 1
 
     @model_validator(mode="after")
-    def _check_count(self) -> "MoverPlan":
+    def _check_count(self) -> "MoverConfig":
         if self.count > 1 and self.waypoints_m:
             raise ValueError("several would walk in one another; drop count or waypoints_m")
         return self
@@ -39,20 +39,20 @@ class MoverPlan(Settings):
 class Mover:
     _SHORTEST_LEG_S = 0.01
 
-    def __init__(self, plan: MoverPlan, world: World, rng: np.random.Generator) -> None:
-        self.plan = plan
-        stops = plan.waypoints_m
-        self._stops = itertools.cycle(stops) if stops else _wander(world, plan.radius_m, rng)
+    def __init__(self, config: MoverConfig, world: World, rng: np.random.Generator) -> None:
+        self.config = config
+        stops = config.waypoints_m
+        self._stops = itertools.cycle(stops) if stops else _wander(world, config.radius_m, rng)
         self._from = self._to = next(self._stops)
         self._left = self._arrives = 0.0
 
     def position(self, time: float) -> Point:
         """Where it is at `time`, which must not decrease from call to call."""
-        if self.plan.speed_m_s == 0 or len(self.plan.waypoints_m) == 1:
+        if self.config.speed_m_s == 0 or len(self.config.waypoints_m) == 1:
             return self._from
         while time >= self._arrives:
             self._from, self._to, self._left = self._to, next(self._stops), self._arrives
-            leg = math.dist(self._from, self._to) / self.plan.speed_m_s
+            leg = math.dist(self._from, self._to) / self.config.speed_m_s
             self._arrives += max(leg, self._SHORTEST_LEG_S)
         share = (time - self._left) / (self._arrives - self._left)
         (x, y), (to_x, to_y) = self._from, self._to
@@ -72,21 +72,21 @@ def _wander(world: World, radius: float, rng: np.random.Generator) -> Iterator[P
 
 
 class Crowd:
-    def __init__(self, plans: tuple[MoverPlan, ...], world: World, seed: int) -> None:
+    def __init__(self, configs: tuple[MoverConfig, ...], world: World, seed: int) -> None:
         self.movers = [
-            Mover(plan, world, random_stream(seed, f"movers.{index}.{copy}"))
-            for index, plan in enumerate(plans)
-            for copy in range(plan.count)
+            Mover(config, world, random_stream(seed, f"movers.{index}.{copy}"))
+            for index, config in enumerate(configs)
+            for copy in range(config.count)
         ]
 
     def discs(self, time: float, robot: Pose, robot_radius: float) -> Floats:
         """Rows x, y, radius, height. A mover whose way leads through the robot steps round it."""
         discs: list[float] = []
         for mover in self.movers:
-            (x, y), plan = mover.position(time), mover.plan
-            room = robot_radius + plan.radius_m
+            (x, y), config = mover.position(time), mover.config
+            room = robot_radius + config.radius_m
             if math.hypot(x - robot.x, y - robot.y) < room:
                 away = math.atan2(y - robot.y, x - robot.x)
                 x, y = robot.x + room * math.cos(away), robot.y + room * math.sin(away)
-            discs += x, y, plan.radius_m, plan.height_m or _HEIGHTS_M[plan.kind]
+            discs += x, y, config.radius_m, config.height_m or _HEIGHTS_M[config.kind]
         return np.array(discs).reshape(-1, 4)

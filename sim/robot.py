@@ -7,11 +7,11 @@ from pydantic import model_validator
 
 from driftcore.geometry.planar import Twist
 from driftcore.settings import Placement, Positive, Settings
-from sim.pilots import Command, Pilot, Route, RouteFollower, Timetable
+from sim.controllers import Command, CommandSequence, Controller, Route, WaypointFollower
 from sim.wheels import Wheels
 
 
-class RobotPlan(Settings):
+class RobotConfig(Settings):
     drive: Literal["differential", "omni"] = "differential"
     radius_m: Positive = 0.2
     track_m: Positive = 0.4
@@ -25,16 +25,16 @@ class RobotPlan(Settings):
     """Whether the commands or the route start over when they end."""
 
     @model_validator(mode="after")
-    def _check_steering(self) -> "RobotPlan":
+    def _check_steering(self) -> "RobotConfig":
         if self.commands and self.route:
             raise ValueError("has both commands and a route; keep one")
-        wishes = {f"commands.{i}": command.twist for i, command in enumerate(self.commands)}
+        commanded = {f"commands.{i}": command.twist for i, command in enumerate(self.commands)}
         if self.route:
             spin = self.route.spin_deg_s
             if spin is not None and self.drive != "omni":
                 raise ValueError('route.spin_deg_s needs drive = "omni"')
-            wishes["route"] = Twist(self.route.speed_m_s, 0.0, math.radians(spin or 0.0))
-        for key, twist in wishes.items():
+            commanded["route"] = Twist(self.route.speed_m_s, 0.0, math.radians(spin or 0.0))
+        for key, twist in commanded.items():
             if twist.left and self.drive != "omni":
                 raise ValueError(f'{key} moves sideways, which needs drive = "omni"')
             if self.feasible(twist) != twist:
@@ -52,7 +52,7 @@ class RobotPlan(Settings):
     def wheels(self) -> Wheels:
         return Wheels(self.drive, self.track_m)
 
-    def pilot(self) -> Pilot:
+    def pilot(self) -> Controller:
         if self.route:
-            return RouteFollower(self.route, self.repeat, self.drive == "omni")
-        return Timetable(self.commands, self.repeat)
+            return WaypointFollower(self.route, self.repeat, self.drive == "omni")
+        return CommandSequence(self.commands, self.repeat)

@@ -20,13 +20,13 @@ from driftcore.random_streams import random_stream
 from driftcore.sensors import CameraPose, ImuSensor, Reading
 from driftcore.sensors.rig import Rig
 from sim.body import Body
+from sim.controllers import ManualControl
 from sim.events import Event, Kidnap, Outage
 from sim.floor import Floor
-from sim.movers import Crowd, MoverPlan
-from sim.pilots import Manual
-from sim.robot import RobotPlan
-from sim.sensors.base import Scene, SensorPlan, Stage
-from sim.sensors.fixed_camera import RoomCamera
+from sim.movers import Crowd, MoverConfig
+from sim.robot import RobotConfig
+from sim.sensors.base import SensorConfig, StaticWorld, TrueState
+from sim.sensors.fixed_camera import SimulatedFixedCamera
 from worlds.world import World
 
 
@@ -35,26 +35,26 @@ class Simulator(Robot):
         self,
         *,
         world: World,
-        robot: RobotPlan,
-        sensors: Mapping[str, SensorPlan],
+        robot: RobotConfig,
+        sensors: Mapping[str, SensorConfig],
         duration: float,
         seed: int,
-        movers: tuple[MoverPlan, ...] = (),
+        movers: tuple[MoverConfig, ...] = (),
         events: tuple[Event, ...] = (),
         prior: Prior | None = None,
     ) -> None:
         super().__init__(Rig(sensors={name: s.nominal() for name, s in sensors.items()}), prior)
-        self._world, self._robot, self._plans, self._duration = world, robot, sensors, duration
+        self._world, self._robot, self._configs, self._duration = world, robot, sensors, duration
         self._body = Body(robot, world, events, random_stream(seed, "robot"))
-        self._own_pilot = self._body.pilot
+        self._own_controller = self._body.controller
         self._crowd = Crowd(movers, world, seed)
         self._outages = [event for event in events if isinstance(event, Outage)]
         self._kidnaps = tuple(sorted(event.at_s for event in events if isinstance(event, Kidnap)))
         self._floor = Floor(world.plan.floor, random_stream(seed, "floor"))
-        stage = Stage(world, robot, events, self._floor)
+        static = StaticWorld(world, robot, events, self._floor)
         self._sensors = {
-            name: plan.build(name, stage, random_stream(seed, f"sensors.{name}"))
-            for name, plan in sensors.items()
+            name: config.build(name, static, random_stream(seed, f"sensors.{name}"))
+            for name, config in sensors.items()
         }
         self._dropouts = {name: random_stream(seed, f"dropouts.{name}") for name in sensors}
         self._path = array("d", [0.0, *self._body.pose])  # rows of time, x, y, yaw
@@ -75,7 +75,7 @@ class Simulator(Robot):
         return self._body.time
 
     def drive(self, twist: Twist) -> None:
-        self._body.hand_over(Manual(check_twist(twist)))
+        self._body.hand_over(ManualControl(check_twist(twist)))
 
     def advance_to(self, time: float) -> None:
         """For `pace`: move the robot on, so that a command takes effect at its own time."""
@@ -88,7 +88,7 @@ class Simulator(Robot):
 
     def steer_by_plan(self) -> None:
         """Undo `drive`."""
-        self._body.hand_over(self._own_pilot)
+        self._body.hand_over(self._own_controller)
 
     def run_on(self) -> None:
         """Past the scenario's duration, without end."""
@@ -111,7 +111,9 @@ class Simulator(Robot):
 
     @property
     def cameras(self) -> dict[str, CameraPose]:
-        return {name: s.pose for name, s in self._sensors.items() if isinstance(s, RoomCamera)}
+        return {
+            name: s.pose for name, s in self._sensors.items() if isinstance(s, SimulatedFixedCamera)
+        }
 
     def raw_readings(self) -> Iterator[Reading]:
         return self._arrivals
@@ -137,13 +139,15 @@ class Simulator(Robot):
         return Rotation.from_matrix(attitudes).as_quat()
 
     def _simulate(self) -> Iterator[Reading]:
-        looks = heapq.merge(*(self._looks(order, name) for order, name in enumerate(self._plans)))
+        schedule = heapq.merge(
+            *(self._schedule(order, name) for order, name in enumerate(self._configs))
+        )
         in_transit: list[tuple[float, int, Reading]] = []
-        for serial, (time, _, name) in enumerate(looks):
+        for serial, (time, _, name) in enumerate(schedule):
             yield from self._deliver(in_transit, time)
-            reading = self._look(name, time)
+            reading = self._sample(name, time)
             if reading:
-                arrival = max(time, reading.time + self._plans[name].latency_s)
+                arrival = max(time, reading.time + self._configs[name].latency_s)
                 heapq.heappush(in_transit, (arrival, serial, reading))
             yield from self._deliver(in_transit, time)
         yield from self._deliver(in_transit, math.inf)
@@ -159,26 +163,26 @@ class Simulator(Robot):
                 self._body.advance_to(arrival)
             yield reading
 
-    def _looks(self, order: int, name: str) -> Iterator[tuple[float, int, str]]:
+    def _schedule(self, order: int, name: str) -> Iterator[tuple[float, int, str]]:
         """Times are whole microseconds, so that sensors whose periods agree look together."""
-        rate = self._plans[name].rate_hz
+        rate = self._configs[name].rate_hz
         for sample in itertools.count(self._sensors[name].first_sample):
             if sample > self._duration * rate + 1e-6:
                 return
             yield round(sample / rate, 6), order, name
 
-    def _look(self, name: str, time: float) -> Reading | None:
-        body, plan = self._body, self._plans[name]
+    def _sample(self, name: str, time: float) -> Reading | None:
+        body, config = self._body, self._configs[name]
         self.pace(time)
         body.advance_to(time)
         if time > self._path[-4]:
             self._path.extend((time, *body.pose))
             self._discs = self._crowd.discs(time, body.pose, self._robot.radius_m)
-        stamp = round(time - plan.time_offset_s, 6)
+        stamp = round(time - config.time_offset_s, 6)
         reading = self._sensors[name].measure(
-            stamp, Scene(body.pose, body.wheel_pose, body.turned, self._discs, body.velocity)
+            stamp, TrueState(body.pose, body.wheel_pose, body.turned, self._discs, body.velocity)
         )
-        chance = plan.dropout_probability
+        chance = config.dropout_probability
         is_dropped = chance and self._dropouts[name].random() < chance
         if is_dropped or any(o.sensor == name and o.is_active(time) for o in self._outages):
             self._sensors[name].lose(reading)

@@ -11,7 +11,7 @@ from driftcore.bounds import MAX_PIXELS
 from driftcore.errors import InputError
 from driftcore.interfaces.maps import FREE, LineMap, OccupancyMap
 from driftcore.jit import Matrix
-from worlds.survey import points_along
+from worlds.prior_maps import points_along
 
 _LINE_CELL_M = 0.025
 _MARGIN_M = 1.0

@@ -7,7 +7,9 @@ from driftcore.jit import Matrix, Vector, kernel, subroutine
 
 
 @subroutine
-def _bend(x: float, y: float, terms: Floats) -> tuple[float, float, float, float, float, bool]:
+def _distort_ray(
+    x: float, y: float, terms: Floats
+) -> tuple[float, float, float, float, float, bool]:
     """The bent ray, its symmetric Jacobian as xx, xy, yy, and whether the lens is sound there."""
     k1, k2, p1, p2, k3, k4, k5, k6 = terms[4:]
     r2 = x * x + y * y
@@ -26,8 +28,8 @@ def _bend(x: float, y: float, terms: Floats) -> tuple[float, float, float, float
 def distort(rays: Matrix, terms: Vector) -> Floats:
     pixels = np.full((len(rays), 2), np.nan)
     for i in range(len(rays)):
-        u, v, _, _, _, is_sound = _bend(rays[i, 0], rays[i, 1], terms)
-        if is_sound:
+        u, v, _, _, _, is_invertible = _distort_ray(rays[i, 0], rays[i, 1], terms)
+        if is_invertible:
             pixels[i, 0], pixels[i, 1] = terms[0] * u + terms[2], terms[1] * v + terms[3]
     return pixels
 
@@ -40,9 +42,9 @@ def undistort(pixels: Matrix, terms: Vector) -> tuple[Floats, Floats]:
         goal_u, goal_v = (pixels[i, 0] - terms[2]) / terms[0], (pixels[i, 1] - terms[3]) / terms[1]
         x, y = goal_u, goal_v
         for _ in range(30):
-            u, v, xx, xy, yy, is_sound = _bend(x, y, terms)
+            u, v, xx, xy, yy, is_invertible = _distort_ray(x, y, terms)
             du, dv, determinant = goal_u - u, goal_v - v, xx * yy - xy * xy
-            if not is_sound:
+            if not is_invertible:
                 x, y = 0.8 * x, 0.8 * y
             elif abs(du) + abs(dv) > 1e-11:
                 x, y = x + (yy * du - xy * dv) / determinant, y + (xx * dv - xy * du) / determinant

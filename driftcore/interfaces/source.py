@@ -135,17 +135,19 @@ class Source(ABC):
                 continue
             self._checks[raw.sensor].observe(reading)
             heapq.heappush(waiting, (reading.time, arrival, reading))
-            ripe = round(raw.time + lead, 6) if lead else raw.time  # as offset stamps are rounded
-            while waiting and waiting[0][0] <= ripe:
+            release_until = (
+                round(raw.time + lead, 6) if lead else raw.time
+            )  # as offset stamps are rounded
+            while waiting and waiting[0][0] <= release_until:
                 released, _, reading = heapq.heappop(waiting)
                 yield reading
         yield from (reading for _, _, reading in sorted(waiting))
         self._stream = None
         for name, count in self.dropped.items():
-            mend = "a clock restarted or leapt"
+            remedy = "a clock restarted or leapt"
             if worst < 30:
-                mend = f"raise rig.{name}.latency_s"
-            log.warning(f"dropped {count} readings of {name!r} up to {worst:.3g} s late; {mend}")
+                remedy = f"raise rig.{name}.latency_s"
+            log.warning(f"dropped {count} readings of {name!r} up to {worst:.3g} s late; {remedy}")
         if failures:
             raise failures[0]
 

@@ -100,11 +100,11 @@ class Table:
         if len(stamps) and np.median(stamps) > 1e8:
             table = self.without(stamps <= 0, "with a zero stamp among epoch stamps")
         steps = np.diff(table.values[:, 0])
-        (leaps,) = np.nonzero(steps < -_RESTART_S)
-        if 0 < len(leaps) <= 3:  # more are a table that was sorted by another column
-            is_later = np.arange(len(table)) > leaps[0]
+        (jumps,) = np.nonzero(steps < -_RESTART_S)
+        if 0 < len(jumps) <= 3:  # more are a table that was sorted by another column
+            is_later = np.arange(len(table)) > jumps[0]
             table = table.without(
-                is_later, f"from where the clock restarts, {-steps[leaps[0]]:.0f} s back"
+                is_later, f"from where the clock restarts, {-steps[jumps[0]]:.0f} s back"
             )
         back = np.flatnonzero(np.diff(table.values[:, 0]) < 0)
         if len(back):

@@ -169,10 +169,10 @@ def read_toml(path: Path) -> dict[str, Any]:
     except ValueError as error:
         place = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1] if place else text.rpartition("\n")[2]
-        mends = (mend for slip, mend in _TOML_SLIPS.items() if re.search(slip, line))
+        mends = (remedy for slip, remedy in _TOML_SLIPS.items() if re.search(slip, line))
         problem = str(error).partition(";")[0][:200]
         raise InputError(
-            f"{path}: is not valid TOML: {problem}; {next(mends, 'mend that line')}"
+            f"{path}: is not valid TOML: {problem}; {next(mends, 'remedy that line')}"
         ) from None
     level: list[Any] = [table]
     for _ in range(MAX_NESTING):

@@ -120,8 +120,8 @@ class _UnitCheck(ReadingCheck):
         return [note] if self._unusable else []
 
     def _warn(self, symptom: str, key: str, unit: str) -> None:
-        mend = f'if it reports in {unit}, set rig.{self._name}.{key} = "{unit}"'
-        log.warning(f"{self._name!r} {symptom}; {mend}")
+        remedy = f'if it reports in {unit}, set rig.{self._name}.{key} = "{unit}"'
+        log.warning(f"{self._name!r} {symptom}; {remedy}")
 
 
 def _quantities(imu: Imu, sensor: ImuSensor) -> dict[str, ArrayLike]:

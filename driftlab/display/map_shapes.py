@@ -10,7 +10,7 @@ from driftcore.geometry.lens import Lens
 from driftcore.interfaces.maps import FREE, OccupancyMap
 from driftcore.sensors import CameraPose
 from scenarios.assembly import Assembly
-from scenarios.prior_plan import OWN_WORLD
+from scenarios.prior_config import OWN_WORLD
 from worlds.world import World
 
 # The size of ellipses and error bands, in standard deviations; three is the convention.

@@ -21,7 +21,7 @@ from estimators.registry import checked, find_estimator, reference_to
 from hardware.live.robot import LiveRobot
 from scenarios.assembly import Assembly, assemble, build_estimator, build_source
 from scenarios.loading import Provenance, load_scenario
-from scenarios.prior_plan import PriorPlan, resolve_map
+from scenarios.prior_config import PriorPlan, resolve_map
 from sim.simulator import Simulator
 from worlds.plan import WorldPlan
 

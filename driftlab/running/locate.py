@@ -20,7 +20,7 @@ from driftlab.running.run_folder import fresh_folder
 from estimators.frontends.registry import find_lines
 from estimators.mcl.search import search
 from estimators.mcl.sensor_model import HeadingBand, MapModel, scan_points
-from worlds.survey import points_along
+from worlds.prior_maps import points_along
 
 # An image with fewer line points is refused; chosen.
 _LEAST_POINTS = 8

@@ -10,7 +10,7 @@ from driftcore.interfaces.source import Channel
 from driftcore.io.images import opencv_quiet
 from driftcore.sensors.rig import SensorTables
 from hardware.live.device import Deliver, Device, host_time
-from hardware.rigs.device_plans import CameraPlan, VideoPlan
+from hardware.rigs.device_configs import CameraConfig, VideoConfig
 from hardware.video import VideoLog, open_capture, picture, the_sensor
 
 _MOST_BUFFERED = 8
@@ -23,9 +23,9 @@ class LiveCamera(Device):
 
     latency_s = 0.15
 
-    def __init__(self, name: str, plan: CameraPlan, tables: SensorTables) -> None:
-        super().__init__(name, tables, plan.patience_s)
-        self._plan, self._sensor = plan, the_sensor(name, tables, len(plan.paths))
+    def __init__(self, name: str, config: CameraConfig, tables: SensorTables) -> None:
+        super().__init__(name, tables, config.patience_s)
+        self._config, self._sensor = config, the_sensor(name, tables, len(config.paths))
         self._captures: list[Any] = []
         self._count = 0
         if (missing := self._open()) is not None:
@@ -47,32 +47,32 @@ class LiveCamera(Device):
                 self._open()
 
     def why_silent(self) -> str:
-        return f"the camera {self._plan.paths[0]} gives no frames; check its cable"
+        return f"the camera {self._config.paths[0]} gives no frames; check its cable"
 
     def close(self) -> None:
         while self._captures:
             self._captures.pop().release()
 
     def channels(self) -> list[Channel]:
-        return [Channel(str(p), "camera", self._count, self._sensor) for p in self._plan.paths]
+        return [Channel(str(p), "camera", self._count, self._sensor) for p in self._config.paths]
 
     def _open(self) -> int | str | None:
         """The path that failed, if one did."""
         import cv2
 
         size = self.tables[self._sensor].get("size_px")
-        for path in self._plan.paths:
+        for path in self._config.paths:
             if (capture := open_capture(path)) is None:
                 self.close()
                 return path
             self._captures.append(capture)
-            if self._plan.fourcc:
-                capture.set(cv2.CAP_PROP_FOURCC, cv2.VideoWriter.fourcc(*self._plan.fourcc))
+            if self._config.fourcc:
+                capture.set(cv2.CAP_PROP_FOURCC, cv2.VideoWriter.fourcc(*self._config.fourcc))
             if size:
                 capture.set(cv2.CAP_PROP_FRAME_WIDTH, size[0])
                 capture.set(cv2.CAP_PROP_FRAME_HEIGHT, size[1])
-            if self._plan.rate_hz:
-                capture.set(cv2.CAP_PROP_FPS, self._plan.rate_hz)
+            if self._config.rate_hz:
+                capture.set(cv2.CAP_PROP_FPS, self._config.rate_hz)
         return None
 
     @staticmethod
@@ -96,9 +96,9 @@ class PlayedVideo(Device):
 
     latency_s = LiveCamera.latency_s
 
-    def __init__(self, name: str, plan: VideoPlan, tables: SensorTables, origin: str) -> None:
-        super().__init__(name, tables, plan.patience_s)
-        self._video, self._path = VideoLog(name, plan, tables, origin), plan.paths[0]
+    def __init__(self, name: str, config: VideoConfig, tables: SensorTables, origin: str) -> None:
+        super().__init__(name, tables, config.patience_s)
+        self._video, self._path = VideoLog(name, config, tables, origin), config.paths[0]
 
     def listen(self, deliver: Deliver, stopping: threading.Event) -> None:
         offset: float | None = None

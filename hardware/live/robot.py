@@ -17,9 +17,9 @@ from driftcore.sensors import Reading
 from driftcore.sensors.registry import READING_FORMATS
 from driftcore.sensors.rig import Rig
 from hardware.live.device import Deliver, Device
-from hardware.live.governor import DrivePlan, Governor
 from hardware.live.inbox import Inbox
-from hardware.rigs.rig_file import TruthPlan
+from hardware.live.velocity_limiter import DriveConfig, VelocityLimiter
+from hardware.rigs.rig_file import TruthConfig
 from hardware.true_poses import TruePath, TruePose
 
 _COMMAND_PERIOD_S = 0.05
@@ -37,34 +37,34 @@ class LiveRobot(Robot):
         name: str,
         rig: Rig,
         devices: Sequence[Device],
-        drive: tuple[Device, DrivePlan] | None,
-        surveyed: TruthPlan,
+        drive: tuple[Device, DriveConfig] | None,
+        surveyed: TruthConfig,
     ) -> None:
         super().__init__(rig)
         self.inbox = Inbox()
         self.surveyed = surveyed
         self._name, self._devices, self._drive = name, devices, drive
-        self._governor: Governor | None = None
+        self._limiter: VelocityLimiter | None = None
         self._path, self._began = TruePath(), math.inf
-        self._heard: dict[str, float] = {}
+        self._last_alive: dict[str, float] = {}
         self._newest: dict[str, float] = {}
         self._stuck: dict[str, bool] = {}
-        self._stopping, self._wished = threading.Event(), threading.Event()
+        self._stopping, self._has_request = threading.Event(), threading.Event()
         self._threads: list[threading.Thread] = []
-        self._last_wish = Twist()
+        self._last_request = Twist()
         self._is_closed = False
         atexit.register(self.close)
 
     @property
-    def limits(self) -> DrivePlan | None:
+    def limits(self) -> DriveConfig | None:
         """None unless it may be driven."""
-        return self._governor.plan if self._governor else None
+        return self._limiter.config if self._limiter else None
 
     def time_obeyed(self, seconds: float) -> float:
         """Of the `seconds` that led up to the newest reading, how many it could be moving for."""
-        assert self._governor
-        is_held = self._governor.hindrance(time.monotonic(), self.inbox.last_arrival)
-        return 0.0 if is_held else min(seconds, 4 * self._governor.plan.timeout_s)
+        assert self._limiter
+        is_held = self._limiter.stop_reason(time.monotonic(), self.inbox.last_arrival)
+        return 0.0 if is_held else min(seconds, 4 * self._limiter.config.timeout_s)
 
     def allow_driving(self) -> None:
         """Until this is called, nothing at all is sent to the robot."""
@@ -78,23 +78,23 @@ class LiveRobot(Robot):
             if not READING_FORMATS[sensor.gives].is_intermittent
         ]
         self._drive[0].prepare_to_drive()
-        self._governor = Governor(
+        self._limiter = VelocityLimiter(
             self._drive[1], [*map(repr, steady), *(device.name for device in self._devices)]
         )
 
     def drive(self, twist: Twist) -> None:
         """It holds for the rig's `timeout_s`, so repeat it."""
-        if self._governor is None:
+        if self._limiter is None:
             raise InputError(f"{self._name}: may not be driven; pass --drive, or drive=True")
         twist = check_twist(twist)
-        self._governor.wish(twist, time.monotonic(), self.inbox.last_arrival)
-        if twist != self._last_wish:
-            self._last_wish = twist
-            self._wished.set()
+        self._limiter.request(twist, time.monotonic(), self.inbox.last_arrival)
+        if twist != self._last_request:
+            self._last_request = twist
+            self._has_request.set()
 
     def raw_readings(self) -> Iterator[Reading]:
         if not self._threads and not self._stopping.is_set():
-            self._heard = {device.name: time.monotonic() for device in self._devices}
+            self._last_alive = {device.name: time.monotonic() for device in self._devices}
             for device in self._devices:
                 self._spawn(partial(device.listen, partial(self._deliver, device), self._stopping))
             self._spawn(self._watch)
@@ -111,7 +111,7 @@ class LiveRobot(Robot):
 
     def _end(self, failure: BaseException | None = None) -> None:
         self._stopping.set()
-        self._wished.set()
+        self._has_request.set()
         self.inbox.close(failure)
 
     def close(self) -> None:
@@ -170,10 +170,10 @@ class LiveRobot(Robot):
         self._stuck[device.name] = reading.time <= self._newest.get(reading.sensor, -math.inf)
         if not self._stuck[device.name]:  # what comes with an old stamp is no news
             self._newest[reading.sensor] = reading.time
-            now = self._heard[device.name] = time.monotonic()
-            if self._governor:
-                self._governor.hear(device.name, now)
-                self._governor.hear(repr(reading.sensor), now)
+            now = self._last_alive[device.name] = time.monotonic()
+            if self._limiter:
+                self._limiter.mark_alive(device.name, now)
+                self._limiter.mark_alive(repr(reading.sensor), now)
         self.inbox.put(reading)
 
     def _watch(self) -> None:
@@ -181,26 +181,26 @@ class LiveRobot(Robot):
         has_moved, grace_ends = False, time.monotonic() + _GRACE_S
         try:
             while not self._stopping.wait(_LEAST_PERIOD_S):
-                self._wished.clear()
+                self._has_request.clear()
                 now = time.monotonic()
                 for device in self._devices:
-                    if now - self._heard[device.name] > device.patience_s:
+                    if now - self._last_alive[device.name] > device.patience_s:
                         is_stuck = self._stuck.get(device.name)
                         cause = "its stamps stand still; check its clock" if is_stuck else None
                         raise DeviceError(
                             f"{self._name}: {device.name} gave no new reading for "
                             f"{device.patience_s:g} s: {cause or device.why_silent()}"
                         )
-                if self._governor:
-                    twist, hindrance = self._governor.verdict(now)
+                if self._limiter:
+                    twist, stop_reason = self._limiter.output(now)
                     self._send(twist)
                     has_moved |= any(twist)
-                    if hindrance not in told and (has_moved or now > grace_ends):
-                        told.add(hindrance)
-                        log.warning(f"{self._name}: the robot is told to stop while {hindrance}")
-                self._wished.wait(_COMMAND_PERIOD_S - _LEAST_PERIOD_S)
+                    if stop_reason not in told and (has_moved or now > grace_ends):
+                        told.add(stop_reason)
+                        log.warning(f"{self._name}: the robot is told to stop while {stop_reason}")
+                self._has_request.wait(_COMMAND_PERIOD_S - _LEAST_PERIOD_S)
         finally:
-            if self._governor:
+            if self._limiter:
                 self._send_stop()
 
     def _send_stop(self) -> None:

@@ -12,14 +12,14 @@ from driftcore.interfaces.source import Channel
 from driftcore.sensors.rig import SensorTables
 from hardware.clock import DeviceClock
 from hardware.live.device import Deliver, Device, host_time
-from hardware.rigs.device_plans import Ros2Plan
+from hardware.rigs.device_configs import Ros2Config
 from hardware.ros import messages
 from hardware.ros.decoding import Decoder
 from hardware.ros.encoding import BODY_FRAME, twist_message
-from hardware.ros.frames import Frames
 from hardware.ros.node import Node, is_installed
-from hardware.ros.survey import SAMPLES, survey
-from hardware.ros.topics import Wiring
+from hardware.ros.rig_inference import SAMPLES, infer_sensors
+from hardware.ros.tf_tree import TfTree
+from hardware.ros.topics import TopicMap
 from hardware.true_poses import TRUTH
 
 _SETTLED_S = 1.0  # with no news for so long, discovery is taken to be over
@@ -31,22 +31,22 @@ class RosLink(Device):
     latency_s = 0.3  # a spinning laser stamps a scan a whole turn before it sends it
 
     def __init__(
-        self, name: str, plan: Ros2Plan, declared: SensorTables, clock: DeviceClock
+        self, name: str, config: Ros2Config, declared: SensorTables, clock: DeviceClock
     ) -> None:
-        self._plan, self._node = plan, Node("driftlab")
+        self._config, self._node = config, Node("driftlab")
         self._offered: dict[str, str] = {}
         self._samples: dict[str, list[Any]] = defaultdict(list)
-        self._frames = Frames()
+        self._frames = TfTree()
         self._counts: Counter[str] = Counter()
         self._commands: tuple[str, Any] | None = None
         try:
-            wiring = self._discover(name, declared)
-            super().__init__(name, self._survey(name, wiring), plan.patience_s)
+            topic_map = self._discover(name, declared)
+            super().__init__(name, self._infer_sensors(name, topic_map), config.patience_s)
         except BaseException:
             self._node.close()
             raise
-        self._topics = {s: t for s, t in wiring.topics.items() if s in (*self.tables, TRUTH)}
-        self._decoder = Decoder(name, wiring.kinds, clock, ros1=False)
+        self._topics = {s: t for s, t in topic_map.topics.items() if s in (*self.tables, TRUTH)}
+        self._decoder = Decoder(name, topic_map.kinds, clock, ros1=False)
 
     def listen(self, deliver: Deliver, stopping: threading.Event) -> None:
         self._node.receive(0)  # what came while the run was set up is stale
@@ -62,7 +62,7 @@ class RosLink(Device):
 
     def prepare_to_drive(self) -> None:
         """Newer robots take stamped twists; the subscriber says which."""
-        topic, awaited = self._plan.cmd_vel, self._node.awaited(self._plan.cmd_vel)
+        topic, awaited = self._config.cmd_vel, self._node.awaited(self._config.cmd_vel)
         if not awaited:
             log.warning(f"{self.name}: nobody listens to {topic}; check {self.name}.cmd_vel")
         is_stamped = messages.TWIST_STAMPED in awaited and messages.TWIST not in awaited
@@ -101,26 +101,28 @@ class RosLink(Device):
     def notes(self) -> list[str]:
         return self._decoder.notes()
 
-    def _discover(self, name: str, declared: SensorTables) -> Wiring:
+    def _discover(self, name: str, declared: SensorTables) -> TopicMap:
         began = changed = time.monotonic()
         while True:
             self._node.receive(0.05)
             now, offered = time.monotonic(), self._node.offered()
             if offered != self._offered:
                 self._offered, changed = offered, now
-            wiring = Wiring(offered, declared, self._plan.topics, name, f"source.{name}.topics")
-            is_whole = bool(wiring.tables) and not wiring.lacking
-            is_chosen = bool(declared) and declared.keys() <= self._plan.topics.keys()
-            is_late = now - began > self._plan.patience_s
+            topic_map = TopicMap(
+                offered, declared, self._config.topics, name, f"source.{name}.topics"
+            )
+            is_whole = bool(topic_map.tables) and not topic_map.lacking
+            is_chosen = bool(declared) and declared.keys() <= self._config.topics.keys()
+            is_late = now - began > self._config.patience_s
             if is_whole and (is_late or now - changed > _SETTLED_S / (4 if is_chosen else 1)):
-                wiring.tell()
-                return wiring
+                topic_map.warn_of_ambiguities()
+                return topic_map
             if is_late:
-                problem = next(iter(wiring.lacking), "no sensor's topic is published")
+                problem = next(iter(topic_map.lacking), "no sensor's topic is published")
                 raise DeviceError(f"{name}: {problem}; start the robot, and check ROS_DOMAIN_ID")
 
-    def _survey(self, name: str, wiring: Wiring) -> SensorTables:
-        for topic in set(wiring.topics.values()):
+    def _infer_sensors(self, name: str, topic_map: TopicMap) -> SensorTables:
+        for topic in set(topic_map.topics.values()):
             self._node.subscribe(topic, self._offered[topic])
         mounts = [topic for topic, kind in self._offered.items() if kind == messages.TF]
         if mounts and not is_installed(messages.TF):
@@ -128,10 +130,10 @@ class RosLink(Device):
             mounts = []
         helpers = [
             self._node.subscribe(topic, self._offered[topic])
-            for topic in (*mounts, *wiring.lens_topics())
+            for topic in (*mounts, *topic_map.lens_topics())
         ]
-        needed, began = [*wiring.topics.values(), *wiring.lens_topics()], time.monotonic()
-        while (waited := time.monotonic() - began) < self._plan.patience_s:
+        needed, began = [*topic_map.topics.values(), *topic_map.lens_topics()], time.monotonic()
+        while (waited := time.monotonic() - began) < self._config.patience_s:
             for topic, content in self._node.receive(0.05):
                 self._sample(topic, content)
             fewest = min(len(self._samples[topic]) for topic in needed)
@@ -139,12 +141,12 @@ class RosLink(Device):
                 break
         for helper in helpers:
             self._node.unsubscribe(helper)
-        silent = [topic for topic in wiring.topics.values() if not self._samples[topic]]
-        if len(silent) == len(wiring.topics):
+        silent = [topic for topic in topic_map.topics.values() if not self._samples[topic]]
+        if len(silent) == len(topic_map.topics):
             raise DeviceError(f"{name}: nothing comes on {', '.join(silent)}; start its driver")
         if silent:
             log.warning(f"{name}: nothing has come on {', '.join(silent)} yet")
-        return survey(wiring, self._samples, self._frames, name)
+        return infer_sensors(topic_map, self._samples, self._frames, name)
 
     def _sample(self, topic: str, content: bytes) -> None:
         with contextlib.suppress(ValueError):

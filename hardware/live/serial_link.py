@@ -15,10 +15,10 @@ from driftcore.sensors.rig import SensorTables
 from hardware.clock import DeviceClock
 from hardware.live import protocol
 from hardware.live.device import Deliver, Device, host_time
-from hardware.rigs.device_plans import SerialPlan
+from hardware.rigs.device_configs import SerialConfig
 
 _RETRY_S = 0.1
-_MENDS = {
+_REMEDIES = {
     errno.EACCES: "ask for the right to use it, on Linux by joining the group dialout",
     errno.EAGAIN: "close the program that is using it",
     errno.EBUSY: "close the program that is using it",
@@ -31,9 +31,9 @@ class SerialLink(Device):
     latency_s = 0.1
 
     def __init__(
-        self, name: str, plan: SerialPlan, tables: SensorTables, clock: DeviceClock
+        self, name: str, config: SerialConfig, tables: SensorTables, clock: DeviceClock
     ) -> None:
-        super().__init__(name, tables, plan.patience_s)
+        super().__init__(name, tables, config.patience_s)
         kinds = {sensor: reading_type_of(table) for sensor, table in tables.items()}
         for sensor, kind in kinds.items():
             if not protocol.can_carry(kind):
@@ -42,7 +42,7 @@ class SerialLink(Device):
                 )
             if not protocol.NAME.fullmatch(sensor):
                 raise InputError(f"{name}: lines cannot name {sensor!r}; use letters and digits")
-        self._plan = plan
+        self._config = config
         self._splitter, self._reader = protocol.LineSplitter(), protocol.LineReader(kinds, clock)
         self._lines: Counter[str] = Counter()
         self._unusable = self._outages = self._idle_bytes = 0
@@ -51,9 +51,9 @@ class SerialLink(Device):
         try:
             self._port: Any = self._open()
         except (OSError, ValueError) as error:
-            mend = _MENDS.get(_number(error), f"plug it in, or correct {name}.port")
+            remedy = _REMEDIES.get(_number(error), f"plug it in, or correct {name}.port")
             raise DeviceError(
-                f"{name}: {plan.port} cannot be opened ({_cause(error)}); {mend}"
+                f"{name}: {config.port} cannot be opened ({_cause(error)}); {remedy}"
             ) from None
 
     def listen(self, deliver: Deliver, stopping: threading.Event) -> None:
@@ -87,13 +87,13 @@ class SerialLink(Device):
         return False
 
     def why_silent(self) -> str:
-        port = self._plan.port
+        port = self._config.port
         if self._fault:
             return f"{port} was disconnected ({self._fault}); check the cable"
         if self._idle_bytes > 100:
             return (
                 f"{port} sent {self._idle_bytes} bytes with no usable line; check that it runs at "
-                f"{self._plan.baud} baud, and its checksums"
+                f"{self._config.baud} baud, and its checksums"
             )
         return f"{port} is silent; check the robot's power and its program"
 
@@ -117,20 +117,22 @@ class SerialLink(Device):
     def _open(self) -> Any:
         import serial
 
-        plan = self._plan
-        return serial.Serial(plan.port, plan.baud, timeout=0.05, write_timeout=0.1, exclusive=True)
+        config = self._config
+        return serial.Serial(
+            config.port, config.baud, timeout=0.05, write_timeout=0.1, exclusive=True
+        )
 
     def _read(self, stopping: threading.Event) -> bytes:
         try:
             if self._port is None:
                 stopping.wait(_RETRY_S)
                 self._port, self._fault = self._open(), None
-                log.warning(f"{self.name}: {self._plan.port} is back")
+                log.warning(f"{self.name}: {self._config.port} is back")
             return self._port.read(self._port.in_waiting or 1)
         except Exception as error:  # OSError, but on the way down also termios.error and TypeError
             if self._port is not None:
                 self._fault, self._outages = _cause(error), self._outages + 1
-                log.warning(f"{self.name}: {self._plan.port} was disconnected; trying again")
+                log.warning(f"{self.name}: {self._config.port} was disconnected; trying again")
                 self._splitter.reset()
                 self.close()
             return b""

@@ -31,7 +31,7 @@ class RecordingOptions(Settings):
     pass
 
 
-class Preface(NamedTuple):
+class RecordingHeader(NamedTuple):
     """What stands before the first reading."""
 
     scenario: dict[str, Any]
@@ -71,7 +71,7 @@ def _records(path: Path) -> Iterator[Any]:
             yield from breakup_chunk(record, validate_crc=True)
 
 
-def read_preface(path: Path) -> Preface:
+def read_header(path: Path) -> RecordingHeader:
     from mcap.records import Attachment, Metadata
 
     attachments = {}
@@ -82,7 +82,9 @@ def read_preface(path: Path) -> Preface:
             elif isinstance(record, Metadata) and record.name == layout.LIBRARY:
                 notes = {key: json.loads(text) for key, text in record.metadata.items()}
                 check_format(notes, layout.FORMAT, path)
-                return Preface(dict(notes["scenario"]), dict(notes["rig"]["sensors"]), attachments)
+                return RecordingHeader(
+                    dict(notes["scenario"]), dict(notes["rig"]["sensors"]), attachments
+                )
     except InputError:
         raise
     except Exception as error:  # whatever damaged bytes lead the parsers to
@@ -99,15 +101,15 @@ def _refusal(path: Path, error: Exception | None = None) -> InputError:
 class Recording(Source):
     def __init__(self, path: Path, options: RecordingOptions) -> None:
         self._path = _file(path)
-        preface = read_preface(path)
+        header = read_header(path)
         try:
-            prior = unpack_prior(preface.attachments[layout.PRIOR])
+            prior = unpack_prior(header.attachments[layout.PRIOR])
         except Exception as error:
             raise _refusal(path, error) from None
-        for name, content in preface.attachments.items():
-            if table := preface.rig.get(name.removeprefix(layout.MASK)) if "/" in name else None:
+        for name, content in header.attachments.items():
+            if table := header.rig.get(name.removeprefix(layout.MASK)) if "/" in name else None:
                 table["mask"] = str(_mask_file(Path(str(table.get("mask"))), content))
-        super().__init__(build_rig(preface.rig, str(path)), prior)
+        super().__init__(build_rig(header.rig, str(path)), prior)
         self._kinds = {name: s.gives for name, s in self.rig.sensors.items()} | {TRUTH: TruePose}
         self._poses, self._truth = TruePath(), _indexed_truth(self._path)
         self._counts: Counter[Channel] = Counter()

@@ -12,8 +12,8 @@ from driftcore.sensors import CameraPlacement
 from driftcore.sensors.registry import reading_type_of
 from driftcore.sensors.rig import SensorTables, read_rig_file
 from driftcore.settings import Real, Settings, merged, validate
-from hardware.live.governor import DrivePlan
-from hardware.rigs.device_plans import AnyDevicePlan, Ros2Plan, SerialPlan
+from hardware.live.velocity_limiter import DriveConfig
+from hardware.rigs.device_configs import AnyDeviceConfig, Ros2Config, SerialConfig
 from hardware.true_poses import TRUTH
 from worlds.plan import Landmark
 
@@ -21,7 +21,7 @@ BUNDLED = Path(__file__).parent
 _FILE_KINDS = ("video", "bag", "table")
 
 
-class TruthPlan(Settings):
+class TruthConfig(Settings):
     """Having this table says that a device sends true poses. The keys are what was surveyed."""
 
     landmarks: tuple[Landmark, ...] = ()
@@ -40,9 +40,9 @@ class RigFile(Settings):
     format: Literal[1] = 1
     description: str = ""
     sensors: SensorTables = Field(default_factory=dict)
-    devices: dict[str, AnyDevicePlan] = Field(default_factory=dict)
-    drive: DrivePlan | None = None
-    truth: TruthPlan | None = None
+    devices: dict[str, AnyDeviceConfig] = Field(default_factory=dict)
+    drive: DriveConfig | None = None
+    truth: TruthConfig | None = None
 
     @property
     def is_live(self) -> bool:
@@ -51,7 +51,9 @@ class RigFile(Settings):
     @property
     def driven(self) -> str | None:
         """The device that takes commands."""
-        able = [n for n, plan in self.devices.items() if isinstance(plan, SerialPlan | Ros2Plan)]
+        able = [
+            n for n, config in self.devices.items() if isinstance(config, SerialConfig | Ros2Config)
+        ]
         if self.drive is None or not self.is_live:
             return None
         if self.drive.device is None and len(able) != 1:
@@ -62,7 +64,7 @@ class RigFile(Settings):
 
     def sensors_of(self, device: str) -> SensorTables:
         named = self.devices[device].sensors
-        claimed = [name for plan in self.devices.values() for name in plan.sensors or ()]
+        claimed = [name for config in self.devices.values() for name in config.sensors or ()]
         is_ours = (lambda s: s not in claimed) if named is None else named.__contains__
         return {sensor: table for sensor, table in self.sensors.items() if is_ours(sensor)}
 
@@ -70,13 +72,13 @@ class RigFile(Settings):
     def _check(self) -> "RigFile":
         if not self.devices:
             raise ValueError('has no [devices.NAME] table; add one, such as kind = "serial"')
-        for name, plan in self.devices.items():
-            for sensor in plan.sensors or ():
+        for name, config in self.devices.items():
+            for sensor in config.sensors or ():
                 if sensor not in self.sensors:
                     raise ValueError(f"devices.{name}: {unknown('sensor', sensor, self.sensors)}")
-            if self.is_live and plan.kind in ("bag", "table"):
-                raise ValueError(f"devices.{name}: a {plan.kind} cannot join live devices")
-            if plan.kind == "serial" and not self.sensors_of(name):
+            if self.is_live and config.kind in ("bag", "table"):
+                raise ValueError(f"devices.{name}: a {config.kind} cannot join live devices")
+            if config.kind == "serial" and not self.sensors_of(name):
                 raise ValueError(f"devices.{name}: feeds no sensor; add a [sensors.NAME] table")
         for sensor, table in self.sensors.items():
             feeding = [name for name in self.devices if sensor in self.sensors_of(name)]

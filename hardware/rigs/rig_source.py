@@ -15,26 +15,28 @@ from hardware.live.ros_link import RosLink
 from hardware.live.serial_link import SerialLink
 from hardware.logs.merged import MergedLogs
 from hardware.logs.tables.log import TableLog
-from hardware.rigs.device_plans import (
-    BagPlan,
-    CameraPlan,
-    Ros2Plan,
-    SerialPlan,
-    TablePlan,
-    VideoPlan,
+from hardware.rigs.device_configs import (
+    BagConfig,
+    CameraConfig,
+    Ros2Config,
+    SerialConfig,
+    TableConfig,
+    VideoConfig,
 )
-from hardware.rigs.rig_file import RigChanges, RigFile, TruthPlan, load_rig_file
+from hardware.rigs.rig_file import RigChanges, RigFile, TruthConfig, load_rig_file
 from hardware.ros.bags import Bag
 from hardware.video import VideoLog
 
 
 def open_rig(path: Path, changes: RigChanges) -> Source:
     rig = load_rig_file(path, changes)
-    for name, plan in rig.devices.items():  # a mistake is told before any device is touched
+    for name, config in rig.devices.items():  # a mistake is told before any device is touched
         check_sensors(
-            rig.sensors_of(name), str(path), are_whole=not isinstance(plan, Ros2Plan | BagPlan)
+            rig.sensors_of(name),
+            str(path),
+            are_whole=not isinstance(config, Ros2Config | BagConfig),
         )
-    surveyed = rig.truth or TruthPlan()
+    surveyed = rig.truth or TruthConfig()
     if not rig.is_live:
         return MergedLogs(
             str(path), [_open_file(path, rig, name) for name in rig.devices], surveyed.build()
@@ -51,27 +53,27 @@ def open_rig(path: Path, changes: RigChanges) -> Source:
 
 
 def _open_file(path: Path, rig: RigFile, name: str) -> Source:
-    plan, tables = rig.devices[name], rig.sensors_of(name)
-    if isinstance(plan, BagPlan):
-        return Bag(Path(plan.path), plan, tables, f"source.devices.{name}")
-    if isinstance(plan, TablePlan):
-        return TableLog(Path(plan.path), plan, tables, f"source.devices.{name}")
-    assert isinstance(plan, VideoPlan)
-    return VideoLog(f"{path}: devices.{name}", plan, tables, str(path))
+    config, tables = rig.devices[name], rig.sensors_of(name)
+    if isinstance(config, BagConfig):
+        return Bag(Path(config.path), config, tables, f"source.devices.{name}")
+    if isinstance(config, TableConfig):
+        return TableLog(Path(config.path), config, tables, f"source.devices.{name}")
+    assert isinstance(config, VideoConfig)
+    return VideoLog(f"{path}: devices.{name}", config, tables, str(path))
 
 
 def _open_device(path: Path, rig: RigFile, name: str) -> Device:
-    plan, tables, key = rig.devices[name], rig.sensors_of(name), f"devices.{name}"
+    config, tables, key = rig.devices[name], rig.sensors_of(name), f"devices.{name}"
     clock = DeviceClock(key, on_host=len(rig.devices) > 1)
     try:
-        if isinstance(plan, SerialPlan):
-            return SerialLink(key, plan, tables, clock)
-        if isinstance(plan, Ros2Plan):
-            return RosLink(key, plan, tables, clock)
-        if isinstance(plan, CameraPlan):
-            return LiveCamera(key, plan, tables)
-        assert isinstance(plan, VideoPlan)
-        return PlayedVideo(key, plan, tables, str(path))
+        if isinstance(config, SerialConfig):
+            return SerialLink(key, config, tables, clock)
+        if isinstance(config, Ros2Config):
+            return RosLink(key, config, tables, clock)
+        if isinstance(config, CameraConfig):
+            return LiveCamera(key, config, tables)
+        assert isinstance(config, VideoConfig)
+        return PlayedVideo(key, config, tables, str(path))
     except DriftlabError as error:
         raise type(error)(f"{path}: {error}") from None
 

@@ -19,9 +19,9 @@ from hardware.clock import DeviceClock
 from hardware.ros import messages
 from hardware.ros.bag_files import BagFiles
 from hardware.ros.decoding import Decoder
-from hardware.ros.frames import Frames
-from hardware.ros.survey import SAMPLES, survey
-from hardware.ros.topics import Wiring
+from hardware.ros.rig_inference import SAMPLES, infer_sensors
+from hardware.ros.tf_tree import TfTree
+from hardware.ros.topics import TopicMap
 from hardware.true_poses import TRUTH, TruePath, TruePose
 
 _TF_MESSAGES = 2000  # of each topic; a mount that is sent at all is sent early
@@ -50,27 +50,27 @@ class Bag(Source):
             self._counts[connection.topic] += connection.msgcount
             self._types[connection.topic] = _type_of(connection)
         offered = {topic: kind for topic, kind in self._types.items() if self._counts[topic]}
-        wiring = Wiring(offered, declared or {}, options.topics, str(path), f"{key}.topics")
-        if wiring.lacking:
-            raise InputError(f"{path}: {wiring.lacking[0]}")
-        wiring.tell()
-        lenses = wiring.lens_topics()
+        topic_map = TopicMap(offered, declared or {}, options.topics, str(path), f"{key}.topics")
+        if topic_map.lacking:
+            raise InputError(f"{path}: {topic_map.lacking[0]}")
+        topic_map.warn_of_ambiguities()
+        lenses = topic_map.lens_topics()
         mounts = [topic for topic, kind in offered.items() if kind == messages.TF]
-        frames = Frames()
+        frames = TfTree()
         for topic in sorted(mounts, key=lambda topic: "static" not in topic):
             for message in self._firsts(topic, _TF_MESSAGES):
                 frames.add(message)
-        described = [*wiring.topics.values(), *lenses]
+        described = [*topic_map.topics.values(), *lenses]
         samples = {topic: self._firsts(topic, SAMPLES) for topic in described}
-        tables = survey(wiring, samples, frames, str(path))
+        tables = infer_sensors(topic_map, samples, frames, str(path))
         # A bag is in the order of arrival, and waiting costs only the memory for what waits.
-        wait_s = 2.0 if any(issubclass(wiring.kinds[s], Picture) for s in tables) else 10.0
+        wait_s = 2.0 if any(issubclass(topic_map.kinds[s], Picture) for s in tables) else 10.0
         super().__init__(build_rig(tables, str(path), latency_s=wait_s))
         self.on_close.callback(self._files.close)
-        self._topics = {s: topic for s, topic in wiring.topics.items() if s in (*tables, TRUTH)}
+        self._topics = {s: topic for s, topic in topic_map.topics.items() if s in (*tables, TRUTH)}
         self._uses = dict.fromkeys(mounts, "mounts") | dict.fromkeys(lenses, "lens")
         self._uses |= {topic: sensor for sensor, topic in self._topics.items()}
-        self._kinds = wiring.kinds
+        self._kinds = topic_map.kinds
         self._decoder: Decoder | None = None
 
     def raw_readings(self) -> Iterator[Reading]:

@@ -15,10 +15,10 @@ _FOUND_BY_TYPE = ("odometry", "laser", "imu", "camera")  # each is a kind, and i
 _SECOND_BEST = re.compile(r"truth|filtered|accel|depth|mocap|vicon|disparity|debug|/ir\b|infra")
 
 
-class Wiring:
+class TopicMap:
     """Sensors that a rig declares each get a topic. With none declared, they are found by type.
 
-    `offered` has the topics' types, and `wishes` the topics that the user chose, by sensor, under
+    `offered` has the topics' types, and `choices` the topics that the user chose, by sensor, under
     the key `key`. A wish for "" leaves its sensor out.
     """
 
@@ -26,7 +26,7 @@ class Wiring:
         self,
         offered: Mapping[str, str],
         declared: SensorTables,
-        wishes: Mapping[str, str],
+        choices: Mapping[str, str],
         name: str,
         key: str,
     ) -> None:
@@ -34,21 +34,21 @@ class Wiring:
         self.topics: dict[str, str] = {}
         self.tables: SensorTables = {}
         self.kinds: dict[str, type[Reading]] = {}
-        self.doubts: list[str] = []
+        self.ambiguities: list[str] = []
         """Where several topics fitted."""
         self.lacking: list[str] = []
         """Why a sensor that was asked for has no topic."""
         wanted = declared or {kind: {"kind": kind} for kind in _FOUND_BY_TYPE}
-        for sensor, wish in wishes.items():
+        for sensor, choice in choices.items():
             is_further = not declared and sensor.startswith(_FOUND_BY_TYPE)  # such as laser_rear
             if sensor not in (*wanted, TRUTH) and not is_further:
                 raise InputError(f"{name}: {key}: {unknown('sensor', sensor, [*wanted, TRUTH])}")
-            if wish:
-                self._grant(sensor, wish, wanted.get(sensor))
+            if choice:
+                self._assign(sensor, choice, wanted.get(sensor))
         for sensor, table in wanted.items():
-            if sensor not in wishes:
+            if sensor not in choices:
                 self._find(sensor, table, is_needed=bool(declared))
-        self.tables = {s: self.tables[s] for s in (*wanted, *wishes) if s in self.tables}
+        self.tables = {s: self.tables[s] for s in (*wanted, *choices) if s in self.tables}
 
     def lens_topic(self, sensor: str) -> str | None:
         """The CameraInfo whose namespace holds the sensor's topic; or else the only one."""
@@ -60,14 +60,14 @@ class Wiring:
         cameras = [sensor for sensor, kind in self.kinds.items() if kind is Image]
         return sorted(set(filter(None, map(self.lens_topic, cameras))))
 
-    def tell(self) -> None:
-        for doubt in self.doubts:
-            log.warning(f"{self._name}: {doubt}")
+    def warn_of_ambiguities(self) -> None:
+        for ambiguity in self.ambiguities:
+            log.warning(f"{self._name}: {ambiguity}")
 
-    def _grant(self, sensor: str, wish: str, table: dict[str, Any] | None) -> None:
-        topic = next((t for t in self._offered if t.lstrip("/") == wish.lstrip("/")), None)
+    def _assign(self, sensor: str, choice: str, table: dict[str, Any] | None) -> None:
+        topic = next((t for t in self._offered if t.lstrip("/") == choice.lstrip("/")), None)
         if topic is None:
-            self.lacking.append(f"{self._key}.{sensor}: {unknown('topic', wish, self._offered)}")
+            self.lacking.append(f"{self._key}.{sensor}: {unknown('topic', choice, self._offered)}")
             return
         options = [table] if table else [{"kind": kind} for kind in _FOUND_BY_TYPE]
         for option in options:
@@ -100,7 +100,7 @@ class Wiring:
         )
         self._connect(sensor, best, table, kind)
         if others:
-            self.doubts.append(
+            self.ambiguities.append(
                 f"took {best} for {sensor!r}, and not {', '.join(others)}; "
                 f"to choose, --set {self._key}.{sensor}={others[0]}"
             )

@@ -6,7 +6,7 @@ from driftcore.geometry.planar import Twist
 from driftcore.sensors import Reading
 
 
-class Order(NamedTuple):
+class DriveCommand(NamedTuple):
     twist: Twist
     timeout_s: float
     """The robot stops if no other order comes within it."""
@@ -23,7 +23,7 @@ class RobotEnd(Protocol):
 
     def send(self, reading: Reading) -> None: ...
 
-    def receive(self, seconds: float) -> Order | None:
+    def receive(self, seconds: float) -> DriveCommand | None:
         """The newest order, waiting for one at most so long."""
 
     def close(self) -> None: ...

@@ -10,7 +10,7 @@ from driftcore.sensors.rig import Rig
 from hardware.ros import messages
 from hardware.ros.encoding import Encoder
 from hardware.ros.node import Node, is_installed
-from hardware.stand_in.ends import Order
+from hardware.stand_in.ends import DriveCommand
 from hardware.true_poses import TRUTH, TruePose
 
 # Topics of its own, so that a real robot on the same network never takes its commands.
@@ -45,14 +45,16 @@ class RosEnd:
     def send(self, reading: Reading) -> None:
         self._publishers[reading.sensor].publish(messages.serialize(self._encoder.message(reading)))
 
-    def receive(self, seconds: float) -> Order | None:
-        order = None
+    def receive(self, seconds: float) -> DriveCommand | None:
+        command = None
         for _, content in self._node.receive(seconds):
             with contextlib.suppress(ValueError):
                 message = messages.deserialize(content, messages.TWIST)
                 twist = Twist(message.linear.x, message.linear.y, message.angular.z)
-                order = Order(twist, self._timeout_s) if math.isfinite(sum(twist)) else order
-        return order
+                command = (
+                    DriveCommand(twist, self._timeout_s) if math.isfinite(sum(twist)) else command
+                )
+        return command
 
     def close(self) -> None:
         self._node.close()

@@ -12,7 +12,7 @@ from driftcore.geometry.planar import Twist
 from driftcore.sensors import Reading
 from driftcore.sensors.rig import Rig
 from hardware.live import protocol
-from hardware.stand_in.ends import Order
+from hardware.stand_in.ends import DriveCommand
 
 _CLIENT_PATIENCE_S = 0.5
 
@@ -52,7 +52,7 @@ class TerminalEnd:
             while rest and select.select([], [self._master], [], _CLIENT_PATIENCE_S)[1]:
                 rest = rest[os.write(self._master, rest) :]
 
-    def receive(self, seconds: float) -> Order | None:
+    def receive(self, seconds: float) -> DriveCommand | None:
         try:
             is_ready = select.select([self._master], [], [], seconds)[0]
             content = os.read(self._master, 4096) if is_ready else b""
@@ -63,13 +63,13 @@ class TerminalEnd:
             content, self._has_client = b"", False
         if not self._has_client:
             time.sleep(seconds)
-        order = None
+        command = None
         for name, fields in self._splitter.feed(content):
             with contextlib.suppress(ValueError):
                 forward, left, turn, timeout = map(float, fields)
                 if name == protocol.DRIVE and math.isfinite(forward + left + turn + timeout):
-                    order = Order(Twist(forward, left, turn), timeout)
-        return order
+                    command = DriveCommand(Twist(forward, left, turn), timeout)
+        return command
 
     def close(self) -> None:
         os.close(self._master)

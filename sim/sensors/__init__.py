@@ -7,9 +7,11 @@ from pydantic import SerializeAsAny
 
 from driftcore.sensors.registry import BUILT_IN
 from driftcore.settings import by_kind
-from sim.sensors.base import SIMULATORS, SensorPlan
+from sim.sensors.base import SIMULATORS, SensorConfig
 
-AnySensorPlan = Annotated[SensorPlan, by_kind(SensorPlan, lambda: SIMULATORS), SerializeAsAny()]
+AnySensorConfig = Annotated[
+    SensorConfig, by_kind(SensorConfig, lambda: SIMULATORS), SerializeAsAny()
+]
 """A scenario's table `[sensors.NAME]`."""
 
 for _module in BUILT_IN:  # Each registers its simulator as it is imported.

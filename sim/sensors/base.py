@@ -15,20 +15,20 @@ from driftcore.sensors.registry import KINDS
 from driftcore.settings import NonNegative, Probability, Rate
 from sim.events import Event
 from sim.floor import Floor
-from sim.robot import RobotPlan
+from sim.robot import RobotConfig
 from worlds.world import World
 
 
-class Stage(NamedTuple):
+class StaticWorld(NamedTuple):
     """What stays the same throughout a run."""
 
     world: World
-    robot: RobotPlan
+    robot: RobotConfig
     events: tuple[Event, ...]
     floor: Floor
 
 
-class Scene(NamedTuple):
+class TrueState(NamedTuple):
     """The truth at the moment that a sensor looks."""
 
     pose: Pose
@@ -40,7 +40,7 @@ class Scene(NamedTuple):
     velocity: Twist
 
 
-class SensorPlan(Sensor):
+class SensorConfig(Sensor):
     """A rig's sensor, and the facts about it that only the simulator knows."""
 
     rate_hz: Rate = 10.0
@@ -55,13 +55,13 @@ class SensorPlan(Sensor):
         return entry(**{key: getattr(self, key) for key in entry.model_fields})
 
     @abstractmethod
-    def build(self, name: str, stage: Stage, rng: np.random.Generator) -> "SimulatedSensor":
+    def build(self, name: str, static: StaticWorld, rng: np.random.Generator) -> "SimulatedSensor":
         """The sensor that this describes."""
 
 
-SIMULATORS: dict[str, type[SensorPlan]] = {}
+SIMULATORS: dict[str, type[SensorConfig]] = {}
 """By the name of the sensor kind."""
-_Config = TypeVar("_Config", bound=type[SensorPlan])
+_Config = TypeVar("_Config", bound=type[SensorConfig])
 
 
 def register_simulator(config: _Config) -> _Config:
@@ -81,8 +81,8 @@ class SimulatedSensor(ABC):
         self._plan = self._plan.model_copy(update={"noise_scale": self._plan.noise_scale * factor})
 
     @abstractmethod
-    def measure(self, stamp: float, scene: Scene) -> Reading:
-        """The raw reading of `scene`."""
+    def measure(self, stamp: float, state: TrueState) -> Reading:
+        """The raw reading of `state`."""
 
     def lose(self, reading: Any) -> None:  # noqa: B027 (most sensors have nothing to remember)
         """Hear that `reading` never arrived."""

@@ -7,31 +7,37 @@ import numpy as np
 from driftcore.geometry.planar import wrap
 from driftcore.sensors import Compass, CompassSensor
 from driftcore.settings import Probability
-from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage, register_simulator
+from sim.sensors.base import (
+    SensorConfig,
+    SimulatedSensor,
+    StaticWorld,
+    TrueState,
+    register_simulator,
+)
 
 
 @register_simulator
-class CompassPlan(SensorPlan, CompassSensor):
+class CompassConfig(SensorConfig, CompassSensor):
     false_probability: Probability = 0.0
     """The chance that a reading points anywhere at all."""
 
-    def build(self, name: str, stage: Stage, rng: np.random.Generator) -> "Needle":
-        return Needle(self, name, rng)
+    def build(self, name: str, static: StaticWorld, rng: np.random.Generator) -> "SimulatedCompass":
+        return SimulatedCompass(self, name, rng)
 
 
-class Needle(SimulatedSensor):
+class SimulatedCompass(SimulatedSensor):
     first_sample = 0
 
-    def __init__(self, plan: CompassPlan, name: str, rng: np.random.Generator) -> None:
-        self._plan, self._name, self._rng = plan, name, rng
+    def __init__(self, config: CompassConfig, name: str, rng: np.random.Generator) -> None:
+        self._plan, self._name, self._rng = config, name, rng
 
-    def measure(self, stamp: float, scene: Scene) -> Compass:
-        plan, rng = self._plan, self._rng
-        error = plan.noise_scale * plan.sigma_deg * rng.standard_normal()
-        heading = scene.pose.yaw + math.radians(plan.mount.yaw_deg + error)
-        if plan.false_probability and rng.random() < plan.false_probability:
+    def measure(self, stamp: float, state: TrueState) -> Compass:
+        config, rng = self._plan, self._rng
+        error = config.noise_scale * config.sigma_deg * rng.standard_normal()
+        heading = state.pose.yaw + math.radians(config.mount.yaw_deg + error)
+        if config.false_probability and rng.random() < config.false_probability:
             heading = rng.uniform(-math.pi, math.pi)
-        if plan.directions:
-            sector = math.tau / plan.directions
+        if config.directions:
+            sector = math.tau / config.directions
             heading = round(heading / sector) * sector
         return Compass(stamp, self._name, wrap(heading))

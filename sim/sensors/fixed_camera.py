@@ -12,8 +12,14 @@ from driftcore.sensors import Blobs, CameraPlacement, CameraPose, FixedCamera, I
 from driftcore.settings import NonNegative, Positive, Probability, Rate
 from sim.events import Knock
 from sim.sensors import camera_kernels
-from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage, register_simulator
-from sim.sensors.exposure import Exposure, mover_colours
+from sim.sensors.base import (
+    SensorConfig,
+    SimulatedSensor,
+    StaticWorld,
+    TrueState,
+    register_simulator,
+)
+from sim.sensors.rendering import LensRenderer, mover_colours
 from worlds.sight import trace
 
 _RIM = np.array([(math.cos(a), math.sin(a)) for a in np.arange(24) * math.tau / 24])
@@ -22,7 +28,7 @@ _ROBOT_COLOUR = 40, 110, 225
 
 
 @register_simulator
-class FixedCameraPlan(FixedCamera, SensorPlan):
+class FixedCameraConfig(FixedCamera, SensorConfig):
     pose: CameraPlacement
     size_px: tuple[Side, Side] = (640, 480)
     focal_px: tuple[Focal, Focal] = (500.0, 500.0)
@@ -37,21 +43,23 @@ class FixedCameraPlan(FixedCamera, SensorPlan):
     """The share by which the light rises and falls."""
     light_period_s: Positive = 60.0
 
-    def build(self, name: str, stage: Stage, rng: np.random.Generator) -> "RoomCamera":
-        return (FrameCamera if self.output == "frames" else BlobCamera)(self, name, stage, rng)
+    def build(
+        self, name: str, static: StaticWorld, rng: np.random.Generator
+    ) -> "SimulatedFixedCamera":
+        return (FrameCamera if self.output == "frames" else BlobCamera)(self, name, static, rng)
 
 
-class RoomCamera(SimulatedSensor):
+class SimulatedFixedCamera(SimulatedSensor):
     first_sample = 0
 
     def __init__(
-        self, plan: FixedCameraPlan, name: str, stage: Stage, rng: np.random.Generator
+        self, config: FixedCameraConfig, name: str, static: StaticWorld, rng: np.random.Generator
     ) -> None:
-        self._plan, self._name, self._world, self._rng = plan, name, stage.world, rng
-        knocks = [e for e in stage.events if isinstance(e, Knock) and e.sensor == name]
+        self._plan, self._name, self._world, self._rng = config, name, static.world, rng
+        knocks = [e for e in static.events if isinstance(e, Knock) and e.sensor == name]
         self._knocks = sorted(knocks, key=lambda knock: knock.at_s)
-        self._placement = plan.pose
-        self.pose: CameraPose = plan.pose.pose
+        self._placement = config.pose
+        self.pose: CameraPose = config.pose.pose
         """As of its last look."""
 
     def _follow_knocks(self, stamp: float) -> None:
@@ -59,41 +67,43 @@ class RoomCamera(SimulatedSensor):
             self._placement = self._knocks.pop(0).applied_to(self._placement)
             self.pose = self._placement.pose
 
-    def _bodies(self, scene: Scene) -> Floats:
+    def _bodies(self, state: TrueState) -> Floats:
         """Upright cylinders, as rows x, y, radius, bottom, top: the target and then the movers."""
-        plan, bodies = self._plan, np.zeros((1 + len(scene.discs), 5))
-        (x, y, _), (diameter, height) = scene.pose.compose(plan.mount.pose), plan.target_size_m
-        middle = plan.target_height_m
+        config, bodies = self._plan, np.zeros((1 + len(state.discs), 5))
+        (x, y, _), (diameter, height) = state.pose.compose(config.mount.pose), config.target_size_m
+        middle = config.target_height_m
         bodies[0] = x, y, diameter / 2, middle - height / 2, middle + height / 2
-        bodies[1:, :3], bodies[1:, 4] = scene.discs[:, :3], scene.discs[:, 3]
+        bodies[1:, :3], bodies[1:, 4] = state.discs[:, :3], state.discs[:, 3]
         return bodies
 
 
-class BlobCamera(RoomCamera):
+class BlobCamera(SimulatedFixedCamera):
     """A body gives the centroid of its silhouette, if that is large enough and all in the image,
     and the line of sight to its middle is clear."""
 
     def __init__(
-        self, plan: FixedCameraPlan, name: str, stage: Stage, rng: np.random.Generator
+        self, config: FixedCameraConfig, name: str, static: StaticWorld, rng: np.random.Generator
     ) -> None:
-        super().__init__(plan, name, stage, rng)
-        border = np.linspace(0, 1, 9)[:, None] * plan.size_px
-        rays, _ = plan.rays(np.vstack([border * (1, 0), border * (0, 1), plan.size_px - border]))
+        super().__init__(config, name, static, rng)
+        border = np.linspace(0, 1, 9)[:, None] * config.size_px
+        rays, _ = config.rays(
+            np.vstack([border * (1, 0), border * (0, 1), config.size_px - border])
+        )
         self._view = 1.2 * np.nanmax(np.abs(rays), axis=0, initial=0.1)
 
-    def measure(self, stamp: float, scene: Scene) -> Blobs:
+    def measure(self, stamp: float, state: TrueState) -> Blobs:
         self._follow_knocks(stamp)
-        plan, rng, bodies = self._plan, self._rng, self._bodies(scene)
+        config, rng, bodies = self._plan, self._rng, self._bodies(state)
         blobs = []
         candidates, sights = camera_kernels.in_view(*self.pose, self._view, bodies)
         if len(candidates):
             reaches, _ = trace(self._world.faces, self.pose.position, sights)
             for body in bodies[candidates[reaches > 1 - 1e-9]]:
-                if (blob := self._silhouette(body)) and rng.random() >= plan.miss_probability:
-                    du, dv = plan.noise_scale * plan.blob_sigma_px * rng.standard_normal(2)
+                if (blob := self._silhouette(body)) and rng.random() >= config.miss_probability:
+                    du, dv = config.noise_scale * config.blob_sigma_px * rng.standard_normal(2)
                     blobs.append((blob[0] + du, blob[1] + dv, blob[2]))
-        for _ in range(rng.poisson(plan.false_per_reading)):
-            u, v = rng.random(2) * plan.size_px - 0.5
+        for _ in range(rng.poisson(config.false_per_reading)):
+            u, v = rng.random(2) * config.size_px - 0.5
             blobs.append((u, v, rng.uniform(*_FALSE_AREA_PX)))
         rows = np.array(sorted(blobs, key=lambda blob: -blob[2])).reshape(-1, 3)
         return Blobs(stamp, self._name, rows[:, :2], rows[:, 2])
@@ -117,29 +127,29 @@ class BlobCamera(RoomCamera):
         return None if body[2] else (u, v, self._plan.min_area_px)  # a point is a lamp
 
 
-class FrameCamera(RoomCamera):
+class FrameCamera(SimulatedFixedCamera):
     """Shades the empty room once, and for each frame paints the bodies and their shadows on it."""
 
     def __init__(
-        self, plan: FixedCameraPlan, name: str, stage: Stage, rng: np.random.Generator
+        self, config: FixedCameraConfig, name: str, static: StaticWorld, rng: np.random.Generator
     ) -> None:
-        super().__init__(plan, name, stage, rng)
-        self._exposure = Exposure(plan, plan.noise_scale * plan.pixel_sigma, rng)
+        super().__init__(config, name, static, rng)
+        self._renderer = LensRenderer(config, config.noise_scale * config.pixel_sigma, rng)
         self._light_phase = rng.uniform(0, math.tau)
         self._aimed_at: CameraPose | None = None
 
     def scale_noise(self, factor: float) -> None:
-        self._exposure.scale_noise(factor)
+        self._renderer.scale_noise(factor)
 
-    def measure(self, stamp: float, scene: Scene) -> Image:
+    def measure(self, stamp: float, state: TrueState) -> Image:
         self._follow_knocks(stamp)
-        plan = self._plan
+        config = self._plan
         if self._aimed_at is not self.pose:
-            self._exposure.aim(self._world, self.pose)
+            self._renderer.aim(self._world, self.pose)
             self._aimed_at = self.pose
-        movers = mover_colours(len(scene.discs))
-        swing = math.sin(math.tau * stamp / plan.light_period_s + self._light_phase)
-        pixels = self._exposure.take(
-            self._bodies(scene), np.array([_ROBOT_COLOUR, *movers]), 1 + plan.light_swing * swing
+        movers = mover_colours(len(state.discs))
+        swing = math.sin(math.tau * stamp / config.light_period_s + self._light_phase)
+        pixels = self._renderer.take(
+            self._bodies(state), np.array([_ROBOT_COLOUR, *movers]), 1 + config.light_swing * swing
         )
         return Image(stamp, self._name, pixels)

@@ -10,13 +10,19 @@ from driftcore.geometry.planar import spatial_rotation
 from driftcore.sensors import GRAVITY, Imu, ImuSensor
 from driftcore.settings import NonNegative, Positive, Rate
 from sim.floor import Floor
-from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage, register_simulator
+from sim.sensors.base import (
+    SensorConfig,
+    SimulatedSensor,
+    StaticWorld,
+    TrueState,
+    register_simulator,
+)
 
 _MOMENT_S = 1e-5
 
 
 @register_simulator
-class ImuPlan(ImuSensor, SensorPlan):
+class ImuConfig(ImuSensor, SensorConfig):
     rate_hz: Rate = 100.0
     averaged: Literal[True] = True
     gyro_count_deg_s: NonNegative = 0.0
@@ -25,41 +31,49 @@ class ImuPlan(ImuSensor, SensorPlan):
     accel_scale_sigma: NonNegative = 0.0
     accel_range_m_s2: Positive = 16 * GRAVITY
 
-    def build(self, name: str, stage: Stage, rng: np.random.Generator) -> "InertialUnit":
-        return InertialUnit(self, name, stage.floor, rng)
+    def build(self, name: str, static: StaticWorld, rng: np.random.Generator) -> "SimulatedImu":
+        return SimulatedImu(self, name, static.floor, rng)
 
 
-class InertialUnit(SimulatedSensor):
+class SimulatedImu(SimulatedSensor):
     """Its six channels are the gyro's three, in deg/s, and the accelerometer's."""
 
     first_sample = 0
 
-    def __init__(self, plan: ImuPlan, name: str, floor: Floor, rng: np.random.Generator) -> None:
-        self._plan, self._name, self._floor, self._rng = plan, name, floor, rng
-        self._lever, self._mounting = plan.mount.position, spatial_rotation(*plan.mount.angles)
+    def __init__(
+        self, config: ImuConfig, name: str, floor: Floor, rng: np.random.Generator
+    ) -> None:
+        self._plan, self._name, self._floor, self._rng = config, name, floor, rng
+        self._lever, self._mounting = config.mount.position, spatial_rotation(*config.mount.angles)
 
         def sigmas(gyro: float, accel: float) -> Floats:
-            return plan.noise_scale * np.repeat([gyro, accel], 3)
+            return config.noise_scale * np.repeat([gyro, accel], 3)
 
-        self._bias = rng.normal(0, sigmas(plan.gyro_bias_deg_s, plan.accel_bias_m_s2))
-        self._drift = rng.normal(0, sigmas(plan.gyro_drift_deg_s, plan.accel_drift_m_s2))
-        self._gain = rng.normal(1, sigmas(plan.gyro_scale_sigma, plan.accel_scale_sigma))
-        self._walk = sigmas(plan.gyro_walk_deg_s, plan.accel_walk_m_s2) / math.sqrt(plan.rate_hz)
-        self._noise = sigmas(plan.gyro_noise_deg_s, plan.accel_noise_m_s2) * math.sqrt(plan.rate_hz)
-        self._count = np.repeat([plan.gyro_count_deg_s, plan.accel_count_m_s2], 3).clip(1e-12)
-        self._range = np.repeat([plan.gyro_range_deg_s, plan.accel_range_m_s2], 3)
+        self._bias = rng.normal(0, sigmas(config.gyro_bias_deg_s, config.accel_bias_m_s2))
+        self._drift = rng.normal(0, sigmas(config.gyro_drift_deg_s, config.accel_drift_m_s2))
+        self._gain = rng.normal(1, sigmas(config.gyro_scale_sigma, config.accel_scale_sigma))
+        self._walk = sigmas(config.gyro_walk_deg_s, config.accel_walk_m_s2) / math.sqrt(
+            config.rate_hz
+        )
+        self._noise = sigmas(config.gyro_noise_deg_s, config.accel_noise_m_s2) * math.sqrt(
+            config.rate_hz
+        )
+        self._count = np.repeat([config.gyro_count_deg_s, config.accel_count_m_s2], 3).clip(1e-12)
+        self._range = np.repeat([config.gyro_range_deg_s, config.accel_range_m_s2], 3)
         units = (
-            math.pi / 180 if plan.gyro_unit == "rad/s" else 1,
-            1 / GRAVITY if plan.accel_unit == "g" else 1,
+            math.pi / 180 if config.gyro_unit == "rad/s" else 1,
+            1 / GRAVITY if config.accel_unit == "g" else 1,
         )
         self._to_units = np.repeat(units, 3)
         self._last: tuple[float, Floats, Floats] | None = None
 
-    def measure(self, stamp: float, scene: Scene) -> Imu:
+    def measure(self, stamp: float, state: TrueState) -> Imu:
         warmth = -math.expm1(-(stamp + self._plan.time_offset_s) / self._plan.warm_up_s)
         step, noise = self._rng.standard_normal((2, 6))
         self._bias += self._walk * step
-        values = self._gain * self._felt(stamp, scene) + self._bias + warmth * self._drift
+        values = (
+            self._gain * self._true_rate_and_force(stamp, state) + self._bias + warmth * self._drift
+        )
         values = np.rint((values + self._noise * noise) / self._count) * self._count
         values = np.minimum(np.maximum(values, -self._range), self._range) * self._to_units
         return Imu(stamp, self._name, values[:3], values[3:])
@@ -67,10 +81,10 @@ class InertialUnit(SimulatedSensor):
     def scale_noise(self, factor: float) -> None:
         self._noise, self._walk = factor * self._noise, factor * self._walk
 
-    def _felt(self, stamp: float, scene: Scene) -> Floats:
+    def _true_rate_and_force(self, stamp: float, state: TrueState) -> Floats:
         """The true rate and specific force. The first sample is that of a steady motion."""
-        position, attitude = self._floor.place(scene.pose, self._lever)
-        soon = scene.pose.compose(scene.velocity.times(_MOMENT_S).arc())
+        position, attitude = self._floor.place(state.pose, self._lever)
+        soon = state.pose.compose(state.velocity.times(_MOMENT_S).arc())
         position_soon, attitude_soon = self._floor.place(soon, self._lever)
         velocity = (position_soon - position) / _MOMENT_S
         if self._last is None:

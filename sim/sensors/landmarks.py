@@ -10,58 +10,64 @@ from driftcore.arrays import Floats, Ints
 from driftcore.geometry.planar import wrap
 from driftcore.sensors import LandmarkSensor, Sightings
 from driftcore.settings import NonNegative, Probability
-from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage, register_simulator
+from sim.sensors.base import (
+    SensorConfig,
+    SimulatedSensor,
+    StaticWorld,
+    TrueState,
+    register_simulator,
+)
 from worlds.world import World
 
 
 @register_simulator
-class LandmarkPlan(SensorPlan, LandmarkSensor):
+class LandmarkConfig(SensorConfig, LandmarkSensor):
     occlusion: bool = True
     miss_probability: Probability = 0.0
     """The chance that one landmark in view goes unseen."""
     false_per_reading: Annotated[NonNegative, Field(le=1000)] = 0.0
     """The mean number of false sightings, spread evenly over the area in view."""
 
-    def build(self, name: str, stage: Stage, rng: np.random.Generator) -> "LandmarkDetector":
-        return LandmarkDetector(self, name, stage.world, rng)
+    def build(self, name: str, static: StaticWorld, rng: np.random.Generator) -> "LandmarkDetector":
+        return LandmarkDetector(self, name, static.world, rng)
 
 
 class LandmarkDetector(SimulatedSensor):
     def __init__(
-        self, plan: LandmarkPlan, name: str, world: World, rng: np.random.Generator
+        self, config: LandmarkConfig, name: str, world: World, rng: np.random.Generator
     ) -> None:
-        self._plan, self._name, self._world, self._rng = plan, name, world, rng
-        self._half_fov = math.radians(plan.fov_deg) / 2
+        self._plan, self._name, self._world, self._rng = config, name, world, rng
+        self._half_fov = math.radians(config.fov_deg) / 2
 
-    def measure(self, stamp: float, scene: Scene) -> Sightings:
-        plan, rng = self._plan, self._rng
-        ranges, bearings, ids = self._in_view(scene)
-        noise = plan.noise_scale * rng.standard_normal((2, len(ids)))
-        ranges += noise[0] * (plan.range_sigma_m + plan.range_sigma_per_m * ranges)
-        bearings += noise[1] * plan.bearing_sigma_rad
-        if plan.false_per_reading and (count := rng.poisson(plan.false_per_reading)):
-            squares = rng.uniform(plan.min_range_m**2, plan.max_range_m**2, count)
+    def measure(self, stamp: float, state: TrueState) -> Sightings:
+        config, rng = self._plan, self._rng
+        ranges, bearings, ids = self._in_view(state)
+        noise = config.noise_scale * rng.standard_normal((2, len(ids)))
+        ranges += noise[0] * (config.range_sigma_m + config.range_sigma_per_m * ranges)
+        bearings += noise[1] * config.bearing_sigma_rad
+        if config.false_per_reading and (count := rng.poisson(config.false_per_reading)):
+            squares = rng.uniform(config.min_range_m**2, config.max_range_m**2, count)
             ranges = np.append(ranges, np.sqrt(squares))
             bearings = np.append(bearings, rng.uniform(-self._half_fov, self._half_fov, count))
             known = self._world.landmark_ids  # a false sighting is a misread of some real id
             ids = np.append(ids, rng.choice(known, count) if len(known) else np.zeros(count, int))
 
-        if plan.range_measures == "depth":
+        if config.range_measures == "depth":
             ranges *= np.cos(bearings)
-        ranges, bearings = plan.range_scale * ranges + plan.range_offset_m, wrap(bearings)
+        ranges, bearings = config.range_scale * ranges + config.range_offset_m, wrap(bearings)
         order = np.argsort(bearings)  # so that the order tells nothing about identity
-        names = ids[order] if plan.named else None
+        names = ids[order] if config.named else None
         return Sightings(stamp, self._name, ranges[order], bearings[order], names)
 
-    def _in_view(self, scene: Scene) -> tuple[Floats, Floats, Ints]:
-        plan, world = self._plan, self._world
-        x, y, yaw = scene.pose.compose(plan.mount.pose)
+    def _in_view(self, state: TrueState) -> tuple[Floats, Floats, Ints]:
+        config, world = self._plan, self._world
+        x, y, yaw = state.pose.compose(config.mount.pose)
         dx, dy = world.landmarks[:, 0] - x, world.landmarks[:, 1] - y
         ranges, bearings = np.hypot(dx, dy), wrap(np.arctan2(dy, dx) - yaw)
-        in_reach = (ranges >= plan.min_range_m) & (ranges <= plan.max_range_m)
+        in_reach = (ranges >= config.min_range_m) & (ranges <= config.max_range_m)
         (seen,) = (in_reach & (np.abs(bearings) <= self._half_fov)).nonzero()
-        if plan.occlusion:
-            seen = seen[world.is_visible(x, y, world.landmarks[seen], scene.discs)]
-        if plan.miss_probability:
-            seen = seen[self._rng.random(len(seen)) >= plan.miss_probability]
+        if config.occlusion:
+            seen = seen[world.is_visible(x, y, world.landmarks[seen], state.discs)]
+        if config.miss_probability:
+            seen = seen[self._rng.random(len(seen)) >= config.miss_probability]
         return ranges[seen], bearings[seen], world.landmark_ids[seen]

@@ -11,17 +11,17 @@ from driftcore.bounds import MAX_BEAMS
 from driftcore.geometry.planar import Pose
 from driftcore.sensors import Laser, RangeScan
 from driftcore.settings import Count, Positive
-from sim.sensors.base import Stage, register_simulator
-from sim.sensors.scans import RayPlan, Rays
+from sim.sensors.base import StaticWorld, register_simulator
+from sim.sensors.scans import ScannerConfig, SimulatedScanner
 
 
 @register_simulator
-class LaserPlan(Laser, RayPlan):
+class LaserConfig(Laser, ScannerConfig):
     beams: Annotated[Count, Field(le=MAX_BEAMS)] = 360
     fov_deg: Annotated[Positive, Field(le=360)] = 360.0
 
-    def build(self, name: str, stage: Stage, rng: np.random.Generator) -> "Rays":
-        world = stage.world.at_height(self.height_m)
+    def build(self, name: str, static: StaticWorld, rng: np.random.Generator) -> "SimulatedScanner":
+        world = static.world.at_height(self.height_m)
 
         def cast(pose: Pose, bearings: Floats, discs: Floats) -> Floats:
             directions = pose.yaw - bearings if self.upside_down else pose.yaw + bearings
@@ -29,8 +29,8 @@ class LaserPlan(Laser, RayPlan):
 
         half = math.radians(self.fov_deg) / 2
         bearings = np.linspace(-half, half, self.beams, endpoint=self.fov_deg < 360)
-        return LaserRays(self, name, RangeScan, bearings, cast, rng)
+        return SimulatedLaser(self, name, RangeScan, bearings, cast, rng)
 
 
-class LaserRays(Rays):
+class SimulatedLaser(SimulatedScanner):
     first_sample = 0  # ego-motion starts from a look at the start

@@ -5,17 +5,17 @@ import numpy as np
 from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose
 from driftcore.sensors import LineScan, LineSensor
-from sim.sensors.base import Stage, register_simulator
-from sim.sensors.scans import RayPlan, Rays
+from sim.sensors.base import StaticWorld, register_simulator
+from sim.sensors.scans import ScannerConfig, SimulatedScanner
 
 
 @register_simulator
-class LinePlan(LineSensor, RayPlan):
-    def build(self, name: str, stage: Stage, rng: np.random.Generator) -> "Rays":
+class LineConfig(LineSensor, ScannerConfig):
+    def build(self, name: str, static: StaticWorld, rng: np.random.Generator) -> "SimulatedScanner":
         def cast(pose: Pose, bearings: Floats, discs: Floats) -> Floats:
-            ranges = stage.world.cast_on_lines(pose.x, pose.y, pose.yaw + bearings)
-            in_the_way = stage.world.cast(pose.x, pose.y, pose.yaw + bearings, discs)
+            ranges = static.world.cast_on_lines(pose.x, pose.y, pose.yaw + bearings)
+            in_the_way = static.world.cast(pose.x, pose.y, pose.yaw + bearings, discs)
             return np.where(ranges < in_the_way, ranges, np.inf)
 
         bearings = np.radians(np.arange(-180, 180 - 1e-9, self.step_deg))
-        return Rays(self, name, LineScan, bearings, cast, rng)
+        return SimulatedScanner(self, name, LineScan, bearings, cast, rng)

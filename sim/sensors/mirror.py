@@ -13,7 +13,13 @@ from driftcore.geometry.lens import Side
 from driftcore.sensors import Image, MirrorCamera, MirrorCurve
 from driftcore.settings import Natural, NonNegative, Point, Positive, Probability
 from sim.sensors import mirror_kernels
-from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage, register_simulator
+from sim.sensors.base import (
+    SensorConfig,
+    SimulatedSensor,
+    StaticWorld,
+    TrueState,
+    register_simulator,
+)
 from worlds.world import World
 
 _TEXEL_M = 0.01
@@ -24,7 +30,7 @@ _SECTORS = 1440  # directions in which the view is checked for things in the way
 
 
 @register_simulator
-class MirrorPlan(SensorPlan, MirrorCamera):
+class MirrorConfig(SensorConfig, MirrorCamera):
     centre_px: Point = (319.5, 239.5)
     max_radius_px: Annotated[Positive, Field(le=10_000)] = 235.0
     size_px: tuple[Side, Side] = (640, 480)
@@ -42,36 +48,41 @@ class MirrorPlan(SensorPlan, MirrorCamera):
             return {"curve": MirrorCurve(scale_m=1.8, slope_per_px=0.0062), **table}
         return table
 
-    def build(self, name: str, stage: Stage, rng: np.random.Generator) -> "MirrorRenderer":
-        return MirrorRenderer(self, name, stage, rng)
+    def build(self, name: str, static: StaticWorld, rng: np.random.Generator) -> "MirrorRenderer":
+        return MirrorRenderer(self, name, static, rng)
 
 
 class MirrorRenderer(SimulatedSensor):
-    def __init__(self, plan: MirrorPlan, name: str, stage: Stage, rng: np.random.Generator) -> None:
-        self._plan, self._name, self._world, self._rng = plan, name, stage.world, rng
-        texels, self._corner = _paint_floor(stage.world, rng)
-        light = _light(texels.shape, plan.uneven_light, rng)
+    def __init__(
+        self, config: MirrorConfig, name: str, static: StaticWorld, rng: np.random.Generator
+    ) -> None:
+        self._plan, self._name, self._world, self._rng = config, name, static.world, rng
+        texels, self._corner = _paint_floor(static.world, rng)
+        light = _light(texels.shape, config.uneven_light, rng)
         self._floor = mirror_kernels.Floor(texels, _TEXEL_M, *light)
 
-        width, height = plan.size_px
+        width, height = config.size_px
         right, down = np.meshgrid(
-            np.arange(width) - plan.centre_px[0], np.arange(height) - plan.centre_px[1]
+            np.arange(width) - config.centre_px[0], np.arange(height) - config.centre_px[1]
         )
-        radii, bearings = np.hypot(right, down), np.arctan2(down if plan.flipped else -down, right)
-        in_view = (radii <= plan.max_radius_px) & ~_own_parts(
-            plan, radii, bearings, stage.robot.radius_m
+        radii, bearings = (
+            np.hypot(right, down),
+            np.arctan2(down if config.flipped else -down, right),
+        )
+        in_view = (radii <= config.max_radius_px) & ~_own_parts(
+            config, radii, bearings, static.robot.radius_m
         )
         offsets = (np.arange(_SAMPLES) + 0.5) / _SAMPLES - 0.5
         radii, bearings = radii[in_view], bearings[in_view]
         self._view = mirror_kernels.View(
             pixels=np.flatnonzero(in_view),
-            ranges=np.nan_to_num(plan.range_at(radii[:, None] + offsets), nan=1e3),
+            ranges=np.nan_to_num(config.range_at(radii[:, None] + offsets), nan=1e3),
             rays=np.column_stack([np.cos(bearings), np.sin(bearings)]),
             sectors=np.round(bearings / math.tau * _SECTORS).astype(np.int64) % _SECTORS,
-            exposure=plan.brightness * (1 - 0.3 * (radii / plan.max_radius_px) ** 2),
+            exposure=config.brightness * (1 - 0.3 * (radii / config.max_radius_px) ** 2),
         )
         # Drawing a million normal numbers a frame would take longer than the picture.
-        sigma = plan.noise_scale * plan.pixel_sigma
+        sigma = config.noise_scale * config.pixel_sigma
         self._unrounded = rng.normal(0, sigma, 2 * width * height * 3)
         self.scale_noise(1)
 
@@ -79,11 +90,11 @@ class MirrorRenderer(SimulatedSensor):
         self._unrounded *= factor
         self._noise = np.round(self._unrounded).astype(np.int16)
 
-    def measure(self, stamp: float, scene: Scene) -> Image:
-        plan = self._plan
-        x, y, yaw = scene.pose.compose(plan.mount.pose)
-        free = self._world.cast(x, y, yaw + np.arange(_SECTORS) * math.tau / _SECTORS, scene.discs)
-        width, height = plan.size_px
+    def measure(self, stamp: float, state: TrueState) -> Image:
+        config = self._plan
+        x, y, yaw = state.pose.compose(config.mount.pose)
+        free = self._world.cast(x, y, yaw + np.arange(_SECTORS) * math.tau / _SECTORS, state.discs)
+        width, height = config.size_px
         start = self._rng.integers(len(self._noise) // 2)
         pose = np.array([x - self._corner[0], y - self._corner[1], yaw])
         noise = self._noise[start : start + width * height * 3]
@@ -103,11 +114,11 @@ def _light(
 
 
 def _own_parts(
-    plan: MirrorPlan, radii: Floats, bearings: Floats, body_radius: float
+    config: MirrorConfig, radii: Floats, bearings: Floats, body_radius: float
 ) -> NDArray[np.bool_]:
-    hidden = (radii < plan.min_radius_px) | (plan.range_at(radii) < body_radius)
-    for strut in range(plan.struts):
-        off = bearings - math.tau * (strut + 0.5) / plan.struts
+    hidden = (radii < config.min_radius_px) | (config.range_at(radii) < body_radius)
+    for strut in range(config.struts):
+        off = bearings - math.tau * (strut + 0.5) / config.struts
         hidden |= (np.cos(off) > 0) & (np.abs(radii * np.sin(off)) < 2 + radii / 80)
     return hidden
 

@@ -7,12 +7,18 @@ import numpy as np
 from driftcore.geometry.planar import Twist
 from driftcore.sensors import Odometer, Odometry
 from driftcore.settings import NonNegative, Probability, Real
-from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage, register_simulator
+from sim.sensors.base import (
+    SensorConfig,
+    SimulatedSensor,
+    StaticWorld,
+    TrueState,
+    register_simulator,
+)
 from sim.wheels import Wheels
 
 
 @register_simulator
-class OdometryPlan(SensorPlan, Odometer):
+class OdometryConfig(SensorConfig, Odometer):
     count_m: NonNegative = 0.0
     """A wheel's travel for each count of its encoder; 0 for no rounding."""
     wheel_mismatch: Real | None = None
@@ -24,42 +30,42 @@ class OdometryPlan(SensorPlan, Odometer):
     false_sigma_m: NonNegative = 0.1
     false_sigma_rad: NonNegative = 0.1
 
-    def build(self, name: str, stage: Stage, rng: np.random.Generator) -> "Encoders":
-        return Encoders(self, name, stage.robot.wheels(), rng)
+    def build(self, name: str, static: StaticWorld, rng: np.random.Generator) -> "Encoders":
+        return Encoders(self, name, static.robot.wheels(), rng)
 
 
 class Encoders(SimulatedSensor):
     first_sample = 0  # a counter has a value before anything moves
 
     def __init__(
-        self, plan: OdometryPlan, name: str, wheels: Wheels, rng: np.random.Generator
+        self, config: OdometryConfig, name: str, wheels: Wheels, rng: np.random.Generator
     ) -> None:
         self._wheels, self._uncounted = wheels, np.zeros(len(wheels.names))
-        self._plan, self._name, self._rng = plan, name, rng
-        causes = plan.noise_per_second, plan.noise_per_metre, plan.noise_per_radian
+        self._plan, self._name, self._rng = config, name, rng
+        causes = config.noise_per_second, config.noise_per_metre, config.noise_per_radian
         self._variance_by_cause = (
             np.array([(c.forward_m, c.left_m, c.turn_rad) for c in causes]) ** 2
         )
         spread = (
-            plan.distance_scale_sigma,
-            plan.turn_scale_sigma,
-            plan.veer_sigma_rad_per_m,
-            plan.scrub_sigma_m,
+            config.distance_scale_sigma,
+            config.turn_scale_sigma,
+            config.veer_sigma_rad_per_m,
+            config.scrub_sigma_m,
         )
-        self._constant_errors = (plan.noise_scale * rng.normal(0.0, spread)).tolist()
-        if plan.wheel_mismatch is not None:
-            self._constant_errors[2] = plan.wheel_mismatch / wheels.track
-        self._last: tuple[float, Scene] | None = None
+        self._constant_errors = (config.noise_scale * rng.normal(0.0, spread)).tolist()
+        if config.wheel_mismatch is not None:
+            self._constant_errors[2] = config.wheel_mismatch / wheels.track
+        self._last: tuple[float, TrueState] | None = None
         self._unreported: Odometry | None = None
 
-    def measure(self, stamp: float, scene: Scene) -> Odometry:
-        last_stamp, last = self._last or (stamp, scene)
-        self._last = stamp, scene
+    def measure(self, stamp: float, state: TrueState) -> Odometry:
+        last_stamp, last = self._last or (stamp, state)
+        self._last = stamp, state
         duration = stamp - last_stamp
-        travel = self._count(last.wheel_pose.motion_to(scene.wheel_pose).travel())
+        travel = self._count(last.wheel_pose.motion_to(state.wheel_pose).travel())
         if self._plan.gyro:
-            travel = travel._replace(turn=scene.turned - last.turned)
-        motion = self._spoil(travel, duration).arc()
+            travel = travel._replace(turn=state.turned - last.turned)
+        motion = self._corrupt(travel, duration).arc()
         mount = self._plan.mount.pose
         if any(mount) and any(motion):
             motion = mount.motion_to(motion.compose(mount))
@@ -83,21 +89,23 @@ class Encoders(SimulatedSensor):
         self._uncounted -= counted
         return self._wheels.travel(counted)
 
-    def _spoil(self, travel: Twist, duration: float) -> Twist:
-        plan = self._plan
+    def _corrupt(self, travel: Twist, duration: float) -> Twist:
+        config = self._plan
         if any(travel):
             forward, left, turn = travel
             distance_error, turn_error, veer, scrub = self._constant_errors
             scrubbed = math.copysign(min(abs(turn), 10 * abs(forward)), forward)
             causes = np.array([duration, math.hypot(forward, left), abs(turn)])
-            sigmas = plan.noise_scale * np.sqrt(causes @ self._variance_by_cause)
+            sigmas = config.noise_scale * np.sqrt(causes @ self._variance_by_cause)
             noise = (sigmas * self._rng.standard_normal(3)).tolist()
             travel = Twist(
                 forward * (1 + distance_error) + scrub * scrubbed + noise[0],
                 left * (1 + distance_error) + noise[1],
                 turn * (1 + turn_error) + veer * forward + noise[2],
             )
-        if plan.false_probability and duration and self._rng.random() < plan.false_probability:
-            ahead, turned = self._rng.normal(0, (plan.false_sigma_m, plan.false_sigma_rad)).tolist()
+        if config.false_probability and duration and self._rng.random() < config.false_probability:
+            ahead, turned = self._rng.normal(
+                0, (config.false_sigma_m, config.false_sigma_rad)
+            ).tolist()
             travel = Twist(travel.forward + ahead, travel.left, travel.turn + turned)
         return travel

@@ -8,44 +8,44 @@ from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose
 from driftcore.sensors import Scan, Scanner
 from driftcore.settings import Probability
-from sim.sensors.base import Scene, SensorPlan, SimulatedSensor
+from sim.sensors.base import SensorConfig, SimulatedSensor, TrueState
 
 Caster = Callable[[Pose, Floats, Floats], Floats]
 """From the sensor's pose, the rays' bearings and the movers, to the true ranges."""
 
 
-class RayPlan(SensorPlan, Scanner):
+class ScannerConfig(SensorConfig, Scanner):
     miss_probability: Probability = 0.0
     """The chance that one ray gives nothing."""
     false_probability: Probability = 0.0
     """The chance that one ray gives a range drawn evenly from all that it could."""
 
 
-class Rays(SimulatedSensor):
+class SimulatedScanner(SimulatedSensor):
     """A ray that gives nothing has an infinite range."""
 
     def __init__(
         self,
-        plan: RayPlan,
+        config: ScannerConfig,
         name: str,
         reading: type[Scan],
         bearings: Floats,
         cast: Caster,
         rng: np.random.Generator,
     ) -> None:
-        self._plan, self._name, self._reading = plan, name, reading
+        self._plan, self._name, self._reading = config, name, reading
         self._bearings, self._cast, self._rng = bearings, cast, rng
 
-    def measure(self, stamp: float, scene: Scene) -> Scan:
-        plan, rng = self._plan, self._rng
-        ranges = self._cast(scene.pose.compose(plan.mount.pose), self._bearings, scene.discs)
-        in_reach = (ranges >= plan.min_range_m) & (ranges <= plan.max_range_m)
-        sigmas = plan.noise_scale * plan.range_sigmas(np.where(in_reach, ranges, 0.0))
+    def measure(self, stamp: float, state: TrueState) -> Scan:
+        config, rng = self._plan, self._rng
+        ranges = self._cast(state.pose.compose(config.mount.pose), self._bearings, state.discs)
+        in_reach = (ranges >= config.min_range_m) & (ranges <= config.max_range_m)
+        sigmas = config.noise_scale * config.range_sigmas(np.where(in_reach, ranges, 0.0))
         ranges = np.where(in_reach, ranges + sigmas * rng.standard_normal(len(ranges)), np.inf)
         lot, share = rng.random((2, len(ranges)))
-        if plan.miss_probability:
-            ranges[lot >= 1 - plan.miss_probability] = np.inf
-        if plan.false_probability:
-            is_false, span = lot < plan.false_probability, plan.max_range_m - plan.min_range_m
-            ranges[is_false] = plan.min_range_m + share[is_false] * span
+        if config.miss_probability:
+            ranges[lot >= 1 - config.miss_probability] = np.inf
+        if config.false_probability:
+            is_false, span = lot < config.false_probability, config.max_range_m - config.min_range_m
+            ranges[is_false] = config.min_range_m + share[is_false] * span
         return self._reading(stamp, self._name, ranges, self._bearings)

@@ -11,7 +11,13 @@ from driftcore.arrays import Floats
 from driftcore.sensors import DisparityImage, ImagePair, OmniStereo, RangeScan
 from driftcore.settings import Count, NonNegative, Probability
 from sim.sensors import stereo_kernels, texture_kernels
-from sim.sensors.base import Scene, SensorPlan, SimulatedSensor, Stage, register_simulator
+from sim.sensors.base import (
+    SensorConfig,
+    SimulatedSensor,
+    StaticWorld,
+    TrueState,
+    register_simulator,
+)
 from worlds.sight import look
 from worlds.world import World
 
@@ -19,7 +25,7 @@ _OVERSAMPLING = 2
 
 
 @register_simulator
-class StereoPlan(OmniStereo, SensorPlan):
+class StereoConfig(OmniStereo, SensorConfig):
     # Of a profile's columns, or a disparity image's pixels. Images bring their own errors.
     miss_probability: Probability = 0.0
     false_probability: Probability = 0.0
@@ -28,53 +34,55 @@ class StereoPlan(OmniStereo, SensorPlan):
     """Of the square mirror images."""
     pixel_sigma: NonNegative = 2.0
 
-    def build(self, name: str, stage: Stage, rng: np.random.Generator) -> SimulatedSensor:
+    def build(self, name: str, static: StaticWorld, rng: np.random.Generator) -> SimulatedSensor:
         kind = StereoRenderer if self.output == "images" else FastStereo
-        return kind(self, name, stage.world, rng)
+        return kind(self, name, static.world, rng)
 
 
 class FastStereo(SimulatedSensor):
     first_sample = 0  # ego-motion starts from a look at the start
 
-    def __init__(self, plan: StereoPlan, name: str, world: World, rng: np.random.Generator) -> None:
-        self._plan, self._name, self._world, self._rng = plan, name, world, rng
+    def __init__(
+        self, config: StereoConfig, name: str, world: World, rng: np.random.Generator
+    ) -> None:
+        self._plan, self._name, self._world, self._rng = config, name, world, rng
 
-    def measure(self, stamp: float, scene: Scene) -> RangeScan | DisparityImage:
-        plan = self._plan
-        x, y, yaw = scene.pose.compose(plan.mount.pose)
-        bearings, slopes = plan.bearings(), plan.slopes()
-        eye = np.array([x, y, plan.height_m])
-        sight = look(self._world.faces, scene.discs, eye, yaw + bearings, slopes)
-        disparities = plan.depth_gain / sight.ranges
-        in_both = (np.arange(plan.rows) + disparities <= plan.rows - 1) & (
-            disparities < plan.disparities
+    def measure(self, stamp: float, state: TrueState) -> RangeScan | DisparityImage:
+        config = self._plan
+        x, y, yaw = state.pose.compose(config.mount.pose)
+        bearings, slopes = config.bearings(), config.slopes()
+        eye = np.array([x, y, config.height_m])
+        sight = look(self._world.faces, state.discs, eye, yaw + bearings, slopes)
+        disparities = config.depth_gain / sight.ranges
+        in_both = (np.arange(config.rows) + disparities <= config.rows - 1) & (
+            disparities < config.disparities
         )
-        is_seen = in_both & np.isfinite(sight.ranges) & ~plan.is_blind(bearings)[:, None]
-        if plan.output == "disparity":
+        is_seen = in_both & np.isfinite(sight.ranges) & ~config.is_blind(bearings)[:, None]
+        if config.output == "disparity":
             return DisparityImage(
-                stamp, self._name, self._spoil(np.where(is_seen, disparities, np.nan)).T
+                stamp, self._name, self._corrupt(np.where(is_seen, disparities, np.nan)).T
             )
 
-        heights = plan.height_m + slopes * np.where(is_seen, sight.ranges, 0)
-        faces = np.where(is_seen & (heights > plan.floor_margin_m), sight.faces, -1)
-        profile = self._spoil(stereo_kernels.nearest_upright(disparities, faces))
+        heights = config.height_m + slopes * np.where(is_seen, sight.ranges, 0)
+        faces = np.where(is_seen & (heights > config.floor_margin_m), sight.faces, -1)
+        profile = self._corrupt(stereo_kernels.nearest_upright(disparities, faces))
         return RangeScan(
-            stamp, self._name, np.nan_to_num(plan.depth_gain / profile, nan=np.inf), bearings
+            stamp, self._name, np.nan_to_num(config.depth_gain / profile, nan=np.inf), bearings
         )
 
-    def _spoil(self, disparities: Floats) -> Floats:
+    def _corrupt(self, disparities: Floats) -> Floats:
         """NaN stands for no match."""
-        plan, rng, shape = self._plan, self._rng, disparities.shape
-        noisy = disparities + plan.noise_scale * plan.disparity_sigma_px * rng.standard_normal(
+        config, rng, shape = self._plan, self._rng, disparities.shape
+        noisy = disparities + config.noise_scale * config.disparity_sigma_px * rng.standard_normal(
             shape
         )
         lot = np.where(np.isnan(disparities), 0.5, rng.random(shape))
-        is_false = (lot < plan.false_probability) & ~np.isnan(disparities)
-        noisy = np.where(is_false, rng.uniform(1, plan.disparities - 1, shape), noisy)
-        if plan.whole_disparities:
+        is_false = (lot < config.false_probability) & ~np.isnan(disparities)
+        noisy = np.where(is_false, rng.uniform(1, config.disparities - 1, shape), noisy)
+        if config.whole_disparities:
             noisy = np.round(noisy)
         return np.where(
-            (noisy <= 0) | (~is_false & (lot >= 1 - plan.miss_probability)), np.nan, noisy
+            (noisy <= 0) | (~is_false & (lot >= 1 - config.miss_probability)), np.nan, noisy
         )
 
 
@@ -83,35 +91,43 @@ class StereoRenderer(SimulatedSensor):
 
     first_sample = 0
 
-    def __init__(self, plan: StereoPlan, name: str, world: World, rng: np.random.Generator) -> None:
-        self._plan, self._name, self._world, self._rng = plan, name, world, rng
+    def __init__(
+        self, config: StereoConfig, name: str, world: World, rng: np.random.Generator
+    ) -> None:
+        self._plan, self._name, self._world, self._rng = config, name, world, rng
         self._grain = texture_kernels.random_grain(rng)
-        columns = _OVERSAMPLING * plan.columns
+        columns = _OVERSAMPLING * config.columns
         self._bearings = np.arange(columns) * math.tau / columns
-        rows = np.arange(-2, plan.rows + 2, 1 / _OVERSAMPLING)
-        self._slopes = (plan.horizon_row - rows) / plan.focal_px
+        rows = np.arange(-2, config.rows + 2, 1 / _OVERSAMPLING)
+        self._slopes = (config.horizon_row - rows) / config.focal_px
 
-        right, down = np.meshgrid(*(np.arange(plan.size_px) - centre for centre in plan.centre_px))
+        right, down = np.meshgrid(
+            *(np.arange(config.size_px) - centre for centre in config.centre_px)
+        )
         radii, bearings = np.hypot(right, down), np.arctan2(-down, right) % math.tau
         row = np.interp(
-            radii, plan.mirror_radii(self._slopes)[::-1], np.arange(len(rows))[::-1], np.nan, np.nan
+            radii,
+            config.mirror_radii(self._slopes)[::-1],
+            np.arange(len(rows))[::-1],
+            np.nan,
+            np.nan,
         )
-        self._is_dark = np.isnan(row) | plan.is_blind(bearings)
+        self._is_dark = np.isnan(row) | config.is_blind(bearings)
         self._lookup = np.array([np.nan_to_num(row), bearings / math.tau * columns], np.float32)
 
-    def measure(self, stamp: float, scene: Scene) -> ImagePair:
+    def measure(self, stamp: float, state: TrueState) -> ImagePair:
         heights = self._plan.height_m, self._plan.height_m + self._plan.baseline_m
-        return ImagePair(stamp, self._name, *(self._render(scene, height) for height in heights))
+        return ImagePair(stamp, self._name, *(self._render(state, height) for height in heights))
 
-    def _render(self, scene: Scene, height: float) -> NDArray[np.uint8]:
+    def _render(self, state: TrueState, height: float) -> NDArray[np.uint8]:
         import cv2
 
-        plan = self._plan
-        x, y, yaw = scene.pose.compose(plan.mount.pose)
+        config = self._plan
+        x, y, yaw = state.pose.compose(config.mount.pose)
         view = np.array([x, y, height]), yaw + self._bearings, self._slopes
-        sight = look(self._world.faces, scene.discs, *view)
+        sight = look(self._world.faces, state.discs, *view)
         panorama = texture_kernels.shade_panorama(
-            sight.ranges, sight.faces, *view, self._grain, plan.focal_px
+            sight.ranges, sight.faces, *view, self._grain, config.focal_px
         )
         rows, columns = self._lookup
         image: Any = cv2.remap(
@@ -119,6 +135,8 @@ class StereoRenderer(SimulatedSensor):
         )
         image[self._is_dark] = 15
         image += (
-            plan.noise_scale * plan.pixel_sigma * self._rng.standard_normal(image.shape, np.float32)
+            config.noise_scale
+            * config.pixel_sigma
+            * self._rng.standard_normal(image.shape, np.float32)
         )
         return np.clip(image + 0.5, 0, 255).astype(np.uint8)

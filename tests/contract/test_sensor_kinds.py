@@ -23,7 +23,7 @@ from hardware.logs.tables.columns import TableOptions
 from hardware.logs.tables.log import TableLog
 from hardware.recording.writer import Recorder, check_recordable
 from hardware.ros.bags import Bag, BagOptions
-from sim.sensors.base import SIMULATORS, SensorPlan, SimulatedSensor, register_simulator
+from sim.sensors.base import SIMULATORS, SensorConfig, SimulatedSensor, register_simulator
 from tests.support import simulate
 
 CORNERS = [[-3, -3], [3, -3], [3, 3], [-3, 3]]
@@ -175,23 +175,23 @@ TABLE = TableForm.of(LAYOUT, lambda sample: {"kind": "barometer", "sigma_pa": 10
 BAROMETER = SensorKind(Barometer, (ReadingFormat(Pressure, LAYOUT, (TABLE,)),))
 
 
-class BarometerPlan(SensorPlan, Barometer):
+class BarometerConfig(SensorConfig, Barometer):
     gradient_pa_per_m: Real = 100.0
 
-    def build(self, name, stage, rng):
+    def build(self, name, static, rng):
         return SimulatedBarometer(self, name, rng)
 
 
 class SimulatedBarometer(SimulatedSensor):
     """The pressure rises along the world's x."""
 
-    def __init__(self, plan, name, rng):
-        self._plan, self._name, self._rng = plan, name, rng
+    def __init__(self, config, name, rng):
+        self._plan, self._name, self._rng = config, name, rng
 
-    def measure(self, stamp, scene):
-        plan = self._plan
-        noise = self._rng.normal(0, plan.noise_scale * plan.sigma_pa)
-        pascals = 1e5 + plan.gradient_pa_per_m * scene.pose.x + plan.offset_pa + noise
+    def measure(self, stamp, state):
+        config = self._plan
+        noise = self._rng.normal(0, config.noise_scale * config.sigma_pa)
+        pascals = 1e5 + config.gradient_pa_per_m * state.pose.x + config.offset_pa + noise
         return Pressure(stamp, self._name, pascals, 0.5)
 
 
@@ -215,7 +215,7 @@ def barometer():
     """Registers the toy kind for one test, and forgets whatever the test has registered."""
     before = [(registry, set(registry)) for registry in (KINDS, READING_FORMATS, SIMULATORS)]
     register(BAROMETER)
-    register_simulator(BarometerPlan)
+    register_simulator(BarometerConfig)
     yield
     for registry, known in before:
         for key in registry.keys() - known:
@@ -311,7 +311,7 @@ def test_a_faulty_declaration_is_refused_and_registers_nothing(barometer):
         kind: Literal["altimeter"] = "altimeter"
 
     faults = {
-        "already a sensor kind 'barometer'": lambda: register(SensorKind(BarometerPlan, ())),
+        "already a sensor kind 'barometer'": lambda: register(SensorKind(BarometerConfig, ())),
         "gives Pressure; add its format": lambda: register(SensorKind(Altimeter, ())),
         "Pressure already has a format": lambda: register(
             SensorKind(Altimeter, (ReadingFormat(Pressure, LAYOUT),))

@@ -5,7 +5,7 @@ import pytest
 import shapely
 
 from driftlab import InputError, Pose, Twist
-from sim.movers import Crowd, MoverPlan
+from sim.movers import Crowd, MoverConfig
 from tests.support import simulate
 from tests.support.simulation import commanded, drive, load
 
@@ -96,11 +96,11 @@ def test_drive_takes_over_at_once_and_keeps_to_the_limits():
 
 def test_movers_keep_their_speed_and_stay_clear_of_walls_and_the_robot():
     world = load("warehouse")
-    crowd = Crowd((MoverPlan(count=3, speed_m_s=1.2),), world, seed=1)
+    crowd = Crowd((MoverConfig(count=3, speed_m_s=1.2),), world, seed=1)
     discs = np.array([crowd.discs(t, Pose(-9, -9), 0.2) for t in np.arange(0, 60, 0.1)])
     assert all(world.has_room(x, y, 0.249) for x, y, *_ in discs.reshape(-1, 4))
     assert np.median(np.linalg.norm(np.diff(discs, axis=0), axis=2)) == pytest.approx(0.12)
 
-    crowd = Crowd((MoverPlan(waypoints_m=((-2, 0.01), (2, 0.01))),), world, seed=1)
+    crowd = Crowd((MoverConfig(waypoints_m=((-2, 0.01), (2, 0.01))),), world, seed=1)
     gaps = [np.hypot(*crowd.discs(t, Pose(), 0.2)[0, :2]) for t in np.arange(0, 8, 0.1)]
     assert min(gaps) == pytest.approx(0.45)

@@ -12,12 +12,12 @@ import pytest
 
 import driftlab
 from driftlab import Twist
-from hardware.live.governor import DrivePlan, Governor
+from hardware.live.velocity_limiter import DriveConfig, VelocityLimiter
 from hardware.rigs import rig_file
 from scenarios.assembly import suited_to
 from tests.support.live import ONWARD, RIG, Board, same_estimates, stand_in, started, wait_until
 
-PLAN = DrivePlan(max_speed_m_s=0.3, max_turn_deg_s=45)
+LIMITS = DriveConfig(max_speed_m_s=0.3, max_turn_deg_s=45)
 
 
 @pytest.fixture
@@ -39,13 +39,13 @@ def follow(robot, until, twist=None):
 
 
 def test_a_twist_is_slowed_along_its_curve():
-    assert PLAN.limited(Twist(0.6, 1, 0.5)) == pytest.approx((0.3, 0, 0.25))
-    assert PLAN.limited(Twist(-0.1, 0, -math.pi)) == pytest.approx((-0.025, 0, -math.pi / 4))
-    assert PLAN.limited(Twist(0.1, 0, 0.1)) == (0.1, 0, 0.1)
+    assert LIMITS.limited(Twist(0.6, 1, 0.5)) == pytest.approx((0.3, 0, 0.25))
+    assert LIMITS.limited(Twist(-0.1, 0, -math.pi)) == pytest.approx((-0.025, 0, -math.pi / 4))
+    assert LIMITS.limited(Twist(0.1, 0, 0.1)) == (0.1, 0, 0.1)
 
 
 @pytest.mark.parametrize(
-    ("wished", "informed", "laser", "reason"),
+    ("requested", "informed", "laser", "reason"),
     [
         (9.9, 9.9, 9.9, None),
         (9.4, 9.4, 9.9, "no command came"),
@@ -53,13 +53,13 @@ def test_a_twist_is_slowed_along_its_curve():
         (9.9, 9.9, 9.4, "laser is silent"),
     ],
 )
-def test_the_governor_stops_for_each_kind_of_stall(wished, informed, laser, reason):
-    governor = Governor(PLAN, ["wheels", "laser"])
-    governor.wish(Twist(0.1), wished, informed)
-    assert governor.verdict(10) == (Twist(), "wheels is silent")
-    governor.hear("wheels", 9.99)
-    governor.hear("laser", laser)
-    assert governor.verdict(10) == (Twist(0 if reason else 0.1), reason)
+def test_the_velocity_limiter_stops_for_each_kind_of_stall(requested, informed, laser, reason):
+    limiter = VelocityLimiter(LIMITS, ["wheels", "laser"])
+    limiter.request(Twist(0.1), requested, informed)
+    assert limiter.output(10) == (Twist(), "wheels is silent")
+    limiter.mark_alive("wheels", 9.99)
+    limiter.mark_alive("laser", laser)
+    assert limiter.output(10) == (Twist(0 if reason else 0.1), reason)
 
 
 def test_nothing_is_sent_without_drive_and_the_run_is_recorded(board, cli):

@@ -9,7 +9,7 @@ from driftcore.geometry.planar import Pose, Twist, wrap
 from driftcore.settings import Point, Positive, Real, Settings
 
 
-class Pilot(Protocol):
+class Controller(Protocol):
     def steer(self, time: float, pose: Pose) -> tuple[Twist, float]:
         """The velocity wanted at `time`, and the later time at which to ask again."""
 
@@ -25,7 +25,7 @@ class Command(Settings):
         return Twist(self.forward_m_s, self.left_m_s, math.radians(self.turn_deg_s))
 
 
-class Timetable:
+class CommandSequence:
     """Plays commands one after another, then stops or starts over."""
 
     def __init__(self, commands: tuple[Command, ...], repeat: bool) -> None:
@@ -53,7 +53,7 @@ class Route(Settings):
     """For an omni drive: turn at this rate instead of facing the way it goes."""
 
 
-class RouteFollower:
+class WaypointFollower:
     """Heads straight for each waypoint in turn. It steers by the true pose, as a person would."""
 
     PERIOD_S = 0.05
@@ -89,7 +89,7 @@ class RouteFollower:
         return Twist(speed * math.cos(off_course), speed * math.sin(off_course), turn)
 
 
-class Manual:
+class ManualControl:
     """Holds the velocity that `Robot.drive` last gave."""
 
     def __init__(self, twist: Twist) -> None:

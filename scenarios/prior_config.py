@@ -21,7 +21,7 @@ from driftcore.settings import NonNegative, Placement, Positive, Real, Settings
 from worlds.camera_file import load_cameras
 from worlds.map_server import load_occupancy_map
 from worlds.plan import Landmark, WorldPlan, check_landmarks, load_world
-from worlds.survey import line_map, occupancy_map
+from worlds.prior_maps import line_map, occupancy_map
 from worlds.world import World
 
 OWN_WORLD = "world"

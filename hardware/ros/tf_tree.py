@@ -8,7 +8,7 @@ from driftcore.arrays import Floats
 from hardware.ros.messages import xyz, xyzw
 
 
-class Frames:
+class TfTree:
     """A leading slash, which ROS 1 allowed, is no part of a frame's name."""
 
     def __init__(self) -> None:

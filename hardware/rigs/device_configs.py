@@ -9,32 +9,32 @@ from hardware.logs.tables.columns import TableOptions
 from hardware.ros.bags import BagOptions
 
 
-class DevicePlan(Settings):
+class DeviceConfig(Settings):
     is_live: ClassVar[bool] = False
 
     sensors: tuple[str, ...] | None = None
     """Those that it feeds; by default all that no other device names."""
 
 
-class _Patient(DevicePlan):
+class _WatchedDeviceConfig(DeviceConfig):
     patience_s: Annotated[Positive, Field(le=3600)] = 5.0
     """After so long with no reading, the run ends."""
 
 
-class SerialPlan(_Patient):
+class SerialConfig(_WatchedDeviceConfig):
     is_live: ClassVar[bool] = True
     kind: Literal["serial"]
     port: str
     baud: Annotated[Count, Field(le=100_000_000)] = 115_200
 
 
-class Ros2Plan(_Patient, BagOptions):
+class Ros2Config(_WatchedDeviceConfig, BagOptions):
     is_live: ClassVar[bool] = True
     kind: Literal["ros2"]
     cmd_vel: str = "/cmd_vel"
 
 
-class _Eyes(_Patient):
+class _ImageDeviceConfig(_WatchedDeviceConfig):
     path: int | str | tuple[int | str, int | str]
     """For a stereo sensor two: the lower camera and the upper."""
 
@@ -51,30 +51,30 @@ class _Eyes(_Patient):
         return self.path if isinstance(self.path, tuple) else (self.path,)
 
 
-class CameraPlan(_Eyes):
+class CameraConfig(_ImageDeviceConfig):
     is_live: ClassVar[bool] = True
     kind: Literal["camera"]
     rate_hz: Positive | None = None
     fourcc: Annotated[str, Field(pattern=r"^[ -~]{4}$")] | None = None
 
 
-class VideoPlan(_Eyes):
+class VideoConfig(_ImageDeviceConfig):
     kind: Literal["video"]
     start_s: Real = 0.0
     """The time of its first frame, on the clock of the other files."""
 
 
-class BagPlan(DevicePlan, BagOptions):
+class BagConfig(DeviceConfig, BagOptions):
     kind: Literal["bag"]
     path: str
 
 
-class TablePlan(DevicePlan, TableOptions):
+class TableConfig(DeviceConfig, TableOptions):
     kind: Literal["table"]
     path: str
 
 
-AnyDevicePlan = Annotated[
-    SerialPlan | Ros2Plan | CameraPlan | VideoPlan | BagPlan | TablePlan,
+AnyDeviceConfig = Annotated[
+    SerialConfig | Ros2Config | CameraConfig | VideoConfig | BagConfig | TableConfig,
     Field(discriminator="kind"),
 ]

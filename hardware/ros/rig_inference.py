@@ -14,8 +14,8 @@ from driftcore.sensors import LEVEL_CAMERA, TYPICAL_LASER, TYPICAL_ODOMETER, Ima
 from driftcore.sensors.rig import SensorTables
 from driftcore.settings import merged
 from hardware.ros import messages
-from hardware.ros.frames import Frames
-from hardware.ros.topics import Wiring
+from hardware.ros.tf_tree import TfTree
+from hardware.ros.topics import TopicMap
 
 SAMPLES = 10
 """Of each topic."""
@@ -25,12 +25,12 @@ _RECTIFIED = re.compile(r"(?<![a-z])rect(ified)?(?![a-z])")
 Samples = Mapping[str, Sequence[Any]]
 
 
-def survey(wiring: Wiring, samples: Samples, frames: Frames, name: str) -> SensorTables:
+def infer_sensors(topic_map: TopicMap, samples: Samples, frames: TfTree, name: str) -> SensorTables:
     """The keys that the rig declares win. A camera with no lens at all is left out."""
-    body, is_base = _body_frame(wiring, samples, frames)
+    body, is_base = _body_frame(topic_map, samples, frames)
     tables, unplaced = {}, []
-    for sensor, declared in wiring.tables.items():
-        firsts, found = samples.get(wiring.topics[sensor], ()), {}
+    for sensor, declared in topic_map.tables.items():
+        firsts, found = samples.get(topic_map.topics[sensor], ()), {}
         if firsts and declared["kind"] == "odometry":
             found = _odometer(firsts)
         elif firsts and declared["kind"] in ("laser", "imu", "camera"):
@@ -44,15 +44,15 @@ def survey(wiring: Wiring, samples: Samples, frames: Frames, name: str) -> Senso
                     if declared["kind"] == "camera" and _is_optical(frame, pose, body, is_base):
                         pose[:3, :3] = pose[:3, :3] @ LEVEL_CAMERA.T
                     found |= _mount(declared["kind"], pose, f"{name}: {sensor!r}")
-        is_lens = wiring.kinds[sensor] is Image and declared["kind"] != "mirror"
+        is_lens = topic_map.kinds[sensor] is Image and declared["kind"] != "mirror"
         if is_lens and "focal_px" not in declared:
             try:
-                infos = samples.get(wiring.lens_topic(sensor) or "", ())
-                is_rectified = bool(_RECTIFIED.search(wiring.topics[sensor].lower()))
+                infos = samples.get(topic_map.lens_topic(sensor) or "", ())
+                is_rectified = bool(_RECTIFIED.search(topic_map.topics[sensor].lower()))
                 found |= _lens(infos, is_rectified=is_rectified)
             except ValueError as error:
                 log.warning(
-                    f"{name}: passed over {wiring.topics[sensor]}, which {error}; "
+                    f"{name}: passed over {topic_map.topics[sensor]}, which {error}; "
                     "give its lens in a rig file"
                 )
                 unplaced = [other for other in unplaced if other != sensor]
@@ -66,12 +66,14 @@ def survey(wiring: Wiring, samples: Samples, frames: Frames, name: str) -> Senso
     return tables
 
 
-def _body_frame(wiring: Wiring, samples: Samples, frames: Frames) -> tuple[str, bool]:
+def _body_frame(topic_map: TopicMap, samples: Samples, frames: TfTree) -> tuple[str, bool]:
     """The one that the odometry moves; else the robot's base; else the first IMU's or sensor's.
 
     With it comes whether it is a base, and so has its z upward.
     """
-    firsts = [m for sensor in wiring.tables for m in samples.get(wiring.topics[sensor], ())[:1]]
+    firsts = [
+        m for sensor in topic_map.tables for m in samples.get(topic_map.topics[sensor], ())[:1]
+    ]
     firsts.sort(key=lambda message: message.__msgtype__ != messages.IMU)
     names = [m.child_frame_id for m in firsts if m.__msgtype__ == messages.ODOMETRY]
     names += [name for name in ("base_link", "base_footprint") if name in frames]

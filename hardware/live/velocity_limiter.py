@@ -12,7 +12,7 @@ from driftcore.settings import NonNegative, Positive, Settings
 _MISSED_PERIODS = 5
 
 
-class DrivePlan(Settings):
+class DriveConfig(Settings):
     device: str | None = None
     """By default the only one that can drive."""
     max_speed_m_s: NonNegative
@@ -29,42 +29,48 @@ class DrivePlan(Settings):
         return twist.times(min(1.0, shares[0] if speed else 1.0, shares[1] if turn else 1.0))
 
 
-class Governor:
+class VelocityLimiter:
     """The wish holds while it is fresh, the readings that it rests on are, and all `watched` talk.
 
     Those are devices and sensors. Each may be silent for the timeout or five of its usual periods.
     """
 
-    def __init__(self, plan: DrivePlan, watched: Iterable[str]) -> None:
-        self.plan = plan
-        self._wish, self._wished_at, self._informed_at = Twist(), -math.inf, -math.inf
-        self._heard = dict.fromkeys(watched, -math.inf)
-        self._periods = dict.fromkeys(self._heard, 0.0)
+    def __init__(self, config: DriveConfig, watched: Iterable[str]) -> None:
+        self.config = config
+        self._requested, self._requested_at, self._informed_at = Twist(), -math.inf, -math.inf
+        self._last_alive = dict.fromkeys(watched, -math.inf)
+        self._periods = dict.fromkeys(self._last_alive, 0.0)
 
-    def wish(self, twist: Twist, now: float, informed_at: float) -> None:
+    def request(self, twist: Twist, now: float, informed_at: float) -> None:
         """`informed_at` is when the newest reading that the caller has seen arrived."""
-        self._wish, self._wished_at, self._informed_at = self.plan.limited(twist), now, informed_at
+        self._requested, self._requested_at, self._informed_at = (
+            self.config.limited(twist),
+            now,
+            informed_at,
+        )
 
-    def hear(self, name: str, now: float) -> None:
-        if name in self._heard:
-            gap, usual = now - self._heard[name], self._periods[name]
+    def mark_alive(self, name: str, now: float) -> None:
+        if name in self._last_alive:
+            gap, usual = now - self._last_alive[name], self._periods[name]
             if gap < math.inf:  # one outage must not pass for the usual period
                 self._periods[name] += 0.1 * (min(gap, 2 * usual + 0.5) - usual)
-            self._heard[name] = now
+            self._last_alive[name] = now
 
-    def verdict(self, now: float) -> tuple[Twist, str | None]:
+    def output(self, now: float) -> tuple[Twist, str | None]:
         """The velocity to send, and why it is not the one wished for."""
-        if not any(self._wish):
+        if not any(self._requested):
             return Twist(), None
-        if now - self._wished_at > self.plan.timeout_s:
-            return Twist(), self.hindrance(now, now) or "no command came"
-        hindrance = self.hindrance(now, self._informed_at + now - self._wished_at)
-        return (Twist() if hindrance else self._wish), hindrance
+        if now - self._requested_at > self.config.timeout_s:
+            return Twist(), self.stop_reason(now, now) or "no command came"
+        stop_reason = self.stop_reason(now, self._informed_at + now - self._requested_at)
+        return (Twist() if stop_reason else self._requested), stop_reason
 
-    def hindrance(self, now: float, informed_at: float) -> str | None:
+    def stop_reason(self, now: float, informed_at: float) -> str | None:
         """What would keep a wish from holding, if it were made now."""
-        timeout = self.plan.timeout_s
-        for name, heard in self._heard.items():
-            if now - heard > max(timeout, min(_MISSED_PERIODS * self._periods[name], 4 * timeout)):
+        timeout = self.config.timeout_s
+        for name, last_alive in self._last_alive.items():
+            if now - last_alive > max(
+                timeout, min(_MISSED_PERIODS * self._periods[name], 4 * timeout)
+            ):
                 return f"{name} is silent"
         return "the estimators lag behind the readings" if now - informed_at > timeout else None

@@ -18,7 +18,7 @@ def mover_colours(count: int) -> Floats:
     return np.resize(_MOVER_COLOURS, (count, 3))
 
 
-class Exposure:
+class LensRenderer:
     def __init__(self, lens: Lens, pixel_sigma: float, rng: np.random.Generator) -> None:
         self._lens, self._rng = lens, rng
         self._grid = np.nan_to_num(lens.grid(), nan=1e3)
