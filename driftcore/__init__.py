@@ -1,1 +1,1 @@
-"""Floor 1: geometry, readings, the interfaces, errors, and reading text."""
+"""Layer 1: geometry, sensor kinds and their readings, the interfaces, errors, and reading text."""

@@ -1,47 +1,50 @@
-"""The stated limits on input. What is past one is refused before it can fill the memory."""
+"""The stated limits on input. What is past one is refused before it can fill the memory.
 
-# Scenarios
+Every value is chosen, and docs/limits.md lists them.
+"""
+
+# These limit a scenario.
 MAX_DURATION_S = 1_000_000
 MAX_RATE_HZ = 10_000
 MAX_READINGS = 20_000_000
-"""Of one simulated run. Each estimator keeps a row for each."""
+"""The readings of one simulated run. Each estimator keeps a row for each."""
 MAX_BEAMS = 100_000
 MAX_MOVERS = 1000
 MAX_WORLD_LANDMARKS = 100_000
 MAX_OUTLINE_POINTS = 10_000_000
-"""Sampled along the walls or lines of a world, to draw its map."""
+"""The points that are sampled along the walls or lines of a world, to draw its map."""
 MAX_SIDE_PX = 8192
-"""Of a rig's camera."""
+"""The width or the height of a rig's camera."""
 MAX_NOISE_SCALE = 1000
 MAX_MOTION_SIGMA = 100
-"""Of odometry's noise and of a scale's error. Far past it, rounding ruins a filter's covariance."""
+"""A sigma of odometry or of a scale error. Far past it, rounding ruins a filter's covariance."""
 
-# Estimators
+# These limit an estimator.
 MAX_PARTICLES = 1_000_000
 MAX_MAPPED_LANDMARKS = 5000
 """Their covariance is dense, and then takes 800 MB."""
 
-# Text
+# These limit text files.
 MAX_BYTES = 2**30
-"""Of any file that is read as text or as an image, and of what a gzipped one unpacks to."""
+"""The size of any file that is read as text or as an image, and of a gzipped one unpacked."""
 MAX_SETTINGS_BYTES = 2**24
-"""Of a TOML or YAML file, unpacked."""
+"""The size of a TOML or YAML file, unpacked."""
 MAX_LINE_CHARACTERS = 1_000_000
 MAX_COLUMNS = 10_000
 MAX_NESTING = 32
-"""Of tables and lists within each other, in TOML or YAML."""
+"""The depth of tables and lists within each other, in TOML or YAML."""
 MAX_YAML_VALUES = 1_000_000
-"""With each alias counted as all that it stands for."""
+"""The values of a YAML file, with each alias counted as all that it stands for."""
 
-# Binary files
+# These limit binary files.
 MAX_PIXELS = 64_000_000
-"""Of one image, map or video frame."""
+"""The pixels of one image, map or video frame."""
 MAX_CHUNK_BYTES = 2**28
-"""Of one chunk or message in a bag or recording. A colour image of `MAX_PIXELS` fits."""
+"""The size of one chunk or message in a bag or recording. A colour image of `MAX_PIXELS` fits."""
 MAX_ARRAY_BYTES = 2**30
-"""Of all the arrays of a recording's prior, or of its truth."""
+"""The size of all the arrays of a recording's prior, or of its truth."""
 MAX_UNPACKED_FILE_BYTES = 2**36
-"""Of a bag's file that was compressed as a whole, which is unpacked to disk."""
+"""The size of a bag's file that was compressed as a whole, which is unpacked to disk."""
 
 
 class TooLargeError(ValueError):

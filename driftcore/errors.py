@@ -1,4 +1,4 @@
-"""The failures that Driftlab expects, each told in one line."""
+"""The failures that Driftlab expects, each reported in one line."""
 
 import difflib
 import logging
@@ -10,7 +10,7 @@ log = logging.getLogger("driftlab")
 
 
 class DriftlabError(Exception):
-    """A known failure. Its message names the file, the place and the mend."""
+    """A known failure. Its message names the file, the place and the remedy."""
 
     exit_status = 2
 

@@ -20,7 +20,7 @@ from driftcore.bounds import MAX_MOTION_SIGMA, MAX_RATE_HZ
 from driftcore.errors import InputError, unknown
 from driftcore.geometry.planar import Pose
 
-# No quantity of a robot comes near this bound, and within it no square or product overflows.
+# This bound is chosen so that no quantity of a robot comes near it, and no product overflows.
 _LARGEST = 1e12
 _WHOLE = BeforeValidator(lambda v: int(v) if isinstance(v, float) and v.is_integer() else v)
 

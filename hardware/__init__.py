@@ -1,1 +1,1 @@
-"""Floor 3: readers of recorded logs and of truth files."""
+"""Layer 3: log readers, rig files, live devices, recordings, and the stand-in robot's links."""

@@ -1,11 +1,16 @@
-"""Puts a device's stamps on one steady clock."""
+"""Clock synchronization: puts a device's stamps on one steady clock, by a minimum-delay filter."""
 
 import math
 
 from driftcore.errors import log
 
 _MOST_BEHIND_S, _MOST_AHEAD_S = 2.0, 10.0
-_DRIFT = 0.005  # a microcontroller's ceramic resonator may be this slow
+"""A stamp that is further behind the newest, or ahead of the expected time, is a clock fault.
+
+Both bounds are chosen.
+"""
+_DRIFT = 0.005
+"""The clock drift that is allowed for, in s/s. It is chosen to cover a ceramic resonator."""
 
 
 class DeviceClock:
@@ -20,7 +25,8 @@ class DeviceClock:
         self._name, self._on_host = name, on_host
         self._offsets: dict[str, float] = {}
         self._stamps: dict[str, float] = {}
-        self._newest: tuple[float, float] | None = None  # a time, and when it arrived
+        # This holds the newest time, and when it arrived.
+        self._newest: tuple[float, float] | None = None
         self._first_arrival: float | None = None
         self._delay, self._delay_at = math.inf, 0.0
         self._warned: set[str] = set()
@@ -40,7 +46,8 @@ class DeviceClock:
             time = stamp + self._offset(sensor, stamp, newest, expected)
         else:
             self._warn(f"{sensor!r} has zero stamps; its times of arrival stand in for them")
-            self.restarts += bool(self._stamps.get(sensor))  # or it has only just started again
+            # A zero stamp may also mean that the device has just restarted.
+            self.restarts += bool(self._stamps.get(sensor))
             time = expected
         if stamp and stamp == self._stamps.get(sensor):
             self._warn(f"{sensor!r} has equal stamps; check the clock that makes them")
@@ -57,7 +64,7 @@ class DeviceClock:
         """Sensors of one restarted clock come to share an offset, so their stamps still agree."""
         own = self._offsets.get(sensor, 0.0)
         if 0 < self._stamps.get(sensor, 0) <= stamp <= expected + _MOST_AHEAD_S - own:
-            return own  # however late it comes, its own clock has run on
+            return own  # However late the reading comes, its own clock has run on.
         for offset in own, *self._offsets.values(), 0.0:
             if newest - _MOST_BEHIND_S <= stamp + offset <= expected + _MOST_AHEAD_S:
                 break

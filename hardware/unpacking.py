@@ -8,7 +8,9 @@ from driftcore.bounds import MAX_CHUNK_BYTES, check_bytes
 
 ZSTD_MARK = b"\x28\xb5\x2f\xfd"
 _BLOCK_BYTES = 2**17
+"""How much is unpacked at a time. It is chosen."""
 _ZSTD_HEADER_BYTES = 18
+"""The longest header of a zstd frame, with its magic number (RFC 8878)."""
 
 
 def unpack_chunk(compression: str, content: bytes, stated_size: int = 0) -> bytes:

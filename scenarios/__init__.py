@@ -1,1 +1,1 @@
-"""Floor 4: the scenario schema, the bundled scenarios, and assembly of a run."""
+"""Layer 4: the scenario schema, the bundled scenarios, and assembly of a run."""

@@ -54,7 +54,7 @@ class Assembly:
             | estimator.options.model_dump(mode="json", exclude_none=True)
             for name, estimator in self.estimators.items()
         }
-        if self.source.is_live:  # what can be repeated is its recording, which holds the prior
+        if self.source.is_live:  # A live run is repeated from its recording, which holds the prior.
             table["source"] = {"path": FILE_NAME} | _only(scenario.source, "truth")
             del table["prior"]
         return table
@@ -264,6 +264,6 @@ def suited_to(rig: Rig) -> list[str]:
         try:
             if not _lacking(find_estimator(name), rig):
                 suited.append(name)
-        except InputError:  # somebody's broken plug-in is not this run's trouble
+        except InputError:  # A broken plug-in must not stop a run that does not use it.
             continue
     return suited

@@ -1,4 +1,4 @@
-"""What a scenario demands of its estimators, and the verdicts."""
+"""A scenario's limits on the metrics of its estimators, and the verdicts."""
 
 import math
 import statistics

@@ -1,4 +1,4 @@
-"""From a name or a file, and the user's changes, to a checked scenario."""
+"""Loads a scenario by name or from a file, applies the user's overrides, and checks it."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -116,7 +116,7 @@ def _by_name(references: Sequence[str], known: Mapping[str, Any]) -> dict[str, A
         if reference.endswith(".py"):
             raise InputError(f"{reference}: name the class too, as {reference}:MyFilter")
         name = stem = short_name(reference)
-        for copy in range(2, len(tables) + 2):  # two files may each have a class of this name
+        for copy in range(2, len(tables) + 2):  # Two files may each have a class of this name.
             name = f"{stem}-{copy}" if name in tables else name
         options = known.get(name, {})
         is_plug_in = ":" in reference and isinstance(options, dict)
@@ -151,6 +151,6 @@ def _replace_estimators(
             for limit in table["limits"]
             if not (isinstance(limit, dict) and limit.get("estimator") in gone)
         ]
-        for limit in table["limits"]:  # a ratio needs its denominator
+        for limit in table["limits"]:  # A ratio needs the estimator of its denominator.
             if isinstance(limit, dict) and limit.get("relative_to") in gone:
                 table["estimators"][limit["relative_to"]] = before[limit["relative_to"]]

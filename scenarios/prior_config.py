@@ -1,4 +1,4 @@
-"""What a scenario tells its estimators about the place."""
+"""A scenario's table `[prior]`: the start, the map and the cameras that estimators are given."""
 
 import math
 from collections.abc import Mapping
@@ -92,7 +92,7 @@ class PriorPlan(Settings):
         )
 
     def over(self, known: Prior, own_world: WorldPlan) -> Prior:
-        """What a source already knows, with the parts that this plan gives in their place."""
+        """What a source already knows, with the parts that this table gives in their place."""
         built = self.build(known.start, own_world)
         given = {key: part for key, part in vars(built).items() if part is not None}
         if self.map is not None:
@@ -123,7 +123,7 @@ class PriorPlan(Settings):
             return load_cameras(Path(self.calibration), self.calibration_sigma_m, sigma_rad)
         if not self.cameras:
             return None
-        # The sigmas of errors that are spread evenly over a disc, and over an interval.
+        # These are the sigmas of errors that are uniform over a disc, and over an interval.
         sigmas = self.guess_error_m / 2, math.radians(self.guess_error_deg) / math.sqrt(3)
         return Cameras.guessed({name: place.pose for name, place in self.cameras.items()}, *sigmas)
 

@@ -19,6 +19,7 @@ from sim.sensors.fixed_camera import FixedCameraConfig
 from worlds.plan import WorldPlan
 
 FORMAT = 1
+"""The newest version of the scenario file's format."""
 SIMULATION_KEYS = ("duration_s", "world", "robot", "sensors", "movers", "events")
 
 _SENSOR_OF = {

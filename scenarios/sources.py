@@ -1,4 +1,4 @@
-"""What becomes of a scenario's table when a log or a rig file is its source."""
+"""Adapts a scenario's table to a log or a rig file as its source."""
 
 import contextlib
 from collections.abc import Mapping
@@ -38,7 +38,7 @@ def around_source(name: str | Path, *, names_estimators: bool) -> dict[str, Any]
 
 
 def _recording(path: Path) -> Path | None:
-    with contextlib.suppress(InputError, OSError):  # opening it will say what is wrong
+    with contextlib.suppress(InputError, OSError):  # Opening the log will say what is wrong.
         log_format, place = identify(path)
         return place if log_format == "recording" else None
     return None

@@ -1,1 +1,1 @@
-"""Floor 3: the simulated robot, the things that move round it, and its sensors."""
+"""Layer 3: the simulated robot, the things that move round it, and its sensors."""

@@ -1,6 +1,6 @@
 """The robot's true motion: exact arcs, cut wherever a command, a fault or a wall changes it.
 
-The cuts do not depend on when sensors look, so adding a sensor leaves the path as it was.
+The cuts do not depend on when sensors sample, so adding a sensor leaves the path as it was.
 """
 
 import math
@@ -15,8 +15,10 @@ from sim.events import Event, Kidnap, Slip
 from sim.robot import RobotConfig
 from worlds.world import World
 
-_CONTACT_M = 0.002  # the robot stops within this distance of a wall
-_STALL_S = 0.02  # how long it pushes against a wall before it tries again
+_CONTACT_M = 0.002
+"""The robot stops within this distance of a wall. It is chosen."""
+_STALL_S = 0.02
+"""How long the robot pushes against a wall before it tries again. It is chosen."""
 
 
 class Body:
@@ -71,7 +73,7 @@ class Body:
 
         wheels = self._config.feasible(commanded)
         free_for = self._free_for(self._on_ground(wheels))
-        if not free_for:  # the wheels stall, and the robot can only turn on the spot
+        if not free_for:  # The wheels stall, and the robot can only turn on the spot.
             wheels, free_for = Twist(turn=wheels.turn), _STALL_S
             self._ground_twist = Twist(turn=self._on_ground(wheels).turn)
         else:

@@ -1,4 +1,4 @@
-"""Who steers the simulated robot: a list of timed commands, or a route through waypoints."""
+"""Controllers of the simulated robot: timed commands, and a proportional waypoint follower."""
 
 import math
 from typing import Annotated, Protocol
@@ -57,7 +57,9 @@ class WaypointFollower:
     """Heads straight for each waypoint in turn. It steers by the true pose, as a person would."""
 
     PERIOD_S = 0.05
-    TURN_GAIN = 3.0  # rad/s for each radian off course
+    """The control period. It is chosen."""
+    TURN_GAIN = 3.0
+    """The turn rate in rad/s for each radian of heading error. It is chosen."""
 
     def __init__(self, route: Route, repeat: bool, can_go_sideways: bool) -> None:
         self._route = route

@@ -1,4 +1,7 @@
-"""An uneven floor, which rolls and pitches the robot. Its heights are too small to count."""
+"""An uneven floor as a sum of random plane waves, which rolls and pitches the robot.
+
+Its heights are too small to count.
+"""
 
 import math
 
@@ -9,6 +12,7 @@ from driftcore.geometry.planar import Pose, spatial_rotation
 from worlds.plan import Unevenness
 
 _WAVES = 6
+"""The number of plane waves. It is chosen."""
 
 
 class Floor:

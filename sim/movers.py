@@ -17,6 +17,7 @@ from sim.body import random_spot
 from worlds.world import World
 
 _HEIGHTS_M = {"person": 1.7, "robot": 0.8}
+"""The default height of each kind of mover. Both are chosen."""
 
 
 class MoverConfig(Settings):
@@ -38,6 +39,7 @@ class MoverConfig(Settings):
 
 class Mover:
     _SHORTEST_LEG_S = 0.01
+    """The least time between two stops, so that time passes where they coincide. It is chosen."""
 
     def __init__(self, config: MoverConfig, world: World, rng: np.random.Generator) -> None:
         self.config = config

@@ -57,11 +57,11 @@ class Simulator(Robot):
             for name, config in sensors.items()
         }
         self._dropouts = {name: random_stream(seed, f"dropouts.{name}") for name in sensors}
-        self._path = array("d", [0.0, *self._body.pose])  # rows of time, x, y, yaw
+        self._path = array("d", [0.0, *self._body.pose])  # The path has rows of time, x, y and yaw.
         self._discs = self._crowd.discs(0.0, self._body.pose, robot.radius_m)
         has_imu = bool(self.rig.of_type(ImuSensor))
         if has_imu and self.prior.start is not None and self.prior.attitude is None:
-            # Who knows the start knows how the robot stands there.
+            # A known start pose implies a known attitude there.
             (quaternion,) = self._quaternions(np.array([self.prior.start]))
             attitude = Attitude(quaternion, self.prior.start_covariance[2, 2] * np.eye(3))
             self.prior = replace(self.prior, attitude=attitude)
@@ -164,7 +164,7 @@ class Simulator(Robot):
             yield reading
 
     def _schedule(self, order: int, name: str) -> Iterator[tuple[float, int, str]]:
-        """Times are whole microseconds, so that sensors whose periods agree look together."""
+        """Times are whole microseconds, so that sensors whose periods agree sample together."""
         rate = self._configs[name].rate_hz
         for sample in itertools.count(self._sensors[name].first_sample):
             if sample > self._duration * rate + 1e-6:

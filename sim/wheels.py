@@ -1,4 +1,4 @@
-"""How a robot's wheels turn as it moves."""
+"""Wheel kinematics of a differential drive and of a four-wheel omnidirectional drive."""
 
 import numpy as np
 
@@ -6,6 +6,7 @@ from driftcore.arrays import Floats
 from driftcore.geometry.planar import Twist
 
 _DIAGONAL = 0.5**0.5
+"""The cosine of 45 degrees, at which the omni wheels stand."""
 
 
 class Wheels:

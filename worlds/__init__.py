@@ -1,1 +1,1 @@
-"""Floor 2: walls, lines and landmarks, and the geometry of seeing and hitting them."""
+"""Layer 2: walls, lines and landmarks, map files, ray casting and distance fields."""

@@ -18,6 +18,7 @@ from driftcore.sensors import CameraPose, Cameras, CameraState
 from driftcore.settings import validate
 
 FORMAT = 1
+"""The newest version of the calibration file's format."""
 _HEADER = """%YAML:1.0
 ---
 # rvec and tvec take world points, in metres, into the camera, as cv2.projectPoints wants them.
@@ -83,7 +84,8 @@ def save_cameras(path: Path, cameras: Cameras, lenses: Mapping[str, Lens]) -> No
 def _matrix(values: ArrayLike) -> str:
     rows = np.asarray(values, dtype=float)
     rows = rows.reshape(len(rows), -1)
-    width = min(rows.shape[1], 6) if rows.shape[1] > 1 else len(rows)  # OpenCV's lines are short
+    # OpenCV reads only short lines.
+    width = min(rows.shape[1], 6) if rows.shape[1] > 1 else len(rows)
     numbers = list(map(repr, rows.ravel().tolist()))
     data = ",\n          ".join(
         ", ".join(numbers[i : i + width]) for i in range(0, len(numbers), width)

@@ -1,4 +1,4 @@
-"""For every place on a map, the nearest line or wall."""
+"""The Euclidean distance transform of a map: for every cell, the nearest line or wall."""
 
 from typing import Annotated, NamedTuple
 
@@ -14,8 +14,12 @@ from driftcore.jit import Matrix
 from worlds.prior_maps import points_along
 
 _LINE_CELL_M = 0.025
+"""The cell size of a line map's field, and the spacing of its samples. It is chosen."""
 _MARGIN_M = 1.0
-_SOLID = 65  # the least occupancy, in percent, that is taken for a wall
+"""How far the field reaches beyond the map's surfaces. It is chosen."""
+_SOLID = 65
+"""The least occupancy, in percent, that counts as a wall. It equals map_server's usual threshold.
+"""
 
 
 class DistanceField(NamedTuple):
@@ -67,7 +71,7 @@ def _normal_directions(faces: Mask) -> Floats:
 
 def _over(surface: Floats, cell: float) -> DistanceField:
     low, high = surface[:, :2].min(axis=0), surface[:, :2].max(axis=0)
-    # Centred, and with samples mid-cell, so that a symmetric map gives a symmetric field.
+    # The grid is centred, with samples mid-cell, so that a symmetric map gives a symmetric field.
     size = np.ceil((high - low) / cell - 1e-6) + 2 * np.ceil(_MARGIN_M / cell) + 1
     if size.prod() > 2 * MAX_PIXELS:
         raise InputError(

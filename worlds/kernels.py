@@ -1,4 +1,7 @@
-"""Compiled distances and ray casts. Segments are rows x0, y0, x1, y1; discs x, y, radius."""
+"""Compiled distances, and ray casting by grid traversal (Amanatides and Woo).
+
+Segments are rows x0, y0, x1, y1, and discs are rows x, y, radius.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,8 +11,13 @@ import numpy as np
 from driftcore.arrays import Floats, Ints
 from driftcore.jit import Indices, Matrix, Vector, fast_kernel, kernel, subroutine
 
-_OVERLAP = 1e-9  # segments reach this share beyond their ends, so no ray slips through a corner
-_MARGIN = 1e-6  # of a cell: a segment that comes this near is listed in it
+_OVERLAP = 1e-9
+"""Segments reach this share of their length beyond their ends, so no ray slips through a corner.
+
+It is chosen.
+"""
+_MARGIN = 1e-6
+"""A segment that comes within this share of a cell's side is listed in the cell. It is chosen."""
 
 
 class SegmentGrid(NamedTuple):
@@ -53,7 +61,7 @@ def list_by_cell(segments: Matrix, columns: int, rows: int) -> tuple[Ints, Ints]
                     firsts[row * columns + column] += -1 if is_counted else 1
                     if is_counted:
                         members[firsts[row * columns + column]] = i
-        if not is_counted:  # each list's end, from which it is filled backward
+        if not is_counted:  # This gives each list's end, from which it is filled backward.
             for cell in range(columns * rows):
                 firsts[cell + 1] += firsts[cell]
             members = np.empty(firsts[-1], np.int64)
@@ -75,11 +83,12 @@ def cast_rays(grid: SegmentGrid, discs: Matrix, x: float, y: float, directions: 
             continue
         for ray in range(count):
             ahead = px * cos[ray] + py * sin[ray]
-            distance = ahead - math.sqrt(ahead * ahead - tangent_squared)  # NaN if it passes
+            # The distance is NaN if the ray passes the disc.
+            distance = ahead - math.sqrt(ahead * ahead - tangent_squared)
             ranges[ray] = distance if (distance > 0) & (distance < ranges[ray]) else ranges[ray]
 
     left, bottom, cell, columns, rows, firsts, members, segments = grid
-    if columns == rows == 1:  # this way round, the loop vectorizes
+    if columns == rows == 1:  # With the rays innermost, the loop vectorizes.
         for i in range(len(segments)):
             ends = segments[i, 0] - x, segments[i, 1] - y, segments[i, 2] - x, segments[i, 3] - y
             for ray in range(count):

@@ -44,14 +44,16 @@ def load_occupancy_map(path: Path) -> OccupancyMap:
     description = validate(_Description, read_yaml(path), str(path))
     image_path = locate(description.image, path.parent)
     beside = path.parent / PureWindowsPath(description.image).name
-    exists = os.path.exists  # Path's raises on a name that is too long
-    if not exists(image_path) and exists(beside):  # map_saver writes its own machine's path
+    exists = os.path.exists  # Path.exists raises on a name that is too long.
+    if not exists(image_path) and exists(beside):
+        # ROS's map_saver writes a path of the machine that it ran on.
         image_path = beside
     pixels = read_image(image_path, as_stored=True)
     if pixels.dtype.kind != "u":
         raise InputError(f"{image_path}: a map should have 8 or 16 bits; convert it")
     white = _white(image_path, pixels)
-    cells = _cells(np.atleast_3d(pixels), white, description)[::-1]  # the top row comes last
+    # An image has its top row first, and a map has it last.
+    cells = _cells(np.atleast_3d(pixels), white, description)[::-1]
     return OccupancyMap(frozen(cells, np.int8), description.resolution, Pose(*description.origin))
 
 

@@ -1,4 +1,4 @@
-"""A world as people write it, checked with shapely."""
+"""A world's floor plan as people write it, checked with shapely."""
 
 from collections import Counter
 from pathlib import Path
@@ -14,6 +14,7 @@ from driftcore.settings import Natural, NonNegative, Point, Positive, Real, Sett
 from worlds.soccer_field import SoccerField
 
 FORMAT = 1
+"""The newest version of the world file's format."""
 BUNDLED = Path(__file__).parent / "bundled"
 
 
@@ -118,7 +119,7 @@ class WorldPlan(Settings):
         check_landmarks(self.landmarks)
         xs, ys = [m.x_m for m in self.landmarks], [m.y_m for m in self.landmarks]
         for index, polygon in enumerate(self.polygons if self.landmarks else ()):
-            interior = polygon.shape.buffer(-1e-6)  # a landmark may hang on the outline
+            interior = polygon.shape.buffer(-1e-6)  # A landmark may hang on the outline.
             if (is_inside := shapely.contains_xy(interior, xs, ys)).any():
                 raise ValueError(
                     f"landmark {self.landmarks[is_inside.argmax()].id} is inside polygons.{index}, "

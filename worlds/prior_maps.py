@@ -1,4 +1,4 @@
-"""The maps that a person could draw of a world."""
+"""Draws the line map and the occupancy grid of a world, for an estimator's prior."""
 
 import numpy as np
 

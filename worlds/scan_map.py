@@ -1,4 +1,4 @@
-"""An occupancy map from scans whose poses are known."""
+"""Occupancy grid mapping with known poses, by counting hits and passes (a reflection map)."""
 
 import math
 from collections.abc import Sequence
@@ -15,8 +15,10 @@ from driftcore.jit import Matrix, Vector, Written, kernel
 
 _Counts: TypeAlias = Written[Annotated[NDArray[np.int32], 2]]
 
-_MOST_CELLS = 16_000_000  # beyond this the cells grow
-_SOLID_SHARE = 0.25  # of the rays that reach a cell, which must end in it
+_MOST_CELLS = 16_000_000
+"""A map that would have more cells than this gets larger ones. It is chosen."""
+_SOLID_SHARE = 0.25
+"""A cell is occupied if this share of the rays that reach it end in it. It is chosen."""
 
 
 def occupancy_from_scans(scans: Sequence[PlacedScan], resolution: float = 0.05) -> OccupancyMap:

@@ -7,7 +7,8 @@ import numpy as np
 from driftcore.arrays import Floats
 from worlds.kernels import SegmentGrid, list_by_cell
 
-_FEW = 64  # segments, which are quicker to try all
+_FEW = 64
+"""Up to this many segments share one cell, since it is quicker to try them all. It is chosen."""
 
 
 def segment_grid(segments: Floats) -> SegmentGrid:

@@ -1,4 +1,4 @@
-"""What a camera sees of the extruded world: on a cylinder of rays round it, or along any rays."""
+"""Ray casting in the extruded world, for cameras: on a cylinder of rays, or along any rays."""
 
 import math
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from driftcore.jit import Matrix, Stack, Vector, kernel, subroutine
 NOTHING, FLOOR, LEVEL = -3, -2, -1
 """What a ray meets, if not an upright face: those count from 0, walls first and then discs."""
 _TILE = 8
+"""The side, in pixels, of the tiles that are traced by their corners. It is chosen."""
 
 
 class Sight(NamedTuple):
@@ -45,7 +46,8 @@ def look_around(
 ) -> tuple[Floats, Ints]:
     ranges = np.empty((len(directions), len(slopes)))
     met = np.empty((len(directions), len(slopes)), np.int64)
-    hits = np.empty((len(faces) + len(discs), 4))  # range, bottom, top, solid
+    # Each hit has its range, bottom and top, and the solid that it belongs to.
+    hits = np.empty((len(faces) + len(discs), 4))
     hit_faces = np.empty(len(hits), np.int64)
     for ray in range(len(directions)):
         cos, sin = math.cos(directions[ray]), math.sin(directions[ray])
@@ -101,7 +103,8 @@ def trace_image(faces: Matrix, eye: Vector, rays: Stack) -> tuple[Floats, Ints, 
                 unsure[count], count = column, count + 1
         for row in range(top, min(top + _TILE, rows)):
             line, some = rays[row].ravel(), np.empty((count, 3))
-            for k in range(columns):  # as if all tiles were plain, which vectorizes
+            # This pass treats every tile as one plane, so that it vectorizes.
+            for k in range(columns):
                 x, y, z = line[3 * k], line[3 * k + 1], line[3 * k + 2]
                 along = abs(planes[0, k] * x + planes[1, k] * y + planes[2, k] * z)
                 cosines[row, k] = along / math.sqrt(x * x + y * y + z * z)
@@ -140,7 +143,8 @@ def _nearest(
     for i in range(count):
         if hits[i, 0] < nearest and hits[i, 1] <= height + slope * hits[i, 0] <= hits[i, 2]:
             nearest, face = hits[i, 0], hit_faces[i]
-    for i in range(count):  # a solid's top or underside, where the ray is within its outline
+    # A ray meets a solid's top or underside where it is within the solid's outline.
+    for i in range(count):
         level = hits[i, 2] if slope < 0 else hits[i, 1]
         reach = (level - height) / slope
         if hits[i, 3] >= 0 and 0 < reach < min(nearest, hits[i, 0]):

@@ -1,4 +1,7 @@
-"""A pinhole lens with OpenCV's distortion. Optical axes are x right, y down and z forward."""
+"""The pinhole camera model, with Brown-Conrady distortion in OpenCV's rational form.
+
+Optical axes are x right, y down and z forward.
+"""
 
 from typing import Annotated
 

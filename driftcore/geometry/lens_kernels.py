@@ -10,7 +10,7 @@ from driftcore.jit import Matrix, Vector, kernel, subroutine
 def _distort_ray(
     x: float, y: float, terms: Floats
 ) -> tuple[float, float, float, float, float, bool]:
-    """The bent ray, its symmetric Jacobian as xx, xy, yy, and whether the lens is sound there."""
+    """The distorted ray, its symmetric Jacobian as xx, xy, yy, and whether it is invertible."""
     k1, k2, p1, p2, k3, k4, k5, k6 = terms[4:]
     r2 = x * x + y * y
     below = 1 + r2 * (k4 + r2 * (k5 + r2 * k6))
@@ -36,7 +36,7 @@ def distort(rays: Matrix, terms: Vector) -> Floats:
 
 @kernel
 def undistort(pixels: Matrix, terms: Vector) -> tuple[Floats, Floats]:
-    """By Newton's method."""
+    """Invert the distortion by Newton's method."""
     rays, jacobians = np.full((len(pixels), 2), np.nan), np.zeros((len(pixels), 2, 2))
     for i in range(len(pixels)):
         goal_u, goal_v = (pixels[i, 0] - terms[2]) / terms[0], (pixels[i, 1] - terms[3]) / terms[1]

@@ -1,4 +1,7 @@
-"""Rigid motion in the plane: x forward, y left, angles counter-clockwise, metres and radians."""
+"""Rigid motion in the plane, SE(2), in the axes of REP 103.
+
+That is x forward, y left and angles counter-clockwise, in metres and radians.
+"""
 
 import math
 from typing import NamedTuple, TypeVar
@@ -123,7 +126,10 @@ def polar_to_points(ranges: Floats, bearings: Floats) -> Floats:
 
 
 def fit_rigid(points: Floats, targets: Floats) -> Pose:
-    """The motion whose `to_world` lays `points` (n, 2) on `targets` with least squared error."""
+    """The motion whose `to_world` lays `points` (n, 2) on `targets` with least squared error.
+
+    This is the closed form of the orthogonal Procrustes problem in the plane.
+    """
     centre, target_centre = points.mean(axis=0), targets.mean(axis=0)
     moments = (points - centre).T @ (targets - target_centre)
     yaw = math.atan2(moments[0, 1] - moments[1, 0], moments[0, 0] + moments[1, 1])

@@ -78,7 +78,7 @@ class Trajectory:
         first, second = self.quaternions[before], self.quaternions[before + 1]
         cosine = np.sum(first * second, axis=1, keepdims=True)
         second = np.where(cosine < 0, -second, second)
-        # Spherical interpolation, written with sinc so that equal neighbours need no branch.
+        # This is slerp, written with sinc so that equal neighbours need no branch.
         angle = np.arccos(np.minimum(np.abs(cosine), 1.0)) / np.pi
         blend = (1 - share) * np.sinc((1 - share) * angle) * first
         blend += share * np.sinc(share * angle) * second

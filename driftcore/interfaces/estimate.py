@@ -1,4 +1,4 @@
-"""What an estimator believes. Scoring works from these parts, and knows no estimator by name."""
+"""The estimate and its optional parts. Scoring works from these, and knows no estimator by name."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -41,7 +41,7 @@ class Particles:
 @dataclass(frozen=True, slots=True, eq=False)
 class PlacedScan:
     pose: Pose
-    """Of the sensor."""
+    """The pose of the sensor."""
     points: Floats
     """(n, 2) in the sensor's frame."""
 

@@ -9,6 +9,7 @@ from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose
 
 FREE, OCCUPIED, UNKNOWN = 0, 100, -1
+"""The values of a cell, as in ROS's nav_msgs/OccupancyGrid."""
 
 
 @dataclass(frozen=True, eq=False)

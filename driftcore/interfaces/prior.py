@@ -1,4 +1,4 @@
-"""What a person can know about the place before the run."""
+"""The prior: what is known of the start and the map before the run."""
 
 from dataclasses import dataclass, field
 

@@ -1,4 +1,4 @@
-"""Where readings come from: a simulator, a log or a live robot."""
+"""The source interface of simulators, logs and live robots, and its buffer that orders readings."""
 
 import contextlib
 import functools
@@ -86,7 +86,7 @@ class Source(ABC):
         return []
 
     def record(self, tap: Callable[[Reading], None]) -> None:
-        """Have `tap` hear every raw reading, in order of arrival."""
+        """Call `tap` with every raw reading, in order of arrival."""
         self._tap = tap
 
     def stop(self) -> None:
@@ -104,7 +104,8 @@ class Source(ABC):
                 if raw.time > (end := min(end, raw.time + self.duration_s)):
                     return
                 yield raw
-                if self.was_stopped and not self.is_live:  # which hands out its queue first
+                if self.was_stopped and not self.is_live:
+                    # A live source hands out its queue before it ends.
                     return
         except DeviceError as failure:
             failures.append(failure)
@@ -115,7 +116,7 @@ class Source(ABC):
         self._checks = {name: sensor.reading_check(name) for name, sensor in sensors.items()}
         waiting: list[tuple[float, int, Reading]] = []
         released, worst = -math.inf, 0.0
-        failures: list[DeviceError] = []  # raised once the readings before them are out
+        failures: list[DeviceError] = []  # A failure is raised once the readings before it are out.
         for arrival, raw in enumerate(self._arrivals_until_failure(failures)):
             if raw.sensor not in sensors:
                 raise InputError(f"{type(self).__name__}: {unknown('sensor', raw.sensor, sensors)}")
@@ -130,14 +131,14 @@ class Source(ABC):
             if not reading.time >= released:
                 self.dropped[reading.sensor] += 1
                 worst = max(worst, released - reading.time)
-                if self.is_live and self.dropped[raw.sensor] == 1:  # the end is too late to hear
+                if self.is_live and self.dropped[raw.sensor] == 1:
+                    # A live run warns at once, since its end is too late to act.
                     log.warning(f"{raw.sensor!r} comes too late; raise rig.{raw.sensor}.latency_s")
                 continue
             self._checks[raw.sensor].observe(reading)
             heapq.heappush(waiting, (reading.time, arrival, reading))
-            release_until = (
-                round(raw.time + lead, 6) if lead else raw.time
-            )  # as offset stamps are rounded
+            # The bound is rounded in the same way as the stamps that have an offset.
+            release_until = round(raw.time + lead, 6) if lead else raw.time
             while waiting and waiting[0][0] <= release_until:
                 released, _, reading = heapq.heappop(waiting)
                 yield reading

@@ -13,7 +13,8 @@ from driftcore.bounds import TooLargeError, check_pixels
 from driftcore.errors import InputError
 from driftcore.io.text import read_bytes
 
-_FORMATS = ("Png", "Jpeg", "Ppm", "Bmp", "Tiff", "Gif", "WebP")  # as Pillow names them
+_FORMATS = ("Png", "Jpeg", "Ppm", "Bmp", "Tiff", "Gif", "WebP")
+"""The formats whose headers are read, as Pillow names them."""
 
 
 def read_image(path: Path, *, as_stored: bool = False) -> NDArray[np.uint8]:
@@ -46,7 +47,7 @@ def _stated_size(content: bytes) -> tuple[int, int] | None:
     """OpenCV cannot read a header alone, and Pillow's `open` has a limit and warning of its own."""
     for name in _FORMATS:
         header = getattr(importlib.import_module(f"PIL.{name}ImagePlugin"), f"{name}ImageFile")
-        with contextlib.suppress(Exception):  # another format, or whatever damage leads to
+        with contextlib.suppress(Exception):  # The file may be of another format, or damaged.
             return header(io.BytesIO(content)).size
     return None
 

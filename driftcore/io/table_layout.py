@@ -1,4 +1,4 @@
-"""How a table was saved: which lines are rows, what splits the cells, and how values are spelt."""
+"""Dialect detection for tables: the rows, the separator, and how values are spelt."""
 
 import contextlib
 import itertools
@@ -19,11 +19,13 @@ Line = tuple[int, str]
 """Its number from 1, and its text with the line feed that it had."""
 
 _SAMPLE_ROWS = 200
+"""The first rows, from which the layout is detected. The number is chosen."""
 _NUMBER = r"[-+\u2212]?[.,]?\d[\d.,]*+(?:e[-+]?\d++)?"
 _DATE = r"\d{4}[-/]\d\d[-/]\d\d[T ]\d\d:\d\d"
 _LOCAL_DATE = r"\d\d?[-/.]\d\d?[-/.]\d{2,4} \d\d?:\d\d"
 _TIME_OF_DAY = r"(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)"
-_ERROR_VALUE = r"#N/A|#[A-Z/0]++[!?]"  # a spreadsheet's
+_ERROR_VALUE = r"#N/A|#[A-Z/0]++[!?]"
+"""A spreadsheet's error value, such as #DIV/0!."""
 _VALUE = (
     rf"""[\s"']*+(?:{_NUMBER}(?=["'\s,;|]|$)|(?:{_DATE}|{_LOCAL_DATE}|{_TIME_OF_DAY})[\d:.Z+-]*+)"""
 )
@@ -85,7 +87,7 @@ def find_separator(lines: Sequence[str]) -> str | None:
 def split_cells(line: str, separator: str | None) -> list[str]:
     """Without quotes, padding or a comment."""
     hidden: list[str] = []
-    if '"' in line:  # no text has a NUL, so one can stand in for what is quoted
+    if '"' in line:  # No text has a NUL, so one can stand in for what is quoted.
         hidden = _QUOTED.findall(line)[::-1]
         line = _QUOTED.sub("\0", line)
     line = _COMMENT.sub("", line) if "#" in line else line
@@ -185,7 +187,7 @@ class Layout:
     def row(self, text: str, line: int) -> list[str]:
         """The cells that are kept."""
         cells, end = split_cells(text, self._separator), max(self.kept, default=0) + 1
-        if self.with_text and len(cells) == 1:  # a stamp alone is an empty frame
+        if self.with_text and len(cells) == 1:  # A stamp alone is an empty frame.
             cells += [""] * (end - 1)
         beyond = [cell for cell in cells[end:] if cell]
         if len(cells) < end or (beyond and (self.with_text or not starts_with_word(beyond[0]))):

@@ -16,11 +16,15 @@ from driftcore.errors import InputError, log
 from driftcore.io.table_layout import Layout, Line, is_comment, is_row, starts_with_word, to_number
 from driftcore.io.text import CUT_OFF, read_lines, warn_skipped
 
-ENDLESS = 1e20  # ns stamps are about 1e18
+ENDLESS = 1e20
+"""A number this large counts as infinite. It is chosen above nanosecond stamps, about 1e18."""
 
 _RESTART_S = 10.0
+"""A stamp that steps back by more than this means that the clock restarted. It is chosen."""
 _BLOCK_ROWS = 4096
+"""The rows that are parsed at a time. The number is chosen."""
 _HEADER_LINES = 20
+"""The most lines above the first row that are kept as possible headers. The number is chosen."""
 
 
 @dataclass(frozen=True)
@@ -101,7 +105,7 @@ class Table:
             table = self.without(stamps <= 0, "with a zero stamp among epoch stamps")
         steps = np.diff(table.values[:, 0])
         (jumps,) = np.nonzero(steps < -_RESTART_S)
-        if 0 < len(jumps) <= 3:  # more are a table that was sorted by another column
+        if 0 < len(jumps) <= 3:  # More steps back mean that the table was sorted by another column.
             is_later = np.arange(len(table)) > jumps[0]
             table = table.without(
                 is_later, f"from where the clock restarts, {-steps[jumps[0]]:.0f} s back"
@@ -146,7 +150,8 @@ def read_blocks(
     rows = list(itertools.islice(body, _BLOCK_ROWS))
     layout = Layout(path, list(headers), [text for _, text in rows], columns, with_text=with_text)
     while following := list(itertools.islice(body, _BLOCK_ROWS)):
-        yield _block(layout, rows[:-50])  # the end of the file is judged by the rows before it
+        # The last rows are held back, since the end of the file is judged by them.
+        yield _block(layout, rows[:-50])
         rows = rows[-50:] + following
     cut = [rows.pop()[0]] if layout.ends_short([text for _, text in rows[-50:]]) else []
     if warns:
@@ -167,7 +172,8 @@ def _body(path: Path, headers: deque[str], notes: list[Line]) -> Iterator[Line]:
         return
     repeats, may_be_words = {f"{h}\n" for h in list(headers)[-3:]}, starts_with_word(text)
     for number, text in lines:
-        if is_row(text) and (may_be_words or not starts_with_word(text)):  # such as "Total"
+        if is_row(text) and (may_be_words or not starts_with_word(text)):
+            # A row that starts with a word, such as "Total", is a note.
             yield from notes
             notes.clear()
             yield number, text

@@ -18,15 +18,18 @@ from driftcore.errors import InputError, log
 
 CUT_OFF = "cut off at the end of the file"
 _CHUNK_BYTES = 2**16
-_MOST_PACKING = 1100  # deflate shrinks nothing by more than this factor
+"""How much of a file is decoded at a time. It is chosen."""
+_MOST_PACKING = 1100
+"""A bound on the compression ratio of deflate, which cannot exceed about 1032."""
 _AS_WINDOWS = "driftlab-cp1252"
 _LINE_END = re.compile(r"\r\r?\n|\r")
-_MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
+_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+"""Byte-order marks. UTF-32 is first, since its little-endian mark begins with that of UTF-16."""
 _KEY = r"""[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'"""
 _DEEP_KEY = re.compile(rf"(?:\.[ \t]*+(?:{_KEY})[ \t]*+){{{MAX_NESTING}}}")
 _TOML_SLIPS = {
@@ -89,7 +92,7 @@ def _opened(path: Path) -> Iterator[io.BufferedIOBase]:
         raise InputError(f"{path}: damaged gzip file ({error}); copy it again") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from None
-    except ValueError:  # a NUL, or a letter that the system's names cannot hold
+    except ValueError:  # The name has a NUL, or a letter that the system cannot hold.
         raise InputError(f"{path}: is not a path; mend it") from None
 
 
@@ -98,12 +101,13 @@ def _chunks(path: Path, limit: int, *, may_be_cut: bool) -> Iterator[bytes]:
     with _opened(path) as file:
         size = path.stat().st_size
         if isinstance(file, gzip.GzipFile) and size * _MOST_PACKING > limit:
-            with contextlib.suppress(EOFError):  # measured first, with none of it kept
+            # The size is measured first, with none of the content kept.
+            with contextlib.suppress(EOFError):
                 size = file.seek(limit + 1)
             file.seek(0)
         if size > limit:
             raise too_large
-        size = 0  # a pipe does not tell its size
+        size = 0  # A pipe does not tell its size.
         try:
             while chunk := file.read1(_CHUNK_BYTES):
                 if (size := size + len(chunk)) > limit:
@@ -120,12 +124,13 @@ def _lines(path: Path, chunks: Iterator[bytes]) -> Iterator[str]:
     encoding = _encoding(first)
     errors = _AS_WINDOWS if encoding == "utf-8" else "ignore"
     for text in codecs.iterdecode(itertools.chain([first], chunks), encoding, errors):
-        text = rest + text.replace("\ufeff", "")  # files that were joined have several marks
+        # Files that were joined have several byte-order marks.
+        text = rest + text.replace("\ufeff", "")
         # Carriage returns wait for the next chunk, which may begin with their line feed.
         ended = text.rstrip("\r")
         *lines, rest = (_LINE_END.sub("\n", ended) if "\r" in ended else ended).split("\n")
         rest += "\r" * (ended != text)
-        if "\0" in text.rstrip("\0"):  # a power cut leaves zeros at the end
+        if "\0" in text.rstrip("\0"):  # A power cut leaves zeros at the end, which are allowed.
             raise InputError(f"{path}: is not a text file; save it as plain text (UTF-8)")
         if len(lines[0] if lines else rest) > MAX_LINE_CHARACTERS:
             raise InputError(
@@ -153,14 +158,15 @@ def _encoding(content: bytes) -> str:
             return encoding
     start = content[:256]
     even, odd = start[0::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 4 > 4 * min(even, odd):  # ASCII in UTF-16 with no mark
+    if max(even, odd) > len(start) / 4 > 4 * min(even, odd):
+        # This is ASCII in UTF-16 with no byte-order mark.
         return "utf-16-be" if even > odd else "utf-16-le"
     return "utf-8"
 
 
 def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path)
-    if _DEEP_KEY.search(text):  # the parser's memory grows with the square of a key's parts
+    if _DEEP_KEY.search(text):  # The parser's memory grows with the square of a key's parts.
         raise too_deep(path)
     try:
         table = tomllib.loads(text)

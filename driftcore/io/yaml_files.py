@@ -34,8 +34,9 @@ class YamlKeys(BaseModel):
 def read_yaml(path: Path) -> Any:
     """An OpenCV matrix comes as its table of `rows`, `cols` and `data`."""
     text = _OPENCV_MARKS.sub("", read_text(path).replace("\t", " "))
-    text = re.sub(r"[\x01-\x08\x0b-\x1f\x7f-\xa0]", " ", text)  # as code pages and pasting leave
-    if _DECIMAL_COMMA_VALUE.search(text):  # as C prints numbers in many countries
+    # Code pages and pasting leave control characters, which YAML forbids.
+    text = re.sub(r"[\x01-\x08\x0b-\x1f\x7f-\xa0]", " ", text)
+    if _DECIMAL_COMMA_VALUE.search(text):  # C prints decimal commas in many locales.
         text = re.sub(r"(?<=[\s\[])(-?\d++),(?=\d++(?!,\d)[\s,\]]|\d++$)", r"\1.", text)
     try:
         _check_bounds(text, path)
@@ -50,12 +51,15 @@ def read_yaml(path: Path) -> Any:
 
 def _check_bounds(text: str, path: Path) -> None:
     """Measures what the text stands for, without building any of it."""
-    count, deepest = 0, [0]  # the deepest level reached in the whole, and in each open collection
-    opened: list[tuple[str | None, int]] = []  # their anchors, and the count as they began
-    sizes: dict[str | None, tuple[int, int]] = {}  # by anchor, its values and levels
+    # `deepest` has the deepest level reached in the whole, and in each open collection.
+    count, deepest = 0, [0]
+    # Each open collection has its anchor, and the count at its start.
+    opened: list[tuple[str | None, int]] = []
+    # Each anchor has the number of values and of levels that it stands for.
+    sizes: dict[str | None, tuple[int, int]] = {}
     for event in yaml.parse(text, _LOADER):
         if isinstance(event, yaml.CollectionStartEvent):
-            sizes[event.anchor] = 0, MAX_NESTING  # an alias within itself has no end
+            sizes[event.anchor] = 0, MAX_NESTING  # An alias within itself has no end.
             opened.append((event.anchor, count))
             deepest.append(len(opened))
             count += 1

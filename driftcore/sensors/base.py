@@ -24,7 +24,7 @@ class Reading:
     label: ClassVar[str] = "any reading"
     """What messages call this stream."""
     is_frame: ClassVar[bool] = True
-    """A look at the world, which ends a step; false for the robot's sense of its own motion."""
+    """Whether it is exteroceptive, and so ends a step. Odometry and the like do not."""
 
 
 class Picture(Reading):
@@ -34,7 +34,7 @@ class Picture(Reading):
 
 
 class ReadingCheck:
-    """Watches one sensor's calibrated readings for what its user should hear of."""
+    """Checks one sensor's calibrated readings for faults that its user should know of."""
 
     def observe(self, reading: Any) -> None:
         pass
@@ -70,7 +70,7 @@ class Sensor(Settings):
         return ReadingCheck()
 
     def _measured_at(self, stamp: float) -> float:
-        # Whole microseconds, so that stamps which should coincide do.
+        # Times are whole microseconds, so that stamps which should coincide do.
         return round(stamp + self.time_offset_s, 6) if self.time_offset_s else stamp
 
 

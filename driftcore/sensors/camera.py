@@ -59,7 +59,7 @@ class PinholeCamera(Lens, Sensor):
     features: Annotated[Count, Field(ge=20, le=5000)] = 150
     """How many are tracked at once."""
     feature_sigma_px: Positive = 0.5
-    # What calibration and tracking leave in a measured turn, however many features there are.
+    # Calibration and tracking leave these errors in a turn, however many features there are.
     bias_sigma_deg: NonNegative = 0.03
     turn_scale_sigma: MotionSigma = 0.003
 

@@ -33,7 +33,7 @@ class CompassSensor(Sensor):
     directions: Annotated[Natural, Field(le=36_000)] = 8
     """How many it can tell apart; 0 for a continuous reading."""
     sigma_deg: NonNegative = 5.0
-    """Of the heading, before it is rounded."""
+    """The noise of the heading, before it is rounded."""
 
     def calibrate(self, raw: Compass) -> Reading:
         heading = wrap(raw.heading - math.radians(self.mount.yaw_deg))

@@ -1,4 +1,4 @@
-"""Cameras that hang in the room and watch the robot: what they are, and where."""
+"""Fixed cameras that watch the robot from the room: their blobs, intrinsics and extrinsics."""
 
 import math
 from dataclasses import dataclass
@@ -49,14 +49,14 @@ class FixedCamera(Lens, Sensor):
 
     blob_sigma_px: Positive = 2.0
     target_height_m: NonNegative = 0.2
-    """Of the target's middle above the floor."""
+    """The height of the target's middle above the floor."""
     target_size_m: tuple[NonNegative, NonNegative] = (0.4, 0.4)
     """The diameter and height of an upright cylinder; zeros for a point such as a lamp."""
 
     min_area_px: Count = 60
     """The smallest blob that is reported."""
     memory_s: Positive = 10.0
-    """How fast the background follows the scene."""
+    """The time constant with which the background model follows the scene."""
 
     @property
     def gives(self) -> type[Reading]:
@@ -122,7 +122,7 @@ class Cameras:
     states: dict[str, CameraState]
     """By sensor name, for every camera."""
     poses: dict[str, CameraPose]
-    """For those that have one."""
+    """The poses of the cameras that have one."""
     joint_covariance: Floats
     """(6 n, 6 n) over the `offset_to` the truth of each of `poses`, in order."""
 

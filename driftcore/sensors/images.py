@@ -1,4 +1,4 @@
-"""What the kinds that give images have in common."""
+"""The image reading, which several sensor kinds give."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar

@@ -93,7 +93,9 @@ class _UnitCheck(ReadingCheck):
     """Warns, once each, of values that only a wrongly declared unit gives."""
 
     _SAMPLES = 50
-    _FASTEST = 12.0  # rad/s: two turns a second, kept up
+    """How many samples must agree before a warning. The number is chosen."""
+    _FASTEST_RAD_S = 12.0
+    """A rate in rad/s, about two turns a second, chosen as more than a ground robot keeps up."""
 
     def __init__(self, name: str, sensor: ImuSensor) -> None:
         self._name, self._sensor = name, sensor
@@ -103,7 +105,7 @@ class _UnitCheck(ReadingCheck):
     def observe(self, imu: Imu) -> None:
         rate, force = math.hypot(*imu.rate.tolist()), math.hypot(*imu.force.tolist())
         self._unusable += not math.isfinite(rate)
-        if rate > self._FASTEST and self._sensor.gyro_unit == "rad/s":
+        if rate > self._FASTEST_RAD_S and self._sensor.gyro_unit == "rad/s":
             self._fast += 1
             if self._fast == self._SAMPLES:
                 self._warn(f"turns at {rate:.0f} rad/s", "gyro_unit", "deg/s")

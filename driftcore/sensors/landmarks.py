@@ -42,7 +42,7 @@ class Sightings(Reading):
 
     def usable(self) -> "Sightings":
         """Those with a finite, positive range and a finite bearing."""
-        ranges = self.ranges.tolist()  # for a handful, far quicker than NumPy
+        ranges = self.ranges.tolist()  # For a handful of values, a list is far quicker than NumPy.
         if abs(sum(ranges, sum(self.bearings.tolist()))) < 1e9 and min(ranges, default=1.0) > 0:
             return self
         return self.pick((self.ranges > 0) & (self.ranges < 1e12) & np.isfinite(self.bearings))

@@ -46,7 +46,7 @@ TYPICAL_LASER = Laser(
     bias_sigma_m=0.03,
     bias_sigma_deg=0.4,
 )
-"""Generous figures for an indoor laser of which nothing is known."""
+"""Figures that are chosen to be generous for an indoor laser of which nothing is known."""
 
 
 def even_rays(scan: Scan) -> tuple[float, float, Floats]:

@@ -1,4 +1,4 @@
-"""A camera that looks up into a mirror and sees the floor all round."""
+"""A catadioptric camera: it looks up into a mirror and sees the floor all round."""
 
 import math
 from typing import Annotated, ClassVar, Literal
@@ -67,7 +67,7 @@ class MirrorCamera(Scanner):
     step_deg: RayStep = 2.0
     line_width_m: Positive = 0.125
     max_range_m: Positive = 6.0
-    # What a team's tape-measure calibration typically leaves.
+    # These defaults stand for the errors that a tape-measure calibration typically leaves.
     range_sigma_m: Positive = 0.03
     range_sigma_per_m: NonNegative = 0.02
     range_sigma_per_m2: NonNegative = 0.004

@@ -32,7 +32,8 @@ from driftcore.settings import MotionSigma, Settings
 # what the speed covers. Both are chosen to be beyond any ground robot.
 _LEAST_JUMP_M = 0.5
 _FASTEST_M_S = 50.0
-_LONGEST_HOLD_S = 5.0  # A table's velocity holds at most this long. Chosen.
+_LONGEST_HOLD_S = 5.0
+"""A table's velocity holds for at most this long. It is chosen."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -64,7 +65,7 @@ class Odometer(Sensor):
     noise_per_second: MotionNoise = MotionNoise()
     noise_per_metre: MotionNoise = MotionNoise()
     noise_per_radian: MotionNoise = MotionNoise()
-    # How far the constant errors of this kind of robot may be from zero.
+    # These are the prior sigmas of the systematic errors, which are constant in a run.
     distance_scale_sigma: MotionSigma = 0.0
     """Relative error of distances."""
     turn_scale_sigma: MotionSigma = 0.0
@@ -102,7 +103,7 @@ TYPICAL_ODOMETER = Odometer(
     turn_scale_sigma=0.03,
     veer_sigma_rad_per_m=0.02,
 )
-"""Generous figures for an indoor robot of which nothing is known."""
+"""Figures that are chosen to be generous for an indoor robot of which nothing is known."""
 
 
 class PoseSteps:

@@ -1,4 +1,4 @@
-"""What a person can know about the robot."""
+"""The rig: a robot's sensors, with their mounts, calibration and nominal noise."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,6 +14,7 @@ from driftcore.sensors.registry import KINDS
 from driftcore.settings import Origin, Settings, by_kind, merged, validate
 
 FORMAT = 1
+"""The newest version of the rig file's format."""
 
 _AnySensor = Annotated[
     Sensor,
@@ -65,7 +66,8 @@ def read_rig_file(path: Path) -> dict[str, Any]:
 def load_rig(path: str | Path) -> Rig:
     """The sensors of a TOML file with a table `[sensors.NAME]` for each."""
     table = read_rig_file(Path(path))
-    for key in "description", "devices", "drive", "truth":  # those who open the robot read them
+    # These keys are read when the robot is opened.
+    for key in "description", "devices", "drive", "truth":
         table.pop(key, None)
     return validate(Rig, table, str(path))
 

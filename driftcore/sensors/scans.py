@@ -1,4 +1,4 @@
-"""What the kinds that give ranges along rays have in common."""
+"""The base classes of the sensor kinds that give ranges along rays."""
 
 import math
 from dataclasses import dataclass
@@ -45,7 +45,7 @@ class Scanner(RangingSensor):
     range_sigma_m: Positive = 0.01
     range_sigma_per_m: NonNegative = 0.0
     range_sigma_per_m2: NonNegative = 0.0
-    # The part of a fitted pose's error that no number of scans averages out: mount, calibration.
+    # The mount and the calibration leave this error in a fitted pose, however many scans there are.
     bias_sigma_m: NonNegative = 0.0
     bias_sigma_deg: NonNegative = 0.0
 

@@ -1,4 +1,4 @@
-"""Two mirror cameras, one above the other, that give ranges all round."""
+"""Omnidirectional stereo: two mirror cameras, one above the other, that give ranges all round."""
 
 import math
 from dataclasses import dataclass
@@ -51,7 +51,7 @@ class OmniStereo(Scanner):
     """How far the sensor has processed its images."""
 
     height_m: Positive = 0.8
-    """Of the lower camera."""
+    """The height of the lower camera."""
     baseline_m: Positive = 0.3
     focal_px: Positive = 400 / 3
     columns: Annotated[Count, Field(ge=36, le=7200)] = 720

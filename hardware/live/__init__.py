@@ -1,1 +1,1 @@
-"""A robot that is there now: its devices, merged into one stream, and its drive."""
+"""Live robots: their devices, merged into one stream, and their drive."""

@@ -14,8 +14,11 @@ from hardware.rigs.device_configs import CameraConfig, VideoConfig
 from hardware.video import VideoLog, open_capture, picture, the_sensor
 
 _MOST_BUFFERED = 8
-_AT_ONCE_S = 0.002  # a frame that comes sooner than this was waiting in the driver
+"""The most frames that are discarded to reach the newest one. The number is chosen."""
+_AT_ONCE_S = 0.002
+"""A frame that comes sooner than this was waiting in the driver's buffer. It is chosen."""
 _RETRY_S = 0.2
+"""The pause before a camera that failed is opened again. It is chosen."""
 
 
 class LiveCamera(Device):

@@ -1,4 +1,4 @@
-"""What every live device has."""
+"""The base class of live devices, and the host's clock."""
 
 import threading
 import time
@@ -25,7 +25,7 @@ class Device(ABC):
     """Constructing one opens it, or raises a DeviceError."""
 
     latency_s: ClassVar[float]
-    """For those of its sensors that state none."""
+    """The latency of those of its sensors that state none. Each device's is chosen."""
 
     def __init__(self, name: str, tables: SensorTables, patience_s: float) -> None:
         self.name, self.patience_s = name, patience_s
@@ -38,7 +38,7 @@ class Device(ABC):
 
     @abstractmethod
     def why_silent(self) -> str:
-        """The likely cause of a lack of readings, and the mend."""
+        """The likely cause of a lack of readings, and the remedy."""
 
     @abstractmethod
     def close(self) -> None:

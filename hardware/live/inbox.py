@@ -1,4 +1,4 @@
-"""Where the devices' threads leave readings for the run loop."""
+"""The queue between the devices' threads and the run loop."""
 
 import threading
 import time
@@ -10,12 +10,13 @@ from driftcore.sensors import Picture, Reading
 from hardware.live.device import Deliver
 
 _LONGEST_WAIT_S = 120.0
+"""The run ends once a reading has waited this long. It is chosen."""
 
 
 class Inbox:
     """Readings queue up in order, and none is lost. Of a camera only the newest frame waits.
 
-    `tap` hears each reading as it joins the queue, so it hears just what the run loop will get.
+    `tap` is called as each reading joins the queue, so it gets just what the run loop will.
     """
 
     def __init__(self) -> None:
@@ -51,7 +52,7 @@ class Inbox:
             self._changed.notify()
 
     def note(self, reading: Reading) -> None:
-        """For the tap alone."""
+        """Pass a reading to the tap alone."""
         with self._changed:
             if not self._is_closed:
                 self.tap(reading)
@@ -70,7 +71,7 @@ class Inbox:
     def _take(self) -> Reading | None:
         with self._changed:
             while not (self._queue or self._frames or self._is_closed):
-                self._changed.wait(0.1)  # without a timeout, Windows would not see Ctrl-C
+                self._changed.wait(0.1)  # Without a timeout, Windows would not see Ctrl-C.
             for camera in [] if self._is_closed else self._frames.keys() - self._queued_cameras:
                 self._queued_cameras.add(camera)
                 self._admit(*self._frames.pop(camera))

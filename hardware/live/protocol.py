@@ -16,6 +16,7 @@ from hardware.true_poses import TRUTH, TruePose
 
 DRIVE = "drive"
 MAX_LINE_BYTES = 65_536
+"""A longer line counts as damaged. The limit is chosen, and docs/serial.md states it."""
 NAME = re.compile(r"[\w.+-]+", re.ASCII)
 _LINE = re.compile(rb"\$([^*]*)\*([0-9A-Fa-f]{4})\s*")
 
@@ -41,7 +42,7 @@ class LineSplitter:
         self._held = b""
 
     def feed(self, content: bytes) -> Iterator[tuple[str, list[bytes]]]:
-        """Each sound line's name and fields. Text with no $, such as a greeting, is passed over."""
+        """Each intact line's name and fields. Text with no $, such as a greeting, is skipped."""
         *ended, rest = (self._held + content).replace(b"\r", b"\n").split(b"\n")
         self._held = self._from_last_start(rest)
         for text in filter(None, map(self._from_last_start, ended)):

@@ -1,4 +1,4 @@
-"""Several devices as one robot."""
+"""A live robot: several devices as one source, with a watchdog on its drive."""
 
 import atexit
 import contextlib
@@ -23,8 +23,11 @@ from hardware.rigs.rig_file import TruthConfig
 from hardware.true_poses import TruePath, TruePose
 
 _COMMAND_PERIOD_S = 0.05
+"""The period at which the drive command is repeated: the 20 Hz of docs/serial.md."""
 _LEAST_PERIOD_S = 0.01
-_GRACE_S = 3.0  # for every sensor to give its first reading
+"""The least time between two commands. It is chosen."""
+_GRACE_S = 3.0
+"""The time that every sensor has for its first reading before a warning. It is chosen."""
 
 
 class LiveRobot(Robot):
@@ -103,7 +106,8 @@ class LiveRobot(Robot):
             raise self.inbox.failure
 
     def record(self, tap: Deliver) -> None:
-        self.inbox.tap = tap  # as readings arrive, however far the estimators lag
+        # Readings are recorded as they arrive, however far the estimators lag.
+        self.inbox.tap = tap
 
     def stop(self) -> None:
         self.was_stopped |= not self._stopping.is_set()
@@ -164,11 +168,13 @@ class LiveRobot(Robot):
             self.inbox.note(reading)
             return
         self._began = min(self._began, reading.time)
-        if reading.time > self._began + self.duration_s:  # here, so that the recording ends too
+        if reading.time > self._began + self.duration_s:
+            # The run ends here, so that the recording ends too.
             self._end()
             return
         self._stuck[device.name] = reading.time <= self._newest.get(reading.sensor, -math.inf)
-        if not self._stuck[device.name]:  # what comes with an old stamp is no news
+        if not self._stuck[device.name]:
+            # A reading with an old stamp does not show that the sensor is alive.
             self._newest[reading.sensor] = reading.time
             now = self._last_alive[device.name] = time.monotonic()
             if self._limiter:
@@ -205,7 +211,7 @@ class LiveRobot(Robot):
 
     def _send_stop(self) -> None:
         is_sent = False
-        for _ in range(3):  # one message may be lost
+        for _ in range(3):  # The stop is repeated, since one message may be lost.
             with contextlib.suppress(Exception):
                 is_sent |= self._send(Twist())
             time.sleep(_LEAST_PERIOD_S)

@@ -1,4 +1,4 @@
-"""A robot's ROS 2 topics."""
+"""A live device that reads a robot's ROS 2 topics and publishes its drive commands."""
 
 import contextlib
 import threading
@@ -22,13 +22,14 @@ from hardware.ros.tf_tree import TfTree
 from hardware.ros.topics import TopicMap
 from hardware.true_poses import TRUTH
 
-_SETTLED_S = 1.0  # with no news for so long, discovery is taken to be over
+_SETTLED_S = 1.0
+"""Discovery is taken to be over once no topic has appeared for this long. It is chosen."""
 
 
 class RosLink(Device):
     """Opening it waits for the topics and their first messages, which complete the rig."""
 
-    latency_s = 0.3  # a spinning laser stamps a scan a whole turn before it sends it
+    latency_s = 0.3  # A spinning laser stamps a scan a whole turn before it sends it.
 
     def __init__(
         self, name: str, config: Ros2Config, declared: SensorTables, clock: DeviceClock
@@ -49,10 +50,10 @@ class RosLink(Device):
         self._decoder = Decoder(name, topic_map.kinds, clock, ros1=False)
 
     def listen(self, deliver: Deliver, stopping: threading.Event) -> None:
-        self._node.receive(0)  # what came while the run was set up is stale
+        self._node.receive(0)  # What came while the run was set up is stale.
         while not stopping.is_set():
             received, arrival = self._node.receive(0.05), host_time()
-            # rclpy takes from the topics in turn, so after a delay a slow one overtakes a fast one.
+            # The topics are read in turn, so after a delay a slow one overtakes a fast one.
             for topic, content in sorted(received, key=lambda pair: messages.peek_stamp(pair[1])):
                 self._counts[topic] += 1
                 for sensor in (sensor for sensor, used in self._topics.items() if used == topic):
@@ -87,7 +88,8 @@ class RosLink(Device):
         if self._commands:
             from rclpy.duration import Duration
 
-            with contextlib.suppress(Exception):  # so that the last command, to stop, arrives
+            # The last command is the stop, so wait until it has arrived.
+            with contextlib.suppress(Exception):
                 self._commands[1].wait_for_all_acked(Duration(seconds=0.5))
         self._node.close()
 

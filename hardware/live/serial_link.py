@@ -1,4 +1,4 @@
-"""A microcontroller on a serial port."""
+"""A live device that speaks the serial protocol with a microcontroller."""
 
 import contextlib
 import errno
@@ -18,6 +18,7 @@ from hardware.live.device import Deliver, Device, host_time
 from hardware.rigs.device_configs import SerialConfig
 
 _RETRY_S = 0.1
+"""The pause before a port that failed is opened again. It is chosen."""
 _REMEDIES = {
     errno.EACCES: "ask for the right to use it, on Linux by joining the group dialout",
     errno.EAGAIN: "close the program that is using it",
@@ -57,14 +58,14 @@ class SerialLink(Device):
             ) from None
 
     def listen(self, deliver: Deliver, stopping: threading.Event) -> None:
-        with contextlib.suppress(Exception):  # the first read will say what is wrong
-            self._port.reset_input_buffer()  # what came while the run was set up is stale
+        with contextlib.suppress(Exception):  # The first read will say what is wrong.
+            self._port.reset_input_buffer()  # What came while the run was set up is stale.
         while not stopping.is_set():
             content = self._read(stopping)
             arrival = host_time()
             self._idle_bytes += len(content)
             for sensor, fields in self._splitter.feed(content):
-                if sensor == protocol.DRIVE:  # an echo
+                if sensor == protocol.DRIVE:  # This is an echo of a command.
                     continue
                 try:
                     reading = self._reader.read(sensor, fields, arrival)
@@ -129,7 +130,8 @@ class SerialLink(Device):
                 self._port, self._fault = self._open(), None
                 log.warning(f"{self.name}: {self._config.port} is back")
             return self._port.read(self._port.in_waiting or 1)
-        except Exception as error:  # OSError, but on the way down also termios.error and TypeError
+        except Exception as error:
+            # A closing port raises termios.error and TypeError, as well as OSError.
             if self._port is not None:
                 self._fault, self._outages = _cause(error), self._outages + 1
                 log.warning(f"{self.name}: {self._config.port} was disconnected; trying again")

@@ -1,4 +1,4 @@
-"""Decides what velocity a live robot may have. It is given the time, and owns no clock."""
+"""The velocity limiter and watchdog of a live robot. It is given the time, and owns no clock."""
 
 import math
 from collections.abc import Iterable
@@ -10,6 +10,7 @@ from driftcore.geometry.planar import Twist
 from driftcore.settings import NonNegative, Positive, Settings
 
 _MISSED_PERIODS = 5
+"""A sensor counts as silent after this many of its usual periods. The number is chosen."""
 
 
 class DriveConfig(Settings):
@@ -30,9 +31,10 @@ class DriveConfig(Settings):
 
 
 class VelocityLimiter:
-    """The wish holds while it is fresh, the readings that it rests on are, and all `watched` talk.
+    """Passes on a request while it and the readings behind it are fresh, and all is alive.
 
-    Those are devices and sensors. Each may be silent for the timeout or five of its usual periods.
+    `watched` names the devices and sensors. Each may be silent for the timeout, or for five of its
+    usual periods.
     """
 
     def __init__(self, config: DriveConfig, watched: Iterable[str]) -> None:
@@ -43,21 +45,19 @@ class VelocityLimiter:
 
     def request(self, twist: Twist, now: float, informed_at: float) -> None:
         """`informed_at` is when the newest reading that the caller has seen arrived."""
-        self._requested, self._requested_at, self._informed_at = (
-            self.config.limited(twist),
-            now,
-            informed_at,
-        )
+        self._requested = self.config.limited(twist)
+        self._requested_at, self._informed_at = now, informed_at
 
     def mark_alive(self, name: str, now: float) -> None:
         if name in self._last_alive:
             gap, usual = now - self._last_alive[name], self._periods[name]
-            if gap < math.inf:  # one outage must not pass for the usual period
+            if gap < math.inf:
+                # The gap is capped, so that one outage does not pass for the usual period.
                 self._periods[name] += 0.1 * (min(gap, 2 * usual + 0.5) - usual)
             self._last_alive[name] = now
 
     def output(self, now: float) -> tuple[Twist, str | None]:
-        """The velocity to send, and why it is not the one wished for."""
+        """The velocity to send, and why it is not the one requested."""
         if not any(self._requested):
             return Twist(), None
         if now - self._requested_at > self.config.timeout_s:
@@ -66,7 +66,7 @@ class VelocityLimiter:
         return (Twist() if stop_reason else self._requested), stop_reason
 
     def stop_reason(self, now: float, informed_at: float) -> str | None:
-        """What would keep a wish from holding, if it were made now."""
+        """What would keep a request from holding, if it were made now."""
         timeout = self.config.timeout_s
         for name, last_alive in self._last_alive.items():
             if now - last_alive > max(

@@ -25,9 +25,10 @@ from driftcore.sensors.rig import Rig
 from driftcore.settings import Placement, Settings
 from hardware.logs.carmen_messages import Message, in_file_order, read_messages
 
-_NO_RETURN_M = 80.0  # a SICK reports 81.8 m and more for no return
+_NO_RETURN_M = 80.0
+"""A range from this on means no return. It is chosen just below the 81.8 m that a SICK reports."""
 _MESSAGE = re.compile(r'^[ \t"]*+((FLASER|ROBOTLASER1|ODOM)[\s",;]++[-+\d]|PARAM\s)', re.MULTILINE)
-# By count of beams, a SICK's first bearing and step in degrees. Even counts lack the last beam.
+# The count of beams gives a SICK's first bearing and step, in degrees. Even counts lack the last.
 _SICK = {
     180: (-90, 1),
     181: (-90, 1),
@@ -48,7 +49,7 @@ def recognizes(path: Path) -> bool:
     try:
         return bool(_MESSAGE.search(read_start(path, 2**20)))
     except InputError:
-        return True  # so that reading it says what is wrong
+        return True  # Reading the file will say what is wrong.
 
 
 class CarmenLog(Source):
@@ -115,7 +116,8 @@ def _guess_geometry(path: Path, count: int, parameters: dict[str, str]) -> tuple
         next(filter(None, (_parameter(path, parameters, f"{laser}_{key}") for laser in lasers)), 0)
         for key in ("fov", "resolution")
     )
-    fov = math.degrees(fov) if fov < 7 else fov  # no laser spans so few degrees
+    # No laser spans so few degrees, so a small value is in radians.
+    fov = math.degrees(fov) if fov < 7 else fov
     if fov and step and abs(fov / step - count) <= 1.5:
         return math.radians(-fov / 2), math.radians(step)
     if count in _SICK:
@@ -138,7 +140,8 @@ def _max_range(path: Path, scans: list[Message], parameters: dict[str, str]) -> 
     ranges = np.concatenate([scan.ranges for scan in scans if scan.ranges is not None])
     largest = float(np.max(ranges, initial=0.0, where=np.isfinite(ranges)))
     if largest > 3 and np.mean(ranges == largest) > 0.002:
-        limits.append(round(0.995 * largest, 3))  # nearby values are other codes for the same
+        # Values just below the largest are other codes for no return.
+        limits.append(round(0.995 * largest, 3))
     return min(limit for limit in limits if limit >= 1)
 
 

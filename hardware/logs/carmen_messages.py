@@ -13,15 +13,16 @@ from driftcore.geometry.planar import Pose
 from driftcore.io.text import CUT_OFF, read_lines, warn_skipped
 
 _TICK_S = 1e-6
+"""The step by which a stamp that does not rise is put after the last: the resolution of times."""
 
 
 class Message(NamedTuple):
     line: int
     stamp: float
     robot: Pose
-    """By odometry."""
+    """The robot's pose by odometry."""
     laser: Pose = Pose()
-    """In a corrected log, by the correction."""
+    """The laser's pose. A corrected log has the corrected one here."""
     ranges: Floats | None = None
     geometry: tuple[float, float, float] | None = None
     """The first bearing, the step and the greatest range, where the line gives them."""
@@ -85,12 +86,13 @@ def _message(kind: str, words: list[str], line: int) -> Message:
     geometry = None
     if kind == "ROBOTLASER1":
         first, _, step, reach = _finite(words[1:5])
-        has_mode = float(words[6]) < 3  # of remission; early logs have the count here
+        # This is the remission mode; early logs have the count here.
+        has_mode = float(words[6]) < 3
         geometry, words = (first, step, reach), words[6 + has_mode :]
     count = _count(words[0])
     ranges, rest = np.array(words[1 : count + 1], dtype=float), words[count + 1 :]
     if kind == "ROBOTLASER1":
-        if len(rest) != 13:  # early logs have neither remissions nor a turn axis
+        if len(rest) != 13:  # Early logs have neither remissions nor a turn axis.
             rest = rest[1 + _count(rest[0]) :]
         rest = rest[:6] + rest[10 if len(rest) == 13 else 11 :]
     if not 6 <= len(rest) <= 9:

@@ -84,7 +84,7 @@ def _read_samples(path: Path) -> Samples:
     times = np.concatenate(stamps)
     steps = np.diff(times[np.abs(times) < ENDLESS])
     step = float(np.median(np.abs(steps))) if len(steps) else 1e9
-    ticks = 1.0 if 1e-5 < step < 1 else 1e9  # a copy may have seconds, or dates
+    ticks = 1.0 if 1e-5 < step < 1 else 1e9  # A copy may have its stamps in seconds, or as dates.
     if step / ticks < 1e-6:
         raise InputError(f"{path}: the stamps should be whole nanoseconds; copy the file again")
     if is_finite and np.all(times > 0) and np.all(steps >= 0):

@@ -30,8 +30,11 @@ from hardware.logs.sequences import (
 
 _MARKER = "oxts/timestamps.txt"
 _OXTS_VALUES = 30
+"""The numbers in one OXTS record, as KITTI's dataformat.txt lists them."""
 _ATTITUDE, _FORCE, _RATE = slice(3, 6), slice(11, 14), slice(17, 20)
+"""Where a record has roll, pitch and yaw, the specific force and the angular rate."""
 _EARTH_RADIUS_M = 6378137.0
+"""The equatorial radius of WGS 84."""
 # The unit's own bias is near zero. This one allows for a copy that somebody has degraded.
 _OXTS = ImuSensor(gyro_bias_deg_s=1.0, gyro_scale_sigma=0.001, accel_bias_m_s2=0.05)
 
@@ -89,7 +92,7 @@ def _read_oxts(folder: Path) -> tuple[Floats, Floats]:
     for time, file in listed:
         if file.is_file() and len(table := read_table(file).finite()):
             if file == listed[-1][1] and table.values.size < _OXTS_VALUES:
-                continue  # the recording was cut off in it
+                continue  # The recording was cut off within this file.
             if table.values.shape != (1, _OXTS_VALUES):
                 raise table.error(0, f"should be one line of {_OXTS_VALUES} values; copy it again")
             rows[time] = table.values[0]
@@ -143,7 +146,8 @@ class _Calibration:
     def __init__(self, drive: Path, name: str) -> None:
         folders = drive, drive.resolve().parent
         found = [file for folder in folders for file in sorted(folder.glob(f"*{name}"))]
-        found = [file for file in found if file.name == name] or found  # or with a prefix
+        # Failing the exact name, a name with a prefix will do.
+        found = [file for file in found if file.name == name] or found
         if not found or len({f.name for f in found}) > 1:
             raise InputError(
                 f"{folders[1] / name}: is missing; unpack the day's calibration beside the drive"

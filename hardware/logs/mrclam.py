@@ -1,5 +1,8 @@
-"""The UTIAS Multi-Robot Cooperative Localization and Mapping data sets, by Leung, Halpern, Barfoot
-and Liu, as published and as courses pass them round."""
+"""The UTIAS MRCLAM data sets, by Leung, Halpern, Barfoot and Liu.
+
+MRCLAM is Multi-Robot Cooperative Localization and Mapping. The files are read as they were
+published, and as courses pass them round.
+"""
 
 import heapq
 import math
@@ -48,10 +51,14 @@ RIG = Rig(
     }
 )
 
-_ROBOTS = range(1, 6)  # these subjects move; the rest are landmarks
+_ROBOTS = range(1, 6)
+"""The numbers of the subjects that move. All others are landmarks."""
 _PUBLISHED_ROBOT_BARCODES = (5, 14, 41, 32, 23)
-_FASTEST_TURN = 10.0  # rad/s
-_LONGEST_HOLD_S = 5.0  # a command is not believed for longer than this
+"""The barcodes of those subjects in the published Barcodes.dat."""
+_FASTEST_TURN = 10.0
+"""A turn rate in rad/s above which the column seems to be in deg/s. It is chosen."""
+_LONGEST_HOLD_S = 5.0
+"""A command holds for at most this long. It is chosen."""
 
 _FILE_NAME = re.compile(
     r"(?P<prefix>.*?)(robot[ _-]?(?P<robot>\d+)[ _-]?)?"

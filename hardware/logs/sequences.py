@@ -1,4 +1,4 @@
-"""What the data sets that come as a folder of IMU samples and image files have in common."""
+"""The common reader of the data sets that come as a folder of IMU samples and image files."""
 
 import heapq
 import itertools
@@ -138,7 +138,7 @@ class ImageSequence(Source):
 
 
 def _present(frames: Frames) -> Frames:
-    is_file = os.path.isfile  # Path's raises on a name that is too long
+    is_file = os.path.isfile  # Path.is_file raises on a name that is too long.
     present = sorted(frame for frame in frames if is_file(frame[1]))
     if lacking := len(frames) - len(present):
         first = next(file for _, file in frames if not is_file(file))

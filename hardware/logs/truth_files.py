@@ -17,7 +17,8 @@ LAYOUTS = {
     "carmen": "a corrected log",
 }
 
-_NANOSECOND_STAMP = 1e14  # no clock in seconds is this far along
+_NANOSECOND_STAMP = 1e14
+"""A stamp above this is in nanoseconds. It is chosen beyond any clock that counts seconds."""
 
 
 def read_truth(path: Path) -> Trajectory:
@@ -57,7 +58,8 @@ def _spatial(table: Table, names: list[str], in_nanoseconds: bool) -> Trajectory
     order = "".join(_axis(name) for name in names[4:8])
     if sorted(order) != sorted("xyzw"):
         order = "wxyz" if in_nanoseconds else "xyzw"
-        if (len(names) > 8) != in_nanoseconds:  # neither TUM nor EuRoC as they are published
+        if (len(names) > 8) != in_nanoseconds:
+            # The layout is neither TUM's nor EuRoC's as they are published.
             log.warning(
                 f"{table.path}: no header names the quaternion, so it is read as {', '.join(order)}"
             )

@@ -122,7 +122,8 @@ def _stated_bytes(content: bytes) -> int:
     total = 0
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         for entry in archive.infolist():
-            if entry.compress_type != zipfile.ZIP_DEFLATED:  # zipfile unpacks others with no bound
+            if entry.compress_type != zipfile.ZIP_DEFLATED:
+                # The zipfile module unpacks other methods with no bound.
                 raise ValueError("is not packed as a recording's arrays are")
             with archive.open(entry) as file:
                 if np.lib.format.read_magic(file) != (1, 0):

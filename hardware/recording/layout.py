@@ -1,4 +1,4 @@
-"""What the writer and the reader of recordings agree on. See docs/recordings.md."""
+"""The layout of a recording: its topics, attachments and version. See docs/recordings.md."""
 
 import functools
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 from hardware.ros import messages
 
 FORMAT = 1
+"""The newest version of the recording's format."""
 FILE_NAME = "recording.mcap"
 LIBRARY = "driftlab"
 """In the file's header, and the name of its metadata record."""

@@ -65,7 +65,7 @@ def _records(path: Path) -> Iterator[Any]:
             if not isinstance(record, Chunk):
                 yield record
                 continue
-            if record.compression:  # mcap itself would unpack it with no limit
+            if record.compression:  # The mcap library would unpack it with no limit.
                 plain = unpack_chunk(record.compression, record.data, record.uncompressed_size)
                 record = replace(record, compression="", data=plain)
             yield from breakup_chunk(record, validate_crc=True)
@@ -87,7 +87,7 @@ def read_header(path: Path) -> RecordingHeader:
                 )
     except InputError:
         raise
-    except Exception as error:  # whatever damaged bytes lead the parsers to
+    except Exception as error:  # Damaged bytes can make the parsers raise anything.
         raise _refusal(path, error) from None
     raise _refusal(path)
 
@@ -124,7 +124,8 @@ class Recording(Source):
                     self._poses.add(last)
                 else:
                     yield last
-        except Exception as error:  # the file's end, or whatever damaged bytes lead the parsers to
+        except Exception as error:
+            # A file that was cut off or damaged can make the parsers raise anything.
             is_too_large = isinstance(error, TooLargeError)
             if is_too_large and not last:
                 raise _refusal(self._path, error) from None
@@ -146,7 +147,7 @@ class Recording(Source):
 
         types: dict[int, str] = {}
         channels: dict[int, Channel] = {}
-        standard = b""  # the message before, which an exact one completes
+        standard = b""  # This holds the message before, which an exact one completes.
         for record in _records(self._path):
             if isinstance(record, records.Message):
                 channel = channels[record.channel_id]
@@ -187,7 +188,7 @@ def _indexed_truth(path: Path) -> Truth:
                     return unpack_truth(attachment.data)
     except TooLargeError as error:
         raise _refusal(path, error) from None
-    except Exception:  # playing it tells of damage
+    except Exception:  # Playing the file will report the damage.
         pass
     return Truth()
 

@@ -23,8 +23,11 @@ from hardware.ros import messages
 from hardware.ros.encoding import Encoder
 
 _FLUSH_S = 0.25
-_SYNC_S = 1.0  # against a loss of power
+"""The period at which the file is flushed, which bounds what a crash loses. It is chosen."""
+_SYNC_S = 1.0
+"""The period at which it is synced to disk, which bounds what a power cut loses. It is chosen."""
 _MOST_WAITING, _MOST_PICTURES = 20_000, 64
+"""The most readings, and pictures among them, that wait for the disk. Both are chosen."""
 _LATCHED = (
     "- {history: 1, depth: 1, reliability: 1, durability: 1, deadline: {sec: 0, nsec: 0}, "
     "lifespan: {sec: 0, nsec: 0}, liveliness: 1, liveliness_lease_duration: {sec: 0, nsec: 0}, "
@@ -122,7 +125,8 @@ class Recorder:
                     if now - synced > _SYNC_S:
                         synced = now
                         os.fsync(self._file.fileno())
-            except Exception as error:  # it goes on emptying the queue, so that nobody waits on it
+            except Exception as error:
+                # The thread goes on emptying the queue, so that nobody waits on it.
                 self._failure = self._disk_error(error) if isinstance(error, OSError) else error
 
     def _add(self, reading: Reading) -> None:

@@ -30,7 +30,7 @@ from hardware.video import VideoLog
 
 def open_rig(path: Path, changes: RigChanges) -> Source:
     rig = load_rig_file(path, changes)
-    for name, config in rig.devices.items():  # a mistake is told before any device is touched
+    for name, config in rig.devices.items():  # A mistake is reported before any device is touched.
         check_sensors(
             rig.sensors_of(name),
             str(path),

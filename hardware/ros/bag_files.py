@@ -52,10 +52,12 @@ class BagFiles:
             arrival = reader.start_time
             try:
                 for connection, arrival, content in reader.messages(wanted) if wanted else ():
-                    is_packed = not self.is_ros1 and content[:4] == ZSTD_MARK  # CDR starts with 0
+                    # CDR starts with a zero byte, so it cannot be taken for zstd.
+                    is_packed = not self.is_ros1 and content[:4] == ZSTD_MARK
                     plain = unpack_chunk("zstd", content) if is_packed else content
                     yield connection.topic, arrival / 1e9, plain
-            except Exception as error:  # rosbags passes on what its decompressors and SQLite raise
+            except Exception as error:
+                # The rosbags library passes on what its decompressors and SQLite raise.
                 is_too_large = isinstance(error, TooLargeError)
                 if is_preview and is_too_large:
                     raise InputError(f"{part}: {error}; {_SMALLER}") from None

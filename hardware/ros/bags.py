@@ -24,12 +24,13 @@ from hardware.ros.tf_tree import TfTree
 from hardware.ros.topics import TopicMap
 from hardware.true_poses import TRUTH, TruePath, TruePose
 
-_TF_MESSAGES = 2000  # of each topic; a mount that is sent at all is sent early
+_TF_MESSAGES = 2000
+"""The messages of each tf topic that are read. It is chosen: a mount is sent early, if at all."""
 
 
 class BagOptions(Settings):
     topics: dict[str, str] = Field(default_factory=dict)
-    """By sensor."""
+    """The topic of each sensor that is not to be found by its type."""
 
 
 class Bag(Source):

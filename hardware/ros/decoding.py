@@ -1,4 +1,4 @@
-"""From messages to raw readings."""
+"""Decodes standard ROS messages into raw readings."""
 
 import math
 from collections import Counter
@@ -30,6 +30,7 @@ from hardware.ros.pictures import colour_pixels, stored_pixels
 from hardware.true_poses import TruePose
 
 _FIELD_TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8"), start=1))
+"""The NumPy type for each datatype code of sensor_msgs/PointField."""
 
 
 class Decoder:
@@ -84,7 +85,7 @@ class Decoder:
         if kind is TruePose:
             return TruePose(time, sensor, _pose_numbers(message))
         if issubclass(kind, Scan) and message.__msgtype__ == messages.LASER_SCAN:
-            with np.errstate(invalid="ignore"):  # drivers send signalling NaNs too
+            with np.errstate(invalid="ignore"):  # Drivers send signalling NaNs too.
                 rays = np.arange(len(message.ranges))
                 bearings = message.angle_min + message.angle_increment * rays
                 return kind(time, sensor, message.ranges, bearings)

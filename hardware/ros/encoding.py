@@ -1,4 +1,4 @@
-"""From raw readings to standard messages, each in its sensor's frame."""
+"""Encodes raw readings as standard ROS messages, each in its sensor's frame."""
 
 import math
 import re
@@ -36,8 +36,10 @@ from hardware.ros.messages import build, header
 from hardware.true_poses import TRUTH, TruePose
 
 BODY_FRAME = "base_link"
-_UNKNOWN = np.zeros(36)  # a covariance
+_UNKNOWN = np.zeros(36)
+"""The covariance that means "unknown", by the convention of sensor_msgs/Imu."""
 _ABSENT = np.array([-1.0, *[0.0] * 8])
+"""The covariance that means "not measured", by the same convention."""
 
 
 def ros_names(names: Iterable[str]) -> dict[str, str]:

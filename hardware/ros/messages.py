@@ -80,7 +80,7 @@ def deserialize(content: bytes, message_type: str, *, ros1: bool = False) -> Any
     store = typestore(ros1)
     try:
         return (store.deserialize_ros1 if ros1 else store.deserialize_cdr)(content, message_type)
-    except Exception as error:  # the generated parsers raise whatever the bytes lead them to
+    except Exception as error:  # Bad bytes can make the generated parsers raise anything.
         raise ValueError(f"is not a whole {message_type}") from error
 
 

@@ -11,6 +11,7 @@ from driftcore.errors import DeviceError, InputError
 from hardware.ros import messages
 
 _DEPTH, _MOST_AT_ONCE = 200, 2000
+"""A topic's queue depth, and the most messages that are taken in one call. Both are chosen."""
 _HOW_TO_INSTALL = (
     f"source a ROS setup that is built for Python {sys.version_info[0]}.{sys.version_info[1]}, "
     "or pip install '.[ros2]' for the wheels of Kilted"
@@ -36,7 +37,7 @@ class Node:
                 enable_rosout=False,
                 start_parameter_services=False,
             )
-        except Exception as error:  # rclpy's own errors have no public base
+        except Exception as error:  # The errors of rclpy have no public base class.
             cause = str(error).partition("\n")[0][:160]
             raise DeviceError(f"ROS 2 cannot start ({cause}); check the ROS_* variables") from None
         self._executor = SingleThreadedExecutor(context=self._context)
@@ -87,9 +88,8 @@ class Node:
         """The topic and bytes of every message that is waiting, or that comes within so long."""
         self._executor.spin_once(seconds)
         idle_turns = 0
-        while (
-            idle_turns < 2 and len(self._received) < _MOST_AT_ONCE
-        ):  # a turn may be for no message
+        # One turn of the executor may deliver no message, though more are waiting.
+        while idle_turns < 2 and len(self._received) < _MOST_AT_ONCE:
             count = len(self._received)
             self._executor.spin_once(0)
             idle_turns = 0 if len(self._received) > count else idle_turns + 1

@@ -9,8 +9,8 @@ from driftcore.bounds import check_pixels
 from driftcore.io.images import decode_image
 from hardware.ros.messages import COMPRESSED_IMAGE
 
-# By encoding: the channels, and OpenCV's way to blue, green and red. Its Bayer names start one
-# row and one column further in than those of ROS.
+# Each encoding has its channels, and OpenCV's conversion to blue, green and red. OpenCV's Bayer
+# names start one row and one column further in than those of ROS.
 _ENCODINGS = {
     "bgr8": (3, None),
     "8UC3": (3, None),
@@ -58,9 +58,10 @@ def _decompressed(message: Any) -> NDArray[np.uint8]:
     stored = rest.partition("compressed")[2].strip() or original.strip()
     if rest and stored.startswith("rgb"):
         return _as_bgr(pixels, "rgb8")
-    mosaic = stored.replace("16", "8")  # decoding has cut it to 8 bits
+    mosaic = stored.replace("16", "8")  # Decoding has cut the image to 8 bits.
     is_mosaic = mosaic.startswith("bayer") and mosaic in _ENCODINGS
-    if is_mosaic and np.array_equal(pixels[..., 0], pixels[..., 2]):  # else it has its colours
+    if is_mosaic and np.array_equal(pixels[..., 0], pixels[..., 2]):
+        # Channels that differ mean that the image already has its colours.
         return _as_bgr(pixels[..., 0], mosaic)
     return pixels
 

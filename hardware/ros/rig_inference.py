@@ -1,4 +1,4 @@
-"""A rig from what the first messages say: mounts, ranges, lenses and noise."""
+"""Infers a rig from the first messages of each topic: mounts, ranges, lenses and noise."""
 
 import math
 import re
@@ -18,7 +18,7 @@ from hardware.ros.tf_tree import TfTree
 from hardware.ros.topics import TopicMap
 
 SAMPLES = 10
-"""Of each topic."""
+"""The first messages of each topic that are looked at. The number is chosen."""
 _LENS_MODELS = ("plumb_bob", "rational_polynomial", "")
 _RECTIFIED = re.compile(r"(?<![a-z])rect(ified)?(?![a-z])")
 
@@ -126,7 +126,7 @@ def _laser(firsts: Sequence[Any]) -> dict[str, Any]:
     scan, keys = firsts[-1], TYPICAL_LASER.model_dump(exclude_defaults=True)
     if 0 <= scan.range_min < scan.range_max < 1e6 and scan.range_max > 0.1:
         keys["min_range_m"] = max(round(scan.range_min, 4), keys["min_range_m"])
-        keys["max_range_m"] = round(scan.range_max, 4) - 1e-4  # which itself means no return
+        keys["max_range_m"] = round(scan.range_max, 4) - 1e-4  # The maximum itself means no return.
     return keys
 
 
@@ -147,7 +147,8 @@ def _mount(kind: str, pose: Floats, name: str) -> dict[str, Any]:
 def _lens(infos: Sequence[Any], *, is_rectified: bool) -> dict[str, Any]:
     if not infos:
         raise ValueError("has no CameraInfo")
-    info = {key.lower(): value for key, value in vars(infos[0]).items()}  # ROS 1 has K, D and P
+    # ROS 1 writes K, D and P in capitals.
+    info = {key.lower(): value for key, value in vars(infos[0]).items()}
     matrix = info["p"].reshape(3, 4) if is_rectified else info["k"].reshape(3, 3)
     if not (np.isfinite(matrix).all() and min(matrix[0, 0], matrix[1, 1]) >= 1):
         raise ValueError("is not calibrated")

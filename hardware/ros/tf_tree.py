@@ -1,4 +1,4 @@
-"""The tree of tf, as it first stood."""
+"""The tf tree, with the first transform that was sent for each frame."""
 
 from typing import Any
 

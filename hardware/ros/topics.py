@@ -1,4 +1,4 @@
-"""Which topic feeds which sensor."""
+"""Assigns ROS topics to the sensors of a rig."""
 
 import re
 from collections.abc import Mapping
@@ -11,7 +11,8 @@ from driftcore.sensors.rig import SensorTables
 from hardware.ros.messages import CAMERA_INFO, carriers
 from hardware.true_poses import TRUTH, TruePose
 
-_FOUND_BY_TYPE = ("odometry", "laser", "imu", "camera")  # each is a kind, and its sensor's name
+_FOUND_BY_TYPE = ("odometry", "laser", "imu", "camera")
+"""The kinds that are found with no rig file. Each is also its sensor's name."""
 _SECOND_BEST = re.compile(r"truth|filtered|accel|depth|mocap|vicon|disparity|debug|/ir\b|infra")
 
 
@@ -19,7 +20,7 @@ class TopicMap:
     """Sensors that a rig declares each get a topic. With none declared, they are found by type.
 
     `offered` has the topics' types, and `choices` the topics that the user chose, by sensor, under
-    the key `key`. A wish for "" leaves its sensor out.
+    the key `key`. A choice of "" leaves its sensor out.
     """
 
     def __init__(
@@ -35,12 +36,13 @@ class TopicMap:
         self.tables: SensorTables = {}
         self.kinds: dict[str, type[Reading]] = {}
         self.ambiguities: list[str] = []
-        """Where several topics fitted."""
+        """A warning for each sensor that several topics fitted."""
         self.lacking: list[str] = []
         """Why a sensor that was asked for has no topic."""
         wanted = declared or {kind: {"kind": kind} for kind in _FOUND_BY_TYPE}
         for sensor, choice in choices.items():
-            is_further = not declared and sensor.startswith(_FOUND_BY_TYPE)  # such as laser_rear
+            # A further sensor has a name such as laser_rear.
+            is_further = not declared and sensor.startswith(_FOUND_BY_TYPE)
             if sensor not in (*wanted, TRUTH) and not is_further:
                 raise InputError(f"{name}: {key}: {unknown('sensor', sensor, [*wanted, TRUTH])}")
             if choice:

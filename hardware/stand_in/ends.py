@@ -1,4 +1,4 @@
-"""What the stand-in robot needs of a link."""
+"""The interface of the stand-in robot's end of a link."""
 
 from typing import Any, NamedTuple, Protocol
 
@@ -9,7 +9,7 @@ from driftcore.sensors import Reading
 class DriveCommand(NamedTuple):
     twist: Twist
     timeout_s: float
-    """The robot stops if no other order comes within it."""
+    """The robot stops if no other command comes within it."""
 
 
 class RobotEnd(Protocol):
@@ -24,6 +24,6 @@ class RobotEnd(Protocol):
     def send(self, reading: Reading) -> None: ...
 
     def receive(self, seconds: float) -> DriveCommand | None:
-        """The newest order, waiting for one at most so long."""
+        """The newest command, waiting for one at most so long."""
 
     def close(self) -> None: ...

@@ -1,4 +1,4 @@
-"""Standard ROS 2 topics."""
+"""The stand-in robot's end of a ROS 2 link, on standard topics."""
 
 import contextlib
 import math

@@ -1,4 +1,4 @@
-"""The serial protocol over a pseudo-terminal."""
+"""The stand-in robot's end of a serial link, over a pseudo-terminal."""
 
 import contextlib
 import math
@@ -15,6 +15,7 @@ from hardware.live import protocol
 from hardware.stand_in.ends import DriveCommand
 
 _CLIENT_PATIENCE_S = 0.5
+"""How long a line waits for a client that does not read. It is chosen."""
 
 
 class TerminalEnd:
@@ -31,7 +32,7 @@ class TerminalEnd:
         self._master, slave = os.openpty()
         self._port = os.ttyname(slave)
         tty.setraw(slave)
-        os.close(slave)  # from now on, reading fails for as long as nobody has it open
+        os.close(slave)  # From now on, reading fails for as long as nobody has the port open.
         os.set_blocking(self._master, False)
         self._splitter, self._writer = protocol.LineSplitter(), protocol.LineWriter()
         self._has_client = False

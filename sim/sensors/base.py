@@ -1,4 +1,4 @@
-"""What all simulated sensors have in common."""
+"""The base classes of simulated sensors, and the registry of their configurations."""
 
 from abc import ABC, abstractmethod
 from typing import Annotated, Any, ClassVar, NamedTuple, TypeVar
@@ -29,7 +29,7 @@ class StaticWorld(NamedTuple):
 
 
 class TrueState(NamedTuple):
-    """The truth at the moment that a sensor looks."""
+    """The truth at the moment that a sensor samples."""
 
     pose: Pose
     wheel_pose: Pose
@@ -72,7 +72,7 @@ def register_simulator(config: _Config) -> _Config:
 
 class SimulatedSensor(ABC):
     first_sample: ClassVar[int] = 1
-    """It looks at this multiple of its period, and at every later one."""
+    """It samples at this multiple of its period, and at every later one."""
 
     _plan: Any
 
@@ -85,4 +85,4 @@ class SimulatedSensor(ABC):
         """The raw reading of `state`."""
 
     def lose(self, reading: Any) -> None:  # noqa: B027 (most sensors have nothing to remember)
-        """Hear that `reading` never arrived."""
+        """Called when `reading` is lost to a dropout or an outage."""

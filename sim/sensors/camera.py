@@ -19,8 +19,11 @@ from sim.sensors.rendering import LensRenderer, mover_colours
 from worlds.sight import trace
 
 _COVERED_LIGHT = 0.004
+"""The share of the light that reaches a covered lens. It is chosen."""
 _FARTHEST_M = 200.0
+"""No feature is found beyond this distance. It is chosen."""
 _FALSE_JUMP_PX = 30.0
+"""The most that a false track jumps along each axis. It is chosen."""
 
 
 @register_simulator
@@ -28,11 +31,11 @@ class PinholeConfig(PinholeCamera, SensorConfig):
     mount: SpatialMount = SpatialMount(z_m=0.8)
     size_px: tuple[Side, Side] = (640, 480)
     focal_px: tuple[Focal, Focal] = (500.0, 500.0)
-    bias_sigma_deg: NonNegative = 0.01  # its calibration is exact
+    bias_sigma_deg: NonNegative = 0.01  # The simulated calibration is exact.
     turn_scale_sigma: NonNegative = 0.0
 
     pixel_sigma: NonNegative = 3.0
-    # For each feature and frame. Frames bring their own errors.
+    # These apply to each feature in each frame. Rendered frames bring their own errors.
     miss_probability: Probability = 0.02
     drift_px: NonNegative = 0.15
     """How far a track wanders over the surface."""
@@ -57,7 +60,8 @@ class OnboardCamera(SimulatedSensor):
     def _view(self, state: TrueState) -> tuple[CameraPose, Floats]:
         """Its pose, and the movers as rows x, y, radius, bottom, top."""
         position, attitude = self._static.floor.place(state.pose, self._plan.mount.position)
-        position[2] = max(position[2], 0.01)  # the floor that is drawn is flat
+        # The floor that is drawn is flat, so the camera is kept above it.
+        position[2] = max(position[2], 0.01)
         return CameraPose(position, attitude @ self._plan.to_body), np.insert(state.discs, 3, 0, 1)
 
     def _is_covered(self, stamp: float) -> bool:
@@ -91,8 +95,8 @@ class FeatureCamera(OnboardCamera):
     ) -> None:
         super().__init__(config, name, static, rng)
         self._ids, self._next_id = np.empty(0, np.int64), 0
-        self._points = np.empty((0, 3))  # from their carrier's foot
-        self._carriers = np.empty(0, np.int64)  # a mover, or -1 for the world
+        self._points = np.empty((0, 3))  # Each point is relative to the foot of its carrier.
+        self._carriers = np.empty(0, np.int64)  # A carrier is a mover's index, or -1 for the world.
 
     def measure(self, stamp: float, state: TrueState) -> Features:
         config, rng, (pose, bodies) = self._plan, self._rng, self._view(state)

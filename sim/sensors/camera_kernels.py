@@ -10,8 +10,11 @@ from driftcore.arrays import Floats, Ints
 from driftcore.jit import Matrix, Stack, Vector, Written, kernel, subroutine
 
 _TILE = 8
-_SHADOW_DEPTH = 0.3  # the share of the light that a body takes from the floor beside it
-_SHADOW_SHIFT = 0.9, 0.5  # of the shadow from the body, in radii
+"""The side, in pixels, of the tiles that are culled as a whole. It is chosen."""
+_SHADOW_DEPTH = 0.3
+"""The share of the light that a body takes from the floor beside it. It is chosen."""
+_SHADOW_SHIFT = 0.9, 0.5
+"""The offset of a shadow from its body along x and y, in radii. It is chosen."""
 
 
 @subroutine
@@ -121,7 +124,7 @@ def _paint_pixel(
         north = eye[1] + depth * ray[1] - bodies[body, 1] - _SHADOW_SHIFT[1] * radius
         if is_floor and east * east + north * north < 2 * radius * radius:
             shade *= 1 - _SHADOW_DEPTH * min(2 - (east * east + north * north) / radius**2, 1)
-    if met >= 0:  # a chequer, which moves with the body
+    if met >= 0:  # A body has a chequer pattern, which moves with it.
         east, height = eye[0] + nearest * ray[0] - bodies[met, 0], eye[2] + nearest * ray[2]
         shade = 0.85 + 0.15 * math.sin(31 * height) * math.sin(37 * east + 1)
     for channel in range(3):

@@ -1,4 +1,4 @@
-"""A compass that may know only a few directions."""
+"""A simulated compass, with Gaussian noise, outliers and quantization."""
 
 import math
 

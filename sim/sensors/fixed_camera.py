@@ -23,8 +23,11 @@ from sim.sensors.rendering import LensRenderer, mover_colours
 from worlds.sight import trace
 
 _RIM = np.array([(math.cos(a), math.sin(a)) for a in np.arange(24) * math.tau / 24])
+"""Points on the unit circle, which stand for a cylinder's rim. Their number is chosen."""
 _FALSE_AREA_PX = 60.0, 2000.0
+"""The least and the greatest area of a false blob. Both are chosen."""
 _ROBOT_COLOUR = 40, 110, 225
+"""Blue, green and red levels of 255. They are chosen."""
 
 
 @register_simulator
@@ -34,7 +37,7 @@ class FixedCameraConfig(FixedCamera, SensorConfig):
     focal_px: tuple[Focal, Focal] = (500.0, 500.0)
     rate_hz: Rate = 5.0
 
-    # Of blobs. Frames bring their own errors.
+    # These apply to blobs. Rendered frames bring their own errors.
     miss_probability: Probability = 0.0
     false_per_reading: Annotated[NonNegative, Field(le=1000)] = 0.0
 
@@ -60,7 +63,7 @@ class SimulatedFixedCamera(SimulatedSensor):
         self._knocks = sorted(knocks, key=lambda knock: knock.at_s)
         self._placement = config.pose
         self.pose: CameraPose = config.pose.pose
-        """As of its last look."""
+        """Its pose at its last sample."""
 
     def _follow_knocks(self, stamp: float) -> None:
         while self._knocks and self._knocks[0].at_s <= stamp + self._plan.time_offset_s:
@@ -124,7 +127,8 @@ class BlobCamera(SimulatedFixedCamera):
         hull = cv2.moments(cv2.convexHull((pixels - middle).astype(np.float32)))
         if (area := hull["m00"]) >= self._plan.min_area_px:
             return u + hull["m10"] / area, v + hull["m01"] / area, area
-        return None if body[2] else (u, v, self._plan.min_area_px)  # a point is a lamp
+        # A body with no radius is a lamp, which is seen however small.
+        return None if body[2] else (u, v, self._plan.min_area_px)
 
 
 class FrameCamera(SimulatedFixedCamera):

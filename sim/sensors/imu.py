@@ -1,4 +1,7 @@
-"""A gyro and an accelerometer, each giving the mean of what it felt since its last sample."""
+"""A simulated IMU, with white noise, bias random walk, warm-up drift, scale error and saturation.
+
+Each sample is the mean since the one before.
+"""
 
 import math
 from typing import Literal
@@ -19,6 +22,7 @@ from sim.sensors.base import (
 )
 
 _MOMENT_S = 1e-5
+"""The time step of the finite difference that gives the sensor's velocity. It is chosen."""
 
 
 @register_simulator

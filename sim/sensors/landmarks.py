@@ -1,4 +1,4 @@
-"""A range and bearing sensor with a field of view, that walls and movers can blind."""
+"""A simulated range-bearing sensor with a field of view, occlusion, misses and Poisson clutter."""
 
 import math
 from typing import Annotated
@@ -49,13 +49,14 @@ class LandmarkDetector(SimulatedSensor):
             squares = rng.uniform(config.min_range_m**2, config.max_range_m**2, count)
             ranges = np.append(ranges, np.sqrt(squares))
             bearings = np.append(bearings, rng.uniform(-self._half_fov, self._half_fov, count))
-            known = self._world.landmark_ids  # a false sighting is a misread of some real id
+            known = self._world.landmark_ids  # A false sighting is a misreading of some real id.
             ids = np.append(ids, rng.choice(known, count) if len(known) else np.zeros(count, int))
 
         if config.range_measures == "depth":
             ranges *= np.cos(bearings)
         ranges, bearings = config.range_scale * ranges + config.range_offset_m, wrap(bearings)
-        order = np.argsort(bearings)  # so that the order tells nothing about identity
+        # Sorting by bearing keeps the order from telling anything about identity.
+        order = np.argsort(bearings)
         names = ids[order] if config.named else None
         return Sightings(stamp, self._name, ranges[order], bearings[order], names)
 

@@ -33,4 +33,4 @@ class LaserConfig(Laser, ScannerConfig):
 
 
 class SimulatedLaser(SimulatedScanner):
-    first_sample = 0  # ego-motion starts from a look at the start
+    first_sample = 0  # Scan matching needs a scan at the start pose.

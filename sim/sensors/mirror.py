@@ -23,10 +23,18 @@ from sim.sensors.base import (
 from worlds.world import World
 
 _TEXEL_M = 0.01
+"""The side of one cell of the floor's texture. It is chosen."""
 _CARPET_BORDER_M = 1.0
+"""How far the carpet reaches beyond the world's bounds. It is chosen."""
 _LARGEST_FLOOR_M2 = 5000
-_SAMPLES = 4  # along the radius within each pixel, which far away spans more than a line's width
-_SECTORS = 1440  # directions in which the view is checked for things in the way
+"""The largest floor that is rendered, which has 50 million texture cells. It is chosen."""
+_SAMPLES = 4
+"""The samples along the radius within each pixel, which far away spans more than a line's width.
+
+The number is chosen.
+"""
+_SECTORS = 1440
+"""The directions in which the view is checked for occlusion. The number is chosen."""
 
 
 @register_simulator

@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 from driftcore.jit import Indices, Matrix, Vector, Written, kernel
 
 PAINT = 255
+"""The texel value that marks a painted line: the largest that a byte holds."""
 
 _CARPET, _WHITE = (55.0, 125.0, 50.0), (205.0, 210.0, 205.0)
 _HALL, _BLACK = (105.0, 100.0, 100.0), (24.0, 22.0, 22.0)
+"""These four colours are in levels of 255, and are chosen."""
 
 _Texels: TypeAlias = Annotated[NDArray[np.uint8], 2]
 
@@ -21,7 +23,7 @@ class View(NamedTuple):
 
     pixels: Indices
     ranges: Matrix
-    """Of some samples across the pixel."""
+    """The ranges of some samples across the pixel."""
     rays: Matrix
     sectors: Indices
     exposure: Vector

@@ -1,4 +1,4 @@
-"""Wheel encoders: they count what the wheels do, whatever the floor makes of it."""
+"""Simulated wheel encoders, which count the wheels' travel whether or not they slip."""
 
 import math
 
@@ -35,7 +35,7 @@ class OdometryConfig(SensorConfig, Odometer):
 
 
 class Encoders(SimulatedSensor):
-    first_sample = 0  # a counter has a value before anything moves
+    first_sample = 0  # A counter has a value before anything moves.
 
     def __init__(
         self, config: OdometryConfig, name: str, wheels: Wheels, rng: np.random.Generator

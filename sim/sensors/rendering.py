@@ -11,7 +11,9 @@ from worlds.sight import trace_image
 from worlds.world import World
 
 _SPARE_NOISE = 100_000
+"""The noise values in the pool beyond one frame's, and so the distinct slices. It is chosen."""
 _MOVER_COLOURS = np.array([(150, 70, 40), (50, 60, 150), (60, 130, 50), (140, 50, 130)])
+"""Blue, green and red levels of 255. They are chosen."""
 
 
 def mover_colours(count: int) -> Floats:

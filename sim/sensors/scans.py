@@ -1,4 +1,4 @@
-"""Sensors that measure along rays: line scans of the floor, and a planar laser."""
+"""The common part of the simulated scanners: range noise, misses and outliers along rays."""
 
 from collections.abc import Callable
 

@@ -22,16 +22,17 @@ from worlds.sight import look
 from worlds.world import World
 
 _OVERSAMPLING = 2
+"""The rendered samples for each panorama pixel, along each axis. The number is chosen."""
 
 
 @register_simulator
 class StereoConfig(OmniStereo, SensorConfig):
-    # Of a profile's columns, or a disparity image's pixels. Images bring their own errors.
+    # These apply to a profile's columns or a disparity image's pixels, and not to rendered images.
     miss_probability: Probability = 0.0
     false_probability: Probability = 0.0
 
     size_px: Annotated[Count, Field(le=4096)] = 480
-    """Of the square mirror images."""
+    """The side of the square mirror images."""
     pixel_sigma: NonNegative = 2.0
 
     def build(self, name: str, static: StaticWorld, rng: np.random.Generator) -> SimulatedSensor:
@@ -40,7 +41,7 @@ class StereoConfig(OmniStereo, SensorConfig):
 
 
 class FastStereo(SimulatedSensor):
-    first_sample = 0  # ego-motion starts from a look at the start
+    first_sample = 0  # Scan matching needs a scan at the start pose.
 
     def __init__(
         self, config: StereoConfig, name: str, world: World, rng: np.random.Generator

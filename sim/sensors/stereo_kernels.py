@@ -8,6 +8,7 @@ from driftcore.arrays import Floats, Ints
 from driftcore.jit import Matrix, kernel
 
 _LEAST_ROWS = 5
+"""The rows that a face must fill to count as an obstacle. The number is chosen."""
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""The world's texture: each face has its own tone, under a grain that is fixed in the world.
+"""Procedural texture by multi-octave value noise, fixed in the world, over a tone for each face.
 
 Pictures are shaded a line at a time, and a size of grain at a time, so that the loops vectorize.
 """
@@ -15,9 +15,13 @@ from driftcore.jit import Matrix, Stack, Vector, fast_kernel, subroutine
 Grain: TypeAlias = Annotated[NDArray[np.uint32], 1]
 
 _GRAIN_SIZES_M = (0.025, 0.07, 0.2, 0.6, 1.8)
-_PANORAMA_GRAINS = 3  # a panorama's camera stays near what it sees
+"""The cell size of each octave. They are chosen, about a factor of three apart."""
+_PANORAMA_GRAINS = 3
+"""The octaves in a panorama, chosen fewer because its camera stays near what it sees."""
 _SKY, _SKY_M = 225.0, 1e6
-_U, _V, _PIXELS_PER_M = range(3)  # the rows of a line's places on their surfaces
+"""The sky's grey level of 255, and the distance from which a ray meets it. Both are chosen."""
+_U, _V, _PIXELS_PER_M = range(3)
+"""The rows of the array that holds where a line's pixels lie on their surfaces."""
 
 
 def random_grain(rng: np.random.Generator) -> Grain:

@@ -1,4 +1,4 @@
-"""Which column of a table holds what, and in which unit."""
+"""Matches a table's headers to the roles that sensor kinds declare, and converts their units."""
 
 import math
 import re
@@ -21,7 +21,8 @@ from driftcore.sensors.quantities import (
 from driftcore.sensors.registry import READING_FORMATS
 from driftcore.settings import Count, Real, Settings
 
-_FASTEST_TURN = 9.0  # rad/s, of a wheeled robot
+_FASTEST_TURN = 9.0
+"""A yaw that changes faster than this, in rad/s, is read as degrees. It is chosen."""
 _SPELLINGS = (
     (r"[\s^*·]", ""),
     ("²", "2"),
@@ -143,7 +144,8 @@ class Columns:
             and column not in self._declared.values()
             and re.fullmatch(role.headers or role.name.replace("_", ""), _split(header)[0])
         ]
-        if role is TIME:  # a sensor's own stamp, rather than the logger's; a time, not a day
+        if role is TIME:
+            # A sensor's own stamp comes before the logger's, and a time before a date.
             fitting.sort(key=lambda c: ("header" not in self.headers[c], self.headers[c] == "date"))
         return fitting
 
@@ -153,7 +155,8 @@ class Columns:
             if at > len(self.headers):
                 raise InputError(f"{where}: there are only {len(self.headers)} columns")
             return at - 1
-        for spelling in _whole, _split:  # as it is written; or else without its unit
+        # The header is matched as it is written, and then without its unit.
+        for spelling in _whole, _split:
             for column, header in enumerate(self.headers):
                 if spelling(header)[0] == spelling(at)[0]:
                     return column
@@ -181,13 +184,14 @@ class Columns:
     def _evident_factor(self, role: Column, values: Floats) -> float:
         """SI, unless the numbers rule that out."""
         finite = np.abs(values[np.isfinite(values)])
-        if role is TIME and len(finite):  # since 1970, in some unit
+        if role is TIME and len(finite):
+            # A large time counts from 1970, and its size gives away its unit.
             digits = math.log10(max(float(np.median(finite)), 1))
             return next((10.0**-p for p in (3, 6, 9) if 9 + p <= digits < 9.6 + p), 1.0)
         if role.quantity is not ANGLE or finite.max(initial=0) <= 7:
             return 1.0
         is_degrees = True
-        if "yaw" in role.name:  # which may well add up over many turns
+        if "yaw" in role.name:  # A yaw may add up over many turns, so its rate decides.
             with np.errstate(all="ignore"):
                 rates = np.abs(np.diff(values) / np.diff(self.take(TIME)))
             is_degrees = len(finite) == 1 or bool(np.any(rates[np.isfinite(rates)] > _FASTEST_TURN))
