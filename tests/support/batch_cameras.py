@@ -8,8 +8,6 @@ from scipy.spatial.transform import Rotation
 from threadpoolctl import threadpool_limits
 
 import driftlab
-from driftlab.running.api import prepare
-from driftlab.running.execution import execute
 from estimators.frontends.cameras.kernels import residuals
 
 
@@ -83,12 +81,10 @@ def camera_errors(poses, truth):
     return np.linalg.norm(offsets.reshape(-1, 2, 3), axis=2) * (1, 180 / np.pi)
 
 
-def beside_the_batch(scenario, seed):
-    """A run's metrics, with the batch solve as one more estimator."""
-    assembly, readings = prepare(scenario, None, ["camera-network"], seed, {}), []
-    with threadpool_limits(1):
-        result = execute(assembly, None, [lambda reading, _: readings.append(reading)])
-        truth = assembly.source.truth()
-        errors = camera_errors(batch_solve(readings, assembly.source.rig, truth), truth.cameras)
+def batch_metrics(scenario, seed):
+    """The batch solve's mean errors, on the readings that a run with this seed gets."""
+    with driftlab.simulate(scenario, seed=seed) as robot, threadpool_limits(1):
+        readings, truth = list(robot.readings()), robot.truth()
+        errors = camera_errors(batch_solve(readings, robot.rig, truth), truth.cameras)
     keys = "camera_position_error_m", "camera_angle_error_deg"
-    return result.metrics | {"batch": dict(zip(keys, errors.mean(axis=0), strict=True))}
+    return dict(zip(keys, errors.mean(axis=0), strict=True))

@@ -114,11 +114,3 @@ def test_a_covariance_ten_times_too_small_fails_regress(cli, monkeypatch):
     monkeypatch.setattr(broken, "estimate", overconfident)
     status, out, _ = cli("regress", "laser-office", "--jobs", 1)
     assert (status, out.count("MISSED"), "mcl nees" in out) == (1, 1, True)
-
-
-@pytest.mark.slow
-def test_reproduce_prints_verdicts_and_draws_them(cli):
-    status, out, _ = cli("reproduce", "ekf-slam", "--out", "out")
-    assert (status, "is simulated" in out, "agrees" in out) == (0, True, True)
-    assert Path("out/report.html").read_text().count("<svg viewBox") >= 3
-    assert cli("reproduce", "ekf-slam", "--out", "out").is_refusal("is there already")

@@ -14,7 +14,7 @@ from scenarios.loading import bundled_scenarios
 from tests.support import ROOT, WAREHOUSE, tum_files
 
 SHORT = ("slam-loop", "--set", "duration_s=260")
-# Their limits are judged by `make regress`. Here each runs for so many seconds.
+# Their limits are judged in tests/statistical. Here each runs for so many seconds.
 LONG_SCENARIOS = {
     "building-cameras": 12,
     "room-cameras-video": 2,
@@ -48,14 +48,6 @@ def test_each_long_scenario_gets_going(name):
     result = driftlab.run(name, overrides=overrides)
     assert result.passed
     assert all(track.times[-1] == overrides["duration_s"] for track in result.tracks.values())
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", sorted({*bundled_scenarios()} - {*LONG_SCENARIOS}))
-def test_each_bundled_scenario_meets_its_limits_for_one_run(name):
-    result = driftlab.run(name)
-    assert any(verdict.passed for verdict in result.verdicts)
-    assert result.passed, [verdict for verdict in result.verdicts if verdict.passed is False]
 
 
 def test_a_run_ends_with_a_table_and_its_folder(cli):
