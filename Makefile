@@ -1,25 +1,43 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test regress test-slow test-ros2 lint picture bench
+# The processes that run tests: a number, or one for each core, up to eight.
+JOBS ?= logical
+
+# Each process has a core to itself, so more maths threads would only wait for one.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 OPENCV_FOR_THREADS_NUM=1 $(BIN)/python -m pytest
+IN_PARALLEL := --numprocesses $(JOBS) --maxprocesses 8 --dist loadgroup
+# The tests start Python hundreds of times. It compiles each module once, at its first import.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: run kernels test test-slow test-full test-ros2 regress regress-full lint picture bench
 
 run: .venv/installed
 	$(BIN)/python run_scenario.py tour $$($(BIN)/python -m driftlab.display.viewer.display && echo --view)
 
-test: .venv/installed-dev
-	$(BIN)/python -m pytest -n 2
+kernels: .venv/installed-dev
+	$(BIN)/python -m tests.support.compiling
 
-regress: .venv/installed
-	$(BIN)/python run_scenario.py regress --junit runs/regress.xml
+test: kernels
+	$(PYTEST) $(IN_PARALLEL)
 
-# The Monte Carlo checks that are too long for regress, and installation into new environments.
-test-slow: .venv/installed-dev
-	$(BIN)/python -m pytest -m slow
+test-slow: kernels
+	$(PYTEST) $(IN_PARALLEL) -m slow --durations 15
+
+# These tests start their own workers, and take over the runs of regress-full.
+test-full: kernels
+	$(MAKE) regress-full; status=$$?; $(PYTEST) -m full && exit $$status
 
 # In a network namespace of their own, where only loopback is up, so that no real robot hears them.
 test-ros2: .venv/installed-ros2
 	ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST unshare --net $$([ $$(id -u) = 0 ] || echo --map-root-user) \
 	    $(BIN)/python tests/support/with_loopback.py -m pytest -m ros2
+
+regress: .venv/installed
+	$(BIN)/python run_scenario.py regress --junit runs/regress.xml
+
+regress-full: .venv/installed
+	$(BIN)/python run_scenario.py regress --full --out runs/regress-full --junit runs/regress-full.xml
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -49,9 +67,9 @@ bench: .venv/installed-dev .venv-peers/installed
 	@touch $@
 
 .venv/installed-dev: pyproject.toml requirements.txt | .venv/pyvenv.cfg
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
 	@touch $@ .venv/installed
 
 .venv/installed-ros2: .venv/installed-dev
-	$(BIN)/python -m pip install --quiet --editable '.[ros2]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[ros2]'
 	@touch $@

@@ -8,6 +8,13 @@ import pytest
 from driftlab.cli import invoke
 from tests.support import ROOT
 
+# The files with the longest tests. They start first, so that the workers end together.
+LONGEST = "test_install.py", "test_manual.py", "test_papers.py", "test_monte_carlo.py"
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.name not in LONGEST)
+
 
 @pytest.fixture(autouse=True)
 def _in_scratch_folder(tmp_path, monkeypatch):

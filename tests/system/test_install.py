@@ -15,7 +15,7 @@ import driftlab
 from tests.support import ROOT
 from tests.support.installing import users_environment
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("install")]
 
 USERS_MODULES = {
     "sim.py": "OFFSET_M = 3.0",
@@ -72,27 +72,38 @@ print(late)
 """
 
 
-def call(*words, **environment):
+def call(*words, **variables):
     done = subprocess.run(
-        words, env=users_environment() | environment, capture_output=True, text=True, check=False
+        words, env=users_environment() | variables, capture_output=True, text=True, check=False
     )
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
 
-def install(way):
-    """The folder of the new environment's programs."""
-    venv.create("env")
+@pytest.fixture(scope="module")
+def environment(tmp_path_factory):
+    """The ways of installing share it, so that the dependencies are installed once."""
+    folder = tmp_path_factory.mktemp("env")
+    venv.create(folder)
+    return folder
+
+
+def install(way, environment):
+    """The folder of the environment's programs."""
+    pip = sys.executable, "-m", "pip", "--python", environment
+    scripts = environment / ("Scripts" if os.name == "nt" else "bin")
+    call(*pip, "uninstall", "--yes", "driftlab")
+    assert not [*scripts.glob("driftlab*"), *environment.glob("**/site-packages/driftlab/*.py")]
     if way == "wheel":
         call(sys.executable, "-m", "build", "--outdir", "dist", ROOT)  # It goes through the sdist.
     package = next(Path("dist").glob("*.whl")) if way == "wheel" else f"git+{ROOT.as_uri()}"
-    call(sys.executable, "-m", "pip", "--python", "env", "install", package)
-    return Path("env", "Scripts" if os.name == "nt" else "bin").resolve()
+    call(*pip, "install", package)
+    return scripts
 
 
 @pytest.mark.parametrize("way", ["wheel", "git"])
-def test_a_new_environment_runs_beside_the_users_own_modules(way, write):
-    scripts = install(way)
+def test_a_new_environment_runs_beside_the_users_own_modules(way, environment, write):
+    scripts = install(way, environment)
     for name, source in USERS_MODULES.items():
         write(name, source)
     on_the_path = {"PYTHONPATH": str(Path.cwd())}

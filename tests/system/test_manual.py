@@ -14,6 +14,8 @@ import yaml
 
 import driftlab
 from tests.support import ROOT
+from tests.support.compiling import copy_compiled_kernels
+from tests.support.installing import users_environment
 from tests.support.live import stand_in
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -30,10 +32,9 @@ def blocks(page):
 
 
 def shell(script, folder=".", **environment):
-    inherited = {key: value for key, value in os.environ.items() if "DISPLAY" not in key}
-    inherited = {key: value for key, value in inherited.items() if not key.startswith("MAKE")}
+    inherited = users_environment()
     inherited["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    line, inherited["PYTHONPATH"] = ["bash", "-ec", script], ""
+    line = ["bash", "-ec", script]
     done = subprocess.run(
         line, cwd=folder, env=inherited | environment, capture_output=True, text=True
     )
@@ -75,10 +76,13 @@ def test_the_readmes_ways_to_start_from_a_fresh_clone():
     """`make test` is the one line that is not run here, since it is what runs the others."""
     (_, with_make), (_, without), *_ = blocks(ROOT / "README.md")
     subprocess.run(["git", "clone", "--quiet", ROOT, "clone"], check=True)
+    copy_compiled_kernels(Path("clone"))  # test_install.py starts from a cold cache.
     run, test = with_make.splitlines()
     assert f"\n{test.partition('#')[0].strip()}\n" in (ROOT / ".ci/run").read_text()
     assert "report.html" in shell(run, "clone")
-    assert "report.html" in shell(f"rm -r .venv\n{without}", "clone")
+    # Both ways install requirements.txt, so this leaves what the second would put there.
+    shell(".venv/bin/pip uninstall --yes driftlab", "clone")
+    assert "report.html" in shell(without, "clone")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
