@@ -1,19 +1,18 @@
-"""Compiled inner loops.
+"""Compiled inner loops, with numba.
 
 A *kernel* is called from Python. Its annotations give its one signature, so it can be compiled
-before any data has come, and no later call compiles it again. A *subroutine* is called by kernels
-alone. The cache follows a kernel's own file and the `*kernels` files that it imports from, so a
-kernel may use constants and subroutines of those only.
+before any data has come, and no later call compiles it again. A *subroutine* is compiled into the
+kernels that call it, with each caller's arithmetic. A kernel may use the constants, subroutines
+and kernels of any file, and is compiled anew when one of them changes.
 """
 
 import functools
 import inspect
-import re
-import sys
 import threading
 import typing
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from types import CodeType, FunctionType, ModuleType
 from typing import Annotated, Any, TypeAlias, TypeVar, cast
 
 import numba
@@ -30,19 +29,22 @@ Vector: TypeAlias = Annotated[Floats, 1]
 Matrix: TypeAlias = Annotated[Floats, 2]
 Stack: TypeAlias = Annotated[Floats, 3]
 Indices: TypeAlias = Annotated[Ints, 1]
+IndexRows: TypeAlias = Annotated[Ints, 2]
 Flags: TypeAlias = Annotated[Mask, 1]
 Written: TypeAlias = Annotated[_Array, "written"]
 """An array that the kernel changes. It must be contiguous, and of exactly the stated type."""
 
 _OPTIONS = {"nogil": True, "error_model": "numpy"}  # the threads of devices run on meanwhile
 _SCALARS = {float: numba.float64, int: numba.int64, bool: numba.boolean}
-_KERNEL_IMPORT = re.compile(r"^from ([\w.]*kernels) import", re.MULTILINE)
+_compilable: dict[Callable[..., object], Any] = {}  # what kernels may call, and its plain function
 _compilers: dict[str, list[Callable[[], None]]] = {}
 _compiling = threading.RLock()
 
 
 def subroutine(function: Function) -> Function:
-    return cast(Function, numba.njit(function, **_OPTIONS))
+    """Let kernels call `function`. Called from Python, it runs as plain Python."""
+    _offer_to_kernels(function, function, _OPTIONS)
+    return function
 
 
 def kernel(function: Function) -> Function:
@@ -73,9 +75,9 @@ def _kernel(function: Function, options: dict[str, Any]) -> Function:
             if compiled is None:
                 signatures = [tuple(map(_numba_type, hints))]
                 try:
-                    # numba watches the kernel's own file alone, but files it under this name.
-                    if borrowed := _borrowed_source(function.__module__):
-                        function.__qualname__ += f"_{zlib.crc32(borrowed.encode()):08x}"
+                    # numba watches only the kernel's own file, but keys its cache by this name.
+                    used = "".join(_dependencies(cast(FunctionType, function), set()))
+                    function.__qualname__ += f"_{zlib.crc32(used.encode()):08x}"
                     compiled = numba.njit(signatures, cache=True, **options)(function)
                 except (RuntimeError, OSError):  # no folder for the cache can be written
                     compiled = numba.njit(signatures, **options)(function)
@@ -89,18 +91,35 @@ def _kernel(function: Function, options: dict[str, Any]) -> Function:
         except TypeError:
             return compiled(*(_conform(*pair) for pair in zip(hints, arguments, strict=True)))
 
-    # Other kernels of its file may call it too.
-    numba.extending.overload(call, options, strict=False)(lambda *types: function)
+    _offer_to_kernels(call, function, options)
     _compilers.setdefault(function.__module__, []).append(compile_once)
     return cast(Function, call)
 
 
-@functools.cache
-def _borrowed_source(module: str) -> str:
-    """Of the kernel files that a module imports from, at any depth."""
-    source = inspect.getsource(sys.modules[module])
-    names = [name for name in _KERNEL_IMPORT.findall(source) if name in sys.modules]
-    return "".join(inspect.getsource(sys.modules[name]) + _borrowed_source(name) for name in names)
+def _offer_to_kernels(name: Callable[..., object], function: Any, options: dict[str, Any]) -> None:
+    """An overload is compiled once for each set of options that its callers have."""
+    _compilable[name] = function
+    numba.extending.overload(name, options, strict=False)(lambda *types: function)
+
+
+def _dependencies(function: FunctionType, seen: set[FunctionType]) -> Iterator[str]:
+    """The code and the constants that compiling `function` takes in, at any depth, as text."""
+    seen.add(function)
+    codes = [function.__code__]
+    names: list[str] = []
+    for code in codes:
+        codes += [constant for constant in code.co_consts if isinstance(constant, CodeType)]
+        names += code.co_names
+        yield f"{code.co_code!r}{[c for c in code.co_consts if not isinstance(c, CodeType)]}"
+    scopes = [function.__globals__]
+    scopes += [vars(m) for name in names if isinstance(m := scopes[0].get(name), ModuleType)]
+    for name in names:
+        yield name
+        for value in (scope[name] for scope in scopes if name in scope):
+            if isinstance(value, int | float | tuple | np.ndarray):
+                yield repr(value.tolist() if isinstance(value, np.ndarray) else value)
+            elif isinstance(value, FunctionType) and _compilable.get(value, function) not in seen:
+                yield from _dependencies(_compilable[value], seen)
 
 
 def _numba_type(hint: Any, *, is_field: bool = False) -> Any:

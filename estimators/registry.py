@@ -1,19 +1,12 @@
 """Finds an estimator class: by built-in name, entry point, `file.py:Class` or `module:Class`."""
 
-import hashlib
-import importlib
 import importlib.metadata
-import importlib.util
 import inspect
-import sys
-import traceback
-from pathlib import Path
-from types import ModuleType
 from typing import Any, get_args
 
 from driftcore.errors import InputError, unknown
 from driftcore.interfaces.estimator import Estimator
-from driftcore.io.text import locate
+from driftcore.io.plugins import load_module
 from driftcore.sensors import Reading
 from driftcore.settings import Settings
 
@@ -46,32 +39,14 @@ def short_name(reference: str) -> str:
     return reference.rpartition(":")[2]
 
 
-def anchored(reference: str, folder: Path) -> str:
-    """`reference` with the path of its file, if it has one, made absolute from `folder`."""
-    place, _, class_name = reference.rpartition(":")
-    if not place.endswith(".py"):
-        return reference
-    return f"{locate(place, folder).resolve()}:{class_name}"
-
-
-def reference_to(estimator_class: type[Estimator]) -> str:
-    """The reference by which a later run can find this class again."""
-    module = sys.modules.get(estimator_class.__module__)
-    file = getattr(module, "__file__", None)
-    is_lone_file = file and not getattr(module, "__package__", None)
-    place = Path(file).resolve() if file and is_lone_file else estimator_class.__module__
-    return f"{place}:{estimator_class.__name__}"
-
-
 def find_estimator(reference: str) -> type[Estimator]:
-    target = (
-        reference if ":" in reference else _BUILT_IN.get(reference) or registered().get(reference)
-    )
+    target = reference if ":" in reference else _BUILT_IN.get(reference)
+    target = target or registered().get(reference)
     if target is None:
         problem = unknown("estimator", reference, registered())
         raise InputError(f"{problem}, or a plug-in as file.py:Class or package.module:Class")
     place, _, class_name = target.rpartition(":")
-    module = _load(place)
+    module = load_module(place)
     found = getattr(module, class_name, None)
     if found is None:
         classes = [name for name, value in vars(module).items() if _is_estimator(value)]
@@ -103,41 +78,8 @@ def alternatives(stream: Any) -> tuple[type[Reading], ...]:
 
 
 def _is_stream(stream: object) -> bool:
-    return all(
-        isinstance(kind, type) and issubclass(kind, Reading) for kind in alternatives(stream)
-    )
+    return all(isinstance(one, type) and issubclass(one, Reading) for one in alternatives(stream))
 
 
 def _is_estimator(value: object) -> bool:
     return isinstance(value, type) and issubclass(value, Estimator) and value is not Estimator
-
-
-def _load(place: str) -> ModuleType:
-    if place.endswith(".py") and not Path(place).is_file():
-        raise InputError(f"{place}: no such file; check the plug-in's path")
-    try:
-        return _load_file(Path(place)) if place.endswith(".py") else importlib.import_module(place)
-    except (Exception, SystemExit) as error:
-        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.name == "<module>"]
-        where = f"{frames[-1].filename}, line {frames[-1].lineno}" if frames else place
-        raise InputError(
-            f"{where}: the plug-in cannot be loaded ({type(error).__name__}: {error}); "
-            "mend or install it"
-        ) from error
-
-
-def _load_file(path: Path) -> ModuleType:
-    """Import a file under a name of its own, so that it may be called anything."""
-    name = f"driftlab_plugin_{hashlib.sha256(bytes(path) + path.read_bytes()).hexdigest()[:16]}"
-    if name not in sys.modules:
-        spec = importlib.util.spec_from_file_location(name, path)
-        assert spec is not None
-        module = sys.modules[name] = importlib.util.module_from_spec(spec)
-        if str(path.parent) not in sys.path:
-            sys.path.append(str(path.parent))  # for its neighbours; last, so that it hides nothing
-        try:
-            exec(compile(path.read_bytes(), path, "exec"), vars(module))
-        except BaseException:
-            del sys.modules[name]
-            raise
-    return sys.modules[name]

@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from driftcore.errors import InputError, unknown
+from driftcore.io.plugins import anchored
 from driftcore.io.text import check_format, locate, read_toml
 from driftcore.sensors.rig import complete_sensors
 from driftcore.settings import other_angle_unit, validate
-from estimators.registry import anchored, short_name
+from estimators.registry import short_name
 from scenarios.overrides import apply_override
 from scenarios.prior_config import OWN_WORLD, resolve_map, world_table
 from scenarios.schema import FORMAT, SIMULATION_KEYS, Scenario

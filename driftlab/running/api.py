@@ -11,13 +11,14 @@ from driftcore.errors import InputError
 from driftcore.interfaces.estimator import Estimator
 from driftcore.interfaces.prior import Prior
 from driftcore.interfaces.source import Robot, Source
+from driftcore.io.plugins import reference_to
 from driftcore.sensors import Cameras
 from driftcore.sensors.rig import Rig
 from driftcore.settings import validate
 from driftlab.evaluation.results import Result
 from driftlab.running.execution import compile_ahead, execute, record_into
 from driftlab.running.run_folder import check_folder, fresh_folder
-from estimators.registry import checked, find_estimator, reference_to
+from estimators.registry import checked, find_estimator
 from hardware.live.robot import LiveRobot
 from scenarios.assembly import Assembly, assemble, build_estimator, build_source
 from scenarios.loading import Provenance, load_scenario

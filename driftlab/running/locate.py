@@ -85,14 +85,14 @@ def locate_image(
 
 def _rival(model: MapModel, scan: Floats, pose: Pose) -> float:
     ours = np.array(pose)
-    sides = [pose, Pose(*model.turned(ours))] if model.is_symmetric else [pose]
+    sides = [pose, Pose(*model.flipped(ours))] if model.is_symmetric else [pose]
     others = [
-        fit.fitting
+        fit.inliers
         for fit in search(scan, model, HeadingBand(), np.random.default_rng(0))
         if all(math.hypot(*side.motion_to(Pose(*fit.pose))) > 1 for side in sides)
     ]
     return max(others, default=0.0) / max(
-        model.refine(ours, ours, np.eye(3), scan, 0.0).fitting, 1.0
+        model.refine(ours, ours, np.eye(3), scan, 0.0).inliers, 1.0
     )
 
 

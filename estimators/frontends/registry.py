@@ -1,27 +1,13 @@
-"""Which front end turns which sensor's readings into what."""
+"""The image front ends: which one turns which sensor's readings into what."""
 
 import functools
 import importlib
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
+from driftcore import sensors as s
 from driftcore.interfaces.estimator import Streams
-from driftcore.sensors import (
-    Blobs,
-    DisparityImage,
-    Features,
-    FixedCamera,
-    Image,
-    ImagePair,
-    LineScan,
-    Matches,
-    MirrorCamera,
-    OmniStereo,
-    PinholeCamera,
-    RangeScan,
-    Reading,
-    Sensor,
-)
+from driftcore.sensors import Image, LineScan, MirrorCamera, Reading, Sensor
 from driftcore.sensors.rig import Rig
 
 
@@ -38,7 +24,7 @@ class _Stage(NamedTuple):
     sensor: type[Sensor]
     takes: type[Reading]
     gives: type[Reading]
-    place: str  # in estimators.vision; imported on demand, since it brings OpenCV
+    place: str  # in the folder vision; imported on demand, since it brings OpenCV
 
     def build(self, sensor: Sensor) -> FrontEnd:
         module, _, name = self.place.partition(":")
@@ -49,12 +35,12 @@ class _Stage(NamedTuple):
 _LINES = _Stage(MirrorCamera, Image, LineScan, "white_lines:LineFinder")
 _STAGES = (
     _LINES,
-    _Stage(OmniStereo, ImagePair, DisparityImage, "stereo:StereoMatcher"),
-    _Stage(OmniStereo, DisparityImage, RangeScan, "stereo:ProfileFinder"),
-    _Stage(FixedCamera, Image, Blobs, "blobs:BlobFinder"),
-    _Stage(PinholeCamera, Image, Features, "tracker:Tracker"),
-    _Stage(PinholeCamera, Image, Matches, "sift:SiftMatcher"),
-    _Stage(PinholeCamera, Features, Matches, "pairs:FeaturePairs"),
+    _Stage(s.OmniStereo, s.ImagePair, s.DisparityImage, "stereo:StereoMatcher"),
+    _Stage(s.OmniStereo, s.DisparityImage, s.RangeScan, "stereo:ProfileFinder"),
+    _Stage(s.FixedCamera, Image, s.Blobs, "blobs:BlobFinder"),
+    _Stage(s.PinholeCamera, Image, s.Features, "tracker:Tracker"),
+    _Stage(s.PinholeCamera, Image, s.Matches, "sift:SiftMatcher"),
+    _Stage(s.PinholeCamera, s.Features, s.Matches, "pairs:FeaturePairs"),
 )
 
 

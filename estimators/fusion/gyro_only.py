@@ -1,32 +1,48 @@
-"""The baseline for every method that has a gyro."""
+"""Strapdown integration of a gyro, and with it the prediction that every attitude filter shares."""
+
+from typing import ClassVar
 
 from driftcore.interfaces.estimate import Estimate
-from driftcore.interfaces.estimator import Estimator
+from driftcore.interfaces.estimator import Estimator, Streams
 from driftcore.sensors import Imu, Reading
-from estimators.core.imu_timeline import ImuTimeline, Spin, start_rotation
-from estimators.frontends.inertial.belief import AttitudeBelief
+from estimators.core.timeline import Timeline
+from estimators.models import imu
 
 
 class GyroOnly(Estimator):
     """The gyro alone, with the covariance that the rig's figures imply."""
 
-    consumes = (Imu,)
-    baseline = None
+    consumes: ClassVar[Streams] = (Imu,)
+    baseline: ClassVar[str | None] = None
 
     def start(self) -> None:
-        self._timeline = ImuTimeline(self.rig, self.prior.start_time)
-        self._belief: AttitudeBelief | None = None
+        self.gyro = imu.Gyro(self.rig)
+        self.timeline = Timeline(self.gyro, self.prior.start_time)
+        self._walks = imu.bias_walks(self.gyro.sensor)
+        self.has_begun = False
 
     def update(self, reading: Reading) -> None:
-        spins = [spin for spin in self._timeline.feed(reading) if isinstance(spin, Spin)]
-        if self._belief is None and (first := self._timeline.last):
-            rotation = start_rotation(self.prior, first)
-            self._belief = AttitudeBelief(rotation, self.prior, self._timeline.sensor)
-        if self._belief:
-            for spin in spins:
-                self._belief.turn(spin)
+        if not self.has_begun:
+            if not (isinstance(reading, Imu) and self.gyro.accepts(reading)):
+                return
+            self.begin(reading)
+        for event in self.timeline.feed(reading):
+            if isinstance(event, imu.ImuIncrement):
+                self.predict(event)
+            else:
+                self.observe(event)
+
+    def begin(self, first: Imu) -> None:
+        """The first sample levels the start."""
+        self.state, self.has_begun = imu.start_state(self.prior, self.gyro.sensor, first), True
+
+    def predict(self, step: imu.ImuIncrement) -> None:
+        imu.predict(self.state, step, self._walks)
+
+    def observe(self, reading: Reading) -> None:
+        """A subclass corrects the attitude here."""
 
     def estimate(self) -> Estimate:
-        if self._belief is None:
+        if not self.has_begun:
             return Estimate()
-        return Estimate(attitude=self._belief.attitude(self._timeline.lead()))
+        return Estimate(attitude=imu.attitude_after(self.state, self.timeline.extrapolate()))

@@ -1,4 +1,5 @@
-"""The best ego-motion from scans that we can make."""
+"""Scan-matching odometry: an EKF with a sliding window of cloned keyframes, after Koyasu, Miura and
+Shirai, "Integrating Multiple Scan Matching Results for Ego-Motion Estimation with Uncertainty"."""
 
 import math
 from typing import Annotated
@@ -7,29 +8,32 @@ import numpy as np
 from pydantic import Field
 
 from driftcore.geometry.planar import Pose, pose_offset
-from driftcore.interfaces.estimate import Estimate, Health, PlacedScan
-from driftcore.interfaces.estimator import Estimator, Options
+from driftcore.interfaces.estimate import Estimate
+from driftcore.interfaces.estimator import Options
 from driftcore.sensors import Odometry, RangeScan, Reading, Scanner
 from driftcore.settings import Count, NonNegative
-from estimators.core.timeline import Move, Timeline
-from estimators.frontends.scans.match_kernels import own_error, without_movers
-from estimators.frontends.scans.matcher import Match, as_keys, match
-from estimators.frontends.scans.outline import Outline, trace_outline
-from estimators.frontends.scans.scan_history import ScanHistory
-from estimators.frontends.scans.window import ScanWindow
-from estimators.frontends.scans.window_kernels import as_independent
+from estimators.core import kalman, recovery
+from estimators.core.consistency import Outcome
+from estimators.core.losses import GATE, chi2_gate
+from estimators.core.state import POSE
+from estimators.frontends.scans.keyframes import SCAN, KeyframeWindow
+from estimators.frontends.scans.match_kernels import without_movers
+from estimators.frontends.scans.matcher import Match, match
+from estimators.frontends.scans.segments import SegmentedScan, extract_segments
+from estimators.fusion.dead_reckoning import WheeledFilter
+from estimators.models import pose_match, poses, wheels
 
-_LEAST_POINTS, _LEAST_SHARE = 20, 0.15  # that must fit for a match to be used
-_SURE_SHARE = 0.3  # for health to be `tracking`
-_GOOD_SHARE = 0.55  # below this a wider search is tried, and the scan becomes a keyframe
-_BETTER_BY = 1.25  # how many times as many points must fit for the wider search to be believed
-_SURPRISE = 16.3  # chi-square of three degrees at 99.9 %
-_WIDER = (np.diag([0.15, 0.15, 0.12]) ** 2, np.diag([0.4, 0.4, 0.3]) ** 2)
-_LEAST_DOUBT = np.diag([1e-3, 1e-3, 1e-3]) ** 2
+# These are empirical, and are tested on the simulated scans and on the MIT CSAIL log.
+_LEAST_POINTS, _LEAST_RATIO = 20, 0.15  # the inliers that a match needs in order to be used
+_TRACKING_RATIO = 0.3  # the inlier ratio that the health `tracking` needs
+_GOOD_RATIO = 0.55  # below this inlier ratio the search widens, and the scan becomes a keyframe
+_LEAST_COVARIANCE = np.diag([1e-3, 1e-3, 1e-3]) ** 2  # of a search, in m and rad
+# A match's log evidence counts its inlier ratio as so many independent points, and has a penalty
+# for failing the gate. A wider search then needs 1.25 times the inliers, or 0.95 after a failure.
+_INDEPENDENT_POINTS, _GATE_PENALTY = 20.64, 5.66
 # Two views of one scene differ by more than their noise: at corners, at edges, by what is hidden.
 # This factor on the variance makes the NEES about 1 in simulation.
 _VIEW_ERROR = 4.0
-_UNAIDED_S = 3.0
 
 
 class ScanFusionOptions(Options):
@@ -40,101 +44,77 @@ class ScanFusionOptions(Options):
     """A scan is kept once the sensor has moved or turned this far since the last that was."""
 
 
-class ScanFusion(Estimator):
+class ScanFusion(WheeledFilter):
     """Ego-motion from laser or stereo scans: robust matches with a window of keyframes, fused."""
 
     consumes = (Odometry, RangeScan)
     Options = ScanFusionOptions
+    timeout_s = 3.0
 
     def start(self) -> None:
+        super().start()
         self._sensors = self.rig.of_type(Scanner)
         self._biases = {name: sensor.bias_covariance() for name, sensor in self._sensors.items()}
-        self._timeline = Timeline(self.rig, self.prior.start_time)
-        self._window = ScanWindow(self.prior, self._timeline.odometer)
-        self._outlines: list[Outline] = []  # of the window's scans
-        self._settled: list[PlacedScan] = []  # those that have left it
-        self._map = ScanHistory(self._settled, ())
-        self._now, self._last_aided = 0.0, -math.inf
+        self._window = KeyframeWindow(self.state, self.options.keyframes)
 
-    def update(self, reading: Reading) -> None:
-        self._now = reading.time
-        for event in self._timeline.feed(reading):
-            if isinstance(event, Move):
-                self._window.move(_with_sway(event))
-            elif isinstance(event, RangeScan):
-                is_aided = self._observe(event, self._sensors[event.sensor])
-                self._last_aided = event.time if is_aided else -math.inf
+    def predict(self, arc: wheels.Arc) -> None:
+        super().predict(arc.with_lateral_noise())
+
+    def observe(self, reading: Reading) -> None:
+        if not isinstance(reading, RangeScan):
+            return super().observe(reading)
+        window, sensor = self._window, self._sensors[reading.sensor]
+        scan = extract_segments(reading, sensor)
+        if scan is None or len(scan.points) < _LEAST_POINTS:
+            return self.monitor.record(reading, Outcome.PARTIAL)
+        window.place(scan, sensor.mount.pose)
+        if not len(window.starts):
+            window.add(scan)
+            return self.monitor.record(reading, Outcome.ACCEPTED)
+
+        found, innovation = self._match(scan), None
+        if found:
+            noise = _VIEW_ERROR, self._biases[reading.sensor]
+            factors = pose_match.on_keyframes(self.state, SCAN, window.starts, *found[:3], *noise)
+            innovation = kalman.update(self.state, factors)
+        if not found or found.inlier_ratio < _GOOD_RATIO or self._has_moved_on():
+            window.add(scan)  # A robot at rest makes no keyframes, and so does not drift.
+        is_whole = found and not found.is_degenerate and found.inlier_ratio >= _TRACKING_RATIO
+        outcome = Outcome.ACCEPTED if is_whole else Outcome.PARTIAL
+        return self.monitor.record(reading, outcome, innovation)
 
     def estimate(self) -> Estimate:
-        pose, covariance = self._window.pose_after(self._timeline.lead())
-        health = (
-            Health.TRACKING if self._now - self._last_aided <= _UNAIDED_S else Health.DEGENERATE
-        )
-        return Estimate(pose, covariance, health, scans=self._map)
+        return Estimate(*self.pose_now(), self.monitor.health(), scans=self._window.history)
 
-    def _observe(self, scan: RangeScan, sensor: Scanner) -> bool:
-        """Whether the scan pinned down every direction."""
-        window, outline = self._window, trace_outline(scan, sensor)
-        if outline is None or len(outline.points) < _LEAST_POINTS:
-            return False
-        window.add_scan(sensor.mount.pose, own_error(outline.probes, as_keys([outline])))
-        found = self._match(outline) if self._outlines else None
-        if found:
-            bias = self._biases[scan.sensor]
-            window.fuse(
-                found.pose, *as_independent(found.gradients, found.informations, _VIEW_ERROR, bias)
-            )
-        is_first = not self._outlines
-        if found and found.share >= _GOOD_SHARE and not self._has_moved_on():
-            window.drop_scan(-1)  # so that a rest adds no drift
-        else:
-            self._keep(outline)
-        return is_first or bool(found and not found.is_degenerate and found.share >= _SURE_SHARE)
-
-    def _match(self, outline: Outline) -> Match | None:
-        """Trust odometry's claim first, and widen the search while the result says not to."""
-        window, keys, poses = self._window, self._keys, self._window.scan_poses
-        key_poses, guess, claimed = poses[:-1], poses[-1], window.newest_covariance() + _LEAST_DOUBT
-        standing = without_movers(outline.probes, keys, key_poses, guess, claimed)
-        best, is_widened = match(standing, keys, key_poses, guess, claimed), False
-        for wider in _WIDER:
-            is_surprise = best.surprise > _SURPRISE
-            if best.share >= _GOOD_SHARE and not is_surprise:
+    def _match(self, scan: SegmentedScan) -> Match | None:
+        """Search where odometry says, and then under wider motion modes until the fit is good."""
+        window, gate, guess = self._window, chi2_gate(GATE, 3), self.state[SCAN].copy()
+        among = window.segments, window.poses, guess
+        covariance = window.step_covariance() + _LEAST_COVARIANCE
+        best = match(without_movers(scan.samples, *among, covariance), *among, covariance)
+        nominal = best
+        for mode in recovery.SLIP, recovery.BUMP:
+            if best.inlier_ratio >= _GOOD_RATIO and best.nis <= gate:
                 break
-            other = match(outline.probes, keys, key_poses, guess, claimed + wider)
-            if other.share >= best.share * (0.95 if is_surprise else _BETTER_BY):
-                best, is_widened = other, True
-        if best.share < _LEAST_SHARE or best.points < _LEAST_POINTS:
+            # Each wider search must beat the best match so far, at the prior odds of a slip.
+            wider = match(scan.samples, *among, covariance + mode.covariance)
+            held = recovery.NOMINAL, _evidence(best) - _GATE_PENALTY * (best.nis > gate), best
+            *_, best = recovery.select_mode([held, (recovery.SLIP, _evidence(wider), wider)])
+        if best.inlier_ratio < _LEAST_RATIO or best.points < _LEAST_POINTS:
             return None
-        if is_widened:
-            # Only the way that odometry was seen to be wrong: elsewhere it is all there is.
-            miss = pose_offset(best.pose, guess)
-            window.widen(4 * np.outer(miss, miss))
+        if best is not nominal:
+            # Inflate P only along the innovation. In a degenerate direction, odometry is the only
+            # information.
+            miss = 2 * pose_offset(best.pose, guess)
+            carried = poses.attachment(Pose(*guess.tolist()), self.state.pose) @ miss
+            recovery.inflate_along(self.state, [POSE, SCAN], np.r_[carried, miss][:, None])
         return best
 
     def _has_moved_on(self) -> bool:
-        before, newest = (Pose(*row) for row in self._window.scan_poses[-2:].tolist())
-        x, y, yaw = before.motion_to(newest)
-        return (
-            math.hypot(x, y) >= self.options.keyframe_m
-            or math.degrees(abs(yaw)) >= self.options.keyframe_deg
-        )
-
-    def _keep(self, outline: Outline) -> None:
-        self._outlines.append(outline)
-        poses = self._window.scan_poses.tolist()
-        placed = tuple(
-            PlacedScan(Pose(*p), o.points) for p, o in zip(poses, self._outlines, strict=True)
-        )
-        self._map = ScanHistory(self._settled, placed)
-        if len(self._outlines) > self.options.keyframes:
-            self._settled.append(placed[0])
-            self._window.drop_scan(0)
-            del self._outlines[0]
-        self._keys = as_keys(self._outlines)
+        (x, y, yaw), options = Pose.motion_to(*self._window.last_step()), self.options
+        is_far = math.hypot(x, y) >= options.keyframe_m
+        return bool(is_far or math.degrees(abs(yaw)) >= options.keyframe_deg)
 
 
-def _with_sway(move: Move) -> Move:
-    """A turn's error may come anywhere along the step, which shifts its end off the arc."""
-    forward, left, turn = move.variances
-    return Move(move.travel, (forward, left + turn * move.travel.forward**2 / 12, turn))
+def _evidence(found: Match) -> float:
+    return _INDEPENDENT_POINTS * math.log(found.inlier_ratio + 1e-12)

@@ -1,2 +1,1 @@
-"""Monte Carlo localization, after Ishihara, Suzuki and Takahashi, "Monte Carlo Localization for
-Autonomous Mobile Robots Considering Processing Time and Estimation Accuracy"."""
+"""Monte Carlo localization with several hypotheses, each refined to a Gaussian."""

@@ -1,5 +1,8 @@
-"""The best Monte Carlo localization that we can make: a mixture of particle clusters."""
+"""Multi-hypothesis Monte Carlo localization with KLD sampling, after Ishihara, Suzuki and
+Takahashi, "Monte Carlo Localization for Autonomous Mobile Robots Considering Processing Time and
+Estimation Accuracy"."""
 
+import functools
 import math
 from typing import Annotated
 
@@ -12,31 +15,26 @@ from driftcore.geometry.planar import Pose
 from driftcore.interfaces.estimate import Estimate, Health
 from driftcore.interfaces.estimator import Estimator
 from driftcore.interfaces.prior import Prior
-from driftcore.sensors import (
-    Compass,
-    CompassSensor,
-    LineScan,
-    Odometry,
-    RangeScan,
-    Reading,
-    Scan,
-    Scanner,
-)
+from driftcore.sensors import Compass, LineScan, Odometry, RangeScan, Reading, Scan, Scanner
+from driftcore.sensors.compass import CompassSensor
 from driftcore.settings import Count
-from estimators.core.timeline import Move, Timeline
+from estimators.core.consistency import ConsistencyMonitor, Outcome
+from estimators.core.timeline import Timeline
 from estimators.mcl.fit_kernels import is_degenerate
 from estimators.mcl.kld import ResamplingOptions
-from estimators.mcl.mixture import MOST_CLUSTERS, Mixture
-from estimators.mcl.motion_model import Motion
+from estimators.mcl.mixture import MOST_HYPOTHESES, Mixture
+from estimators.mcl.particle_motion import ParticleMotion
 from estimators.mcl.resampling import Resampler
 from estimators.mcl.search import search
+from estimators.mcl.search_trigger import SearchTrigger
 from estimators.mcl.sensor_model import HeadingBand, MapModel, scan_points
-from estimators.mcl.watchdog import Watchdog
+from estimators.models.wheels import Arc, Wheels, pose_after
 
-_LEAST_POINTS, _LEAST_TO_SEARCH = 3, 5
-_CLEARLY_BETTER = 0.1  # in the share of points that fit
-_COMPASS_LIFE_S = _UNAIDED_S = 1.0
-_UNSEEN_M = 0.5  # a scan that fixes some direction no better than this is degenerate
+# These are empirical, and are tested on the simulated field and office.
+_LEAST_POINTS, _LEAST_TO_SEARCH = 3, 5  # in a scan, for an update and for a search
+_CLEARLY_BETTER = 0.1  # the gain in inlier ratio for which a tracked pose is given up
+_TIMEOUT_S = 1.0  # for how long a scan or a compass reading counts as fresh
+_WEAKEST_M = 0.5  # a scan that fixes some direction no better than this is degenerate
 
 
 class MclOptions(ResamplingOptions):
@@ -54,31 +52,24 @@ class Mcl(Estimator):
     def start(self) -> None:
         self._scanners, self._compasses = self.rig.of_type(Scanner), self.rig.of_type(CompassSensor)
         self._models = _models_by_sensor(self._scanners, self.prior)
-        self._biases = {
-            name: _bias_covariance(self._scanners[name], model)
-            for name, model in self._models.items()
-        }
-        self._timeline = Timeline(self.rig, self.prior.start_time)
-        self._motion = Motion(self.options.particles, self.rng)
-        self._resample, self._watchdog = Resampler(self.options, self.rng), Watchdog()
+        self._biases = {n: m.bias_covariance(self._scanners[n]) for n, m in self._models.items()}
+        wheels, count = Wheels(self.rig), self.options.particles
+        self._timeline = Timeline(wheels, self.prior.start_time)
+        self._monitor = ConsistencyMonitor(self._timeline, _TIMEOUT_S)
+        self._motion = ParticleMotion(count, self.rng)
+        self._resample, self._trigger = Resampler(self.options, self.rng), SearchTrigger()
         model, *others = set(self._models.values())
         symmetric = model if model.is_symmetric and not others else None
-        self._mixture = Mixture(
-            self.prior, self._timeline.odometer, symmetric, self.options.particles, self.rng
-        )
-        self._band = HeadingBand()
-        self._now = self._band_time = self._last_aided = -math.inf
-        self._is_degenerate = False
-        self._bias = np.zeros((3, 3))
-        self._particles = self._mixture.particles()
+        self._mixture = Mixture(self.prior, wheels.odometer, symmetric, count, self.rng)
+        self._band, self._band_time = HeadingBand(), -math.inf
+        self._bias, self._particles = np.zeros((3, 3)), self._mixture.particles()
 
     def update(self, reading: Reading) -> None:
-        self._now = reading.time
         for event in self._timeline.feed(reading):
-            if isinstance(event, Move):
-                self._move(event)
+            if isinstance(event, Arc):
+                self._predict(event)
             elif isinstance(event, Compass):
-                self._heed(event)
+                self._update_compass(event)
             elif isinstance(event, Scan) and event.sensor in self._models:
                 self._observe(event)
             elif not isinstance(event, Scan):
@@ -89,91 +80,80 @@ class Mcl(Estimator):
                 raise InputError(f"mcl: {unknown('sensor', event.sensor, self._scanners)}")
 
     def estimate(self) -> Estimate:
-        leader, hint, lead = self._mixture.leader, self._mixture.hint, self._timeline.lead()
-        if leader:
-            pose, covariance = leader.belief.pose_after(lead)
-            return Estimate(
-                pose, covariance + self._bias, self._health(), particles=self._particles
-            )
-        if hint:
-            return Estimate(*hint.pose_after(lead), Health.LOST)
+        best, ahead = self._mixture.best, self._timeline.extrapolate()
+        if best:
+            pose, covariance = pose_after(best.state, ahead)
+            is_ambiguous = self._mixture.is_ambiguous or self._trigger.is_checking
+            health = self._monitor.health(is_ambiguous=is_ambiguous)
+            return Estimate(pose, covariance + self._bias, health, particles=self._particles)
+        if vague_start := self._mixture.vague_start:
+            return Estimate(*pose_after(vague_start, ahead), Health.LOST)
         places = next(iter(self._models.values())).places
         anywhere = np.diag([*places.var(axis=0) + 1, math.pi**2 / 3])
         return Estimate(Pose(*places.mean(axis=0).tolist()), anywhere, Health.LOST)
 
-    def _move(self, move: Move) -> None:
-        self._motion.add(move)
-        self._band = HeadingBand(self._band.middle + move.travel.turn, self._band.half_width)
-        self._mixture.move(move)
+    def _predict(self, arc: Arc) -> None:
+        self._motion.add(arc)
+        self._band = HeadingBand(self._band.middle + arc.travel.turn, self._band.half_width)
+        self._mixture.predict(arc)
 
-    def _heed(self, compass: Compass) -> None:
+    def _update_compass(self, compass: Compass) -> None:
         if math.isfinite(compass.heading):
             self._band = HeadingBand.of(compass.heading, self._compasses[compass.sensor])
             seconds, self._band_time = min(compass.time - self._band_time, 0.5), compass.time
-            self._mixture.heed(self._band, seconds)
+            self._mixture.update_compass(self._band, seconds)
 
     def _observe(self, reading: Scan) -> None:
         sensor, model = self._scanners[reading.sensor], self._models[reading.sensor]
         scan = scan_points(reading, sensor, self.options.max_points)
-        self._is_degenerate = len(scan) < _LEAST_POINTS
-        if self._is_degenerate:
-            return
-        band = self._band if reading.time - self._band_time <= _COMPASS_LIFE_S else HeadingBand()
+        if len(scan) < _LEAST_POINTS:
+            return self._monitor.record(reading, self._outcome(is_partial=True))
+        band = self._band if reading.time - self._band_time <= _TIMEOUT_S else HeadingBand()
 
         mixture = self._mixture
-        for cluster in mixture.clusters:
-            cluster.observe(scan, model, self._motion, self._resample)
+        for hypothesis in mixture.hypotheses:
+            hypothesis.observe(scan, model, self._motion, self._resample)
         self._motion.clear()
         mixture.rank()
-        self._watch(scan, sensor, model, band)
+        self._relocalize(scan, sensor, model, band)
         mixture.prune()
 
-        if mixture.leader and (fit := mixture.leader.fit):
-            self._is_degenerate = is_degenerate(fit.information, _UNSEEN_M)
-        self._last_aided = reading.time
-        self._bias = self._biases[reading.sensor]
-        self._particles = self._mixture.particles()
+        self._bias, self._particles = self._biases[reading.sensor], mixture.particles()
+        if (best := mixture.best) and best.fit:
+            outcome = self._outcome(is_degenerate(best.fit.information, _WEAKEST_M))
+            self._monitor.record(reading, outcome, best.innovation)
+        return None
 
-    def _watch(self, scan: Floats, sensor: Scanner, model: MapModel, band: HeadingBand) -> None:
-        """While the best cluster fits badly, or is new, let the whole map compete with it."""
-        leader, to_beat = self._mixture.leader, 0.0
-        if leader and leader.fit:
-            is_overruled = leader.is_doubted and not leader.compass_credit
-            self._watchdog.hear(0.0 if is_overruled else model.share(leader.fit, scan, sensor))
+    def _relocalize(
+        self, scan: Floats, sensor: Scanner, model: MapModel, band: HeadingBand
+    ) -> None:
+        """While the best hypothesis fits badly, or is new, let the whole map compete with it."""
+        best, to_beat = self._mixture.best, 0.0
+        ratio = functools.partial(model.inlier_ratio, scan, sensor)
+        if best and best.fit:
+            is_overruled = best.fails_compass and not best.compass_credit
+            self._trigger.update(0.0 if is_overruled else ratio(best.fit))
             # Where the map is poor, some other place fits as badly. That is no reason to leave.
-            if not (is_overruled or self._watchdog.is_checking):
-                to_beat = leader.fit.fitting / len(scan) + _CLEARLY_BETTER
-        if len(scan) < _LEAST_TO_SEARCH or (leader and not self._watchdog.wants_search()):
+            if not (is_overruled or self._trigger.is_checking):
+                to_beat = best.fit.inliers / len(scan) + _CLEARLY_BETTER
+        if len(scan) < _LEAST_TO_SEARCH or (best and not self._trigger.wants_search()):
             return
-        fits = search(scan, model, band, self.rng)[:MOST_CLUSTERS]
-        self._mixture.admit(
-            [fit for fit in fits if model.share(fit, scan, sensor) >= to_beat], band
-        )
-        winner = self._mixture.leader
-        if winner and winner is not leader and winner.fit:
-            self._watchdog.restart(model.share(winner.fit, scan, sensor))
+        fits = search(scan, model, band, self.rng)[:MOST_HYPOTHESES]
+        self._mixture.admit([fit for fit in fits if ratio(fit) >= to_beat], band)
+        winner = self._mixture.best
+        if winner and winner is not best and winner.fit:
+            self._trigger.restart(ratio(winner.fit))
 
-    def _health(self) -> Health:
-        if self._watchdog.is_lost:
-            return Health.LOST
-        if self._mixture.is_ambiguous or self._watchdog.is_checking:
-            return Health.AMBIGUOUS
-        if self._is_degenerate or self._now - self._last_aided > _UNAIDED_S:
-            return Health.DEGENERATE
-        return Health.TRACKING
+    def _outcome(self, is_partial: bool) -> Outcome:
+        if self._trigger.is_lost:
+            return Outcome.REJECTED
+        return Outcome.PARTIAL if is_partial else Outcome.ACCEPTED
 
 
 def _models_by_sensor(scanners: dict[str, Scanner], prior: Prior) -> dict[str, MapModel]:
-    charts = {
-        name: prior.occupancy if s.sees_walls else prior.lines for name, s in scanners.items()
-    }
-    models = {chart: MapModel(chart) for chart in set(charts.values()) if chart is not None}
+    maps = {name: prior.occupancy if s.sees_walls else prior.lines for name, s in scanners.items()}
+    models = {one: MapModel(one) for one in set(maps.values()) if one is not None}
     if not models:
         kind = "walls" if any(s.sees_walls for s in scanners.values()) else "painted lines"
         raise InputError(f"needs a map of {kind}; name one with --map or the key prior.map")
-    return {name: models[chart] for name, chart in charts.items() if chart is not None}
-
-
-def _bias_covariance(sensor: Scanner, model: MapModel) -> Floats:
-    """What no number of scans averages out: the errors of the calibration and of the map."""
-    return sensor.bias_covariance() + np.diag(model.map_sigma / np.array([1, 1, 5])) ** 2
+    return {name: models[one] for name, one in maps.items() if one is not None}

@@ -1,4 +1,4 @@
-"""The clusters that make up the belief, and how they come and go."""
+"""Multi-hypothesis tracking: the hypotheses that make up the belief, and how they come and go."""
 
 import functools
 import math
@@ -6,21 +6,22 @@ import math
 import numpy as np
 
 from driftcore.arrays import Floats, frozen
-from driftcore.geometry.planar import Pose
+from driftcore.geometry.planar import Pose, pose_distance
 from driftcore.interfaces.estimate import Particles
 from driftcore.interfaces.prior import Prior
 from driftcore.sensors import Odometer
-from estimators.core.motion import RobotBelief
-from estimators.core.timeline import Move
-from estimators.mcl.cluster import FULL_CREDIT_S, Cluster
+from estimators.core.recovery import KIDNAP
+from estimators.core.state import POSE, State
+from estimators.mcl.hypothesis import FULL_CREDIT_S, Hypothesis
 from estimators.mcl.sensor_model import Fit, HeadingBand, MapModel
+from estimators.models import wheels
 
-MOST_CLUSTERS = 12
-
-_RIVAL, _HOPELESS = math.log(1e-3), -30.0  # log weights, relative to the best cluster's
+# These are empirical, and are tested on the simulated field and office.
+MOST_HYPOTHESES = 12
+_RIVAL = math.log(1e-3)  # a relative log weight above this makes the pose ambiguous
+_HOPELESS = -30.0  # a hypothesis below this relative log weight is dropped
 _MEMORY = 0.97  # of a log weight, from scan to scan: small differences must not pile up for ever
-_LOG_KIDNAP = math.log(1e-3)
-_TRACKABLE = np.array([0.3, 0.3, 0.2]) ** 2  # the widest start that needs no search
+_TRACKABLE = np.array([0.3, 0.3, 0.2]) ** 2  # m and rad; the widest start that needs no search
 
 
 class Mixture:
@@ -33,94 +34,89 @@ class Mixture:
         rng: np.random.Generator,
     ) -> None:
         """`symmetric` is the map, if half a turn leaves it as it is."""
-        self._odometer, self._symmetric, self._count, self._rng = (
-            odometer,
-            symmetric,
-            particles,
-            rng,
-        )
-        self.clusters: list[Cluster] = []
+        self._odometer, self._symmetric = odometer, symmetric
+        self._count, self._rng = particles, rng
+        self.hypotheses: list[Hypothesis] = []
         """The likeliest first, as of the last `rank`."""
-        self.hint: RobotBelief | None = None
+        self.vague_start: State | None = None
         """A start that is too vague to track from, until a search has used it."""
         if prior.start is not None:
             if np.all(np.diag(prior.start_covariance) <= _TRACKABLE):
                 self._add(prior.start, prior.start_covariance, 0.0).compass_credit = FULL_CREDIT_S
             else:
-                self.hint = RobotBelief(prior, odometer)
+                self.vague_start = wheels.start_state(prior, odometer)
 
     @property
-    def leader(self) -> Cluster | None:
-        return self.clusters[0] if self.clusters else None
+    def best(self) -> Hypothesis | None:
+        return self.hypotheses[0] if self.hypotheses else None
 
     @property
     def is_ambiguous(self) -> bool:
-        leader, *others = self.clusters
+        best, *others = self.hypotheses
         has_rival = bool(others) and others[0].log_weight > _RIVAL
-        is_disputed = leader.is_doubted and leader.compass_credit < 0.75 * FULL_CREDIT_S
-        return has_rival or is_disputed or leader.twin_on is not None
+        is_contradicted = best.fails_compass and best.compass_credit < 0.75 * FULL_CREDIT_S
+        return has_rival or is_contradicted or best.symmetry is not None
 
-    def move(self, move: Move) -> None:
-        for cluster in self.clusters:
-            cluster.belief.move(move)
-        if self.hint:
-            self.hint.move(move)
+    def predict(self, arc: wheels.Arc) -> None:
+        for hypothesis in self.hypotheses:
+            wheels.predict(hypothesis.state, arc)
+        if self.vague_start:
+            wheels.predict(self.vague_start, arc)
 
-    def heed(self, band: HeadingBand, seconds: float) -> None:
-        for cluster in self.clusters:
-            cluster.heed(band, seconds, self._symmetric)
+    def update_compass(self, band: HeadingBand, seconds: float) -> None:
+        for hypothesis in self.hypotheses:
+            hypothesis.update_compass(band, seconds, self._symmetric)
 
     def rank(self) -> None:
-        self.clusters.sort(key=lambda cluster: -cluster.log_weight)
+        self.hypotheses.sort(key=lambda hypothesis: -hypothesis.log_weight)
 
     def admit(self, fits: list[Fit], band: HeadingBand) -> None:
-        """Make a cluster of each of a search's fits that has none yet."""
-        leader = self.leader
+        """Make a hypothesis of each of a search's fits that has none yet."""
+        best = self.best
         for fit in fits:
-            twin_on = self._symmetric if band.allows(fit.pose[2] + math.pi) else None
-            if any(cluster.holds(fit.pose, twin_on) for cluster in self.clusters):
+            symmetry = self._symmetric if band.allows(fit.pose[2] + math.pi) else None
+            if any(hypothesis.holds(fit.pose, symmetry) for hypothesis in self.hypotheses):
                 continue
-            sides = [fit.pose, twin_on.turned(fit.pose)] if twin_on else [fit.pose]
-            odds = [self.hint.log_likeness(pose) if self.hint else 0.0 for pose in sides]
-            entry = _LOG_KIDNAP if leader else max(odds)
-            cluster = self._add(Pose(*fit.pose), fit.covariance, entry + fit.evidence)
-            cluster.fit = fit
-            if twin_on:
-                cluster.twin_on = twin_on if abs(odds[1] - odds[0]) < -_RIVAL else None
-                # Report the twin that the start favours, or that a bump would sooner lead to.
-                if odds[1] > odds[0] or (
-                    leader and _gap(leader, sides[1]) < _gap(leader, sides[0])
-                ):
-                    cluster.turn_over(twin_on)
-        self.hint = None if self.clusters else self.hint
+            sides = [fit.pose, symmetry.flipped(fit.pose)] if symmetry else [fit.pose]
+            odds = [_log_density(self.vague_start, pose) for pose in sides]
+            entry = KIDNAP.log_prior if best else max(odds)
+            hypothesis = self._add(Pose(*fit.pose), fit.covariance, entry + fit.evidence)
+            hypothesis.fit = fit
+            if symmetry:
+                hypothesis.symmetry = symmetry if abs(odds[1] - odds[0]) < -_RIVAL else None
+                # Report the side that the start favours, or that a bump would sooner lead to.
+                if odds[1] > odds[0] or (best and _gap(best, sides[1]) < _gap(best, sides[0])):
+                    hypothesis.flip(symmetry)
+        self.vague_start = None if self.hypotheses else self.vague_start
         self.rank()
 
     def prune(self) -> None:
-        """Drop hopeless clusters and those that have run into a better one."""
-        kept: list[Cluster] = []
-        best = self.clusters[0].log_weight if self.clusters else 0.0
-        for cluster in self.clusters:
-            cluster.log_weight = _MEMORY * (cluster.log_weight - best)
-            is_twice = any(other.holds(cluster.belief.mean[:3], cluster.twin_on) for other in kept)
-            if cluster.log_weight > _HOPELESS and not is_twice:
-                kept.append(cluster)
-        self.clusters = kept[:MOST_CLUSTERS]
+        """Drop hopeless hypotheses and those that have run into a better one."""
+        kept: list[Hypothesis] = []
+        top = self.hypotheses[0].log_weight if self.hypotheses else 0.0
+        for hypothesis in self.hypotheses:
+            hypothesis.log_weight = _MEMORY * (hypothesis.log_weight - top)
+            place = hypothesis.state[POSE], hypothesis.symmetry
+            if hypothesis.log_weight > _HOPELESS and not any(other.holds(*place) for other in kept):
+                kept.append(hypothesis)
+        self.hypotheses = kept[:MOST_HYPOTHESES]
 
     def particles(self) -> Particles | None:
-        if not self.clusters:
+        if not self.hypotheses:
             return None
-        if len(self.clusters) == 1:
-            cloud = self.clusters[0].all_particles()
+        if len(self.hypotheses) == 1:
+            cloud = self.hypotheses[0].all_particles()
             return Particles(cloud, _equal_weights(len(cloud)))
-        clouds = [cluster.all_particles() for cluster in self.clusters]
+        clouds = [hypothesis.all_particles() for hypothesis in self.hypotheses]
         counts = [len(cloud) for cloud in clouds]
-        shares = np.exp([cluster.log_weight for cluster in self.clusters])
+        shares = np.exp([hypothesis.log_weight for hypothesis in self.hypotheses])
         return Particles(np.concatenate(clouds), np.repeat(shares / shares.sum() / counts, counts))
 
-    def _add(self, pose: Pose, covariance: Floats, log_weight: float) -> Cluster:
-        belief = RobotBelief(Prior(pose, covariance), self._odometer)
-        self.clusters.append(Cluster(belief, log_weight, self._count, self._rng))
-        return self.clusters[-1]
+    def _add(self, pose: Pose, covariance: Floats, log_weight: float) -> Hypothesis:
+        state = wheels.start_state(Prior(pose, covariance), self._odometer)
+        normals = self._rng.standard_normal((self._count, 3))
+        self.hypotheses.append(Hypothesis(state, log_weight, normals))
+        return self.hypotheses[-1]
 
 
 @functools.lru_cache(maxsize=64)
@@ -128,5 +124,10 @@ def _equal_weights(count: int) -> Floats:
     return frozen(np.full(count, 1 / count))
 
 
-def _gap(cluster: Cluster, pose: Floats) -> float:
-    return math.hypot(*cluster.belief.pose.motion_to(Pose(*pose)))
+def _gap(hypothesis: Hypothesis, pose: Floats) -> float:
+    return math.hypot(*hypothesis.state.pose.motion_to(Pose(*pose)))
+
+
+def _log_density(state: State | None, pose: Floats) -> float:
+    """Relative to that at the mean. With no state, every pose is as likely."""
+    return -pose_distance(pose, state[POSE], state.covariance_of(POSE)) / 2 if state else 0.0

@@ -7,20 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftcore.arrays import Floats
+from driftcore.geometry.kernels import wrap
 from driftcore.jit import Indices, Matrix, Vector, fast_kernel, kernel, subroutine
 
 _BLOCK = 1024  # particles that are weighed together, so that their numbers stay in the cache
 
 
 @subroutine
-def _wrap(angle: float) -> float:
-    return angle - math.tau * float(np.floor(angle * (1 / math.tau) + 0.5))
-
-
-@subroutine
 def _cos_sin(angle: float) -> tuple[float, float]:
     """Within 1e-8, by the series for half the angle. Unlike the library's, this vectorizes."""
-    half = 0.5 * _wrap(angle)
+    half = 0.5 * wrap(angle)
     s = half * half
     cos = 1 / 40320 - s * (1 / 3628800 - s * (1 / 479001600 - s * (1 / 87178291200)))
     cos = 1 - s * (1 / 2 - s * (1 / 24 - s * (1 / 720 - s * cos)))
@@ -48,7 +44,7 @@ def displace(
         ahead, aside = x + sigma_x * unit[3 * i], y + sigma_y * unit[3 * i + 1]
         new[3 * i] = old[3 * i] + cos * ahead - sin * aside
         new[3 * i + 1] = old[3 * i + 1] + sin * ahead + cos * aside
-        new[3 * i + 2] = _wrap(old[3 * i + 2] + yaw + sigma_yaw * unit[3 * i + 2])
+        new[3 * i + 2] = wrap(old[3 * i + 2] + yaw + sigma_yaw * unit[3 * i + 2])
     return moved
 
 
@@ -148,14 +144,12 @@ def moments(poses: Matrix, weights: Vector) -> tuple[Floats, Floats]:
     for i in range(len(poses)):
         mean[0] += weights[i] * poses[i, 0]
         mean[1] += weights[i] * poses[i, 1]
-        cos, sin = (
-            cos + weights[i] * math.cos(poses[i, 2]),
-            sin + weights[i] * math.sin(poses[i, 2]),
-        )
+        cos += weights[i] * math.cos(poses[i, 2])
+        sin += weights[i] * math.sin(poses[i, 2])
     mean[2] = math.atan2(sin, cos)
     for i in range(len(poses)):
         error[0], error[1] = poses[i, 0] - mean[0], poses[i, 1] - mean[1]
-        error[2] = (poses[i, 2] - mean[2] + math.pi) % (2 * math.pi) - math.pi
+        error[2] = wrap(poses[i, 2] - mean[2])
         for row in range(3):
             for column in range(3):
                 covariance[row, column] += weights[i] * error[row] * error[column]

@@ -1,4 +1,4 @@
-"""Resampling to a fixed count, or to as many particles as the belief's spread calls for (KLD)."""
+"""Multinomial and systematic resampling, to a fixed count or by Fox's KLD sampling."""
 
 import math
 
@@ -8,7 +8,7 @@ from driftcore.arrays import Floats
 from estimators.mcl import particle_kernels
 from estimators.mcl.kld import ResamplingOptions
 
-_GOLDEN = (math.sqrt(5) - 1) / 2
+_GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread most evenly round a circle
 
 
 class Resampler:
@@ -23,11 +23,11 @@ class Resampler:
 
     def independently(self, poses: Floats, weights: Floats) -> Floats:
         bounds = np.cumsum(weights)
-        lots = self._rng.random(self._most) * bounds[-1]
-        return self._enough(poses[bounds[:-1].searchsorted(lots, "right")])
+        draws = self._rng.random(self._most) * bounds[-1]
+        return self._enough(poses[bounds[:-1].searchsorted(draws, "right")])
 
     def evenly(self, poses: Floats, weights: Floats) -> Floats:
-        """With one lot for all, which is quicker and adds less noise."""
+        """Systematic resampling, which is quicker and adds less noise."""
         offset = self._rng.random()
         return self._enough(particle_kernels.draw_evenly(poses, weights, offset, self._order))
 

@@ -52,24 +52,24 @@ def lay_out(
 @kernel
 def count_blocked(
     pose: Vector,
-    eye_x: float,
-    eye_y: float,
+    sensor_x: float,
+    sensor_y: float,
     scan: Matrix,
     distances: Annotated[NDArray[np.float32], 2],
     x0: float,
     y0: float,
     cell: float,
 ) -> int:
-    """How many rays from the eye, in the body frame, cross a wall well before they end.
+    """How many rays from the sensor, in the body frame, cross a wall well before they end.
 
     The rays take their steps in turn, so that none waits for its own look-up.
     """
     cos, sin, per_metre = math.cos(pose[2]), math.sin(pose[2]), 1 / cell
-    u0 = (pose[0] + cos * eye_x - sin * eye_y - x0) * per_metre
-    v0 = (pose[1] + sin * eye_x + cos * eye_y - y0) * per_metre
+    u0 = (pose[0] + cos * sensor_x - sin * sensor_y - x0) * per_metre
+    v0 = (pose[1] + sin * sensor_x + cos * sensor_y - y0) * per_metre
     rays, going = np.empty((len(scan), 4)), 0  # direction, then way gone and to go, in cells
     for k in range(len(scan)):
-        length = scan[k, 2] * (scan[k, 0] - eye_x) + scan[k, 3] * (scan[k, 1] - eye_y)
+        length = scan[k, 2] * (scan[k, 0] - sensor_x) + scan[k, 3] * (scan[k, 1] - sensor_y)
         reach = 0.85 * length - 0.3 - 3 * scan[k, 4]  # a grazing ray meets its own wall early
         rays[going, 0] = cos * scan[k, 2] - sin * scan[k, 3]
         rays[going, 1] = sin * scan[k, 2] + cos * scan[k, 3]

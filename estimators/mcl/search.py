@@ -1,4 +1,4 @@
-"""Global localization: where on the whole map does one scan fit?"""
+"""Global localization from one scan: a coarse scatter over the map, then local fits."""
 
 import math
 
@@ -7,12 +7,12 @@ import numpy as np
 from driftcore.arrays import Floats
 from estimators.mcl.sensor_model import Fit, HeadingBand, MapModel
 
-_HEADING_STEP = 0.1
-_MOST_POSES = 600_000
-_COARSE_POINTS = 40
-_COARSE_BLUR_M = 0.15
-_REFINED = 96
-_LOOSE = np.diag([0.7, 0.7, 0.3]) ** 2  # holds a fit near its seed along what the scan cannot see
+# These are empirical, and are tested on the simulated field and office.
+_HEADING_STEP = 0.1  # rad between the scattered headings
+_MOST_POSES = 600_000  # in the scatter
+_COARSE_POINTS, _COARSE_BLUR_M = 40, 0.15  # what the scatter is scored with
+_REFINED = 96  # the best poses, from which a fit starts
+_LOOSE = np.diag([0.7, 0.7, 0.3]) ** 2  # m and rad; holds a fit's degenerate directions at its seed
 
 
 def search(scan: Floats, model: MapModel, band: HeadingBand, rng: np.random.Generator) -> list[Fit]:

@@ -1,6 +1,7 @@
-"""How well a pose explains a scan, of lines or of walls alike, and the compass."""
+"""The likelihood field model (Thrun et al., "Probabilistic Robotics", section 6.4)."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,62 +10,67 @@ from driftcore.arrays import Floats
 from driftcore.geometry.planar import wrap
 from driftcore.interfaces.maps import FREE, LineMap, OccupancyMap
 from driftcore.sensors import CompassSensor, RangeScan, Scan, Scanner
-from estimators.core.motion import RobotBelief
+from estimators.core.recovery import MotionMode
+from estimators.core.state import POSE, State
 from estimators.mcl import fit_kernels, particle_kernels, scan_kernels
-from estimators.mcl.fit_kernels import LEVER_M, STRAY
+from estimators.mcl.fit_kernels import LEVER_M, OUTLIER_LEVEL
 from worlds import distance_field
 
-_PLACE_M = 0.4  # the spacing of the places that a search tries
-_FAR_M = 5.0
+_PLACE_M = 0.4  # the spacing of the places that a search tries; chosen
+_FAR_M = 5.0  # in thinning, a longer ray counts as this long; chosen
 _ANY_M = 2.0**-30  # less than any range, and exact in sums
-_WORST = -math.log(STRAY)
-_OFF_FIELD_M = 2.5  # how far beyond its lines a robot may stand
+_WORST = -math.log(OUTLIER_LEVEL)  # the cost of an outlier
+_OFF_FIELD_M = 2.5  # how far beyond its lines a robot may stand; chosen
 
 
 class Fit(NamedTuple):
     pose: Floats
     covariance: Floats
+    gradient: Floats
     information: Floats
-    """What the scan alone says about the pose."""
+    """These two are of the scan's log likelihood alone."""
     evidence: float
     """The log likelihood of the scan, with the pose integrated out."""
-    fitting: float
+    inliers: float
     """How many points lie on the map."""
 
 
 class MapModel:
     """A robust distance-field likelihood. Lines and occupancy grids differ only in the field."""
 
-    def __init__(self, chart: LineMap | OccupancyMap) -> None:
-        if isinstance(chart, LineMap):
-            field = distance_field.of_lines(chart)
-            self._floor, self.map_sigma = 0.005, 0.0
-            self.places = line_map_places(chart, _PLACE_M)
+    def __init__(self, known_map: LineMap | OccupancyMap) -> None:
+        if isinstance(known_map, LineMap):
+            field = distance_field.of_lines(known_map)
+            floor, self._sigma = 0.005, 0.0
+            self.places = line_map_places(known_map, _PLACE_M)
         else:
-            field = distance_field.of_occupancy(chart)
+            field = distance_field.of_occupancy(known_map)
             # A wall is anywhere within its cell, and the same way off for every ray that meets it.
-            self._floor, self.map_sigma = chart.resolution / 2, chart.resolution / 5
-            stride = max(round(_PLACE_M / chart.resolution), 1)
-            rows, columns = (chart.cells[::stride, ::stride] == FREE).nonzero()
+            floor, self._sigma = known_map.resolution / 2, known_map.resolution / 5
+            stride = max(round(_PLACE_M / known_map.resolution), 1)
+            rows, columns = (known_map.cells[::stride, ::stride] == FREE).nonzero()
             if not len(rows):
-                rows, columns, stride = *(chart.cells >= FREE).nonzero(), 1
-            self.places = chart.centres(rows * stride, columns * stride)
-        self._has_walls = isinstance(chart, OccupancyMap)
-        self._field, self._grid = field, (field.distances, field.x, field.y, field.cell)
+                rows, columns, stride = *(known_map.cells >= FREE).nonzero(), 1
+            self.places = known_map.centres(rows * stride, columns * stride)
+        self._has_walls = isinstance(known_map, OccupancyMap)
+        self._surface, self._grid = (field, floor), (field.distances, field.x, field.y, field.cell)
         self.centre = (field.surface[:, :2].min(axis=0) + field.surface[:, :2].max(axis=0)) / 2
-        turned = 2 * self.centre - field.surface[:: len(field.surface) // 500 + 1, :2]
-        self.is_symmetric = bool(np.mean(self.distances(turned) < 2 * field.cell) > 0.98)
+        flipped = 2 * self.centre - field.surface[:: len(field.surface) // 500 + 1, :2]
+        self.is_symmetric = bool(np.mean(self.distances(flipped) < 2 * field.cell) > 0.98)
         """Whether the map looks the same after half a turn about `centre`."""
 
     @property
     def area(self) -> float:
         return len(self.places) * _PLACE_M**2
 
-    def turned(self, poses: Floats) -> Floats:
+    def bias_covariance(self, sensor: Scanner) -> Floats:
+        """What no number of scans averages out: the errors of the calibration and of the map."""
+        return sensor.bias_covariance() + np.diag(self._sigma / np.array([1, 1, 5])) ** 2
+
+    def flipped(self, poses: Floats) -> Floats:
         """One pose or several after half a turn about the map's centre."""
-        return np.concatenate(
-            [2 * self.centre - poses[..., :2], wrap(poses[..., 2:] + math.pi)], axis=-1
-        )
+        positions, headings = 2 * self.centre - poses[..., :2], wrap(poses[..., 2:] + math.pi)
+        return np.concatenate([positions, headings], axis=-1)
 
     def weigh(self, poses: Floats, scan: Floats, blur: float) -> Floats:
         """Log likelihoods, with every point blurred by `blur` metres, and more far out."""
@@ -73,29 +79,28 @@ class MapModel:
     def refine(
         self, start: Floats, mean: Floats, covariance: Floats, scan: Floats, blur: float
     ) -> Fit:
-        return Fit(
-            *fit_kernels.refine(start, mean, covariance, scan, self._field, self._floor, blur)
-        )
+        return Fit._make(fit_kernels.refine(start, mean, covariance, scan, *self._surface, blur))
 
-    def refine_best(
-        self, belief: RobotBelief, accounts: Floats, last_start: Floats, scan: Floats
-    ) -> tuple[Floats, Fit]:
-        prior, fit = fit_kernels.refine_best(
-            belief.mean, belief.covariance, accounts, last_start, scan, self._field, self._floor
-        )
-        return prior, Fit(*fit)
+    def refine_modes(
+        self, state: State, modes: Sequence[MotionMode], last_start: Floats, scan: Floats
+    ) -> list[tuple[MotionMode, float, Fit]]:
+        """A fit under each mode. The last starts at `last_start`, and the others at the mean."""
+        at, sigmas = state.spans[POSE].start, np.array([mode[1:] for mode in modes])
+        prior = state.mean, state.covariance, at
+        fits = fit_kernels.refine_modes(*prior, sigmas, last_start, scan, *self._surface)
+        return [(mode, fit[4], Fit._make(fit)) for mode, fit in zip(modes, fits, strict=True)]
 
-    def share(self, fit: Fit, scan: Floats, sensor: Scanner) -> float:
+    def inlier_ratio(self, scan: Floats, sensor: Scanner, fit: Fit) -> float:
         """Of the points, about those that lie on the map and whose rays went through no wall."""
         blocked = 0
         if self._has_walls:
             x, y, _ = sensor.mount.pose
             blocked = scan_kernels.count_blocked(fit.pose, x, y, scan, *self._grid)
-        return fit.fitting / len(scan) * (1 - blocked / len(scan))
+        return fit.inliers / len(scan) * (1 - blocked / len(scan))
 
     def distances(self, points: Floats) -> Floats:
         """From each point to the map; infinite far outside it."""
-        return fit_kernels.distances_from_map(points, self._field)
+        return fit_kernels.distances_from_map(points, self._surface[0])
 
 
 def line_map_places(lines: LineMap, spacing: float) -> Floats:

@@ -1,4 +1,6 @@
-"""The filter as Ishihara, Suzuki and Takahashi publish it. Equation numbers are theirs."""
+"""Monte Carlo localization as published in Ishihara, Suzuki and Takahashi, "Monte Carlo
+Localization for Autonomous Mobile Robots Considering Processing Time and Estimation Accuracy".
+Equation numbers are theirs."""
 
 import functools
 import math
@@ -16,15 +18,16 @@ from driftcore.interfaces.estimator import Estimator
 from driftcore.interfaces.maps import LineMap
 from driftcore.sensors import Compass, LineScan, LineSensor, MirrorCamera, Odometry, Reading
 from driftcore.settings import NonNegative, Positive
-from estimators.core.timeline import Move, Timeline
+from estimators.core.timeline import Timeline
 from estimators.mcl import particle_kernels
 from estimators.mcl.kld import ParticleCount, ResamplingOptions
 from estimators.mcl.resampling import Resampler
 from estimators.mcl.sensor_model import line_map_places
+from estimators.models.wheels import Arc, Wheels
 from worlds.kernels import cast_rays
 from worlds.segment_grid import segment_grid
 
-_MOST_ENTRIES = 50_000_000
+_MOST_ENTRIES = 50_000_000  # of the range table, which then takes 200 MB
 
 
 class PaperOptions(ResamplingOptions):
@@ -52,43 +55,37 @@ class MclPaper(Estimator):
             )
         self._sensors = self.rig.of_type(LineSensor) | self.rig.of_type(MirrorCamera)
         self._tables = {
-            name: range_table(
-                lines, options.cell_m, round(360 / sensor.step_deg), sensor.max_range_m
-            )
-            for name, sensor in self._sensors.items()
+            name: range_table(lines, options.cell_m, round(360 / s.step_deg), s.max_range_m)
+            for name, s in self._sensors.items()
         }
-        self._timeline, self._resample = (
-            Timeline(self.rig, self.prior.start_time),
-            Resampler(options, self.rng),
-        )
+        self._timeline = Timeline(Wheels(self.rig), self.prior.start_time)
+        self._resample = Resampler(options, self.rng)
         self._compass: float | None = None
         self._step = Pose()  # since the last frame
         self._particles = self._first_particles(lines)
-        self._conclude(self._particles, np.full(options.particles, 1 / options.particles))
+        self._summarize(self._particles, np.full(options.particles, 1 / options.particles))
 
     def update(self, reading: Reading) -> None:
         for event in self._timeline.feed(reading):
-            if isinstance(event, Move):
+            if isinstance(event, Arc):
                 self._step = self._step.compose(event.travel.arc())
             elif isinstance(event, Compass):
                 self._compass = event.heading if math.isfinite(event.heading) else None
             elif isinstance(event, LineScan):
                 moved = self._move()
                 weights = self._weigh(moved, event)
-                self._conclude(moved, weights)
+                self._summarize(moved, weights)
                 self._particles = self._resample.independently(moved, weights)
 
     def estimate(self) -> Estimate:
-        lead = self._timeline.lead()
-        step = self._step.compose(lead.travel.arc()) if lead else self._step
+        ahead = self._timeline.extrapolate()
+        step = self._step.compose(ahead.travel.arc()) if ahead else self._step
         return Estimate(self._mean.compose(step), self._covariance, particles=self._weighted)
 
     def _first_particles(self, lines: LineMap) -> Floats:
-        count = self.options.particles
-        if self.prior.start is not None:
-            return self.rng.multivariate_normal(
-                self.prior.start, self.prior.start_covariance, count
-            )
+        count, prior = self.options.particles, self.prior
+        if prior.start is not None:
+            return self.rng.multivariate_normal(prior.start, prior.start_covariance, count)
         places = self.rng.choice(line_map_places(lines, self.options.cell_m), count)
         return np.column_stack([places, self.rng.uniform(-math.pi, math.pi, count)])
 
@@ -110,17 +107,13 @@ class MclPaper(Estimator):
         ranges, bearings = scan.returns(sensor.min_range_m, sensor.max_range_m)
         by_range = np.argsort(ranges)
         bearings, nearest = np.unique(bearings[by_range], return_index=True)
-        errors = particle_kernels.range_errors(
-            _composed(poses, sensor.mount.pose),
-            ranges[by_range][nearest],
-            bearings,
-            *self._tables[scan.sensor],
-            self.options.cell_m,
-        )
+        rays, table = (ranges[by_range][nearest], bearings), self._tables[scan.sensor]
+        poses = _composed(poses, sensor.mount.pose)
+        errors = particle_kernels.range_errors(poses, *rays, *table, self.options.cell_m)
         likelihoods = 1 / (1 + errors**4) + 1e-300  # equal weights if all are off the table
         return likelihoods / likelihoods.sum()
 
-    def _conclude(self, poses: Floats, weights: Floats) -> None:
+    def _summarize(self, poses: Floats, weights: Floats) -> None:
         mean, covariance = particle_kernels.moments(poses, weights)
         self._mean, self._covariance = Pose(*mean.tolist()), covariance + 1e-12 * np.eye(3)
         self._weighted = Particles(poses, weights)

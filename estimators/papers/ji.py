@@ -1,4 +1,6 @@
-"""The method as published: one particle filter over the robot and every camera's x, y and yaw."""
+"""Camera calibration as published in Ji, Yamashita and Asama, "Simultaneous Localization and
+Automatic Camera Calibration for Intelligent Space by Mobile Robot": one particle filter over the
+robot and every camera's x, y and yaw. Equation numbers are theirs."""
 
 import math
 
@@ -8,25 +10,19 @@ from driftcore.errors import InputError
 from driftcore.geometry.planar import Pose, wrap
 from driftcore.interfaces.estimate import Estimate, Health
 from driftcore.interfaces.estimator import Estimator
-from driftcore.sensors import (
-    Blobs,
-    CameraPose,
-    Cameras,
-    CameraState,
-    FixedCamera,
-    Odometry,
-    Reading,
-)
+from driftcore.sensors import Blobs, FixedCamera, Odometry, Reading
+from driftcore.sensors.fixed_camera import CameraPose, Cameras, CameraState
 from driftcore.settings import NonNegative, Positive
-from estimators.core.motion import RobotBelief
-from estimators.core.timeline import Move, Timeline
-from estimators.frontends.cameras.path import Leg
-from estimators.frontends.cameras.watch import UNSEEN_S
+from estimators.core.state import POSE
+from estimators.core.timeline import Timeline
 from estimators.mcl.kld import BinAngle, BinLength, ParticleCount, ResamplingOptions
+from estimators.models import wheels
+from estimators.models.preintegration import Preintegration
 from estimators.papers import ji_kernels as paper_kernels
 
 _UPDATES_TO_CONVERGE = 40  # as in the paper's trial
-_MOST_NUMBERS = 40_000_000  # of all particles together
+_UNSEEN_S = 3.0  # without a sighting for this long, the health is `degenerate`; chosen
+_MOST_NUMBERS = 40_000_000  # of all particles together, which then take 320 MB
 _FREE = [0, 1, 5]  # of a camera's six degrees of freedom
 
 
@@ -57,32 +53,32 @@ class CameraNetworkPaper(Estimator):
             )
         self._sensors = self.rig.of_type(FixedCamera)
         self._guesses = self._checked_guesses()
-        self._timeline = Timeline(self.rig, self.prior.start_time)
+        self._timeline = Timeline(wheels.Wheels(self.rig), self.prior.start_time)
         self._counts = self.options.counts().clip(max=self.options.particles).astype(np.int64)
         parts = [(self.prior.start, self.prior.start_covariance)] + [
             (Pose(), self._guesses.covariance(name)[np.ix_(_FREE, _FREE)]) for name in self._sensors
         ]
-        self._particles = np.ascontiguousarray(
-            np.vstack([self.rng.multivariate_normal(*p, self.options.particles).T for p in parts])
-        )
+        draws = [self.rng.multivariate_normal(*part, self.options.particles).T for part in parts]
+        self._particles = np.ascontiguousarray(np.vstack(draws))
         self._log_weights = np.zeros(self.options.particles)
-        self._leg, self._updates = Leg(), dict.fromkeys(self._sensors, 0)
+        self._odometry, self._updates = Preintegration(), dict.fromkeys(self._sensors, 0)
         self._weighed: set[str] = set()  # the cameras that have seen the robot at this place
         self._time = self._seen_at = -math.inf
+        self._robot = wheels.start_state(self.prior, None)
         self._summarize()
 
     def update(self, reading: Reading) -> None:
-        for item in self._timeline.feed(reading):
-            if isinstance(item, Move):
-                self._robot.move(item)
-                self._leg.extend(item)
-            elif isinstance(item, Blobs) and item.sensor in self._sensors and len(item.areas):
-                self._weigh(item)
+        for event in self._timeline.feed(reading):
+            if isinstance(event, wheels.Arc):
+                wheels.predict(self._robot, event)
+                self._odometry.extend(event)
+            elif isinstance(event, Blobs) and event.sensor in self._sensors and len(event.areas):
+                self._weigh(event)
         self._time = reading.time
 
     def estimate(self) -> Estimate:
-        pose, covariance = self._robot.pose_after(self._timeline.lead())
-        health = Health.TRACKING if self._time - self._seen_at < UNSEEN_S else Health.DEGENERATE
+        pose, covariance = wheels.pose_after(self._robot, self._timeline.extrapolate())
+        health = Health.TRACKING if self._time - self._seen_at < _UNSEEN_S else Health.DEGENERATE
         return Estimate(pose, covariance, health, cameras=self._cameras)
 
     def _checked_guesses(self) -> Cameras:
@@ -106,17 +102,14 @@ class CameraNetworkPaper(Estimator):
         rays, to_pixels = sensor.rays(centroid[None])
         if not np.isfinite(rays).all():
             return
-        if not self._leg.is_empty:
+        if not self._odometry.is_empty:
             self._resample_and_move()
         row = 3 + 3 * list(self._sensors).index(blobs.sensor)
-        scores = self._log_weights + paper_kernels.log_likelihoods(
-            self._particles[:3],
-            self._particles[row : row + 3],
-            np.array([sensor.mount.x_m, sensor.mount.y_m, sensor.target_height_m]),
-            *guess,
-            rays[0],
-            to_pixels[0] / self.options.sigma_px,
-        )
+        target = np.array([sensor.mount.x_m, sensor.mount.y_m, sensor.target_height_m])
+        particles = self._particles[:3], self._particles[row : row + 3]
+        blob = rays[0], to_pixels[0] / self.options.sigma_px
+        scores = paper_kernels.log_likelihoods(*particles, target, *guess, *blob)
+        scores += self._log_weights
         if np.isfinite(best := scores.max()):  # or every particle has the robot behind the camera
             self._log_weights, self._seen_at = scores - best, blobs.time
             self._updates[blobs.sensor] += blobs.sensor not in self._weighed
@@ -126,24 +119,18 @@ class CameraNetworkPaper(Estimator):
     def _resample_and_move(self) -> None:
         """Eq. 13: the robot moves by odometry and noise, and the cameras by noise alone."""
         options, cameras = self.options, len(self._sensors)
-        lot, count = self.rng.random(), options.particles
+        offset, count = self.rng.random(), options.particles
         if options.adaptive:
-            chosen = paper_kernels.draw(self._weights, count, lot)
-            bins = paper_kernels.count_bins(
-                self._particles, chosen, options.bin_m, math.radians(options.bin_deg)
-            )
-            count = self._counts[bins]
+            chosen = paper_kernels.draw(self._weights, count, offset)
+            bins = options.bin_m, math.radians(options.bin_deg)
+            count = self._counts[paper_kernels.count_bins(self._particles, chosen, *bins)]
         noise = (options.camera_noise_m,) * 2 + (math.radians(options.camera_noise_deg),)
-        self._particles = paper_kernels.advance(
-            self._particles,
-            paper_kernels.draw(self._weights, count, lot),
-            self._leg.motion,
-            self._leg.root,
-            np.tile(noise, cameras),
-            self.rng.standard_normal((count, 3)),
-            self.rng.random((cameras, count)),
-        )
-        self._log_weights, self._leg = np.zeros(count), Leg()
+        chosen = paper_kernels.draw(self._weights, count, offset)
+        root = np.asarray(np.linalg.cholesky(self._odometry.covariance), float)
+        motion = self._odometry.motion, root, np.tile(noise, cameras)
+        draws = self.rng.standard_normal((count, 3)), self.rng.random((cameras, count))
+        self._particles = paper_kernels.advance(self._particles, chosen, *motion, *draws)
+        self._log_weights, self._odometry = np.zeros(count), Preintegration()
         self._weighed.clear()
 
     def _summarize(self) -> None:
@@ -151,9 +138,7 @@ class CameraNetworkPaper(Estimator):
         self._weights = np.exp(self._log_weights)
         self._weights /= self._weights.sum()
         means, covariances = paper_kernels.moments(self._particles, self._weights)
-        self._robot = RobotBelief(self.prior, None)
-        self._robot.mean[:3] = *means[0, :2], wrap(means[0, 2])
-        self._robot.covariance[:3, :3] = covariances[0]
+        self._robot.assign(POSE, (*means[0, :2], wrap(means[0, 2])), covariances[0])
 
         states, poses = {}, {}
         joint = np.diag(np.diag(self._guesses.joint_covariance))

@@ -9,11 +9,11 @@ from driftcore.jit import Indices, Matrix, Vector, kernel, subroutine
 
 
 @kernel
-def draw(weights: Vector, count: int, lot: float) -> Ints:
+def draw(weights: Vector, count: int, offset: float) -> Ints:
     """Systematic resampling; the indices ascend."""
     chosen, index, bound = np.empty(count, np.int64), 0, weights[0]
     for i in range(count):
-        while bound * count <= i + lot and index < len(weights) - 1:
+        while bound * count <= i + offset and index < len(weights) - 1:
             index += 1
             bound += weights[index]
         chosen[i] = index
@@ -48,11 +48,11 @@ def advance(
     root: Matrix,
     camera_sigmas: Vector,
     normals: Matrix,
-    lots: Matrix,
+    uniforms: Matrix,
 ) -> Floats:
     """The chosen particles after `motion`, whose covariance has the Cholesky factor `root`.
 
-    `normals` are (chosen, 3) standard normal draws, and `lots` (cameras, chosen) even ones below 1.
+    `normals` are (chosen, 3) standard normal draws, and `uniforms` (cameras, chosen) below 1.
     """
     moved = np.empty((len(particles), len(chosen)))
     cos = sin = 0.0
@@ -64,11 +64,11 @@ def advance(
         ahead, aside = motion[0] + root[0, 0] * a, motion[1] + root[1, 0] * a + root[1, 1] * b
         moved[0, i], moved[1, i] = x + cos * ahead - sin * aside, y + sin * ahead + cos * aside
         moved[2, i] = yaw + motion[2] + root[2, 0] * a + root[2, 1] * b + root[2, 2] * c
-    # The cameras' noise is even, not Gaussian, since many steps sum alike; and one draw's 53 bits
+    # The cameras' noise is uniform, not Gaussian, since many steps sum alike. One draw's 53 bits
     # serve a camera's three numbers. Drawing would otherwise take most of an update.
     for first in range(3, len(particles), 3):
         for i in range(len(chosen)):
-            bits = int(lots[first // 3 - 1, i] * 2**51)
+            bits = int(uniforms[first // 3 - 1, i] * 2**51)
             for row in range(first, first + 3):
                 noise = math.sqrt(12) * ((bits & 0x1FFFF) + 0.5 - 2**16) / 2**17
                 moved[row, i] = particles[row, chosen[i]] + camera_sigmas[row - 3] * noise

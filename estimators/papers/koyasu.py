@@ -1,4 +1,5 @@
-"""The method as Koyasu, Miura and Shirai publish it. Equation numbers are theirs."""
+"""Ego-motion as published in Koyasu, Miura and Shirai, "Integrating Multiple Scan Matching
+Results for Ego-Motion Estimation with Uncertainty". Equation numbers are theirs."""
 
 import math
 from collections import deque
@@ -13,16 +14,17 @@ from driftcore.interfaces.estimate import Estimate
 from driftcore.interfaces.estimator import Estimator, Options
 from driftcore.sensors import Odometry, OmniStereo, RangeScan, Reading, Scanner
 from driftcore.settings import Count, Positive
-from estimators.core.motion_kernels import ROBOT, arc_step
-from estimators.core.timeline import Move, Timeline
+from estimators.core.timeline import Timeline
+from estimators.models.poses import compose
+from estimators.models.wheel_kernels import arc_step
+from estimators.models.wheels import Arc, Wheels
 from estimators.papers import koyasu_kernels as paper_kernels
-from estimators.papers.koyasu_jacobians import compose
 from estimators.papers.koyasu_window import RelativeWindow
 
 _COLUMNS = 720  # of a profile, half a degree each
 _LASER_GAIN = 40.0  # px m: a laser's ranges are turned into the paper's disparities
-_LEAST_COLUMNS = 20  # a profile with fewer is passed over
-_SPACING_M = 0.05
+_LEAST_COLUMNS = 20  # a profile with fewer is passed over; chosen
+_SPACING_M = 0.05  # of the grid of candidates; the paper's
 _MOST_PLACES, _MOST_TURNS = 15, 90  # along an axis, and either way; the paper has no limit
 
 
@@ -49,7 +51,7 @@ class ScanFusionPaper(Estimator):
 
     def start(self) -> None:
         self._sensors = self.rig.of_type(Scanner)
-        self._timeline = Timeline(self.rig, self.prior.start_time)
+        self._timeline = Timeline(Wheels(self.rig), self.prior.start_time)
         self._window = RelativeWindow(self.prior.start or Pose(), self.prior.start_covariance)
         self._profiles: list[Floats] = []  # the base's, then those of the window's poses
         self._noises: deque[Floats] = deque(maxlen=self.options.k)  # of the window's steps
@@ -58,33 +60,31 @@ class ScanFusionPaper(Estimator):
 
     def update(self, reading: Reading) -> None:
         for event in self._timeline.feed(reading):
-            if isinstance(event, Move):
-                self._roll(event)
+            if isinstance(event, Arc):
+                self._predict(event)
             elif isinstance(event, RangeScan) and self._name in ("", event.sensor):
                 self._observe(event, self._sensors[event.sensor])
 
     def estimate(self) -> Estimate:
-        lead = self._timeline.lead()
-        step = self._step.compose(lead.travel.arc()) if lead else self._step
-        pose, by_camera, by_step = compose(
-            self._window.newest_in_world(), self._mount.inverse().compose(step)
-        )
+        ahead = self._timeline.extrapolate()
+        step = self._step.compose(ahead.travel.arc()) if ahead else self._step
+        motion = self._mount.inverse().compose(step)
+        pose, jac_camera, jac_step = compose(self._window.newest_in_world(), motion)
         if self.options.variant == "no-uncertainty":
             return Estimate(pose)
-        covariance = by_camera @ self._window.covariance_in_world() @ by_camera.T
-        return Estimate(pose, covariance + by_step @ self._step_covariance @ by_step.T)
+        covariance = jac_camera @ self._window.covariance_in_world() @ jac_camera.T
+        return Estimate(pose, covariance + jac_step @ self._step_covariance @ jac_step.T)
 
-    def _roll(self, move: Move) -> None:
+    def _predict(self, arc: Arc) -> None:
         """Two-wheel odometry (eqs. A.1 to A.3), in a form that also holds for going straight."""
-        track, (forward, _, turn) = self.options.track_m, move.travel
+        track, (forward, _, turn) = self.options.track_m, arc.travel
         wheels = np.array([forward - turn * track / 2, forward + turn * track / 2])
-        pose, by_state, by_travel = arc_step(np.r_[self._step, np.zeros(ROBOT - 3)], *move.travel)
-        by_wheels = by_travel @ [[0.5, 0.5], [0, 0], [-1 / track, 1 / track]]
-        self._step = Pose(*pose.tolist())
-        self._step_covariance = by_state[:, :3] @ self._step_covariance @ by_state[:, :3].T
-        self._step_covariance += (
-            by_wheels * (self.options.wheel_variance_m * np.abs(wheels)) @ by_wheels.T
-        )
+        pose, jac_state, jac_travel = arc_step(np.array(self._step), np.zeros(4), *arc.travel)
+        jac_wheels = jac_travel @ [[0.5, 0.5], [0, 0], [-1 / track, 1 / track]]
+        self._step = Pose(float(pose[0]), float(pose[1]), wrap(float(pose[2])))
+        self._step_covariance = jac_state[:, :3] @ self._step_covariance @ jac_state[:, :3].T
+        variances = self.options.wheel_variance_m * np.abs(wheels)
+        self._step_covariance += jac_wheels * variances @ jac_wheels.T
 
     def _observe(self, scan: RangeScan, sensor: Scanner) -> None:
         window, options = self._window, self.options
@@ -119,9 +119,8 @@ class ScanFusionPaper(Estimator):
         elif options.variant == "no-kalman":
             window.append(*self._weigh(candidates, np.sum(diffs, axis=0)))
         else:
-            window.append(
-                Pose(*candidates[np.sum(diffs, axis=0).argmin()].tolist()), np.zeros((3, 3))
-            )
+            best = candidates[np.sum(diffs, axis=0).argmin()]
+            window.append(Pose(*best.tolist()), np.zeros((3, 3)))
         self._profiles.append(profile)
         if len(self._profiles) > options.k + 1:
             window.rebase()
@@ -129,9 +128,9 @@ class ScanFusionPaper(Estimator):
 
     def _camera_motion(self, mount: Pose) -> tuple[Pose, Floats]:
         """Since the last scan; the camera sits ahead of the axle."""
-        axle, _, by_step = compose(self._mount.inverse(), self._step)
-        motion, by_axle, _ = compose(axle, mount)
-        noise = by_axle @ by_step @ self._step_covariance @ (by_axle @ by_step).T
+        axle, _, jac_step = compose(self._mount.inverse(), self._step)
+        motion, jac_axle, _ = compose(axle, mount)
+        noise = jac_axle @ jac_step @ self._step_covariance @ (jac_axle @ jac_step).T
         self._step, self._step_covariance = Pose(), np.zeros((3, 3))
         return motion, noise
 
@@ -147,11 +146,8 @@ class ScanFusionPaper(Estimator):
 def _profile(scan: RangeScan, sensor: Scanner, gain: float) -> Floats:
     ranges, bearings = scan.returns(max(sensor.min_range_m, 1e-3), sensor.max_range_m)
     profile = np.full(_COLUMNS, np.nan)
-    np.fmax.at(
-        profile,
-        np.round(wrap(bearings) / math.tau * _COLUMNS).astype(int) % _COLUMNS,
-        gain / ranges,
-    )
+    columns = np.round(wrap(bearings) / math.tau * _COLUMNS).astype(int) % _COLUMNS
+    np.fmax.at(profile, columns, gain / ranges)
     return profile
 
 

@@ -50,12 +50,8 @@ def reproject(
                 spread += (last_variance - variance) * back / gap
             if not value <= predicted[column]:  # the nearer hides the farther
                 predicted[column], variances[column] = value, spread
-        last_column, last_disparity, last_variance, last_source = (
-            target,
-            disparity,
-            variance,
-            profile[source],
-        )
+        last_column, last_disparity = target, disparity
+        last_variance, last_source = variance, profile[source]
     return predicted, variances
 
 
@@ -75,16 +71,13 @@ def differences(
     diffs = np.empty((len(places), 2 * turns + 1))
     predicted, weights = np.empty(3 * count), np.empty(3 * count)  # three times round
     for place in range(len(places)):
-        moved, variances = reproject(
-            earlier, gain, pose, covariance, places[place, 0], places[place, 1], yaw
-        )
+        x, y = places[place, 0], places[place, 1]
+        moved, variances = reproject(earlier, gain, pose, covariance, x, y, yaw)
         for column in range(count):
             weight = 1 / (variances[column] + _PIXEL_VARIANCE)
             for lap in range(3):
-                predicted[lap * count + column], weights[lap * count + column] = (
-                    moved[column],
-                    weight,
-                )
+                predicted[lap * count + column] = moved[column]
+                weights[lap * count + column] = weight
         for turn in range(-turns, turns + 1):
             total, valid = 0.0, 0
             for column in range(count):

@@ -1,4 +1,4 @@
-"""The paper's Kalman filter: the last few poses, relative to the one before them (eqs. 1 to 5).
+"""The Kalman filter of Koyasu et al.: the last few poses, relative to a base (eqs. 1 to 5).
 
 Its eqs. 3 and 4 subtract poses as vectors, which holds only in shared axes. Here they compose.
 """
@@ -7,7 +7,7 @@ import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose, pose_offset
-from estimators.papers.koyasu_jacobians import axes, between, compose
+from estimators.models.poses import axes, between, compose
 
 
 class RelativeWindow:
@@ -25,29 +25,26 @@ class RelativeWindow:
         return self._base.compose(self._pose(-1))
 
     def covariance_in_world(self) -> Floats:
-        _, by_base, by_newest = compose(self._base, self._pose(-1))
-        return (
-            by_base @ self._base_covariance @ by_base.T
-            + by_newest @ self.marginal(-1)[1] @ by_newest.T
-        )
+        _, jac_base, jac_newest = compose(self._base, self._pose(-1))
+        own = jac_newest @ self.marginal(-1)[1] @ jac_newest.T
+        return jac_base @ self._base_covariance @ jac_base.T + own
 
     def move_base(self, motion: Pose, noise: Floats) -> None:
-        self._base, by_base, by_motion = compose(self._base, motion)
-        self._base_covariance = (
-            by_base @ self._base_covariance @ by_base.T + by_motion @ noise @ by_motion.T
-        )
+        self._base, jac_base, jac_motion = compose(self._base, motion)
+        own = jac_motion @ noise @ jac_motion.T
+        self._base_covariance = jac_base @ self._base_covariance @ jac_base.T + own
 
     def predict(self, motion: Pose, noise: Floats, most: Floats) -> tuple[Pose, Floats]:
         """Where odometry puts the next pose, and how unsure that is.
 
-        The newest pose's own doubt counts up to `most`. Flat weights return three times the
+        The newest pose's own covariance counts up to `most`. Flat weights return three times the
         variance that they were given, which with few matches would grow without end.
         """
-        pose, by_newest, by_motion = compose(self._pose(-1), motion)
-        past = by_newest @ self.marginal(-1)[1] @ by_newest.T
+        pose, jac_newest, jac_motion = compose(self._pose(-1), motion)
+        past = jac_newest @ self.marginal(-1)[1] @ jac_newest.T
         sizes = np.array([[np.trace(c[:2, :2]), c[2, 2]] for c in (most, past)])
         share = np.min(sizes[0] / np.maximum(sizes[1], 1e-30), initial=1.0)
-        return pose, by_motion @ noise @ by_motion.T + share * past
+        return pose, jac_motion @ noise @ jac_motion.T + share * past
 
     def append(self, pose: Pose, covariance: Floats) -> None:
         self._poses = np.vstack([self._poses, pose])
@@ -66,9 +63,9 @@ class RelativeWindow:
         self.append(*matches[0])
         for index in range(1, len(matches)):
             relative, turn = measured[index]
-            expected, by_earlier, by_newest = between(self._pose(index), self._pose(-1))
+            expected, jac_earlier, jac_newest = between(self._pose(index), self._pose(-1))
             jacobian = np.zeros((3, len(self._covariance)))
-            jacobian[:, _span(index)], jacobian[:, -3:] = by_earlier, by_newest
+            jacobian[:, _span(index)], jacobian[:, -3:] = jac_earlier, jac_newest
             innovation = pose_offset(np.array(relative), np.array(expected))
             cross = self._covariance @ jacobian.T
             gain = np.linalg.solve(jacobian @ cross + turn.T @ matches[index][1] @ turn, cross.T).T
@@ -83,11 +80,9 @@ class RelativeWindow:
         jacobian = np.zeros((len(self._covariance) - 3, len(self._covariance)))
         poses = np.zeros((len(self._poses) - 1, 3))
         for index in range(2, len(self._poses)):
-            poses[index - 1], by_first, by_own = between(first, self._pose(index))
-            jacobian[_span(index - 1), _span(1)], jacobian[_span(index - 1), _span(index)] = (
-                by_first,
-                by_own,
-            )
+            poses[index - 1], jac_first, jac_own = between(first, self._pose(index))
+            jacobian[_span(index - 1), _span(1)] = jac_first
+            jacobian[_span(index - 1), _span(index)] = jac_own
         self._poses, self._covariance = poses, jacobian @ self._covariance @ jacobian.T
 
     def _pose(self, index: int) -> Pose:

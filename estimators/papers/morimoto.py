@@ -1,4 +1,5 @@
-"""The filter as Morimoto and Namerikawa publish it. Equation numbers are theirs."""
+"""EKF-SLAM as in Morimoto and Namerikawa, "Simultaneous Localization and Mapping Problem using
+Extended Kalman Filter". Equation numbers are theirs."""
 
 import numpy as np
 
@@ -9,9 +10,10 @@ from driftcore.interfaces.estimate import Estimate, Landmarks
 from driftcore.interfaces.estimator import Estimator, Options
 from driftcore.sensors import UNNAMED, LandmarkSensor, Odometry, Reading, Sightings
 from driftcore.settings import NonNegative
-from estimators.core.motion_kernels import propagate
-from estimators.core.timeline import Move, Timeline
-from estimators.frontends.landmarks.belief import MapBelief, check_room
+from estimators.core import kalman
+from estimators.core.state import POSE
+from estimators.core.timeline import Timeline
+from estimators.models import landmarks, poses, wheels
 
 
 class PaperOptions(Options):
@@ -22,8 +24,7 @@ class PaperOptions(Options):
 
 def euler_step(pose: Pose, travel: Twist) -> tuple[Pose, Floats]:
     """The pose after one step (eq. 1), and the Jacobian by the pose (eq. 16)."""
-    moved = pose.compose(Pose(*travel))
-    return moved, np.array([[1, 0, pose.y - moved.y], [0, 1, moved.x - pose.x], [0, 0, 1]])
+    return poses.compose(pose, Pose(*travel))[:2]
 
 
 class EkfSlamPaper(Estimator):
@@ -33,46 +34,48 @@ class EkfSlamPaper(Estimator):
     Options = PaperOptions
 
     def start(self) -> None:
-        if not any(sensor.named for sensor in self.rig.of_type(LandmarkSensor).values()):
+        sensors = self.rig.of_type(LandmarkSensor)
+        if not any(sensor.named for sensor in sensors.values()):
             raise InputError("needs landmarks with ids, and the rig's have none; use ekf-slam")
-        self._timeline = Timeline(self.rig, self.prior.start_time)
-        self._belief = MapBelief(self.rig, self.prior, odometer=None)
-        known = [] if self.prior.landmarks is None else self.prior.landmarks.ids.tolist()
-        self._slots = {name: slot for slot, name in enumerate(known)}
+        self._models = {name: landmarks.RangeBearing(s) for name, s in sensors.items()}
+        self._timeline = Timeline(wheels.Wheels(self.rig), self.prior.start_time)
+        self._state, known = wheels.start_state(self.prior, None), self.prior.landmarks
+        self._ids = [] if known is None else known.ids.tolist()  # They name their blocks.
+        if known is not None:
+            landmarks.add_landmarks(self._state, self._ids, known.positions, known.covariances)
         self._map: Landmarks | None = None
 
     def update(self, reading: Reading) -> None:
         for event in self._timeline.feed(reading):
-            if isinstance(event, Move):
+            if isinstance(event, wheels.Arc):
                 self._predict(event)
             elif isinstance(event, Sightings):
                 self._observe(event.usable())
 
     def estimate(self) -> Estimate:
-        belief = self._belief
-        if self._map is None:
-            ids = frozen(list(self._slots), int)
-            self._map = belief.landmarks(ids, np.arange(len(ids)))
-        return Estimate(*belief.pose_after(self._timeline.lead()), landmarks=self._map)
+        state, ids = self._state, self._ids
+        self._map = self._map or landmarks.as_map(state, frozen(ids, int), state.starts(ids))
+        pose, covariance = wheels.pose_after(state, self._timeline.extrapolate())
+        return Estimate(pose, covariance, landmarks=self._map)
 
-    def _predict(self, move: Move) -> None:
+    def _predict(self, arc: wheels.Arc) -> None:
         """Eqs. 7 and 9."""
-        belief, options = self._belief, self.options
-        forward, left, turn = move.variances
+        (forward, left, turn), options = arc.variances, self.options
         shift = forward + left if options.step_sigma_m is None else options.step_sigma_m**2
         turn = turn if options.step_sigma_rad is None else options.step_sigma_rad**2
-        belief.mean[:3], jacobian = euler_step(belief.pose, move.travel)
-        propagate(belief.covariance, jacobian, np.diag([shift, shift, turn]))
+        pose, jacobian = euler_step(self._state.pose, arc.travel)
+        self._state.assign(POSE, pose, np.diag([shift, shift, turn]), POSE, jacobian)
 
     def _observe(self, seen: Sightings) -> None:
-        """Eqs. 10 to 14 for the landmarks in the state; the others join it."""
-        belief, names = self._belief, seen.ids.tolist()
-        check_room(len(names))
-        rows = [row for row, name in enumerate(names) if name in self._slots]
-        if rows:
-            slots = np.array([self._slots[names[row]] for row in rows])
-            belief.correct_plain(belief.sighted(seen, np.array(rows), slots))
+        """Eqs. 10 to 14 for the landmarks in the state. The others join it."""
+        state, model, names = self._state, self._models[seen.sensor], seen.ids.tolist()
+        landmarks.check_room(len(names))
+        if rows := [row for row, name in enumerate(names) if name in state.spans]:
+            starts = state.starts([names[row] for row in rows])
+            factors = model.factors(state, seen, np.array(rows), starts)
+            kalman.update(state, factors, invariant=False)
         for row, name in enumerate(names):
-            if name != UNNAMED and name not in self._slots:
-                self._slots[name] = belief.place(seen, row)
+            if name != UNNAMED and name not in state.spans:
+                model.initialize(state, name, seen, row)
+                self._ids.append(name)
         self._map = None

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from driftcore.jit import Matrix, Vector, Written, kernel
+from driftcore.jit import Matrix, Vector, Written, fast_kernel, kernel, subroutine
 from tests.support import ROOT
 from tests.support.live import stand_in
 
@@ -81,6 +81,26 @@ def test_an_array_that_is_written_to_is_never_copied():
         add_line(np.zeros((1, 3), np.float32), Line(2.0, np.ones(3)), np.ones(3))
 
 
+@subroutine
+def cancel(small: float, large: float) -> float:
+    return (small + large) - large
+
+
+@fast_kernel
+def cancel_fast(small: float, large: float) -> float:
+    return cancel(small, large)
+
+
+@kernel
+def cancel_exactly(small: float, large: float) -> float:
+    return cancel(small, large)
+
+
+def test_a_shared_subroutine_has_each_callers_arithmetic():
+    assert cancel_fast(1.0, 1e20) == 1  # The sum was reordered.
+    assert cancel_exactly(1.0, 1e20) == cancel(1.0, 1e20) == 0
+
+
 def python(script, *words, **environment):
     inherited = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
     line = [sys.executable, "-c", script, *words]
@@ -104,6 +124,14 @@ def test_a_kernel_is_compiled_anew_when_a_kernel_file_that_it_imports_changes(wr
     assert [python(CALLING), python(CALLING)] == ["2.0 True", "2.0 False"]
     write("step_kernels.py", "STEP = 10")
     assert python(CALLING) == "11.0 True"
+
+
+def test_a_kernel_is_compiled_anew_when_a_subroutine_of_another_file_changes(write):
+    kernel_file = BORROWING.replace("from middle_kernels import STEP", "from steps import step")
+    write("installed.py", kernel_file.replace("STEP", "step()"))
+    for step in 1, 10:
+        write("steps.py", f"from driftcore.jit import *\n@subroutine\ndef step(): return {step}")
+        assert python(CALLING) == f"{step + 1.0} True"
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,15 @@ from scipy.spatial.transform import Rotation
 from threadpoolctl import threadpool_limits
 
 import driftlab
-from estimators.frontends.cameras.kernels import residuals
+from estimators.models import blobs as blob_model
+
+
+def residuals(poses, rows, cameras, positions, rotations, targets):
+    """Predicted less seen, for each row with its own pose, and the Jacobians."""
+    blocks = np.c_[positions, Rotation.from_matrix(rotations).as_rotvec()]
+    starts = 3 * np.arange(len(poses)), poses.size + 6 * cameras
+    factors = blob_model.factors(np.append(poses, blocks), *starts, np.c_[rows, targets[cameras]])
+    return -factors.residuals, factors.jacobians
 
 
 def batch_solve(readings, rig, truth):
@@ -26,23 +34,23 @@ def batch_solve(readings, rig, truth):
     odometer = rig.sensors["odometry"]
     sigmas = np.sqrt([odometer.variances(s.motion.travel(), s.duration) for s in steps]) + 1e-6
 
-    marks, nodes, cameras = [], [], []
+    rows, nodes, cameras = [], [], []
     for blobs in readings:
         if isinstance(blobs, driftlab.Blobs) and len(blobs.pixels):
             sensor, count = sensors[blobs.sensor], len(blobs.pixels)
             rays, to_pixels = sensor.rays(blobs.pixels)
             whiteners = to_pixels.reshape(-1, 4) / sensor.blob_sigma_px
-            marks.append(np.column_stack([np.zeros((count, 2)), rays, whiteners]))
+            rows.append(np.column_stack([np.zeros((count, 2)), rays, whiteners]))
             nodes += [np.searchsorted(truth.trajectory.times, blobs.time)] * count
             cameras += [names.index(blobs.sensor)] * count
-    marks, nodes, cameras = np.vstack(marks), np.array(nodes), np.array(cameras)
-    errors, _ = residuals(poses[nodes], marks, cameras, positions, rotations, targets)
+    rows, nodes, cameras = np.vstack(rows), np.array(nodes), np.array(cameras)
+    errors, _ = residuals(poses[nodes], rows, cameras, positions, rotations, targets)
     # A passer-by may cross the place where a hidden robot would be seen, but does not stay there.
     near = np.flatnonzero(np.hypot(*errors.T) < 4.5)
     keys = cameras[near] * 1e7 + nodes[near]
     ranked = np.sort(keys)
     robot = near[np.searchsorted(ranked, keys + 6) - np.searchsorted(ranked, keys - 5) >= 5]
-    marks, nodes, cameras = marks[robot], nodes[robot], cameras[robot]
+    rows, nodes, cameras = rows[robot], nodes[robot], cameras[robot]
 
     def odometry_errors(pairs):
         (dx, dy, turn), yaw = (pairs[:, 3:] - pairs[:, :3]).T, pairs[:, 2]
@@ -58,12 +66,12 @@ def batch_solve(readings, rig, truth):
     for _ in range(4):
         pairs = np.hstack([poses[:-1], poses[1:]])
         misfits = odometry_errors(pairs)
-        by_pairs = [(odometry_errors(pairs + 1e-7 * axis) - misfits) / 1e-7 for axis in np.eye(6)]
-        errors, by_marks = residuals(poses[nodes], marks, cameras, positions, rotations, targets)
+        jac_pairs = [(odometry_errors(pairs + 1e-7 * axis) - misfits) / 1e-7 for axis in np.eye(6)]
+        errors, jac_blobs = residuals(poses[nodes], rows, cameras, positions, rotations, targets)
         columns = 3 * nodes[:, None] + range(3), poses.size + 6 * cameras[:, None] + range(6)
         blocks = [
-            block(np.stack(by_pairs, axis=2), 3 * np.arange(len(pairs))[:, None] + range(6)),
-            block(by_marks, np.hstack(columns)),
+            block(np.stack(jac_pairs, axis=2), 3 * np.arange(len(pairs))[:, None] + range(6)),
+            block(jac_blobs, np.hstack(columns)),
         ]
         jacobian = sparse.vstack(blocks).tocsc()[:, 3:]  # the start is held
         gradient = jacobian.T @ np.concatenate([misfits.ravel(), errors.ravel()])

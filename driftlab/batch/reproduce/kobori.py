@@ -293,7 +293,7 @@ def _directions(tilt_deg: float) -> _Directions:
         if motion := image_motion(
             matches, camera, turn, [step, way], _FRAME_S, MotionOptions(), rng
         ):
-            way = motion.way
+            way = motion.epipole
             rows.append([matches.time, *way, *true_step / np.linalg.norm(true_step)])
     times, found, true = np.hsplit(np.array(rows), [1, 4])
     step_m = float(np.median(np.linalg.norm(true_steps, axis=1)))

@@ -14,8 +14,7 @@ from driftcore.sensors import LandmarkSensor, Odometer, Odometry, Sightings
 from driftcore.sensors.rig import Rig
 from driftlab.batch.reproduce.findings import Experiment, Finding, Plot, claim, figure, incomparable
 from driftlab.running.api import make_estimator, simulate
-from estimators.core.motion_kernels import ROBOT
-from estimators.frontends.landmarks.kernels import linearize_sightings
+from estimators.models.landmark_kernels import range_bearing
 from estimators.papers.morimoto import euler_step
 
 # The citation that heads the results.
@@ -143,8 +142,9 @@ def _exact(what: str, theirs: float, ours: float) -> Finding:
 
 def _theorem(step_cm: float) -> Traces:
     """The limits, from the filter's own Jacobians. With no step, Theorem 2 is Theorem 1."""
-    state, both = np.r_[np.zeros(ROBOT), _LANDMARKS_CM.ravel()], np.arange(2)
-    _, jacobians, *_ = linearize_sightings(state, np.zeros(6), *_sight_from(Pose()), both, both)
+    state, both = np.r_[np.zeros(3), _LANDMARKS_CM.ravel()], np.arange(2)
+    sensor = np.zeros(3), 1.0, 0.0, 1.0  # It is at the origin, and its unit noise does not whiten.
+    _, jacobians, _ = range_bearing(state, 0, 3 + 2 * both, *sensor, *_sight_from(Pose()), both)
     jac_map = np.vstack([np.linalg.solve(block[:, 3:], -block[:, :3]) for block in jacobians])
     robot = np.linalg.inv(np.eye(3) / _START_VARIANCE + jac_map.T @ jac_map / _LANDMARK_VARIANCE)
     _, jac_pose = euler_step(Pose(), Twist(step_cm))

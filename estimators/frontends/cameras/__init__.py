@@ -1,3 +1,1 @@
-"""Localization with fixed cameras that calibrate themselves, after Ji, Yamashita and Asama,
-"Simultaneous Localization and Automatic Camera Calibration for Intelligent Space by Mobile Robot".
-"""
+"""Fixed cameras: tracklets of blobs, resection, a fixed-lag smoother and fault isolation."""

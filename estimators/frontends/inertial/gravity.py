@@ -1,52 +1,47 @@
-"""Gravity as a reference for roll and pitch, which an accelerometer feels mixed with all else."""
+"""Gravity as a reference for roll and pitch, from the accelerometer's mean in world axes."""
 
 import math
 
 import numpy as np
 
+from driftcore.geometry.kernels import rotation_matrix
 from driftcore.sensors import GRAVITY
-from estimators.core.imu_timeline import Spin
-from estimators.frontends.inertial.belief import ACCEL_BIAS, STATES, TILT, TURN, AttitudeBelief
-from estimators.frontends.vision import two_view_kernels as kernels
+from estimators.core import kalman
+from estimators.core.factors import Factors
+from estimators.core.losses import cauchy
+from estimators.core.state import State
+from estimators.models import imu, imu_kernels
 
-_PERIOD_S = 0.5
-_MANOEUVRE_S = 10.0  # for how long an acceleration that is felt may last
-_TURNING_SPEED = 2.0  # m/s. In a turn, this speed's pull is suspected even if none shows.
+# These are empirical, and are tested on the simulated drives, EuRoC V1_01 and KITTI drive 5.
+_PERIOD_S = 0.5  # over which the force is averaged
+_MANOEUVRE_S = 10.0  # for how long an acceleration may last
+_TURNING_SPEED = 2.0  # m/s; in a turn, this speed's centripetal acceleration is allowed for
 
 
 class GravityReference:
-    """The mean force in world axes is gravity, but for the change of velocity over the time.
+    """The mean force is gravity, but for the change of velocity, which is taken as a random walk.
 
-    That change is taken as a random walk, which is the wilder the more the robot turns and the
-    further the force is from where it was expected. So a steady turn or a long run-up, which tilt
-    the force and hardly change its length, count for little.
+    The walk is wider in a turn, and a Cauchy loss weakens a force that is far from the expected.
+    So a steady turn or a long run-up, which tilt the force and keep its length, count for little.
     """
 
     def __init__(self, velocity_walk: float) -> None:
         self._density = velocity_walk**2
-        self._restart()
+        self._sums, self._duration = np.zeros((2, 3)), 0.0
 
-    def feel(self, spin: Spin, belief: AttitudeBelief) -> None:
-        kernels.add_in_world(self._sum, belief.rotation, spin.force, spin.rate, spin.duration)
-        self._duration += spin.duration
-        if self._duration >= _PERIOD_S:
-            self._correct(belief)
-            self._restart()
-
-    def _restart(self) -> None:
-        self._sum, self._duration = np.zeros((3, 2)), 0.0
-
-    def _correct(self, belief: AttitudeBelief) -> None:
-        force, rate = self._sum.T / self._duration
+    def add(self, state: State, step: imu.ImuIncrement) -> Factors | None:
+        """Give a factor at the end of each period."""
+        attitude = state[imu.ATTITUDE]
+        imu_kernels.add_in_world(self._sums, attitude, step.force, step.rate, step.duration)
+        self._duration += step.duration
+        if (duration := self._duration) < _PERIOD_S:
+            return None
+        force, rate = self._sums / duration
+        self._sums, self._duration = np.zeros((2, 3)), 0.0
         if not GRAVITY / 2 < math.hypot(*force) < 2 * GRAVITY:
-            return
-        x, y = belief.errors[TILT]
-        up = GRAVITY * kernels.turned(np.eye(3), x, y, 0.0)[:, 2]
-        innovation = force - belief.rotation @ belief.errors[ACCEL_BIAS] - up
-        by_states = np.zeros((3, STATES))
-        by_states[:, TURN], by_states[:, ACCEL_BIAS] = np.cross(np.eye(3), up), belief.rotation
-        by_states[:, TILT] = -by_states[:, :2]
-        expected = np.trace(by_states @ belief.covariance @ by_states.T)
-        felt = max(innovation @ innovation - expected, 0) + (_TURNING_SPEED * rate[2]) ** 2
-        density = self._density + _MANOEUVRE_S * felt
-        belief.correct(innovation, by_states, density / self._duration * np.eye(3))
+            return None
+        density = self._density + _MANOEUVRE_S * (_TURNING_SPEED * rate[2]) ** 2
+        factors = imu.gravity(state, force @ rotation_matrix(attitude), density / duration)
+        expected = kalman.innovation_covariance(state, factors).trace() - 3
+        excess = max(np.sum(factors.residuals**2) - expected, 0.0)
+        return factors.weighted(np.array([cauchy(excess, duration / _MANOEUVRE_S)]))

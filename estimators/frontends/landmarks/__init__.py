@@ -1,2 +1,1 @@
-"""Landmark SLAM, after Morimoto and Namerikawa, "Simultaneous Localization and Mapping Problem
-using Extended Kalman Filter"."""
+"""The landmark front end: data association, landmark management and loop closure."""

@@ -1,2 +1,1 @@
-"""Ego-motion from scans, after Koyasu, Miura and Shirai, "Integrating Multiple Scan Matching
-Results for Ego-Motion Estimation with Uncertainty"."""
+"""Scan matching by point-to-line ICP on line segments, against a window of keyframes."""

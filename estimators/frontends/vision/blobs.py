@@ -1,4 +1,5 @@
-"""From a fixed camera's frames to blobs, by mixture-of-Gaussians background subtraction."""
+"""Blobs by background subtraction, after Zivkovic, "Improved adaptive Gaussian mixture model for
+background subtraction"."""
 
 import math
 from typing import Any
@@ -8,11 +9,12 @@ import numpy as np
 
 from driftcore.sensors import Blobs, FixedCamera, Image
 
-_WORKING_WIDTH = 480  # wider frames are shrunk by a whole factor
-_SPECK = np.ones((3, 3), np.uint8)
-_GAP = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (5, 5))
-_HALO = np.ones((7, 7), np.uint8)
-_SHADOW_REACH = np.ones((41, 41), np.uint8)
+# These are empirical, and are tested on rendered video and on the BGSLibrary's road.
+_WORKING_WIDTH = 480  # px; wider frames are shrunk by a whole factor
+_SPECK = np.ones((3, 3), np.uint8)  # smaller specks are removed
+_GAP = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (5, 5))  # smaller gaps are closed
+_HALO = np.ones((7, 7), np.uint8)  # round a blob, where no background is learnt
+_SHADOW_REACH = np.ones((41, 41), np.uint8)  # round a blob, where a shadow is its own
 _MOST_FOREGROUND = 0.6  # any more is a change of light, or of the camera's aim
 _HOLD_S = 60.0  # how long a thing that has stopped stays a blob
 _GHOST_CONTRAST = 20.0  # grey levels; a patch of the empty scene with less is just its texture
@@ -48,13 +50,13 @@ class BlobFinder:
         mask = cv2.morphologyEx((labelled == 255).view(np.uint8), cv2.MORPH_OPEN, _SPECK)
         mask = cv2.morphologyEx(mask, cv2.MORPH_CLOSE, _GAP)
         covered, blobs, has_ghost = np.zeros(mask.shape, np.uint8), [], False
-        for outline in cv2.findContours(mask, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0]:
-            shape = cv2.moments(outline)
-            area = (shape["m00"] + len(outline) / 2) * self._shrink**2
+        for contour in cv2.findContours(mask, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0]:
+            shape = cv2.moments(contour)
+            area = (shape["m00"] + len(contour) / 2) * self._shrink**2
             if area < self._camera.min_area_px or not shape["m00"]:
                 continue
-            columns, rows = outline[:, 0].T
-            box, inside = _filled(outline, mask)
+            columns, rows = contour[:, 0].T
+            box, inside = _filled(contour, mask)
             now, before = _contrasts(inside, frame[box], self._empty[box])
             is_ghost = before > _GHOST_CONTRAST and now < _CLEARLY_LESS * before
             if is_ghost or self._held_s[rows, columns].mean() > _HOLD_S:
@@ -64,7 +66,7 @@ class BlobFinder:
             if not (self._held_s[box] * inside).any():
                 self._appeared[box] |= inside
             is_joined = before > _CLEARLY_LESS * now and (self._appeared[box] & inside).any()
-            is_cut = outline.min() == 0 or (outline.max(axis=0) + 1 >= mask.shape[::-1]).any()
+            is_cut = contour.min() == 0 or (contour.max(axis=0) + 1 >= mask.shape[::-1]).any()
             if not (is_joined or is_cut):  # or its centroid would not be the thing's
                 blobs.append((shape["m10"] / shape["m00"], shape["m01"] / shape["m00"], area))
         shadows = cv2.dilate(covered, _SHADOW_REACH) & (labelled == 127)
@@ -100,13 +102,13 @@ class BlobFinder:
         self._mixture.apply(empty, learningRate=max(rate, 0.3) if at_once else rate)
 
 
-def _filled(outline: Any, mask: Any) -> tuple[tuple[slice, slice], Any]:
-    """A box of `mask` with some room round the outline, and which of its pixels are inside."""
-    left, top, width, height = cv2.boundingRect(outline)
+def _filled(contour: Any, mask: Any) -> tuple[tuple[slice, slice], Any]:
+    """A box of `mask` with some room round the contour, and which of its pixels are inside."""
+    left, top, width, height = cv2.boundingRect(contour)
     left, top = max(left - 4, 0), max(top - 4, 0)
     box = np.s_[top : top + height + 8, left : left + width + 8]
     inside = np.zeros_like(mask[box])
-    cv2.drawContours(inside, [outline], 0, 1, cv2.FILLED, offset=(-left, -top))
+    cv2.drawContours(inside, [contour], 0, 1, cv2.FILLED, offset=(-left, -top))
     return box, inside
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from driftcore.io.images import as_grey
 from driftcore.sensors import Image, Matches, PinholeCamera
 
-_FEATURES = 500
+_FEATURES = 500  # the most in one frame; chosen to bound the work
 _KD_TREE = 1  # FLANN's name for it
 _RATIO = 0.7  # Lowe's: of the nearest descriptor's distance to the next one's
 

@@ -1,4 +1,4 @@
-"""From two mirror images to panoramas, to disparities, to a range profile."""
+"""Omnidirectional stereo by block matching, and its range profile, after Koyasu et al."""
 
 import cv2
 import numpy as np
@@ -8,8 +8,8 @@ from driftcore.errors import InputError
 from driftcore.sensors import DisparityImage, ImagePair, OmniStereo, RangeScan
 from estimators.frontends.vision.stereo_kernels import nearest_runs
 
-_BLOCK = 7
-_RIM = _BLOCK // 2 + 1
+_BLOCK = 7  # px; the side of the matched window; empirical
+_RIM = _BLOCK // 2 + 1  # px; the border that it needs
 
 
 class StereoMatcher:
@@ -70,11 +70,8 @@ class ProfileFinder:
             )
         # The floor slopes away by less than a pixel a row, so it would pass for one long run.
         # Noise could make it look nearer than it is, and so higher.
-        of_floor = (
-            -stereo.slopes()[:, None]
-            * stereo.depth_gain
-            / max(stereo.height_m - stereo.floor_margin_m, 1e-3)
-        )
+        height = max(stereo.height_m - stereo.floor_margin_m, 1e-3)
+        of_floor = -stereo.slopes()[:, None] * stereo.depth_gain / height
         is_floor = disparities < of_floor + 2 * stereo.disparity_sigma_px * (of_floor > 0)
         # Whole disparities with noise differ by 1 as often as not.
         step = 2.5 if stereo.whole_disparities else 1.0

@@ -5,8 +5,7 @@ import numpy as np
 from driftcore.arrays import Floats
 from driftcore.jit import Matrix, Vector, kernel, subroutine
 
-_LEAST_RUN = 5
-_LONGEST_GAP = 2
+_LEAST_RUN, _LONGEST_GAP = 5, 2  # px; the shortest obstacle, and the widest hole in one; empirical
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Follows corners from frame to frame, by pyramidal Lucas-Kanade."""
+"""Feature tracking by pyramidal Lucas-Kanade, on Shi and Tomasi's "Good Features to Track"."""
 
 import math
 from typing import Any
@@ -10,9 +10,10 @@ from driftcore.io.images import as_grey
 from driftcore.sensors import Features, Image, PinholeCamera
 from estimators.frontends.vision.tracker_kernels import WINDOW_PX, follow_windows
 
+# These are empirical, and are tested on EuRoC V1_01 and KITTI drive 5.
 _WORST_MISMATCH = 20.0  # grey levels between a window and its match
 _LEAST_CONTRAST = 3.0  # grey levels; a frame with less is a covered lens
-_REFILL_SHARE = 0.85
+_REFILL_SHARE = 0.85  # of the wanted features, below which new ones are detected
 
 
 class Tracker:

@@ -15,27 +15,25 @@ from driftcore.jit import Matrix, Vector, Written, fast_kernel, subroutine
 Grey: TypeAlias = Annotated[NDArray[np.uint8], 2]
 _Flat: TypeAlias = NDArray[np.float32]
 
-WINDOW_PX = 15
-MOST_STEPS = 20
-SETTLED_PX = 0.01
+WINDOW_PX, MOST_STEPS, SETTLED_PX = 15, 20, 0.01  # a window's side, and when a fit ends; empirical
 LEAST_TEXTURE = 1.024
 """A window's mean squared gradient in its weakest direction. Noise in the dark has less."""
 
 _HALF = WINDOW_PX // 2
 _STRIDE = WINDOW_PX + 3  # a pixel either side for gradients, and one to interpolate
 _SPAN = 288  # a window's lines, rounded up to whole vectors
-_ROOM = _SPAN + 6 * _STRIDE
+_ROOM = _SPAN + 6 * _STRIDE  # with the lines that the gradients read beyond it
 
 
 @fast_kernel
 def follow_windows(before: Grey, after: Grey, pixels: Matrix, found: Written[Matrix]) -> Vector:
     """Move each of `found` to where `after` matches the window round that of `pixels` in `before`.
 
-    Gives the mean mismatch in grey levels, which is endless for a window that was lost.
+    Gives the mean mismatch in grey levels, which is infinite for a window that was lost.
     """
     mismatches = np.full(len(pixels), np.inf)
     block, window = np.zeros(_ROOM, np.float32), np.zeros(_ROOM, np.float32)
-    by_x, by_y = np.zeros(_SPAN, np.float32), np.zeros(_SPAN, np.float32)
+    grad_x, grad_y = np.zeros(_SPAN, np.float32), np.zeros(_SPAN, np.float32)
     shares, whole = np.zeros(_SPAN, np.float32), np.zeros(_SPAN, np.float32)
     _shares_inside(before, 0.0, 0.0, whole)
     for point in range(len(pixels)):
@@ -48,10 +46,10 @@ def follow_windows(before: Grey, after: Grey, pixels: Matrix, found: Written[Mat
         for i in range(_SPAN + 64):
             window[i] = _blend(block, i, weights)
         if 0 <= x <= before.shape[1] - WINDOW_PX and 0 <= y <= before.shape[0] - WINDOW_PX:
-            xx, xy, yy = _gradients(window, whole, by_x, by_y)
+            xx, xy, yy = _gradients(window, whole, grad_x, grad_y)
         else:
             _shares_inside(before, x, y, shares)
-            xx, xy, yy = _gradients(window, shares, by_x, by_y)
+            xx, xy, yy = _gradients(window, shares, grad_x, grad_y)
         if (xx + yy - math.sqrt((xx - yy) ** 2 + 4 * xy**2)) / 2 < LEAST_TEXTURE * WINDOW_PX**2:
             continue
 
@@ -67,8 +65,8 @@ def follow_windows(before: Grey, after: Grey, pixels: Matrix, found: Written[Mat
             along_x = along_y = total = np.float32(0)
             for i in range(_SPAN):
                 difference = _blend(block, i, weights) - window[i + _STRIDE + 1]
-                along_x += difference * by_x[i]
-                along_y += difference * by_y[i]
+                along_x += difference * grad_x[i]
+                along_y += difference * grad_y[i]
                 total += abs(difference) * whole[i]
             if is_settled or step == MOST_STEPS:
                 mismatches[point] = total / WINDOW_PX**2
@@ -131,7 +129,7 @@ def _shares_inside(image: Grey, left: float, top: float, shares: _Flat) -> None:
 
 @subroutine
 def _gradients(
-    window: _Flat, shares: _Flat, by_x: _Flat, by_y: _Flat
+    window: _Flat, shares: _Flat, grad_x: _Flat, grad_y: _Flat
 ) -> tuple[float, float, float]:
     """Scharr's, and the sums of their products."""
     side, middle = np.float32(3 / 32), np.float32(10 / 32)
@@ -140,9 +138,13 @@ def _gradients(
         rising = window[i + 2] - window[i + 2 * _STRIDE]
         across = window[i + _STRIDE + 2] - window[i + _STRIDE]
         down = window[i + 2 * _STRIDE + 1] - window[i + 1]
-        by_x[i] = shares[i] * (side * (falling + rising) + middle * across)
-        by_y[i] = shares[i] * (side * (falling - rising) + middle * down)
+        grad_x[i] = shares[i] * (side * (falling + rising) + middle * across)
+        grad_y[i] = shares[i] * (side * (falling - rising) + middle * down)
     xx = xy = yy = np.float32(0)
     for i in range(_SPAN):
-        xx, xy, yy = xx + by_x[i] * by_x[i], xy + by_x[i] * by_y[i], yy + by_y[i] * by_y[i]
+        xx, xy, yy = (
+            xx + grad_x[i] * grad_x[i],
+            xy + grad_x[i] * grad_y[i],
+            yy + grad_y[i] * grad_y[i],
+        )
     return float(xx), float(xy), float(yy)

@@ -9,22 +9,23 @@ from driftcore.arrays import Floats, Ints, Mask
 from driftcore.jit import Vector, kernel
 
 _Levels: TypeAlias = Annotated[NDArray[np.float32], 2]
-_Marks: TypeAlias = Annotated[Mask, 2]
+_Flags: TypeAlias = Annotated[Mask, 2]
 
+# These are empirical, and are tested on rendered images and on those of two RoboCup teams.
 _BLUR_PX = 2.5  # how far optics and compression spread an edge
 _OBLIQUE = 2.0  # a ridge may reach this many line widths from its peak: rays cross at an angle
-_CONTRAST = 0.18  # the least rise over the carpet, as a share of the carpet's own level...
-_NOISES = 6.0  # ...and in sigmas of the noise
+_CONTRAST = 0.18  # the least rise over the carpet, as a share of the carpet's own level
+_NOISES = 6.0  # the least rise, in sigmas of the noise
 _PALER = 0.75  # paint washes the green out to this share at most; a patch of light does not
-_THINNEST = 0.5  # of a line's width
+_THINNEST = 0.5  # the narrowest ridge, as a share of a line's width
 
 
 @kernel
 def find_ridges(
     whiteness: _Levels,
     greenness: _Levels,
-    is_carpet: _Marks,
-    usable: _Marks,
+    is_carpet: _Flags,
+    usable: _Flags,
     line_widths: Vector,
     noise: float,
 ) -> tuple[Ints, Floats]:
@@ -61,11 +62,8 @@ def find_ridges(
             is_clear = True
             for i in range(start - 1, end + 2):
                 excess = max(values[i] - floor - noise, 0.0)
-                mass, moment, is_clear = (
-                    mass + excess,
-                    moment + excess * i,
-                    is_clear and usable[ray, i],
-                )
+                mass, moment = mass + excess, moment + excess * i
+                is_clear = is_clear and usable[ray, i]
             if is_clear and end + 1 - start >= _THINNEST * line_widths[peak]:
                 found_rays[count], places[count], count = ray, moment / mass, count + 1
             resume = end + 1

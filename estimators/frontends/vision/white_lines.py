@@ -1,4 +1,4 @@
-"""Finds painted lines in a mirror image: thin ridges of white with carpet on both sides."""
+"""Line detection on radial scan lines: thin ridges of white with carpet on both sides."""
 
 import math
 from pathlib import Path
@@ -12,6 +12,7 @@ from driftcore.io.images import read_image
 from driftcore.sensors import Image, LineScan, MirrorCamera
 from estimators.frontends.vision.white_line_kernels import find_ridges
 
+# These are empirical, and are tested on rendered images and on those of two RoboCup teams.
 _STRONGEST_CAST = 1.4  # of the light, in red or blue against green
 _NEAR_M = 3.0  # the carpet's colour is learnt within this range
 _LEAST_CHROMA = 0.02  # a floor that is greyer than this is no carpet
@@ -99,7 +100,6 @@ def _balanced(rays: np.ndarray, usable: Mask) -> np.ndarray:
     blue, green, red = cv2.split(rays)
     whiteness = np.minimum(np.minimum(blue, green), red) * usable
     count = whiteness.size // 400 + 1
-    white = (
-        rays.reshape(-1, 3)[np.argpartition(whiteness.ravel(), -count)[-count:]].mean(axis=0) + 1
-    )
+    whitest = np.argpartition(whiteness.ravel(), -count)[-count:]
+    white = rays.reshape(-1, 3)[whitest].mean(axis=0) + 1
     return rays * np.clip(white[1] / white, 1 / _STRONGEST_CAST, _STRONGEST_CAST).astype(np.float32)

@@ -1,167 +1,174 @@
-"""The kernels of prediction and of the landmark filters, against dense NumPy algebra."""
-
-import math
+"""The kernels of the estimation core, against dense NumPy algebra and SciPy."""
 
 import numpy as np
 import pytest
 from scipy.linalg import block_diag, expm
+from scipy.spatial.transform import Rotation
 
-from driftcore.geometry.planar import rotation
-from driftlab import Pose, Twist
-from estimators.core import motion_kernels
-from estimators.frontends.landmarks import kernels
-from tests.support import numeric_jacobian, sight
+from driftlab import wrap
+from estimators.core import graph_kernels, kalman_kernels, matrix_kernels, state_kernels
+from estimators.core.manifolds import POINT, SE2, SE3, vector
+from tests.support import numeric_jacobian
+from tests.support.algebra import dense, random_factors, state_of
 
-EYE = np.array([0.3, -0.1, 0.6, 0.1, 0.02, 0.03])
-STATE = np.array([1.0, -2.0, 0.7, 0.03, -0.02, 0.05, 0.1, 4.0, 1.0, 3.5, 1.8, -1.0, 2.0])
-SIZE = len(STATE)
-
-
-@pytest.fixture
-def covariance():
-    root = np.random.default_rng(0).normal(0, 0.1, (SIZE, SIZE))
-    return root @ root.T
-
-
-def dense(columns, jacobians):
-    wide = np.zeros((len(columns), 2, SIZE))
-    for rows, places, block in zip(wide, columns, jacobians, strict=True):
-        rows[:, places] = block
-    return wide.reshape(-1, SIZE)
-
-
-def sighted(ranges, bearings, slots, state=STATE, eye=EYE):
-    rows = np.arange(len(slots))
-    return kernels.linearize_sightings(state, eye, *map(np.array, (ranges, bearings)), rows, slots)
+SIZE = 12
 
 
 @pytest.fixture
-def seen(covariance):
-    """Three measurements as the kernels take them; then as dense H, v and S."""
-    sparse = columns, jacobians, innovations, noise = sighted(
-        [4.4, 4.1, 4.3], [-0.2, -0.6, 0.7], np.array([1, 0, 2])
-    )
-    h = dense(columns, jacobians)
-    return sparse, h, innovations.ravel(), h @ covariance @ h.T + block_diag(*noise)
+def state(rng):
+    blocks = {"pose": (SE2, (1, -2, 3.1)), "scale": (vector(2), (0.1, 0)), "a": (POINT, (4, 1))}
+    return state_of(rng, 0.5, **blocks, b=(POINT, (3, 2)), clone=(SE2, (0, 1, -1)))
 
 
-@pytest.mark.parametrize("travel", [(0.7, -0.2, 0.9), (0.5, 0, 0), (-0.3, 0.1, 1e-6), (0.01, 0, 2)])
-def test_arc_step(travel):
-    robot = STATE[:7].copy()
-    _, by_state, _ = motion_kernels.arc_step(robot, *travel)
-    numeric = numeric_jacobian(lambda state: motion_kernels.arc_step(state, *travel)[0], robot)
-    assert by_state == pytest.approx(numeric, abs=1e-7)
-
-    robot[3:] = 0
-    pose, _, by_travel = motion_kernels.arc_step(robot, *travel)
-    assert pose == pytest.approx(Pose(*robot[:3]).compose(Twist(*travel).arc()))
-    numeric = numeric_jacobian(lambda t: Pose(*robot[:3]).compose(Twist(*t).arc()), travel)
-    assert by_travel == pytest.approx(numeric, abs=1e-7)
+@pytest.fixture
+def seen(rng, state):
+    """Three factors; then as dense H, v and S."""
+    factors = random_factors(rng, SIZE)
+    h, v = dense(factors, SIZE)
+    return factors, h, v, h @ state.covariance @ h.T + np.eye(6)
 
 
-def test_propagate(covariance):
-    f = np.eye(SIZE)
-    f[:3, :7] = np.random.default_rng(1).normal(size=(3, 7))
-    expected = f @ covariance @ f.T + block_diag(np.diag([1, 2, 3]), np.zeros((10, 10)))
-    motion_kernels.propagate(covariance, f[:3, :7], np.diag([1.0, 2, 3]))
-    assert covariance == pytest.approx(expected)
-
-
-def test_predict(covariance):
-    travel, variances, mean = (0.7, -0.2, 0.9), (0.01, 0.02, 0.03), STATE.copy()
-    pose, by_state, by_travel = motion_kernels.arc_step(STATE, *travel)
-    f = np.eye(SIZE)
-    f[:3, :7] = by_state
-    expected = f @ covariance @ f.T
-    expected[:3, :3] += by_travel @ np.diag(variances) @ by_travel.T
-    motion_kernels.predict(mean, covariance, *travel, *variances)
-    assert mean == pytest.approx([*pose, *STATE[3:]])
-    assert covariance == pytest.approx(expected)
-
-
-def test_linearize_sightings():
-    columns, jacobians, innovations, noise = sighted([4.0], [0.1], np.array([1]))
-    numeric = numeric_jacobian(lambda state: sight(state[:3], state[9:11], EYE[:3]), STATE)
-    assert dense(columns, jacobians) == pytest.approx(numeric, abs=1e-8)
-    assert innovations[0] == pytest.approx((4.0, 0.1) - sight(STATE[:3], STATE[9:11], EYE[:3]))
-    assert noise[0] == pytest.approx(np.diag([0.18, 0.03]) ** 2)
-
-
-def test_linearize_sightings_wraps_the_bearing_before_it_is_gated():
-    state = np.r_[np.zeros(7), math.cos(math.radians(179)), math.sin(math.radians(179))]
-    innovations = sighted([1.0], np.radians([-179]), np.array([0]), state, np.zeros(6))[2]
-    assert math.degrees(innovations[0, 1]) == pytest.approx(2)
-
-
-def test_locate():
-    position, by_pose, noise = kernels.locate(STATE, EYE, 3.0, -0.4)
-    assert sight(STATE[:3], position, EYE[:3]) == pytest.approx((3, -0.4))
-    numeric = numeric_jacobian(lambda v: kernels.locate(v, EYE, *v[3:])[0], [*STATE[:3], 3, -0.4])
-    assert by_pose == pytest.approx(numeric[:, :3], abs=1e-8)
-    assert noise == pytest.approx(numeric[:, 3:] @ np.diag([0.16, 0.03]) ** 2 @ numeric[:, 3:].T)
-
-
-def test_linearize_coincidences():
-    columns, jacobians, gaps = kernels.linearize_coincidences(STATE, np.array([1]), np.array([0]))
-    numeric = numeric_jacobian(lambda s: rotation(STATE[2] - s[2]) @ (s[9:11] - s[7:9]), STATE)
-    assert dense(columns, jacobians) == pytest.approx(numeric, abs=1e-8)
-    assert gaps[0] == pytest.approx(STATE[7:9] - STATE[9:11])
-
-
-def test_joint_covariance(covariance, seen):
-    (columns, jacobians, _, noise), _, _, s = seen
-    assert kernels.joint_covariance(covariance, columns, jacobians, noise) == pytest.approx(s)
-
-
-def test_gauge_each(covariance, seen):
-    sparse, _, v, s = seen
-    distances, widths = kernels.gauge_each(covariance, *sparse)
-    for i, own in enumerate(slice(row, row + 2) for row in (0, 2, 4)):
-        assert distances[i] == pytest.approx(v[own] @ np.linalg.solve(s[own, own], v[own]))
-        assert widths[i] == pytest.approx(np.linalg.det(s[own, own]) / np.linalg.det(sparse[3][i]))
-
-
-def test_worst_in_sequence(covariance, seen):
-    sparse, _, v, s = seen
-    so_far = [0, *(v[:n] @ np.linalg.solve(s[:n, :n], v[:n]) for n in (2, 4, 6))]
-    assert kernels.worst_in_sequence(covariance, *sparse) == pytest.approx(np.diff(so_far).max())
-
-
-def test_kalman_step(covariance, seen):
-    sparse, h, v, s = seen
-    gain = covariance @ h.T @ np.linalg.inv(s)
-    step, factor = kernels.kalman_step(covariance, *sparse)
-    assert step == pytest.approx(gain @ v)
-    assert factor.T @ factor == pytest.approx(gain @ h @ covariance)
-
-
-def test_invariant_step(covariance, seen):
-    sparse, h, v, s = seen
-    gain = covariance @ h.T @ np.linalg.inv(s)
-    step, points = gain @ v, [0, 1, *range(7, SIZE)]
-    algebra = np.zeros((6, 6))
-    algebra[:2] = np.c_[[[0, -step[2]], [step[2], 0]], step[points].reshape(-1, 2).T]
-    shifts = expm(algebra)[:2, 2:].T
-    expected, carry = STATE + step, np.eye(SIZE)
-    expected[points] = STATE[points] + shifts.ravel()
-    carry[points, 2] = (shifts[:, ::-1] * (-1, 1)).ravel()
-
-    mean = STATE.copy()
-    left, right = kernels.invariant_step(mean, covariance, *sparse)
+def test_retract(rng):
+    mean, step = rng.normal(0, 1.5, (2, 9))
+    turned = Rotation.from_rotvec(step[6:]) * Rotation.from_rotvec(mean[6:])
+    expected = np.r_[
+        (mean + step)[:2], wrap(mean[2] + step[2]), (mean + step)[3:6], turned.as_rotvec()
+    ]
+    state_kernels.retract(mean, np.array(SE2 + SE3), step)
     assert mean == pytest.approx(expected)
-    carried = carry @ (covariance - gain @ h @ covariance) @ carry.T
-    assert covariance - left.T @ right == pytest.approx(carried)
+
+
+def test_local(rng):
+    roles = np.array(SE2 + SE3)
+    for origin, step in zip(rng.normal(0, 2, (20, 9)), rng.normal(0, 0.5, (20, 9)), strict=True):
+        state_kernels.retract(mean := origin.copy(), roles, step)
+        assert state_kernels.local(origin, roles, mean) == pytest.approx(step)
+
+
+def test_propagate(rng, state):
+    f, columns, noise = np.eye(SIZE), np.array([0, 3, 4, 6]), np.diag([1.0, 2])
+    f[3:5] = 0
+    f[3:5, columns] = rng.normal(size=(2, 4))
+    expected = f @ state.covariance @ f.T + block_diag(np.zeros((3, 3)), noise, np.zeros((7, 7)))
+    state_kernels.propagate(state.covariance, 3, columns, f[3:5, columns], noise)
+    assert state.covariance == pytest.approx(expected)
+
+
+def test_submatrix(state):
+    columns = np.array([7, 0, 3])
+    part = state_kernels.submatrix(state.covariance, columns)
+    assert np.array_equal(part, state.covariance[np.ix_(columns, columns)])
+
+
+def test_mahalanobis(state):
+    part, v = state.covariance[2:5, 2:5], state.mean[2:5]
+    expected = v @ np.linalg.solve(part, v), np.linalg.slogdet(part)[1]
+    assert matrix_kernels.mahalanobis(state.covariance, state.mean, 2, 3) == pytest.approx(expected)
+
+
+def test_the_small_solvers_agree_with_lapack(state):
+    matrix, v = state.covariance[:3, :3].copy(), state.mean[:3]
+    inverse, determinant = matrix_kernels.inverse(matrix)
+    values, axes = matrix_kernels.eigen(matrix)
+    assert inverse == pytest.approx(np.linalg.inv(matrix))
+    assert determinant == pytest.approx(np.linalg.det(matrix))
+    assert axes * values @ axes.T == pytest.approx(matrix)
+    assert sorted(values) == pytest.approx(np.linalg.eigvalsh(matrix))
+    assert matrix_kernels.solve(np.c_[matrix, v]) == pytest.approx(np.linalg.solve(matrix, v))
+
+
+def test_innovation_covariance(state, seen):
+    found = kalman_kernels.innovation_covariance(state.covariance, *seen[0][:2])
+    assert found == pytest.approx(seen[3])
+
+
+def test_individual_nis(state, seen):
+    factors, _, v, s = seen
+    nis, covariances = kalman_kernels.individual_nis(state.covariance, *factors)
+    for i, own in enumerate(slice(row, row + 2) for row in (0, 2, 4)):
+        assert nis[i] == pytest.approx(v[own] @ np.linalg.solve(s[own, own], v[own]))
+        assert covariances[i] == pytest.approx(s[own, own])
+
+
+def test_sequential_nis(state, seen):
+    factors, _, v, s = seen
+    so_far = [0, *(v[:n] @ np.linalg.solve(s[:n, :n], v[:n]) for n in (2, 4, 6))]
+    found = kalman_kernels.sequential_nis(state.covariance, *factors)
+    assert found == pytest.approx(np.diff(so_far))
+
+
+def test_kalman_step(state, seen):
+    factors, h, v, s = seen
+    gain = state.covariance @ h.T @ np.linalg.inv(s)
+    step, root, *rest = kalman_kernels.kalman_step(state.covariance, *factors)
+    assert step == pytest.approx(gain @ v)
+    assert root.T @ root == pytest.approx(gain @ h @ state.covariance)
+    assert rest == pytest.approx([v @ np.linalg.solve(s, v), np.linalg.slogdet(s)[1], 6])
+
+
+def test_retract_and_reset(state, seen):
+    """The first pose and the points move as one element of SE_3(2), and a clone as its own."""
+    step, root, *_ = kalman_kernels.kalman_step(state.covariance, *seen[0])
+    expected, transport = state.mean + step, np.eye(SIZE)
+    for heading, points in (2, [0, 1, 5, 6, 7, 8]), (11, [9, 10]):
+        algebra = np.zeros((2 + len(points) // 2,) * 2)
+        algebra[:2] = np.c_[
+            [[0, -step[heading]], [step[heading], 0]], step[points].reshape(-1, 2).T
+        ]
+        shifts = expm(algebra)[:2, 2:].T
+        expected[points], expected[heading] = (
+            state.mean[points] + shifts.ravel(),
+            wrap(expected[heading]),
+        )
+        transport[points, heading] = (shifts[:, ::-1] * (-1, 1)).ravel()
+    reset = transport @ (state.covariance - root.T @ root) @ transport.T
+
+    arrays = state.mean, state.roles, state.covariance
+    left, right = kalman_kernels.retract_and_reset(*arrays, step, root, True)
+    assert state.mean == pytest.approx(expected)
+    assert state.covariance - left.T @ right == pytest.approx(reset)
 
 
 @pytest.mark.parametrize("rows", [2, 4, 6, 8])
-def test_subtract_products(covariance, rows):
-    left, right = np.random.default_rng(rows).normal(size=(2, rows, SIZE))
-    expected = covariance - left.T @ right
-    kernels.subtract_products(covariance, left, right)
-    assert covariance == pytest.approx(expected)
+def test_subtract_products(rng, state, rows):
+    left, right = rng.normal(size=(2, rows, SIZE))
+    expected = state.covariance - left.T @ right
+    kalman_kernels.subtract_products(state.covariance, left, right)
+    assert state.covariance == pytest.approx(expected)
 
 
-def test_gather_landmarks(covariance):
-    positions, blocks = kernels.gather_landmarks(STATE, covariance, np.array([2, 0]))
-    assert positions.tolist() == [[-1, 2], [4, 1]]
-    assert blocks == pytest.approx(np.array([covariance[11:, 11:], covariance[7:9, 7:9]]))
+def test_accumulate(rng):
+    factors, weights = random_factors(rng, SIZE, count=9), rng.random(9)
+    places = rng.permutation(SIZE) - 1  # One column is left out.
+    h, v = dense(factors.weighted(weights), SIZE)
+    system = np.c_[h[:, np.argsort(places)[1:]], v]
+    expected, border, triangle = system.T @ system, np.zeros((5, SIZE)), np.zeros((7, 7))
+    rows, columns, values = graph_kernels.accumulate(*factors, weights, places, border)
+    np.add.at(triangle, (rows.astype(int), columns.astype(int)), values)
+    expected[-1, -1] = 0
+    assert triangle == pytest.approx(np.tril(expected[:7, :7]))
+    assert border == pytest.approx(expected[7:])
+
+
+def test_scatter(rng):
+    small, at, matrix, side = rng.normal(size=(3, 2)), np.array([3, 1]), np.ones((4, 4)), np.ones(4)
+    graph_kernels.scatter(small[:2], small[2], at, matrix, side)
+    pick = np.eye(4)[at]
+    assert matrix == pytest.approx(1 + pick.T @ small[:2] @ pick)
+    assert side == pytest.approx(1 + small[2] @ pick)
+
+
+def test_move_pivots(rng):
+    rows, arms = rng.normal(size=(4, 10)), rng.normal(size=(2, 3))
+
+    def about_origin(shift, turn, arm):
+        return [*(arm + shift - Rotation.from_rotvec(turn).apply(arm)), *turn]
+
+    def motions(step):
+        x, y, *_, yaw = about_origin([*step[:2], 0], [0, 0, step[2]], arms[0])
+        return [x, y, yaw, step[3], *about_origin(step[4:7], step[7:], arms[1])]
+
+    expected = rows @ numeric_jacobian(motions, np.zeros(10))
+    shifts, turns = np.array([[[0, 1, -1], [4, 5, 6]], [[-1, -1, 2], [7, 8, 9]]])
+    graph_kernels.move_pivots(rows, shifts, turns, arms)
+    assert rows == pytest.approx(expected, abs=1e-7)

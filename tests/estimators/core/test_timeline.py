@@ -5,7 +5,8 @@ import pytest
 
 import driftlab
 from driftlab import LandmarkSensor, Odometer, Odometry, Pose, Rig, Sightings, Twist
-from estimators.core.timeline import Move, Timeline
+from estimators.core.timeline import Timeline
+from estimators.models.wheels import Arc, Wheels
 
 NOISE = {"forward_m": 0.02, "left_m": 0.01, "turn_rad": 0.01}
 RIG = Rig(sensors={"wheels": Odometer(noise_per_second=NOISE), "camera": LandmarkSensor()})
@@ -20,30 +21,30 @@ def frame(time):
 
 
 def played(*readings):
-    timeline = Timeline(RIG)
+    timeline = Timeline(Wheels(RIG))
     return [event for reading in readings for event in timeline.feed(reading)]
 
 
 def test_an_arc_is_split_at_the_frames_within_it():
     events = played(wheels(0, 0, 0), frame(0.25), frame(0.5), wheels(1, 2))
-    assert [e.travel.forward if isinstance(e, Move) else f"{e.time} s" for e in events] == [
+    assert [e.travel.forward if isinstance(e, Arc) else f"{e.time} s" for e in events] == [
         0.5, "0.25 s", 0.5, "0.5 s", 1.0,
     ]  # fmt: skip
-    assert sum(e.variances[0] for e in events if isinstance(e, Move)) == pytest.approx(0.02**2)
+    assert sum(e.variances[0] for e in events if isinstance(e, Arc)) == pytest.approx(0.02**2)
 
 
 def test_frames_go_ahead_on_a_wide_guess_when_odometry_stays_away():
     frames = [frame(1 + k / 2) for k in range(1, 10)]
     events = played(wheels(0, 0, 0), wheels(1, 1), *frames, wheels(6, 5, duration=5))
-    moves = [event for event in events if isinstance(event, Move)]
-    assert [event for event in events if not isinstance(event, Move)] == frames
+    moves = [event for event in events if isinstance(event, Arc)]
+    assert [event for event in events if not isinstance(event, Arc)] == frames
     assert sum(move.travel.forward for move in moves) == pytest.approx(6)  # nothing counts twice
     assert min(move.variances[0] for move in moves[1:]) > 100 * moves[0].variances[0]
 
 
 def test_equal_stamps_lose_no_motion():
     events = played(wheels(1, 1), wheels(1, 0.5, duration=0), frame(1), wheels(1, 0, duration=0))
-    assert sum(e.travel.forward for e in events if isinstance(e, Move)) == 1.5
+    assert sum(e.travel.forward for e in events if isinstance(e, Arc)) == 1.5
 
 
 def test_reversing_slowly_goes_backward_and_a_rest_adds_no_drift():

@@ -1,6 +1,4 @@
-"""The kernels of the attitude filter and of its tracker, against SciPy and OpenCV."""
-
-import math
+"""The kernels of the two-view fit and of the feature tracker, against SciPy and OpenCV."""
 
 import cv2
 import numpy as np
@@ -9,24 +7,21 @@ from scipy.optimize import minimize
 from scipy.spatial.transform import Rotation
 
 import driftlab
+from driftcore.geometry.kernels import rotated
 from estimators.frontends.vision import tracker_kernels
 from estimators.frontends.vision import two_view_kernels as kernels
 from estimators.frontends.vision.tracker import Tracker
 from tests.support import numeric_jacobian
-
-ROTATIONS = Rotation.concatenate(
-    [Rotation.random(30, 0), Rotation.from_rotvec(math.pi * 0.9999 * np.eye(3))]
-)
 
 
 def unit(vectors):
     return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
 
 
-def sampson(before, after, turn, way):
-    before, after, way = before.T, Rotation.from_rotvec(turn).apply(after.T), unit(way)
-    slopes = np.sum(np.cross(way, before) ** 2 + np.cross(way, after) ** 2, axis=1)
-    return np.cross(before, after) @ way / np.sqrt(slopes + 1e-4)
+def sampson(before, after, turn, epipole):
+    before, after, epipole = before.T, Rotation.from_rotvec(turn).apply(after.T), unit(epipole)
+    slopes = np.sum(np.cross(epipole, before) ** 2 + np.cross(epipole, after) ** 2, axis=1)
+    return np.cross(before, after) @ epipole / np.sqrt(slopes + 1e-4)
 
 
 @pytest.fixture
@@ -38,68 +33,30 @@ def views():
     return unit(points).T.copy(), unit(later + rng.normal(0, 0.005, later.shape)).T.copy()
 
 
-def test_turned():
-    rng = np.random.default_rng(0)
-    for start in ROTATIONS:
-        for turn in rng.normal(size=3), 1e-7 * rng.normal(size=3):
-            expected = (Rotation.from_rotvec(turn) * start).as_matrix()
-            assert kernels.turned(start.as_matrix(), *turn) == pytest.approx(expected, abs=1e-12)
-
-
-def test_quaternion_of():
-    for rotation in ROTATIONS:
-        assert kernels.quaternion_of(rotation.as_matrix()) == pytest.approx(rotation.as_quat(True))
-
-
-def test_add_in_world():
-    sums, felt = np.ones((3, 2)), np.array([[0.3, -1, 9.8], [0.1, 0.2, -0.4]])
-    kernels.add_in_world(sums, ROTATIONS[0].as_matrix(), *felt, 0.25)
-    assert sums == pytest.approx(1 + 0.25 * ROTATIONS[0].apply(felt).T)
-
-
-def test_predict():
-    start, rate = Rotation.random(1, 1).as_matrix()[0], np.array([0.5, -1, 0.8])
-
-    def predict(state, covariance):
-        rotation = kernels.turned(start, *state[:3])
-        return kernels.predict(rotation, state[3:], covariance, rate, 0.02, 1e-3, np.full(9, 0.5))
-
-    def after(state):
-        turned = predict(state, np.eye(9)) @ predict(np.zeros(9), np.eye(9)).T
-        return [*Rotation.from_matrix(turned).as_rotvec(), *state[3:]]
-
-    jacobian, covariance = (
-        numeric_jacobian(after, np.zeros(9)),
-        np.cov(np.random.default_rng(0).normal(size=(9, 20))),
-    )
-    expected = jacobian @ covariance @ jacobian.T + np.diag([0.011] * 3 + [0.01] * 6)
-    rotation = predict(np.zeros(9), covariance)
-    assert rotation == pytest.approx(start @ Rotation.from_rotvec(0.02 * rate).as_matrix())
-    assert covariance == pytest.approx(expected, abs=1e-5)
-
-
 def test_epipolar_errors():
     rng = np.random.default_rng(0)
     before, after = (unit(rng.normal(size=(5, 3))).T.copy() for _ in range(2))
-    way = unit(rng.normal(size=3))
+    epipole = unit(rng.normal(size=3))
 
-    def errors(nudge):
-        return kernels.epipolar_errors(
-            before, kernels.turned(after, *nudge[:3]), unit(way + nudge[3:])
-        )
+    def errors(step):
+        return kernels.epipolar_errors(before, rotated(after, *step[:3]), unit(epipole + step[3:]))
 
-    expected = numeric_jacobian(lambda nudge: errors(nudge)[0], np.zeros(6))
+    expected = numeric_jacobian(lambda step: errors(step)[0], np.zeros(6))
     assert errors(np.zeros(6))[1] == pytest.approx(expected, abs=1e-6)
-    assert errors(np.zeros(6))[0] == pytest.approx(sampson(before, after, np.zeros(3), way))
+    assert errors(np.zeros(6))[0] == pytest.approx(sampson(before, after, np.zeros(3), epipole))
 
 
-def test_normals_by_way(views):
-    turn, ways = np.array([0.01, -0.02, 0.0]), unit(np.array([[1, 0.4, 0], [0, 1, 1]]))
+def test_normal_equations(views):
+    turn, epipoles = np.array([0.01, -0.02, 0.0]), unit(np.array([[1, 0.4, 0], [0, 1, 1]]))
     weights = np.linspace(0.5, 2, 40)
     before, after = views[0], Rotation.from_rotvec(turn).apply(views[1].T).T
-    for way, normal in zip(ways, kernels.normals_by_way(*views, turn, ways, weights), strict=True):
-        slopes = numeric_jacobian(lambda x: sampson(before, after, x[:3], x[3:]), [0, 0, 0, *way])
-        errors = sampson(*views, turn, way) - slopes[:, :3] @ turn
+    for epipole, normal in zip(
+        epipoles, kernels.normal_equations(*views, turn, epipoles, weights), strict=True
+    ):
+        slopes = numeric_jacobian(
+            lambda x: sampson(before, after, x[:3], x[3:]), [0, 0, 0, *epipole]
+        )
+        errors = sampson(*views, turn, epipole) - slopes[:, :3] @ turn
         rows = np.column_stack([slopes, errors]) * weights[:, None]
         assert normal == pytest.approx(rows.T @ rows, abs=1e-6)
 
@@ -113,13 +70,13 @@ def test_fit_motion(views):
         robust = (errors / sigmas) ** 2 / (1 + (errors / scale) ** 2)
         return robust.sum() + turn @ information @ turn
 
-    turn, way = np.zeros(3), unit(np.array([1, 0.3, 0]))
+    turn, epipole = np.zeros(3), unit(np.array([1, 0.3, 0]))
     scales = np.geomspace(0.1, 1e-9, 200).clip(scale)
-    found = kernels.fit_motion(*views, turn, way, information, scales, sigmas)
-    best = minimize(cost, [*turn + 1e-3, *way + 1e-2])
+    found = kernels.fit_motion(*views, turn, epipole, information, scales, sigmas)
+    best = minimize(cost, [*turn + 1e-3, *epipole + 1e-2])
     assert found == pytest.approx(best.fun, rel=1e-4)
     assert turn == pytest.approx(best.x[:3], abs=2e-5)
-    assert way == pytest.approx(unit(best.x[3:]), abs=2e-4)
+    assert epipole == pytest.approx(unit(best.x[3:]), abs=2e-4)
 
 
 def texture(width, height, shift=(0, 0), gain=1.0):

@@ -5,9 +5,12 @@ import numpy as np
 import pytest
 
 import driftlab
-from estimators.core.timeline import Move
-from estimators.frontends.cameras.path import Leg, Path
-from tests.support import numeric_jacobian, readings_of
+from estimators.core.manifolds import vector
+from estimators.core.state import Values
+from estimators.frontends.cameras.path import Path
+from estimators.models.wheels import INTRINSICS, Arc
+from tests.support import readings_of
+from tests.support.algebra import dense
 from tests.support.batch_cameras import batch_solve, camera_errors
 from tests.support.wildtrack import Wildtrack
 
@@ -42,26 +45,17 @@ def position_errors(result, since):
     return np.hypot(*(track.poses - result.truth.trajectory.poses)[track.times >= since, :2].T)
 
 
-def test_the_paths_drift_is_what_its_legs_imply():
-    path, pose = Path(driftlab.Pose(1, 2, 0.3)), driftlab.Pose(1, 2, 0.3)
+def test_the_paths_drift_is_the_marginal_of_its_factors_with_the_last_pose_held():
+    values, pose = Values(), driftlab.Pose(1, 2, 0.3)
+    values.add([INTRINSICS], vector(4), np.zeros(4))
+    path = Path(values, pose)
     for turn in 0.3, -0.2, 0.5, 0.1:
-        leg = Leg()
         for _ in range(2):
-            leg.extend(Move(driftlab.Twist(0.4, 0.05, turn), (1e-3, 2e-4, 3e-3)))
-        pose = pose.compose(driftlab.Pose(*leg.motion))
-        path.append(pose, leg)
-    start = np.concatenate([path.poses[:-1].ravel(), np.zeros(4)])
-
-    def misfits(state):
-        path.poses[:-1] = state[:12].reshape(4, 3)
-        return path.factors(5, state[12:])[0].ravel()
-
-    jacobian, errors = numeric_jacobian(misfits, start), np.diag([1e-3, 2e-3, 1e-3, 1e-4])
-    strained = start + np.random.default_rng(0).normal(0, 0.05, 16)
-    slopes = numeric_jacobian(misfits, strained)[3:6, [*range(3, 9), *range(12, 16)]]
-    misfits(strained)
-    assert path.factors(5, strained[12:])[1][1] == pytest.approx(slopes, abs=1e-5)
-    assert misfits(start) == pytest.approx(0, abs=1e-9)
+            path.pending.extend(Arc(driftlab.Twist(0.4, 0.05, turn), (1e-3, 2e-4, 3e-3)))
+        path.add_node(pose := pose.compose(driftlab.Pose(*path.pending.motion)))
+    jacobian, residuals = dense(path.factors(4), 19)
+    jacobian, errors = jacobian[:, np.r_[4:16, :4]], np.diag([1e-3, 2e-3, 1e-3, 1e-4])
+    assert residuals == pytest.approx(0, abs=1e-9)
     information = jacobian.T @ jacobian
     information[12:, 12:] += np.linalg.inv(errors)
     rows = [0, 1, 2, 6, 7, 8]

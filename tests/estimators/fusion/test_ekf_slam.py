@@ -7,7 +7,7 @@ import pytest
 
 import driftlab
 from driftlab import UNNAMED, Health, LandmarkSensor, Odometer, Odometry, Pose, Rig, Sightings
-from estimators.frontends.landmarks.pairing import pair_jointly
+from estimators.frontends.landmarks.joint_compatibility import pair_jointly
 from tests.support import WAREHOUSE
 
 POSTS = np.array([[3.0, 0.5], [1.0, 2.5], [-2.0, -1.0]])

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag, expm
 import driftlab
 from driftcore.geometry.planar import rotation
 from driftlab import LandmarkSensor, Odometer, Odometry, Pose, Prior, Rig, Sightings, Twist, wrap
-from estimators.frontends.landmarks import kernels
+from estimators.models.landmark_kernels import range_bearing
 from estimators.papers.morimoto import euler_step
 from tests.support import numeric_jacobian, sight
 
@@ -135,8 +135,9 @@ def paper_traces(step_at=None):
 
 
 def test_the_filters_jacobians_give_the_papers_theorems_to_nine_digits():
-    state, both = np.r_[np.zeros(7), LANDMARKS.ravel()], np.arange(2)
-    _, jacobians, *_ = kernels.linearize_sightings(state, np.zeros(6), *np.ones((2, 2)), both, both)
+    state, both = np.r_[np.zeros(3), LANDMARKS.ravel()], np.arange(2)
+    sensor = np.zeros(3), 1.0, 0.0, 1.0
+    _, jacobians, _ = range_bearing(state, 0, 3 + 2 * both, *sensor, *np.ones((2, 2)), both)
     g = np.vstack([np.linalg.solve(block[:, 3:], -block[:, :3]) for block in jacobians])
     robot = np.linalg.inv(np.eye(3) / 1e-3 + g.T @ g / 1e4)
     _, f = euler_step(Pose(), Twist(0.1))

@@ -76,7 +76,7 @@ def test_the_papers_image_motion_is_right_and_knows_when_to_pass():
     turn, travel = Rotation.from_rotvec([0.01, 0, 0.06]), np.array([0.1, 0.02, 0])
     found = motion(turn, travel)
     assert found.rotation == pytest.approx(turn.as_matrix(), abs=1e-5)
-    assert found.way == pytest.approx(unit(travel), abs=1e-3)
+    assert found.epipole == pytest.approx(unit(travel), abs=1e-3)
     assert motion(Rotation.identity(), np.zeros(3)) is None
     assert motion(turn, travel, spoil=3) is None
 

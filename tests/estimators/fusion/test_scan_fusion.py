@@ -5,12 +5,11 @@ import pytest
 
 import driftlab
 from driftlab import Health, Laser, Odometer, Odometry, Pose, RangeScan, Rig
-from estimators.frontends.scans.outline import trace_outline
-from estimators.papers import koyasu_jacobians as jacobians
+from estimators.frontends.scans.segments import extract_segments
 from estimators.papers import koyasu_kernels as paper_kernels
 from estimators.papers.koyasu import grid_count
 from estimators.papers.koyasu_window import RelativeWindow
-from tests.support import numeric_jacobian, simulate
+from tests.support import simulate
 from tests.support.feeding import feed, gap
 
 ALONE = {"movers": [], "duration_s": 12}
@@ -26,23 +25,15 @@ def office_scan(pose=(3, 2.5, 90)):
     return next(simulate(world="office", robot={"start": start}, sensors={"laser": {}}).readings())
 
 
-@pytest.mark.parametrize("operation", [jacobians.compose, jacobians.between])
-def test_pose_jacobians_agree_with_finite_differences(operation):
-    both = np.array([1, -2, 0.7, 0.4, 3, -1.1])
-    _, by_first, by_second = operation(Pose(*both[:3]), Pose(*both[3:]))
-    numeric = numeric_jacobian(lambda v: operation(Pose(*v[:3]), Pose(*v[3:]))[0], both)
-    assert np.hstack([by_first, by_second]) == pytest.approx(numeric, abs=1e-8)
-
-
-def test_an_outline_finds_the_walls_under_noise_and_false_points():
+def test_line_extraction_finds_the_walls_under_noise_and_false_points():
     rng = np.random.default_rng(0)
     bearings = np.radians(np.arange(-40, 130, 0.5))
     true = np.minimum(2 / np.cos(bearings).clip(1e-9), 3 / np.sin(bearings).clip(1e-9))
     disparities = np.round(40 / true + rng.normal(0, 0.5, len(true)))
     disparities[::20] = rng.uniform(1, 79, len(true[::20]))
-    outline = trace_outline(RangeScan(0, "s", 40 / disparities, bearings), driftlab.OmniStereo())
-    off_the_walls = np.abs(outline.points - (2, 3)).min(axis=1)
-    assert len(outline.points) > 290
+    scan = extract_segments(RangeScan(0, "s", 40 / disparities, bearings), driftlab.OmniStereo())
+    off_the_walls = np.abs(scan.points - (2, 3)).min(axis=1)
+    assert len(scan.points) > 290
     assert np.percentile(off_the_walls, 90) < 0.05  # the raw points are 0.06 to 0.3 m off
 
 

@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 import driftlab
 from driftlab import Pose, wrap
 from estimators.mcl import fit_kernels, particle_kernels, scan_kernels
-from estimators.mcl.fit_kernels import LEVER_M, STRAY
+from estimators.mcl.fit_kernels import LEVER_M, OUTLIER_LEVEL
 from estimators.papers.ishihara import range_table
 from tests.support import numeric_jacobian
 from worlds import distance_field
@@ -62,9 +62,9 @@ def test_weigh(rng, scan):
 
 def test_draw_evenly(rng):
     poses, weights = rng.normal(size=(50, 3)), rng.random(50) * (rng.random(50) < 0.7)
-    order, lots = rng.permutation(80), (np.arange(80) + 0.3) / 80 * weights.sum()
+    order, draws = rng.permutation(80), (np.arange(80) + 0.3) / 80 * weights.sum()
     drawn = particle_kernels.draw_evenly(poses, weights, 0.3, order)
-    assert drawn[order].tolist() == poses[np.searchsorted(np.cumsum(weights), lots)].tolist()
+    assert drawn[order].tolist() == poses[np.searchsorted(np.cumsum(weights), draws)].tolist()
 
 
 def test_count_enough(rng):
@@ -131,45 +131,31 @@ def test_refine(scan):
 
     def cost(pose):
         misses = from_walls(Pose(*pose).to_world(scan[:, :2])) / 0.05
-        surprise = (pose - mean) @ np.linalg.solve(prior, pose - mean)
-        return surprise / 2 - np.log(np.exp(-(misses**2) / 2) + STRAY).sum()
+        nis = (pose - mean) @ np.linalg.solve(prior, pose - mean)
+        return nis / 2 - np.log(np.exp(-(misses**2) / 2) + OUTLIER_LEVEL).sum()
 
     best = minimize(cost, TRUE)
     hessian = numeric_jacobian(lambda pose: numeric_jacobian(cost, pose, 1e-4), best.x, 1e-4)
-    pose, covariance, information, evidence, fitting = fit_kernels.refine(
+    pose, covariance, gradient, information, evidence, inliers = fit_kernels.refine(
         mean, mean, prior, scan, FIELD, 0.05, 0.1
     )
     assert pose == pytest.approx(best.x, abs=1e-4)
     assert np.linalg.inv(covariance) == pytest.approx(hessian, abs=0.005 * hessian.max())
     assert information == pytest.approx(np.linalg.inv(covariance) - np.linalg.inv(prior))
+    assert gradient == pytest.approx(np.linalg.solve(prior, pose - mean), rel=1e-6)
     laplace = -best.fun - np.linalg.slogdet(prior @ hessian)[1] / 2
-    assert (evidence, fitting) == pytest.approx((laplace, 60 / (1 + STRAY)), abs=0.03)
+    assert (evidence, inliers) == pytest.approx((laplace, 60 / (1 + OUTLIER_LEVEL)), abs=0.03)
 
 
-@pytest.mark.parametrize(("shift", "winner"), [(0.0, 0), (0.08, 1), (0.9, 2)])
-def test_refine_best(scan, shift, winner):
-    mean, covariance = np.r_[np.add(TRUE, (shift, shift, 0)), 0, 0], 1e-5 * np.eye(5)
-    accounts = np.array([(0, 0, 0, 0), (-4, 0.01, 0.01, 0.001), (-9, 1, 1, 0.1)])
-    fits = []
-    for start, (chance, *more) in zip([mean[:3], mean[:3], TRUE], accounts, strict=True):
-        prior = covariance[:3, :3] + np.diag(more)
+def test_refine_modes(scan):
+    mean, covariance = np.r_[0, 0, np.add(TRUE, (0.08, 0.08, 0))], 1e-5 * np.eye(5)
+    sigmas = np.array([(0, 0), (0.1, 0.03), (1, 0.3)])
+    fits = fit_kernels.refine_modes(mean, covariance, 2, sigmas, TRUE, scan, FIELD, 0.03)
+    for fit, start, widths in zip(fits, [mean[2:], mean[2:], TRUE], sigmas, strict=True):
+        prior = covariance[2:, 2:] + np.diag(widths[[0, 0, 1]] ** 2)
         blur = min(math.sqrt(prior.diagonal() @ (1, 1, LEVER_M**2)), 0.2)
-        fit = fit_kernels.refine(start, mean[:3], prior, scan, FIELD, 0.03, blur)
-        fits.append((fit[3] + chance, prior, fit[0]))
-    assert np.argmax([fit[0] for fit in fits]) == winner
-    prior, fit = fit_kernels.refine_best(mean, covariance, accounts, TRUE, scan, FIELD, 0.03)
-    for found, expected in zip((fit[3], prior, fit[0]), fits[winner], strict=True):
-        assert found == pytest.approx(expected)
-
-
-def test_settle(rng):
-    """A fit of the pose is a measurement of it, so a Kalman step must agree."""
-    mean, covariance = rng.normal(size=7), np.cov(rng.normal(size=(7, 20)))
-    gain = covariance[:, :3] @ np.linalg.inv(covariance[:3, :3] + 0.3 * np.eye(3))
-    after, narrower = mean + gain @ (0.2, -0.1, 0.3), covariance - gain @ covariance[:3]
-    fit_kernels.settle(mean, covariance, covariance[:3, :3].copy(), after[:3], narrower[:3, :3])
-    assert mean == pytest.approx(after)
-    assert covariance == pytest.approx(narrower)
+        expected = fit_kernels.refine(start, mean[2:], prior, scan, FIELD, 0.03, blur)
+        assert (*fit[0], fit[4]) == pytest.approx((*expected[0], expected[4]))
 
 
 def test_is_degenerate():

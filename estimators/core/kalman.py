@@ -1,0 +1,77 @@
+"""The extended Kalman update in Cholesky form, with the right-invariant covariance reset of
+Barrau and Bonnabel, "An EKF-SLAM algorithm with consistency properties"."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.blas import dgemm
+
+from driftcore.arrays import Floats
+from estimators.core import kalman_kernels
+from estimators.core.factors import Factors
+from estimators.core.losses import Loss, chi2_gate
+from estimators.core.state import State
+
+_BLAS_RANK = 9  # rows from which BLAS downdates the covariance faster than our kernel; measured
+
+
+class Innovation(NamedTuple):
+    """How well some factors agreed with the state before their update."""
+
+    nis: float
+    """The normalized innovation squared, of all of them together."""
+    dof: int
+    log_likelihood: float
+    """Of the whitened residuals."""
+    is_accepted: bool = True
+
+
+def update(
+    state: State,
+    factors: Factors,
+    *,
+    gate: float | None = None,
+    loss: Loss | None = None,
+    invariant: bool = True,
+) -> Innovation:
+    """Fuse `factors` in O(n^2), unless they fail the `gate`, which is a probability.
+
+    The covariance stays in plain coordinates, where prediction costs O(n). If `invariant`, it is
+    carried along with the planar positions, so that a turn of the whole map stays unobservable.
+    """
+    step, root, nis, log_det, dof = kalman_kernels.kalman_step(state.covariance, *factors)
+    log_likelihood = -(nis + log_det + dof * math.log(math.tau)) / 2
+    if gate and not nis <= chi2_gate(gate, dof):
+        return Innovation(nis, dof, log_likelihood, is_accepted=False)
+    if loss and (weight := loss(nis)) < 1:
+        weakened = factors.weighted(np.array([weight]))
+        step, root, *_ = kalman_kernels.kalman_step(state.covariance, *weakened)
+    left, right = kalman_kernels.retract_and_reset(
+        state.mean, state.roles, state.covariance, step, root, invariant
+    )
+    if len(left) < _BLAS_RANK:
+        kalman_kernels.subtract_products(state.covariance, left, right)
+    else:  # BLAS takes the transposes as its own column order, and so works in place.
+        state.covariance = dgemm(-1.0, left.T, right.T, 1.0, state.covariance.T, 0, 1, 1).T
+    return Innovation(nis, dof, log_likelihood)
+
+
+def preview(state: State, factors: Factors) -> tuple[Floats, Floats]:
+    """The step that an update would take, and a root W of the covariance W' W of that step."""
+    return kalman_kernels.kalman_step(state.covariance, *factors)[:2]
+
+
+def individual_nis(state: State, factors: Factors) -> tuple[Floats, Floats]:
+    """For each factor alone, its NIS and its innovation covariance S (d, d)."""
+    return kalman_kernels.individual_nis(state.covariance, *factors)
+
+
+def sequential_nis(state: State, factors: Factors) -> Floats:
+    """Each factor's NIS, given those before it."""
+    return kalman_kernels.sequential_nis(state.covariance, *factors)
+
+
+def innovation_covariance(state: State, factors: Factors) -> Floats:
+    """(m d, m d) the joint S = H P H' + I."""
+    return kalman_kernels.innovation_covariance(state.covariance, *factors[:2])

@@ -1,0 +1,71 @@
+"""Recovery from motion that the motion sensor missed, by Bayesian choice among motion modes.
+
+Without it, a gate would shut out every later measurement for good. A front end says how well a
+reading fits under each mode. This module chooses, and it alone inflates a covariance.
+"""
+
+import math
+from collections.abc import Hashable, Iterable, Sequence
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from driftcore.arrays import Floats
+from driftcore.geometry.planar import Pose
+from estimators.core.state import POSE, State
+
+Fit = TypeVar("Fit")
+
+_SLIP_SHARE = 0.3  # of the reported travel, which slipping wheels may miss; empirical
+_LEAST_SLIP = 0.01, 0.005  # m and rad, which they may miss even at rest; empirical
+
+
+class MotionMode(NamedTuple):
+    log_prior: float
+    """Of its happening just before any one reading."""
+    sigma_m: float
+    sigma_rad: float
+    """The size of the motion that is missed."""
+
+    @property
+    def covariance(self) -> Floats:
+        return np.diag([self.sigma_m**2, self.sigma_m**2, self.sigma_rad**2])
+
+
+# The sizes are empirical, and are tested on the simulated slips and bumps and on the MIT CSAIL log.
+NOMINAL = MotionMode(0.0, 0.0, 0.0)
+SLIP = MotionMode(math.log(1e-2), 0.15, 0.12)
+BUMP = MotionMode(math.log(1e-6), 0.4, 0.3)
+KIDNAP = MotionMode(math.log(1e-3), 1.0, 0.5)
+"""Its prior holds once the pose is contradicted, and its size is about a relocalized pose."""
+
+
+def slip_over(motion: Pose) -> MotionMode:
+    """`SLIP` in proportion to the motion, for a sensor that sees the pose many times a second."""
+    shift = _SLIP_SHARE * math.hypot(motion.x, motion.y)
+    turn = _SLIP_SHARE * abs(motion.yaw) + shift
+    return MotionMode(SLIP.log_prior, shift + _LEAST_SLIP[0], turn + _LEAST_SLIP[1])
+
+
+def select_mode(fits: Iterable[tuple[MotionMode, float, Fit]]) -> tuple[MotionMode, float, Fit]:
+    """Of modes with the log evidence and the fit that each gave, the most probable."""
+    return max(fits, key=lambda fit: fit[0].log_prior + fit[1])
+
+
+def inflate(state: State, mode: MotionMode) -> None:
+    """Allow for the motion that `mode` misses, in any direction."""
+    at, sigmas = state.spans[POSE].start, (mode.sigma_m, mode.sigma_m, mode.sigma_rad)
+    for column, sigma in enumerate(sigmas, at):
+        state.covariance[column, column] += sigma * sigma
+
+
+def inflate_along(state: State, names: Sequence[Hashable], jumps: Floats) -> None:
+    """Allow for jumps of some blocks. Each column of `jumps` is one sigma of one of them."""
+    columns = state.columns(*names)
+    state.covariance[np.ix_(columns, columns)] += jumps @ jumps.T
+
+
+def relocate(state: State, pose: Pose) -> None:
+    """Move the robot to where a relocalization has found it."""
+    state[POSE][:] = pose
+    inflate(state, KIDNAP)

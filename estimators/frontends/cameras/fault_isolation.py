@@ -1,0 +1,131 @@
+"""Fault detection and isolation among fixed cameras: did the robot move unseen, or a camera?
+
+A camera that does not have the robot in view has its tracklets diagnosed. This module weighs the
+result against what the other cameras see, and changes the smoother to suit.
+"""
+
+from driftcore.sensors import Cameras, CameraState
+from estimators.core.consistency import ConsistencyMonitor
+from estimators.frontends.cameras.camera_tracker import CameraTracker
+from estimators.frontends.cameras.diagnosis import Cause, Diagnoser, Diagnosis, Question
+from estimators.frontends.cameras.report import report_cameras
+from estimators.frontends.cameras.smoother import Smoother
+
+# These are empirical, and are tested on the simulated room and building.
+_DIAGNOSIS_PERIOD_S = 0.75  # the least between two full diagnoses of one camera
+_IN_SIGHT_S = 1.0  # for how long a sighting confirms the robot's pose to the other cameras
+
+
+class FaultIsolation:
+    def __init__(
+        self,
+        trackers: list[CameraTracker],
+        smoother: Smoother,
+        monitor: ConsistencyMonitor,
+        given: Cameras,
+        calibrated_sigma: float | None,
+    ) -> None:
+        """With no `calibrated_sigma`, the `given` cameras stay as they are."""
+        self._trackers, self._smoother, self._monitor = trackers, smoother, monitor
+        self._given, self._sigma = given, calibrated_sigma
+        self.is_localized = True
+        self._only_source: CameraTracker | None = None  # It placed the robot, and none has agreed.
+
+    @property
+    def is_contradicted(self) -> bool:
+        """Whether some camera has disagreed with the robot's pose since the last sighting."""
+        return any(tracker.moved_at > self._monitor.aided_at for tracker in self._trackers)
+
+    def report(self) -> None:
+        self.cameras = report_cameras(self._trackers, self._smoother, self._given, self._sigma)
+
+    def confirm(self, tracker: CameraTracker) -> None:
+        tracker.saw_robot(self._smoother.path.last, self._smoother.state.pose)
+        if tracker is not self._only_source:
+            self._only_source = None
+
+    def check_view(self, tracker: CameraTracker, time: float) -> None:
+        """A camera that no longer sees the robot where it used to has moved."""
+        if self._is_in_sight(time) and tracker.has_lost_view(self._smoother.state.pose):
+            self._mark_moved(tracker, time, tracker.last_seen_node + 1)
+
+    def reacquire(self, tracker: CameraTracker, time: float) -> bool:
+        """Whether the robot was found among the tracklets. The smoother must then be solved."""
+        if not (found := self._diagnose(tracker, time)):
+            return False
+        smoother, ids, has_shifted = self._smoother, found.fit.ids, any(found.shift)
+        nodes = smoother.observations.nodes[ids - smoother.observations.first]
+        is_new_pose = found.cause == Cause.NEW_POSE
+        if found.cause == Cause.CAMERA_MOVED or (is_new_pose and not self._may_replace(tracker)):
+            self._mark_moved(tracker, time, nodes[0])
+            return False
+
+        smoother.path.add_node(smoother.state.pose)
+        if is_new_pose:
+            smoother.marginalize_before(tracker.last_seen_node + 1)
+            smoother.place(tracker.index, found.fit.camera)
+            tracker.odds = found.fit.odds
+        elif has_shifted:
+            node = max(nodes[0], smoother.path.first + 1)
+            smoother.path.shift(node, found.shift)
+            ids = ids[nodes >= node]
+            if found.cause == Cause.ROBOT_MOVED:
+                smoother.path.break_before(node)
+                self.is_localized, self._only_source = True, tracker
+                for other in self._trackers:  # It was the robot that misled them.
+                    if other.moved_at > self._monitor.aided_at:
+                        other.clear_moved()
+        smoother.observations.claim(ids)
+        tracker.clear_moved()
+        if found.cause != Cause.IN_VIEW or has_shifted:
+            smoother.solve(robust=False)
+        return True
+
+    def _diagnose(self, tracker: CameraTracker, time: float) -> Diagnosis | None:
+        question = self._question(tracker)
+        is_due = time - tracker.diagnosed_at >= _DIAGNOSIS_PERIOD_S
+        if not question or not (is_due or question == Question.WHAT_HAS_CHANGED):
+            return None
+        if not (tracklets := tracker.unexplained(self._smoother.observations)):
+            return None
+        others = [other for other in self._trackers if other is not tracker]
+        diagnoser = Diagnoser(
+            tracker,
+            self._smoother,
+            may_replace=self._may_replace(tracker),
+            is_confirmed=self._is_in_sight(time) and any(other.is_locked for other in others),
+            is_contradicted=any(other.moved_at > self._monitor.aided_at for other in others),
+        )
+        if question == Question.WHAT_HAS_CHANGED and (found := diagnoser.as_predicted(tracklets)):
+            return found
+        if not is_due:
+            return None
+        tracker.diagnosed_at = time
+        return diagnoser.best(tracklets, question)
+
+    def _question(self, tracker: CameraTracker) -> Question | None:
+        is_placed = self._smoother.is_placed
+        if not is_placed[tracker.index]:
+            return Question.WHERE_IS_THE_CAMERA if self._sigma and self.is_localized else None
+        if not self.is_localized:
+            return None if tracker.has_moved else Question.WHERE_IS_THE_ROBOT
+        if tracker.has_moved and self._only_source and is_placed.sum() > 2:
+            return None  # A third camera will decide.
+        return Question.WHICH_HAS_MOVED if tracker.has_moved else Question.WHAT_HAS_CHANGED
+
+    def _mark_moved(self, tracker: CameraTracker, time: float, node: int) -> None:
+        tracker.mark_moved(time, node)
+        moved = [other for other in self._trackers if other.has_moved]
+        if (source := self._only_source) and source not in moved and len(moved) > 1:
+            # One camera put the robot here, and two deny it. They outvote it, and look afresh.
+            for other in moved:
+                other.clear_moved()
+            source.mark_moved(self._monitor.aided_at, node)
+            self.is_localized, self._only_source = False, None
+        self.report()
+
+    def _may_replace(self, tracker: CameraTracker) -> bool:
+        return bool(self._sigma) and self.cameras.states[tracker.name] != CameraState.CALIBRATED
+
+    def _is_in_sight(self, time: float) -> bool:
+        return time - self._monitor.aided_at < _IN_SIGHT_S

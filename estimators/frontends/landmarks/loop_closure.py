@@ -1,0 +1,101 @@
+"""Loop closure without ids: finds duplicate landmarks in the map by joint compatibility."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from driftcore.arrays import Ints
+from driftcore.geometry.planar import rotation
+from driftcore.sensors import UNNAMED, Sightings
+from estimators.core import kalman
+from estimators.core.factors import Factors
+from estimators.core.state import POSE
+from estimators.frontends.landmarks.joint_compatibility import DECISIVE, pair_jointly
+from estimators.frontends.landmarks.landmark_map import LandmarkMap
+from estimators.models.landmarks import RangeBearing, coincidence
+
+# These counts bound the work, and are tested on a simulated ring of evenly spaced landmarks.
+_PERIOD_FRAMES = 3  # between searches
+_NEWEST = 8  # landmarks, which are tried against the older ones together
+_MOST_CANDIDATES = 64  # pairs in one search
+_ENOUGH_PAIRS = 4  # more would not settle what these leave open
+
+
+class Closure(NamedTuple):
+    duplicates: Ints
+    originals: Ints
+    factors: Factors
+
+
+class LoopCloser:
+    def __init__(self, landmarks: LandmarkMap, gate: float) -> None:
+        self._map, self._state, self._gate = landmarks, landmarks.state, gate
+        # Their ratio is the landmarks' density, which says how readily chance gives a near miss.
+        self._sightings, self._area_searched = 1, 0.0
+
+    def find(self, model: RangeBearing, seen: Sightings) -> Closure | None:
+        """New landmarks that are far likelier to be old ones. Two that the sensor cannot tell
+        apart, and has never seen together, are one."""
+        sensor, state, starts = model.sensor, self._state, self._map.starts
+        ring = sensor.max_range_m**2 - sensor.min_range_m**2
+        self._area_searched += math.radians(sensor.fov_deg) / 2 * ring
+        self._sightings += len(seen.ids)
+        if self._map.frame[1] % _PERIOD_FRAMES or not (pairs := self._pairs()):
+            return None
+        news, olds = np.array(pairs).T.copy()
+        sigma_m, _ = model.sigmas_m(sensor.max_range_m / 2)
+        candidates = coincidence(state, starts[news], starts[olds], sigma_m)
+        nis, _ = kalman.individual_nis(state, candidates)
+        nearest = np.sort(np.argsort(nis)[:_MOST_CANDIDATES])
+        if not len(compatible := nearest[nis[nearest] <= self._gate]):
+            return None
+        cost = 2 * math.log(math.tau * sigma_m**2 * self._sightings / self._area_searched)
+
+        def search(among: Ints) -> tuple[Ints, Ints]:
+            """Of the candidates `among`, those of the best hypothesis, and those that are sure."""
+            picked, costs = candidates.pick(among), np.full(len(among), cost)
+            covariance = kalman.innovation_covariance(state, picked)
+            pairing = pair_jointly(
+                news[among], olds[among], picked.residuals, covariance, gate=self._gate, costs=costs
+            )
+            return among[pairing.best], among[pairing.sure]
+
+        best, chosen = search(compatible)
+        if len(best) > 1:
+            rival, _ = search(others := np.setdiff1d(compatible, best))
+            if len(best) == 2 and not len(rival):
+                # Another partner for the newest landmark cannot stand alone, but may yet grow.
+                others = others[news[others] == news[best[-1]]]
+                rival = others[np.argsort(nis[others])[:1]]
+            if len(rival) >= len(best) - 1:
+                # Among evenly spaced landmarks, a pairing that is shifted by one fits as well as
+                # the true one. Only the drift that each implies can tell them apart.
+                lead = self._drift(candidates.pick(rival)) - self._drift(candidates.pick(best))
+                if len(best) >= _ENOUGH_PAIRS:
+                    chosen = best if lead > 0 else rival
+                elif lead <= DECISIVE:
+                    return None
+        if not len(chosen):
+            return None
+        # The update moves points on arcs, whose chords are turned by half of its turn.
+        factors = candidates.pick(chosen)
+        turn = kalman.preview(state, factors)[0][state.spans[POSE]][2]
+        gaps = factors.residuals @ rotation(turn / 2).T
+        return Closure(news[chosen], olds[chosen], factors._replace(residuals=gaps))
+
+    def _pairs(self) -> list[tuple[int, int]]:
+        entries = self._map.entries
+        confirmed = [slot for slot, entry in enumerate(entries) if entry.is_confirmed]
+        return [
+            (new, old)
+            for new in [slot for slot in confirmed if entries[slot].id == UNNAMED][-_NEWEST:]
+            for old in confirmed
+            if old < new and entries[old] not in entries[new].covisible
+        ]
+
+    def _drift(self, factors: Factors) -> float:
+        """The squared Mahalanobis length of the correction that they would make to the pose."""
+        span = self._state.spans[POSE]
+        step, root = (part[..., span] for part in kalman.preview(self._state, factors))
+        return float(step @ np.linalg.pinv(root.T @ root, 1e-9) @ step)

@@ -1,0 +1,67 @@
+"""A sliding window of keyframes, whose poses are stochastic clones in the filter's state."""
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from driftcore.arrays import Floats
+from driftcore.geometry.planar import Pose
+from driftcore.interfaces.estimate import PlacedScan
+from estimators.core import manifolds, state_kernels
+from estimators.core.state import POSE, State
+from estimators.frontends.scans.match_kernels import own_covariance
+from estimators.frontends.scans.matcher import as_keyframes
+from estimators.frontends.scans.scan_history import ScanHistory
+from estimators.frontends.scans.segments import SegmentedScan
+from estimators.models import poses
+
+SCAN = "scan"
+"""The block of the newest scan's pose: the one at which its noisy points best lie on the world.
+So each scan's noise is in the state once, however many other scans it is matched with."""
+
+
+class KeyframeWindow:
+    def __init__(self, state: State, size: int) -> None:
+        self._state, self._size = state, size
+        self._names: list[Hashable] = []
+        self._scans: list[SegmentedScan] = []
+        self._marginalized: list[PlacedScan] = []
+        self.history = ScanHistory(self._marginalized, ())
+        self.starts = state.starts([])
+        """The keyframes' first columns, oldest first."""
+        state.add([SCAN], manifolds.SE2, Pose())
+
+    @property
+    def poses(self) -> Floats:
+        return self._state.mean[self._state.columns(*self._names)].reshape(-1, 3)
+
+    def place(self, scan: SegmentedScan, mount: Pose) -> None:
+        """Start `SCAN` at the pose of a sensor that is at `mount` on the robot."""
+        robot = self._state.pose
+        sensor, own = robot.compose(mount), own_covariance(scan.samples, as_keyframes([scan]))
+        axes = poses.axes(sensor.yaw)
+        self._state.assign(SCAN, sensor, axes @ own @ axes.T, POSE, poses.attachment(robot, sensor))
+
+    def last_step(self) -> tuple[Pose, Pose]:
+        """The poses of the newest keyframe and of `SCAN`."""
+        return Pose(*self._state[self._names[-1]].tolist()), Pose(*self._state[SCAN].tolist())
+
+    def step_covariance(self) -> Floats:
+        """Of `SCAN` relative to the newest keyframe, in world axes."""
+        columns, jacobian = self._state.columns(SCAN, self._names[-1]), np.eye(3, 6)
+        jacobian[:, 3:] = -poses.attachment(*self.last_step())
+        return jacobian @ state_kernels.submatrix(self._state.covariance, columns) @ jacobian.T
+
+    def add(self, scan: SegmentedScan) -> None:
+        """Make `SCAN` a keyframe. In a full window, it takes over the oldest one's block."""
+        name: Hashable = SCAN, len(self._names)
+        if len(self._names) == self._size:
+            name, oldest = self._names.pop(0), self._scans.pop(0)
+            self._marginalized.append(PlacedScan(Pose(*self._state[name].tolist()), oldest.points))
+        self._state.clone(SCAN, name)
+        self._names.append(name)
+        self._scans.append(scan)
+        self.starts, self.segments = self._state.starts(self._names), as_keyframes(self._scans)
+        pairs = zip(self.poses.tolist(), self._scans, strict=True)
+        recent = [PlacedScan(Pose(*pose), kept.points) for pose, kept in pairs]
+        self.history = ScanHistory(self._marginalized, recent)

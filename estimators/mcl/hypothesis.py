@@ -1,0 +1,100 @@
+"""One place where the robot may be: a cloud of particles, and a Gaussian refined within it."""
+
+import math
+
+import numpy as np
+
+from driftcore.arrays import Floats
+from driftcore.geometry.planar import pose_distance, wrap
+from estimators.core import kalman, recovery
+from estimators.core.losses import chi2_gate
+from estimators.core.state import POSE, State
+from estimators.mcl.particle_motion import ParticleMotion
+from estimators.mcl.resampling import Resampler
+from estimators.mcl.sensor_model import Fit, HeadingBand, MapModel
+from estimators.models import pose_match
+
+# These are empirical, and are tested on the simulated field and office.
+FULL_CREDIT_S = 2.0  # for how long the compass must disagree to overrule a hypothesis
+_PARTICLE_BLUR_M = 0.05  # particles are too few to find a sharper peak
+_INDEPENDENT_POINTS = 15  # particles are too few to bear the evidence of more points
+_AGAINST_COMPASS = -5.0  # the log likelihood of a heading that the compass rules out
+_NOMINAL = recovery.MotionMode(0.0, 5e-4, 2e-4)  # errors at rest do not average out over scans
+_SAME_PLACE = np.diag([0.1, 0.1, 0.05]) ** 2  # m and rad; nobody would tell nearer poses apart
+_SAME_PROBABILITY = 0.9707  # of the gate for that, which is then at three sigmas
+
+
+class Hypothesis:
+    def __init__(self, state: State, log_weight: float, normals: Floats) -> None:
+        """`normals` are standard normal draws, three for each particle."""
+        self.state, self.log_weight = state, log_weight
+        spread = np.linalg.cholesky(state.covariance_of(POSE) + _NOMINAL.covariance)
+        self.particles = state[POSE] + normals @ spread.T
+        self.innovation: kalman.Innovation | None = None
+        self.fit: Fit | None = None
+        self.symmetry: MapModel | None = None
+        """The map, if this also stands for its flip: the pose after half a turn of that map."""
+        self.compass_credit = 0.0
+        self.fails_compass = False
+        """Whether the last compass reading ruled it out."""
+
+    def observe(
+        self, scan: Floats, model: MapModel, motion: ParticleMotion, resample: Resampler
+    ) -> None:
+        """Move, weigh and resample the particles, and refine the Gaussian from the best of them."""
+        state, slip = self.state, motion.slip
+        particles = motion.sample(self.particles, slip)
+        scores = model.weigh(particles, scan, _PARTICLE_BLUR_M)
+        top = scores.argmax()
+        fits = model.refine_modes(state, (_NOMINAL, slip, recovery.BUMP), particles[top], scan)
+        mode, evidence, fit = recovery.select_mode(fits)
+        recovery.inflate(state, mode)
+        factors = pose_match.on_map(state, fit.pose, fit.gradient, fit.information)
+        self.fit, self.innovation = fit, kalman.update(state, factors, invariant=False)
+        self.log_weight += mode.log_prior + evidence
+
+        temper = min(_INDEPENDENT_POINTS / len(scan), 1.0)
+        self.particles = resample.evenly(particles, np.exp(temper * (scores - scores[top])))
+        self.particles[0] = self.fit.pose  # ties the cloud to the Gaussian
+
+    def update_compass(self, band: HeadingBand, seconds: float, symmetric: MapModel | None) -> None:
+        """Take one compass reading, which stands for `seconds`.
+
+        Readings that agree build up credit, so that a disturbance must last to overrule a track.
+        """
+        yaw = self.state.pose.yaw
+        is_allowed, is_flip_allowed = band.allows(yaw), band.allows(yaw + math.pi)
+        if self.symmetry and is_allowed != is_flip_allowed:
+            self.symmetry, self.compass_credit = None, 0.0
+        self.fails_compass = not is_allowed and not (self.symmetry and is_flip_allowed)
+        change = -seconds if self.fails_compass else seconds
+        self.compass_credit = min(max(self.compass_credit + change, 0.0), FULL_CREDIT_S)
+        if self.fails_compass and not self.compass_credit:
+            if symmetric and is_flip_allowed:
+                self.flip(symmetric)
+                self.fails_compass = False
+            else:
+                self.log_weight += _AGAINST_COMPASS
+
+    def flip(self, model: MapModel) -> None:
+        """Move to the pose after half a turn of the map."""
+        self.state[POSE][:] = model.flipped(self.state[POSE])
+        position = self.state.columns(POSE)[:2]
+        self.state.covariance[position] *= -1
+        self.state.covariance[:, position] *= -1
+        self.particles = model.flipped(self.particles)
+
+    def all_particles(self) -> Floats:
+        if self.symmetry is None:
+            return self.particles
+        return np.vstack([self.particles, self.symmetry.flipped(self.particles)])
+
+    def holds(self, pose: Floats, symmetry: MapModel | None) -> bool:
+        """Whether `pose`, or its flip if either of the two has one, is this hypothesis's."""
+        model = symmetry or self.symmetry
+        return self._is_near(pose) or bool(model and self._is_near(model.flipped(pose)))
+
+    def _is_near(self, pose: Floats) -> bool:
+        mean, tolerance = self.state[POSE], self.state.covariance_of(POSE) + _SAME_PLACE
+        is_near = pose_distance(pose, mean, tolerance) < chi2_gate(_SAME_PROBABILITY, 3)
+        return is_near and abs(wrap(pose[2] - mean[2])) < 1

@@ -1,0 +1,1 @@
+"""Motion and measurement models: mathematics only, a residual and its Jacobian."""

@@ -1,0 +1,163 @@
+"""Gyro-driven attitude with an error state on SO(3), and the measurements that correct it, after
+Solà, "Quaternion kinematics for the error-state Kalman filter". Errors are in world axes."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from driftcore.arrays import Floats
+from driftcore.geometry.kernels import quaternion_of, rotated, rotation_matrix, rotation_vector
+from driftcore.geometry.planar import spatial_rotation
+from driftcore.interfaces.estimate import Attitude
+from driftcore.interfaces.prior import Prior
+from driftcore.sensors import GRAVITY, Imu, ImuSensor, Reading
+from driftcore.sensors.rig import Rig
+from estimators.core import manifolds
+from estimators.core.factors import Factors
+from estimators.core.state import State, Values
+from estimators.models import imu_kernels
+
+ATTITUDE, KEYFRAME = "attitude", "keyframe"
+GYRO_BIAS, GYRO_SCALE, ACCEL_BIAS = "gyro bias", "gyro scale", "accelerometer bias"
+TILT = "tilt"
+"""The rotation, about x and y, from the frame's z to the true vertical."""
+
+# These three were chosen for a wheeled or hand-held rig.
+_UNMEASURED_SIGMA = 0.5  # rad/s; the error of a rate that nobody measured
+_UNKNOWN_TILT_SIGMA = 0.3  # rad; of a frame that was levelled by one sample, on the move
+_DRIFT_HORIZON_S = 20.0  # a thermal drift counts as the random walk that goes as far in this time
+
+
+class ImuIncrement(NamedTuple):
+    """A stretch of time, and the mean rate and specific force in it."""
+
+    rate: Floats
+    force: Floats
+    duration: float
+    variance: float
+    """Of each angle turned, biases aside."""
+
+
+class Gyro:
+    """The rig's first IMU as a `MotionInput`, interpolated between its samples."""
+
+    reads: type[Reading] = Imu
+    timeout_s = 0.3  # many periods of any IMU
+
+    def __init__(self, rig: Rig) -> None:
+        self._name, self.sensor = next(iter(rig.of_type(ImuSensor).items()))
+        self._white = math.radians(self.sensor.gyro_noise_deg_s) ** 2
+        self._mounting = spatial_rotation(*self.sensor.mount.angles)
+        self._saturated = 0.99 * math.radians(self.sensor.gyro_range_deg_s)
+        self._reached = -math.inf
+        self.newest: Imu | None = None
+
+    def accepts(self, sample: Imu) -> bool:
+        return sample.sensor == self._name and math.hypot(*sample.rate.tolist()) < 1e4
+
+    def take(self, sample: Imu, guessed_until: float) -> bool:
+        if not self.accepts(sample):
+            return False
+        rate, is_averaged = sample.rate.tolist(), self.sensor.averaged
+        last, self.newest = self.newest or sample, sample
+        period, change = sample.time - last.time, math.dist(rate, last.rate.tolist())
+        # Between two instantaneous samples, the rate may have changed early or late.
+        density = 0.0 if is_averaged else change**2 * period / 36
+        is_fast = math.hypot(*rate) >= self._saturated
+        is_clipped = is_fast and np.abs(sample.rate @ self._mounting).max() >= self._saturated
+        if period > self.timeout_s or is_clipped:
+            density += _UNMEASURED_SIGMA**2
+        self._interval = sample if is_averaged else last, sample, density
+        return True
+
+    def measured(self, begin: float, end: float, is_rest: bool) -> ImuIncrement | None:
+        return self._between(begin, end, *self._interval)
+
+    def guessed(self, begin: float, end: float) -> ImuIncrement | None:
+        last = self.newest
+        return self._between(begin, end, last, last, _UNMEASURED_SIGMA**2) if last else None
+
+    def extrapolated(self, duration: float) -> ImuIncrement | None:
+        last, variance = self.newest, (_UNMEASURED_SIGMA * duration**2) ** 2
+        return ImuIncrement(last.rate, last.force, duration, variance) if last else None
+
+    def _between(
+        self, begin: float, end: float, last: Imu, imu: Imu, density: float
+    ) -> ImuIncrement | None:
+        if (duration := end - max(begin, self._reached)) <= 0:
+            return None
+        rate, force, self._reached = imu.rate, imu.force, end
+        if imu.time > last.time:
+            share = (imu.time - end + duration / 2) / (imu.time - last.time)
+            rate, force = rate + share * (last.rate - rate), force + share * (last.force - force)
+        return ImuIncrement(rate, force, duration, (self._white + density) * duration)
+
+
+def start_rotation(prior: Prior, first: Imu) -> Floats:
+    """The prior's attitude, or else the start's heading, levelled by the first sample's force."""
+    if prior.attitude is not None:
+        from scipy.spatial.transform import Rotation
+
+        return Rotation.from_quat(np.array(prior.attitude.quaternion)).as_matrix()
+    x, y, z = first.force.tolist() if np.isfinite(first.force).all() else (0, 0, 1)
+    yaw = prior.start.yaw if prior.start else 0.0
+    return spatial_rotation(yaw, math.atan2(-x, math.hypot(y, z)), math.atan2(y, z))
+
+
+def start_state(prior: Prior, imu: ImuSensor, first: Imu) -> State:
+    state, given, covariance = State(), prior.attitude, 1e-12 * np.eye(3)
+    if given and given.covariance is not None:
+        covariance += given.covariance
+    state.add([ATTITUDE], manifolds.SO3, rotation_vector(start_rotation(prior, first)), covariance)
+    for name, size, sigma in (
+        (GYRO_BIAS, 3, math.radians(imu.gyro_bias_deg_s)),
+        (GYRO_SCALE, 3, imu.gyro_scale_sigma),
+        (ACCEL_BIAS, 3, imu.accel_bias_m_s2),
+        (TILT, 2, 0.0 if given else _UNKNOWN_TILT_SIGMA),
+    ):
+        state.add([name], manifolds.vector(size), np.zeros(size), sigma**2 * np.eye(size))
+    return state
+
+
+def bias_walks(imu: ImuSensor) -> tuple[float, float]:
+    """The variance that a second adds to the gyro's bias, and to the accelerometer's."""
+    horizon = _DRIFT_HORIZON_S / imu.warm_up_s**2
+    gyro = (imu.gyro_walk_deg_s**2 + imu.gyro_drift_deg_s**2 * horizon) * math.radians(1) ** 2
+    return gyro, imu.accel_walk_m_s2**2 + imu.accel_drift_m_s2**2 * horizon
+
+
+def predict(state: State, step: ImuIncrement, walks: tuple[float, float]) -> None:
+    columns = state.columns(ATTITUDE, GYRO_BIAS, GYRO_SCALE, ACCEL_BIAS)
+    imu_kernels.predict(state.mean, state.covariance, columns, step.rate, *step[2:], *walks)
+
+
+def attitude_after(state: State, step: ImuIncrement | None, levelled: bool = False) -> Attitude:
+    """As it would be after `step`, while the state stays. If `levelled`, without the tilt."""
+    if step:
+        predict(state := state.copy(), step, (0.0, 0.0))
+    rotation = rotation_matrix(state[ATTITUDE])
+    if not levelled:
+        return Attitude(quaternion_of(rotation), state.covariance_of(ATTITUDE))
+    (x, y), jacobian = state[TILT], np.eye(3, 5) - np.eye(3, 5, 3)
+    covariance = jacobian @ state.covariance_of(ATTITUDE, TILT) @ jacobian.T
+    return Attitude(quaternion_of(rotated(rotation, -x, -y, 0.0)), covariance)
+
+
+def gravity(values: Values, force: Floats, variance: float) -> Factors:
+    """That the specific `force`, in the body's axes, is gravity's and the bias."""
+    rotation, (x, y) = rotation_matrix(values[ATTITUDE]), values[TILT]
+    up = GRAVITY * rotation_matrix(np.array([x, y, 0.0]))[:, 2]
+    turning = np.array([[0, -up[2], up[1]], [up[2], 0, -up[0]], [-up[1], up[0], 0]])
+    jacobian = np.hstack([turning, rotation, -turning[:, :2]])
+    residual, sigma = rotation @ (force - values[ACCEL_BIAS]) - up, math.sqrt(variance)
+    columns = values.columns(ATTITUDE, ACCEL_BIAS, TILT)
+    return Factors(columns[None], jacobian[None] / sigma, residual[None] / sigma)
+
+
+def relative_rotation(values: Values, measured: Floats, noise: Floats) -> Factors:
+    """That the body now, in the body's frame at the keyframe, is the rotation `measured`."""
+    now, then = rotation_matrix(values[ATTITUDE]), rotation_matrix(values[KEYFRAME])
+    residual = np.array(rotation_vector(then @ measured @ now.T))
+    jacobian = np.eye(3, 6) - np.eye(3, 6, 3)
+    return Factors.one(values.columns(ATTITUDE, KEYFRAME), jacobian, residual, noise)

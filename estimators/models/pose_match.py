@@ -1,0 +1,37 @@
+"""Measurement models for the result of a scan match, given in information form.
+
+A match is a `pose` near its optimum, with the gradient and the information of its log likelihood
+there, in world axes. The information may be singular, as it is along a corridor.
+"""
+
+from collections.abc import Hashable
+
+from driftcore.arrays import Floats, Ints
+from estimators.core.factors import Factors
+from estimators.core.state import POSE, Values
+from estimators.models import pose_match_kernels as kernels
+
+
+def on_map(values: Values, pose: Floats, gradient: Floats, information: Floats) -> Factors:
+    """The robot's match with a known map."""
+    at = values.spans[POSE].start
+    return Factors._make(kernels.absolute_pose(values.mean, at, pose, gradient, information))
+
+
+def on_keyframes(
+    values: Values,
+    name: Hashable,
+    starts: Ints,
+    pose: Floats,
+    gradients: Floats,
+    informations: Floats,
+    variance_scale: float,
+    bias: Floats,
+) -> Factors:
+    """The match of the pose `name` with each keyframe at `starts`.
+
+    A match's covariance is `variance_scale` times what it claims, plus `bias`. The matches share
+    the scan's points, so they are weakened by how many times a point was used.
+    """
+    at, match = values.spans[name].start, (pose, gradients, informations)
+    return Factors(*kernels.relative_poses(values.mean, at, starts, *match, variance_scale, bias))

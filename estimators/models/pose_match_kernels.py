@@ -1,0 +1,72 @@
+"""Compiled factors from scan matches. Each gives the arrays of `Factors`."""
+
+import math
+
+import numpy as np
+
+from driftcore.arrays import Floats, Ints
+from driftcore.geometry.kernels import wrap
+from driftcore.jit import Indices, Matrix, Stack, Vector, kernel, subroutine
+from estimators.core.matrix_kernels import cholesky, congruent, eigen, forward_substitute
+
+_ROUNDING = 1e-12  # of the largest eigenvalue; smaller ones are taken for zero
+
+
+@kernel
+def absolute_pose(
+    mean: Vector, at: int, pose: Vector, gradient: Vector, information: Matrix
+) -> tuple[Ints, Floats, Floats]:
+    rows = _square_root(information, gradient, pose, mean[at:])
+    columns = np.arange(at, at + 3).reshape(1, 3)
+    return columns, rows[:, :3].copy().reshape(1, 3, 3), rows[:, 3].copy().reshape(1, 3)
+
+
+@kernel
+def relative_poses(
+    mean: Vector,
+    at: int,
+    starts: Indices,
+    pose: Vector,
+    gradients: Matrix,
+    informations: Stack,
+    variance_scale: float,
+    bias: Matrix,
+) -> tuple[Ints, Floats, Floats]:
+    count, total, strongest = len(starts), 0.0, 1e-9
+    for key in range(count):
+        strength = informations[key, 0, 0] + informations[key, 1, 1]
+        total, strongest = total + strength, max(strongest, strength)
+    weight = 1 / math.sqrt(max(total / strongest, 1.0))
+
+    columns = np.empty((count, 6), np.int64)
+    jacobians, residuals = np.empty((count, 3, 6)), np.empty((count, 3))
+    for key, start in enumerate(starts):
+        dx, dy = pose[0] - mean[start], pose[1] - mean[start + 1]
+        rows = _square_root(informations[key], gradients[key], pose, mean[at:])
+        noise = congruent(bias, rows[:, :3].T.copy())
+        for k in range(3):
+            noise[k, k] += variance_scale
+        forward_substitute(cholesky(noise), rows)
+        for row in range(3):
+            columns[key, row], columns[key, 3 + row] = at + row, start + row
+            residuals[key, row] = weight * rows[row, 3]
+            for k in range(3):
+                jacobians[key, row, k] = weight * rows[row, k]
+                jacobians[key, row, 3 + k] = -weight * rows[row, k]
+            jacobians[key, row, 5] += weight * (rows[row, 0] * dy - rows[row, 1] * dx)
+    return columns, jacobians, residuals
+
+
+@subroutine
+def _square_root(information: Floats, gradient: Floats, pose: Floats, mean: Floats) -> Floats:
+    """(3, 4) a root A of the information, and the residual A (pose - mean) + inv(A') gradient."""
+    values, axes = eigen(information)
+    offset = pose[0] - mean[0], pose[1] - mean[1], wrap(pose[2] - mean[2])
+    rows, least = np.zeros((3, 4)), _ROUNDING * max(values[0], values[1], values[2], 0.0)
+    for row in range(3):
+        if values[row] > least:
+            root = math.sqrt(values[row])
+            for k in range(3):
+                rows[row, k] = root * axes[k, row]
+                rows[row, 3] += axes[k, row] * (root * offset[k] + gradient[k] / root)
+    return rows

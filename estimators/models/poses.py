@@ -1,0 +1,29 @@
+"""Composition and difference on SE(2), with their Jacobians by each of the two poses."""
+
+import math
+
+import numpy as np
+
+from driftcore.arrays import Floats
+from driftcore.geometry.planar import Pose
+
+
+def axes(yaw: float) -> Floats:
+    """Turns an increment of a pose from the axes of a frame at `yaw` into the world's."""
+    cos, sin = math.cos(yaw), math.sin(yaw)
+    return np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
+
+
+def attachment(pose: Pose, attached: Pose) -> Floats:
+    """The Jacobian, by `pose`, of a pose that is rigidly attached to it."""
+    return np.array([[1, 0, pose.y - attached.y], [0, 1, attached.x - pose.x], [0, 0, 1]])
+
+
+def compose(pose: Pose, motion: Pose) -> tuple[Pose, Floats, Floats]:
+    moved = pose.compose(motion)
+    return moved, attachment(pose, moved), axes(pose.yaw)
+
+
+def between(pose: Pose, other: Pose) -> tuple[Pose, Floats, Floats]:
+    back = axes(pose.yaw).T
+    return pose.motion_to(other), -back @ attachment(pose, other), back

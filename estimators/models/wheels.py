@@ -1,0 +1,108 @@
+"""The odometry motion model: arcs of wheel travel, with the odometer's intrinsics in the state."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from driftcore.arrays import Floats
+from driftcore.geometry.planar import Pose, Twist
+from driftcore.interfaces.prior import Prior
+from driftcore.sensors import TYPICAL_ODOMETER, Odometer, Odometry, Reading
+from driftcore.sensors.rig import Rig
+from estimators.core import manifolds, state_kernels
+from estimators.core.state import POSE, State
+from estimators.models import wheel_kernels
+
+INTRINSICS = "odometer"
+"""The block of constant errors: distance scale, turn scale, veer (rad/m) and scrub (m/rad)."""
+
+_TIMEOUT_S, _TIMEOUT_PERIODS = 1.5, 2.5  # the longer one counts; MRCLAM has gaps of 1.4 s
+# With no odometry, each velocity is taken to be wrong by this much for about a second. They are
+# in m/s, m/s and rad/s, and were chosen for an indoor robot.
+_UNMEASURED_SIGMAS = 0.5, 0.25, 0.5
+
+
+class Arc(NamedTuple):
+    """An odometry increment."""
+
+    travel: Twist
+    variances: tuple[float, float, float]
+    """Of the travel: forward, left and turn."""
+
+    def with_lateral_noise(self) -> "Arc":
+        """A turn's error may come anywhere along the step, which shifts its end off the arc."""
+        forward, left, turn = self.variances
+        return Arc(self.travel, (forward, left + turn * self.travel.forward**2 / 12, turn))
+
+
+class Wheels:
+    """The rig's first odometer as a `MotionInput`. Noise that is all zero counts as not given."""
+
+    reads: type[Reading] = Odometry
+
+    def __init__(self, rig: Rig) -> None:
+        self._name, self.odometer = next(iter(rig.of_type(Odometer).items()))
+        if not any(self.odometer.variances(Twist(1, 0, 1), 1)):
+            self.odometer = TYPICAL_ODOMETER
+        self.timeout_s = _TIMEOUT_S
+        self._velocity: Twist | None = None
+
+    def take(self, sample: Odometry, guessed_until: float) -> bool:
+        travel, duration = sample.motion.travel(), sample.duration
+        if sample.sensor != self._name or not math.isfinite(sum(travel) + duration):
+            return False
+        # A sample that overlaps a guess cannot say how much of its motion is still to be made.
+        self._overlaps_guess = guessed_until > sample.time - duration
+        self._sample, self._travel, self._share_left = sample, travel, 1.0
+        if duration > 0 and not self._overlaps_guess:
+            self._velocity = travel.times(1 / duration)
+            self.timeout_s = max(_TIMEOUT_S, _TIMEOUT_PERIODS * duration)
+        return True
+
+    def measured(self, begin: float, end: float, is_rest: bool) -> Arc | None:
+        if self._overlaps_guess:
+            return self.guessed(begin, end)
+        time, duration, travel = self._sample.time, self._sample.duration, self._travel
+        after = 0.0 if is_rest else (time - end) / duration if duration > 0 else 1.0
+        if after >= self._share_left or (is_rest and not any(travel)):
+            return None
+        share, self._share_left = self._share_left - after, after
+        part = travel if share == 1 else travel.times(share)
+        return Arc(part, self.odometer.variances(part, duration * share))
+
+    def guessed(self, begin: float, end: float) -> Arc:
+        forward, left, turn = (sigma**2 * (end - begin) for sigma in _UNMEASURED_SIGMAS)
+        return Arc((self._velocity or Twist()).times(end - begin), (forward, left, turn))
+
+    def extrapolated(self, duration: float) -> Arc:
+        travel = (self._velocity or Twist()).times(duration)
+        forward, left, turn = self.odometer.variances(travel, duration)
+        # A measured velocity goes stale in about a second.
+        stale = (duration * min(duration, 1.0) / 2 if self._velocity else duration) ** 2
+        more = [stale * sigma**2 for sigma in _UNMEASURED_SIGMAS]
+        return Arc(travel, (forward + more[0], left + more[1], turn + more[2]))
+
+
+def start_state(prior: Prior, odometer: Odometer | None) -> State:
+    """The pose and the intrinsics, which are held at zero if there is no `odometer`."""
+    state, o = State(), odometer or Odometer()
+    sigmas = o.distance_scale_sigma, o.turn_scale_sigma, o.veer_sigma_rad_per_m, o.scrub_sigma_m
+    state.add([POSE], manifolds.SE2, prior.start or Pose(), prior.start_covariance)
+    state.add([INTRINSICS], manifolds.vector(4), np.zeros(4), np.diag(np.square(sigmas)))
+    return state
+
+
+def predict(state: State, arc: Arc) -> None:
+    at = state.spans[POSE].start, state.spans[INTRINSICS].start
+    wheel_kernels.predict(state.mean, state.covariance, *at, *arc.travel, *arc.variances)
+
+
+def pose_after(state: State, arc: Arc | None) -> tuple[Pose, Floats]:
+    """The pose and its covariance as they would be after `arc`. The state stays as it is."""
+    if arc is None:
+        return state.pose, state.covariance_of(POSE)
+    columns = state.columns(POSE, INTRINSICS)
+    mean, covariance = state.mean[columns], state_kernels.submatrix(state.covariance, columns)
+    wheel_kernels.predict(mean, covariance, 0, 3, *arc.travel, *arc.variances)
+    return Pose(*mean[:3].tolist()), covariance[:3, :3]

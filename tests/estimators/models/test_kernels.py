@@ -1,0 +1,112 @@
+"""The kernels of the models, against closed forms. tests/contract has their Jacobians."""
+
+import math
+
+import numpy as np
+import pytest
+
+from driftcore.sensors import CameraPlacement
+from driftlab import Pose, Twist
+from estimators.models import (
+    blob_kernels,
+    blobs,
+    landmark_kernels,
+    pose_match_kernels,
+    wheel_kernels,
+)
+from tests.support import numeric_jacobian, readings_of, sight, simulate
+
+MEAN = np.array([1.0, -2.0, 0.7, 4.0, 1.0, 3.0])
+FIRST = np.array([0])
+
+
+@pytest.mark.parametrize("travel", [(0.7, -0.2, 0.9), (0.5, 0, 0), (-0.3, 0.1, 1e-6), (0.01, 0, 2)])
+def test_arc_step(travel):
+    pose, _, jac_travel = wheel_kernels.arc_step(MEAN, np.zeros(4), *travel)
+    assert pose == pytest.approx(Pose(*MEAN[:3]).compose(Twist(*travel).arc()))
+    numeric = numeric_jacobian(lambda t: Pose(*MEAN[:3]).compose(Twist(*t).arc()), travel)
+    assert jac_travel == pytest.approx(numeric, abs=1e-7)
+
+
+def test_predict():
+    mean, covariance = np.zeros(7), np.zeros((7, 7))
+    wheel_kernels.predict(mean, covariance, 4, 0, 2.0, 0.0, 0.0, 0.01, 0.02, 0.03)
+    assert mean[4:] == pytest.approx((2, 0, 0))
+    assert covariance[4:, 4:] == pytest.approx(np.array([[1, 0, 0], [0, 5, 3], [0, 3, 3]]) / 100)
+
+
+def sighted(mean, mount, distance, bearing):
+    measured = np.array([distance]), np.array([bearing]), FIRST
+    return landmark_kernels.range_bearing(mean, 0, FIRST + 3, mount, 0.1, 0.02, 0.03, *measured)
+
+
+def test_range_bearing():
+    mount = np.array([0.3, -0.1, 0.6])
+    expected = ((4.0, 0.1) - sight(MEAN[:3], MEAN[3:5], mount)) / (0.18, 0.03)
+    assert sighted(MEAN, mount, 4.0, 0.1)[2][0] == pytest.approx(expected)
+
+
+def test_a_bearing_is_wrapped_before_it_is_gated():
+    mean = np.r_[0, 0, 0, math.cos(math.radians(179)), math.sin(math.radians(179))]
+    residuals = sighted(mean, np.zeros(3), 1.0, math.radians(-179))[2]
+    assert math.degrees(0.03 * residuals[0, 1]) == pytest.approx(2)
+
+
+def test_gather():
+    covariance = np.add.outer(np.arange(6.0), np.arange(6.0))
+    positions, blocks = landmark_kernels.gather(MEAN, covariance, np.array([4, 1]))
+    assert positions.tolist() == [[1, 3], [-2, 0.7]]
+    assert blocks == pytest.approx(np.array([covariance[4:, 4:], covariance[1:3, 1:3]]))
+
+
+@pytest.mark.parametrize("rank", [2, 3])
+def test_absolute_pose(rng, rank):
+    root, offset = rng.normal(size=(rank, 3)), np.array([0.1, -0.2, 0.3])
+    information, gradient = root.T @ root, rng.normal(size=rank) @ root
+    pose = MEAN[3:] + offset - (0, 0, math.tau)
+    columns, (h,), (v,) = pose_match_kernels.absolute_pose(MEAN, 3, pose, gradient, information)
+    assert columns.tolist() == [[3, 4, 5]]
+    assert h.T @ h == pytest.approx(information)
+    assert h.T @ v == pytest.approx(gradient + information @ offset)
+    assert h.any(axis=1).sum() == rank
+
+
+def test_relative_poses(rng):
+    gradients, bias = rng.normal(size=(2, 3)), np.diag([0.1, 0.2, 0.3])
+    informations = np.array([np.cov(rng.normal(size=(3, 9))) for _ in range(2)])
+    strengths = informations[:, 0, 0] + informations[:, 1, 1]
+    covariances = (1.5 * np.linalg.inv(informations) + bias) * strengths.sum() / strengths.max()
+    mean = np.r_[MEAN, 0.5, 0.2, 0.1]
+    _, jacobians, residuals = pose_match_kernels.relative_poses(
+        mean, 6, np.array([0, 3]), mean[6:], gradients, informations, 1.5, bias
+    )
+    own, peaks = jacobians[:, :, :3], np.linalg.solve(informations, gradients[..., None])
+    assert own.transpose(0, 2, 1) @ own == pytest.approx(np.linalg.inv(covariances))
+    assert np.linalg.solve(own, residuals[..., None]) == pytest.approx(peaks)
+
+
+def test_as_observations(rng):
+    rays = np.array([[0.1, -0.2], [np.nan, 0], [90, -20], [-1.5, 0.4]])
+    to_pixels, target = rng.normal(size=(4, 2, 2)), np.tile(np.arange(5.0), (4, 1))
+    expected = np.c_[target[:, :2], rays, to_pixels.reshape(4, 4) / 2, target[:, 2:]]
+    found = blob_kernels.as_observations(target[0], rays, to_pixels, 2.0)
+    assert found == pytest.approx(expected[[0, 3]])
+
+
+@pytest.mark.parametrize(
+    "pose",
+    [
+        {"x_m": -2.2, "y_m": 0.8, "z_m": 2.6, "tilt_deg": 45},
+        {"x_m": -0.1, "z_m": 2.6, "tilt_deg": 90},
+        {"x_m": -3, "y_m": 1, "z_m": 0.5},
+    ],
+)
+def test_reproject(pose):
+    """The predicted blob is the centroid of the silhouette that the simulator renders."""
+    keys = {"target_size_m": [0.5, 0.8], "target_height_m": 0.4, "noise_scale": 0}
+    robot = simulate(duration_s=0.1, sensors={"eye": {"kind": "fixed-camera", "pose": pose} | keys})
+    (seen,) = readings_of(robot, "eye")
+    rays, _ = robot.rig.sensors["eye"].rays(seen.pixels)
+    row = np.array([[0, 0, *rays[0], 500, 0, 0, 500, 0.4, 0.25, 0.4]])
+    mean = np.r_[0, 0, 0, blobs.as_block(CameraPlacement(**pose).pose)]
+    assert np.abs(blob_kernels.reproject(mean, FIRST, FIRST + 3, row)[2]).max() < 0.25  # px
