@@ -5,7 +5,7 @@ from importlib import import_module
 
 from estimators.core.factors import Factors
 
-_MODULES: dict[str, str] = {}
+_MODULES: dict[str, str] = {"compass": "compass"}
 
 MODELS: dict[str, Callable[..., Factors]] = {
     kind: import_module(f"{__package__}.{module}").factors for kind, module in _MODULES.items()

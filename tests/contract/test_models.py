@@ -15,9 +15,10 @@ from driftlab import Pose, Twist
 from estimators.core.manifolds import POINT, SE2, SE3, SO3, vector
 from estimators.core.state import POSE
 from estimators.core.state_kernels import local
+from estimators.fusion.dead_reckoning import DeadReckoning
 from estimators.models import blobs, imu, landmarks, pose_match, poses, preintegration, wheels
 from estimators.models.registry import MODELS
-from tests.support import numeric_jacobian, sight
+from tests.support import numeric_jacobian, readings_of, sight, simulate
 from tests.support.algebra import dense, moved, state_of
 
 CAMERA = CameraPlacement(x_m=-3, y_m=1, z_m=2.6, yaw_deg=-10, tilt_deg=30, roll_deg=4).pose
@@ -129,6 +130,39 @@ def assert_jacobian(factors_at, state):
 @pytest.mark.parametrize("case", CASES.values(), ids=lambda case: case.__name__)
 def test_a_measurement_models_jacobian(state, case):
     assert_jacobian(case(state), state)
+
+
+def circling(kind, seed=0):
+    """A robot with poor wheels, and one sensor of `kind`."""
+    wheels = {"noise_per_second": {"forward_m": 0.01, "left_m": 0.01, "turn_rad": 0.05}}
+    robot = {"commands": [{"duration_s": 40, "forward_m_s": 0.5, "turn_deg_s": 37}]}
+    sensors = {"odometry": wheels, "it": {"kind": kind, "rate_hz": 2}}
+    return simulate(seed, duration_s=40, robot=robot, sensors=sensors)
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_a_registered_models_jacobian(state, kind):
+    robot = circling(kind)
+    reading = readings_of(robot, "it")[1]
+    assert_jacobian(lambda s: MODELS[kind](s, robot.rig.sensors["it"], reading), state)
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_a_registered_model_aids_a_filter_and_has_honest_innovations(kind):
+    class Aided(DeadReckoning):
+        also_consumes = (circling(kind).rig.sensors["it"].gives,)
+
+    nis, gains = [], []
+    for seed in range(10):
+        robot = circling(kind, seed)
+        aided, alone = (driftlab.make_estimator(e, robot.rig) for e in (Aided, DeadReckoning))
+        for reading in robot.readings():
+            aided.update(reading)
+            alone.update(reading)
+        nis.append(aided.monitor.sensors["it"].nis)
+        gains.append(alone.estimate().covariance.trace() / aided.estimate().covariance.trace())
+    assert 0.8 < np.mean(nis) < 1.25
+    assert min(gains) > 2
 
 
 def test_every_function_that_gives_factors_has_a_case():
