@@ -43,7 +43,9 @@ _compiling = threading.RLock()
 
 def subroutine(function: Function) -> Function:
     """Let kernels call `function`. Called from Python, it runs as plain Python."""
-    _offer_to_kernels(function, function, _OPTIONS)
+    _compilable[function] = function
+    # An overload is compiled once for each set of options that its callers have.
+    numba.extending.overload(function, _OPTIONS, strict=False)(lambda *types: function)
     return function
 
 
@@ -91,15 +93,15 @@ def _kernel(function: Function, options: dict[str, Any]) -> Function:
         except TypeError:
             return compiled(*(_conform(*pair) for pair in zip(hints, arguments, strict=True)))
 
-    _offer_to_kernels(call, function, options)
+    @numba.extending.overload(call, strict=False)
+    def call_from_kernel(*types: Any) -> Any:
+        compile_once()
+        target = compiled
+        return lambda *types: target(*types)
+
+    _compilable[call] = function
     _compilers.setdefault(function.__module__, []).append(compile_once)
     return cast(Function, call)
-
-
-def _offer_to_kernels(name: Callable[..., object], function: Any, options: dict[str, Any]) -> None:
-    """An overload is compiled once for each set of options that its callers have."""
-    _compilable[name] = function
-    numba.extending.overload(name, options, strict=False)(lambda *types: function)
 
 
 def _dependencies(function: FunctionType, seen: set[FunctionType]) -> Iterator[str]:

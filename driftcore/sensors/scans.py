@@ -59,10 +59,14 @@ class Scanner(RangingSensor):
             np.diag([self.bias_sigma_m, self.bias_sigma_m, math.radians(self.bias_sigma_deg)]) ** 2
         )
 
+    @property
+    def range_noise(self) -> tuple[float, float, float]:
+        """The sigma of a range r is a + b r + c r^2 for these a, b and c."""
+        return self.range_sigma_m, self.range_sigma_per_m, self.range_sigma_per_m2
+
     def range_sigmas(self, ranges: Floats) -> Floats:
-        return self.range_sigma_m + ranges * (
-            self.range_sigma_per_m + ranges * self.range_sigma_per_m2
-        )
+        a, b, c = self.range_noise
+        return a + ranges * (b + ranges * c)
 
 
 class _BlankRays(ReadingCheck):

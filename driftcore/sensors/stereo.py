@@ -113,9 +113,11 @@ class OmniStereo(Scanner):
         elevations = np.arctan(slopes)
         return self.mirror_focal_px * np.cos(elevations) / (self.mirror_xi - np.sin(elevations))
 
-    def range_sigmas(self, ranges: Floats) -> Floats:
+    @property
+    def range_noise(self) -> tuple[float, float, float]:
         sigma = math.sqrt(self.disparity_sigma_px**2 + self.whole_disparities / 12)
-        return super().range_sigmas(ranges) + ranges**2 * sigma / self.depth_gain
+        a, b, c = super().range_noise
+        return a, b, c + sigma / self.depth_gain
 
 
 KIND = SensorKind(

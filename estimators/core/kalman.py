@@ -13,18 +13,20 @@ from estimators.core.factors import Factors
 from estimators.core.losses import Loss, chi2_gate
 from estimators.core.state import State
 
-_BLAS_RANK = 9  # rows from which BLAS downdates the covariance faster than our kernel; measured
-
 
 class Innovation(NamedTuple):
     """How well some factors agreed with the state before their update."""
 
     nis: float
     """The normalized innovation squared, of all of them together."""
+    log_det: float
+    """Of their whitened innovation covariance."""
     dof: int
-    log_likelihood: float
-    """Of the whitened residuals."""
     is_accepted: bool = True
+
+    @property
+    def log_likelihood(self) -> float:
+        return -(self.nis + self.log_det + self.dof * math.log(math.tau)) / 2
 
 
 def update(
@@ -40,21 +42,18 @@ def update(
     The covariance stays in plain coordinates, where prediction costs O(n). If `invariant`, it is
     carried along with the planar positions, so that a turn of the whole map stays unobservable.
     """
-    step, root, nis, log_det, dof = kalman_kernels.kalman_step(state.covariance, *factors)
-    log_likelihood = -(nis + log_det + dof * math.log(math.tau)) / 2
-    if gate and not nis <= chi2_gate(gate, dof):
-        return Innovation(nis, dof, log_likelihood, is_accepted=False)
-    if loss and (weight := loss(nis)) < 1:
-        weakened = factors.weighted(np.array([weight]))
-        step, root, *_ = kalman_kernels.kalman_step(state.covariance, *weakened)
-    left, right = kalman_kernels.retract_and_reset(
-        state.mean, state.roles, state.covariance, step, root, invariant
+    checked = None
+    if gate or loss:
+        checked = Innovation(*kalman_kernels.kalman_step(state.covariance, *factors)[2:])
+        if gate and not checked.nis <= chi2_gate(gate, checked.dof):
+            return checked._replace(is_accepted=False)
+        factors = factors.weighted(np.array([loss(checked.nis)])) if loss else factors
+    rest, nis, log_det, dof = kalman_kernels.update(
+        state.mean, state.roles, state.covariance, *factors, invariant
     )
-    if len(left) < _BLAS_RANK:
-        kalman_kernels.subtract_products(state.covariance, left, right)
-    else:  # BLAS takes the transposes as its own column order, and so works in place.
-        state.covariance = dgemm(-1.0, left.T, right.T, 1.0, state.covariance.T, 0, 1, 1).T
-    return Innovation(nis, dof, log_likelihood)
+    if len(rest):  # BLAS takes the transposes as its own column order, and so works in place.
+        state.covariance = dgemm(-1.0, rest[0].T, rest[1].T, 1.0, state.covariance.T, 0, 1, 1).T
+    return checked or Innovation(nis, log_det, dof)
 
 
 def preview(state: State, factors: Factors) -> tuple[Floats, Floats]:

@@ -4,32 +4,54 @@ import math
 
 import numpy as np
 
-from driftcore.arrays import Floats
+from driftcore.arrays import Floats, Ints
 from driftcore.geometry.kernels import chord_ratio, turned
-from driftcore.jit import IndexRows, Indices, Matrix, Stack, Vector, Written, fast_kernel, kernel
+from driftcore.jit import (
+    IndexRows,
+    Indices,
+    Matrix,
+    Stack,
+    Vector,
+    Written,
+    fast_kernel,
+    kernel,
+    subroutine,
+)
 from estimators.core.manifolds import POINT_X, POSE_X
-from estimators.core.matrix_kernels import cholesky, forward_substitute, mahalanobis
+from estimators.core.matrix_kernels import cholesky, forward_substitute
 from estimators.core.state_kernels import retract
+
+_BLAS_SIZE, _BLAS_RANK = 64, 8  # beyond both, BLAS downdates faster than our kernel; measured
 
 
 @kernel
 def innovation_covariance(covariance: Matrix, columns: IndexRows, jacobians: Stack) -> Floats:
-    count, height, width = jacobians.shape
-    joint, half = np.empty((count * height, count * height)), np.empty(width)
+    count, height, _ = jacobians.shape
+    joint = np.empty((count * height, count * height))
     for i in range(count):
-        for row in range(height):
-            for j in range(i + 1):
-                for q in range(width):
-                    half[q] = 0.0
-                    for p in range(width):
-                        half[q] += jacobians[i, row, p] * covariance[columns[i, p], columns[j, q]]
-                for other in range(height):
-                    a, b = i * height + row, j * height + other
-                    total = 1.0 if a == b else 0.0
-                    for q in range(width):
-                        total += half[q] * jacobians[j, other, q]
-                    joint[a, b] = joint[b, a] = total
+        for j in range(i + 1):
+            _fill_block(covariance, columns, jacobians, i, j, joint, height)
     return joint
+
+
+@subroutine
+def _fill_block(
+    covariance: Floats, columns: Ints, jacobians: Floats, i: int, j: int, joint: Floats, stride: int
+) -> None:
+    """Write the part of S between factors i and j, whose rows start at multiples of `stride`."""
+    _, height, width = jacobians.shape
+    for row in range(height):
+        a, b = i * stride + row, j * stride
+        for other in range(height):
+            joint[a, b + other] = 1.0 if a == b + other else 0.0
+        for q in range(width):
+            half = 0.0
+            for p in range(width):
+                half += jacobians[i, row, p] * covariance[columns[i, p], columns[j, q]]
+            for other in range(height):
+                joint[a, b + other] += half * jacobians[j, other, q]
+        for other in range(height if i != j else 0):
+            joint[b + other, a] = joint[a, b + other]
 
 
 @kernel
@@ -48,12 +70,17 @@ def individual_nis(
     covariance: Matrix, columns: IndexRows, jacobians: Stack, residuals: Matrix
 ) -> tuple[Floats, Floats]:
     count, height = residuals.shape
-    nis, own = np.empty(count), np.empty((count, height, height))
+    nis, own = np.zeros(count), np.empty((count, height, height))
+    lower, whitened = np.empty((height, height)), np.empty((height, 1))
     for i in range(count):
-        joint = innovation_covariance(covariance, columns[i : i + 1], jacobians[i : i + 1])
-        nis[i] = mahalanobis(joint, residuals[i], 0, height)[0]
-        for k in range(height * height):
-            own[i, k // height, k % height] = joint[k // height, k % height]
+        _fill_block(covariance, columns, jacobians, i, i, lower, 0)
+        for row in range(height):
+            whitened[row, 0] = residuals[i, row]
+            for column in range(height):
+                own[i, row, column] = lower[row, column]
+        forward_substitute(cholesky(lower), whitened)
+        for row in range(height):
+            nis[i] += whitened[row, 0] ** 2
     return nis, own
 
 
@@ -87,52 +114,82 @@ def kalman_step(
 
 
 @kernel
-def retract_and_reset(
+def update(
     mean: Written[Vector],
     roles: Indices,
-    covariance: Matrix,
-    step: Written[Vector],
-    root: Written[Matrix],
+    covariance: Written[Matrix],
+    columns: IndexRows,
+    jacobians: Stack,
+    residuals: Matrix,
     invariant: bool,
-) -> tuple[Floats, Floats]:
-    """Move `mean` by `step`, and return A and B such that P - A' B is its new covariance.
+) -> tuple[Floats, float, float, int]:
+    """The whole update, and the last three results of `kalman_step`.
 
-    If `invariant`, a pose's position is tied to its heading, and a point to the first pose's. The
-    covariance becomes T P T' with T = I + U' E, where E picks those headings and U has the shifts
-    turned by a right angle. That adds two rows to `root` for each heading. A map of points turns
-    on arcs, which keeps it rigid. Poses alone move straight, or they would miss a matched pose.
+    A large downdate is left to the caller, as (2, k, n) A and B such that P - A' B is the result.
     """
-    size, rank = len(mean), len(root)
-    headings = [k + 2 for k in range(size) if invariant and roles[k] == POSE_X]
-    left = np.zeros((rank + 2 * len(headings), size))
-    right, has_points = np.empty(left.shape), False
+    step, root, nis, log_det, dof = kalman_step(covariance, columns, jacobians, residuals)
+    size, rank, heading, has_points = len(mean), len(root), -1, False
     for k in range(size):
         has_points |= roles[k] == POINT_X
+    for k in range(size if invariant else 0):
+        if roles[k] == POSE_X and has_points and heading < 0:
+            heading = k + 2
+        elif roles[k] == POSE_X:
+            _bend(step, k, step[k + 2] * has_points)
+            _transport_pose(covariance, root, k, step[k], step[k + 1])
+    products = np.zeros((2, rank + 2 * (heading >= 0), size))
     for row in range(rank):
         for n in range(size):
-            left[row, n] = right[row, n] = root[row, n]
-    for index, heading in enumerate(headings):
-        u, turn = left[rank + 2 * index], step[heading] * has_points
-        along, across = turned(turn / 2, chord_ratio(turn), 0.0)
-        for k in range(size):
-            if k == heading - 2 or (index == 0 and roles[k] == POINT_X):
-                x, y = step[k], step[k + 1]
-                step[k], step[k + 1] = along * x - across * y, across * x + along * y
-                u[k], u[k + 1] = step[k + 1], -step[k]
-    for index, heading in enumerate(headings):
-        u, coupling = left[rank + 2 * index], left[rank + 2 * index + 1]
-        for n in range(size):
-            coupling[n] = covariance[heading, n]
-        for row in range(rank):
-            for n in range(size):
-                coupling[n] -= root[row, heading] * root[row, n]
-        for other, other_heading in enumerate(headings):
-            for n in range(size):
-                coupling[n] -= coupling[other_heading] / 2 * left[rank + 2 * other, n]
-        for n in range(size):
-            right[rank + 2 * index, n], right[rank + 2 * index + 1, n] = coupling[n], u[n]
+            products[0, row, n] = products[1, row, n] = root[row, n]
+    if heading >= 0:
+        _transport_map(covariance, roles, heading, step, products[0], products[1])
     retract(mean, roles, step)
-    return left, right
+    if size > _BLAS_SIZE and products.shape[1] > _BLAS_RANK:
+        return products, nis, log_det, dof
+    subtract_products(covariance, products[0], products[1])
+    return products[:0], nis, log_det, dof
+
+
+@subroutine
+def _bend(step: Floats, at: int, turn: float) -> None:
+    """Make a shift follow an arc, which keeps a map of points rigid as it turns. With no points
+    the poses move straight, or a large correction would miss the pose that was matched."""
+    ratio = chord_ratio(turn)
+    step[at], step[at + 1] = turned(turn / 2, ratio * step[at], ratio * step[at + 1])
+
+
+@subroutine
+def _transport_pose(covariance: Floats, root: Floats, at: int, x: float, y: float) -> None:
+    """The invariant reset of one pose that has shifted by x, y: P to T P T', and W to W T'."""
+    for n in range(len(covariance)):
+        covariance[at, n] -= y * covariance[at + 2, n]
+        covariance[at + 1, n] += x * covariance[at + 2, n]
+    for matrix in covariance, root:
+        for n in range(len(matrix)):
+            matrix[n, at] -= y * matrix[n, at + 2]
+            matrix[n, at + 1] += x * matrix[n, at + 2]
+
+
+@subroutine
+def _transport_map(
+    covariance: Floats, roles: Ints, heading: int, step: Floats, left: Floats, right: Floats
+) -> None:
+    """The same for a pose with all the points, as the last two rows of the downdate.
+
+    T is I + u e', where e picks the heading and u has the shifts turned by a right angle.
+    """
+    u, coupling, turn = left[-2], left[-1], step[heading]
+    for k in range(len(step)):
+        coupling[k] = covariance[heading, k]
+        if k == heading - 2 or roles[k] == POINT_X:
+            _bend(step, k, turn)
+            u[k], u[k + 1] = step[k + 1], -step[k]
+    for row in range(len(left) - 2):
+        for k in range(len(step)):
+            coupling[k] -= left[row, heading] * left[row, k]
+    for k in range(len(step)):
+        coupling[k] -= coupling[heading] / 2 * u[k]
+        right[-2, k], right[-1, k] = coupling[k], u[k]
 
 
 @fast_kernel

@@ -86,6 +86,8 @@ class State(Values):
         return Pose._make(self.mean[self.spans[POSE]].tolist())
 
     def covariance_of(self, *names: Hashable) -> Floats:
+        if len(names) == 1:
+            return self.covariance[(span := self.spans[names[0]]), span].copy()
         return state_kernels.submatrix(self.covariance, self.columns(*names))
 
     def copy(self) -> Self:

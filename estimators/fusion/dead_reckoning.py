@@ -1,5 +1,7 @@
 """Dead reckoning, and with it the prediction that every filter on wheels shares."""
 
+from typing import Any
+
 from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose
 from driftcore.interfaces.estimate import Estimate
@@ -39,7 +41,7 @@ class WheeledFilter(Estimator):
 
     def observe(self, reading: Reading) -> None:
         if isinstance(reading, self.also_consumes):
-            sensor = self.rig.sensors[reading.sensor]
+            sensor: Any = self.rig.sensors[reading.sensor]
             factors = MODELS[sensor.kind](self.state, sensor, reading)
             innovation = kalman.update(self.state, factors, gate=GATE)
             self.monitor.record(reading, Outcome.of(innovation), innovation)

@@ -161,24 +161,28 @@ def refine_modes(
     mean: Vector,
     covariance: Matrix,
     at: int,
-    sigmas: Matrix,
+    modes: Vector,
     last_start: Vector,
     scan: Matrix,
     field: DistanceField,
     floor: float,
-) -> list[_Fit]:
-    """A fit for each row of `sigmas`, in m and rad, which widen the pose's prior at column `at`."""
-    sheet, prior, start = _work_sheet(scan), np.empty((3, 3)), np.empty(3)
+) -> tuple[int, _Fit]:
+    """`recovery.select_mode` over a fit for each `MotionMode` in `modes`: its index, and its fit.
+
+    The pose is at column `at`. The last fit starts at `last_start`, and the others at the mean.
+    """
+    sheet, prior, start, best = _work_sheet(scan), np.empty((3, 3)), np.empty(3), 0
     fits = []
-    for i in range(len(sigmas)):
+    for i in range(len(modes) // 3):
         for row in range(3):
-            start[row] = last_start[row] if i == len(sigmas) - 1 else mean[at + row]
+            start[row] = last_start[row] if 3 * i + 3 == len(modes) else mean[at + row]
             for column in range(3):
                 prior[row, column] = covariance[at + row, at + column]
-            prior[row, row] += sigmas[i, row // 2] ** 2
+            prior[row, row] += modes[3 * i + 1 + row // 2] ** 2
         blur = min(math.sqrt(prior[0, 0] + prior[1, 1] + LEVER_M**2 * prior[2, 2]), _MOST_BLUR_M)
         fits.append(_gauss_newton(start, mean[at:], prior, sheet, field, floor, blur))
-    return fits
+        best = i if modes[3 * i] + fits[i][4] > modes[3 * best] + fits[best][4] else best
+    return best, fits[best]
 
 
 @fast_kernel

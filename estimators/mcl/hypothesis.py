@@ -45,16 +45,15 @@ class Hypothesis:
         state, slip = self.state, motion.slip
         particles = motion.sample(self.particles, slip)
         scores = model.weigh(particles, scan, _PARTICLE_BLUR_M)
-        top = scores.argmax()
-        fits = model.refine_modes(state, (_NOMINAL, slip, recovery.BUMP), particles[top], scan)
-        mode, evidence, fit = recovery.select_mode(fits)
+        best = particles[scores.argmax()]
+        mode, fit = model.refine_modes(state, (_NOMINAL, slip, recovery.BUMP), best, scan)
         recovery.inflate(state, mode)
         factors = pose_match.on_map(state, fit.pose, fit.gradient, fit.information)
         self.fit, self.innovation = fit, kalman.update(state, factors, invariant=False)
-        self.log_weight += mode.log_prior + evidence
+        self.log_weight += mode.log_prior + fit.evidence
 
         temper = min(_INDEPENDENT_POINTS / len(scan), 1.0)
-        self.particles = resample.evenly(particles, np.exp(temper * (scores - scores[top])))
+        self.particles = resample.evenly(particles, scores, temper)
         self.particles[0] = self.fit.pose  # ties the cloud to the Gaussian
 
     def update_compass(self, band: HeadingBand, seconds: float, symmetric: MapModel | None) -> None:
@@ -62,7 +61,7 @@ class Hypothesis:
 
         Readings that agree build up credit, so that a disturbance must last to overrule a track.
         """
-        yaw = self.state.pose.yaw
+        yaw = self.state[POSE].item(2)
         is_allowed, is_flip_allowed = band.allows(yaw), band.allows(yaw + math.pi)
         if self.symmetry and is_allowed != is_flip_allowed:
             self.symmetry, self.compass_credit = None, 0.0

@@ -96,8 +96,8 @@ class Mixture:
         top = self.hypotheses[0].log_weight if self.hypotheses else 0.0
         for hypothesis in self.hypotheses:
             hypothesis.log_weight = _MEMORY * (hypothesis.log_weight - top)
-            place = hypothesis.state[POSE], hypothesis.symmetry
-            if hypothesis.log_weight > _HOPELESS and not any(other.holds(*place) for other in kept):
+            twice = [o for o in kept if o.holds(hypothesis.state[POSE], hypothesis.symmetry)]
+            if hypothesis.log_weight > _HOPELESS and not twice:
                 kept.append(hypothesis)
         self.hypotheses = kept[:MOST_HYPOTHESES]
 

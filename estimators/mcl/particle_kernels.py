@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from driftcore.arrays import Floats
 from driftcore.geometry.kernels import wrap
 from driftcore.jit import Indices, Matrix, Vector, fast_kernel, kernel, subroutine
+from estimators.core.losses import gaussian
 
 _BLOCK = 1024  # particles that are weighed together, so that their numbers stay in the cache
 
@@ -100,10 +101,16 @@ def weigh(
 
 
 @fast_kernel
-def draw_evenly(poses: Matrix, weights: Vector, offset: float, order: Indices) -> Floats:
-    """Systematic resampling, with draw j at (j + offset) / n of the weight, put in row order[j]."""
-    count, total = len(order), 0.0
+def draw_evenly(
+    poses: Matrix, scores: Vector, temper: float, offset: float, order: Indices
+) -> Floats:
+    """Systematic resampling, with draw j at (j + offset) / n of the weight, put in row order[j].
+
+    A weight is exp(`temper` score).
+    """
+    count, total, top, weights = len(order), 0.0, scores.max(), np.empty(len(scores))
     for i in range(len(weights)):
+        weights[i] = gaussian(2 * temper * (top - scores[i]))
         total += weights[i]
     # Each pose marks the first draw that is beyond those before it; the last mark so far counts.
     marks, reached, scale = np.zeros(count + 1, np.uint32), 1 - offset, count / total

@@ -26,10 +26,10 @@ class Resampler:
         draws = self._rng.random(self._most) * bounds[-1]
         return self._enough(poses[bounds[:-1].searchsorted(draws, "right")])
 
-    def evenly(self, poses: Floats, weights: Floats) -> Floats:
+    def evenly(self, poses: Floats, log_weights: Floats, temper: float) -> Floats:
         """Systematic resampling, which is quicker and adds less noise."""
-        offset = self._rng.random()
-        return self._enough(particle_kernels.draw_evenly(poses, weights, offset, self._order))
+        draw = self._rng.random(), self._order
+        return self._enough(particle_kernels.draw_evenly(poses, log_weights, temper, *draw))
 
     def _enough(self, drawn: Floats) -> Floats:
         if self._wanted is None:

@@ -38,14 +38,14 @@ def thin(
 
 @kernel
 def lay_out(
-    ranges: Vector, bearings: Vector, sigmas: Vector, x: float, y: float, yaw: float
+    ranges: Vector, bearings: Vector, a: float, b: float, c: float, x: float, y: float, yaw: float
 ) -> Floats:
-    """The scan of a sensor that is mounted at x, y, yaw."""
+    """The scan of a sensor that is mounted at x, y, yaw, and whose `range_noise` is a, b, c."""
     scan = np.empty((len(ranges), 5))
     for k in range(len(ranges)):
         cos, sin = math.cos(bearings[k] + yaw), math.sin(bearings[k] + yaw)
         scan[k, 0], scan[k, 1] = x + cos * ranges[k], y + sin * ranges[k]
-        scan[k, 2], scan[k, 3], scan[k, 4] = cos, sin, sigmas[k]
+        scan[k, 2], scan[k, 3], scan[k, 4] = cos, sin, a + ranges[k] * (b + ranges[k] * c)
     return scan
 
 

@@ -83,12 +83,10 @@ class MapModel:
 
     def refine_modes(
         self, state: State, modes: Sequence[MotionMode], last_start: Floats, scan: Floats
-    ) -> list[tuple[MotionMode, float, Fit]]:
-        """A fit under each mode. The last starts at `last_start`, and the others at the mean."""
-        at, sigmas = state.spans[POSE].start, np.array([mode[1:] for mode in modes])
-        prior = state.mean, state.covariance, at
-        fits = fit_kernels.refine_modes(*prior, sigmas, last_start, scan, *self._surface)
-        return [(mode, fit[4], Fit._make(fit)) for mode, fit in zip(modes, fits, strict=True)]
+    ) -> tuple[MotionMode, Fit]:
+        prior = state.mean, state.covariance, state.spans[POSE].start, np.array(sum(modes, ()))
+        best, fit = fit_kernels.refine_modes(*prior, last_start, scan, *self._surface)
+        return modes[best], Fit._make(fit)
 
     def inlier_ratio(self, scan: Floats, sensor: Scanner, fit: Fit) -> float:
         """Of the points, about those that lie on the map and whose rays went through no wall."""
@@ -118,7 +116,7 @@ def scan_points(reading: Scan, sensor: Scanner, most: int) -> Floats:
     ranges, bearings = scan_kernels.thin(
         reading.ranges, reading.bearings, sensor.min_range_m, sensor.max_range_m, most, far
     )
-    return scan_kernels.lay_out(ranges, bearings, sensor.range_sigmas(ranges), *sensor.mount.pose)
+    return scan_kernels.lay_out(ranges, bearings, *sensor.range_noise, *sensor.mount.pose)
 
 
 class HeadingBand(NamedTuple):

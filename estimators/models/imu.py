@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.geometry.kernels import quaternion_of, rotated, rotation_matrix, rotation_vector
+from driftcore.geometry import kernels as geometry
+from driftcore.geometry.kernels import rotation_matrix, rotation_vector
 from driftcore.geometry.planar import spatial_rotation
 from driftcore.interfaces.estimate import Attitude
 from driftcore.interfaces.prior import Prior
@@ -22,6 +23,7 @@ ATTITUDE, KEYFRAME = "attitude", "keyframe"
 GYRO_BIAS, GYRO_SCALE, ACCEL_BIAS = "gyro bias", "gyro scale", "accelerometer bias"
 TILT = "tilt"
 """The rotation, about x and y, from the frame's z to the true vertical."""
+_PREDICTED = ATTITUDE, GYRO_BIAS, GYRO_SCALE, ACCEL_BIAS
 
 # These three were chosen for a wheeled or hand-held rig.
 _UNMEASURED_SIGMA = 0.5  # rad/s; the error of a rate that nobody measured
@@ -128,20 +130,20 @@ def bias_walks(imu: ImuSensor) -> tuple[float, float]:
 
 
 def predict(state: State, step: ImuIncrement, walks: tuple[float, float]) -> None:
-    columns = state.columns(ATTITUDE, GYRO_BIAS, GYRO_SCALE, ACCEL_BIAS)
-    imu_kernels.predict(state.mean, state.covariance, columns, step.rate, *step[2:], *walks)
+    columns, (rate, _, duration, variance) = state.columns(*_PREDICTED), step
+    imu_kernels.predict(state.mean, state.covariance, columns, rate, duration, variance, *walks)
 
 
 def attitude_after(state: State, step: ImuIncrement | None, levelled: bool = False) -> Attitude:
     """As it would be after `step`, while the state stays. If `levelled`, without the tilt."""
     if step:
         predict(state := state.copy(), step, (0.0, 0.0))
-    rotation = rotation_matrix(state[ATTITUDE])
     if not levelled:
-        return Attitude(quaternion_of(rotation), state.covariance_of(ATTITUDE))
+        return Attitude(geometry.quaternion_from(state[ATTITUDE]), state.covariance_of(ATTITUDE))
     (x, y), jacobian = state[TILT], np.eye(3, 5) - np.eye(3, 5, 3)
+    rotation = geometry.rotated(rotation_matrix(state[ATTITUDE]), -x, -y, 0.0)
     covariance = jacobian @ state.covariance_of(ATTITUDE, TILT) @ jacobian.T
-    return Attitude(quaternion_of(rotated(rotation, -x, -y, 0.0)), covariance)
+    return Attitude(geometry.quaternion_of(rotation), covariance)
 
 
 def gravity(values: Values, force: Floats, variance: float) -> Factors:

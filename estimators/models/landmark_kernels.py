@@ -44,6 +44,21 @@ def range_bearing(
 
 
 @kernel
+def coincide(
+    mean: Vector, heading: int, firsts: Indices, seconds: Indices, sigma: float
+) -> tuple[Ints, Floats, Floats]:
+    columns, gaps = np.full((len(firsts), 5), heading), np.empty((len(firsts), 2))
+    jacobians = np.zeros((len(firsts), 2, 5))
+    for i in range(len(firsts)):
+        for k in range(2):
+            columns[i, k], columns[i, 2 + k] = firsts[i] + k, seconds[i] + k
+            gaps[i, k] = (mean[seconds[i] + k] - mean[firsts[i] + k]) / sigma
+            jacobians[i, k, k], jacobians[i, k, 2 + k] = 1 / sigma, -1 / sigma
+        jacobians[i, 0, 4], jacobians[i, 1, 4] = -gaps[i, 1], gaps[i, 0]
+    return columns, jacobians, gaps
+
+
+@kernel
 def gather(mean: Vector, covariance: Matrix, starts: Indices) -> tuple[Floats, Floats]:
     """The landmarks' positions (n, 2) and marginal covariances (n, 2, 2)."""
     positions, blocks = np.empty((len(starts), 2)), np.empty((len(starts), 2, 2))

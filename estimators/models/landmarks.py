@@ -50,12 +50,8 @@ def coincidence(values: Values, firsts: Ints, seconds: Ints, sigma_m: float) -> 
 
     The gap is measured in the robot's frame. In the world's, it would seem to reveal the heading.
     """
-    pairs = np.column_stack([firsts, firsts + 1, seconds, seconds + 1])
-    gaps = (values.mean[pairs[:, 2:]] - values.mean[pairs[:, :2]]) / sigma_m
-    jacobians = np.tile((np.eye(2, 5) - np.eye(2, 5, 2)) / sigma_m, (len(pairs), 1, 1))
-    jacobians[:, 0, 4], jacobians[:, 1, 4] = -gaps[:, 1], gaps[:, 0]
-    headings = np.full(len(pairs), values.spans[POSE].start + 2)
-    return Factors(np.column_stack([pairs, headings]), jacobians, gaps)
+    heading = values.spans[POSE].start + 2
+    return Factors(*landmark_kernels.coincide(values.mean, heading, firsts, seconds, sigma_m))
 
 
 def position(values: Values, name: Hashable, surveyed: Floats, covariance: Floats) -> Factors:

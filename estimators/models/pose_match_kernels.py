@@ -7,9 +7,10 @@ import numpy as np
 from driftcore.arrays import Floats, Ints
 from driftcore.geometry.kernels import wrap
 from driftcore.jit import Indices, Matrix, Stack, Vector, kernel, subroutine
-from estimators.core.matrix_kernels import cholesky, congruent, eigen, forward_substitute
+from estimators.core.matrix_kernels import cholesky, congruent, forward_substitute
+from estimators.core.state_kernels import submatrix
 
-_ROUNDING = 1e-12  # of the largest eigenvalue; smaller ones are taken for zero
+_ROUNDING = 1e-12  # of a diagonal element; a smaller pivot is taken for zero
 
 
 @kernel
@@ -57,16 +58,27 @@ def relative_poses(
     return columns, jacobians, residuals
 
 
+@kernel
+def relative_covariance(mean: Vector, covariance: Matrix, origin: int, at: int) -> Floats:
+    """Of the pose at column `at`, relative to the one at `origin`, in world axes."""
+    columns, change = np.empty(6, np.int64), np.zeros((6, 3))
+    for k in range(3):
+        columns[k], columns[3 + k], change[k, k], change[3 + k, k] = at + k, origin + k, 1.0, -1.0
+    change[5, 0], change[5, 1] = mean[at + 1] - mean[origin + 1], mean[origin] - mean[at]
+    return congruent(submatrix(covariance, columns), change)
+
+
 @subroutine
 def _square_root(information: Floats, gradient: Floats, pose: Floats, mean: Floats) -> Floats:
     """(3, 4) a root A of the information, and the residual A (pose - mean) + inv(A') gradient."""
-    values, axes = eigen(information)
+    lower, rows = cholesky(information.copy()), np.zeros((3, 4))
     offset = pose[0] - mean[0], pose[1] - mean[1], wrap(pose[2] - mean[2])
-    rows, least = np.zeros((3, 4)), _ROUNDING * max(values[0], values[1], values[2], 0.0)
+    whitened = gradient.copy().reshape(3, 1)
+    forward_substitute(lower, whitened)
     for row in range(3):
-        if values[row] > least:
-            root = math.sqrt(values[row])
-            for k in range(3):
-                rows[row, k] = root * axes[k, row]
-                rows[row, 3] += axes[k, row] * (root * offset[k] + gradient[k] / root)
+        if _ROUNDING * information[row, row] < lower[row, row] ** 2 < math.inf:
+            rows[row, 3] = whitened[row, 0]
+            for k in range(row, 3):
+                rows[row, k] = lower[k, row]
+                rows[row, 3] += lower[k, row] * offset[k]
     return rows

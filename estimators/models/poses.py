@@ -16,7 +16,8 @@ def axes(yaw: float) -> Floats:
 
 def attachment(pose: Pose, attached: Pose) -> Floats:
     """The Jacobian, by `pose`, of a pose that is rigidly attached to it."""
-    return np.array([[1, 0, pose.y - attached.y], [0, 1, attached.x - pose.x], [0, 0, 1]])
+    x, y = attached.x - pose.x, attached.y - pose.y
+    return np.array((1.0, 0.0, -y, 0.0, 1.0, x, 0.0, 0.0, 1.0)).reshape(3, 3)
 
 
 def compose(pose: Pose, motion: Pose) -> tuple[Pose, Floats, Floats]:

@@ -10,7 +10,7 @@ from driftcore.geometry.planar import Pose, Twist
 from driftcore.interfaces.prior import Prior
 from driftcore.sensors import TYPICAL_ODOMETER, Odometer, Odometry, Reading
 from driftcore.sensors.rig import Rig
-from estimators.core import manifolds, state_kernels
+from estimators.core import manifolds
 from estimators.core.state import POSE, State
 from estimators.models import wheel_kernels
 
@@ -46,7 +46,7 @@ class Wheels:
         if not any(self.odometer.variances(Twist(1, 0, 1), 1)):
             self.odometer = TYPICAL_ODOMETER
         self.timeout_s = _TIMEOUT_S
-        self._velocity: Twist | None = None
+        self._measured: tuple[Twist, float] | None = None  # the last travel, and its duration
 
     def take(self, sample: Odometry, guessed_until: float) -> bool:
         travel, duration = sample.motion.travel(), sample.duration
@@ -56,7 +56,7 @@ class Wheels:
         self._overlaps_guess = guessed_until > sample.time - duration
         self._sample, self._travel, self._share_left = sample, travel, 1.0
         if duration > 0 and not self._overlaps_guess:
-            self._velocity = travel.times(1 / duration)
+            self._measured = travel, duration
             self.timeout_s = max(_TIMEOUT_S, _TIMEOUT_PERIODS * duration)
         return True
 
@@ -73,15 +73,19 @@ class Wheels:
 
     def guessed(self, begin: float, end: float) -> Arc:
         forward, left, turn = (sigma**2 * (end - begin) for sigma in _UNMEASURED_SIGMAS)
-        return Arc((self._velocity or Twist()).times(end - begin), (forward, left, turn))
+        return Arc(self._travel_over(end - begin), (forward, left, turn))
 
     def extrapolated(self, duration: float) -> Arc:
-        travel = (self._velocity or Twist()).times(duration)
+        travel = self._travel_over(duration)
         forward, left, turn = self.odometer.variances(travel, duration)
         # A measured velocity goes stale in about a second.
-        stale = (duration * min(duration, 1.0) / 2 if self._velocity else duration) ** 2
+        stale = (duration * min(duration, 1.0) / 2 if self._measured else duration) ** 2
         more = [stale * sigma**2 for sigma in _UNMEASURED_SIGMAS]
         return Arc(travel, (forward + more[0], left + more[1], turn + more[2]))
+
+    def _travel_over(self, duration: float) -> Twist:
+        travel, taken = self._measured or (Twist(), 1.0)
+        return travel.times(1 / taken).times(duration)
 
 
 def start_state(prior: Prior, odometer: Odometer | None) -> State:
@@ -94,15 +98,18 @@ def start_state(prior: Prior, odometer: Odometer | None) -> State:
 
 
 def predict(state: State, arc: Arc) -> None:
-    at = state.spans[POSE].start, state.spans[INTRINSICS].start
-    wheel_kernels.predict(state.mean, state.covariance, *at, *arc.travel, *arc.variances)
+    (forward, left, turn), (xx, yy, tt) = arc
+    at, errors_at = state.spans[POSE].start, state.spans[INTRINSICS].start
+    mean, covariance = state.mean, state.covariance
+    wheel_kernels.predict(mean, covariance, at, errors_at, forward, left, turn, xx, yy, tt)
 
 
 def pose_after(state: State, arc: Arc | None) -> tuple[Pose, Floats]:
     """The pose and its covariance as they would be after `arc`. The state stays as it is."""
     if arc is None:
-        return state.pose, state.covariance_of(POSE)
-    columns = state.columns(POSE, INTRINSICS)
-    mean, covariance = state.mean[columns], state_kernels.submatrix(state.covariance, columns)
+        span = state.spans[POSE]
+        return Pose(*state.mean[span].tolist()), state.covariance[span, span].copy()
+    blocks = POSE, INTRINSICS
+    mean, covariance = state.mean[state.columns(*blocks)], state.covariance_of(*blocks)
     wheel_kernels.predict(mean, covariance, 0, 3, *arc.travel, *arc.variances)
     return Pose(*mean[:3].tolist()), covariance[:3, :3]

@@ -54,7 +54,7 @@ def associate(
     explained = set(rows.tolist())
     if len(rows) > 1 and not (
         len(explained) == len(set(slots.tolist())) == len(rows)
-        and kalman.sequential_nis(state, factors).max() <= gate
+        and max(kalman.sequential_nis(state, factors).tolist()) <= gate
     ):
         # A confirmed landmark is preferred to a tentative one that an outlier left beside it.
         is_tentative = np.array([not landmarks.entries[slot].is_confirmed for slot in slots])

@@ -83,7 +83,7 @@ class LandmarkMap:
             needed = self._to_confirm if entry.id == UNNAMED else 2
             if entry.hits >= needed and not entry.is_confirmed:
                 entry.is_confirmed, self._confirmed = True, None
-            if entry.id == UNNAMED:
+            if entry.id == UNNAMED and not entry.covisible.issuperset(seen):
                 _link(entry, seen)
 
     def initialize(
@@ -161,6 +161,6 @@ class LandmarkMap:
 
 
 def _link(entry: Landmark, others: list[Landmark]) -> None:
+    entry.covisible.update(others)
     for other in others:
-        entry.covisible.add(other)
         other.covisible.add(entry)

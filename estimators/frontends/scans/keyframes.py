@@ -7,13 +7,16 @@ import numpy as np
 from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose
 from driftcore.interfaces.estimate import PlacedScan
-from estimators.core import manifolds, state_kernels
+from estimators.core import manifolds
 from estimators.core.state import POSE, State
-from estimators.frontends.scans.match_kernels import own_covariance
+from estimators.frontends.scans.match_kernels import Keyframes, own_covariance
 from estimators.frontends.scans.matcher import as_keyframes
 from estimators.frontends.scans.scan_history import ScanHistory
 from estimators.frontends.scans.segments import SegmentedScan
 from estimators.models import poses
+from estimators.models.pose_match_kernels import relative_covariance
+
+_ZERO = np.zeros(1, np.int64)
 
 SCAN = "scan"
 """The block of the newest scan's pose: the one at which its noisy points best lie on the world.
@@ -30,6 +33,7 @@ class KeyframeWindow:
         self.starts = state.starts([])
         """The keyframes' first columns, oldest first."""
         state.add([SCAN], manifolds.SE2, Pose())
+        self._start = state.spans[SCAN].start
 
     @property
     def poses(self) -> Floats:
@@ -38,9 +42,9 @@ class KeyframeWindow:
     def place(self, scan: SegmentedScan, mount: Pose) -> None:
         """Start `SCAN` at the pose of a sensor that is at `mount` on the robot."""
         robot = self._state.pose
-        sensor, own = robot.compose(mount), own_covariance(scan.samples, as_keyframes([scan]))
-        axes = poses.axes(sensor.yaw)
-        self._state.assign(SCAN, sensor, axes @ own @ axes.T, POSE, poses.attachment(robot, sensor))
+        sensor, own = robot.compose(mount), Keyframes(scan.segments, _ZERO, scan.segment_at[None])
+        noise = own_covariance(scan.samples, own, sensor.yaw)
+        self._state.assign(SCAN, sensor, noise, POSE, poses.attachment(robot, sensor))
 
     def last_step(self) -> tuple[Pose, Pose]:
         """The poses of the newest keyframe and of `SCAN`."""
@@ -48,9 +52,8 @@ class KeyframeWindow:
 
     def step_covariance(self) -> Floats:
         """Of `SCAN` relative to the newest keyframe, in world axes."""
-        columns, jacobian = self._state.columns(SCAN, self._names[-1]), np.eye(3, 6)
-        jacobian[:, 3:] = -poses.attachment(*self.last_step())
-        return jacobian @ state_kernels.submatrix(self._state.covariance, columns) @ jacobian.T
+        state = self._state
+        return relative_covariance(state.mean, state.covariance, self.starts[-1], self._start)
 
     def add(self, scan: SegmentedScan) -> None:
         """Make `SCAN` a keyframe. In a full window, it takes over the oldest one's block."""

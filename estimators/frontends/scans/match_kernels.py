@@ -213,12 +213,12 @@ def refine(
 
 
 @fast_kernel
-def own_covariance(samples: Matrix, own: Keyframes) -> Matrix:
-    """The covariance of the shift that a scan's own noise gives it, in its own axes."""
+def own_covariance(samples: Matrix, own: Keyframes, yaw: float) -> Matrix:
+    """The covariance of the shift that a scan's own noise gives it at `yaw`, in world axes."""
     pairing, fits = _workspace(samples.shape[1]), np.zeros(samples.shape[1])
     _transform(samples, own, len(own.firsts) - 1, 0.0, 0.0, 0.0, pairing)
     _pair(own.segments, 0.0, 0.0, pairing)
-    _, information, spurious = _linearize(samples, pairing, 0.0, 0.0, 0.0, 0.0, fits)
+    _, information, spurious = _linearize(samples, pairing, 0.0, 0.0, yaw, 0.0, fits)
     values, axes = eigen(congruent(information, _observable_part(information, spurious)[0]))
     variances, least = np.zeros((3, 3)), 1e-9 * max(values[0], values[1], values[2])
     for k in range(3):  # Matched with itself, the scan's noise is counted twice.

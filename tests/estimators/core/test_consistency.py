@@ -56,6 +56,6 @@ def test_the_windowed_nis_follows_a_change_of_the_noise(rng):
     monitor, _ = monitor_after()
     for start, variance in (0, 1.0), (100, 9.0):
         for time in start + np.arange(0, 100, 0.05):
-            innovation = Innovation(variance * rng.chisquare(2), 2, 0.0)
+            innovation = Innovation(variance * rng.chisquare(2), 0.0, 2)
             monitor.record(Compass(time, "a", 0.0), ACCEPTED, innovation)
         assert monitor.sensors["a"].nis == pytest.approx(variance, rel=0.2)

@@ -22,7 +22,7 @@ def state(rng):
 def test_a_clone_follows_what_is_learnt_about_its_source(state):
     state.clone(POSE, "then")
     kalman.update(state, Factors.one(state.columns(POSE), np.eye(3), np.ones(3) / 9, np.eye(3)))
-    assert state["then"] == pytest.approx(state[POSE], abs=1e-3)
+    assert state["then"] == pytest.approx(state[POSE])
     assert state["then"] != pytest.approx((1, 2, 0.3), abs=0.01)
 
 
@@ -40,10 +40,13 @@ def test_a_block_with_no_variance_is_held_fixed(rng, state):
     assert not state.covariance_of("surveyed").any()
 
 
-@pytest.mark.parametrize("count", [2, 8])  # The covariance of the second is downdated by BLAS.
-def test_the_update_is_the_textbook_one_and_gives_its_likelihood(rng, state, count):
-    factors = random_factors(rng, 7, count)
-    (h, v), p, mean = dense(factors, 7), state.covariance.copy(), state.mean.copy()
+@pytest.mark.parametrize("size", [8, 80])  # The covariance of the second is downdated by BLAS.
+def test_the_update_is_the_textbook_one_and_gives_its_likelihood(rng, size):
+    state, factors = (
+        state_of(rng, 1.0, a=(vector(size), np.ones(size))),
+        random_factors(rng, size, 8),
+    )
+    (h, v), p, mean = dense(factors, size), state.covariance.copy(), state.mean.copy()
     s = h @ p @ h.T + np.eye(len(v))
     innovation = kalman.update(state, factors, invariant=False)
     assert state.mean == pytest.approx(mean + p @ h.T @ np.linalg.solve(s, v))

@@ -106,27 +106,26 @@ def test_kalman_step(state, seen):
     assert rest == pytest.approx([v @ np.linalg.solve(s, v), np.linalg.slogdet(s)[1], 6])
 
 
-def test_retract_and_reset(state, seen):
+def test_update(state, seen):
     """The first pose and the points move as one element of SE_3(2), and a clone as its own."""
-    step, root, *_ = kalman_kernels.kalman_step(state.covariance, *seen[0])
-    expected, transport = state.mean + step, np.eye(SIZE)
+    factors, h, v, s = seen
+    gain = state.covariance @ h.T @ np.linalg.inv(s)
+    step, transport = gain @ v, np.eye(SIZE)
     for heading, points in (2, [0, 1, 5, 6, 7, 8]), (11, [9, 10]):
-        algebra = np.zeros((2 + len(points) // 2,) * 2)
-        algebra[:2] = np.c_[
-            [[0, -step[heading]], [step[heading], 0]], step[points].reshape(-1, 2).T
-        ]
+        algebra, turn = np.zeros((2 + len(points) // 2,) * 2), step[heading]
+        algebra[:2] = np.c_[[[0, -turn], [turn, 0]], step[points].reshape(-1, 2).T]
         shifts = expm(algebra)[:2, 2:].T
-        expected[points], expected[heading] = (
-            state.mean[points] + shifts.ravel(),
-            wrap(expected[heading]),
+        step[points], transport[points, heading] = (
+            shifts.ravel(),
+            (shifts[:, ::-1] * (-1, 1)).ravel(),
         )
-        transport[points, heading] = (shifts[:, ::-1] * (-1, 1)).ravel()
-    reset = transport @ (state.covariance - root.T @ root) @ transport.T
+    reset = transport @ (state.covariance - gain @ h @ state.covariance) @ transport.T
+    expected = state.mean + step
 
-    arrays = state.mean, state.roles, state.covariance
-    left, right = kalman_kernels.retract_and_reset(*arrays, step, root, True)
-    assert state.mean == pytest.approx(expected)
-    assert state.covariance - left.T @ right == pytest.approx(reset)
+    rest, *_ = kalman_kernels.update(state.mean, state.roles, state.covariance, *factors, True)
+    assert not len(rest)
+    assert wrap(state.mean - expected) == pytest.approx(0, abs=1e-9)
+    assert state.covariance == pytest.approx(reset)
 
 
 @pytest.mark.parametrize("rows", [2, 4, 6, 8])

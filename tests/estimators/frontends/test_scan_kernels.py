@@ -125,8 +125,10 @@ def test_refine(pair):
 
 def test_own_covariance():
     scan = segmented(room_from(NEW))
-    error = match_kernels.own_covariance(scan.samples, as_keyframes([scan]))
-    assert_alike(np.linalg.inv(error), 2 * plain_information(scan.samples))
+    error = match_kernels.own_covariance(scan.samples, as_keyframes([scan]), 0.6)
+    assert_alike(
+        np.linalg.inv(error), 2 * axes(0.6) @ plain_information(scan.samples) @ axes(0.6).T
+    )
 
 
 def test_without_movers(pair):

@@ -10,6 +10,7 @@ from scipy.optimize import minimize
 
 import driftlab
 from driftlab import Pose, wrap
+from estimators.core.recovery import MotionMode, select_mode
 from estimators.mcl import fit_kernels, particle_kernels, scan_kernels
 from estimators.mcl.fit_kernels import LEVER_M, OUTLIER_LEVEL
 from estimators.papers.ishihara import range_table
@@ -61,9 +62,9 @@ def test_weigh(rng, scan):
 
 
 def test_draw_evenly(rng):
-    poses, weights = rng.normal(size=(50, 3)), rng.random(50) * (rng.random(50) < 0.7)
+    poses, weights = rng.normal(size=(50, 3)), rng.random(50) * (rng.random(50) < 0.7) + 1e-30
     order, draws = rng.permutation(80), (np.arange(80) + 0.3) / 80 * weights.sum()
-    drawn = particle_kernels.draw_evenly(poses, weights, 0.3, order)
+    drawn = particle_kernels.draw_evenly(poses, 4 * np.log(weights) - 7, 0.25, 0.3, order)
     assert drawn[order].tolist() == poses[np.searchsorted(np.cumsum(weights), draws)].tolist()
 
 
@@ -104,11 +105,12 @@ def test_thin(rng):
 
 
 def test_lay_out(rng):
-    ranges, bearings, sigmas = rng.uniform(0, 3, (3, 20))
+    ranges, bearings = rng.uniform(0, 3, (2, 20))
+    sigmas = np.polyval((3, 2, 1), ranges)
     rays = np.column_stack([np.cos(bearings), np.sin(bearings)])
     points = Pose(0.2, -0.1, 0.7).to_world(ranges[:, None] * rays)
     expected = np.column_stack([points, Pose(yaw=0.7).to_world(rays), sigmas])
-    found = scan_kernels.lay_out(ranges, bearings, sigmas, 0.2, -0.1, 0.7)
+    found = scan_kernels.lay_out(ranges, bearings, 1.0, 2.0, 3.0, 0.2, -0.1, 0.7)
     assert found == pytest.approx(expected)
 
 
@@ -147,15 +149,21 @@ def test_refine(scan):
     assert (evidence, inliers) == pytest.approx((laplace, 60 / (1 + OUTLIER_LEVEL)), abs=0.03)
 
 
-def test_refine_modes(scan):
-    mean, covariance = np.r_[0, 0, np.add(TRUE, (0.08, 0.08, 0))], 1e-5 * np.eye(5)
-    sigmas = np.array([(0, 0), (0.1, 0.03), (1, 0.3)])
-    fits = fit_kernels.refine_modes(mean, covariance, 2, sigmas, TRUE, scan, FIELD, 0.03)
-    for fit, start, widths in zip(fits, [mean[2:], mean[2:], TRUE], sigmas, strict=True):
-        prior = covariance[2:, 2:] + np.diag(widths[[0, 0, 1]] ** 2)
+@pytest.mark.parametrize(("shift", "winner"), [(0.0, 0), (0.08, 1), (0.9, 2)])
+def test_refine_modes(scan, shift, winner):
+    mean, covariance = np.r_[0, 0, np.add(TRUE, (shift, shift, 0))], 1e-5 * np.eye(5)
+    modes, fits = [MotionMode(0, 0, 0), MotionMode(-4, 0.1, 0.03), MotionMode(-9, 1, 0.3)], []
+    for start, mode in zip([mean[2:], mean[2:], TRUE], modes, strict=True):
+        prior = covariance[2:, 2:] + mode.covariance
         blur = min(math.sqrt(prior.diagonal() @ (1, 1, LEVER_M**2)), 0.2)
-        expected = fit_kernels.refine(start, mean[2:], prior, scan, FIELD, 0.03, blur)
-        assert (*fit[0], fit[4]) == pytest.approx((*expected[0], expected[4]))
+        fit = fit_kernels.refine(start, mean[2:], prior, scan, FIELD, 0.03, blur)
+        fits.append((mode, fit[4], fit[0]))
+    mode, evidence, pose = select_mode(fits)
+    best, fit = fit_kernels.refine_modes(
+        mean, covariance, 2, np.ravel(modes), TRUE, scan, FIELD, 0.03
+    )
+    assert best == modes.index(mode) == winner
+    assert (*fit[0], fit[4]) == pytest.approx((*pose, evidence))
 
 
 def test_is_degenerate():

@@ -29,17 +29,21 @@ def test_kld_counts_match_the_published_figures_and_chi_square():
     )
 
 
+def evenly(resampler, poses, weights):
+    return resampler.evenly(poses, np.log(weights + 1e-30), 1.0)
+
+
 @pytest.mark.parametrize(
     ("bins", "adaptive", "count"), [(10, True, 217), (1, True, 50), (1, False, 900)]
 )
-@pytest.mark.parametrize("draw", [Resampler.evenly, Resampler.independently])
+@pytest.mark.parametrize("draw", [evenly, Resampler.independently])
 def test_resampling_draws_what_the_bins_call_for(bins, adaptive, count, draw):
     poses = np.c_[np.arange(1000) * bins // 1000 - 4.95, np.full((1000, 2), 0.01)]
     options = ResamplingOptions(particles=900, adaptive=adaptive)
     assert len(draw(Resampler(options, np.random.default_rng(0)), poses, np.ones(1000))) == count
 
 
-@pytest.mark.parametrize("draw", [Resampler.evenly, Resampler.independently])
+@pytest.mark.parametrize("draw", [evenly, Resampler.independently])
 def test_resampling_draws_by_weight(draw):
     options = ResamplingOptions(particles=20_000, adaptive=False)
     drawn = draw(Resampler(options, np.random.default_rng(0)), np.eye(3), np.array([1.0, 0, 3]))

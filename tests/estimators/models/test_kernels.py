@@ -52,6 +52,20 @@ def test_a_bearing_is_wrapped_before_it_is_gated():
     assert math.degrees(0.03 * residuals[0, 1]) == pytest.approx(2)
 
 
+def test_coincide():
+    columns, _, gaps = landmark_kernels.coincide(MEAN, 5, FIRST, FIRST + 3, 0.5)
+    assert (columns.tolist(), gaps.tolist()) == ([[0, 1, 3, 4, 5]], [[6, 6]])
+
+
+def test_relative_covariance(rng):
+    def relative(mean):
+        return Pose(*MEAN[:3]).compose(Pose(*mean[:3]).motion_to(Pose(*mean[3:])))
+
+    covariance, jacobian = np.cov(rng.normal(size=(6, 20))), numeric_jacobian(relative, MEAN)
+    found = pose_match_kernels.relative_covariance(MEAN, covariance, 0, 3)
+    assert found == pytest.approx(jacobian @ covariance @ jacobian.T)
+
+
 def test_gather():
     covariance = np.add.outer(np.arange(6.0), np.arange(6.0))
     positions, blocks = landmark_kernels.gather(MEAN, covariance, np.array([4, 1]))
