@@ -93,12 +93,12 @@ def _kernel(function: Function, options: dict[str, Any]) -> Function:
         except TypeError:
             return compiled(*(_conform(*pair) for pair in zip(hints, arguments, strict=True)))
 
-    @numba.extending.overload(call, strict=False)
     def call_from_kernel(*types: Any) -> Any:
         compile_once()
         target = compiled
         return lambda *types: target(*types)
 
+    numba.extending.overload(call, strict=False)(call_from_kernel)
     _compilable[call] = function
     _compilers.setdefault(function.__module__, []).append(compile_once)
     return cast(Function, call)
