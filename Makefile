@@ -7,6 +7,8 @@ JOBS ?= logical
 # Each process has a core to itself, so more maths threads would only wait for one.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 OPENCV_FOR_THREADS_NUM=1 $(BIN)/python -m pytest
 IN_PARALLEL := --numprocesses $(JOBS) --maxprocesses 8 --dist loadgroup
+REGRESS_FULL := $(BIN)/python run_scenario.py regress --full --out runs/regress-full \
+    --junit runs/regress-full.xml
 # The tests start Python hundreds of times. It compiles each module once, at its first import.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -24,9 +26,9 @@ test: kernels
 test-slow: kernels
 	$(PYTEST) $(IN_PARALLEL) -m slow --durations 15
 
-# These tests start their own workers, and take over the runs of regress-full.
+# The tests run even if a limit is missed. They start their own workers, and reuse regress's runs.
 test-full: kernels
-	$(MAKE) regress-full; status=$$?; $(PYTEST) -m full && exit $$status
+	$(REGRESS_FULL); status=$$?; $(PYTEST) -m full && exit $$status
 
 # In a network namespace of their own, where only loopback is up, so that no real robot hears them.
 test-ros2: .venv/installed-ros2
@@ -37,7 +39,7 @@ regress: .venv/installed
 	$(BIN)/python run_scenario.py regress --junit runs/regress.xml
 
 regress-full: .venv/installed
-	$(BIN)/python run_scenario.py regress --full --out runs/regress-full --junit runs/regress-full.xml
+	$(REGRESS_FULL)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
