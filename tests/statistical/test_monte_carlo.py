@@ -10,6 +10,7 @@ from driftlab.batch.regress.selection import select
 from driftlab.batch.sweeps.campaign import run_studies
 from driftlab.batch.sweeps.study import plan_study
 from driftlab.batch.workers import pool_of
+from estimators.registry import find_estimator
 from scenarios.limits import Limit
 from scenarios.loading import bundled_scenarios
 from tests.support import ROOT
@@ -66,6 +67,21 @@ def test_a_scenario_meets_its_limits_on_its_first_seeds(name):
     study = thinned_study_of(name)
     assert limits_of(study)
     assert missed(limits_of(study), runs_of(study, Path("out"), jobs=1)) == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("factor", [1 / 4, 4])
+def test_the_first_seeds_show_a_covariance_that_is_off_by_a_factor_of_four(monkeypatch, factor):
+    mcl, estimate = find_estimator("mcl"), find_estimator("mcl").estimate
+
+    def scaled(self):
+        honest = estimate(self)
+        return dataclasses.replace(honest, covariance=factor * honest.covariance)
+
+    monkeypatch.setattr(mcl, "estimate", scaled)
+    study = thinned_study_of("laser-office")
+    (line,) = missed(limits_of(study), runs_of(study, Path("out"), jobs=1))
+    assert line.startswith("mcl nees")
 
 
 @pytest.mark.slow
