@@ -31,11 +31,14 @@ Stack: TypeAlias = Annotated[Floats, 3]
 Indices: TypeAlias = Annotated[Ints, 1]
 IndexRows: TypeAlias = Annotated[Ints, 2]
 Flags: TypeAlias = Annotated[Mask, 1]
+Triple: TypeAlias = tuple[float, float, float]
+"""Pass a plain tuple: numba is slow to find the type of a named one."""
 Written: TypeAlias = Annotated[_Array, "written"]
 """An array that the kernel changes. It must be contiguous, and of exactly the stated type."""
 
 _OPTIONS = {"nogil": True, "error_model": "numpy"}  # the threads of devices run on meanwhile
-_SCALARS = {float: numba.float64, int: numba.int64, bool: numba.boolean}
+_SCALARS: dict[Any, Any] = {float: numba.float64, int: numba.int64, bool: numba.boolean}
+_SCALARS[Triple] = numba.types.UniTuple(numba.float64, 3)
 _compilable: dict[Callable[..., object], Any] = {}  # what kernels may call, and its plain function
 _compilers: dict[str, list[Callable[[], None]]] = {}
 _compiling = threading.RLock()
@@ -141,7 +144,7 @@ def _numba_type(hint: Any, *, is_field: bool = False) -> Any:
 def _conform(hint: Any, value: Any) -> Any:
     """A copy of `value` as the signature has it."""
     if hint in _SCALARS:
-        return hint(value)
+        return tuple(map(float, value)) if hint == Triple else hint(value)
     if hasattr(hint, "_fields"):
         return hint(*map(_conform, hint.__annotations__.values(), value))
     return value if "written" in hint.__metadata__ else np.array(value, _dtype(hint), order="C")

@@ -15,7 +15,7 @@ from estimators.core.losses import Loss
 from estimators.core.marginalization import MarginalPrior, schur_complement
 from estimators.core.state import Values
 
-Terms: TypeAlias = Sequence[tuple[Factors, Loss | None]]
+Terms: TypeAlias = Sequence[tuple[Factors, Loss]]
 
 _LEAST_DAMPING, _DAMPING_STEP = 1e-8, 30.0  # relative to the diagonal, and its factor; chosen
 _WIDEST_BAND = 64  # columns; a wider matrix goes to a general sparse factorization; chosen

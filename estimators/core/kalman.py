@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.blas import dgemm
 
-from driftcore.arrays import Floats
 from estimators.core import kalman_kernels
 from estimators.core.factors import Factors
 from estimators.core.losses import Loss, chi2_gate
@@ -30,14 +29,9 @@ class Innovation(NamedTuple):
 
 
 def update(
-    state: State,
-    factors: Factors,
-    *,
-    gate: float | None = None,
-    loss: Loss | None = None,
-    invariant: bool = True,
+    state: State, factors: Factors, gate: float = 0.0, loss: Loss = None, invariant: bool = True
 ) -> Innovation:
-    """Fuse `factors` in O(n^2), unless they fail the `gate`, which is a probability.
+    """Fuse `factors` in O(n^2), unless they fail the `gate`: a probability, or zero for none.
 
     The covariance stays in plain coordinates, where prediction costs O(n). If `invariant`, it is
     carried along with the planar positions, so that a turn of the whole map stays unobservable.
@@ -48,29 +42,8 @@ def update(
         if gate and not checked.nis <= chi2_gate(gate, checked.dof):
             return checked._replace(is_accepted=False)
         factors = factors.weighted(np.array([loss(checked.nis)])) if loss else factors
-    rest, nis, log_det, dof = kalman_kernels.update(
-        state.mean, state.roles, state.covariance, *factors, invariant
-    )
+    gaussian = state.mean, state.roles, state.covariance
+    rest, nis, log_det, dof = kalman_kernels.update(*gaussian, *factors, invariant)
     if len(rest):  # BLAS takes the transposes as its own column order, and so works in place.
         state.covariance = dgemm(-1.0, rest[0].T, rest[1].T, 1.0, state.covariance.T, 0, 1, 1).T
     return checked or Innovation(nis, log_det, dof)
-
-
-def preview(state: State, factors: Factors) -> tuple[Floats, Floats]:
-    """The step that an update would take, and a root W of the covariance W' W of that step."""
-    return kalman_kernels.kalman_step(state.covariance, *factors)[:2]
-
-
-def individual_nis(state: State, factors: Factors) -> tuple[Floats, Floats]:
-    """For each factor alone, its NIS and its innovation covariance S (d, d)."""
-    return kalman_kernels.individual_nis(state.covariance, *factors)
-
-
-def sequential_nis(state: State, factors: Factors) -> Floats:
-    """Each factor's NIS, given those before it."""
-    return kalman_kernels.sequential_nis(state.covariance, *factors)
-
-
-def innovation_covariance(state: State, factors: Factors) -> Floats:
-    """(m d, m d) the joint S = H P H' + I."""
-    return kalman_kernels.innovation_covariance(state.covariance, *factors[:2])

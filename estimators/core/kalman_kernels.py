@@ -6,19 +6,9 @@ import numpy as np
 
 from driftcore.arrays import Floats, Ints
 from driftcore.geometry.kernels import chord_ratio, turned
-from driftcore.jit import (
-    IndexRows,
-    Indices,
-    Matrix,
-    Stack,
-    Vector,
-    Written,
-    fast_kernel,
-    kernel,
-    subroutine,
-)
+from driftcore.jit import IndexRows, Indices, Matrix, Stack, Vector, Written, kernel, subroutine
 from estimators.core.manifolds import POINT_X, POSE_X
-from estimators.core.matrix_kernels import cholesky, forward_substitute
+from estimators.core.matrix_kernels import cholesky, forward_substitute, subtract_products
 from estimators.core.state_kernels import retract
 
 _BLAS_SIZE, _BLAS_RANK = 64, 8  # beyond both, BLAS downdates faster than our kernel; measured
@@ -26,6 +16,7 @@ _BLAS_SIZE, _BLAS_RANK = 64, 8  # beyond both, BLAS downdates faster than our ke
 
 @kernel
 def innovation_covariance(covariance: Matrix, columns: IndexRows, jacobians: Stack) -> Floats:
+    """(m d, m d) the joint S = H P H' + I."""
     count, height, _ = jacobians.shape
     joint = np.empty((count * height, count * height))
     for i in range(count):
@@ -58,6 +49,7 @@ def _fill_block(
 def sequential_nis(
     covariance: Matrix, columns: IndexRows, jacobians: Stack, residuals: Matrix
 ) -> Floats:
+    """Each factor's NIS, given those before it."""
     whitened, nis = residuals.copy().reshape(-1, 1), np.zeros(len(residuals))
     forward_substitute(cholesky(innovation_covariance(covariance, columns, jacobians)), whitened)
     for row in range(len(whitened)):
@@ -69,6 +61,7 @@ def sequential_nis(
 def individual_nis(
     covariance: Matrix, columns: IndexRows, jacobians: Stack, residuals: Matrix
 ) -> tuple[Floats, Floats]:
+    """For each factor alone, its NIS and its innovation covariance (d, d)."""
     count, height = residuals.shape
     nis, own = np.zeros(count), np.empty((count, height, height))
     lower, whitened = np.empty((height, height)), np.empty((height, 1))
@@ -190,20 +183,3 @@ def _transport_map(
     for k in range(len(step)):
         coupling[k] -= coupling[heading] / 2 * u[k]
         right[-2, k], right[-1, k] = coupling[k], u[k]
-
-
-@fast_kernel
-def subtract_products(covariance: Written[Matrix], left: Matrix, right: Matrix) -> None:
-    """P -= left' right, four rows at a time."""
-    size, rank = len(covariance), len(left)
-    for i in range(size):
-        row = covariance[i]
-        for a in range(0, rank - 3, 4):
-            p, q, r, s = left[a, i], left[a + 1, i], left[a + 2, i], left[a + 3, i]
-            w, x, y, z = right[a], right[a + 1], right[a + 2], right[a + 3]
-            for n in range(size):
-                row[n] -= p * w[n] + q * x[n] + r * y[n] + s * z[n]
-        for a in range(rank - rank % 4, rank):
-            p, w = left[a, i], right[a]
-            for n in range(size):
-                row[n] -= p * w[n]

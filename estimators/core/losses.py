@@ -12,8 +12,8 @@ import numpy as np
 
 from driftcore.jit import subroutine
 
-Loss: TypeAlias = Callable[[Any], Any]
-"""One of the losses with its `knee` bound."""
+Loss: TypeAlias = Callable[[Any], Any] | None
+"""One of the losses with its `knee` bound, or None for plain least squares."""
 
 GATE = 0.999  # the default probability that a sound measurement passes the gate; the usual choice
 
@@ -41,16 +41,6 @@ def cauchy(squared: Any, knee: float) -> Any:
 def dcs(squared: Any, knee: float) -> Any:
     """Agarwal et al., "Robust Map Optimization using Dynamic Covariance Scaling"."""
     return np.minimum(2 * cauchy(squared, knee), 1.0) ** 2
-
-
-@subroutine
-def inlier_probability(squared: float, outlier_level: float) -> float:
-    """Under a Gaussian of height one on a uniform `outlier_level`; it vectorizes in kernels.
-
-    It is zero beyond five sigmas, so that a far point has no pull at all.
-    """
-    peak = gaussian(squared) * (squared <= 25.0)
-    return peak / (peak + outlier_level)
 
 
 @subroutine

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.jit import Matrix, Vector, kernel, subroutine
+from driftcore.jit import Matrix, Vector, Written, fast_kernel, kernel, subroutine
 
 
 @subroutine
@@ -137,3 +137,20 @@ def eigen(matrix: Floats) -> tuple[Floats, Floats]:
             axes[row, p], axes[row, q] = cos * (first - tan * second), cos * (second + tan * first)
     values[0], values[1], values[2] = a[0, 0], a[1, 1], a[2, 2]
     return values, axes
+
+
+@fast_kernel
+def subtract_products(covariance: Written[Matrix], left: Matrix, right: Matrix) -> None:
+    """P -= left' right, four rows at a time."""
+    size, rank = len(covariance), len(left)
+    for i in range(size):
+        row = covariance[i]
+        for a in range(0, rank - 3, 4):
+            p, q, r, s = left[a, i], left[a + 1, i], left[a + 2, i], left[a + 3, i]
+            w, x, y, z = right[a], right[a + 1], right[a + 2], right[a + 3]
+            for n in range(size):
+                row[n] -= p * w[n] + q * x[n] + r * y[n] + s * z[n]
+        for a in range(rank - rank % 4, rank):
+            p, w = left[a, i], right[a]
+            for n in range(size):
+                row[n] -= p * w[n]

@@ -13,6 +13,7 @@ from estimators.core.manifolds import Manifold
 
 POSE = "pose"
 """The name of the robot's planar pose."""
+_Source = tuple[Hashable, Floats] | None
 
 
 class Values:
@@ -105,27 +106,19 @@ class State(Values):
         self.covariance = np.zeros((len(self.mean), len(self.mean)))
         self.covariance[:size, :size], self.covariance[size:, size:] = covariance, noise
 
-    def assign(
-        self,
-        name: Hashable,
-        value: ArrayLike,
-        noise: Floats,
-        source: Hashable | None = None,
-        jacobian: Floats | None = None,
-    ) -> None:
-        """Restart a block as a function of the block `source`, or of none, plus `noise`."""
-        span = self.spans[name]
-        self.mean[span] = value
-        if jacobian is None:  # It is a copy of the source, if it has one.
-            jacobian = np.eye(len(noise), 0 if source is None else len(noise))
-        columns = self.columns() if source is None else self.columns(source)
-        state_kernels.propagate(self.covariance, span.start, columns, jacobian, noise)
+    def assign(self, name: Hashable, value: ArrayLike, noise: Floats, of: _Source = None) -> None:
+        """Restart a block as `noise`, plus a function `of` some block, with its Jacobian."""
+        self[name][:] = value
+        columns = self.columns(of[0]) if of else self.columns()
+        jacobian = of[1] if of else np.empty((len(noise), 0))
+        state_kernels.propagate(self.covariance, self.spans[name].start, columns, jacobian, noise)
 
     def clone(self, source: Hashable, name: Hashable) -> None:
         """Stochastic cloning (Roumeliotis and Burdick): `name` keeps what `source` is now."""
         if name not in self.spans:
             self.add([name], tuple(self.roles[self.spans[source]]), self[source])
-        self.assign(name, self[source], np.zeros((len(self[source]),) * 2), source)
+        identity = np.eye(len(self[source]))
+        self.assign(name, self[source], 0 * identity, (source, identity))
 
     def _copy_columns(self, whole: Self, columns: Ints) -> None:
         super()._copy_columns(whole, columns)

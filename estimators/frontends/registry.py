@@ -39,8 +39,8 @@ _STAGES = (
     _Stage(s.OmniStereo, s.DisparityImage, s.RangeScan, "stereo:ProfileFinder"),
     _Stage(s.FixedCamera, Image, s.Blobs, "blobs:BlobFinder"),
     _Stage(s.PinholeCamera, Image, s.Features, "tracker:Tracker"),
-    _Stage(s.PinholeCamera, Image, s.Matches, "sift:SiftMatcher"),
-    _Stage(s.PinholeCamera, s.Features, s.Matches, "pairs:FeaturePairs"),
+    _Stage(s.PinholeCamera, Image, s.Matches, "matches:SiftMatcher"),
+    _Stage(s.PinholeCamera, s.Features, s.Matches, "matches:FeaturePairs"),
 )
 
 

@@ -120,6 +120,6 @@ class CameraNetwork(WheeledFilter):
         smoother.associate(np.array(ends))
         smoother.solve()
         self._solved_node = smoother.path.last
-        if len(smoother.path) > 1.1 * window:
+        if len(smoother.path.poses) > 1.1 * window:
             smoother.marginalize_before(smoother.path.last - window)
         self._faults.report()

@@ -64,8 +64,9 @@ class EkfSlam(WheeledFilter):
         if not model.sensor.named or UNNAMED in seen.ids.tolist():
             landmarks.remove_expired()
             if closure := self._closer.find(model, seen):
-                kalman.update(self.state, closure.factors)
-                landmarks.merge(closure.duplicates, closure.originals)
+                duplicates, originals, factors = closure
+                kalman.update(self.state, factors)
+                landmarks.merge(duplicates, originals)
         self._landmarks = None
         return None
 

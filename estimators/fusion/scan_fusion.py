@@ -16,9 +16,8 @@ from estimators.core import kalman, recovery
 from estimators.core.consistency import Outcome
 from estimators.core.losses import GATE, chi2_gate
 from estimators.core.state import POSE
-from estimators.frontends.scans.keyframes import SCAN, KeyframeWindow
-from estimators.frontends.scans.match_kernels import without_movers
-from estimators.frontends.scans.matcher import Match, match
+from estimators.frontends.scans.keyframes import SCAN, KeyframeWindow, Match
+from estimators.frontends.scans.match_kernels import refine, without_movers
 from estimators.frontends.scans.segments import SegmentedScan, extract_segments
 from estimators.fusion.dead_reckoning import WheeledFilter
 from estimators.models import pose_match, poses, wheels
@@ -75,7 +74,7 @@ class ScanFusion(WheeledFilter):
         found, innovation = self._match(scan), None
         if found:
             noise = _VIEW_ERROR, self._biases[reading.sensor]
-            factors = pose_match.on_keyframes(self.state, SCAN, window.starts, *found[:3], *noise)
+            factors = pose_match.on_keyframes(self.state, SCAN, window.starts, found[:3], noise)
             innovation = kalman.update(self.state, factors)
         if not found or found.inlier_ratio < _GOOD_RATIO or self._has_moved_on():
             window.add(scan)  # A robot at rest makes no keyframes, and so does not drift.
@@ -91,13 +90,13 @@ class ScanFusion(WheeledFilter):
         window, gate, guess = self._window, chi2_gate(GATE, 3), self.state[SCAN].copy()
         among = window.segments, window.poses, guess
         covariance = window.step_covariance() + _LEAST_COVARIANCE
-        best = match(without_movers(scan.samples, *among, covariance), *among, covariance)
-        nominal = best
+        standing = without_movers(scan.samples, *among, covariance)
+        nominal = best = Match(*refine(standing, *among, covariance))
         for mode in recovery.SLIP, recovery.BUMP:
             if best.inlier_ratio >= _GOOD_RATIO and best.nis <= gate:
                 break
             # Each wider search must beat the best match so far, at the prior odds of a slip.
-            wider = match(scan.samples, *among, covariance + mode.covariance)
+            wider = Match(*refine(scan.samples, *among, covariance + mode.covariance))
             held = recovery.NOMINAL, _evidence(best) - _GATE_PENALTY * (best.nis > gate), best
             *_, best = recovery.select_mode([held, (recovery.SLIP, _evidence(wider), wider)])
         if best.inlier_ratio < _LEAST_RATIO or best.points < _LEAST_POINTS:

@@ -28,15 +28,6 @@ _X, _Y, _RAY_X, _RAY_Y, _SIGMA, _DX, _DY, _NX, _NY, _LIKELIHOOD = range(10)
 
 
 @subroutine
-def _work_sheet(scan: Floats) -> Floats:
-    sheet = np.empty((_LIKELIHOOD + 1, len(scan)))
-    for k in range(len(scan)):
-        for row in range(_DX):
-            sheet[row, k] = scan[k, row]
-    return sheet
-
-
-@subroutine
 def _find_samples(x: float, y: float, yaw: float, sheet: Floats, field: DistanceField) -> None:
     """Note each point's offset from its nearest sample, and that sample's normal."""
     x0, y0, cell, _, nearest, surface = field
@@ -104,16 +95,24 @@ def _log_likelihood(sheet: Floats) -> float:
     return total + math.log(product)
 
 
-@subroutine
-def _gauss_newton(
-    start: Floats,
-    mean: Floats,
-    covariance: Floats,
-    sheet: Floats,
+@fast_kernel
+def refine(
+    start: Vector,
+    mean: Vector,
+    covariance: Matrix,
+    scan: Matrix,
     field: DistanceField,
     floor: float,
     blur: float,
 ) -> _Fit:
+    """The fields of a `Fit` from `start`, under a Gaussian prior, as `blur` fades.
+
+    The evidence is by Laplace's method.
+    """
+    sheet = np.empty((_LIKELIHOOD + 1, len(scan)))
+    for k in range(len(scan)):
+        for row in range(_DX):
+            sheet[row, k] = scan[k, row]
     pose, offset, gradient = start.copy(), np.empty(3), np.empty(3)
     (precision, prior_volume), total = inverse(covariance), np.empty((3, 3))
     for iteration in range(_MOST_STEPS):
@@ -140,23 +139,6 @@ def _gauss_newton(
 
 
 @fast_kernel
-def refine(
-    start: Vector,
-    mean: Vector,
-    covariance: Matrix,
-    scan: Matrix,
-    field: DistanceField,
-    floor: float,
-    blur: float,
-) -> _Fit:
-    """The fields of a `Fit` from `start`, under a Gaussian prior, as `blur` fades.
-
-    The evidence is by Laplace's method.
-    """
-    return _gauss_newton(start, mean, covariance, _work_sheet(scan), field, floor, blur)
-
-
-@fast_kernel
 def refine_modes(
     mean: Vector,
     covariance: Matrix,
@@ -171,7 +153,7 @@ def refine_modes(
 
     The pose is at column `at`. The last fit starts at `last_start`, and the others at the mean.
     """
-    sheet, prior, start, best = _work_sheet(scan), np.empty((3, 3)), np.empty(3), 0
+    prior, start, best = np.empty((3, 3)), np.empty(3), 0
     fits = []
     for i in range(len(modes) // 3):
         for row in range(3):
@@ -180,7 +162,7 @@ def refine_modes(
                 prior[row, column] = covariance[at + row, at + column]
             prior[row, row] += modes[3 * i + 1 + row // 2] ** 2
         blur = min(math.sqrt(prior[0, 0] + prior[1, 1] + LEVER_M**2 * prior[2, 2]), _MOST_BLUR_M)
-        fits.append(_gauss_newton(start, mean[at:], prior, sheet, field, floor, blur))
+        fits.append(refine(start, mean[at:], prior, scan, field, floor, blur))
         best = i if modes[3 * i] + fits[i][4] > modes[3 * best] + fits[best][4] else best
     return best, fits[best]
 

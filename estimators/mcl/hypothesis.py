@@ -42,8 +42,7 @@ class Hypothesis:
         self, scan: Floats, model: MapModel, motion: ParticleMotion, resample: Resampler
     ) -> None:
         """Move, weigh and resample the particles, and refine the Gaussian from the best of them."""
-        state, slip = self.state, motion.slip
-        particles = motion.sample(self.particles, slip)
+        state, (particles, slip) = self.state, motion.sample(self.particles)
         scores = model.weigh(particles, scan, _PARTICLE_BLUR_M)
         best = particles[scores.argmax()]
         mode, fit = model.refine_modes(state, (_NOMINAL, slip, recovery.BUMP), best, scan)

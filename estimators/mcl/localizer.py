@@ -21,10 +21,9 @@ from driftcore.settings import Count
 from estimators.core.consistency import ConsistencyMonitor, Outcome
 from estimators.core.timeline import Timeline
 from estimators.mcl.fit_kernels import is_degenerate
-from estimators.mcl.kld import ResamplingOptions
 from estimators.mcl.mixture import MOST_HYPOTHESES, Mixture
 from estimators.mcl.particle_motion import ParticleMotion
-from estimators.mcl.resampling import Resampler
+from estimators.mcl.resampling import Resampler, ResamplingOptions
 from estimators.mcl.search import search
 from estimators.mcl.search_trigger import SearchTrigger
 from estimators.mcl.sensor_model import HeadingBand, MapModel, scan_points
@@ -60,7 +59,8 @@ class Mcl(Estimator):
         self._resample, self._trigger = Resampler(self.options, self.rng), SearchTrigger()
         model, *others = set(self._models.values())
         symmetric = model if model.is_symmetric and not others else None
-        self._mixture = Mixture(self.prior, wheels.odometer, symmetric, count, self.rng)
+        draw = functools.partial(self.rng.normal, 0.0, 1.0, (count, 3))
+        self._mixture = Mixture(self.prior, wheels.odometer, symmetric, draw)
         self._band, self._band_time = HeadingBand(), -math.inf
         self._bias, self._particles = np.zeros((3, 3)), self._mixture.particles()
 
@@ -101,7 +101,8 @@ class Mcl(Estimator):
         if math.isfinite(compass.heading):
             self._band = HeadingBand.of(compass.heading, self._compasses[compass.sensor])
             seconds, self._band_time = min(compass.time - self._band_time, 0.5), compass.time
-            self._mixture.update_compass(self._band, seconds)
+            for hypothesis in self._mixture.hypotheses:
+                hypothesis.update_compass(self._band, seconds, self._mixture.symmetric)
 
     def _observe(self, reading: Scan) -> None:
         sensor, model = self._scanners[reading.sensor], self._models[reading.sensor]

@@ -2,6 +2,8 @@
 
 import functools
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -20,22 +22,17 @@ from estimators.models import wheels
 MOST_HYPOTHESES = 12
 _RIVAL = math.log(1e-3)  # a relative log weight above this makes the pose ambiguous
 _HOPELESS = -30.0  # a hypothesis below this relative log weight is dropped
-_MEMORY = 0.97  # of a log weight, from scan to scan: small differences must not pile up for ever
 _TRACKABLE = np.array([0.3, 0.3, 0.2]) ** 2  # m and rad; the widest start that needs no search
+_Draw = Callable[[], Any]
 
 
 class Mixture:
     def __init__(
-        self,
-        prior: Prior,
-        odometer: Odometer,
-        symmetric: MapModel | None,
-        particles: int,
-        rng: np.random.Generator,
+        self, prior: Prior, odometer: Odometer, symmetric: MapModel | None, draw: _Draw
     ) -> None:
-        """`symmetric` is the map, if half a turn leaves it as it is."""
-        self._odometer, self._symmetric = odometer, symmetric
-        self._count, self._rng = particles, rng
+        """`symmetric` is the map, if half a turn leaves it as it is. `draw` gives a new
+        hypothesis its standard normal numbers."""
+        self._odometer, self.symmetric, self._draw = odometer, symmetric, draw
         self.hypotheses: list[Hypothesis] = []
         """The likeliest first, as of the last `rank`."""
         self.vague_start: State | None = None
@@ -63,10 +60,6 @@ class Mixture:
         if self.vague_start:
             wheels.predict(self.vague_start, arc)
 
-    def update_compass(self, band: HeadingBand, seconds: float) -> None:
-        for hypothesis in self.hypotheses:
-            hypothesis.update_compass(band, seconds, self._symmetric)
-
     def rank(self) -> None:
         self.hypotheses.sort(key=lambda hypothesis: -hypothesis.log_weight)
 
@@ -74,7 +67,7 @@ class Mixture:
         """Make a hypothesis of each of a search's fits that has none yet."""
         best = self.best
         for fit in fits:
-            symmetry = self._symmetric if band.allows(fit.pose[2] + math.pi) else None
+            symmetry = self.symmetric if band.allows(fit.pose[2] + math.pi) else None
             if any(hypothesis.holds(fit.pose, symmetry) for hypothesis in self.hypotheses):
                 continue
             sides = [fit.pose, symmetry.flipped(fit.pose)] if symmetry else [fit.pose]
@@ -84,8 +77,9 @@ class Mixture:
             hypothesis.fit = fit
             if symmetry:
                 hypothesis.symmetry = symmetry if abs(odds[1] - odds[0]) < -_RIVAL else None
+                gaps = [math.hypot(*best.state.pose.motion_to(Pose(*s))) for s in sides if best]
                 # Report the side that the start favours, or that a bump would sooner lead to.
-                if odds[1] > odds[0] or (best and _gap(best, sides[1]) < _gap(best, sides[0])):
+                if odds[1] > odds[0] or (best and gaps[1] < gaps[0]):
                     hypothesis.flip(symmetry)
         self.vague_start = None if self.hypotheses else self.vague_start
         self.rank()
@@ -95,7 +89,7 @@ class Mixture:
         kept: list[Hypothesis] = []
         top = self.hypotheses[0].log_weight if self.hypotheses else 0.0
         for hypothesis in self.hypotheses:
-            hypothesis.log_weight = _MEMORY * (hypothesis.log_weight - top)
+            hypothesis.log_weight -= top
             twice = [o for o in kept if o.holds(hypothesis.state[POSE], hypothesis.symmetry)]
             if hypothesis.log_weight > _HOPELESS and not twice:
                 kept.append(hypothesis)
@@ -114,18 +108,13 @@ class Mixture:
 
     def _add(self, pose: Pose, covariance: Floats, log_weight: float) -> Hypothesis:
         state = wheels.start_state(Prior(pose, covariance), self._odometer)
-        normals = self._rng.standard_normal((self._count, 3))
-        self.hypotheses.append(Hypothesis(state, log_weight, normals))
+        self.hypotheses.append(Hypothesis(state, log_weight, self._draw()))
         return self.hypotheses[-1]
 
 
 @functools.lru_cache(maxsize=64)
 def _equal_weights(count: int) -> Floats:
     return frozen(np.full(count, 1 / count))
-
-
-def _gap(hypothesis: Hypothesis, pose: Floats) -> float:
-    return math.hypot(*hypothesis.state.pose.motion_to(Pose(*pose)))
 
 
 def _log_density(state: State | None, pose: Floats) -> float:

@@ -6,11 +6,13 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
-from driftcore.arrays import Floats
+from driftcore.arrays import Floats, Ints
 from driftcore.geometry.kernels import wrap
-from driftcore.jit import Indices, Matrix, Vector, fast_kernel, kernel, subroutine
+from driftcore.jit import Indices, Matrix, Triple, Vector, fast_kernel, kernel, subroutine
 from estimators.core.losses import gaussian
+from estimators.mcl.scan_kernels import Distances
 
+_Table = Annotated[NDArray[np.float32], 3]
 _BLOCK = 1024  # particles that are weighed together, so that their numbers stay in the cache
 
 
@@ -27,18 +29,9 @@ def _cos_sin(angle: float) -> tuple[float, float]:
 
 
 @fast_kernel
-def displace(
-    poses: Matrix,
-    x: float,
-    y: float,
-    yaw: float,
-    noise: Matrix,
-    sigma_x: float,
-    sigma_y: float,
-    sigma_yaw: float,
-) -> Floats:
+def displace(poses: Matrix, motion: Triple, noise: Matrix, sigmas: Triple) -> Floats:
     """Each pose after a motion plus its own row of `noise` times the sigmas, in its own frame."""
-    moved = np.empty((len(poses), 3))
+    moved, (x, y, yaw), (sigma_x, sigma_y, sigma_yaw) = np.empty((len(poses), 3)), motion, sigmas
     old, new, unit = poses.ravel(), moved.ravel(), noise.ravel()  # a known stride vectorizes
     for i in range(len(poses)):
         cos, sin = _cos_sin(old[3 * i + 2])
@@ -50,23 +43,13 @@ def displace(
 
 
 @fast_kernel
-def weigh(
-    poses: Matrix,
-    scan: Matrix,
-    distances: Annotated[NDArray[np.float32], 2],
-    x0: float,
-    y0: float,
-    cell: float,
-    blur_m: float,
-    blur_rad: float,
-    worst: float,
-) -> Floats:
-    """Each pose's log likelihood on a `DistanceField`, with the pose blurred by that much.
+def weigh(poses: Matrix, scan: Matrix, distances: Distances, grid: Triple, noise: Triple) -> Floats:
+    """Each pose's log likelihood on a `DistanceField` whose `grid` is its corner and cell.
 
-    A point counts as a Gaussian in its distance from the map, and costs `worst` at most. One
+    `noise` has the pose's blur in m and rad, and the most that one point may cost. One
     point is placed for many poses at once, in single precision, so that the loops vectorize.
     """
-    single = np.float32
+    single, (x0, y0, cell), (blur_m, blur_rad, worst) = np.float32, grid, noise
     table, columns = distances.ravel(), np.int32(distances.shape[1])
     zero, most = single(0), single(worst)
     right, top = single(distances.shape[1] - 1), single(distances.shape[0] - 1)
@@ -125,19 +108,23 @@ def draw_evenly(
     return drawn
 
 
+@subroutine
+def is_new_bin(keys: Ints, key: int) -> bool:
+    """Put a key other than zero into an open hash table, and say whether it was new there."""
+    slot = key % len(keys)
+    while keys[slot] and keys[slot] != key:
+        slot = (slot + 1) % len(keys)
+    is_new, keys[slot] = keys[slot] == 0, key
+    return bool(is_new)
+
+
 @kernel
 def count_enough(poses: Matrix, wanted: Vector, bin_m: float, bin_rad: float) -> int:
     """The least n for which the first n poses fill k bins and are `wanted[k]`; or else all."""
-    slots = 2 * len(poses) + 1  # an open hash table of the bins so far
-    keys, is_taken, bins = np.empty(slots, np.int64), np.zeros(slots, np.bool_), 0
+    keys, bins = np.zeros(2 * len(poses) + 1, np.int64), 0
     for i in range(len(poses)):
         key = math.floor(poses[i, 0] / bin_m) * 1_000_003 + math.floor(poses[i, 1] / bin_m)
-        key = key * 65_537 + math.floor(poses[i, 2] / bin_rad)
-        slot = key % slots
-        while is_taken[slot] and keys[slot] != key:
-            slot = (slot + 1) % slots
-        if not is_taken[slot]:
-            keys[slot], is_taken[slot], bins = key, True, bins + 1
+        bins += is_new_bin(keys, 2 * (key * 65_537 + math.floor(poses[i, 2] / bin_rad)) + 1)
         if i + 1 >= wanted[bins]:
             return i + 1
     return len(poses)
@@ -165,12 +152,7 @@ def moments(poses: Matrix, weights: Vector) -> tuple[Floats, Floats]:
 
 @kernel
 def range_errors(
-    poses: Matrix,
-    ranges: Vector,
-    bearings: Vector,
-    table: Annotated[NDArray[np.float32], 3],
-    corner: Vector,
-    cell: float,
+    poses: Matrix, ranges: Vector, bearings: Vector, table: _Table, corner: Vector, cell: float
 ) -> Floats:
     """Eq. 3: for each pose, the sum of |measured - tabled range|. Off the table it is infinite."""
     rows, columns, directions = table.shape

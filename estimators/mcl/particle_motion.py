@@ -30,13 +30,11 @@ class ParticleMotion:
         self._step = self._step.compose(step) if self._step else step
         self._variances = forward + more[0], left + more[1], turn + more[2]
 
-    @property
-    def slip(self) -> MotionMode:
-        return slip_over(self._step or Pose())
-
-    def sample(self, poses: Floats, slip: MotionMode) -> Floats:
-        """Particles always allow for a slip, so that a cloud at rest does not collapse."""
-        (forward, left, turn), shift, twist = self._variances, slip.sigma_m**2, slip.sigma_rad**2
+    def sample(self, poses: Floats) -> tuple[Floats, MotionMode]:
+        """The moved particles, and the slip that they allow for, so that no cloud collapses."""
+        step, (forward, left, turn) = self._step or Pose(), self._variances
+        slip = slip_over(step)
+        shift, twist = slip.sigma_m**2, slip.sigma_rad**2
         sigmas = math.sqrt(forward + shift), math.sqrt(left + shift), math.sqrt(turn + twist)
         noise = self._noise[int(self._rng.random() * _SPARE_NOISE) :]
-        return particle_kernels.displace(poses, *self._step or Pose(), noise, *sigmas)
+        return particle_kernels.displace(poses, step[:], noise, sigmas), slip

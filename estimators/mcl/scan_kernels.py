@@ -11,7 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftcore.arrays import Floats
-from driftcore.jit import Matrix, Vector, kernel
+from driftcore.jit import Matrix, Triple, Vector, kernel
+
+Distances = Annotated[NDArray[np.float32], 2]
 
 
 @kernel
@@ -37,11 +39,9 @@ def thin(
 
 
 @kernel
-def lay_out(
-    ranges: Vector, bearings: Vector, a: float, b: float, c: float, x: float, y: float, yaw: float
-) -> Floats:
-    """The scan of a sensor that is mounted at x, y, yaw, and whose `range_noise` is a, b, c."""
-    scan = np.empty((len(ranges), 5))
+def lay_out(ranges: Vector, bearings: Vector, noise: Triple, mount: Triple) -> Floats:
+    """The scan of a sensor with that `range_noise` and that pose on the robot."""
+    scan, (a, b, c), (x, y, yaw) = np.empty((len(ranges), 5)), noise, mount
     for k in range(len(ranges)):
         cos, sin = math.cos(bearings[k] + yaw), math.sin(bearings[k] + yaw)
         scan[k, 0], scan[k, 1] = x + cos * ranges[k], y + sin * ranges[k]
@@ -51,19 +51,13 @@ def lay_out(
 
 @kernel
 def count_blocked(
-    pose: Vector,
-    sensor_x: float,
-    sensor_y: float,
-    scan: Matrix,
-    distances: Annotated[NDArray[np.float32], 2],
-    x0: float,
-    y0: float,
-    cell: float,
+    pose: Vector, mount: Triple, scan: Matrix, distances: Distances, grid: Triple
 ) -> int:
     """How many rays from the sensor, in the body frame, cross a wall well before they end.
 
     The rays take their steps in turn, so that none waits for its own look-up.
     """
+    (sensor_x, sensor_y, _), (x0, y0, cell) = mount, grid
     cos, sin, per_metre = math.cos(pose[2]), math.sin(pose[2]), 1 / cell
     u0 = (pose[0] + cos * sensor_x - sin * sensor_y - x0) * per_metre
     v0 = (pose[1] + sin * sensor_x + cos * sensor_y - y0) * per_metre

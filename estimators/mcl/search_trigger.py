@@ -6,14 +6,12 @@ _LEAST_RATIO = 0.45  # below this inlier ratio, the pose is wrong
 _USUAL_DROP = 0.8  # a search is also due when w_fast falls below this much of w_slow
 _ALPHA_FAST, _ALPHA_SLOW = 0.3, 0.01  # the weight of one scan in the two averages
 _SEARCHES_TO_TRUST = 3  # a search can miss, so its result must stand against this many
-_MOST_SWITCHES = 3.0  # of the best hypothesis within about 100 scans; more make it ambiguous
 _LONGEST_PAUSE = 16  # scans between searches that change nothing
 
 
 class SearchTrigger:
     def __init__(self) -> None:
         self._w_fast = self._w_slow = 0.85
-        self._switches = 0.0
         self._owed = 0  # searches that are still due
         self._pause, self._wait = 1, 0
 
@@ -23,16 +21,14 @@ class SearchTrigger:
 
     @property
     def is_checking(self) -> bool:
-        return self._owed > 0 or self._switches > _MOST_SWITCHES
+        return self._owed > 0
 
     def update(self, ratio: float) -> None:
-        self._switches *= 1 - _ALPHA_SLOW
         self._w_fast += _ALPHA_FAST * (ratio - self._w_fast)
         self._w_slow += _ALPHA_SLOW * (max(ratio, _LEAST_RATIO) - self._w_slow)
 
     def restart(self, ratio: float) -> None:
         """The best pose is a new one, which fits this well."""
-        self._switches += 1
         self._w_fast, self._owed = ratio, _SEARCHES_TO_TRUST - 1
         self._pause, self._wait = 1, 0
 

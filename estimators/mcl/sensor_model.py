@@ -53,15 +53,13 @@ class MapModel:
                 rows, columns, stride = *(known_map.cells >= FREE).nonzero(), 1
             self.places = known_map.centres(rows * stride, columns * stride)
         self._has_walls = isinstance(known_map, OccupancyMap)
-        self._surface, self._grid = (field, floor), (field.distances, field.x, field.y, field.cell)
+        self._surface = field, floor
+        self._grid = field.distances, (field.x, field.y, field.cell)
+        self.area = len(self.places) * _PLACE_M**2
         self.centre = (field.surface[:, :2].min(axis=0) + field.surface[:, :2].max(axis=0)) / 2
         flipped = 2 * self.centre - field.surface[:: len(field.surface) // 500 + 1, :2]
         self.is_symmetric = bool(np.mean(self.distances(flipped) < 2 * field.cell) > 0.98)
         """Whether the map looks the same after half a turn about `centre`."""
-
-    @property
-    def area(self) -> float:
-        return len(self.places) * _PLACE_M**2
 
     def bias_covariance(self, sensor: Scanner) -> Floats:
         """What no number of scans averages out: the errors of the calibration and of the map."""
@@ -74,7 +72,7 @@ class MapModel:
 
     def weigh(self, poses: Floats, scan: Floats, blur: float) -> Floats:
         """Log likelihoods, with every point blurred by `blur` metres, and more far out."""
-        return particle_kernels.weigh(poses, scan, *self._grid, blur, blur / LEVER_M, _WORST)
+        return particle_kernels.weigh(poses, scan, *self._grid, (blur, blur / LEVER_M, _WORST))
 
     def refine(
         self, start: Floats, mean: Floats, covariance: Floats, scan: Floats, blur: float
@@ -92,8 +90,7 @@ class MapModel:
         """Of the points, about those that lie on the map and whose rays went through no wall."""
         blocked = 0
         if self._has_walls:
-            x, y, _ = sensor.mount.pose
-            blocked = scan_kernels.count_blocked(fit.pose, x, y, scan, *self._grid)
+            blocked = scan_kernels.count_blocked(fit.pose, sensor.mount.pose[:], scan, *self._grid)
         return fit.inliers / len(scan) * (1 - blocked / len(scan))
 
     def distances(self, points: Floats) -> Floats:
@@ -116,7 +113,7 @@ def scan_points(reading: Scan, sensor: Scanner, most: int) -> Floats:
     ranges, bearings = scan_kernels.thin(
         reading.ranges, reading.bearings, sensor.min_range_m, sensor.max_range_m, most, far
     )
-    return scan_kernels.lay_out(ranges, bearings, *sensor.range_noise, *sensor.mount.pose)
+    return scan_kernels.lay_out(ranges, bearings, sensor.range_noise, sensor.mount.pose[:])
 
 
 class HeadingBand(NamedTuple):

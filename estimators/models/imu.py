@@ -131,7 +131,7 @@ def bias_walks(imu: ImuSensor) -> tuple[float, float]:
 
 def predict(state: State, step: ImuIncrement, walks: tuple[float, float]) -> None:
     columns, (rate, _, duration, variance) = state.columns(*_PREDICTED), step
-    imu_kernels.predict(state.mean, state.covariance, columns, rate, duration, variance, *walks)
+    imu_kernels.predict(state.mean, state.covariance, columns, rate, duration, (variance, *walks))
 
 
 def attitude_after(state: State, step: ImuIncrement | None, levelled: bool = False) -> Attitude:

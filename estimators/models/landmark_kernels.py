@@ -14,15 +14,13 @@ def range_bearing(
     mean: Vector,
     pose_at: int,
     starts: Indices,
-    mount: Vector,
-    range_sigma: float,
-    range_sigma_per_m: float,
-    bearing_sigma: float,
+    sensor: Vector,
     ranges: Vector,
     bearings: Vector,
     rows: Indices,
 ) -> tuple[Ints, Floats, Floats]:
     """The arrays of `Factors` over the pose and a landmark, for the sightings `rows`."""
+    mount, (range_sigma, range_sigma_per_m, bearing_sigma) = sensor[:3], sensor[3:]
     count, x, y, yaw = len(starts), mean[pose_at], mean[pose_at + 1], mean[pose_at + 2]
     columns = np.empty((count, 5), np.int64)
     jacobians, residuals = np.empty((count, 2, 5)), np.empty((count, 2))

@@ -22,8 +22,8 @@ class RangeBearing:
     """Thrun, Burgard and Fox, "Probabilistic Robotics", section 6.6, with a sensor's mount."""
 
     def __init__(self, sensor: LandmarkSensor) -> None:
-        self.sensor, self.mount = sensor, np.array(sensor.mount.pose)
         self._noise = sensor.range_sigma_m, sensor.range_sigma_per_m, sensor.bearing_sigma_rad
+        self.sensor, self._numbers = sensor, np.array([*sensor.mount.pose, *self._noise])
 
     def sigmas_m(self, distance: float) -> tuple[float, float]:
         """Of a sighted point, along the ray and across it."""
@@ -31,9 +31,8 @@ class RangeBearing:
 
     def factors(self, values: Values, seen: Sightings, rows: Ints, starts: Ints) -> Factors:
         """That sighting `rows[i]` is of the landmark at `starts[i]`."""
-        pose_at, measured = values.spans[POSE].start, (seen.ranges, seen.bearings, rows)
-        sensor = starts, self.mount, *self._noise
-        return Factors(*landmark_kernels.range_bearing(values.mean, pose_at, *sensor, *measured))
+        at, measured = values.spans[POSE].start, (self._numbers, seen.ranges, seen.bearings, rows)
+        return Factors(*landmark_kernels.range_bearing(values.mean, at, starts, *measured))
 
     def initialize(self, state: State, name: Hashable, seen: Sightings, row: int) -> None:
         """Start a landmark, or restart it, where a sighting puts it: the inverse model."""
@@ -42,7 +41,7 @@ class RangeBearing:
         point, root = ray.compose(Pose(distance)), rotation(ray.yaw) * self.sigmas_m(distance)
         if name not in state.spans:
             add_landmarks(state, [name], np.zeros(2))
-        state.assign(name, point[:2], root @ root.T, POSE, poses.attachment(pose, point)[:2])
+        state.assign(name, point[:2], root @ root.T, (POSE, poses.attachment(pose, point)[:2]))
 
 
 def coincidence(values: Values, firsts: Ints, seconds: Ints, sigma_m: float) -> Factors:

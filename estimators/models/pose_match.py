@@ -11,6 +11,8 @@ from estimators.core.factors import Factors
 from estimators.core.state import POSE, Values
 from estimators.models import pose_match_kernels as kernels
 
+_Match = tuple[Floats, Floats, Floats]
+
 
 def on_map(values: Values, pose: Floats, gradient: Floats, information: Floats) -> Factors:
     """The robot's match with a known map."""
@@ -19,19 +21,12 @@ def on_map(values: Values, pose: Floats, gradient: Floats, information: Floats) 
 
 
 def on_keyframes(
-    values: Values,
-    name: Hashable,
-    starts: Ints,
-    pose: Floats,
-    gradients: Floats,
-    informations: Floats,
-    variance_scale: float,
-    bias: Floats,
+    values: Values, name: Hashable, starts: Ints, match: _Match, noise: tuple[float, Floats]
 ) -> Factors:
     """The match of the pose `name` with each keyframe at `starts`.
 
-    A match's covariance is `variance_scale` times what it claims, plus `bias`. The matches share
+    A match's covariance is `noise[0]` times what it claims, plus `noise[1]`. The matches share
     the scan's points, so they are weakened by how many times a point was used.
     """
-    at, match = values.spans[name].start, (pose, gradients, informations)
-    return Factors(*kernels.relative_poses(values.mean, at, starts, *match, variance_scale, bias))
+    at = values.spans[name].start
+    return Factors(*kernels.relative_poses(values.mean, at, starts, *match, *noise))

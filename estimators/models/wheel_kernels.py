@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.geometry.kernels import wrap
-from driftcore.jit import Matrix, Vector, Written, kernel
+from driftcore.geometry.kernels import chord_ratio, wrap
+from driftcore.jit import Indices, Matrix, Triple, Vector, Written, kernel
 from estimators.core.state_kernels import propagate
 
 _PIVOT_RADIUS_M = 0.1  # scrub fades out in tighter turns, and is zero on the spot; chosen
@@ -24,11 +24,8 @@ def arc_step(
     ahead = forward * (1 + intrinsics[0]) + intrinsics[3] * scrubbed
     aside = left * (1 + intrinsics[0])
     half = (turn * (1 + intrinsics[1]) + intrinsics[2] * forward) / 2
-    if abs(half) < 1e-4:
-        chord, chord_slope = 1 - half * half / 6, -half / 3
-    else:
-        chord = math.sin(half) / half
-        chord_slope = (math.cos(half) - chord) / half
+    chord = chord_ratio(2 * half)
+    chord_slope = -half / 3 if abs(half) < 1e-4 else (math.cos(half) - chord) / half
     cos, sin = math.cos(start[2] + half), math.sin(start[2] + half)
     east, north = cos * ahead - sin * aside, sin * ahead + cos * aside
 
@@ -56,27 +53,17 @@ def arc_step(
 
 @kernel
 def predict(
-    mean: Written[Vector],
-    covariance: Written[Matrix],
-    pose_at: int,
-    intrinsics_at: int,
-    forward: float,
-    left: float,
-    turn: float,
-    forward_variance: float,
-    left_variance: float,
-    turn_variance: float,
+    mean: Written[Vector], covariance: Written[Matrix], columns: Indices, arc: Triple, noise: Triple
 ) -> None:
-    """Move a Gaussian in place along an arc. Its two blocks start at the given columns."""
-    variances = forward_variance, left_variance, turn_variance
-    start, intrinsics = mean[pose_at:], mean[intrinsics_at:]
-    pose, jac_state, jac_travel = arc_step(start, intrinsics, forward, left, turn)
-    mean[pose_at], mean[pose_at + 1], mean[pose_at + 2] = pose[0], pose[1], wrap(pose[2])
-    noise, columns = np.zeros((3, 3)), np.empty(7, np.int64)
-    for k in range(7):
-        columns[k] = pose_at + k if k < 3 else intrinsics_at + k - 3
+    """Move a Gaussian in place along an `arc` of travel, which has the variances `noise`.
+
+    `columns` are those of the pose and then of the intrinsics.
+    """
+    at, added = columns[0], np.zeros((3, 3))
+    pose, jac_state, jac_travel = arc_step(mean[at:], mean[columns[3] :], arc[0], arc[1], arc[2])
+    mean[at], mean[at + 1], mean[at + 2] = pose[0], pose[1], wrap(pose[2])
     for row in range(3):
         for column in range(3):
             for k in range(3):
-                noise[row, column] += jac_travel[row, k] * variances[k] * jac_travel[column, k]
-    propagate(covariance, pose_at, columns, jac_state, noise)
+                added[row, column] += jac_travel[row, k] * noise[k] * jac_travel[column, k]
+    propagate(covariance, at, columns, jac_state, added)

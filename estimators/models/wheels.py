@@ -12,6 +12,7 @@ from driftcore.sensors import TYPICAL_ODOMETER, Odometer, Odometry, Reading
 from driftcore.sensors.rig import Rig
 from estimators.core import manifolds
 from estimators.core.state import POSE, State
+from estimators.core.state_kernels import submatrix
 from estimators.models import wheel_kernels
 
 INTRINSICS = "odometer"
@@ -98,10 +99,8 @@ def start_state(prior: Prior, odometer: Odometer | None) -> State:
 
 
 def predict(state: State, arc: Arc) -> None:
-    (forward, left, turn), (xx, yy, tt) = arc
-    at, errors_at = state.spans[POSE].start, state.spans[INTRINSICS].start
-    mean, covariance = state.mean, state.covariance
-    wheel_kernels.predict(mean, covariance, at, errors_at, forward, left, turn, xx, yy, tt)
+    columns = state.columns(POSE, INTRINSICS)
+    wheel_kernels.predict(state.mean, state.covariance, columns, arc.travel[:], arc.variances)
 
 
 def pose_after(state: State, arc: Arc | None) -> tuple[Pose, Floats]:
@@ -109,7 +108,7 @@ def pose_after(state: State, arc: Arc | None) -> tuple[Pose, Floats]:
     if arc is None:
         span = state.spans[POSE]
         return Pose(*state.mean[span].tolist()), state.covariance[span, span].copy()
-    blocks = POSE, INTRINSICS
-    mean, covariance = state.mean[state.columns(*blocks)], state.covariance_of(*blocks)
-    wheel_kernels.predict(mean, covariance, 0, 3, *arc.travel, *arc.variances)
+    columns = state.columns(POSE, INTRINSICS)
+    mean, covariance = state.mean[columns], submatrix(state.covariance, columns)
+    wheel_kernels.predict(mean, covariance, np.arange(7), arc.travel[:], arc.variances)
     return Pose(*mean[:3].tolist()), covariance[:3, :3]

@@ -20,8 +20,7 @@ from driftcore.sensors import Compass, LineScan, LineSensor, MirrorCamera, Odome
 from driftcore.settings import NonNegative, Positive
 from estimators.core.timeline import Timeline
 from estimators.mcl import particle_kernels
-from estimators.mcl.kld import ParticleCount, ResamplingOptions
-from estimators.mcl.resampling import Resampler
+from estimators.mcl.resampling import ParticleCount, Resampler, ResamplingOptions
 from estimators.mcl.sensor_model import line_map_places
 from estimators.models.wheels import Arc, Wheels
 from worlds.kernels import cast_rays
@@ -120,7 +119,7 @@ class MclPaper(Estimator):
 
 
 def _composed(poses: Floats, motion: Pose) -> Floats:
-    return particle_kernels.displace(poses, *motion, np.zeros_like(poses), 0.0, 0.0, 0.0)
+    return particle_kernels.displace(poses, motion[:], np.zeros_like(poses), (0.0, 0.0, 0.0))
 
 
 @functools.lru_cache(maxsize=2)

@@ -15,7 +15,7 @@ from driftcore.sensors.fixed_camera import CameraPose, Cameras, CameraState
 from driftcore.settings import NonNegative, Positive
 from estimators.core.state import POSE
 from estimators.core.timeline import Timeline
-from estimators.mcl.kld import BinAngle, BinLength, ParticleCount, ResamplingOptions
+from estimators.mcl.resampling import BinAngle, BinLength, ParticleCount, ResamplingOptions
 from estimators.models import wheels
 from estimators.models.preintegration import Preintegration
 from estimators.papers import ji_kernels as paper_kernels

@@ -6,6 +6,8 @@ import numpy as np
 
 from driftcore.arrays import Floats, Ints
 from driftcore.jit import Indices, Matrix, Vector, kernel, subroutine
+from estimators.core.matrix_kernels import symmetric
+from estimators.mcl.particle_kernels import is_new_bin
 
 
 @kernel
@@ -23,8 +25,7 @@ def draw(weights: Vector, count: int, offset: float) -> Ints:
 @kernel
 def count_bins(particles: Matrix, chosen: Indices, bin_m: float, bin_rad: float) -> int:
     """How many bins of the joint state the chosen particles occupy."""
-    slots = 2 * len(chosen) + 1  # an open hash table
-    keys, bins = np.zeros(slots, np.int64), 0
+    keys, bins = np.zeros(2 * len(chosen) + 1, np.int64), 0
     for i in range(len(chosen)):
         if i and chosen[i] == chosen[i - 1]:
             continue
@@ -32,11 +33,7 @@ def count_bins(particles: Matrix, chosen: Indices, bin_m: float, bin_rad: float)
         for row in range(len(particles)):
             cell = math.floor(particles[row, chosen[i]] / (bin_rad if row % 3 == 2 else bin_m))
             key = key * 1_000_003 + cell
-        slot = key % slots
-        while keys[slot] and keys[slot] != key:
-            slot = (slot + 1) % slots
-        bins += keys[slot] == 0
-        keys[slot] = key
+        bins += is_new_bin(keys, key)
     return bins
 
 
@@ -131,9 +128,6 @@ def moments(particles: Matrix, weights: Vector) -> tuple[Floats, Floats]:
             xx, xy, xa = xx + w * dx * dx, xy + w * dx * dy, xa + w * dx * da
             yy, ya, aa = yy + w * dy * dy, ya + w * dy * da, aa + w * da * da
         means[k, 0], means[k, 1], means[k, 2] = xs[0] + x, ys[0] + y, yaws[0] + a
-        spread = covariances[k]
-        spread[0, 0], spread[1, 1], spread[2, 2] = xx - x * x, yy - y * y, aa - a * a
-        spread[0, 1] = spread[1, 0] = xy - x * y
-        spread[0, 2] = spread[2, 0] = xa - x * a
-        spread[1, 2] = spread[2, 1] = ya - y * a
+        x2, y2, a2 = xx - x * x, yy - y * y, aa - a * a
+        covariances[k] = symmetric(x2, xy - x * y, xa - x * a, y2, ya - y * a, a2)
     return means, covariances

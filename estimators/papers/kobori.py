@@ -76,12 +76,10 @@ class GyroVisionPaper(Estimator):
         ahead = self._timeline.extrapolate()
         rotation = self._after(ahead) if ahead else self._rotation
         x, y, _ = (self._position - rotation @ self._lever).tolist()
-        return Estimate(
-            Pose(x, y, math.atan2(rotation[1, 0], rotation[0, 0])),
-            health=Health.TRACKING if self._time - self._seen_at < _UNSEEN_S else Health.DEGENERATE,
-            attitude=Attitude(quaternion_of(rotation)),
-            bias=ImuBias(self._errors[:3], self._errors[3:]),
-        )
+        pose = Pose(x, y, math.atan2(rotation[1, 0], rotation[0, 0]))
+        health = Health.TRACKING if self._time - self._seen_at < _UNSEEN_S else Health.DEGENERATE
+        bias = ImuBias(self._errors[:3], self._errors[3:])
+        return Estimate(pose, health=health, attitude=Attitude(quaternion_of(rotation)), bias=bias)
 
     def _after(self, increment: ImuIncrement) -> Floats:
         turn = self._rotation @ (increment.rate - self._errors[:3]) * increment.duration

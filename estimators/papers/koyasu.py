@@ -111,9 +111,8 @@ class ScanFusionPaper(Estimator):
             for i in earlier
         ]
         headings = guess.yaw + np.arange(-turns, turns + 1) * math.tau / _COLUMNS
-        candidates = np.column_stack(
-            [np.repeat(places, len(headings), axis=0), np.tile(headings, len(places))]
-        )
+        grid = np.repeat(places, len(headings), axis=0), np.tile(headings, len(places))
+        candidates = np.column_stack(grid)
         if options.variant == "full":
             window.fuse([self._weigh(candidates, diff) for diff in diffs])
         elif options.variant == "no-kalman":

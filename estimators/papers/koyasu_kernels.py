@@ -1,4 +1,4 @@
-"""The paper's compiled comparison of range profiles. A profile is disparities by column, or NaN."""
+"""Koyasu et al.'s comparison of range profiles, which are disparities by column, or NaN."""
 
 import math
 
@@ -6,11 +6,11 @@ import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.jit import Matrix, Vector, kernel, subroutine
+from estimators.core.matrix_kernels import squared_norm
 
-CLIP = 9.0
-_PIXEL_VARIANCE = 1.0
-_ONE_OBJECT_PX = 1.0  # neighbours whose disparities differ by no more than this
-_WIDEST_FILL = 20  # columns
+CLIP, _PIXEL_VARIANCE = 9.0, 1.0  # the paper's limit on chi-square, and its noise in px^2
+_ONE_OBJECT_PX = 1.0  # neighbours whose disparities differ by no more are one object; chosen
+_WIDEST_FILL = 20  # columns that are filled in between two such neighbours; chosen
 
 
 @subroutine
@@ -33,10 +33,7 @@ def reproject(
         slope[0], slope[1] = dx / distance, dy / distance
         slope[2] = reach * (slope[1] * ray_x - slope[0] * ray_y)
         along = (slope[0] * ray_x + slope[1] * ray_y) * reach / profile[source]
-        range_variance = along**2 * _PIXEL_VARIANCE
-        for row in range(3):
-            for column in range(3):
-                range_variance += slope[row] * covariance[row, column] * slope[column]
+        range_variance = along**2 * _PIXEL_VARIANCE + squared_norm(slope, covariance)
         disparity = gain / distance
         variance = range_variance * (disparity / distance) ** 2
         target = math.floor((math.atan2(dy, dx) - yaw) / step + 0.5) % count

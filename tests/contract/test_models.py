@@ -80,7 +80,7 @@ def on_keyframes(start):
 
     def factors(s):
         match = np.array(Pose(*s["then"]).compose(relative)), np.ones((1, 3)), INFORMATION[None]
-        return pose_match.on_keyframes(s, POSE, s.starts(["then"]), *match, 4.0, 0.1 * np.eye(3))
+        return pose_match.on_keyframes(s, POSE, s.starts(["then"]), match, (4.0, 0.1 * np.eye(3)))
 
     return factors
 
@@ -181,7 +181,7 @@ def test_every_function_that_gives_factors_has_a_case():
 
 def restart_landmark(state):
     SIGHTER.initialize(state, "b", SEEN, 0)
-    assert sight(state[POSE], state["b"], SIGHTER.mount) == pytest.approx((4.4, -0.2))
+    assert sight(state[POSE], state["b"], SIGHTER.sensor.mount.pose) == pytest.approx((4.4, -0.2))
 
 
 @pytest.mark.parametrize(

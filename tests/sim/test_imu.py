@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 import driftlab
 from driftcore.sensors import GRAVITY, SpatialMount
-from estimators.frontends.vision.sift import SiftMatcher
+from estimators.frontends.vision.matches import SiftMatcher
 from estimators.frontends.vision.tracker import Tracker
 from tests.support import readings_of, simulate
 from worlds.plan import load_world

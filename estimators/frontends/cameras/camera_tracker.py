@@ -8,11 +8,11 @@ import numpy as np
 from driftcore.arrays import Floats, Ints, Mask
 from driftcore.geometry.planar import Pose
 from driftcore.sensors import Blobs, FixedCamera
-from estimators.core import kalman
 from estimators.core.factors import Factors
+from estimators.core.kalman_kernels import individual_nis
 from estimators.core.losses import chi2_gate
 from estimators.core.state import POSE, State
-from estimators.frontends.cameras.observations import Observations
+from estimators.frontends.cameras.observations import NODE, Observations
 from estimators.frontends.cameras.path import Path
 from estimators.frontends.cameras.tracklets import Tracklets
 from estimators.models import blob_kernels, blobs
@@ -38,7 +38,7 @@ class CameraTracker:
         self._target = sensor.target_height_m, diameter / 2, height / 2
         self.frame = 0
         """How many of its frames were used."""
-        self.frames_at_rest = 0
+        self.frames_at_rest, self.may_replace = 0, False  # A calibrated pose is not replaced.
         self.moved_at = -math.inf
         """When it was found to have moved, if it was."""
         self.odds = math.inf
@@ -101,7 +101,7 @@ class CameraTracker:
         rows[:, :2] = self.mount[:2]
         starts[0], starts[1] = state.spans[POSE].start, state.spans[self.index].start
         factors = blobs.factors(state.mean, starts[0], starts[1], rows)
-        nis, covariances = kalman.individual_nis(state, factors)
+        nis, covariances = individual_nis(state.covariance, *factors)
         is_sharp = covariances[:, 0, 0] + covariances[:, 1, 1] < 2 * _SHARP_SIGMAS**2
         return factors, nis, is_sharp & (nis < chi2_gate(_GATE, 2))
 
@@ -112,7 +112,7 @@ class CameraTracker:
 
     def unexplained(self, kept: Observations) -> list[Ints]:
         """Each live tracklet's ids since the last sighting. Older ones may precede a change."""
-        oldest = kept.first + int(kept.nodes.searchsorted(self.last_seen_node, side="right"))
+        oldest = kept.first + int(kept.keys[NODE].searchsorted(self.last_seen_node, side="right"))
         live, least = [t.ids for t in self.tracklets.open if not t.missed], SHORTEST_TRACKLET
         long = [np.array(ids) for ids in live if len(ids) >= least and ids[-least] >= oldest]
         return [ids[ids >= oldest] for ids in long]

@@ -14,7 +14,7 @@ from driftcore.sensors import CameraPose
 from estimators.core.recovery import BUMP
 from estimators.core.state import POSE
 from estimators.frontends.cameras.camera_tracker import SHORTEST_TRACKLET, CameraTracker
-from estimators.frontends.cameras.resection import Fit, Resection
+from estimators.frontends.cameras.resection import Fit, Resection, tilt_sigma
 from estimators.frontends.cameras.smoother import Smoother
 from estimators.models.poses import attachment
 
@@ -58,17 +58,12 @@ class Diagnosis(NamedTuple):
 
 class Diagnoser:
     def __init__(
-        self,
-        tracker: CameraTracker,
-        smoother: Smoother,
-        may_replace: bool,
-        is_confirmed: bool,
-        is_contradicted: bool,
+        self, tracker: CameraTracker, smoother: Smoother, is_confirmed: bool, is_contradicted: bool
     ) -> None:
-        """A camera that is not calibrated may be given a new pose. The robot's pose is confirmed
-        if another camera sees it there now, and contradicted if the last one did not."""
+        """The robot's pose is confirmed if another camera sees it there now, and contradicted if
+        the last one to look did not."""
         self._tracker, self._smoother, self._state = tracker, smoother, smoother.state
-        self._camera, self._may_replace = smoother.camera(tracker.index), may_replace
+        self._camera, self._may_replace = smoother.camera(tracker.index), tracker.may_replace
         self._is_confirmed, self._is_contradicted = is_confirmed, is_contradicted
 
     def as_predicted(self, tracklets: list[Ints]) -> Diagnosis | None:
@@ -150,7 +145,7 @@ class Diagnoser:
         """The tracklet, or an end of it if it began on somebody else, where that fixes a camera."""
         while len(ids) >= _LEAST_TO_PLACE and (tracklet := self._long_enough(ids)):
             if fit := tracklet.anywhere():
-                return (tracklet, fit) if fit.tilt_sigma < _TILT_SIGMA else None
+                return (tracklet, fit) if tilt_sigma(fit.covariance) < _TILT_SIGMA else None
             ids = ids[len(ids) // 2 :]
         return None
 

@@ -4,11 +4,15 @@ A camera that does not have the robot in view has its tracklets diagnosed. This 
 result against what the other cameras see, and changes the smoother to suit.
 """
 
+import numpy as np
+from scipy.linalg import block_diag
+
 from driftcore.sensors import Cameras, CameraState
 from estimators.core.consistency import ConsistencyMonitor
 from estimators.frontends.cameras.camera_tracker import CameraTracker
-from estimators.frontends.cameras.diagnosis import Cause, Diagnoser, Diagnosis, Question
-from estimators.frontends.cameras.report import report_cameras
+from estimators.frontends.cameras.diagnosis import SURE_ODDS, Cause, Diagnoser, Diagnosis, Question
+from estimators.frontends.cameras.observations import NODE
+from estimators.frontends.cameras.resection import tilt_sigma
 from estimators.frontends.cameras.smoother import Smoother
 
 # These are empirical, and are tested on the simulated room and building.
@@ -37,7 +41,24 @@ class FaultIsolation:
         return any(tracker.moved_at > self._monitor.aided_at for tracker in self._trackers)
 
     def report(self) -> None:
-        self.cameras = report_cameras(self._trackers, self._smoother, self._given, self._sigma)
+        """A camera that the smoother has not surely placed is reported as it was given."""
+        smoother, given = self._smoother, self._given
+        states, own, covariance = {}, {}, smoother.covariance
+        for tracker in self._trackers:
+            state = given.states.get(tracker.name, CameraState.UNCALIBRATED)
+            if tracker.odds <= SURE_ODDS:
+                state = CameraState.UNCALIBRATED
+            elif self._sigma and smoother.is_placed[tracker.index]:
+                own[tracker.name], span = tracker.index, smoother.state.spans[tracker.index]
+                is_sure = tilt_sigma(covariance[span, span]) < self._sigma
+                state = CameraState.CALIBRATED if is_sure else CameraState.UNCALIBRATED
+            states[tracker.name] = state = CameraState.MOVED if tracker.has_moved else state
+            tracker.may_replace = bool(self._sigma) and state != CameraState.CALIBRATED
+        kept = given.only([name for name in given.poses if name in states and name not in own])
+        columns = smoother.state.columns(*own.values())
+        poses = {name: smoother.camera(index) for name, index in own.items()} | kept.poses
+        joint = block_diag(covariance[np.ix_(columns, columns)], kept.joint_covariance)
+        self.cameras = Cameras(states, poses, joint)
 
     def confirm(self, tracker: CameraTracker) -> None:
         tracker.saw_robot(self._smoother.path.last, self._smoother.state.pose)
@@ -54,9 +75,9 @@ class FaultIsolation:
         if not (found := self._diagnose(tracker, time)):
             return False
         smoother, ids, has_shifted = self._smoother, found.fit.ids, any(found.shift)
-        nodes = smoother.observations.nodes[ids - smoother.observations.first]
+        nodes = smoother.observations.keys[NODE, ids - smoother.observations.first]
         is_new_pose = found.cause == Cause.NEW_POSE
-        if found.cause == Cause.CAMERA_MOVED or (is_new_pose and not self._may_replace(tracker)):
+        if found.cause == Cause.CAMERA_MOVED or (is_new_pose and not tracker.may_replace):
             self._mark_moved(tracker, time, nodes[0])
             return False
 
@@ -89,13 +110,9 @@ class FaultIsolation:
         if not (tracklets := tracker.unexplained(self._smoother.observations)):
             return None
         others = [other for other in self._trackers if other is not tracker]
-        diagnoser = Diagnoser(
-            tracker,
-            self._smoother,
-            may_replace=self._may_replace(tracker),
-            is_confirmed=self._is_in_sight(time) and any(other.is_locked for other in others),
-            is_contradicted=any(other.moved_at > self._monitor.aided_at for other in others),
-        )
+        is_confirmed = self._is_in_sight(time) and any(other.is_locked for other in others)
+        is_contradicted = any(other.moved_at > self._monitor.aided_at for other in others)
+        diagnoser = Diagnoser(tracker, self._smoother, is_confirmed, is_contradicted)
         if question == Question.WHAT_HAS_CHANGED and (found := diagnoser.as_predicted(tracklets)):
             return found
         if not is_due:
@@ -123,9 +140,6 @@ class FaultIsolation:
             source.mark_moved(self._monitor.aided_at, node)
             self.is_localized, self._only_source = False, None
         self.report()
-
-    def _may_replace(self, tracker: CameraTracker) -> bool:
-        return bool(self._sigma) and self.cameras.states[tracker.name] != CameraState.CALIBRATED
 
     def _is_in_sight(self, time: float) -> bool:
         return time - self._monitor.aided_at < _IN_SIGHT_S

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from driftcore.arrays import Floats, Ints, Mask
+from driftcore.arrays import Floats, Ints
 from estimators.core.losses import chi2_gate
 from estimators.models.blobs import WIDTH
 
@@ -12,70 +12,56 @@ from estimators.models.blobs import WIDTH
 _GATE = 1 - 1.5e-8  # six sigmas, so that a sound fit can grow into what it does not yet explain
 _RUN, _RUN_SPAN = 5, 7  # a lone blob may fit by chance, but not so many in so many frames
 
+NODE, CAMERA, FRAME, IS_ROBOT = range(4)  # the rows of `keys`
+
 
 class Observations:
     """Rows as `models.blobs` describes them. Ids count from the start of the run."""
 
     def __init__(self) -> None:
         self.first = 0
-        self._count = 0
         self._rows = np.empty((256, WIDTH))
-        self._keys = np.empty((256, 4), np.int64)  # node, camera, the camera's frame, is the robot
+        self._keys = np.empty((256, 4), np.int64)
+        self.rows = self._rows[:0]
 
     @property
-    def rows(self) -> Floats:
-        return self._rows[: self._count]
-
-    @property
-    def nodes(self) -> Ints:
-        return self._keys[: self._count, 0]
-
-    @property
-    def cameras(self) -> Ints:
-        return self._keys[: self._count, 1]
-
-    @property
-    def frames(self) -> Ints:
-        return self._keys[: self._count, 2]
-
-    @property
-    def is_robot(self) -> Mask:
-        return self._keys[: self._count, 3] > 0
+    def keys(self) -> Ints:
+        return self._keys[: len(self.rows)].T
 
     def add(self, rows: Floats, node: int, camera: int, frame: int) -> range:
         """The ids that they get."""
-        begin, self._count = self._count, self._count + len(rows)
-        if self._count > len(self._rows):
-            self._rows = np.resize(self._rows, (2 * self._count, WIDTH))
-            self._keys = np.resize(self._keys, (2 * self._count, 4))
-        self._rows[begin : self._count] = rows
-        self._keys[begin : self._count] = node, camera, frame, False
-        return range(self.first + begin, self.first + self._count)
+        begin, end = len(self.rows), len(self.rows) + len(rows)
+        if end > len(self._rows):
+            self._rows = np.resize(self._rows, (2 * end, WIDTH))
+            self._keys = np.resize(self._keys, (2 * end, 4))
+        self._rows[begin:end], self._keys[begin:end] = rows, (node, camera, frame, False)
+        self.rows = self._rows[:end]
+        return range(self.first + begin, self.first + end)
 
     def claim(self, ids: Sequence[int] | Ints) -> None:
-        self._keys[np.subtract(ids, self.first), 3] = True
+        self._keys[np.subtract(ids, self.first), IS_ROBOT] = True
 
     def release(self, camera: int) -> None:
-        self._keys[np.flatnonzero(self.cameras == camera), 3] = False
+        self._keys[np.flatnonzero(self.keys[CAMERA] == camera), IS_ROBOT] = False
 
     def remove_before(self, node: int) -> None:
-        gone = int(np.searchsorted(self.nodes, node))
+        gone = int(np.searchsorted(self.keys[NODE], node))
         self._rows, self._keys = self._rows[gone:], self._keys[gone:]
-        self.first, self._count = self.first + gone, self._count - gone
+        self.first, self.rows = self.first + gone, self.rows[gone:]
 
     def choose(self, squared: Floats) -> None:
         """Take for the robot the nearest blob of each frame, where such blobs come in a run.
 
         `squared` is each observation's chi-square as a sighting of the robot.
         """
-        keys = self._keys[: self._count]
+        keys = self.keys.T
         near = np.flatnonzero(squared < chi2_gate(_GATE, 2))
         near = near[np.argsort(squared[near])]
-        frames, best = np.unique((keys[near, 1] << 40) + keys[near, 2], return_index=True)
+        frames, best = np.unique((keys[near, CAMERA] << 40) + keys[near, FRAME], return_index=True)
         near = near[best]
         in_run = np.zeros(len(near), bool)
         starts = np.flatnonzero(frames[_RUN - 1 :] - frames[: 1 - _RUN] < _RUN_SPAN)
         in_run[(starts[:, None] + np.arange(_RUN)).ravel()] = True
-        chosen = near[in_run | (keys[near, 3] > 0)]
-        keys[:, 3] = False
-        keys[chosen, 3] = True
+        chosen = near[in_run | (keys[near, IS_ROBOT] > 0)]
+        keys[:, IS_ROBOT] = False
+        keys[chosen, IS_ROBOT] = True

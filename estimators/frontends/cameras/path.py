@@ -24,9 +24,6 @@ class Path:
         """The odometry since the last node."""
         values.add([self.name(0)], manifolds.SE2, start)
 
-    def __len__(self) -> int:
-        return self.last - self.first + 1
-
     @staticmethod
     def name(node: int) -> tuple[str, int]:
         return "node", int(node)

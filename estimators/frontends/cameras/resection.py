@@ -35,7 +35,7 @@ _RIVAL_ODDS = 6.0  # the log odds by which the best pose must beat any other
 _UPSIDE_DOWN_ODDS = 22.0  # the log odds against such a camera; it is mostly the planar ambiguity
 _LEAST_BEND_SIGMAS = 1.15  # of a tracklet from its best straight line; noise alone gives 1
 _LEAST_HEIGHT_M = 0.4  # of a camera above the target
-_VAGUE_INFORMATION = np.eye(6) / np.repeat([8.0, 0.7], 3) ** 2  # m and rad; of an unknown camera
+_VAGUE = np.eye(6) / np.repeat([8.0, 0.7], 3) ** 2  # information; from sigmas in m and rad
 
 
 class Fit(NamedTuple):
@@ -45,10 +45,6 @@ class Fit(NamedTuple):
     """The log of how much likelier the tracklet is as the robot than as anybody else."""
     ids: Ints
     """Of the observations that it rests on."""
-
-    @property
-    def tilt_sigma(self) -> float:
-        return tilt_sigma(self.covariance)
 
 
 def tilt_sigma(covariance: Floats) -> float:
@@ -63,7 +59,7 @@ class Resection:
         picks = np.linspace(0, len(ids) - 1, min(len(ids), _MOST_OBSERVATIONS)).round().astype(int)
         self._ids, self._smoother, kept = ids[picks], smoother, smoother.observations
         at = self._ids - kept.first
-        self._nodes, self._rows, self._frames = kept.nodes[at], kept.rows[at], kept.frames[at]
+        (self._nodes, _, self._frames, _), self._rows = kept.keys[:, at], kept.rows[at]
         self._poses = smoother.path.poses[self._nodes - smoother.path.first]
         self._height = self._rows[0, 8]
         arms = (self._rows[:, 0] + 1j * self._rows[:, 1]) * np.exp(1j * self._poses[:, 2])
@@ -105,9 +101,7 @@ class Resection:
         (a, b), (_, c) = (centred.T @ centred / (len(centred) - 1)).tolist()
         if (a + c) / 2 - math.hypot((a - c) / 2, b) < _LEAST_BEND_SIGMAS**2:
             return None
-        fits = [fit for start in self._starts() if (fit := self._fit(start))]
-        if fits and (mirrored := self._fit(self._mirrored(fits[0].camera))):
-            fits.append(mirrored)
+        fits = [fit for start in self._starts() if (fit := self._fit(start, None, _VAGUE))]
         found = sorted(filter(self._is_above, fits), key=lambda fit: -fit.odds)
         for rival in found[1:]:
             offset = local(blobs.as_block(found[0].camera), _SE3, blobs.as_block(rival.camera))
@@ -123,19 +117,9 @@ class Resection:
         height = fit.camera.position[2] - self._height
         return bool(height > max(_LEAST_HEIGHT_M, 3 * math.sqrt(fit.covariance[2, 2])))
 
-    @property
-    def _middle(self) -> Floats:
-        return np.array([*self._places.mean(axis=0), self._height])
-
-    def _mirrored(self, camera: CameraPose) -> CameraPose:
-        """From the far side and upside down, a flat path looks the same but for perspective."""
-        sight, half_turn = self._middle - camera.position, np.diag([-1.0, -1.0, 1.0])
-        roll = 2 * np.outer(sight, sight) / (sight @ sight) - np.eye(3)
-        return CameraPose(self._middle - half_turn @ sight, half_turn @ roll @ camera.rotation)
-
     def _starts(self) -> list[CameraPose]:
         """SQPnP copes better with a thin path, and IPPE with a small one."""
-        middle = self._middle
+        middle = np.array([*self._places.mean(axis=0), self._height])
         points = np.column_stack([self._places - middle[:2], np.zeros(len(self._places))])
         rays, starts = self._rows[:, 2:4].copy(), []
         for method in cv2.SOLVEPNP_SQPNP, cv2.SOLVEPNP_IPPE:
@@ -149,10 +133,7 @@ class Resection:
         return [start for start in starts if start.position[2] > middle[2]]
 
     def _fit(
-        self,
-        camera: CameraPose,
-        believed: CameraPose | None = None,
-        information: Floats = _VAGUE_INFORMATION,
+        self, camera: CameraPose, believed: CameraPose | None, information: Floats
     ) -> Fit | None:
         if self._drift is None:
             intrinsics = self._smoother.state.covariance_of(INTRINSICS)

@@ -8,7 +8,7 @@ from driftcore.arrays import Floats, Ints, Mask
 from driftcore.sensors import CameraPose
 from estimators.core import manifolds
 from estimators.core.factors import Factors
-from estimators.core.graph import Graph
+from estimators.core.graph import Graph, Terms
 from estimators.core.losses import Loss, dcs
 from estimators.core.marginalization import MarginalPrior
 from estimators.core.state import POSE, State, Values
@@ -60,11 +60,11 @@ class Smoother:
 
     def associate(self, ends: Floats) -> None:
         """Decide afresh which blobs are the robot. Each camera's count up to its `ends` node."""
-        seen = self.observations
-        (usable,) = np.nonzero(self.is_placed[seen.cameras] & (seen.nodes < ends[seen.cameras]))
-        squared = np.full(len(seen.rows), np.inf)
+        nodes, cameras, *_ = self.observations.keys
+        (usable,) = np.nonzero(self.is_placed[cameras] & (nodes < ends[cameras]))
+        squared = np.full(len(nodes), np.inf)
         squared[usable] = self._blob_factors(usable).squared
-        seen.choose(squared)
+        self.observations.choose(squared)
 
     def solve(self, *, robust: bool = True) -> None:
         """Optimize the window, and re-seed the filter from the last node."""
@@ -82,17 +82,17 @@ class Smoother:
             self.path.remove_before(node)
             self.observations.remove_before(node)
 
-    def _graph(self, last: int, before: float, loss: Loss | None) -> Graph:
+    def _graph(self, last: int, before: float, loss: Loss) -> Graph:
         """Of the path up to the node `last`, and the robot's blobs at the nodes `before`."""
-        seen = self.observations
-        (used,) = np.nonzero(seen.is_robot & (seen.nodes < before) & (last > self.path.first))
-        return Graph(
-            self._values,
-            lambda: [(self.path.factors(last), None), (self._blob_factors(used), loss)],
-            self._prior,
-        )
+        nodes, _, _, is_robot = self.observations.keys
+        (used,) = np.nonzero((is_robot > 0) & (nodes < before) & (last > self.path.first))
+
+        def terms() -> Terms:
+            return [(self.path.factors(last), None), (self._blob_factors(used), loss)]
+
+        return Graph(self._values, terms, self._prior)
 
     def _blob_factors(self, which: Ints) -> Factors:
-        seen = self.observations
-        starts = self.path.starts(seen.nodes[which]), self._camera_starts[seen.cameras[which]]
-        return blobs.factors(self._values.mean, *starts, seen.rows[which])
+        nodes, cameras = self.observations.keys[:2, which]
+        starts = self.path.starts(nodes), self._camera_starts[cameras]
+        return blobs.factors(self._values.mean, *starts, self.observations.rows[which])

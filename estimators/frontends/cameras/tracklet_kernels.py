@@ -6,7 +6,8 @@ import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.jit import Matrix, Stack, Vector, Written, kernel
-from estimators.core.kalman_kernels import kalman_step, subtract_products
+from estimators.core.kalman_kernels import kalman_step
+from estimators.core.matrix_kernels import subtract_products
 from estimators.core.state_kernels import propagate
 
 

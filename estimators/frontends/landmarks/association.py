@@ -6,8 +6,8 @@ import numpy as np
 
 from driftcore.arrays import Ints
 from driftcore.sensors import UNNAMED, Sightings
-from estimators.core import kalman
 from estimators.core.factors import Factors
+from estimators.core.kalman_kernels import individual_nis, innovation_covariance, sequential_nis
 from estimators.core.state import State
 from estimators.frontends.landmarks.joint_compatibility import DECISIVE, pair_jointly
 from estimators.frontends.landmarks.landmark_map import LandmarkMap
@@ -35,18 +35,15 @@ def associate(
     names = seen.ids.tolist()
     rows, slots = _candidates(landmarks, names)
     factors = model.factors(state, seen, rows, landmarks.starts[slots])
-    nis, covariances = kalman.individual_nis(state, factors)
+    nis, covariances = individual_nis(state.covariance, *factors)
 
     def is_narrow(i: int) -> bool:
         (a, b), (_, c) = covariances[i].tolist()
         widest = _WIDEST_TRACKED_GATE if landmarks.is_tracked(slots[i]) else _WIDEST_GATE
         return a * c - b * b <= widest**2
 
-    compatible = [
-        i
-        for i, distance in enumerate(nis.tolist())
-        if distance <= gate and (names[rows[i]] != UNNAMED or is_narrow(i))
-    ]
+    gated = [i for i, distance in enumerate(nis.tolist()) if distance <= gate]
+    compatible = [i for i in gated if names[rows[i]] != UNNAMED or is_narrow(i)]
     if len(compatible) < len(rows):
         index = np.array(compatible, dtype=np.int64)
         rows, slots, factors = rows[index], slots[index], factors.pick(index)
@@ -54,15 +51,13 @@ def associate(
     explained = set(rows.tolist())
     if len(rows) > 1 and not (
         len(explained) == len(set(slots.tolist())) == len(rows)
-        and max(kalman.sequential_nis(state, factors).tolist()) <= gate
+        and max(sequential_nis(state.covariance, *factors).tolist()) <= gate
     ):
         # A confirmed landmark is preferred to a tentative one that an outlier left beside it.
         is_tentative = np.array([not landmarks.entries[slot].is_confirmed for slot in slots])
-        covariance = kalman.innovation_covariance(state, factors)
+        covariance = innovation_covariance(state.covariance, *factors[:2])
         costs = 2 * DECISIVE * is_tentative - _REWARD
-        _, sure, unsure = pair_jointly(
-            rows, slots, factors.residuals, covariance, gate=gate, costs=costs
-        )
+        _, sure, unsure = pair_jointly(rows, slots, factors.residuals, covariance, gate, costs)
         explained = set(rows[sure + unsure].tolist())
         slots, factors = slots[sure], factors.pick(np.array(sure, dtype=np.int64))
     return Matches(slots.tolist(), factors, [r for r in range(len(names)) if r not in explained])

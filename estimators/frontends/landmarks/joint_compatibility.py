@@ -34,13 +34,7 @@ class _Hypothesis(NamedTuple):
 
 
 def pair_jointly(
-    firsts: Ints,
-    seconds: Ints,
-    innovations: Floats,
-    covariance: Floats,
-    *,
-    gate: float,
-    costs: Floats,
+    firsts: Ints, seconds: Ints, innovations: Floats, covariance: Floats, gate: float, costs: Floats
 ) -> Pairing:
     """Pair each of `firsts` (sorted) with at most one of `seconds`, and the reverse.
 

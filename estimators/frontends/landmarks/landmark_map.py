@@ -127,12 +127,9 @@ class LandmarkMap:
 
     def remove_expired(self) -> None:
         """Count a miss for each tentative unnamed landmark that this sensor did not see again."""
-        missed = [
-            entry
-            for entry in self.entries
-            if not entry.is_confirmed and entry.id == UNNAMED and entry.last_seen != self.frame
-            if entry.last_seen and entry.last_seen[0] == self.frame[0]
-        ]
+        tentative = [e for e in self.entries if not e.is_confirmed and e.id == UNNAMED]
+        first = self.frame[0], 0  # Frames sort by their sensor, and then by their number.
+        missed = [e for e in tentative if e.last_seen and first < e.last_seen < self.frame]
         for entry in missed:
             entry.misses += 1
         if expired := [entry for entry in missed if entry.misses > 2 * entry.hits + 1]:

@@ -1,15 +1,13 @@
 """Loop closure without ids: finds duplicate landmarks in the map by joint compatibility."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from driftcore.arrays import Ints
-from driftcore.geometry.planar import rotation
 from driftcore.sensors import UNNAMED, Sightings
-from estimators.core import kalman
 from estimators.core.factors import Factors
+from estimators.core.kalman_kernels import individual_nis, innovation_covariance, kalman_step
 from estimators.core.state import POSE
 from estimators.frontends.landmarks.joint_compatibility import DECISIVE, pair_jointly
 from estimators.frontends.landmarks.landmark_map import LandmarkMap
@@ -22,21 +20,15 @@ _MOST_CANDIDATES = 64  # pairs in one search
 _ENOUGH_PAIRS = 4  # more would not settle what these leave open
 
 
-class Closure(NamedTuple):
-    duplicates: Ints
-    originals: Ints
-    factors: Factors
-
-
 class LoopCloser:
     def __init__(self, landmarks: LandmarkMap, gate: float) -> None:
         self._map, self._state, self._gate = landmarks, landmarks.state, gate
         # Their ratio is the landmarks' density, which says how readily chance gives a near miss.
         self._sightings, self._area_searched = 1, 0.0
 
-    def find(self, model: RangeBearing, seen: Sightings) -> Closure | None:
-        """New landmarks that are far likelier to be old ones. Two that the sensor cannot tell
-        apart, and has never seen together, are one."""
+    def find(self, model: RangeBearing, seen: Sightings) -> tuple[Ints, Ints, Factors] | None:
+        """The slots of likely duplicates and of their originals, and the factors that join them.
+        Two landmarks that the sensor cannot tell apart, and has never seen together, are one."""
         sensor, state, starts = model.sensor, self._state, self._map.starts
         ring = sensor.max_range_m**2 - sensor.min_range_m**2
         self._area_searched += math.radians(sensor.fov_deg) / 2 * ring
@@ -46,7 +38,7 @@ class LoopCloser:
         news, olds = np.array(pairs).T.copy()
         sigma_m, _ = model.sigmas_m(sensor.max_range_m / 2)
         candidates = coincidence(state, starts[news], starts[olds], sigma_m)
-        nis, _ = kalman.individual_nis(state, candidates)
+        nis, _ = individual_nis(state.covariance, *candidates)
         nearest = np.sort(np.argsort(nis)[:_MOST_CANDIDATES])
         if not len(compatible := nearest[nis[nearest] <= self._gate]):
             return None
@@ -55,10 +47,9 @@ class LoopCloser:
         def search(among: Ints) -> tuple[Ints, Ints]:
             """Of the candidates `among`, those of the best hypothesis, and those that are sure."""
             picked, costs = candidates.pick(among), np.full(len(among), cost)
-            covariance = kalman.innovation_covariance(state, picked)
-            pairing = pair_jointly(
-                news[among], olds[among], picked.residuals, covariance, gate=self._gate, costs=costs
-            )
+            covariance = innovation_covariance(state.covariance, *picked[:2])
+            pairs = news[among], olds[among]
+            pairing = pair_jointly(*pairs, picked.residuals, covariance, self._gate, costs)
             return among[pairing.best], among[pairing.sure]
 
         best, chosen = search(compatible)
@@ -76,13 +67,7 @@ class LoopCloser:
                     chosen = best if lead > 0 else rival
                 elif lead <= DECISIVE:
                     return None
-        if not len(chosen):
-            return None
-        # The update moves points on arcs, whose chords are turned by half of its turn.
-        factors = candidates.pick(chosen)
-        turn = kalman.preview(state, factors)[0][state.spans[POSE]][2]
-        gaps = factors.residuals @ rotation(turn / 2).T
-        return Closure(news[chosen], olds[chosen], factors._replace(residuals=gaps))
+        return (news[chosen], olds[chosen], candidates.pick(chosen)) if len(chosen) else None
 
     def _pairs(self) -> list[tuple[int, int]]:
         entries = self._map.entries
@@ -97,5 +82,5 @@ class LoopCloser:
     def _drift(self, factors: Factors) -> float:
         """The squared Mahalanobis length of the correction that they would make to the pose."""
         span = self._state.spans[POSE]
-        step, root = (part[..., span] for part in kalman.preview(self._state, factors))
+        step, root = (part[..., span] for part in kalman_step(self._state.covariance, *factors)[:2])
         return float(step @ np.linalg.pinv(root.T @ root, 1e-9) @ step)

@@ -1,6 +1,8 @@
 """A sliding window of keyframes, whose poses are stochastic clones in the filter's state."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
+from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,17 +12,38 @@ from driftcore.interfaces.estimate import PlacedScan
 from estimators.core import manifolds
 from estimators.core.state import POSE, State
 from estimators.frontends.scans.match_kernels import Keyframes, own_covariance
-from estimators.frontends.scans.matcher import as_keyframes
 from estimators.frontends.scans.scan_history import ScanHistory
 from estimators.frontends.scans.segments import SegmentedScan
 from estimators.models import poses
 from estimators.models.pose_match_kernels import relative_covariance
 
-_ZERO = np.zeros(1, np.int64)
-
+_ZERO = np.zeros(1, np.int64)  # the first row of a lone scan's segments
 SCAN = "scan"
 """The block of the newest scan's pose: the one at which its noisy points best lie on the world.
 So each scan's noise is in the state once, however many other scans it is matched with."""
+
+
+class Match(NamedTuple):
+    pose: Floats
+    gradients: Floats
+    """(k, 3) of each keyframe's log likelihood, by the pose."""
+    informations: Floats
+    """(k, 3, 3) with nothing along the directions that the scans do not constrain."""
+    inlier_ratio: float
+    """The share of the samples that fit some keyframe."""
+    points: float
+    """How many of the scan's points that is."""
+    is_degenerate: bool
+    nis: float
+    """The squared Mahalanobis distance of the pose, under the Gaussian that it was sought in."""
+
+
+def as_keyframes(scans: Sequence[SegmentedScan]) -> Keyframes:
+    return Keyframes(
+        np.concatenate([scan.segments for scan in scans]),
+        np.array([0, *accumulate(len(scan.segments) for scan in scans[:-1])]),
+        np.array([scan.segment_at for scan in scans]),
+    )
 
 
 class KeyframeWindow:
@@ -33,7 +56,6 @@ class KeyframeWindow:
         self.starts = state.starts([])
         """The keyframes' first columns, oldest first."""
         state.add([SCAN], manifolds.SE2, Pose())
-        self._start = state.spans[SCAN].start
 
     @property
     def poses(self) -> Floats:
@@ -44,7 +66,7 @@ class KeyframeWindow:
         robot = self._state.pose
         sensor, own = robot.compose(mount), Keyframes(scan.segments, _ZERO, scan.segment_at[None])
         noise = own_covariance(scan.samples, own, sensor.yaw)
-        self._state.assign(SCAN, sensor, noise, POSE, poses.attachment(robot, sensor))
+        self._state.assign(SCAN, sensor, noise, (POSE, poses.attachment(robot, sensor)))
 
     def last_step(self) -> tuple[Pose, Pose]:
         """The poses of the newest keyframe and of `SCAN`."""
@@ -52,8 +74,8 @@ class KeyframeWindow:
 
     def step_covariance(self) -> Floats:
         """Of `SCAN` relative to the newest keyframe, in world axes."""
-        state = self._state
-        return relative_covariance(state.mean, state.covariance, self.starts[-1], self._start)
+        state, at = self._state, self._state.spans[SCAN].start
+        return relative_covariance(state.mean, state.covariance, self.starts[-1], at)
 
     def add(self, scan: SegmentedScan) -> None:
         """Make `SCAN` a keyframe. In a full window, it takes over the oldest one's block."""

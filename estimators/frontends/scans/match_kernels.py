@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from driftcore.arrays import Floats, Ints
 from driftcore.geometry.kernels import turned, wrap
-from driftcore.jit import Indices, Matrix, Stack, Vector, fast_kernel, subroutine
-from estimators.core.losses import inlier_probability
+from driftcore.jit import Indices, Matrix, Stack, Triple, Vector, fast_kernel, subroutine
+from estimators.core.losses import gaussian
 from estimators.core.matrix_kernels import congruent, eigen, inverse, squared_norm, symmetric, times
 
 # The rows of samples and the columns of segments, as `segment_kernels.tabulate` writes them: a
@@ -82,7 +82,7 @@ def without_movers(
         slacks[k] = reach_m + reach_rad * math.sqrt(samples[X, k] ** 2 + samples[Y, k] ** 2)
     for key in range(len(poses)):
         x0, y0, yaw = _seen_from(poses, key, guess[0], guess[1], guess[2])
-        _transform(samples, window, key, x0, y0, yaw, pairing)
+        _transform(samples, window, key, (x0, y0, yaw), pairing)
         for k in range(count):
             i, x, y = np.uint64(rows[k]), x0 + moved[X, k], y0 + moved[Y, k]
             ax, ay = segments[i, X], segments[i, Y]
@@ -98,14 +98,9 @@ def without_movers(
                 has_moved[k] = True
                 movers += 1
 
-    is_guess_wrong = 5 * movers > 2 * count  # if so many seem to, it is the guess that has moved
-    kept, column = np.empty((len(samples), count if is_guess_wrong else count - movers)), 0
-    for k in range(count):
-        if is_guess_wrong or not has_moved[k]:
-            for row in range(len(samples)):
-                kept[row, column] = samples[row, k]
-            column += 1
-    return kept
+    if 5 * movers > 2 * count:  # If so many seem to have moved, it is the guess that is wrong.
+        return samples.copy()
+    return np.ascontiguousarray(samples[:, np.flatnonzero(~has_moved)])
 
 
 @fast_kernel
@@ -138,7 +133,7 @@ def search(
                 y = guess[1] + axes[1, 0] * strides[0] * i + axes[1, 1] * strides[1] * j
                 yaw = guess[2] + strides[2] * turn
                 x0, y0, turn0 = _seen_from(poses, key, x, y, yaw)
-                _transform(few, window, key, x0, y0, turn0, pairing)
+                _transform(few, window, key, (x0, y0, turn0), pairing)
                 score = _score(few, window.segments, x0, y0, pairing, most + cost) - cost
                 if score > most:
                     most, best[0], best[1], best[2] = score, x, y, yaw
@@ -147,16 +142,11 @@ def search(
 
 @fast_kernel
 def refine(
-    samples: Matrix,
-    window: Keyframes,
-    poses: Matrix,
-    guess: Vector,
-    covariance: Matrix,
-    start: Vector,
+    samples: Matrix, window: Keyframes, poses: Matrix, guess: Vector, covariance: Matrix
 ) -> tuple[Vector, Matrix, Stack, float, float, bool, float]:
-    """A robust fit from `start`, under the Gaussian round `guess`: the fields of a `Match`."""
+    """The fields of a `Match`: a `search` and a robust fit, under the Gaussian round `guess`."""
     count, key_count = samples.shape[1], len(poses)
-    pose, precision = start.copy(), inverse(covariance)[0]
+    pose, precision = search(samples, window, poses, guess, covariance), inverse(covariance)[0]
     pairing, fits, offset, pull = _workspace(count), np.empty(count), np.empty(3), np.empty(3)
     gradients, informations = np.zeros((key_count, 3)), np.zeros((key_count, 3, 3))
     # The blur stays within the prior's spread, or a person who has walked on would seem to fit.
@@ -170,7 +160,7 @@ def refine(
             fits[k] = 0.0
         for key in range(max(key_count - _COARSE_KEYFRAMES, 0) if blur else 0, key_count):
             x0, y0, yaw = _seen_from(poses, key, pose[0], pose[1], pose[2])
-            _transform(samples, window, key, x0, y0, yaw, pairing)
+            _transform(samples, window, key, (x0, y0, yaw), pairing)
             _pair(window.segments, x0, y0, pairing)
             slope, own, noise = _linearize(samples, pairing, x0, y0, poses[key, 2], blur, fits)
             for row in range(3):
@@ -216,7 +206,7 @@ def refine(
 def own_covariance(samples: Matrix, own: Keyframes, yaw: float) -> Matrix:
     """The covariance of the shift that a scan's own noise gives it at `yaw`, in world axes."""
     pairing, fits = _workspace(samples.shape[1]), np.zeros(samples.shape[1])
-    _transform(samples, own, len(own.firsts) - 1, 0.0, 0.0, 0.0, pairing)
+    _transform(samples, own, len(own.firsts) - 1, (0.0, 0.0, 0.0), pairing)
     _pair(own.segments, 0.0, 0.0, pairing)
     _, information, spurious = _linearize(samples, pairing, 0.0, 0.0, yaw, 0.0, fits)
     values, axes = eigen(congruent(information, _observable_part(information, spurious)[0]))
@@ -234,16 +224,11 @@ def _workspace(count: int) -> _Pairing:
 
 @subroutine
 def _transform(
-    samples: Floats,
-    window: Keyframes,
-    key: int,
-    x0: float,
-    y0: float,
-    yaw: float,
-    pairing: _Pairing,
+    samples: Floats, window: Keyframes, key: int, pose: Triple, pairing: _Pairing
 ) -> None:
     """Fill in `moved` and `rows`, for a sensor at that pose in the keyframe's frame."""
-    cos, sin, moved, rows = math.cos(yaw), math.sin(yaw), pairing.moved, pairing.rows
+    (x0, y0, yaw), (moved, rows, _, _) = pose, pairing
+    cos, sin = math.cos(yaw), math.sin(yaw)
     segment_at, first = window.segment_at[key], window.firsts[key]
     sectors = len(segment_at)
     for x, y in (X, Y), (NX, NY):
@@ -320,7 +305,8 @@ def _linearize(
         # Whether it fits is judged by the smoothed scans' errors, its weight by the raw points'.
         spread = _FLOOR_M**2 + _blurred(blur, moved[X, k], moved[Y, k])
         tolerance = 4 * (samples[SMOOTHED, k] + segment[SMOOTHED, k] + _FLOOR_M**2) + spread
-        fit = (1 + _OUTLIER_LEVEL) * inlier_probability(squared[k] / tolerance, _OUTLIER_LEVEL)
+        peak = gaussian(squared[k] / tolerance) * (squared[k] / tolerance <= 25.0)
+        fit = (1 + _OUTLIER_LEVEL) * peak / (peak + _OUTLIER_LEVEL)
         fits[k] = max(fits[k], fit)
         variance = samples[VARIANCE, k] + segment[VARIANCE, k] + spread
         weights[k] = fit * samples[WEIGHT, k] / variance
@@ -387,9 +373,7 @@ def _outward(index: int) -> int:
 
 
 @subroutine
-def _seen_from(
-    poses: Floats, key: int, x: float, y: float, yaw: float
-) -> tuple[float, float, float]:
+def _seen_from(poses: Floats, key: int, x: float, y: float, yaw: float) -> Triple:
     ahead, aside = turned(-poses[key, 2], x - poses[key, 0], y - poses[key, 1])
     return ahead, aside, yaw - poses[key, 2]
 

@@ -1,7 +1,7 @@
 """The keyframes of a run so far, handed out without copying them."""
 
 from collections.abc import Sequence
-from typing import overload
+from typing import Any
 
 from driftcore.interfaces.estimate import PlacedScan
 
@@ -18,11 +18,7 @@ class ScanHistory(Sequence[PlacedScan]):
     def __len__(self) -> int:
         return self._count + len(self._recent)
 
-    @overload
-    def __getitem__(self, index: int) -> PlacedScan: ...
-    @overload
-    def __getitem__(self, index: slice) -> tuple[PlacedScan, ...]: ...
-    def __getitem__(self, index: int | slice) -> PlacedScan | tuple[PlacedScan, ...]:
+    def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
             return tuple(self[k] for k in range(len(self))[index])
         k = range(len(self))[index]

@@ -29,9 +29,8 @@ class StereoMatcher:
     def unwrap(self, image: NDArray[np.uint8]) -> NDArray[np.uint8]:
         """The grey panorama, (rows, columns)."""
         height, width = image.shape[:2]
-        if image.dtype != np.uint8 or not (
-            self._columns.mean() < width and self._rows.mean() < height
-        ):
+        holds_centre = self._columns.mean() < width and self._rows.mean() < height
+        if image.dtype != np.uint8 or not holds_centre:
             raise InputError(
                 f"a stereo image of {width} x {height} should be 8-bit and hold centre_px"
             )

@@ -142,9 +142,6 @@ def _gradients(
         grad_y[i] = shares[i] * (side * (falling - rising) + middle * down)
     xx = xy = yy = np.float32(0)
     for i in range(_SPAN):
-        xx, xy, yy = (
-            xx + grad_x[i] * grad_x[i],
-            xy + grad_x[i] * grad_y[i],
-            yy + grad_y[i] * grad_y[i],
-        )
+        x, y = grad_x[i], grad_y[i]
+        xx, xy, yy = xx + x * x, xy + x * y, yy + y * y
     return float(xx), float(xy), float(yy)

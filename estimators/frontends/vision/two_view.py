@@ -74,11 +74,7 @@ def fit_turn(before: Floats, after: Floats, expected: Floats, sigma: float) -> T
 
 
 def _ambiguity(
-    pairs: tuple[Floats, Floats],
-    turn: Floats,
-    epipole: Floats,
-    weights: Floats,
-    information: Floats,
+    pairs: tuple[Floats, Floats], turn: Floats, epipole: Floats, weights: Floats, prior: Floats
 ) -> Floats:
     """The covariance that other epipoles add, where they fit about as well with another turn.
 
@@ -86,7 +82,7 @@ def _ambiguity(
     covariance does not know that.
     """
     normals = kernels.normal_equations(*pairs, turn, np.vstack([epipole, _EPIPOLES]), weights)
-    normals[:, :3, :3] += information
+    normals[:, :3, :3] += prior
     normals[:, 3:6, 3:6] += np.eye(3) / _EPIPOLE_SIGMA**2
     inverses = np.linalg.inv(normals[:, :6, :6])
     steps = -(inverses @ normals[:, :6, 6:])[:, :, 0]

@@ -55,19 +55,15 @@ class LineFinder:
         return cv2.remap(pixels, self._columns, self._rows, cv2.INTER_LINEAR)
 
     def _find_usable(self, shape: tuple[int, ...]) -> Mask:
-        camera, size = self._camera, f"{shape[1]} x {shape[0]}"
-        if not (0 <= camera.centre_px[0] < shape[1] and 0 <= camera.centre_px[1] < shape[0]):
-            raise InputError(
-                f"centre_px {camera.centre_px} is outside the image of {size}; mend it"
-            )
+        camera, centre, size = self._camera, self._camera.centre_px, f"{shape[1]} x {shape[0]}"
+        if not (0 <= centre[0] < shape[1] and 0 <= centre[1] < shape[0]):
+            raise InputError(f"centre_px {centre} is outside the image of {size}; mend it")
         if camera.size_px not in (None, (shape[1], shape[0])):
             raise InputError(
                 f"the image is {size}, and the calibration is for size_px {camera.size_px}"
             )
-        if math.dist(camera.centre_px, (shape[1] / 2, shape[0] / 2)) > 0.15 * min(shape[:2]):
-            log.warning(
-                f"centre_px {camera.centre_px} is far from the middle of the image of {size}"
-            )
+        if math.dist(centre, (shape[1] / 2, shape[0] / 2)) > 0.15 * min(shape[:2]):
+            log.warning(f"centre_px {centre} is far from the middle of the image of {size}")
         is_clear = np.ones(shape[:2], dtype=bool)
         if self._mask is not None:
             if self._mask.shape != shape:

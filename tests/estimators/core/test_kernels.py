@@ -132,7 +132,7 @@ def test_update(state, seen):
 def test_subtract_products(rng, state, rows):
     left, right = rng.normal(size=(2, rows, SIZE))
     expected = state.covariance - left.T @ right
-    kalman_kernels.subtract_products(state.covariance, left, right)
+    matrix_kernels.subtract_products(state.covariance, left, right)
     assert state.covariance == pytest.approx(expected)
 
 

@@ -5,8 +5,8 @@ import pytest
 
 from driftlab import Laser, RangeScan
 from estimators.frontends.scans import match_kernels, segment_kernels
+from estimators.frontends.scans.keyframes import as_keyframes
 from estimators.frontends.scans.match_kernels import NX, NY, VARIANCE, WEIGHT, X, Y
-from estimators.frontends.scans.matcher import as_keyframes
 from estimators.frontends.scans.segments import extract_segments
 from estimators.models.poses import axes
 from estimators.papers import koyasu_kernels as paper_kernels
@@ -113,7 +113,7 @@ def test_search(pair):
 def test_refine(pair):
     guess, covariance = np.add(NEW, (0.05, -0.04, 0.02)), np.diag([0.1, 0.1, 0.05]) ** 2
     pose, gradients, informations, share, points, is_degenerate, nis = match_kernels.refine(
-        *pair, guess, covariance, guess
+        *pair, guess, covariance
     )
     turn = axes(NEW[2])
     assert pose == pytest.approx(NEW, abs=1e-3)

@@ -181,6 +181,15 @@ def test_surveyed_landmarks_correct_a_rough_start(named):
     assert metrics["landmarks"] == 18
 
 
+def test_a_rough_survey_is_no_place_to_linearize(rng):
+    world = driftlab.simulate("slam-loop").truth().landmarks
+    rough = [(name, *rng.normal(point, 2)) for name, point in world.items()]
+    survey = [{"id": name, "x_m": float(x), "y_m": float(y)} for name, x, y in rough]
+    keys = {"duration_s": 300, "prior.landmark_sigma_m": 2, "prior.landmarks": survey}
+    metrics = driftlab.run("slam-loop", estimators="ekf-slam", overrides=keys).metrics
+    assert metrics["ekf-slam"]["map_rmse_m"] < 0.2
+
+
 def test_covariances_settle_at_rest_and_the_maps_never_grows():
     robot = driftlab.simulate("slam-stop-and-go")
     slam = driftlab.make_estimator("ekf-slam-paper", robot.rig, robot.prior)

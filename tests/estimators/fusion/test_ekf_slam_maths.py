@@ -136,8 +136,8 @@ def paper_traces(step_at=None):
 
 def test_the_filters_jacobians_give_the_papers_theorems_to_nine_digits():
     state, both = np.r_[np.zeros(3), LANDMARKS.ravel()], np.arange(2)
-    sensor = np.zeros(3), 1.0, 0.0, 1.0
-    _, jacobians, _ = range_bearing(state, 0, 3 + 2 * both, *sensor, *np.ones((2, 2)), both)
+    sensor = np.array([0, 0, 0, 1.0, 0, 1])
+    _, jacobians, _ = range_bearing(state, 0, 3 + 2 * both, sensor, *np.ones((2, 2)), both)
     g = np.vstack([np.linalg.solve(block[:, 3:], -block[:, :3]) for block in jacobians])
     robot = np.linalg.inv(np.eye(3) / 1e-3 + g.T @ g / 1e4)
     _, f = euler_step(Pose(), Twist(0.1))

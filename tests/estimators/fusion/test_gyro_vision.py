@@ -37,7 +37,7 @@ def unit(vectors):
 )
 def test_a_turn_is_found_honestly_whatever_the_travel(travel):
     """A fifth of the points ride on a passer-by, and a tenth of the matches are false."""
-    rng, surprises = np.random.default_rng(1), []
+    rng, nis = np.random.default_rng(1), []
     for _ in range(40):
         points = rng.uniform((1, -0.6, -0.45), (1, 0.6, 0.45), (100, 3)) * rng.uniform(
             2, 12, (100, 1)
@@ -54,9 +54,9 @@ def test_a_turn_is_found_honestly_whatever_the_travel(travel):
         )
         if turn:
             error = turn.correction - lack
-            surprises.append(error @ np.linalg.solve(turn.covariance, error) / 3)
-    assert len(surprises) >= 36
-    assert 0.4 < np.median(surprises) < 2
+            nis.append(error @ np.linalg.solve(turn.covariance, error) / 3)
+    assert len(nis) >= 36
+    assert 0.4 < np.median(nis) < 2
 
 
 def test_the_papers_image_motion_is_right_and_knows_when_to_pass():
@@ -124,6 +124,14 @@ def test_it_holds_at_rest_and_in_a_pure_rotation_with_people_crossing(command):
     }
     metrics = run("imu-straight", duration_s=40, **keys).metrics
     assert metrics[OURS]["attitude_rmse_deg"] < min(0.7, metrics[ALONE]["attitude_rmse_deg"] / 2)
+
+
+@pytest.mark.slow
+def test_at_rest_the_fit_of_a_pure_rotation_keeps_the_drift_low():
+    """The epipolar fit alone gives 0.22 degrees."""
+    rest = {"robot.commands": [{"duration_s": 40}], "duration_s": 40}
+    runs = [run("imu-straight", seed=seed, **rest) for seed in range(8)]
+    assert np.mean([result.metrics[OURS]["attitude_rmse_deg"] for result in runs]) < 0.185
 
 
 BLIND = [{"kind": "cover", "sensor": "camera", "at_s": 0, "duration_s": 1000}]

@@ -20,7 +20,7 @@ from worlds import distance_field
 WALLS = np.array([(-3, -2, 3, -2), (3, -2, 3, 2.5), (3, 2.5, -3, 2), (-3, 2, -3, -2)], float)
 SHAPE = shapely.multilinestrings(WALLS.reshape(-1, 2, 2))
 FIELD = distance_field.of_lines(driftlab.LineMap(WALLS))
-GRID = FIELD.distances, FIELD.x, FIELD.y, FIELD.cell
+GRID = FIELD.distances, (FIELD.x, FIELD.y, FIELD.cell)
 TRUE = np.array([0.5, -0.3, 3.1])
 
 
@@ -41,7 +41,7 @@ def test_displace(rng):
     poses, noise, sigmas = rng.uniform(-9, 9, (50, 3)), rng.normal(size=(60, 3)), (0.1, 0.2, 0.3)
     steps = (1, -0.5, 2) + sigmas * noise[:50]
     expected = [Pose(*pose).compose(Pose(*step)) for pose, step in zip(poses, steps, strict=True)]
-    moved = particle_kernels.displace(poses, 1.0, -0.5, 2.0, noise, *sigmas)
+    moved = particle_kernels.displace(poses, (1.0, -0.5, 2.0), noise, sigmas)
     assert moved == pytest.approx(np.array(expected), abs=1e-7)
 
 
@@ -56,7 +56,7 @@ def test_weigh(rng, scan):
     distances = FIELD.distances[row.astype(int), column.astype(int)]
     variances = 0.03**2 + 0.05**2 + 0.02**2 * np.sum(scan[:, :2] ** 2, axis=1)
     expected = [*-np.minimum(distances**2 / variances / 2, 4).sum(axis=1), -240, -240]
-    scores = particle_kernels.weigh(poses, scan, *GRID, 0.05, 0.02, 4.0)
+    scores = particle_kernels.weigh(poses, scan, *GRID, (0.05, 0.02, 4.0))
     assert np.isclose(scores, expected, atol=1e-3).mean() > 0.99  # some points are on a cell's edge
     assert scores == pytest.approx(expected, abs=1)
 
@@ -110,7 +110,7 @@ def test_lay_out(rng):
     rays = np.column_stack([np.cos(bearings), np.sin(bearings)])
     points = Pose(0.2, -0.1, 0.7).to_world(ranges[:, None] * rays)
     expected = np.column_stack([points, Pose(yaw=0.7).to_world(rays), sigmas])
-    found = scan_kernels.lay_out(ranges, bearings, 1.0, 2.0, 3.0, 0.2, -0.1, 0.7)
+    found = scan_kernels.lay_out(ranges, bearings, (1, 2, 3), (0.2, -0.1, 0.7))
     assert found == pytest.approx(expected)
 
 
@@ -119,7 +119,7 @@ def test_count_blocked(scan):
     ways = [[TRUE[:2], end] for end in Pose(*TRUE).to_world(0.8 * scan[:, :2])]
     expected = shapely.intersects(shapely.linestrings(ways), SHAPE).sum()
     assert expected == 20
-    assert 18 <= scan_kernels.count_blocked(TRUE, 0.0, 0.0, scan, *GRID) <= 20  # one may slip by
+    assert 18 <= scan_kernels.count_blocked(TRUE, (0, 0, 0), scan, *GRID) <= 20  # one may slip by
 
 
 def test_distances_from_map(rng):

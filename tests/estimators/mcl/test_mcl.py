@@ -7,8 +7,7 @@ from scipy import stats
 
 import driftlab
 from driftlab import Compass, Health, LineScan, Pose, RangeScan, wrap
-from estimators.mcl.kld import ResamplingOptions, kld_counts
-from estimators.mcl.resampling import Resampler
+from estimators.mcl.resampling import Resampler, ResamplingOptions, kld_counts
 from tests.support import simulate
 from tests.support.feeding import feed, gap
 

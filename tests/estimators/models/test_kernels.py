@@ -30,14 +30,16 @@ def test_arc_step(travel):
 
 def test_predict():
     mean, covariance = np.zeros(7), np.zeros((7, 7))
-    wheel_kernels.predict(mean, covariance, 4, 0, 2.0, 0.0, 0.0, 0.01, 0.02, 0.03)
+    wheel_kernels.predict(mean, covariance, np.r_[4:7, :4], (2, 0, 0), (0.01, 0.02, 0.03))
     assert mean[4:] == pytest.approx((2, 0, 0))
     assert covariance[4:, 4:] == pytest.approx(np.array([[1, 0, 0], [0, 5, 3], [0, 3, 3]]) / 100)
 
 
 def sighted(mean, mount, distance, bearing):
     measured = np.array([distance]), np.array([bearing]), FIRST
-    return landmark_kernels.range_bearing(mean, 0, FIRST + 3, mount, 0.1, 0.02, 0.03, *measured)
+    return landmark_kernels.range_bearing(
+        mean, 0, FIRST + 3, np.r_[mount, 0.1, 0.02, 0.03], *measured
+    )
 
 
 def test_range_bearing():

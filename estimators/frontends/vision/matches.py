@@ -1,4 +1,4 @@
-"""SIFT features of consecutive frames, matched through a k-d tree, as Kobori et al. do."""
+"""Matches between consecutive frames: by Lowe's SIFT and k-d trees, or from tracked features."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from driftcore.io.images import as_grey
-from driftcore.sensors import Image, Matches, PinholeCamera
+from driftcore.sensors import Features, Image, Matches, PinholeCamera
 
 _FEATURES = 500  # the most in one frame; chosen to bound the work
 _KD_TREE = 1  # FLANN's name for it
@@ -35,3 +35,13 @@ class SiftMatcher:
             ]
         before, after = np.array(pairs, int).reshape(-1, 2).T
         return Matches(image.time, image.sensor, last_pixels[before], pixels[after])
+
+
+class FeaturePairs:
+    def __init__(self, camera: PinholeCamera) -> None:
+        self._last = Features(0.0, "", [], [])
+
+    def __call__(self, features: Features) -> Matches:
+        last, self._last = self._last, features
+        _, before, after = np.intersect1d(last.ids, features.ids, return_indices=True)
+        return Matches(features.time, features.sensor, last.pixels[before], features.pixels[after])
