@@ -19,8 +19,8 @@ from driftcore.random_streams import random_stream
 from driftcore.sensors import CameraPlacement, Cameras
 from driftcore.settings import NonNegative, Placement, Positive, Real, Settings
 from worlds.camera_file import load_cameras
+from worlds.config import Landmark, WorldConfig, check_landmarks, load_world
 from worlds.map_server import load_occupancy_map
-from worlds.plan import Landmark, WorldPlan, check_landmarks, load_world
 from worlds.prior_maps import line_map, occupancy_map
 from worlds.world import World
 
@@ -40,7 +40,7 @@ class Angles(Settings):
         return Attitude(frozen(quaternion), frozen(sigma**2 * np.eye(3)))
 
 
-class PriorPlan(Settings):
+class PriorConfig(Settings):
     start: Placement | None = None
     """By default the simulated robot's start; for a log, none."""
     attitude: Angles | None = None
@@ -50,7 +50,7 @@ class PriorPlan(Settings):
     start_sigma_rad: Positive = 1e-4
     landmarks: tuple[Landmark, ...] = ()
     landmark_sigma_m: Positive = 1.0
-    map: Annotated[WorldPlan | str, Field(union_mode="left_to_right")] | None = None
+    map: Annotated[WorldConfig | str, Field(union_mode="left_to_right")] | None = None
     """A world to draw the map from, `OWN_WORLD` for the scenario's, or a map_server YAML file."""
     map_resolution_m: Annotated[Positive, Field(ge=1e-3)] = 0.05
     map_height_m: NonNegative = 0.2
@@ -68,11 +68,11 @@ class PriorPlan(Settings):
     """For a file that states no covariance."""
 
     @model_validator(mode="after")
-    def _check(self) -> "PriorPlan":
+    def _check(self) -> "PriorConfig":
         check_landmarks(self.landmarks)
         return self
 
-    def build(self, default_start: Pose | None, own_world: WorldPlan) -> Prior:
+    def build(self, default_start: Pose | None, own_world: WorldConfig) -> Prior:
         start = self.start.pose if self.start else default_start
         sigmas = self.start_sigma_m, self.start_sigma_m, self.start_sigma_rad
         landmarks = Landmarks(
@@ -91,19 +91,21 @@ class PriorPlan(Settings):
             attitude=self.attitude.attitude(self.start_sigma_rad) if self.attitude else None,
         )
 
-    def over(self, known: Prior, own_world: WorldPlan) -> Prior:
+    def over(self, known: Prior, own_world: WorldConfig) -> Prior:
         """What a source already knows, with the parts that this table gives in their place."""
         built = self.build(known.start, own_world)
         given = {key: part for key, part in vars(built).items() if part is not None}
         if self.map is not None:
             given |= {"lines": built.lines, "occupancy": built.occupancy}
-        sigmas, usual = ((plan.start_sigma_m, plan.start_sigma_rad) for plan in (self, PriorPlan()))
+        sigmas, usual = (
+            (plan.start_sigma_m, plan.start_sigma_rad) for plan in (self, PriorConfig())
+        )
         if self.start is None and sigmas == usual:
             del given["start_covariance"]
         given["start"] = built.start
         return replace(known, **given)
 
-    def with_guesses(self, true: Mapping[str, CameraPlacement], seed: int) -> "PriorPlan":
+    def with_guesses(self, true: Mapping[str, CameraPlacement], seed: int) -> "PriorConfig":
         """With each camera guessed as by eye: off in x, y and yaw, and right in the rest."""
         guesses = {}
         for name, place in true.items() if self.guess_cameras else ():
@@ -127,9 +129,9 @@ class PriorPlan(Settings):
         sigmas = self.guess_error_m / 2, math.radians(self.guess_error_deg) / math.sqrt(3)
         return Cameras.guessed({name: place.pose for name, place in self.cameras.items()}, *sigmas)
 
-    def _maps(self, own_world: WorldPlan) -> tuple[LineMap | None, OccupancyMap | None]:
+    def _maps(self, own_world: WorldConfig) -> tuple[LineMap | None, OccupancyMap | None]:
         chart = own_world if self.map == OWN_WORLD else self.map
-        if isinstance(chart, WorldPlan):
+        if isinstance(chart, WorldConfig):
             world = World(chart)
             return line_map(world), occupancy_map(
                 world.at_height(self.map_height_m), self.map_resolution_m

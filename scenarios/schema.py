@@ -9,14 +9,14 @@ from driftcore.bounds import MAX_DURATION_S, MAX_MOVERS, MAX_READINGS
 from driftcore.errors import unknown
 from driftcore.settings import Count, Natural, Positive, Settings
 from scenarios.limits import Limit
-from scenarios.prior_config import PriorPlan
+from scenarios.prior_config import PriorConfig
 from sim.events import Cover, Event, Knock, Outage, Slip
 from sim.movers import MoverConfig
 from sim.robot import RobotConfig
 from sim.sensors import AnySensorConfig
 from sim.sensors.camera import PinholeConfig
 from sim.sensors.fixed_camera import FixedCameraConfig
-from worlds.plan import WorldPlan
+from worlds.config import WorldConfig
 
 FORMAT = 1
 """The newest version of the scenario file's format."""
@@ -48,7 +48,7 @@ class Scenario(Settings):
     seed: Natural = 0
 
     duration_s: Annotated[Positive, Field(le=MAX_DURATION_S)] = 60.0
-    world: WorldPlan = WorldPlan()
+    world: WorldConfig = WorldConfig()
     robot: RobotConfig = RobotConfig()
     sensors: dict[str, AnySensorConfig] = Field(default_factory=dict)
     movers: tuple[MoverConfig, ...] = ()
@@ -58,7 +58,7 @@ class Scenario(Settings):
     """A log in place of the simulator: `path`, `truth`, and the keys of its reader."""
     rig: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """By sensor, changes to what the estimators are told about it."""
-    prior: PriorPlan = PriorPlan()
+    prior: PriorConfig = PriorConfig()
     estimators: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """By name, the options; `use` says which estimator it is, where the name does not."""
     limits: tuple[Limit, ...] = ()

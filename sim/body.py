@@ -26,7 +26,7 @@ class Body:
         self, config: RobotConfig, world: World, events: Sequence[Event], rng: np.random.Generator
     ) -> None:
         self._config, self._world, self._rng = config, world, rng
-        self.controller, self._wheels = config.pilot(), config.wheels()
+        self.controller, self._wheels = config.controller(), config.wheels()
         self._slips = [event for event in events if isinstance(event, Slip)]
         self._kidnaps = sorted((e for e in events if isinstance(e, Kidnap)), key=lambda e: e.at_s)
         self.time = 0.0

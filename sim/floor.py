@@ -9,7 +9,7 @@ import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose, spatial_rotation
-from worlds.plan import Unevenness
+from worlds.config import Unevenness
 
 _WAVES = 6
 """The number of plane waves. It is chosen."""

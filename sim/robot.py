@@ -52,7 +52,7 @@ class RobotConfig(Settings):
     def wheels(self) -> Wheels:
         return Wheels(self.drive, self.track_m)
 
-    def pilot(self) -> Controller:
+    def controller(self) -> Controller:
         if self.route:
             return WaypointFollower(self.route, self.repeat, self.drive == "omni")
         return CommandSequence(self.commands, self.repeat)

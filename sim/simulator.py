@@ -86,7 +86,7 @@ class Simulator(Robot):
         now = self._in_space(np.array([[self.time, *self._body.pose]]))
         return (*now.positions[0].tolist(), *now.quaternions[0].tolist())
 
-    def steer_by_plan(self) -> None:
+    def resume_scenario(self) -> None:
         """Undo `drive`."""
         self._body.hand_over(self._own_controller)
 

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from driftcore.arrays import Floats, Mask
 from driftcore.settings import Point
 from worlds import kernels
-from worlds.plan import Upright, WorldPlan
+from worlds.config import Upright, WorldConfig
 from worlds.segment_grid import segment_grid
 
 
 class World:
-    def __init__(self, plan: WorldPlan) -> None:
+    def __init__(self, plan: WorldConfig) -> None:
         self.plan = plan
         faces = [_faces(wall.shape, wall, -1) for wall in plan.walls]
         faces += [_faces(solid.shape.exterior, solid, i) for i, solid in enumerate(plan.polygons)]

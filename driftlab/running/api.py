@@ -22,9 +22,9 @@ from estimators.registry import checked, find_estimator
 from hardware.live.robot import LiveRobot
 from scenarios.assembly import Assembly, assemble, build_estimator, build_source
 from scenarios.loading import Provenance, load_scenario
-from scenarios.prior_config import PriorPlan, resolve_map
+from scenarios.prior_config import PriorConfig, resolve_map
 from sim.simulator import Simulator
-from worlds.plan import WorldPlan
+from worlds.config import WorldConfig
 
 EstimatorChoice = str | type[Estimator]
 EstimatorChoices = EstimatorChoice | Sequence[EstimatorChoice]
@@ -147,12 +147,12 @@ def make_estimator(
 def load_map(name: str | Path, *, resolution_m: float = 0.05) -> Prior:
     """A prior with no start, and the maps of a world, by name or file, or of a map_server YAML."""
     table = {"map": resolve_map(str(name), Path.cwd(), "map"), "map_resolution_m": resolution_m}
-    return validate(PriorPlan, table, "load_map").build(None, WorldPlan())
+    return validate(PriorConfig, table, "load_map").build(None, WorldConfig())
 
 
 def load_cameras(path: str | Path) -> Cameras:
     """A calibration file, for `Prior(cameras=...)`."""
-    cameras = PriorPlan(calibration=str(path)).build(None, WorldPlan()).cameras
+    cameras = PriorConfig(calibration=str(path)).build(None, WorldConfig()).cameras
     assert cameras is not None
     return cameras
 

@@ -25,7 +25,7 @@ class ScenarioDriver:
             raise InputError(f"{scenario.name}: has no way to drive; add robot.commands or a route")
         if isinstance(robot, LiveRobot):
             robot.allow_driving()
-        self._robot, self._plan, self._pilot = robot, scenario.robot, scenario.robot.pilot()
+        self._robot, self._config, self._pilot = robot, scenario.robot, scenario.robot.controller()
         self._frame = Pose() if robot.prior.fixes_frame else scenario.robot.start.pose
         self._last: float | None = None
         self._elapsed = 0.0
@@ -36,13 +36,13 @@ class ScenarioDriver:
         self._elapsed += (
             self._robot.time_obeyed(step) if isinstance(self._robot, LiveRobot) else step
         )
-        self._robot.drive(self._plan.feasible(self._command(self._elapsed, loop)))
+        self._robot.drive(self._config.feasible(self._command(self._elapsed, loop)))
 
     def _command(self, time: float, loop: Loop) -> Twist:
         for runner in loop.runners.values():
             if runner.error:
                 return self._stand(f"{runner.name} has failed")
-        if not self._plan.route:
+        if not self._config.route:
             return self._pilot.steer(time, Pose())[0]
         guide = next(iter(loop.runners.values()))
         if guide.latest is None:

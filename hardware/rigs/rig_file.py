@@ -15,7 +15,7 @@ from driftcore.settings import Real, Settings, merged, validate
 from hardware.live.velocity_limiter import DriveConfig
 from hardware.rigs.device_configs import AnyDeviceConfig, Ros2Config, SerialConfig
 from hardware.true_poses import TRUTH
-from worlds.plan import Landmark
+from worlds.config import Landmark
 
 BUNDLED = Path(__file__).parent
 _FILE_KINDS = ("video", "bag", "table")

@@ -74,11 +74,13 @@ class SimulatedSensor(ABC):
     first_sample: ClassVar[int] = 1
     """It samples at this multiple of its period, and at every later one."""
 
-    _plan: Any
+    _config: Any
 
     def scale_noise(self, factor: float) -> None:
         """From now on. Constant errors stay as they were drawn."""
-        self._plan = self._plan.model_copy(update={"noise_scale": self._plan.noise_scale * factor})
+        self._config = self._config.model_copy(
+            update={"noise_scale": self._config.noise_scale * factor}
+        )
 
     @abstractmethod
     def measure(self, stamp: float, state: TrueState) -> Reading:

@@ -54,18 +54,20 @@ class OnboardCamera(SimulatedSensor):
     def __init__(
         self, config: PinholeConfig, name: str, static: StaticWorld, rng: np.random.Generator
     ) -> None:
-        self._plan, self._name, self._static, self._rng = config, name, static, rng
+        self._config, self._name, self._static, self._rng = config, name, static, rng
         self._covers = [e for e in static.events if isinstance(e, Cover) and e.sensor == name]
 
     def _view(self, state: TrueState) -> tuple[CameraPose, Floats]:
         """Its pose, and the movers as rows x, y, radius, bottom, top."""
-        position, attitude = self._static.floor.place(state.pose, self._plan.mount.position)
+        position, attitude = self._static.floor.place(state.pose, self._config.mount.position)
         # The floor that is drawn is flat, so the camera is kept above it.
         position[2] = max(position[2], 0.01)
-        return CameraPose(position, attitude @ self._plan.to_body), np.insert(state.discs, 3, 0, 1)
+        return CameraPose(position, attitude @ self._config.to_body), np.insert(
+            state.discs, 3, 0, 1
+        )
 
     def _is_covered(self, stamp: float) -> bool:
-        return any(cover.is_active(stamp + self._plan.time_offset_s) for cover in self._covers)
+        return any(cover.is_active(stamp + self._config.time_offset_s) for cover in self._covers)
 
 
 class OnboardFrameCamera(OnboardCamera):
@@ -99,7 +101,7 @@ class FeatureCamera(OnboardCamera):
         self._carriers = np.empty(0, np.int64)  # A carrier is a mover's index, or -1 for the world.
 
     def measure(self, stamp: float, state: TrueState) -> Features:
-        config, rng, (pose, bodies) = self._plan, self._rng, self._view(state)
+        config, rng, (pose, bodies) = self._config, self._rng, self._view(state)
         feet = np.vstack([bodies[:, :3] * (1, 1, 0), np.zeros(3)])
         sights = self._points + feet[self._carriers] - pose.position
         seen = sights @ pose.rotation

@@ -29,10 +29,10 @@ class SimulatedCompass(SimulatedSensor):
     first_sample = 0
 
     def __init__(self, config: CompassConfig, name: str, rng: np.random.Generator) -> None:
-        self._plan, self._name, self._rng = config, name, rng
+        self._config, self._name, self._rng = config, name, rng
 
     def measure(self, stamp: float, state: TrueState) -> Compass:
-        config, rng = self._plan, self._rng
+        config, rng = self._config, self._rng
         error = config.noise_scale * config.sigma_deg * rng.standard_normal()
         heading = state.pose.yaw + math.radians(config.mount.yaw_deg + error)
         if config.false_probability and rng.random() < config.false_probability:

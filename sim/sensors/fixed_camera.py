@@ -58,7 +58,7 @@ class SimulatedFixedCamera(SimulatedSensor):
     def __init__(
         self, config: FixedCameraConfig, name: str, static: StaticWorld, rng: np.random.Generator
     ) -> None:
-        self._plan, self._name, self._world, self._rng = config, name, static.world, rng
+        self._config, self._name, self._world, self._rng = config, name, static.world, rng
         knocks = [e for e in static.events if isinstance(e, Knock) and e.sensor == name]
         self._knocks = sorted(knocks, key=lambda knock: knock.at_s)
         self._placement = config.pose
@@ -66,13 +66,13 @@ class SimulatedFixedCamera(SimulatedSensor):
         """Its pose at its last sample."""
 
     def _follow_knocks(self, stamp: float) -> None:
-        while self._knocks and self._knocks[0].at_s <= stamp + self._plan.time_offset_s:
+        while self._knocks and self._knocks[0].at_s <= stamp + self._config.time_offset_s:
             self._placement = self._knocks.pop(0).applied_to(self._placement)
             self.pose = self._placement.pose
 
     def _bodies(self, state: TrueState) -> Floats:
         """Upright cylinders, as rows x, y, radius, bottom, top: the target and then the movers."""
-        config, bodies = self._plan, np.zeros((1 + len(state.discs), 5))
+        config, bodies = self._config, np.zeros((1 + len(state.discs), 5))
         (x, y, _), (diameter, height) = state.pose.compose(config.mount.pose), config.target_size_m
         middle = config.target_height_m
         bodies[0] = x, y, diameter / 2, middle - height / 2, middle + height / 2
@@ -96,7 +96,7 @@ class BlobCamera(SimulatedFixedCamera):
 
     def measure(self, stamp: float, state: TrueState) -> Blobs:
         self._follow_knocks(stamp)
-        config, rng, bodies = self._plan, self._rng, self._bodies(state)
+        config, rng, bodies = self._config, self._rng, self._bodies(state)
         blobs = []
         candidates, sights = camera_kernels.in_view(*self.pose, self._view, bodies)
         if len(candidates):
@@ -120,15 +120,15 @@ class BlobCamera(SimulatedFixedCamera):
         seen = (points.reshape(-1, 3) - self.pose.position) @ self.pose.rotation
         if seen[:, 2].min() <= 0:
             return None
-        pixels = self._plan.pixels(seen[:, :2] / seen[:, 2:])
-        if not self._plan.holds(pixels).all():
+        pixels = self._config.pixels(seen[:, :2] / seen[:, 2:])
+        if not self._config.holds(pixels).all():
             return None
         u, v = middle = pixels.mean(axis=0)
         hull = cv2.moments(cv2.convexHull((pixels - middle).astype(np.float32)))
-        if (area := hull["m00"]) >= self._plan.min_area_px:
+        if (area := hull["m00"]) >= self._config.min_area_px:
             return u + hull["m10"] / area, v + hull["m01"] / area, area
         # A body with no radius is a lamp, which is seen however small.
-        return None if body[2] else (u, v, self._plan.min_area_px)
+        return None if body[2] else (u, v, self._config.min_area_px)
 
 
 class FrameCamera(SimulatedFixedCamera):
@@ -147,7 +147,7 @@ class FrameCamera(SimulatedFixedCamera):
 
     def measure(self, stamp: float, state: TrueState) -> Image:
         self._follow_knocks(stamp)
-        config = self._plan
+        config = self._config
         if self._aimed_at is not self.pose:
             self._renderer.aim(self._world, self.pose)
             self._aimed_at = self.pose

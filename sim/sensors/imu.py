@@ -47,7 +47,7 @@ class SimulatedImu(SimulatedSensor):
     def __init__(
         self, config: ImuConfig, name: str, floor: Floor, rng: np.random.Generator
     ) -> None:
-        self._plan, self._name, self._floor, self._rng = config, name, floor, rng
+        self._config, self._name, self._floor, self._rng = config, name, floor, rng
         self._lever, self._mounting = config.mount.position, spatial_rotation(*config.mount.angles)
 
         def sigmas(gyro: float, accel: float) -> Floats:
@@ -72,7 +72,7 @@ class SimulatedImu(SimulatedSensor):
         self._last: tuple[float, Floats, Floats] | None = None
 
     def measure(self, stamp: float, state: TrueState) -> Imu:
-        warmth = -math.expm1(-(stamp + self._plan.time_offset_s) / self._plan.warm_up_s)
+        warmth = -math.expm1(-(stamp + self._config.time_offset_s) / self._config.warm_up_s)
         step, noise = self._rng.standard_normal((2, 6))
         self._bias += self._walk * step
         values = (

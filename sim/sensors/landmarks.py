@@ -36,11 +36,11 @@ class LandmarkDetector(SimulatedSensor):
     def __init__(
         self, config: LandmarkConfig, name: str, world: World, rng: np.random.Generator
     ) -> None:
-        self._plan, self._name, self._world, self._rng = config, name, world, rng
+        self._config, self._name, self._world, self._rng = config, name, world, rng
         self._half_fov = math.radians(config.fov_deg) / 2
 
     def measure(self, stamp: float, state: TrueState) -> Sightings:
-        config, rng = self._plan, self._rng
+        config, rng = self._config, self._rng
         ranges, bearings, ids = self._in_view(state)
         noise = config.noise_scale * rng.standard_normal((2, len(ids)))
         ranges += noise[0] * (config.range_sigma_m + config.range_sigma_per_m * ranges)
@@ -61,7 +61,7 @@ class LandmarkDetector(SimulatedSensor):
         return Sightings(stamp, self._name, ranges[order], bearings[order], names)
 
     def _in_view(self, state: TrueState) -> tuple[Floats, Floats, Ints]:
-        config, world = self._plan, self._world
+        config, world = self._config, self._world
         x, y, yaw = state.pose.compose(config.mount.pose)
         dx, dy = world.landmarks[:, 0] - x, world.landmarks[:, 1] - y
         ranges, bearings = np.hypot(dx, dy), wrap(np.arctan2(dy, dx) - yaw)

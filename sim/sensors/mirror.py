@@ -64,7 +64,7 @@ class MirrorRenderer(SimulatedSensor):
     def __init__(
         self, config: MirrorConfig, name: str, static: StaticWorld, rng: np.random.Generator
     ) -> None:
-        self._plan, self._name, self._world, self._rng = config, name, static.world, rng
+        self._config, self._name, self._world, self._rng = config, name, static.world, rng
         texels, self._corner = _paint_floor(static.world, rng)
         light = _light(texels.shape, config.uneven_light, rng)
         self._floor = mirror_kernels.Floor(texels, _TEXEL_M, *light)
@@ -99,7 +99,7 @@ class MirrorRenderer(SimulatedSensor):
         self._noise = np.round(self._unrounded).astype(np.int16)
 
     def measure(self, stamp: float, state: TrueState) -> Image:
-        config = self._plan
+        config = self._config
         x, y, yaw = state.pose.compose(config.mount.pose)
         free = self._world.cast(x, y, yaw + np.arange(_SECTORS) * math.tau / _SECTORS, state.discs)
         width, height = config.size_px

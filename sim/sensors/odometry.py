@@ -41,7 +41,7 @@ class Encoders(SimulatedSensor):
         self, config: OdometryConfig, name: str, wheels: Wheels, rng: np.random.Generator
     ) -> None:
         self._wheels, self._uncounted = wheels, np.zeros(len(wheels.names))
-        self._plan, self._name, self._rng = config, name, rng
+        self._config, self._name, self._rng = config, name, rng
         causes = config.noise_per_second, config.noise_per_metre, config.noise_per_radian
         self._variance_by_cause = (
             np.array([(c.forward_m, c.left_m, c.turn_rad) for c in causes]) ** 2
@@ -63,10 +63,10 @@ class Encoders(SimulatedSensor):
         self._last = stamp, state
         duration = stamp - last_stamp
         travel = self._count(last.wheel_pose.motion_to(state.wheel_pose).travel())
-        if self._plan.gyro:
+        if self._config.gyro:
             travel = travel._replace(turn=state.turned - last.turned)
         motion = self._corrupt(travel, duration).arc()
-        mount = self._plan.mount.pose
+        mount = self._config.mount.pose
         if any(mount) and any(motion):
             motion = mount.motion_to(motion.compose(mount))
         if self._unreported:
@@ -81,7 +81,7 @@ class Encoders(SimulatedSensor):
 
     def _count(self, travel: Twist) -> Twist:
         """Whole counts alone; the rest of each wheel's travel stays for the next reading."""
-        count = self._plan.count_m
+        count = self._config.count_m
         if not (count and any(travel)):
             return travel
         self._uncounted += self._wheels.rolled(travel)
@@ -90,7 +90,7 @@ class Encoders(SimulatedSensor):
         return self._wheels.travel(counted)
 
     def _corrupt(self, travel: Twist, duration: float) -> Twist:
-        config = self._plan
+        config = self._config
         if any(travel):
             forward, left, turn = travel
             distance_error, turn_error, veer, scrub = self._constant_errors

@@ -33,11 +33,11 @@ class SimulatedScanner(SimulatedSensor):
         cast: Caster,
         rng: np.random.Generator,
     ) -> None:
-        self._plan, self._name, self._reading = config, name, reading
+        self._config, self._name, self._reading = config, name, reading
         self._bearings, self._cast, self._rng = bearings, cast, rng
 
     def measure(self, stamp: float, state: TrueState) -> Scan:
-        config, rng = self._plan, self._rng
+        config, rng = self._config, self._rng
         ranges = self._cast(state.pose.compose(config.mount.pose), self._bearings, state.discs)
         in_reach = (ranges >= config.min_range_m) & (ranges <= config.max_range_m)
         sigmas = config.noise_scale * config.range_sigmas(np.where(in_reach, ranges, 0.0))

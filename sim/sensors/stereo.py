@@ -46,10 +46,10 @@ class FastStereo(SimulatedSensor):
     def __init__(
         self, config: StereoConfig, name: str, world: World, rng: np.random.Generator
     ) -> None:
-        self._plan, self._name, self._world, self._rng = config, name, world, rng
+        self._config, self._name, self._world, self._rng = config, name, world, rng
 
     def measure(self, stamp: float, state: TrueState) -> RangeScan | DisparityImage:
-        config = self._plan
+        config = self._config
         x, y, yaw = state.pose.compose(config.mount.pose)
         bearings, slopes = config.bearings(), config.slopes()
         eye = np.array([x, y, config.height_m])
@@ -73,7 +73,7 @@ class FastStereo(SimulatedSensor):
 
     def _corrupt(self, disparities: Floats) -> Floats:
         """NaN stands for no match."""
-        config, rng, shape = self._plan, self._rng, disparities.shape
+        config, rng, shape = self._config, self._rng, disparities.shape
         noisy = disparities + config.noise_scale * config.disparity_sigma_px * rng.standard_normal(
             shape
         )
@@ -95,7 +95,7 @@ class StereoRenderer(SimulatedSensor):
     def __init__(
         self, config: StereoConfig, name: str, world: World, rng: np.random.Generator
     ) -> None:
-        self._plan, self._name, self._world, self._rng = config, name, world, rng
+        self._config, self._name, self._world, self._rng = config, name, world, rng
         self._grain = texture_kernels.random_grain(rng)
         columns = _OVERSAMPLING * config.columns
         self._bearings = np.arange(columns) * math.tau / columns
@@ -117,13 +117,13 @@ class StereoRenderer(SimulatedSensor):
         self._lookup = np.array([np.nan_to_num(row), bearings / math.tau * columns], np.float32)
 
     def measure(self, stamp: float, state: TrueState) -> ImagePair:
-        heights = self._plan.height_m, self._plan.height_m + self._plan.baseline_m
+        heights = self._config.height_m, self._config.height_m + self._config.baseline_m
         return ImagePair(stamp, self._name, *(self._render(state, height) for height in heights))
 
     def _render(self, state: TrueState, height: float) -> NDArray[np.uint8]:
         import cv2
 
-        config = self._plan
+        config = self._config
         x, y, yaw = state.pose.compose(config.mount.pose)
         view = np.array([x, y, height]), yaw + self._bearings, self._slopes
         sight = look(self._world.faces, state.discs, *view)

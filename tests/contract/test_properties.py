@@ -17,8 +17,8 @@ from hardware.logs.truth_files import read_truth
 from hardware.recording import arrays
 from tests.support.live import framed
 from worlds.camera_file import save_cameras
+from worlds.config import WorldConfig, load_world
 from worlds.map_server import save_occupancy_map
-from worlds.plan import WorldPlan, load_world
 
 SEEDS = range(3)
 RUNS = {
@@ -126,7 +126,7 @@ def test_a_recordings_prior_and_truth(rng, trajectory, chart, cameras):
 
 
 def test_a_world_a_rig_and_a_scenario(rng, write):
-    world = WorldPlan(
+    world = WorldConfig(
         walls=[{"points_m": rng.uniform(2, 9, (3, 2)).tolist(), "top_m": rng.uniform(1, 3)}],
         landmarks=[{"id": int(rng.integers(2**62)), "x_m": rng.normal(), "y_m": rng.normal()}],
     )
@@ -138,7 +138,7 @@ def test_a_world_a_rig_and_a_scenario(rng, write):
     driftlab.run("slam-loop", seed=int(rng.integers(2**62)), overrides=keys, out="first")
     driftlab.run("first", out="again")
     first, again = (Path(name, "scenario.toml").read_text() for name in ("first", "again"))
-    assert (first, WorldPlan(**tomllib.loads(first)["world"])) == (again, world)
+    assert (first, WorldConfig(**tomllib.loads(first)["world"])) == (again, world)
 
     rig = driftlab.simulate("first").rig
     write("rig.toml", tomli_w.dumps(rig.model_dump(mode="json", exclude_none=True)))

@@ -186,10 +186,10 @@ class SimulatedBarometer(SimulatedSensor):
     """The pressure rises along the world's x."""
 
     def __init__(self, config, name, rng):
-        self._plan, self._name, self._rng = config, name, rng
+        self._config, self._name, self._rng = config, name, rng
 
     def measure(self, stamp, state):
-        config = self._plan
+        config = self._config
         noise = self._rng.normal(0, config.noise_scale * config.sigma_pa)
         pascals = 1e5 + config.gradient_pa_per_m * state.pose.x + config.offset_pa + noise
         return Pressure(stamp, self._name, pascals, 0.5)

@@ -12,7 +12,7 @@ from driftcore.sensors import GRAVITY, SpatialMount
 from estimators.frontends.vision.matches import SiftMatcher
 from estimators.frontends.vision.tracker import Tracker
 from tests.support import readings_of, simulate
-from worlds.plan import load_world
+from worlds.config import load_world
 from worlds.sight import trace, trace_image
 from worlds.world import World
 

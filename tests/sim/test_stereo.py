@@ -11,7 +11,7 @@ from estimators.frontends.registry import front_ends_for
 from estimators.frontends.vision.stereo import ProfileFinder
 from tests.support import readings_of, simulate
 from tests.support.simulation import assert_gaussian
-from worlds.plan import WorldPlan
+from worlds.config import WorldConfig
 from worlds.sight import FLOOR, LEVEL, NOTHING, look
 from worlds.world import World
 
@@ -34,7 +34,7 @@ def first(sensor="stereo", world=ROOM, **keys):
 
 def test_rays_meet_sky_wall_table_top_table_edge_and_floor_where_geometry_says():
     slopes = np.array([1.0, 0.1, -0.03, -0.1, -0.18, -0.4])
-    faces = World(WorldPlan(**ROOM)).faces
+    faces = World(WorldConfig(**ROOM)).faces
     sight = look(faces, np.empty((0, 4)), (0.0, 0.0, 0.8), np.zeros(1), slopes)
     assert sight.ranges[0] == pytest.approx([math.inf, 4, 2, 1.5, 4, 2])
     assert sight.faces[0].tolist() == [NOTHING, 1, LEVEL, 7, 1, FLOOR]

@@ -11,7 +11,7 @@ import driftlab
 from hardware.logs.formats import open_log
 from hardware.logs.truth_files import read_truth
 from scenarios.loading import load_scenario
-from worlds.plan import load_world
+from worlds.config import load_world
 
 EPOCH = 1_400_000_000
 STEPS = range(1, 13)

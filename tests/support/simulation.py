@@ -8,7 +8,7 @@ from scipy import stats
 
 from driftlab import Pose
 from tests.support import readings_of
-from worlds.plan import load_world
+from worlds.config import load_world
 from worlds.world import World
 
 

@@ -7,7 +7,7 @@ import shapely
 
 from driftcore.geometry import lens_kernels
 from worlds import kernels, scan_map, sight
-from worlds.plan import WorldPlan
+from worlds.config import WorldConfig
 from worlds.segment_grid import segment_grid
 from worlds.world import World
 
@@ -70,7 +70,7 @@ def test_a_ray_meets_the_near_side_of_a_disc_but_not_one_round_it():
 
 @pytest.fixture
 def faces():
-    return World(WorldPlan(walls=[WALL], polygons=[TABLE])).faces
+    return World(WorldConfig(walls=[WALL], polygons=[TABLE])).faces
 
 
 def through_boxes(rays):

@@ -4,7 +4,7 @@ import shapely
 
 from driftlab import InputError
 from tests.support.simulation import load
-from worlds.plan import bundled_worlds
+from worlds.config import bundled_worlds
 
 
 @pytest.mark.parametrize("name", bundled_worlds())

@@ -199,7 +199,7 @@ class Controls:
 
     def _hand_back(self) -> None:
         if robot := self._simulator("go its own way"):
-            self._session.change(lambda _: robot.steer_by_plan())
+            self._session.change(lambda _: robot.resume_scenario())
 
     def _kidnap(self) -> None:
         arrow, self._state.arrow = self._state.arrow, None

@@ -239,7 +239,7 @@ def test_the_keys_turn_a_sensors_noise_up():
     with viewing("slam-loop") as user:
         user.press("c", "c", "n", "n", "n", "m")
         sensor = user.window.session.assembly.source._sensors["landmarks"]
-        user.until(lambda: sensor._plan.noise_scale == 4)
+        user.until(lambda: sensor._config.noise_scale == 4)
         assert user.window.state.sensor_notes == {"landmarks": "noise x4"}
 
 

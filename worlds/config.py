@@ -96,7 +96,7 @@ class Unevenness(Settings):
     wavelength_m: Annotated[Positive, Field(ge=0.01)] = 4.0
 
 
-class WorldPlan(Settings):
+class WorldConfig(Settings):
     format: Literal[1] = 1
     description: str = ""
     walls: tuple[Wall, ...] = ()
@@ -115,7 +115,7 @@ class WorldPlan(Settings):
         )
 
     @model_validator(mode="after")
-    def _check_landmarks(self) -> "WorldPlan":
+    def _check_landmarks(self) -> "WorldConfig":
         check_landmarks(self.landmarks)
         xs, ys = [m.x_m for m in self.landmarks], [m.y_m for m in self.landmarks]
         for index, polygon in enumerate(self.polygons if self.landmarks else ()):
@@ -132,11 +132,11 @@ def bundled_worlds() -> list[str]:
     return sorted(path.stem for path in BUNDLED.glob("*.toml"))
 
 
-def load_world(name: str, folder: Path, origin: str) -> WorldPlan:
+def load_world(name: str, folder: Path, origin: str) -> WorldConfig:
     """A bundled world by name, or a TOML file whose path starts from `folder`."""
     path = BUNDLED / f"{name}.toml" if name in bundled_worlds() else locate(name, folder)
     if not path.suffix and not path.is_file():
         raise InputError(f"{origin}: {unknown('world', name, bundled_worlds())}, or a .toml file")
     table = read_toml(path)
     check_format(table, FORMAT, path)
-    return validate(WorldPlan, table, str(path))
+    return validate(WorldConfig, table, str(path))
