@@ -37,8 +37,7 @@ Written: TypeAlias = Annotated[_Array, "written"]
 """An array that the kernel changes. It must be contiguous, and of exactly the stated type."""
 
 _OPTIONS = {"nogil": True, "error_model": "numpy"}  # the threads of devices run on meanwhile
-_SCALARS: dict[Any, Any] = {float: numba.float64, int: numba.int64, bool: numba.boolean}
-_SCALARS[Triple] = numba.types.UniTuple(numba.float64, 3)
+_SCALARS = {float: numba.float64, int: numba.int64, bool: numba.boolean}
 _compilable: dict[Callable[..., object], Any] = {}  # what kernels may call, and its plain function
 _compilers: dict[str, list[Callable[[], None]]] = {}
 _compiling = threading.RLock()
@@ -130,6 +129,8 @@ def _dependencies(function: FunctionType, seen: set[FunctionType]) -> Iterator[s
 def _numba_type(hint: Any, *, is_field: bool = False) -> Any:
     if hint in _SCALARS:
         return _SCALARS[hint]
+    if typing.get_origin(hint) is tuple:
+        return numba.types.BaseTuple.from_types(list(map(_numba_type, typing.get_args(hint))))
     if typing.get_origin(hint) is Annotated:
         axes, *written = hint.__metadata__
         element = numba.from_dtype(_dtype(hint))
@@ -138,13 +139,15 @@ def _numba_type(hint: Any, *, is_field: bool = False) -> Any:
     if hasattr(hint, "_fields"):
         fields = [_numba_type(field, is_field=True) for field in hint.__annotations__.values()]
         return numba.types.BaseTuple.from_types(fields, hint)
-    raise TypeError(f"a kernel takes numbers, arrays with their axes, and named tuples; not {hint}")
+    raise TypeError(f"a kernel takes numbers, arrays with their axes, and tuples; not {hint}")
 
 
 def _conform(hint: Any, value: Any) -> Any:
     """A copy of `value` as the signature has it."""
     if hint in _SCALARS:
-        return tuple(map(float, value)) if hint == Triple else hint(value)
+        return hint(value)
+    if typing.get_origin(hint) is tuple:
+        return tuple(map(_conform, typing.get_args(hint), value))
     if hasattr(hint, "_fields"):
         return hint(*map(_conform, hint.__annotations__.values(), value))
     return value if "written" in hint.__metadata__ else np.array(value, _dtype(hint), order="C")

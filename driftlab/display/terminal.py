@@ -27,7 +27,7 @@ from hardware.logs.truth_files import LAYOUTS
 from hardware.rigs import rig_file
 from scenarios import loading
 from scenarios.limits import Verdict
-from worlds import plan
+from worlds import config as world_config
 
 if TYPE_CHECKING:
     from driftlab.running.inspection import Findings
@@ -105,8 +105,8 @@ def show_catalogue() -> None:
         },
         "Estimators": {name: _summary(name) for name in registered()},
         "Worlds": {
-            name: read_toml(plan.BUNDLED / f"{name}.toml")["description"]
-            for name in plan.bundled_worlds()
+            name: read_toml(world_config.BUNDLED / f"{name}.toml")["description"]
+            for name in world_config.bundled_worlds()
         },
         "Rigs": {
             name: read_toml(rig_file.BUNDLED / f"{name}.toml")["description"]

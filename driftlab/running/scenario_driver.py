@@ -25,7 +25,8 @@ class ScenarioDriver:
             raise InputError(f"{scenario.name}: has no way to drive; add robot.commands or a route")
         if isinstance(robot, LiveRobot):
             robot.allow_driving()
-        self._robot, self._config, self._pilot = robot, scenario.robot, scenario.robot.controller()
+        self._robot, self._config = robot, scenario.robot
+        self._controller = scenario.robot.controller()
         self._frame = Pose() if robot.prior.fixes_frame else scenario.robot.start.pose
         self._last: float | None = None
         self._elapsed = 0.0
@@ -43,7 +44,7 @@ class ScenarioDriver:
             if runner.error:
                 return self._stand(f"{runner.name} has failed")
         if not self._config.route:
-            return self._pilot.steer(time, Pose())[0]
+            return self._controller.steer(time, Pose())[0]
         guide = next(iter(loop.runners.values()))
         if guide.latest is None:
             return Twist()
@@ -51,7 +52,7 @@ class ScenarioDriver:
             return self._stand(f"{guide.name} has no position to follow the route by")
         if guide.latest.health in (Health.LOST, Health.AMBIGUOUS):
             return self._stand(f"{guide.name} is {guide.latest.health}")
-        return self._pilot.steer(time, self._frame.compose(Pose(*guide.latest.pose)))[0]
+        return self._controller.steer(time, self._frame.compose(Pose(*guide.latest.pose)))[0]
 
     def _stand(self, reason: str) -> Twist:
         if reason not in self._told:

@@ -13,6 +13,7 @@ import numpy as np
 from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose
 from estimators.core.state import POSE, State
+from estimators.core.state_kernels import add_noise
 
 Fit = TypeVar("Fit")
 
@@ -54,9 +55,7 @@ def select_mode(fits: Iterable[tuple[MotionMode, float, Fit]]) -> tuple[MotionMo
 
 def inflate(state: State, mode: MotionMode) -> None:
     """Allow for the motion that `mode` misses, in any direction."""
-    at, sigmas = state.spans[POSE].start, (mode.sigma_m, mode.sigma_m, mode.sigma_rad)
-    for column, sigma in enumerate(sigmas, at):
-        state.covariance[column, column] += sigma * sigma
+    add_noise(state.covariance, state.spans[POSE].start, mode.sigma_m, mode.sigma_rad)
 
 
 def inflate_along(state: State, names: Sequence[Hashable], jumps: Floats) -> None:

@@ -84,7 +84,7 @@ class State(Values):
 
     @property
     def pose(self) -> Pose:
-        return Pose._make(self.mean[self.spans[POSE]].tolist())
+        return Pose(*self.mean[self.spans[POSE]].tolist())
 
     def covariance_of(self, *names: Hashable) -> Floats:
         if len(names) == 1:

@@ -58,6 +58,12 @@ def propagate(
 
 
 @kernel
+def add_noise(covariance: Written[Matrix], pose_at: int, sigma_m: float, sigma_rad: float) -> None:
+    for k in range(pose_at, pose_at + 3):
+        covariance[k, k] += (sigma_m if k < pose_at + 2 else sigma_rad) ** 2
+
+
+@kernel
 def submatrix(matrix: Matrix, columns: Indices) -> Floats:
     part = np.empty((len(columns), len(columns)))
     for row in range(len(columns)):

@@ -7,7 +7,7 @@ import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.geometry.kernels import wrap
-from driftcore.jit import Matrix, Vector, fast_kernel, kernel, subroutine
+from driftcore.jit import Matrix, Triple, Vector, fast_kernel, kernel, subroutine
 from estimators.core.losses import gaussian
 from estimators.core.matrix_kernels import cholesky, inverse, squared_norm, symmetric, times
 from worlds.distance_field import DistanceField
@@ -143,7 +143,7 @@ def refine_modes(
     mean: Vector,
     covariance: Matrix,
     at: int,
-    modes: Vector,
+    modes: tuple[Triple, Triple, Triple],
     last_start: Vector,
     scan: Matrix,
     field: DistanceField,
@@ -155,15 +155,15 @@ def refine_modes(
     """
     prior, start, best = np.empty((3, 3)), np.empty(3), 0
     fits = []
-    for i in range(len(modes) // 3):
+    for i, (log_prior, sigma_m, sigma_rad) in enumerate(modes):
         for row in range(3):
-            start[row] = last_start[row] if 3 * i + 3 == len(modes) else mean[at + row]
+            start[row] = last_start[row] if i == len(modes) - 1 else mean[at + row]
             for column in range(3):
                 prior[row, column] = covariance[at + row, at + column]
-            prior[row, row] += modes[3 * i + 1 + row // 2] ** 2
+            prior[row, row] += (sigma_m if row < 2 else sigma_rad) ** 2
         blur = min(math.sqrt(prior[0, 0] + prior[1, 1] + LEVER_M**2 * prior[2, 2]), _MOST_BLUR_M)
         fits.append(refine(start, mean[at:], prior, scan, field, floor, blur))
-        best = i if modes[3 * i] + fits[i][4] > modes[3 * best] + fits[best][4] else best
+        best = i if log_prior + fits[i][4] > modes[best][0] + fits[best][4] else best
     return best, fits[best]
 
 

@@ -61,7 +61,8 @@ class Hypothesis:
         Readings that agree build up credit, so that a disturbance must last to overrule a track.
         """
         yaw = self.state[POSE].item(2)
-        is_allowed, is_flip_allowed = band.allows(yaw), band.allows(yaw + math.pi)
+        is_allowed = band.allows(yaw)
+        is_flip_allowed = (self.symmetry or not is_allowed) and band.allows(yaw + math.pi)
         if self.symmetry and is_allowed != is_flip_allowed:
             self.symmetry, self.compass_credit = None, 0.0
         self.fails_compass = not is_allowed and not (self.symmetry and is_flip_allowed)

@@ -26,7 +26,7 @@ from estimators.mcl.particle_motion import ParticleMotion
 from estimators.mcl.resampling import Resampler, ResamplingOptions
 from estimators.mcl.search import search
 from estimators.mcl.search_trigger import SearchTrigger
-from estimators.mcl.sensor_model import HeadingBand, MapModel, scan_points
+from estimators.mcl.sensor_model import HeadingBand, MapModel, compass_width, scan_points
 from estimators.models.wheels import Arc, Wheels, pose_after
 
 # These are empirical, and are tested on the simulated field and office.
@@ -49,7 +49,8 @@ class Mcl(Estimator):
     Options = MclOptions
 
     def start(self) -> None:
-        self._scanners, self._compasses = self.rig.of_type(Scanner), self.rig.of_type(CompassSensor)
+        self._scanners = self.rig.of_type(Scanner)
+        self._widths = {n: compass_width(c) for n, c in self.rig.of_type(CompassSensor).items()}
         self._models = _models_by_sensor(self._scanners, self.prior)
         self._biases = {n: m.bias_covariance(self._scanners[n]) for n, m in self._models.items()}
         wheels, count = Wheels(self.rig), self.options.particles
@@ -61,7 +62,7 @@ class Mcl(Estimator):
         symmetric = model if model.is_symmetric and not others else None
         draw = functools.partial(self.rng.normal, 0.0, 1.0, (count, 3))
         self._mixture = Mixture(self.prior, wheels.odometer, symmetric, draw)
-        self._band, self._band_time = HeadingBand(), -math.inf
+        self._band, self._band_time, self._turned = HeadingBand(), -math.inf, 0.0
         self._bias, self._particles = np.zeros((3, 3)), self._mixture.particles()
 
     def update(self, reading: Reading) -> None:
@@ -94,12 +95,13 @@ class Mcl(Estimator):
 
     def _predict(self, arc: Arc) -> None:
         self._motion.add(arc)
-        self._band = HeadingBand(self._band.middle + arc.travel.turn, self._band.half_width)
+        self._turned += arc.travel.turn
         self._mixture.predict(arc)
 
     def _update_compass(self, compass: Compass) -> None:
         if math.isfinite(compass.heading):
-            self._band = HeadingBand.of(compass.heading, self._compasses[compass.sensor])
+            width, self._turned = self._widths[compass.sensor], 0.0
+            self._band = HeadingBand(compass.heading, width)
             seconds, self._band_time = min(compass.time - self._band_time, 0.5), compass.time
             for hypothesis in self._mixture.hypotheses:
                 hypothesis.update_compass(self._band, seconds, self._mixture.symmetric)
@@ -109,14 +111,13 @@ class Mcl(Estimator):
         scan = scan_points(reading, sensor, self.options.max_points)
         if len(scan) < _LEAST_POINTS:
             return self._monitor.record(reading, self._outcome(is_partial=True))
-        band = self._band if reading.time - self._band_time <= _TIMEOUT_S else HeadingBand()
 
         mixture = self._mixture
         for hypothesis in mixture.hypotheses:
             hypothesis.observe(scan, model, self._motion, self._resample)
         self._motion.clear()
         mixture.rank()
-        self._relocalize(scan, sensor, model, band)
+        self._relocalize(scan, sensor, model, reading.time)
         mixture.prune()
 
         self._bias, self._particles = self._biases[reading.sensor], mixture.particles()
@@ -125,9 +126,7 @@ class Mcl(Estimator):
             self._monitor.record(reading, outcome, best.innovation)
         return None
 
-    def _relocalize(
-        self, scan: Floats, sensor: Scanner, model: MapModel, band: HeadingBand
-    ) -> None:
+    def _relocalize(self, scan: Floats, sensor: Scanner, model: MapModel, time: float) -> None:
         """While the best hypothesis fits badly, or is new, let the whole map compete with it."""
         best, to_beat = self._mixture.best, 0.0
         ratio = functools.partial(model.inlier_ratio, scan, sensor)
@@ -139,6 +138,8 @@ class Mcl(Estimator):
                 to_beat = best.fit.inliers / len(scan) + _CLEARLY_BETTER
         if len(scan) < _LEAST_TO_SEARCH or (best and not self._trigger.wants_search()):
             return
+        band = HeadingBand(self._band.middle + self._turned, self._band.half_width)
+        band = band if time - self._band_time <= _TIMEOUT_S else HeadingBand()
         fits = search(scan, model, band, self.rng)[:MOST_HYPOTHESES]
         self._mixture.admit([fit for fit in fits if ratio(fit) >= to_beat], band)
         winner = self._mixture.best

@@ -49,8 +49,8 @@ class Mixture:
 
     @property
     def is_ambiguous(self) -> bool:
-        best, *others = self.hypotheses
-        has_rival = bool(others) and others[0].log_weight > _RIVAL
+        best = self.hypotheses[0]
+        has_rival = len(self.hypotheses) > 1 and self.hypotheses[1].log_weight > _RIVAL
         is_contradicted = best.fails_compass and best.compass_credit < 0.75 * FULL_CREDIT_S
         return has_rival or is_contradicted or best.symmetry is not None
 
@@ -90,7 +90,7 @@ class Mixture:
         top = self.hypotheses[0].log_weight if self.hypotheses else 0.0
         for hypothesis in self.hypotheses:
             hypothesis.log_weight -= top
-            twice = [o for o in kept if o.holds(hypothesis.state[POSE], hypothesis.symmetry)]
+            twice = kept and any(o.holds(hypothesis.state[POSE], hypothesis.symmetry) for o in kept)
             if hypothesis.log_weight > _HOPELESS and not twice:
                 kept.append(hypothesis)
         self.hypotheses = kept[:MOST_HYPOTHESES]

@@ -82,9 +82,10 @@ class MapModel:
     def refine_modes(
         self, state: State, modes: Sequence[MotionMode], last_start: Floats, scan: Floats
     ) -> tuple[MotionMode, Fit]:
-        prior = state.mean, state.covariance, state.spans[POSE].start, np.array(sum(modes, ()))
-        best, fit = fit_kernels.refine_modes(*prior, last_start, scan, *self._surface)
-        return modes[best], Fit._make(fit)
+        prior, (a, b, c) = (state.mean, state.covariance, state.spans[POSE].start), modes
+        plain = a[:], b[:], c[:]
+        best, fit = fit_kernels.refine_modes(*prior, plain, last_start, scan, *self._surface)
+        return modes[best], Fit(*fit)
 
     def inlier_ratio(self, scan: Floats, sensor: Scanner, fit: Fit) -> float:
         """Of the points, about those that lie on the map and whose rays went through no wall."""
@@ -122,10 +123,10 @@ class HeadingBand(NamedTuple):
     middle: float = 0.0
     half_width: float = math.pi
 
-    @classmethod
-    def of(cls, heading: float, compass: CompassSensor) -> "HeadingBand":
-        rounding = 180 / compass.directions if compass.directions else 0.0
-        return cls(heading, min(math.radians(rounding + 3 * compass.sigma_deg + 5), math.pi))
-
     def allows(self, yaw: float) -> bool:
         return abs(wrap(yaw - self.middle)) <= self.half_width
+
+
+def compass_width(compass: CompassSensor) -> float:
+    rounding = 180 / compass.directions if compass.directions else 0.0
+    return min(math.radians(rounding + 3 * compass.sigma_deg + 5), math.pi)

@@ -17,7 +17,7 @@ _Match = tuple[Floats, Floats, Floats]
 def on_map(values: Values, pose: Floats, gradient: Floats, information: Floats) -> Factors:
     """The robot's match with a known map."""
     at = values.spans[POSE].start
-    return Factors._make(kernels.absolute_pose(values.mean, at, pose, gradient, information))
+    return Factors(*kernels.absolute_pose(values.mean, at, pose, gradient, information))
 
 
 def on_keyframes(

@@ -54,6 +54,11 @@ def test_propagate(rng, state):
     assert state.covariance == pytest.approx(expected)
 
 
+def test_add_noise():
+    state_kernels.add_noise(covariance := np.eye(5), 1, 2.0, 3.0)
+    assert np.array_equal(covariance, np.diag([1, 5, 5, 10, 1]))
+
+
 def test_submatrix(state):
     columns = np.array([7, 0, 3])
     part = state_kernels.submatrix(state.covariance, columns)

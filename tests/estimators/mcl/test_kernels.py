@@ -159,9 +159,7 @@ def test_refine_modes(scan, shift, winner):
         fit = fit_kernels.refine(start, mean[2:], prior, scan, FIELD, 0.03, blur)
         fits.append((mode, fit[4], fit[0]))
     mode, evidence, pose = select_mode(fits)
-    best, fit = fit_kernels.refine_modes(
-        mean, covariance, 2, np.ravel(modes), TRUE, scan, FIELD, 0.03
-    )
+    best, fit = fit_kernels.refine_modes(mean, covariance, 2, modes, TRUE, scan, FIELD, 0.03)
     assert best == modes.index(mode) == winner
     assert (*fit[0], fit[4]) == pytest.approx((*pose, evidence))
 
