@@ -26,7 +26,7 @@ class Graph(NamedTuple):
     linearize: Callable[[], Terms]
     """The same factors at each call, at the present `values`, and each batch's loss."""
     prior: MarginalPrior | None = None
-    fixed: Sequence[Hashable] = ()
+    fixed: Sequence[Hashable] = ()  # These are held, and must be neither kept nor in the prior.
 
     def optimize(
         self, kept: Sequence[Hashable], tolerance: float = 1e-6, iterations: int = 20
