@@ -36,11 +36,8 @@ Triple: TypeAlias = tuple[float, float, float]
 Written: TypeAlias = Annotated[_Array, "written"]
 """An array that the kernel changes. It must be contiguous, and of exactly the stated type."""
 
-_OPTIONS = {
-    "nogil": True,
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-}  # the threads of devices run on meanwhile
+# Without the GIL, the threads of devices run on meanwhile. Nothing calls a kernel from C.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _SCALARS = {float: numba.float64, int: numba.int64, bool: numba.boolean}
 _compilable: dict[Callable[..., object], Any] = {}  # what kernels may call, and its plain function
 _compilers: dict[str, list[Callable[[], None]]] = {}

@@ -10,7 +10,7 @@ from driftcore.jit import Matrix, Vector, kernel, subroutine
 
 @subroutine
 def wrap(angle: float) -> float:
-    """The same direction within [-pi, pi), in a form that vectorizes."""
+    """`planar.wrap` for every kernel. That one's remainder would keep a loop from vectorizing."""
     return angle - math.tau * float(np.floor(angle * (1 / math.tau) + 0.5))
 
 

@@ -8,6 +8,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from driftcore.arrays import Floats, Ints
+from driftcore.geometry.kernels import rotated
 from estimators.core.graph_kernels import move_pivots
 from estimators.core.manifolds import POSE_X, SPATIAL_X
 from estimators.core.state import Values
@@ -64,11 +65,10 @@ class MarginalPrior:
         self._information[own, own] = information
 
     def _motions(self, mean: Floats) -> Floats:
-        from scipy.spatial.transform import Rotation
-
         motions = np.append(local(self._origin.mean, self._origin.roles, mean), 0.0)
         turns, then = motions[self._turns], self._arms(self._origin.mean)
-        shifts = self._arms(mean) - Rotation.from_rotvec(turns).apply(then)
+        swung = [rotated(a[:, None], *turn) for a, turn in zip(then, turns.tolist(), strict=True)]
+        shifts = self._arms(mean) - np.reshape(swung, (-1, 3))
         twisted = np.cross(turns, shifts)  # What follows is the logarithm of SE(3), as a series.
         motions[self._shifts] = shifts + np.cross(turns, twisted) / 12 - twisted / 2
         return motions[:-1]

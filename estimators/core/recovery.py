@@ -1,7 +1,7 @@
 """Recovery from motion that the motion sensor missed, by Bayesian choice among motion modes.
 
 Without it, a gate would shut out every later measurement for good. A front end says how well a
-reading fits under each mode. This module chooses, and it alone inflates a covariance.
+reading fits under each mode. This module chooses, and inflates the filter's covariance.
 """
 
 import math

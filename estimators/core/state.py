@@ -93,9 +93,9 @@ class State(Values):
 
     def copy(self) -> Self:
         """For a trial with the same blocks. It shares the layout, and must keep it."""
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self), mean=self.mean.copy(), covariance=self.covariance.copy())
-        return twin
+        trial = object.__new__(type(self))
+        vars(trial).update(vars(self), mean=self.mean.copy(), covariance=self.covariance.copy())
+        return trial
 
     def add(
         self, names: Sequence[Hashable], manifold: Manifold, values: ArrayLike, noise: ArrayLike = 0

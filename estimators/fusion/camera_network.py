@@ -25,7 +25,7 @@ from estimators.models import wheels
 _NODE_PERIOD_S = 0.15  # the least; frames between two nodes hang on the earlier one
 _FRAME_PERIOD_S = 0.09  # the least, for one camera: faster frames repeat each other's errors
 _FRAMES_AT_REST = 5  # the most that are used, since more would repeat the same errors
-_NODES_PER_SOLVE = 15
+_NODES_PER_SOLVE = 15  # new ones, after which the smoother runs again
 _NOWHERE = np.diag([10.0, 10.0, 1.8]) ** 2  # m and rad; added until the robot is localized
 
 

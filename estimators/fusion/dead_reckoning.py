@@ -1,5 +1,6 @@
 """Dead reckoning, and with it the prediction that every filter on wheels shares."""
 
+import math
 from typing import Any
 
 from driftcore.arrays import Floats
@@ -43,8 +44,8 @@ class WheeledFilter(Estimator):
         if isinstance(reading, self.also_consumes):
             sensor: Any = self.rig.sensors[reading.sensor]
             factors = MODELS[sensor.kind](self.state, sensor, reading)
-            innovation = kalman.update(self.state, factors, gate=GATE)
-            self.monitor.record(reading, Outcome.of(innovation), innovation)
+            if math.isfinite((innovation := kalman.update(self.state, factors, GATE)).nis):
+                self.monitor.record(reading, Outcome.of(innovation), innovation)
 
     def pose_now(self) -> tuple[Pose, Floats]:
         return wheels.pose_after(self.state, self.timeline.extrapolate())
@@ -57,4 +58,4 @@ class DeadReckoning(WheeledFilter):
     baseline = None
 
     def estimate(self) -> Estimate:
-        return Estimate(*self.pose_now())
+        return Estimate(*wheels.pose_after(self.state, None))

@@ -82,7 +82,7 @@ class EkfSlam(WheeledFilter):
         support = sum(landmarks.entries[slot].is_confirmed for slot in matches.slots)
         misfits = sum(landmarks.is_mapped(seen.ids[row]) for row in matches.unmatched)
         if misfits and misfits >= support:
-            if (pose := self._relocalizer.find(model, seen, rejections)) is None:
+            if (pose := self._relocalizer.find(model, seen, self.monitor)) is None:
                 return matches, Outcome.REJECTED
             recovery.relocate(self.state, pose)
             return associate(self.state, landmarks, model, seen, self._gate), Outcome.ACCEPTED

@@ -21,12 +21,12 @@ from estimators.frontends.inertial.keyframes import CameraKeyframes
 from estimators.frontends.vision.two_view import LEAST_PAIRS
 from estimators.fusion.gyro_only import GyroOnly
 from estimators.models import imu
-from estimators.models.imu import ACCEL_BIAS, ATTITUDE, GYRO_BIAS, KEYFRAME
+from estimators.models.imu import ACCEL_BIAS, ATTITUDE, GYRO_BIAS, KEYFRAME, SINCE_KEYFRAME
 
-_SINCE_KEYFRAME = np.eye(3, 6) - np.eye(3, 6, 3)  # the turn, from ATTITUDE and KEYFRAME
-# These three are empirical, and are tested on the simulated drives and on EuRoC V1_01.
+# These are empirical, and are tested on the simulated drives and on EuRoC V1_01.
 _LOSS = partial(dcs, knee=5.0)  # real two-view errors have heavy tails
 _BIAS_RESERVE = 0.2  # the share of the bias's covariance that one keyframe cannot remove
+_AMPLE_PAIRS = 4 * LEAST_PAIRS  # with so many, a failed fit counts against the rig
 _TIMEOUT_S = 1.5  # on top of the keyframes' spacing
 
 
@@ -71,7 +71,7 @@ class GyroVision(GyroOnly):
         if not isinstance(reading, Features) or reading.sensor != self._name:
             return
         state, keyframes = self.state, self._keyframes
-        covariance = _SINCE_KEYFRAME @ state.covariance_of(ATTITUDE, KEYFRAME) @ _SINCE_KEYFRAME.T
+        covariance = SINCE_KEYFRAME @ state.covariance_of(ATTITUDE, KEYFRAME) @ SINCE_KEYFRAME.T
         if not keyframes.is_due(reading, covariance):
             return
         period, (before, after) = reading.time - keyframes.time, keyframes.advance(reading)
@@ -89,7 +89,7 @@ class GyroVision(GyroOnly):
                 self._note_bias()
             elif (jump := self._jumps.reject(turn.correction @ now / period)) is not None:
                 recovery.inflate_along(state, [ATTITUDE, GYRO_BIAS], jump)
-        elif len(after) > 4 * LEAST_PAIRS:
+        elif len(after) > _AMPLE_PAIRS:
             self._jumps.count_failure()
         state.clone(ATTITUDE, KEYFRAME)
 

@@ -102,8 +102,8 @@ class ScanFusion(WheeledFilter):
         if best.inlier_ratio < _LEAST_RATIO or best.points < _LEAST_POINTS:
             return None
         if best is not nominal:
-            # Inflate P only along the innovation. In a degenerate direction, odometry is the only
-            # information.
+            # Inflate P only along the innovation, so that it becomes half a sigma. In a degenerate
+            # direction, odometry is the only information.
             miss = 2 * pose_offset(best.pose, guess)
             carried = poses.attachment(Pose(*guess.tolist()), self.state.pose) @ miss
             recovery.inflate_along(self.state, [POSE, SCAN], np.r_[carried, miss][:, None])

@@ -10,13 +10,14 @@ from driftcore.geometry.kernels import wrap
 from driftcore.jit import Matrix, Triple, Vector, fast_kernel, kernel, subroutine
 from estimators.core.losses import gaussian
 from estimators.core.matrix_kernels import cholesky, inverse, squared_norm, symmetric, times
+from estimators.core.state_kernels import add_noise
 from worlds.distance_field import DistanceField
 
 # These are empirical, and are tested on the simulated field and office.
 OUTLIER_LEVEL = 0.015  # the density of a point far from the map, relative to one right on it
 LEVER_M = 3.0  # the range by which an angle is compared with a distance
 _SETTLED = 1e-2  # the squared length, in sigmas, of a step that ends the fit
-_MOST_STEPS = 25
+_MOST_STEPS = 25  # of one fit
 _MOST_BLUR_M = 0.2  # the widest sigma that is added to the points at a fit's first step
 _OFF_MAP_M = 1e9  # stands for the distance of a point outside the field
 
@@ -160,7 +161,7 @@ def refine_modes(
             start[row] = last_start[row] if i == len(modes) - 1 else mean[at + row]
             for column in range(3):
                 prior[row, column] = covariance[at + row, at + column]
-            prior[row, row] += (sigma_m if row < 2 else sigma_rad) ** 2
+        add_noise(prior, 0, sigma_m, sigma_rad)
         blur = min(math.sqrt(prior[0, 0] + prior[1, 1] + LEVER_M**2 * prior[2, 2]), _MOST_BLUR_M)
         fits.append(refine(start, mean[at:], prior, scan, field, floor, blur))
         best = i if log_prior + fits[i][4] > modes[best][0] + fits[best][4] else best

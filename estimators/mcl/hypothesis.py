@@ -1,4 +1,4 @@
-"""One place where the robot may be: a cloud of particles, and a Gaussian refined within it."""
+"""One hypothesis of MCL: a particle filter, and an EKF on the scan match that it starts."""
 
 import math
 

@@ -102,7 +102,8 @@ class Mcl(Estimator):
         if math.isfinite(compass.heading):
             width, self._turned = self._widths[compass.sensor], 0.0
             self._band = HeadingBand(compass.heading, width)
-            seconds, self._band_time = min(compass.time - self._band_time, 0.5), compass.time
+            seconds = min(compass.time - self._band_time, _TIMEOUT_S / 2)
+            self._band_time = compass.time
             for hypothesis in self._mixture.hypotheses:
                 hypothesis.update_compass(self._band, seconds, self._mixture.symmetric)
 

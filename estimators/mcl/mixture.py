@@ -19,8 +19,9 @@ from estimators.mcl.sensor_model import Fit, HeadingBand, MapModel
 from estimators.models import wheels
 
 # These are empirical, and are tested on the simulated field and office.
-MOST_HYPOTHESES = 12
+MOST_HYPOTHESES = 12  # that are tracked at once
 _RIVAL = math.log(1e-3)  # a relative log weight above this makes the pose ambiguous
+_SURE_CREDIT_S = 0.75 * FULL_CREDIT_S  # with less, a compass that disagrees makes it ambiguous
 _HOPELESS = -30.0  # a hypothesis below this relative log weight is dropped
 _TRACKABLE = np.array([0.3, 0.3, 0.2]) ** 2  # m and rad; the widest start that needs no search
 _Draw = Callable[[], Any]
@@ -51,7 +52,7 @@ class Mixture:
     def is_ambiguous(self) -> bool:
         best = self.hypotheses[0]
         has_rival = len(self.hypotheses) > 1 and self.hypotheses[1].log_weight > _RIVAL
-        is_contradicted = best.fails_compass and best.compass_credit < 0.75 * FULL_CREDIT_S
+        is_contradicted = best.fails_compass and best.compass_credit < _SURE_CREDIT_S
         return has_rival or is_contradicted or best.symmetry is not None
 
     def predict(self, arc: wheels.Arc) -> None:

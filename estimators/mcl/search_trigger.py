@@ -11,7 +11,7 @@ _LONGEST_PAUSE = 16  # scans between searches that change nothing
 
 class SearchTrigger:
     def __init__(self) -> None:
-        self._w_fast = self._w_slow = 0.85
+        self._w_fast = self._w_slow = 0.85  # about the ratio of a good track
         self._owed = 0  # searches that are still due
         self._pause, self._wait = 1, 0
 

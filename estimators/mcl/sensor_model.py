@@ -109,7 +109,7 @@ def line_map_places(lines: LineMap, spacing: float) -> Floats:
 
 def scan_points(reading: Scan, sensor: Scanner, most: int) -> Floats:
     """Up to `most` of the usable points, in the rows that `scan_kernels` describes."""
-    # A laser's go by the length that they cover, or a leg beside it would outvote the walls.
+    # A laser's rays are thinned by the length that they cover, or a near leg would outvote a wall.
     far = _FAR_M if isinstance(reading, RangeScan) else _ANY_M
     ranges, bearings = scan_kernels.thin(
         reading.ranges, reading.bearings, sensor.min_range_m, sensor.max_range_m, most, far

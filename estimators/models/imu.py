@@ -24,6 +24,7 @@ GYRO_BIAS, GYRO_SCALE, ACCEL_BIAS = "gyro bias", "gyro scale", "accelerometer bi
 TILT = "tilt"
 """The rotation, about x and y, from the frame's z to the true vertical."""
 _PREDICTED = ATTITUDE, GYRO_BIAS, GYRO_SCALE, ACCEL_BIAS
+SINCE_KEYFRAME = np.eye(3, 6) - np.eye(3, 6, 3)  # the turn's Jacobian by ATTITUDE and KEYFRAME
 
 # These three were chosen for a wheeled or hand-held rig.
 _UNMEASURED_SIGMA = 0.5  # rad/s; the error of a rate that nobody measured
@@ -87,7 +88,8 @@ class Gyro:
     def _between(
         self, begin: float, end: float, last: Imu, imu: Imu, density: float
     ) -> ImuIncrement | None:
-        if (duration := end - max(begin, self._reached)) <= 0:
+        self._reached = max(begin, self._reached)
+        if (duration := end - self._reached) <= 0:
             return None
         rate, force, self._reached = imu.rate, imu.force, end
         if imu.time > last.time:
@@ -161,5 +163,4 @@ def relative_rotation(values: Values, measured: Floats, noise: Floats) -> Factor
     """That the body now, in the body's frame at the keyframe, is the rotation `measured`."""
     now, then = rotation_matrix(values[ATTITUDE]), rotation_matrix(values[KEYFRAME])
     residual = np.array(rotation_vector(then @ measured @ now.T))
-    jacobian = np.eye(3, 6) - np.eye(3, 6, 3)
-    return Factors.one(values.columns(ATTITUDE, KEYFRAME), jacobian, residual, noise)
+    return Factors.one(values.columns(ATTITUDE, KEYFRAME), SINCE_KEYFRAME, residual, noise)

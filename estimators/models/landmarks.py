@@ -15,7 +15,7 @@ from estimators.core.factors import Factors
 from estimators.core.state import POSE, State, Values
 from estimators.models import landmark_kernels, poses
 
-_EXACT_M2 = 1e-14  # stands for a variance of zero, which cannot be whitened; near rounding
+_EXACT = 1e-12  # a relative variance near rounding; it stands for zero, which cannot be whitened
 
 
 class RangeBearing:
@@ -54,7 +54,7 @@ def coincidence(values: Values, firsts: Ints, seconds: Ints, sigma_m: float) -> 
 
 
 def position(values: Values, name: Hashable, surveyed: Floats, covariance: Floats) -> Factors:
-    noise = covariance + _EXACT_M2 * np.eye(2)
+    noise = covariance + _EXACT * (0.01 + covariance.trace()) * np.eye(2)
     return Factors.one(values.columns(name), np.eye(2), surveyed - values[name], noise)
 
 

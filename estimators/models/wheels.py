@@ -73,7 +73,7 @@ class Wheels:
         return Arc(part, self.odometer.variances(part, duration * share))
 
     def guessed(self, begin: float, end: float) -> Arc:
-        forward, left, turn = (sigma**2 * (end - begin) for sigma in _UNMEASURED_SIGMAS)
+        forward, left, turn = (sigma**2 * abs(end - begin) for sigma in _UNMEASURED_SIGMAS)
         return Arc(self._travel_over(end - begin), (forward, left, turn))
 
     def extrapolated(self, duration: float) -> Arc:

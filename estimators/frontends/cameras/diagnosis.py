@@ -29,22 +29,19 @@ _KNOCK = np.diag(np.repeat([0.03, math.radians(7)], 3) ** 2)  # m and rad; of a 
 _ANYWHERE = np.diag([3.0, 3.0, 1.0]) ** 2  # m and rad; of a carried robot, about its fit
 
 
-class Question(Enum):
-    WHERE_IS_THE_CAMERA = auto()
-    WHERE_IS_THE_ROBOT = auto()
-    WHAT_HAS_CHANGED = auto()
-    """Both have a pose."""
-    WHICH_HAS_MOVED = auto()
+class Unknown(Enum):
+    CAMERA_POSE = auto()
+    ROBOT_POSE = auto()
+    ASSOCIATION = auto()  # Both have a pose.
+    FAULT = auto()
     """They have disagreed. A rolled camera agrees again near its axis, so only a curve counts."""
 
 
 class Cause(IntEnum):
     """The likeliest comes first."""
 
-    IN_VIEW = 0
-    """The robot has come into view."""
-    NEW_POSE = 1
-    """The camera is at the fit's pose."""
+    IN_VIEW = 0  # The robot has come into view.
+    NEW_POSE = 1  # The camera is at the fit's pose.
     ROBOT_MOVED = 2
     CAMERA_MOVED = 3
 
@@ -76,15 +73,15 @@ class Diagnoser:
                 return Diagnosis(Cause.IN_VIEW, fit)
         return None
 
-    def best(self, tracklets: list[Ints], question: Question) -> Diagnosis | None:
-        """The best answer that any of the tracklets gives."""
-        ask, least = {
-            Question.WHERE_IS_THE_CAMERA: (self._of_new_camera, _LEAST_TO_PLACE),
-            Question.WHERE_IS_THE_ROBOT: (self._of_lost_robot, _LEAST_TO_SEARCH),
-            Question.WHAT_HAS_CHANGED: (self._of_known_camera, _LEAST_TO_SEARCH),
-            Question.WHICH_HAS_MOVED: (self._by_shape, _LEAST_TO_PLACE),
-        }[question]
-        diagnoses = [ask(ids) for ids in tracklets if len(ids) >= least]
+    def best(self, tracklets: list[Ints], unknown: Unknown) -> Diagnosis | None:
+        """The best diagnosis that any of the tracklets gives."""
+        test, least = {
+            Unknown.CAMERA_POSE: (self._of_new_camera, _LEAST_TO_PLACE),
+            Unknown.ROBOT_POSE: (self._of_lost_robot, _LEAST_TO_SEARCH),
+            Unknown.ASSOCIATION: (self._of_known_camera, _LEAST_TO_SEARCH),
+            Unknown.FAULT: (self._by_shape, _LEAST_TO_PLACE),
+        }[unknown]
+        diagnoses = [test(ids) for ids in tracklets if len(ids) >= least]
         sound = [found for found in diagnoses if found and found.fit.odds > _LEAST_ODDS]
         return min(sound, key=lambda found: (found.cause, -found.fit.odds), default=None)
 
@@ -132,13 +129,13 @@ class Diagnoser:
             return displaced
         return Diagnosis(Cause.NEW_POSE, fit)
 
-    def _displaced(self, tracklet: Resection, spread: Floats) -> Diagnosis | None:
+    def _displaced(self, tracklet: Resection, covariance: Floats) -> Diagnosis | None:
         if (shift := tracklet.onto_floor(self._camera)) is None:
             return None
         start = self._camera.moved_by(shift.inverse())
         own = self._state.covariance_of(self._tracker.index)
         turn = np.kron(np.eye(2), start.rotation @ self._camera.rotation.T)
-        fit = tracklet.near(start, turn @ own @ turn.T + self._attached(start, spread))
+        fit = tracklet.near(start, turn @ own @ turn.T + self._attached(start, covariance))
         return fit and Diagnosis(Cause.ROBOT_MOVED, fit, _between(fit.camera, self._camera))
 
     def _informative_end(self, ids: Ints) -> tuple[Resection, Fit] | None:

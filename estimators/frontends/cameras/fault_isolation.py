@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from driftcore.sensors import Cameras, CameraState
 from estimators.core.consistency import ConsistencyMonitor
 from estimators.frontends.cameras.camera_tracker import CameraTracker
-from estimators.frontends.cameras.diagnosis import SURE_ODDS, Cause, Diagnoser, Diagnosis, Question
+from estimators.frontends.cameras.diagnosis import SURE_ODDS, Cause, Diagnoser, Diagnosis, Unknown
 from estimators.frontends.cameras.observations import NODE
 from estimators.frontends.cameras.resection import tilt_sigma
 from estimators.frontends.cameras.smoother import Smoother
@@ -103,9 +103,9 @@ class FaultIsolation:
         return True
 
     def _diagnose(self, tracker: CameraTracker, time: float) -> Diagnosis | None:
-        question = self._question(tracker)
+        unknown = self._unknown(tracker)
         is_due = time - tracker.diagnosed_at >= _DIAGNOSIS_PERIOD_S
-        if not question or not (is_due or question == Question.WHAT_HAS_CHANGED):
+        if not unknown or not (is_due or unknown == Unknown.ASSOCIATION):
             return None
         if not (tracklets := tracker.unexplained(self._smoother.observations)):
             return None
@@ -113,22 +113,22 @@ class FaultIsolation:
         is_confirmed = self._is_in_sight(time) and any(other.is_locked for other in others)
         is_contradicted = any(other.moved_at > self._monitor.aided_at for other in others)
         diagnoser = Diagnoser(tracker, self._smoother, is_confirmed, is_contradicted)
-        if question == Question.WHAT_HAS_CHANGED and (found := diagnoser.as_predicted(tracklets)):
+        if unknown == Unknown.ASSOCIATION and (found := diagnoser.as_predicted(tracklets)):
             return found
         if not is_due:
             return None
         tracker.diagnosed_at = time
-        return diagnoser.best(tracklets, question)
+        return diagnoser.best(tracklets, unknown)
 
-    def _question(self, tracker: CameraTracker) -> Question | None:
+    def _unknown(self, tracker: CameraTracker) -> Unknown | None:
         is_placed = self._smoother.is_placed
         if not is_placed[tracker.index]:
-            return Question.WHERE_IS_THE_CAMERA if self._sigma and self.is_localized else None
+            return Unknown.CAMERA_POSE if self._sigma and self.is_localized else None
         if not self.is_localized:
-            return None if tracker.has_moved else Question.WHERE_IS_THE_ROBOT
+            return None if tracker.has_moved else Unknown.ROBOT_POSE
         if tracker.has_moved and self._only_source and is_placed.sum() > 2:
             return None  # A third camera will decide.
-        return Question.WHICH_HAS_MOVED if tracker.has_moved else Question.WHAT_HAS_CHANGED
+        return Unknown.FAULT if tracker.has_moved else Unknown.ASSOCIATION
 
     def _mark_moved(self, tracker: CameraTracker, time: float, node: int) -> None:
         tracker.mark_moved(time, node)

@@ -20,8 +20,7 @@ class Path:
         self._values, self._column = values, len(values.mean)
         self._edges = np.zeros(0, EDGE)
         self.first = self.last = 0
-        self.pending = Preintegration()
-        """The odometry since the last node."""
+        self.pending = Preintegration()  # the odometry since the last node
         values.add([self.name(0)], manifolds.SE2, start)
 
     @staticmethod
@@ -36,7 +35,7 @@ class Path:
         return self._column + 3 * (nodes - self.first)
 
     def add_node(self, robot: Pose) -> bool:
-        """Unless the robot has not moved since the last."""
+        """Add a node if the robot has moved since the last one, and say whether it has."""
         if self.pending.is_empty:
             return False
         both = self._edges.view(np.uint8), self.pending.edge().view(np.uint8)  # Bytes copy faster.
@@ -83,8 +82,8 @@ class Path:
         to_pose = np.tile(np.eye(3), (len(nodes), 1, 1))
         to_pose[:, 0, 2], to_pose[:, 1, 2] = -poses[here, 1], poses[here, 0]
         # Two poses share the errors of the edges after the later one.
-        spreads = to_pose @ _sums_after(roots @ roots.transpose(0, 2, 1))[here]
-        products = spreads.reshape(-1, 3) @ to_pose.reshape(-1, 3).T
+        crosses = to_pose @ _sums_after(roots @ roots.transpose(0, 2, 1))[here]
+        products = crosses.reshape(-1, 3) @ to_pose.reshape(-1, 3).T
         jacobian = (to_pose @ _sums_after(to_rigid @ edges["jacobian"])[here]).reshape(-1, 4)
         shared = np.where(np.tri(len(products), dtype=bool), products, products.T)
         return shared + jacobian @ intrinsics_covariance @ jacobian.T

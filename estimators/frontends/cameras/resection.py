@@ -145,8 +145,8 @@ class Resection:
             _, jacobians, residuals = blobs.factors(mean, *starts, self._rows)
             if residuals.max() >= BEHIND:
                 return None
-            spread, system = resection_equations(jacobians, -residuals, self._drift, noise)
-            root, weighed, failed = dposv(spread.T, system, lower=True, overwrite_a=True)
+            joint, system = resection_equations(jacobians, -residuals, self._drift, noise)
+            root, weighed, failed = dposv(joint.T, system, lower=True, overwrite_a=True)
             normal = system.T @ weighed
             offset = np.zeros(6) if prior is None else local(prior, _SE3, mean[:6])
             hessian, gradient = normal[:6, :6] + information, normal[:6, 6] + information @ offset

@@ -20,7 +20,7 @@ from estimators.models.wheels import INTRINSICS
 # These are empirical, and are tested on the simulated room and building.
 _LOSS = partial(dcs, knee=3.0**2)  # a blob's weight falls beyond three sigmas
 _SETTLED = 100.0  # a step that lowers chi-square by less than this is the last
-_LEAST_VARIANCE = 1e-10  # stands for an exact start, which has no information matrix
+_LEAST_VARIANCE = 1e-10  # m^2 or rad^2; stands for an exact start, which has no information matrix
 _VAGUE = np.diag(np.repeat([1e-4, 0.1], 3))  # 1/m^2 and 1/rad^2; keeps an unseen camera solvable
 
 
@@ -31,8 +31,7 @@ class Smoother:
         self, state: State, cameras: int, known: dict[int, CameraPose], covariance: Floats
     ) -> None:
         """The `known` cameras have the joint `covariance`."""
-        self.is_placed: Mask = np.isin(np.arange(cameras), list(known))
-        """Which cameras have a pose."""
+        self.is_placed: Mask = np.isin(np.arange(cameras), list(known))  # These have a pose.
         state.covariance += _LEAST_VARIANCE * np.eye(len(state.mean))
         anywhere = np.tile([*state[POSE][:2], 0, 0, 0, 0], cameras)
         state.add(range(cameras), manifolds.SE3, anywhere, np.eye(6 * cameras))
@@ -71,7 +70,6 @@ class Smoother:
         kept = self.path.name(self.path.last), *self._shared
         graph = self._graph(self.path.last, np.inf, _LOSS if robust else None)
         self.covariance = graph.optimize(kept, _SETTLED)
-        """As the filter's was then."""
         self.state.mean[:] = self._values.mean[self._values.columns(*kept)]
         self.state.covariance = self.covariance.copy()
 

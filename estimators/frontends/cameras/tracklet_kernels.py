@@ -15,7 +15,7 @@ from estimators.core.state_kernels import propagate
 def predict(
     mean: Written[Vector], covariance: Written[Matrix], step: float, noise: float
 ) -> tuple[float, float, float]:
-    """At a constant rate, whose variance grows jac `noise`. Returns the ray and its variance."""
+    """At a constant rate, whose variance grows by `noise`. Returns the ray and its variance."""
     jacobian, added = np.zeros((4, 4)), np.zeros((4, 4))
     for ray, rate in (0, 2), (1, 3):
         mean[ray] += step * mean[rate]
@@ -57,7 +57,7 @@ def resection_equations(
     jacobians: Stack, residuals: Matrix, drift: Matrix, noise: Vector
 ) -> tuple[Floats, Floats]:
     """Of n blob factors whose poses have the joint covariance `drift`: their (2 n, 2 n) covariance
-    with the variances `noise` added, and (2 n, 7) their Jacobian jac the camera beside them."""
+    with the variances `noise` added, and (2 n, 7) their Jacobian by the camera, and themselves."""
     size = len(noise)
     covariance, system, half = np.empty((size, size)), np.empty((size, 7)), np.empty(len(drift))
     for row in range(size):

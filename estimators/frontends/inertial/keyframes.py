@@ -11,7 +11,8 @@ from estimators.frontends.vision.two_view import LEAST_PAIRS, Turn, fit_standsti
 # These are empirical, and are tested on the simulated drives and on EuRoC V1_01.
 _MOST_SIGMA = math.radians(0.3)  # a keyframe is due when the turn since the last is this uncertain
 _LEAST_OVERLAP = 0.5  # or when only this share of its features is left
-_STILL_SIGMAS = 2.5  # the robot stands if 60 % of the features moved less than this
+_STILL_SHARE, _STILL_SIGMAS = 0.6, 2.5  # the robot stands if so many features moved so little
+_SEARCH_WIDENING = 4.0  # on the gyro's covariance, which guides the two-view search
 
 
 class CameraKeyframes:
@@ -56,10 +57,11 @@ class CameraKeyframes:
         shifts = after - before
         flows = np.linalg.norm(shifts, axis=1) / sigma
         before, after = before @ then.T, after @ now.T
-        if len(flows) >= LEAST_PAIRS and np.quantile(flows, 0.6) < _STILL_SIGMAS:
+        if len(flows) >= LEAST_PAIRS and np.quantile(flows, _STILL_SHARE) < _STILL_SIGMAS:
             is_still = flows < 2 * _STILL_SIGMAS
             turn: Turn | None = fit_standstill(before[is_still], after[is_still], sigma)
             least += np.sum(shifts[is_still].mean(axis=0) ** 2)  # The robot may be creeping.
         else:
-            turn = fit_turn(before, after, 4 * (covariance + least * np.eye(3)), sigma)
+            expected = _SEARCH_WIDENING * (covariance + least * np.eye(3))
+            turn = fit_turn(before, after, expected, sigma)
         return turn and Turn(turn.correction, turn.covariance + least * np.eye(3))

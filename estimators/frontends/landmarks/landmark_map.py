@@ -107,7 +107,7 @@ class LandmarkMap:
         self, model: models.RangeBearing, seen: Sightings
     ) -> Iterator[tuple[int, int, Factors]]:
         """Restart each unseen landmark of the prior at its sighting. This gives the sighting's row,
-        the slot, and the prior's position as a factor, whose fate `judge_survey` must then hear."""
+        the slot, and the prior's position as a factor. Pass the gate's result to `judge_survey`."""
         for row, name in enumerate(seen.ids.tolist()):
             slot = self.slot_of.get(name)
             if self._survey and slot is not None and not (entry := self.entries[slot]).hits:

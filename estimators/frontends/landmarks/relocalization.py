@@ -8,7 +8,7 @@ from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose, fit_rigid, polar_to_points
 from driftcore.sensors import UNNAMED, Sightings
 from estimators.core import recovery
-from estimators.core.recovery import MotionMode
+from estimators.core.consistency import ConsistencyMonitor
 from estimators.frontends.landmarks.association import Matches, associate
 from estimators.frontends.landmarks.landmark_map import LandmarkMap
 from estimators.models.landmarks import RangeBearing
@@ -19,19 +19,22 @@ _LOG_ODDS_OF_A_MATCH = math.log(20)  # against chance; chosen so that a slip nee
 
 class Relocalizer:
     def __init__(self, landmarks: LandmarkMap) -> None:
-        self._map = landmarks
+        self._map, self._since = landmarks, -math.inf
         self._sighted: dict[int, Floats] = {}  # where the rejected frames put the named landmarks
 
-    def find(self, model: RangeBearing, seen: Sightings, earlier_rejections: int) -> Pose | None:
+    def find(
+        self, model: RangeBearing, seen: Sightings, monitor: ConsistencyMonitor
+    ) -> Pose | None:
         """The pose at which a rejected frame, and those just before it, lie on the map."""
         landmarks, pose = self._map, self._map.state.pose
         points = polar_to_points(seen.ranges, seen.bearings)
         points = pose.compose(model.sensor.mount.pose).to_world(points)
-        self._sighted = self._sighted if earlier_rejections else {}
+        if monitor.aided_at != self._since:
+            self._sighted, self._since = {}, monitor.aided_at
         for name, point in zip(seen.ids.tolist(), points, strict=True):
             if landmarks.is_mapped(name):
                 self._sighted[name] = point
-        if earlier_rejections + 1 < _REJECTIONS_TO_RELOCALIZE:
+        if monitor.rejections_in_a_row + 1 < _REJECTIONS_TO_RELOCALIZE:
             return None
 
         entries = [landmarks.entries[landmarks.slot_of[name]] for name in self._sighted]
@@ -46,7 +49,7 @@ class Relocalizer:
 
 def slip_hypotheses(
     landmarks: LandmarkMap, model: RangeBearing, seen: Sightings, matches: Matches, gate: float
-) -> list[tuple[MotionMode, float, Matches]]:
+) -> list[tuple[recovery.MotionMode, float, Matches]]:
     """If several unnamed sightings miss several tracked landmarks: the associations with a slip
     and without, and their log evidence. Otherwise there are none."""
     if sum(seen.ids[row] == UNNAMED for row in matches.unmatched) < 2:

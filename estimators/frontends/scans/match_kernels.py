@@ -47,10 +47,8 @@ _WEAKEST_M = 0.3  # an observable direction has a smaller sigma than this
 class Keyframes(NamedTuple):
     """The scans of the keyframes, oldest first, each in its own frame."""
 
-    segments: Matrix
-    """All, end to end."""
-    firsts: Indices
-    """The row at which each keyframe's begin."""
+    segments: Matrix  # all of them, end to end
+    firsts: Indices  # each keyframe's first row
     segment_at: Annotated[NDArray[np.int16], 2]
     """By keyframe and sector of bearing: the nearest segment, counted from that row."""
 
@@ -60,12 +58,10 @@ class _Pairing(NamedTuple):
 
     moved: Floats
     """Rows X, Y, NX and NY: from the samples' sensor, in the keyframe's axes."""
-    rows: Ints
-    """Of the segment at each one's bearing."""
+    rows: Ints  # the segment at each one's bearing
     nearest: Floats
     """Rows X to NORMAL_VARIANCE of each one's nearest segment."""
-    squared: Floats
-    """The squared distance to it."""
+    squared: Floats  # the squared distance to that segment
 
 
 @fast_kernel

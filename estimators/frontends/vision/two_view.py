@@ -21,7 +21,7 @@ LEAST_PAIRS = 8  # as for the eight-point algorithm
 _INLIER_SIGMAS, _LEAST_INLIER_SHARE = 3.0, 0.4  # a fit needs this share of the pairs so near
 _ROBUST_SIGMAS = 4.0  # the knee of the loss
 _MOST_LEVERAGE = 2.0  # of one pair, as a multiple of the mean
-_REFINEMENTS = 4
+_REFINEMENTS = 4  # rounds of reweighting after the search
 _PRIOR_PAIRS = 8  # the rig's sigma counts as so many residuals
 _SEARCH_PAIRS = 200  # the most that the search uses
 _EPIPOLES = np.array([e for e in itertools.product((-1.0, 0, 1), repeat=3) if e > (0, 0, 0)])
@@ -32,8 +32,7 @@ _TEMPERATURE = 4.0  # divides a rival's chi-square; a Gaussian has 2, but real t
 
 
 class Turn(NamedTuple):
-    correction: Floats
-    """The rotation vector, in world axes, that the later directions lack."""
+    correction: Floats  # the rotation vector, in world axes, that the later directions lack
     covariance: Floats
 
 

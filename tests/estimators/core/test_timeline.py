@@ -6,6 +6,7 @@ import pytest
 import driftlab
 from driftlab import LandmarkSensor, Odometer, Odometry, Pose, Rig, Sightings, Twist
 from estimators.core.timeline import Timeline
+from estimators.fusion.dead_reckoning import DeadReckoning
 from estimators.models.wheels import Arc, Wheels
 
 NOISE = {"forward_m": 0.02, "left_m": 0.01, "turn_rad": 0.01}
@@ -57,6 +58,38 @@ def test_reversing_slowly_goes_backward_and_a_rest_adds_no_drift():
         estimator.update(wheels(10 + step / 10, 0, 0.1))
     assert estimator.estimate().pose == before.pose
     assert np.array_equal(estimator.estimate().covariance, before.covariance)
+
+
+def test_dead_reckoning_does_not_go_on_where_odometry_has_stopped():
+    estimator = driftlab.make_estimator("dead-reckoning", RIG)
+    for reading in wheels(0, 0.1, 0.1), wheels(5, np.nan):
+        estimator.update(reading)
+    assert estimator.estimate().pose == pytest.approx((0.1, 0, 0))
+
+
+def test_odometry_from_before_a_guess_adds_no_negative_variance():
+    events = played(wheels(0, 0, 0), wheels(1, 1), frame(4), wheels(3, 1))
+    assert min(min(event.variances) for event in events if isinstance(event, Arc)) >= 0
+
+
+def test_a_gyro_counts_only_from_the_priors_start_time():
+    rig = Rig(sensors={"imu": driftlab.ImuSensor()})
+    gyro = driftlab.make_estimator("gyro-only", rig, driftlab.Prior(start_time=1.0))
+    for step in range(201):
+        gyro.update(driftlab.Imu(step / 100, "imu", [0, 0, 1], [0, 0, 9.8]))
+    assert 2 * np.arcsin(gyro.estimate().attitude.quaternion[2]) == pytest.approx(1)
+
+
+def test_a_reading_that_is_not_a_number_is_no_contradiction():
+    class Aided(DeadReckoning):
+        also_consumes = (driftlab.Compass,)
+
+    rig = Rig(sensors={"wheels": Odometer(), "compass": driftlab.CompassSensor()})
+    aided = driftlab.make_estimator(Aided, rig)
+    for heading in 0.1, np.nan, np.nan:
+        aided.update(driftlab.Compass(0.0, "compass", heading))
+    assert aided.monitor.health() == driftlab.Health.TRACKING
+    assert np.isfinite(aided.monitor.sensors["compass"].nis)
 
 
 def test_noise_that_is_all_zero_is_taken_as_not_given():

@@ -108,6 +108,15 @@ def test_ekf_slam_is_the_right_invariant_filter():
     assert estimate.landmarks.covariances[-1] == pytest.approx(plain[-2:, -2:], abs=1e-7)
 
 
+def test_a_landmark_may_be_known_only_to_lie_on_a_line():
+    line = np.outer([30.0, 40], [30, 40])
+    known = driftlab.Landmarks(np.array([1]), np.array([[6.0, 8]]), line[None])
+    rig = Rig(sensors={"wheels": Odometer(), "camera": LandmarkSensor()})
+    slam = driftlab.make_estimator("ekf-slam", rig, Prior(Pose(), landmarks=known))
+    slam.update(Sightings(0.0, "camera", [2.5], [math.atan2(4, 3) + 0.01], [1]))
+    assert slam.estimate().landmarks.positions[0] == pytest.approx((1.5, 2), abs=1e-3)
+
+
 # The paper's set-up, in its own centimetres.
 LANDMARKS = np.array([[-20.0, -250], [60, -120]])
 
