@@ -2,7 +2,6 @@
 keyframes. After Kobori, Deguchi, Takahashi, Ide and Murase, "High Accuracy Pose Estimation for a
 Mobile Robot fusing a Camera and Gyro Sensors"."""
 
-from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -14,7 +13,7 @@ from driftcore.sensors import Features, Imu, PinholeCamera, Reading
 from driftcore.settings import Positive
 from estimators.core import kalman, recovery
 from estimators.core.consistency import ConsistencyMonitor, Outcome
-from estimators.core.losses import GATE, dcs
+from estimators.core.losses import GATE, huber
 from estimators.frontends.inertial.bias_jump import RUN, BiasJumpDetector
 from estimators.frontends.inertial.gravity import GravityReference
 from estimators.frontends.inertial.keyframes import CameraKeyframes
@@ -24,7 +23,7 @@ from estimators.models import imu
 from estimators.models.imu import ACCEL_BIAS, ATTITUDE, GYRO_BIAS, KEYFRAME, SINCE_KEYFRAME
 
 # These are empirical, and are tested on the simulated drives and on EuRoC V1_01.
-_LOSS = partial(dcs, knee=5.0)  # real two-view errors have heavy tails
+_KNEE = 5.0  # the NIS beyond which the noise grows with it, since two-view errors have heavy tails
 _BIAS_RESERVE = 0.2  # the share of the bias's covariance that one keyframe cannot remove
 _AMPLE_PAIRS = 4 * LEAST_PAIRS  # with so many, a failed fit counts against the rig
 _TIMEOUT_S = 1.5  # on top of the keyframes' spacing
@@ -82,7 +81,7 @@ class GyroVision(GyroOnly):
             reserve = _BIAS_RESERVE * period**2 * now @ state.covariance_of(GYRO_BIAS) @ now.T
             measured = then.T @ rotated(now, *turn.correction)
             factors = imu.relative_rotation(state, measured, turn.covariance + reserve)
-            innovation = kalman.update(state, factors, gate=GATE, loss=_LOSS)
+            innovation = kalman.update(state, factors, GATE, lambda nis: huber(nis, _KNEE) ** 2)
             self.monitor.record(reading, Outcome.of(innovation), innovation)
             if innovation.is_accepted:
                 self._jumps.accept()

@@ -35,8 +35,7 @@ class Hypothesis:
         self.symmetry: MapModel | None = None
         """The map, if this also stands for its flip: the pose after half a turn of that map."""
         self.compass_credit = 0.0
-        self.fails_compass = False
-        """Whether the last compass reading ruled it out."""
+        self.fails_compass = False  # whether the last compass reading ruled it out
 
     def observe(
         self, scan: Floats, model: MapModel, motion: ParticleMotion, resample: Resampler

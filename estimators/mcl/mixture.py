@@ -34,8 +34,7 @@ class Mixture:
         """`symmetric` is the map, if half a turn leaves it as it is. `draw` gives a new
         hypothesis its standard normal numbers."""
         self._odometer, self.symmetric, self._draw = odometer, symmetric, draw
-        self.hypotheses: list[Hypothesis] = []
-        """The likeliest first, as of the last `rank`."""
+        self.hypotheses: list[Hypothesis] = []  # the likeliest first, as of the last `rank`
         self.vague_start: State | None = None
         """A start that is too vague to track from, until a search has used it."""
         if prior.start is not None:

@@ -40,9 +40,12 @@ def predict(
 
 
 @kernel
-def add_in_world(total: Written[Vector], attitude: Vector, force: Vector, duration: float) -> None:
-    """Add to `total` the integral of `force` in world axes."""
+def add_in_world(
+    sums: Written[Matrix], attitude: Vector, force: Vector, rate: Vector, duration: float
+) -> None:
+    """Add to the two rows of `sums` the integrals of `force` and `rate` in world axes."""
     rotation = rotation_matrix(attitude)
     for axis in range(3):
         for k in range(3):
-            total[axis] += duration * rotation[axis, k] * force[k]
+            sums[0, axis] += duration * rotation[axis, k] * force[k]
+            sums[1, axis] += duration * rotation[axis, k] * rate[k]

@@ -36,11 +36,9 @@ class CameraTracker:
         self.tracklets = Tracklets(sensor.blob_sigma_px / min(sensor.focal_px))
         diameter, height = sensor.target_size_m
         self._target = sensor.target_height_m, diameter / 2, height / 2
-        self.frame = 0
-        """How many of its frames were used."""
+        self.frame = 0  # how many of its frames were used
         self.frames_at_rest, self.may_replace = 0, False  # A calibrated pose is not replaced.
-        self.moved_at = -math.inf
-        """When it was found to have moved, if it was."""
+        self.moved_at = -math.inf  # when it was found to have moved, if it was
         self.odds = math.inf
         """The log odds that its pose came from the robot; infinite for a pose that was given."""
         self.last_seen_node = self.moved_node = -1

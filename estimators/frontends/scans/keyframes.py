@@ -53,8 +53,7 @@ class KeyframeWindow:
         self._scans: list[SegmentedScan] = []
         self._marginalized: list[PlacedScan] = []
         self.history = ScanHistory(self._marginalized, ())
-        self.starts = state.starts([])
-        """The keyframes' first columns, oldest first."""
+        self.starts = state.starts([])  # the keyframes' first columns, oldest first
         state.add([SCAN], manifolds.SE2, Pose())
 
     @property

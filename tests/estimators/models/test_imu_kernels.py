@@ -18,6 +18,6 @@ def test_predict():
 
 
 def test_add_in_world():
-    sums, felt = np.ones(3), np.array([0.3, -1, 9.8])
-    imu_kernels.add_in_world(sums, ATTITUDE, felt, 0.25)
+    sums, felt = np.ones((2, 3)), np.array([[0.3, -1, 9.8], [0.1, 0.2, -0.4]])
+    imu_kernels.add_in_world(sums, ATTITUDE, *felt, 0.25)
     assert sums == pytest.approx(1 + 0.25 * Rotation.from_rotvec(ATTITUDE).apply(felt))
