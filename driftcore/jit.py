@@ -97,11 +97,15 @@ def _kernel(function: Function, options: dict[str, Any]) -> Function:
             return compiled(*(_conform(*pair) for pair in zip(hints, arguments, strict=True)))
 
     def call_from_kernel(*types: Any) -> Any:
+        if "fastmath" in options:
+            # The linker takes whichever copy of a symbol came first, and reordered sums differ
+            # between copies. A private copy keeps results independent of the order of loading.
+            return function
         compile_once()
         target = compiled
         return lambda *types: target(*types)
 
-    numba.extending.overload(call, strict=False)(call_from_kernel)
+    numba.extending.overload(call, options, strict=False)(call_from_kernel)
     _compilable[call] = function
     _compilers.setdefault(function.__module__, []).append(compile_once)
     return cast(Function, call)

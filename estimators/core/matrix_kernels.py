@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.jit import Matrix, Vector, Written, fast_kernel, kernel, subroutine
+from driftcore.jit import Matrix, Vector, Written, kernel, subroutine
 
 
 @subroutine
@@ -139,7 +139,7 @@ def eigen(matrix: Floats) -> tuple[Floats, Floats]:
     return values, axes
 
 
-@fast_kernel
+@kernel
 def subtract_products(covariance: Written[Matrix], left: Matrix, right: Matrix) -> None:
     """P -= left' right, four rows at a time."""
     size, rank = len(covariance), len(left)
