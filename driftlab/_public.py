@@ -3,6 +3,7 @@
 from driftcore.errors import DeviceError, DriftlabError, InputError
 from driftcore.geometry.planar import Pose, Twist, wrap
 from driftcore.geometry.trajectory import Trajectory, Truth
+from driftcore.interfaces.diagnostics import Diagnostics, Innovation, Parameter
 from driftcore.interfaces.estimate import (
     Attitude,
     Estimate,
@@ -69,6 +70,7 @@ __all__ = [
     "Compass",
     "CompassSensor",
     "DeviceError",
+    "Diagnostics",
     "DisparityImage",
     "DriftlabError",
     "Estimate",
@@ -81,6 +83,7 @@ __all__ = [
     "Imu",
     "ImuBias",
     "ImuSensor",
+    "Innovation",
     "InputError",
     "LandmarkSensor",
     "Landmarks",
@@ -95,6 +98,7 @@ __all__ = [
     "Odometry",
     "OmniStereo",
     "Options",
+    "Parameter",
     "Particles",
     "PinholeCamera",
     "PlacedScan",

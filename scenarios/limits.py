@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from pydantic import model_validator
@@ -21,6 +21,10 @@ METRICS = (
     "step_position_error_m",
     "step_rotation_error_deg",
     "nees",
+    "nees_median",
+    "inside_95_share",
+    "nis",
+    "rejected_share",
     "recovery_s",
     "landmarks",
     "map_rmse_m",
@@ -42,9 +46,21 @@ METRICS = (
     "step_ms_median",
     "step_ms_p99",
 )
+"""The metrics that are numbers, beside those that end in a sensor's name."""
+_BY_SENSOR = "nis_", "rejected_share_"
+
+VERDICTS = "consistent", "inconsistent", "lost", "unchecked"
+"""The values of the metric `verdict`. Where it has to be a number, it is an index into these."""
 
 RunMetrics = Mapping[str, Mapping[str, Any]]
 """One run's metrics, by estimator."""
+
+
+def numeric_metrics(keys: Iterable[str]) -> list[str]:
+    """Those of `keys` that are metrics with numbers, in the order in which tables have them."""
+    keys = set(keys)
+    by_sensor = sorted(key for key in keys if key.startswith(_BY_SENSOR))
+    return [key for key in METRICS if key in keys] + by_sensor
 
 
 class Limit(Settings):
@@ -52,6 +68,8 @@ class Limit(Settings):
     metric: str
     min: Real | None = None
     max: Real | None = None
+    equals: str | None = None
+    """For the metric `verdict`, in place of `min` and `max`."""
     relative_to: str | None = None
     """Another estimator: the bounds are then on the ratio to its metric."""
     seeds: Count = 1
@@ -61,9 +79,18 @@ class Limit(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> "Limit":
-        if self.metric not in METRICS:
-            raise ValueError(unknown("metric", self.metric, METRICS))
-        if self.min is None and self.max is None:
+        if self.metric == "verdict":
+            if self.equals is None or {self.min, self.max, self.relative_to} != {None}:
+                raise ValueError('a verdict is a word; limit it with equals = "consistent" alone')
+            if self.equals not in VERDICTS:
+                raise ValueError(unknown("verdict", self.equals, VERDICTS))
+            if self.seeds > 1 and self.share is None:
+                raise ValueError("verdicts have no mean; add share, the part of the seeds to hold")
+        elif not numeric_metrics([self.metric]):
+            raise ValueError(unknown("metric", self.metric, (*METRICS, "verdict")))
+        elif self.equals is not None:
+            raise ValueError("equals is for the verdict; give a number min, max or both")
+        elif self.min is None and self.max is None:
             raise ValueError("needs min, max or both")
         if self.min is not None and self.max is not None and self.min > self.max:
             raise ValueError("min is above max; swap them")
@@ -72,7 +99,9 @@ class Limit(Settings):
         return self
 
     def __str__(self) -> str:
-        if self.min is None or self.max is None:
+        if self.equals:
+            bounds = f"is {self.equals}"
+        elif self.min is None or self.max is None:
             bounds = f"at most {self.max:g}" if self.min is None else f"at least {self.min:g}"
         else:
             bounds = f"is {self.min:g}" if self.min == self.max else f"{self.min:g} to {self.max:g}"
@@ -100,19 +129,34 @@ class Limit(Settings):
 
     def _value(self, runs: Sequence[RunMetrics]) -> float:
         def mean(name: str) -> float:
-            return statistics.fmean(run.get(name, {}).get(self.metric, math.nan) for run in runs)
+            values = (run.get(name, {}).get(self.metric, math.nan) for run in runs)
+            return statistics.fmean(map(as_number, values))
 
         return mean(self.estimator) / (
             (mean(self.relative_to) or math.nan) if self.relative_to else 1
         )
 
     def _holds(self, value: float) -> bool:
+        if self.equals:
+            return value == as_number(self.equals)
         return (self.min is None or value >= self.min) and (self.max is None or value <= self.max)
 
 
+def as_number(value: float | str) -> float:
+    return VERDICTS.index(value) if isinstance(value, str) else value
+
+
 class Verdict(NamedTuple):
+    """Whether a limit was kept."""
+
     limit: Limit
     passed: bool | None
     """None where there were too few seeds to judge."""
     value: float
     """The mean or the share that was judged, or the first value that missed."""
+
+    @property
+    def found(self) -> float | str:
+        """`value`, or the word that it stands for."""
+        is_word = self.limit.equals and self.limit.share is None and math.isfinite(self.value)
+        return VERDICTS[round(self.value)] if is_word else self.value

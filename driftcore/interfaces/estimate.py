@@ -6,6 +6,7 @@ from enum import StrEnum
 
 from driftcore.arrays import Floats, Ints
 from driftcore.geometry.planar import Pose
+from driftcore.interfaces.diagnostics import Diagnostics
 from driftcore.sensors import Cameras
 
 
@@ -77,3 +78,5 @@ class Estimate:
     """A map made of scans."""
     cameras: Cameras | None = None
     bias: ImuBias | None = None
+    diagnostics: Diagnostics | None = None
+    """Without innovations, the verdict on a run is `unchecked`."""

@@ -77,6 +77,9 @@ class Sensor(Settings):
 class RangingSensor(Sensor):
     min_range_m: NonNegative = 0.0
     max_range_m: Positive = 5.0
+    roughly_calibrated: bool = False
+    """Whether filters allow for small errors of its mount, delay and scale from the start. If not,
+    they do once the readings show one."""
 
     @model_validator(mode="after")
     def _check_ranges(self) -> Self:

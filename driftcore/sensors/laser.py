@@ -45,6 +45,7 @@ TYPICAL_LASER = Laser(
     range_sigma_per_m=0.001,
     bias_sigma_m=0.03,
     bias_sigma_deg=0.4,
+    roughly_calibrated=True,
 )
 """Figures that are chosen to be generous for an indoor laser of which nothing is known."""
 

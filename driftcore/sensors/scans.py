@@ -64,6 +64,11 @@ class Scanner(RangingSensor):
         """The sigma of a range r is a + b r + c r^2 for these a, b and c."""
         return self.range_sigma_m, self.range_sigma_per_m, self.range_sigma_per_m2
 
+    @property
+    def rounding_share(self) -> float:
+        """The part of a range's variance that comes from rounding, which neighbours share."""
+        return 0.0
+
     def range_sigmas(self, ranges: Floats) -> Floats:
         a, b, c = self.range_noise
         return a + ranges * (b + ranges * c)

@@ -114,6 +114,10 @@ class OmniStereo(Scanner):
         return self.mirror_focal_px * np.cos(elevations) / (self.mirror_xi - np.sin(elevations))
 
     @property
+    def rounding_share(self) -> float:
+        return self.whole_disparities / (12 * self.disparity_sigma_px**2 + 1)
+
+    @property
     def range_noise(self) -> tuple[float, float, float]:
         sigma = math.sqrt(self.disparity_sigma_px**2 + self.whole_disparities / 12)
         a, b, c = super().range_noise

@@ -19,6 +19,7 @@ def show_sweep(summary: Summary) -> None:
                 name: {
                     key: Mean.of(group.values(name, key)).value for key in group.metrics_of(name)
                 }
+                | {"verdict": group.tally(name)}
                 for name in group.estimators
             }
         )

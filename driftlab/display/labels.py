@@ -16,6 +16,7 @@ HEADINGS = {
     "attitude_rmse_deg": "attitude\nRMSE deg",
     "ate_m": "ATE\nm",
     "nees": "NEES",
+    "nis": "NIS",
     "recovery_s": "recovery\ns",
     "map_rmse_m": "map\nRMSE m",
     "landmarks": "land-\nmarks",
@@ -23,6 +24,7 @@ HEADINGS = {
     "camera_position_error_m": "camera\nm",
     "camera_angle_error_deg": "camera\ndeg",
     "step_ms_median": "step\nms",
+    "verdict": "verdict",
 }
 
 
@@ -32,7 +34,10 @@ def colour_of(index: int) -> Colour:
     return red, green, blue
 
 
-def number(value: float) -> str:
+def number(value: float | str) -> str:
+    """A word, such as a verdict, stays as it is."""
+    if isinstance(value, str):
+        return value
     return (
         f"{value:.0f}"
         if abs(value) < 1e6 and (abs(value) >= 100 or value == round(value))
@@ -43,4 +48,4 @@ def number(value: float) -> str:
 def judged_value(verdict: Verdict) -> str:
     if verdict.limit.share is not None:
         return f"{verdict.value:.0%}"
-    return number(verdict.value) if math.isfinite(verdict.value) else "absent"
+    return number(verdict.found) if math.isfinite(verdict.value) else "absent"

@@ -21,6 +21,7 @@ from driftcore.interfaces.estimate import Health
 from driftcore.io.text import read_toml
 from driftlab.display.labels import HEADINGS, judged_value, number
 from driftlab.evaluation.results import Result
+from driftlab.evaluation.verdict import noise_adaptations
 from estimators.registry import find_estimator, registered
 from hardware.logs.formats import FORMATS
 from hardware.logs.truth_files import LAYOUTS
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
 def show_run(result: Result) -> None:
     say(f"{result.scenario}, seed {result.seed}", "bold")
     show_metrics(result.metrics)
+    _show_reasons(result)
     for note in result.notes:
         say(f"Note: {note}.")
     for name, track in result.tracks.items():
@@ -45,6 +47,17 @@ def show_run(result: Result) -> None:
     show_verdicts(result.verdicts)
     say(f"The report is {Path(result.folder or '', 'report.html')}")
     say(f"Results are in {result.folder}")
+
+
+def _show_reasons(result: Result) -> None:
+    """A sentence for each estimator that is not `consistent`, or had to adapt in order to be."""
+    verdicts = {name: row.get("verdict") for name, row in result.metrics.items()}
+    for name, verdict in verdicts.items():
+        if verdict in ("inconsistent", "lost") or noise_adaptations(result.tracks[name]):
+            style = "" if verdict == "consistent" else "yellow"
+            say(f"{name} is {verdict}. {result.metrics[name]['verdict_reason']}", style)
+    if unchecked := [name for name, verdict in verdicts.items() if verdict == "unchecked"]:
+        say(f"Unchecked, for want of innovations: {', '.join(unchecked)}.")
 
 
 def show_location(location: "Location", picture: Path) -> None:
@@ -143,13 +156,14 @@ def _summary(name: str) -> str:
         return f"(broken) {error}"
 
 
-def show_metrics(metrics: Mapping[str, Mapping[str, float]]) -> None:
+def show_metrics(metrics: Mapping[str, Mapping[str, float | str]]) -> None:
     keys = [key for key in HEADINGS if any(key in row for row in metrics.values())]
     rows = [
         (name, *(number(row[key]) if key in row else "-" for key in keys))
         for name, row in metrics.items()
     ]
-    show_table(("estimator", *(f">{HEADINGS[key]}" for key in keys)), rows, gap=1)
+    headings = (">" * (key != "verdict") + HEADINGS[key] for key in keys)
+    show_table(("estimator", *headings), rows, gap=1)
 
 
 def show_table(

@@ -12,6 +12,7 @@ from driftcore.arrays import Floats
 from driftcore.geometry.trajectory import Trajectory, Truth
 from driftcore.interfaces.estimate import Estimate
 from driftcore.sensors import CameraState
+from driftlab.evaluation.innovations import InnovationSeries
 from scenarios.limits import Verdict
 
 # The version of metrics.json, as docs/formats.md gives it.
@@ -39,6 +40,8 @@ class Track:
     """Why it stopped early, if it did."""
     camera_changes: tuple[tuple[float, str, CameraState], ...] = ()
     """When which fixed camera took which state."""
+    innovations: dict[str, InnovationSeries] = field(default_factory=dict)
+    """By sensor."""
 
     @property
     def trajectory(self) -> Trajectory:
@@ -56,8 +59,8 @@ class Result:
     tracks: dict[str, Track]
     truth: Truth
     """Its trajectory is at the stamps of the tracks, where it covers them."""
-    metrics: dict[str, dict[str, float]]
-    """By estimator. A metric that cannot be computed is absent."""
+    metrics: dict[str, dict[str, Any]]
+    """By estimator: numbers, but for the verdict and its reason. What cannot be computed is absent."""
     verdicts: list[Verdict] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     """Why a metric is absent or partial."""
@@ -86,7 +89,7 @@ class Result:
             "limits": [
                 verdict.limit.model_dump(exclude_none=True)
                 | {"passed": verdict.passed}
-                | ({"value": verdict.value} if math.isfinite(verdict.value) else {})
+                | ({"value": verdict.found} if math.isfinite(verdict.value) else {})
                 for verdict in self.verdicts
             ],
             "notes": self.notes,

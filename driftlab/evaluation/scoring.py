@@ -1,6 +1,7 @@
 """The metrics of a track: RMSE, ATE, NEES, recovery time and map error."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from driftlab.evaluation.residuals import (
     truth_to_start,
 )
 from driftlab.evaluation.results import Track
+from driftlab.evaluation.verdict import consistency_metrics
 from scenarios.limits import METRICS
 
 # The position error in metres below which an estimator has recovered. It is part of the definition
@@ -29,9 +31,11 @@ RECOVERED_M = 0.3
 _OTHER_FRAME_M = 20.0
 # A path that spreads less than this many metres cannot be aligned; chosen.
 _STILL_M = 0.01
+# The 95 % quantile of chi-square with three degrees of freedom, over three.
+_NEES_95 = 7.8147 / 3
 
 
-def score(track: Track, truth: Truth, prior: Prior) -> tuple[dict[str, float], list[str]]:
+def score(track: Track, truth: Truth, prior: Prior) -> tuple[dict[str, Any], list[str]]:
     """The metrics that can be computed, and notes on those that cannot."""
     metrics, notes = _without_truth(track), []
     onto_truth = frame = Pose()
@@ -59,7 +63,8 @@ def score(track: Track, truth: Truth, prior: Prior) -> tuple[dict[str, float], l
     if track.final and track.final.cameras is not None:
         metrics |= camera_metrics(track.final.cameras, truth.cameras, frame)
     known = {key: metrics[key] for key in METRICS if math.isfinite(metrics.get(key, math.nan))}
-    return {key: v if isinstance(v, int) else float(v) for key, v in known.items()}, notes
+    plain = {key: v if isinstance(v, int) else float(v) for key, v in known.items()}
+    return plain | (consistency_metrics(track) if len(track.times) else {}), notes
 
 
 def _without_truth(track: Track) -> dict[str, float]:
@@ -115,8 +120,8 @@ def _pose_errors(
     else:
         notes.append("the robot stayed on one spot, so its path cannot be aligned and has no ate_m")
     if track.covariances is not None:
-        metrics["nees"] = _nees(errors, track.covariances[covered])
-        if math.isnan(metrics["nees"]):
+        metrics |= _nees(errors, track.covariances[covered])
+        if "nees" not in metrics:
             notes.append("a covariance that is not positive definite gives no nees")
     losses = [time for time in truth.kidnaps if time <= track.times[-1]]
     if prior.fixes_frame and prior.start is None:  # It had to localize globally.
@@ -149,20 +154,22 @@ def _attitude_errors(
     for name, error in zip(("roll", "pitch", "yaw"), errors.T, strict=True):
         metrics[f"{name}_rmse_deg"] = math.degrees(_rms(error[:, None]))
     if track.attitude_covariances is not None:
-        metrics["nees"] = _nees(errors, track.attitude_covariances[covered])
+        metrics |= _nees(errors, track.attitude_covariances[covered])
     return metrics
 
 
-def _nees(errors: Floats, covariances: Floats) -> float:
-    """The mean of e' inv(P) e per degree of freedom, over the rows that have a covariance.
+def _nees(errors: Floats, covariances: Floats) -> dict[str, float]:
+    """Statistics of e' inv(P) e per degree of freedom, over the rows that have a covariance.
 
     An exact start (P = 0) may take some steps to spread in every direction; those are left out.
     """
     values = nees_by_row(errors, covariances)[~np.isnan(covariances[:, 0, 0])]
     is_definite = ~np.isnan(values)
     if not is_definite.any() or not is_definite[is_definite.argmax() :].all():
-        return math.nan
-    return float(values[is_definite].mean())
+        return {}
+    values = values[is_definite]
+    inside = np.mean(values <= _NEES_95)
+    return {"nees": values.mean(), "nees_median": np.median(values), "inside_95_share": inside}
 
 
 def _recovery(times: Floats, distances: Floats, losses: list[float]) -> float:

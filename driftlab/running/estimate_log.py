@@ -10,6 +10,7 @@ from driftcore.interfaces.estimate import Estimate, Health
 from driftcore.sensors import Cameras, CameraState
 from driftlab.evaluation.results import Track
 from driftlab.running.estimate_checks import check_parts, numbers
+from driftlab.running.innovation_log import InnovationLog
 
 # The number by which a row stores each health.
 _HEALTH_CODES = {health: code for code, health in enumerate(Health)}
@@ -30,6 +31,7 @@ class EstimateLog:
         self._rows = array("d")
         self._width = 0
         self._camera_changes: list[tuple[float, str, CameraState]] = []
+        self._innovations = InnovationLog()
 
     def write(self, time: float, estimate: Estimate) -> None:
         if not isinstance(estimate, Estimate):
@@ -41,6 +43,8 @@ class EstimateLog:
         if estimate.attitude is not None:
             row += numbers(estimate.attitude.quaternion, (4,), "quaternion")
             row += _covariance(estimate.attitude.covariance)
+        if estimate.diagnostics is not None:
+            self._innovations.write(estimate.diagnostics)
         if len(row) == 2:  # The estimator has no pose or attitude yet.
             return
         if self._rows and len(row) != self._width:
@@ -71,6 +75,7 @@ class EstimateLog:
             final=self.latest,
             error=error,
             camera_changes=tuple(self._camera_changes),
+            innovations=self._innovations.series(),
         )
 
     def _note_cameras(self, time: float, cameras: Cameras, before: Cameras | None) -> None:

@@ -73,7 +73,8 @@ def locate_image(
         points, shapely.multilinestrings(prior.lines.segments.reshape(-1, 2, 2))
     )
 
-    rival = _rival(MapModel(prior.lines), scan_points(scan, camera, len(points)), estimate.pose)
+    laid_out = scan_points(scan, camera, camera.range_noise, len(points))
+    rival = _rival(MapModel(prior.lines), laid_out, estimate.pose)
 
     out = out or fresh_folder(f"locate-{image_path.stem}") / "fit.png"
     field = sensor_pose.to_local(points_along(prior.lines.segments, 0.02)[0])

@@ -4,17 +4,18 @@ After Bar-Shalom, Li and Kirubarajan, "Estimation with Applications to Tracking 
 """
 
 import math
-from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
 from enum import Enum, auto
 from typing import Any
 
+from driftcore.interfaces.diagnostics import Diagnostics, Innovation, Parameter
 from driftcore.interfaces.estimate import Health
 from driftcore.sensors import Reading
-from estimators.core.kalman import Innovation
+from estimators.core.kalman import Update
+from estimators.core.noise import Residuals
 from estimators.core.timeline import Timeline
 
-_WINDOW_S = 10.0  # the time constant with which old innovations are forgotten; chosen
+_STATES_PERIOD_S = 1.0  # between two listings of what was learned, which changes slowly; chosen
 
 
 class Outcome(Enum):
@@ -27,22 +28,8 @@ class Outcome(Enum):
     """It contradicts the estimate."""
 
     @classmethod
-    def of(cls, innovation: Innovation) -> "Outcome":
-        return cls.ACCEPTED if innovation.is_accepted else cls.REJECTED
-
-
-@dataclass(slots=True)
-class SensorRecord:
-    readings: int = 0
-    rejected: int = 0
-    updated_at: float = -math.inf
-    nis_sum: float = 0.0
-    dof_sum: float = 0.0
-
-    @property
-    def nis(self) -> float:
-        """The windowed NIS per degree of freedom: near 1 if the noise is as stated."""
-        return self.nis_sum / self.dof_sum if self.dof_sum else math.nan
+    def of(cls, update: Update) -> "Outcome":
+        return cls.ACCEPTED if update.is_accepted else cls.REJECTED
 
 
 class ConsistencyMonitor:
@@ -51,25 +38,47 @@ class ConsistencyMonitor:
         rejections in a row it is `lost`. Any other sensor's agreement ends such a row, which
         tells a bad sensor from a robot that has slipped."""
         self._timeline, self._timeout_s, self._to_lose = timeline, timeout_s, to_lose
-        self.sensors: defaultdict[str, SensorRecord] = defaultdict(SensorRecord)
         self.rejections_in_a_row = 0
-        self.aided_at = -math.inf
+        self.aided_at = self._listed_at = -math.inf
         self._last = Outcome.ACCEPTED
+        self.innovations: list[Innovation] = []
+        """Those since the last `publish`."""
+        self.diagnostics = Diagnostics()
 
-    def record(
-        self, reading: Reading, outcome: Outcome, innovation: Innovation | None = None
-    ) -> None:
-        record, time = self.sensors[reading.sensor], reading.time
-        if innovation:
-            kept = math.exp(min(record.updated_at - time, 0.0) / _WINDOW_S)
-            record.nis_sum = kept * record.nis_sum + innovation.nis
-            record.dof_sum, record.updated_at = kept * record.dof_sum + innovation.dof, time
-        record.readings += 1
+    def record(self, reading: Reading, outcome: Outcome) -> None:
         if outcome is Outcome.REJECTED:
-            record.rejected += 1
             self.rejections_in_a_row += 1
         else:
-            self.rejections_in_a_row, self.aided_at, self._last = 0, time, outcome
+            self.rejections_in_a_row, self.aided_at, self._last = 0, reading.time, outcome
+
+    def report(self, reading: Reading, update: Update, whitened: Sequence[float] = ()) -> None:
+        nis, _, dof, is_accepted = update
+        self.innovations.append(
+            Innovation(reading.time, reading.sensor, nis, dof, is_accepted, whitened)
+        )
+
+    def report_pose(self, reading: Reading, residuals: Residuals) -> None:
+        """Report a match by what it does to the pose: forward, left and in heading."""
+        whitened, nis, dof = [math.nan] * 3, 0.0, 0
+        for axis, (step, variance, _) in enumerate(residuals.corrections.tolist()):
+            if variance > 0:
+                whitened[axis] = step / math.sqrt(variance)
+                nis, dof = nis + step * step / variance, dof + 1
+        self.innovations.append(Innovation(reading.time, reading.sensor, nis, dof, True, whitened))
+
+    def reject(self, reading: Reading, dof: int, range_m: float = math.nan, target: int = 0) -> None:
+        """Report a measurement that fitted nothing."""
+        self.innovations.append(
+            Innovation(reading.time, reading.sensor, math.inf, dof, False, (), range_m, target)
+        )
+
+    def publish(self, learned: Callable[[], Mapping[str, Parameter]]) -> None:
+        """End an estimator's `update`: move its innovations into `diagnostics`."""
+        if self.innovations or self.diagnostics.innovations:
+            states = self.diagnostics.states
+            if self._timeline.now - self._listed_at >= _STATES_PERIOD_S:
+                states, self._listed_at = learned(), self._timeline.now
+            self.diagnostics, self.innovations = Diagnostics(self.innovations, states), []
 
     @property
     def is_lost(self) -> bool:

@@ -40,8 +40,8 @@ class Factors(NamedTuple):
         return Factors(self.columns[which], self.jacobians[which], self.residuals[which])
 
     def weighted(self, weights: Floats) -> "Factors":
-        """With each one's information multiplied by its weight."""
-        roots = np.sqrt(weights)[:, None]
+        """With each one's information multiplied by its weight, or by one for each of its rows."""
+        roots = np.sqrt(weights).reshape(len(weights), -1)
         return Factors(self.columns, self.jacobians * roots[..., None], self.residuals * roots)
 
 

@@ -13,7 +13,7 @@ from estimators.core.manifolds import Manifold
 
 POSE = "pose"
 """The name of the robot's planar pose."""
-_Source = tuple[Hashable, Floats] | None
+_Source = tuple[Ints, Floats] | None
 
 
 class Values:
@@ -107,10 +107,9 @@ class State(Values):
         self.covariance[:size, :size], self.covariance[size:, size:] = covariance, noise
 
     def assign(self, name: Hashable, value: ArrayLike, noise: Floats, of: _Source = None) -> None:
-        """Restart a block as `noise`, plus a function `of` some block, with its Jacobian."""
+        """Restart a block as `noise`, plus a function `of` some columns, with its Jacobian."""
         self[name][:] = value
-        columns = self.columns(of[0]) if of else self.columns()
-        jacobian = of[1] if of else np.empty((len(noise), 0))
+        columns, jacobian = of or (self.columns(), np.empty((len(noise), 0)))
         state_kernels.propagate(self.covariance, self.spans[name].start, columns, jacobian, noise)
 
     def clone(self, source: Hashable, name: Hashable) -> None:
@@ -118,7 +117,7 @@ class State(Values):
         if name not in self.spans:
             self.add([name], tuple(self.roles[self.spans[source]]), self[source])
         identity = np.eye(len(self[source]))
-        self.assign(name, self[source], 0 * identity, (source, identity))
+        self.assign(name, self[source], 0 * identity, (self.columns(source), identity))
 
     def _copy_columns(self, whole: Self, columns: Ints) -> None:
         super()._copy_columns(whole, columns)

@@ -9,12 +9,14 @@ import numpy as np
 from pydantic import Field
 
 from driftcore.errors import InputError
+from driftcore.interfaces.diagnostics import Parameter
 from driftcore.interfaces.estimate import Estimate
 from driftcore.interfaces.estimator import Options
 from driftcore.sensors import Blobs, Cameras, FixedCamera, Odometry, Reading
 from driftcore.settings import Count, Positive
 from estimators.core import kalman
 from estimators.core.consistency import Outcome
+from estimators.core.noise import Residuals
 from estimators.frontends.cameras.camera_tracker import CameraTracker
 from estimators.frontends.cameras.fault_isolation import FaultIsolation
 from estimators.frontends.cameras.smoother import Smoother
@@ -26,7 +28,6 @@ _NODE_PERIOD_S = 0.15  # the least; frames between two nodes hang on the earlier
 _FRAME_PERIOD_S = 0.09  # the least, for one camera: faster frames repeat each other's errors
 _FRAMES_AT_REST = 5  # the most that are used, since more would repeat the same errors
 _NODES_PER_SOLVE = 15  # new ones, after which the smoother runs again
-_NOWHERE = np.diag([10.0, 10.0, 1.8]) ** 2  # m and rad; added until the robot is localized
 
 
 class CameraNetworkOptions(Options):
@@ -59,7 +60,7 @@ class CameraNetwork(WheeledFilter):
         sigma = math.radians(options.calibrated_sigma_deg) if options.calibrate else None
         self._faults = FaultIsolation(trackers, self._smoother, self.monitor, given, sigma)
         self._faults.is_localized = self.prior.start is not None or not poses
-        self._node_time = -math.inf
+        self._node_time, self._sigmas = -math.inf, np.ones(2)
         self._solve()
 
     def predict(self, arc: wheels.Arc) -> None:
@@ -88,15 +89,17 @@ class CameraNetwork(WheeledFilter):
         return None
 
     def estimate(self) -> Estimate:
-        (pose, covariance), faults = self.pose_now(), self._faults
+        faults = self._faults
         is_lost = not faults.is_localized or (self.monitor.is_unaided and faults.is_contradicted)
-        covariance = covariance if faults.is_localized else covariance + _NOWHERE
-        health = self.monitor.health(is_localized=not is_lost)
-        return Estimate(pose, covariance, health, cameras=faults.cameras)
+        return self.estimate_with(is_localized=not is_lost, cameras=faults.cameras)
+
+    def learned(self) -> dict[str, Parameter]:
+        levels = {name: t.tracklets.noise.parameter() for name, t in self._trackers.items()}
+        return super().learned() | {f"{name}.blob_noise": level for name, level in levels.items()}
 
     def _fuse(self, tracker: CameraTracker, blobs: Blobs) -> None:
         """A camera that has the robot follows it by the nearest blob. Another must reacquire it."""
-        smoother, was_locked, innovation = self._smoother, tracker.is_locked, None
+        smoother, was_locked = self._smoother, tracker.is_locked
         rows, ids = tracker.follow(blobs, smoother.path, smoother.observations)
         if not was_locked:
             self._faults.check_view(tracker, blobs.time)
@@ -105,18 +108,28 @@ class CameraNetwork(WheeledFilter):
             self._solve()
         elif ids and (nearest := tracker.nearest(self.state, rows)):
             row, factors = nearest
-            innovation = kalman.update(self.state, factors, invariant=False)
+            residuals = Residuals.of(self.state, factors)
+            self.monitor.report(blobs, kalman.update(self.state, factors, invariant=False))
+            tracker.tracklets.noise.add_residuals(*(part[0].tolist() for part in residuals[:2]))
+            self.wheels.noise.learn(residuals.corrections, self._sensor_factor())
             smoother.observations.claim([ids[row]])
             smoother.path.move_last(self.state.pose)
         else:
             return
         self._faults.confirm(tracker)
-        self.monitor.record(blobs, Outcome.ACCEPTED, innovation)
+        self.monitor.record(blobs, Outcome.ACCEPTED)
+
+    def _sensor_factor(self) -> float:
+        return max(tracker.tracklets.noise.factor for tracker in self._trackers.values())
 
     def _solve(self) -> None:
         """Associate afresh, optimize the window, and marginalize what leaves it."""
         smoother, window = self._smoother, self.options.window
         ends = [t.moved_node if t.has_moved else math.inf for t in self._trackers.values()]
+        self.wheels.noise.learn(np.zeros((3, 3)), self._sensor_factor())
+        sigmas = np.sqrt([level.factor for level in self.wheels.noise.levels])
+        smoother.path.scale_noise(*sigmas / self._sigmas)
+        self._sigmas = sigmas
         smoother.associate(np.array(ends))
         smoother.solve()
         self._solved_node = smoother.path.last

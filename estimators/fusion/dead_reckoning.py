@@ -4,11 +4,11 @@ import math
 from typing import Any
 
 from driftcore.arrays import Floats
-from driftcore.geometry.planar import Pose
-from driftcore.interfaces.estimate import Estimate
+from driftcore.interfaces.diagnostics import Parameter
+from driftcore.interfaces.estimate import Estimate, Health
 from driftcore.interfaces.estimator import Estimator
 from driftcore.sensors import Odometry, Reading
-from estimators.core import kalman
+from estimators.core import kalman, recovery
 from estimators.core.consistency import ConsistencyMonitor, Outcome
 from estimators.core.losses import GATE
 from estimators.core.timeline import Timeline
@@ -25,9 +25,10 @@ class WheeledFilter(Estimator):
     """The settings of its `ConsistencyMonitor`."""
 
     def start(self) -> None:
-        odometry = wheels.Wheels(self.rig)
-        self.timeline = Timeline(odometry, self.prior.start_time)
-        self.state = wheels.start_state(self.prior, odometry.odometer)
+        self.wheels = wheels.Wheels(self.rig)
+        self.timeline = Timeline(self.wheels, self.prior.start_time)
+        self.state = wheels.start_state(self.prior, self.wheels.odometer)
+        self.intrinsics = self.wheels.calibration(self.state)
         self.monitor = ConsistencyMonitor(self.timeline, self.timeout_s, self.rejections_to_lose)
 
     def update(self, reading: Reading) -> None:
@@ -36,6 +37,7 @@ class WheeledFilter(Estimator):
                 self.predict(event)
             else:
                 self.observe(event)
+        self.monitor.publish(self.learned)
 
     def predict(self, arc: wheels.Arc) -> None:
         wheels.predict(self.state, arc)
@@ -44,11 +46,29 @@ class WheeledFilter(Estimator):
         if isinstance(reading, self.also_consumes):
             sensor: Any = self.rig.sensors[reading.sensor]
             factors = MODELS[sensor.kind](self.state, sensor, reading)
-            if math.isfinite((innovation := kalman.update(self.state, factors, GATE)).nis):
-                self.monitor.record(reading, Outcome.of(innovation), innovation)
+            if math.isfinite((update := kalman.update(self.state, factors, GATE)).nis):
+                self.monitor.record(reading, Outcome.of(update))
+                self.monitor.report(reading, update)
 
-    def pose_now(self) -> tuple[Pose, Floats]:
-        return wheels.pose_after(self.state, self.timeline.extrapolate())
+    def learn_wheels(self, corrections: Floats, time: float, sensor_factor: float) -> None:
+        """Call it after an update, with the arguments of `MotionNoise.learn`."""
+        self.wheels.noise.learn(corrections, sensor_factor)
+        self.intrinsics.review(self.state, time, self.wheels.history.feigned_scale_errors())
+
+    def learned(self) -> dict[str, Parameter]:
+        """A subclass adds what it learns about its sensors."""
+        return self.wheels.noise.parameters(self.wheels.name) | self.intrinsics.parameters(self.state)
+
+    def estimate_with(
+        self, unmodelled: Floats | None = None, *, is_localized: bool = True, **parts: Any
+    ) -> Estimate:
+        """The estimate at the newest stamp, with the covariance of errors that are not in the
+        state. A robot that is lost may be anywhere."""
+        pose, covariance = wheels.pose_after(self.state, self.timeline.extrapolate())
+        if (health := self.monitor.health(is_localized=is_localized)) is Health.LOST:
+            unmodelled = recovery.ANYWHERE.covariance
+        covariance = covariance if unmodelled is None else covariance + unmodelled
+        return Estimate(pose, covariance, health, diagnostics=self.monitor.diagnostics, **parts)
 
 
 class DeadReckoning(WheeledFilter):

@@ -6,6 +6,8 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from driftcore.geometry.planar import Pose
+from driftcore.interfaces.diagnostics import Parameter
 from driftcore.interfaces.estimate import Estimate, Landmarks
 from driftcore.interfaces.estimator import Options
 from driftcore.sensors import UNNAMED, LandmarkSensor, Odometry, Reading, Sightings
@@ -13,12 +15,17 @@ from driftcore.settings import Count, Positive
 from estimators.core import kalman, recovery
 from estimators.core.consistency import Outcome
 from estimators.core.losses import chi2_gate
+from estimators.core.noise import common_factor
+from estimators.frontends.landmarks.adaptive_model import AdaptiveRangeBearing
 from estimators.frontends.landmarks.association import Matches, associate
 from estimators.frontends.landmarks.landmark_map import LandmarkMap
 from estimators.frontends.landmarks.loop_closure import LoopCloser
+from estimators.frontends.landmarks.negative_information import MissedLandmarks
 from estimators.frontends.landmarks.relocalization import Relocalizer, slip_hypotheses
 from estimators.fusion.dead_reckoning import WheeledFilter
-from estimators.models.landmarks import RangeBearing, check_room
+from estimators.models.landmarks import SCALE_SIGMA, RangeBearing, check_room
+
+_EXACT_START = 1e-6  # m^2 and rad^2; a start that is known this well only names the frame; chosen
 
 
 class EkfSlamOptions(Options):
@@ -36,30 +43,51 @@ class EkfSlam(WheeledFilter):
 
     def start(self) -> None:
         super().start()
-        sensors, options = self.rig.of_type(LandmarkSensor), self.options
-        self._models = {name: RangeBearing(sensor) for name, sensor in sensors.items()}
+        state, options = self.state, self.options
+        # With no survey, only the ratio of the wheels' scale to the ranges' can be observed.
+        are_wheels_better = self.wheels.odometer.distance_scale_sigma < SCALE_SIGMA / 2
+        self._sets_scale = self.prior.landmarks is None and not are_wheels_better
+        if self.prior.landmarks is None and are_wheels_better:
+            self.intrinsics.keep_prior(0)
+        self._models = {
+            name: AdaptiveRangeBearing(name, sensor, state, self.wheels.history, self._sets_scale)
+            for name, sensor in self.rig.of_type(LandmarkSensor).items()
+        }
         self._gate = chi2_gate(options.gate_probability, 2)
-        self._map = LandmarkMap(self.state, self.prior.landmarks, options.sightings_to_confirm)
-        self._relocalizer, self._closer = Relocalizer(self._map), LoopCloser(self._map, self._gate)
+        self._map = LandmarkMap(state, self.prior.landmarks, options.sightings_to_confirm)
+        self._missed = {name: MissedLandmarks(self._map, m) for name, m in self._models.items()}
+        self._relocalizer = Relocalizer(self._map, self.wheels.history)
+        self._closer = LoopCloser(self._map, self._gate)
         self._landmarks: Landmarks | None = None
+        is_exact = self.prior.start_covariance.trace() < _EXACT_START
+        self._is_from_noise_alone, self._level = is_exact and self.prior.landmarks is None, 1.0
 
     def observe(self, reading: Reading) -> None:
         if not isinstance(reading, Sightings):
             return super().observe(reading)
         model, seen, landmarks = self._models[reading.sensor], reading.usable(), self._map
         check_room(len(seen.ids))
+        model.prepare(self.state, seen.time)
         landmarks.begin_frame(seen.sensor)
         if self.prior.landmarks is not None:
             seen = self._start_surveyed(model, seen)
 
         matches = associate(self.state, landmarks, model, seen, self._gate)
-        matches, outcome = self._recover(model, seen, matches)
-        innovation = kalman.update(self.state, matches.factors) if matches.slots else None
-        landmarks.count_hits(matches.slots)
+        seen, matches, outcome = self._recover(model, seen, matches)
+        model.count_near_misses(matches.near_misses)
+        if matches.slots:
+            self._fuse(model, seen, matches)
+        elif matches.near_misses:
+            self.wheels.noise.count_slip()
         if outcome:
-            self.monitor.record(seen, outcome, innovation)
+            self.monitor.record(seen, outcome)
+        is_doubted = bool(self.monitor.rejections_in_a_row or self._missed[seen.sensor].evidence)
         for row in matches.unmatched:
-            landmarks.initialize(model, seen, row, may_add_named=not self.monitor.is_lost)
+            if landmarks.is_mapped(name := int(seen.ids[row])) or outcome is Outcome.REJECTED:
+                self.monitor.reject(seen, 2, float(seen.ranges[row]), name)
+            landmarks.initialize(model, seen, row, is_provisional=is_doubted)
+        if not is_doubted:
+            landmarks.confirm_pose()
 
         if not model.sensor.named or UNNAMED in seen.ids.tolist():
             landmarks.remove_expired()
@@ -72,26 +100,63 @@ class EkfSlam(WheeledFilter):
 
     def estimate(self) -> Estimate:
         self._landmarks = self._landmarks or self._map.confirmed()
-        return Estimate(*self.pose_now(), self.monitor.health(), landmarks=self._landmarks)
+        unmodelled = None
+        if self._sets_scale and any(model.calibration.is_free for model in self._models.values()):
+            (x, y, _), start = self.state.pose, self.prior.start or Pose()
+            stretch = SCALE_SIGMA * np.array([x - start.x, y - start.y, 0.0])
+            unmodelled = stretch[:, None] * stretch
+        return self.estimate_with(unmodelled, landmarks=self._landmarks)
+
+    def learned(self) -> dict[str, Parameter]:
+        parts = (model.parameters().items() for model in self._models.values())
+        return super().learned() | {key: value for part in parts for key, value in part}
+
+    def _fuse(self, model: AdaptiveRangeBearing, seen: Sightings, matches: Matches) -> None:
+        innovations, corrections = model.fuse(seen, matches)
+        self._map.count_hits(matches.slots)
+        self.monitor.innovations += innovations
+        self.learn_wheels(corrections, seen.time, min(level.factor for level in model.levels))
+        # A map never forgets its first steps, which were made with the rig's noise levels.
+        if self._is_from_noise_alone and not (turns := self.wheels.noise.levels[1]).is_settled:
+            models = self._models.values()
+            level = common_factor([turns, turns, *(x for m in models for x in m.levels)])
+            if level != self._level:
+                self.state.covariance *= level / self._level
+                for calibration in self.intrinsics, *(one.calibration for one in models):
+                    calibration.rescale(level / self._level)
+                self._level = level
 
     def _recover(
         self, model: RangeBearing, seen: Sightings, matches: Matches
-    ) -> tuple[Matches, Outcome | None]:
-        """Check the pose against the confirmed landmarks, and associate again if it had jumped."""
-        landmarks, rejections = self._map, self.monitor.rejections_in_a_row
-        support = sum(landmarks.entries[slot].is_confirmed for slot in matches.slots)
+    ) -> tuple[Sightings, Matches, Outcome | None]:
+        """Check the pose against the trusted landmarks, and associate again if it had jumped."""
+        state, landmarks, missed = self.state, self._map, self._missed[seen.sensor]
+        support = landmarks.trusted(matches.slots)
         misfits = sum(landmarks.is_mapped(seen.ids[row]) for row in matches.unmatched)
-        if misfits and misfits >= support:
-            if (pose := self._relocalizer.find(model, seen, self.monitor)) is None:
-                return matches, Outcome.REJECTED
-            recovery.relocate(self.state, pose)
-            return associate(self.state, landmarks, model, seen, self._gate), Outcome.ACCEPTED
-        if not support and (fits := slip_hypotheses(landmarks, model, seen, matches, self._gate)):
+        if misfits and misfits >= len(support):
+            if not (found := self._relocalizer.find(model, seen)):
+                return seen, matches, Outcome.REJECTED
+            landmarks.refute_pose()
+            self.intrinsics.distrust(state)
+            seen, matches = found.view, associate(state, landmarks, model, found.view, self._gate)
+            if matches.unmatched:
+                self.wheels.noise.count_slip()
+                recovery.relocate(state, found.pose, found.covariance)
+                matches = associate(state, landmarks, model, seen, self._gate)
+        elif not support and (fits := slip_hypotheses(landmarks, model, seen, matches, self._gate)):
             mode, _, matches = recovery.select_mode(fits)
-            recovery.inflate(self.state, mode)
-            return matches, Outcome.REJECTED if mode is recovery.NOMINAL else Outcome.ACCEPTED
-        # Tentative landmarks cannot speak for a pose that confirmed ones have contradicted.
-        return matches, Outcome.ACCEPTED if support or (matches.slots and not rejections) else None
+            recovery.inflate(state, mode)
+        if support := landmarks.trusted(matches.slots):
+            missed.agree(support)
+            self._relocalizer.clear()
+            return seen, matches, Outcome.ACCEPTED
+        if len(seen.ids):
+            missed.miss()
+        if missed.is_decisive:
+            return seen, matches, Outcome.REJECTED
+        # Other landmarks cannot speak for a pose that trusted ones have contradicted.
+        is_aided = matches.slots and not self.monitor.rejections_in_a_row
+        return seen, matches, Outcome.ACCEPTED if is_aided else None
 
     def _start_surveyed(self, model: RangeBearing, seen: Sightings) -> Sightings:
         """Use up the first sighting of each landmark of the prior, and return the other ones.
@@ -101,7 +166,7 @@ class EkfSlam(WheeledFilter):
         """
         is_left = np.ones(len(seen.ids), dtype=bool)
         for row, slot, position in self._map.first_sightings(model, seen):
-            innovation = kalman.update(self.state, position, gate=self.options.gate_probability)
-            self._map.judge_survey(slot, innovation.is_accepted)
+            update = kalman.update(self.state, position, gate=self.options.gate_probability)
+            self._map.judge_survey(slot, update.is_accepted)
             is_left[row] = False
         return seen.pick(is_left)

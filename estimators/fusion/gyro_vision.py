@@ -60,6 +60,10 @@ class GyroVision(GyroOnly):
         self.state.clone(ATTITUDE, KEYFRAME)
         self.monitor.aided_at = first.time
 
+    def update(self, reading: Reading) -> None:
+        super().update(reading)
+        self.monitor.publish(dict)
+
     def predict(self, step: imu.ImuIncrement) -> None:
         super().predict(step)
         if self.options.gravity and (factors := self._gravity.add(self.state, step)):
@@ -81,15 +85,17 @@ class GyroVision(GyroOnly):
             reserve = _BIAS_RESERVE * period**2 * now @ state.covariance_of(GYRO_BIAS) @ now.T
             measured = then.T @ rotated(now, *turn.correction)
             factors = imu.relative_rotation(state, measured, turn.covariance + reserve)
-            innovation = kalman.update(state, factors, GATE, lambda nis: huber(nis, _KNEE) ** 2)
-            self.monitor.record(reading, Outcome.of(innovation), innovation)
-            if innovation.is_accepted:
+            update = kalman.update(state, factors, GATE, lambda nis: huber(nis, _KNEE) ** 2)
+            self.monitor.record(reading, Outcome.of(update))
+            self.monitor.report(reading, update)
+            if update.is_accepted:
                 self._jumps.accept()
                 self._note_bias()
             elif (jump := self._jumps.reject(turn.correction @ now / period)) is not None:
                 recovery.inflate_along(state, [ATTITUDE, GYRO_BIAS], jump)
         elif len(after) > _AMPLE_PAIRS:
             self._jumps.count_failure()
+            self.monitor.reject(reading, 3)
         state.clone(ATTITUDE, KEYFRAME)
 
     def estimate(self) -> Estimate:
@@ -97,7 +103,8 @@ class GyroVision(GyroOnly):
             return Estimate()
         ahead, levelled = self.timeline.extrapolate(), self.options.frame == "level"
         attitude = imu.attitude_after(self.state, ahead, levelled)
-        return Estimate(attitude=attitude, health=self.monitor.health(), bias=self._bias)
+        health, diagnostics = self.monitor.health(), self.monitor.diagnostics
+        return Estimate(attitude=attitude, health=health, bias=self._bias, diagnostics=diagnostics)
 
     def _note_bias(self) -> None:
         self._bias = ImuBias(self.state[GYRO_BIAS].copy(), self.state[ACCEL_BIAS].copy())

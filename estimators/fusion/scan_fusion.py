@@ -8,14 +8,16 @@ import numpy as np
 from pydantic import Field
 
 from driftcore.geometry.planar import Pose, pose_offset
+from driftcore.interfaces.diagnostics import Parameter
 from driftcore.interfaces.estimate import Estimate
 from driftcore.interfaces.estimator import Options
 from driftcore.sensors import Odometry, RangeScan, Reading, Scanner
 from driftcore.settings import Count, NonNegative
-from estimators.core import kalman, recovery
+from estimators.core import recovery
 from estimators.core.consistency import Outcome
 from estimators.core.losses import GATE, chi2_gate
 from estimators.core.state import POSE
+from estimators.frontends.scans.adaptive_scanner import AdaptiveScanner
 from estimators.frontends.scans.keyframes import SCAN, KeyframeWindow, Match
 from estimators.frontends.scans.match_kernels import refine, without_movers
 from estimators.frontends.scans.segments import SegmentedScan, extract_segments
@@ -52,8 +54,9 @@ class ScanFusion(WheeledFilter):
 
     def start(self) -> None:
         super().start()
-        self._sensors = self.rig.of_type(Scanner)
-        self._biases = {name: sensor.bias_covariance() for name, sensor in self._sensors.items()}
+        sensors = self.rig.of_type(Scanner).items()
+        self._scanners = {n: AdaptiveScanner(n, s, self.state, self.wheels) for n, s in sensors}
+        self._biases = {name: sensor.bias_covariance() for name, sensor in sensors}
         self._window = KeyframeWindow(self.state, self.options.keyframes)
 
     def predict(self, arc: wheels.Arc) -> None:
@@ -62,28 +65,37 @@ class ScanFusion(WheeledFilter):
     def observe(self, reading: Reading) -> None:
         if not isinstance(reading, RangeScan):
             return super().observe(reading)
-        window, sensor = self._window, self._sensors[reading.sensor]
-        scan = extract_segments(reading, sensor)
+        window, scanner = self._window, self._scanners[reading.sensor]
+        scanner.prepare(self.state, reading)
+        scan = extract_segments(reading, scanner.sensor, math.sqrt(scanner.rays.factor))
         if scan is None or len(scan.points) < _LEAST_POINTS:
             return self.monitor.record(reading, Outcome.PARTIAL)
-        window.place(scan, sensor.mount.pose)
+        window.place(scan, scanner.mounting)
         if not len(window.starts):
             window.add(scan)
             return self.monitor.record(reading, Outcome.ACCEPTED)
 
-        found, innovation = self._match(scan), None
-        if found:
+        if found := self._match(scan):
             noise = _VIEW_ERROR, self._biases[reading.sensor]
             factors = pose_match.on_keyframes(self.state, SCAN, window.starts, found[:3], noise)
-            innovation = kalman.update(self.state, factors)
+            residuals = scanner.fuse(self.state, factors)
+            self.monitor.report_pose(reading, residuals)
+            scanner.learn(self.state, residuals, reading.time)
+            self.learn_wheels(residuals.corrections, reading.time, scanner.rays.factor)
+        else:
+            self.monitor.reject(reading, 3)
         if not found or found.inlier_ratio < _GOOD_RATIO or self._has_moved_on():
             window.add(scan)  # A robot at rest makes no keyframes, and so does not drift.
         is_whole = found and not found.is_degenerate and found.inlier_ratio >= _TRACKING_RATIO
         outcome = Outcome.ACCEPTED if is_whole else Outcome.PARTIAL
-        return self.monitor.record(reading, outcome, innovation)
+        return self.monitor.record(reading, outcome)
 
     def estimate(self) -> Estimate:
-        return Estimate(*self.pose_now(), self.monitor.health(), scans=self._window.history)
+        return self.estimate_with(scans=self._window.history)
+
+    def learned(self) -> dict[str, Parameter]:
+        parts = (scanner.parameters(self.state).items() for scanner in self._scanners.values())
+        return super().learned() | {key: value for part in parts for key, value in part}
 
     def _match(self, scan: SegmentedScan) -> Match | None:
         """Search where odometry says, and then under wider motion modes until the fit is good."""

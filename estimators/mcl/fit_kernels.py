@@ -143,7 +143,6 @@ def refine(
 def refine_modes(
     mean: Vector,
     covariance: Matrix,
-    at: int,
     modes: tuple[Triple, Triple, Triple],
     last_start: Vector,
     scan: Matrix,
@@ -152,18 +151,18 @@ def refine_modes(
 ) -> tuple[int, _Fit]:
     """`recovery.select_mode` over a fit for each `MotionMode` in `modes`: its index, and its fit.
 
-    The pose is at column `at`. The last fit starts at `last_start`, and the others at the mean.
+    The last fit starts at `last_start`, and the others at the mean.
     """
     prior, start, best = np.empty((3, 3)), np.empty(3), 0
     fits = []
     for i, (log_prior, sigma_m, sigma_rad) in enumerate(modes):
         for row in range(3):
-            start[row] = last_start[row] if i == len(modes) - 1 else mean[at + row]
+            start[row] = last_start[row] if i == len(modes) - 1 else mean[row]
             for column in range(3):
-                prior[row, column] = covariance[at + row, at + column]
+                prior[row, column] = covariance[row, column]
         add_noise(prior, 0, sigma_m, sigma_rad)
         blur = min(math.sqrt(prior[0, 0] + prior[1, 1] + LEVER_M**2 * prior[2, 2]), _MOST_BLUR_M)
-        fits.append(refine(start, mean[at:], prior, scan, field, floor, blur))
+        fits.append(refine(start, mean, prior, scan, field, floor, blur))
         best = i if log_prior + fits[i][4] > modes[best][0] + fits[best][4] else best
     return best, fits[best]
 

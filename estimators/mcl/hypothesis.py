@@ -6,9 +6,12 @@ import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.geometry.planar import pose_distance, wrap
-from estimators.core import kalman, recovery
+from estimators.core import recovery
 from estimators.core.losses import chi2_gate
+from estimators.core.noise import Residuals
 from estimators.core.state import POSE, State
+from estimators.core.state_kernels import submatrix
+from estimators.frontends.scans.adaptive_scanner import AdaptiveScanner
 from estimators.mcl.particle_motion import ParticleMotion
 from estimators.mcl.resampling import Resampler
 from estimators.mcl.sensor_model import Fit, HeadingBand, MapModel
@@ -30,7 +33,8 @@ class Hypothesis:
         self.state, self.log_weight = state, log_weight
         spread = np.linalg.cholesky(state.covariance_of(POSE) + _NOMINAL.covariance)
         self.particles = state[POSE] + normals @ spread.T
-        self.innovation: kalman.Innovation | None = None
+        self.residuals: Residuals | None = None
+        self.was_bumped = False
         self.fit: Fit | None = None
         self.symmetry: MapModel | None = None
         """The map, if this also stands for its flip: the pose after half a turn of that map."""
@@ -38,16 +42,30 @@ class Hypothesis:
         self.fails_compass = False  # whether the last compass reading ruled it out
 
     def observe(
-        self, scan: Floats, model: MapModel, motion: ParticleMotion, resample: Resampler
+        self,
+        scan: Floats,
+        scanner: AdaptiveScanner,
+        model: MapModel,
+        motion: ParticleMotion,
+        resample: Resampler,
     ) -> None:
-        """Move, weigh and resample the particles, and refine the Gaussian from the best of them."""
+        """Move, weigh and resample the particles, and refine the Gaussian from the best of them.
+
+        A scan is laid out by the rig's mount, so particles and fits are of the pose that the robot
+        would have if the rig were right.
+        """
         state, (particles, slip) = self.state, motion.sample(self.particles)
         scores = model.weigh(particles, scan, _PARTICLE_BLUR_M)
-        best = particles[scores.argmax()]
-        mode, fit = model.refine_modes(state, (_NOMINAL, slip, recovery.BUMP), best, scan)
+        pose, jacobian = scanner.mounting.pose(state, as_stated=True)
+        columns = state.columns(POSE, scanner.mounting.block)
+        prior = pose, jacobian @ submatrix(state.covariance, columns) @ jacobian.T
+        modes = _NOMINAL, slip, recovery.BUMP
+        mode, fit = model.refine_modes(prior, modes, particles[scores.argmax()], scan)
         recovery.inflate(state, mode)
-        factors = pose_match.on_map(state, fit.pose, fit.gradient, fit.information)
-        self.fit, self.innovation = fit, kalman.update(state, factors, invariant=False)
+        match = fit.pose, fit.gradient, fit.information
+        factors = pose_match.on_map(pose, columns, jacobian, match)
+        self.fit, self.residuals = fit, scanner.fuse(state, factors, invariant=False)
+        self.was_bumped = mode is recovery.BUMP
         self.log_weight += mode.log_prior + fit.evidence
 
         temper = min(_INDEPENDENT_POINTS / len(scan), 1.0)

@@ -4,7 +4,7 @@ Estimation Accuracy"."""
 
 import functools
 import math
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
@@ -12,6 +12,7 @@ from pydantic import Field
 from driftcore.arrays import Floats
 from driftcore.errors import InputError, unknown
 from driftcore.geometry.planar import Pose
+from driftcore.interfaces.diagnostics import Parameter
 from driftcore.interfaces.estimate import Estimate, Health
 from driftcore.interfaces.estimator import Estimator
 from driftcore.interfaces.prior import Prior
@@ -19,7 +20,9 @@ from driftcore.sensors import Compass, LineScan, Odometry, RangeScan, Reading, S
 from driftcore.sensors.compass import CompassSensor
 from driftcore.settings import Count
 from estimators.core.consistency import ConsistencyMonitor, Outcome
+from estimators.core.noise import Residuals
 from estimators.core.timeline import Timeline
+from estimators.frontends.scans.adaptive_scanner import AdaptiveScanner
 from estimators.mcl.fit_kernels import is_degenerate
 from estimators.mcl.mixture import MOST_HYPOTHESES, Mixture
 from estimators.mcl.particle_motion import ParticleMotion
@@ -27,7 +30,7 @@ from estimators.mcl.resampling import Resampler, ResamplingOptions
 from estimators.mcl.search import search
 from estimators.mcl.search_trigger import SearchTrigger
 from estimators.mcl.sensor_model import HeadingBand, MapModel, compass_width, scan_points
-from estimators.models.wheels import Arc, Wheels, pose_after
+from estimators.models.wheels import Arc, Wheels, pose_after, start_state
 
 # These are empirical, and are tested on the simulated field and office.
 _LEAST_POINTS, _LEAST_TO_SEARCH = 3, 5  # in a scan, for an update and for a search
@@ -49,11 +52,14 @@ class Mcl(Estimator):
     Options = MclOptions
 
     def start(self) -> None:
-        self._scanners = self.rig.of_type(Scanner)
+        self._sensors = self.rig.of_type(Scanner)
         self._widths = {n: compass_width(c) for n, c in self.rig.of_type(CompassSensor).items()}
-        self._models = _models_by_sensor(self._scanners, self.prior)
-        self._biases = {n: m.bias_covariance(self._scanners[n]) for n, m in self._models.items()}
-        wheels, count = Wheels(self.rig), self.options.particles
+        self._models = _models_by_sensor(self._sensors, self.prior)
+        self._biases = {n: m.bias_covariance(self._sensors[n]) for n, m in self._models.items()}
+        self._wheels = wheels = Wheels(self.rig)
+        state, count = start_state(self.prior, wheels.odometer), self.options.particles
+        self._intrinsics = wheels.calibration(state)
+        self._scanners = {n: AdaptiveScanner(n, self._sensors[n], state, wheels) for n in self._models}
         self._timeline = Timeline(wheels, self.prior.start_time)
         self._monitor = ConsistencyMonitor(self._timeline, _TIMEOUT_S)
         self._motion = ParticleMotion(count, self.rng)
@@ -61,7 +67,7 @@ class Mcl(Estimator):
         model, *others = set(self._models.values())
         symmetric = model if model.is_symmetric and not others else None
         draw = functools.partial(self.rng.normal, 0.0, 1.0, (count, 3))
-        self._mixture = Mixture(self.prior, wheels.odometer, symmetric, draw)
+        self._mixture = Mixture(state, self.prior, symmetric, draw)
         self._band, self._band_time, self._turned = HeadingBand(), -math.inf, 0.0
         self._bias, self._particles = np.zeros((3, 3)), self._mixture.particles()
 
@@ -77,21 +83,23 @@ class Mcl(Estimator):
                 raise InputError(
                     f"mcl takes no {event.label}; driftlab.find_lines makes scans of images"
                 )
-            elif event.sensor not in self._scanners:
-                raise InputError(f"mcl: {unknown('sensor', event.sensor, self._scanners)}")
+            elif event.sensor not in self._sensors:
+                raise InputError(f"mcl: {unknown('sensor', event.sensor, self._sensors)}")
+        self._monitor.publish(self._learned)
 
     def estimate(self) -> Estimate:
         best, ahead = self._mixture.best, self._timeline.extrapolate()
+        parts: dict[str, Any] = {"diagnostics": self._monitor.diagnostics}
         if best:
             pose, covariance = pose_after(best.state, ahead)
             is_ambiguous = self._mixture.is_ambiguous or self._trigger.is_checking
             health = self._monitor.health(is_ambiguous=is_ambiguous)
-            return Estimate(pose, covariance + self._bias, health, particles=self._particles)
+            return Estimate(pose, covariance + self._bias, health, particles=self._particles, **parts)
         if vague_start := self._mixture.vague_start:
-            return Estimate(*pose_after(vague_start, ahead), Health.LOST)
+            return Estimate(*pose_after(vague_start, ahead), Health.LOST, **parts)
         places = next(iter(self._models.values())).places
         anywhere = np.diag([*places.var(axis=0) + 1, math.pi**2 / 3])
-        return Estimate(Pose(*places.mean(axis=0).tolist()), anywhere, Health.LOST)
+        return Estimate(Pose(*places.mean(axis=0).tolist()), anywhere, Health.LOST, **parts)
 
     def _predict(self, arc: Arc) -> None:
         self._motion.add(arc)
@@ -108,29 +116,51 @@ class Mcl(Estimator):
                 hypothesis.update_compass(self._band, seconds, self._mixture.symmetric)
 
     def _observe(self, reading: Scan) -> None:
-        sensor, model = self._scanners[reading.sensor], self._models[reading.sensor]
-        scan = scan_points(reading, sensor, self.options.max_points)
+        scanner, model = self._scanners[reading.sensor], self._models[reading.sensor]
+        scanner.prepare(self._mixture.state, reading)
+        scan = scan_points(reading, scanner.sensor, scanner.range_noise, self.options.max_points)
         if len(scan) < _LEAST_POINTS:
             return self._monitor.record(reading, self._outcome(is_partial=True))
 
         mixture = self._mixture
         for hypothesis in mixture.hypotheses:
-            hypothesis.observe(scan, model, self._motion, self._resample)
+            hypothesis.observe(scan, scanner, model, self._motion, self._resample)
         self._motion.clear()
         mixture.rank()
-        self._relocalize(scan, sensor, model, reading.time)
+        self._relocalize(scan, scanner, model, reading.time)
         mixture.prune()
 
         self._bias, self._particles = self._biases[reading.sensor], mixture.particles()
         if (best := mixture.best) and best.fit:
             outcome = self._outcome(is_degenerate(best.fit.information, _WEAKEST_M))
-            self._monitor.record(reading, outcome, best.innovation)
+            self._monitor.record(reading, outcome)
+        if not best or best.was_bumped or self._trigger.is_lost:
+            self._monitor.reject(reading, 3)
+        elif best.residuals:
+            self._learn(reading, scanner, best.residuals)
         return None
 
-    def _relocalize(self, scan: Floats, sensor: Scanner, model: MapModel, time: float) -> None:
+    def _learn(self, reading: Scan, scanner: AdaptiveScanner, residuals: Residuals) -> None:
+        state = self._mixture.state
+        self._monitor.report_pose(reading, residuals)
+        self._wheels.noise.learn(residuals.corrections, scanner.rays.factor)
+        if len(self._mixture.hypotheses) == 1:  # All hypotheses must keep the same priors.
+            scanner.learn(state, residuals, reading.time)
+            self._intrinsics.review(state, reading.time, self._wheels.history.feigned_scale_errors())
+        if (drift := scanner.unseen_drift(state, reading.time)) is not None:
+            self._bias = self._bias + drift
+
+    def _learned(self) -> dict[str, Parameter]:
+        state = self._mixture.state
+        learned = self._wheels.noise.parameters(self._wheels.name) | self._intrinsics.parameters(state)
+        for scanner in self._scanners.values():
+            learned |= scanner.parameters(state)
+        return learned
+
+    def _relocalize(self, scan: Floats, scanner: AdaptiveScanner, model: MapModel, time: float) -> None:
         """While the best hypothesis fits badly, or is new, let the whole map compete with it."""
         best, to_beat = self._mixture.best, 0.0
-        ratio = functools.partial(model.inlier_ratio, scan, sensor)
+        ratio = functools.partial(model.inlier_ratio, scan, scanner.sensor)
         if best and best.fit:
             is_overruled = best.fails_compass and not best.compass_credit
             self._trigger.update(0.0 if is_overruled else ratio(best.fit))
@@ -142,7 +172,7 @@ class Mcl(Estimator):
         band = HeadingBand(self._band.middle + self._turned, self._band.half_width)
         band = band if time - self._band_time <= _TIMEOUT_S else HeadingBand()
         fits = search(scan, model, band, self.rng)[:MOST_HYPOTHESES]
-        self._mixture.admit([fit for fit in fits if ratio(fit) >= to_beat], band)
+        self._mixture.admit([fit for fit in fits if ratio(fit) >= to_beat], band, scanner.mounting)
         winner = self._mixture.best
         if winner and winner is not best and winner.fit:
             self._trigger.restart(ratio(winner.fit))

@@ -11,12 +11,12 @@ from driftcore.arrays import Floats, frozen
 from driftcore.geometry.planar import Pose, pose_distance
 from driftcore.interfaces.estimate import Particles
 from driftcore.interfaces.prior import Prior
-from driftcore.sensors import Odometer
 from estimators.core.recovery import KIDNAP
 from estimators.core.state import POSE, State
 from estimators.mcl.hypothesis import FULL_CREDIT_S, Hypothesis
 from estimators.mcl.sensor_model import Fit, HeadingBand, MapModel
 from estimators.models import wheels
+from estimators.models.mounting import Mounting
 
 # These are empirical, and are tested on the simulated field and office.
 MOST_HYPOTHESES = 12  # that are tracked at once
@@ -28,20 +28,23 @@ _Draw = Callable[[], Any]
 
 
 class Mixture:
-    def __init__(
-        self, prior: Prior, odometer: Odometer, symmetric: MapModel | None, draw: _Draw
-    ) -> None:
+    def __init__(self, start: State, prior: Prior, symmetric: MapModel | None, draw: _Draw) -> None:
         """`symmetric` is the map, if half a turn leaves it as it is. `draw` gives a new
         hypothesis its standard normal numbers."""
-        self._odometer, self.symmetric, self._draw = odometer, symmetric, draw
+        self._start, self.symmetric, self._draw = start, symmetric, draw
         self.hypotheses: list[Hypothesis] = []  # the likeliest first, as of the last `rank`
         self.vague_start: State | None = None
         """A start that is too vague to track from, until a search has used it."""
         if prior.start is not None:
             if np.all(np.diag(prior.start_covariance) <= _TRACKABLE):
-                self._add(prior.start, prior.start_covariance, 0.0).compass_credit = FULL_CREDIT_S
+                self._add(start.copy(), 0.0).compass_credit = FULL_CREDIT_S
             else:
-                self.vague_start = wheels.start_state(prior, odometer)
+                self.vague_start = start.copy()
+
+    @property
+    def state(self) -> State:
+        """The one that knows most about the wheels and the sensors."""
+        return self.hypotheses[0].state if self.hypotheses else self._start
 
     @property
     def best(self) -> Hypothesis | None:
@@ -63,17 +66,19 @@ class Mixture:
     def rank(self) -> None:
         self.hypotheses.sort(key=lambda hypothesis: -hypothesis.log_weight)
 
-    def admit(self, fits: list[Fit], band: HeadingBand) -> None:
+    def admit(self, fits: list[Fit], band: HeadingBand, mounting: Mounting) -> None:
         """Make a hypothesis of each of a search's fits that has none yet."""
         best = self.best
         for fit in fits:
-            symmetry = self.symmetric if band.allows(fit.pose[2] + math.pi) else None
-            if any(hypothesis.holds(fit.pose, symmetry) for hypothesis in self.hypotheses):
+            state = _placed(self.state, fit, mounting)
+            found = state[POSE].copy()
+            symmetry = self.symmetric if band.allows(found[2] + math.pi) else None
+            if any(hypothesis.holds(found, symmetry) for hypothesis in self.hypotheses):
                 continue
-            sides = [fit.pose, symmetry.flipped(fit.pose)] if symmetry else [fit.pose]
+            sides = [found, symmetry.flipped(found)] if symmetry else [found]
             odds = [_log_density(self.vague_start, pose) for pose in sides]
             entry = KIDNAP.log_prior if best else max(odds)
-            hypothesis = self._add(Pose(*fit.pose), fit.covariance, entry + fit.evidence)
+            hypothesis = self._add(state, entry + fit.evidence)
             hypothesis.fit = fit
             if symmetry:
                 hypothesis.symmetry = symmetry if abs(odds[1] - odds[0]) < -_RIVAL else None
@@ -106,10 +111,20 @@ class Mixture:
         shares = np.exp([hypothesis.log_weight for hypothesis in self.hypotheses])
         return Particles(np.concatenate(clouds), np.repeat(shares / shares.sum() / counts, counts))
 
-    def _add(self, pose: Pose, covariance: Floats, log_weight: float) -> Hypothesis:
-        state = wheels.start_state(Prior(pose, covariance), self._odometer)
+    def _add(self, state: State, log_weight: float) -> Hypothesis:
         self.hypotheses.append(Hypothesis(state, log_weight, self._draw()))
         return self.hypotheses[-1]
+
+
+def _placed(known: State, fit: Fit, mounting: Mounting) -> State:
+    """A copy of `known`, with the robot where `fit` puts it."""
+    state, fitted = known.copy(), Pose(*mounting.pose(known, as_stated=True)[0].tolist())
+    state[POSE][:] = Pose(*fit.pose.tolist()).compose(fitted.motion_to(known.pose))
+    jacobian = mounting.pose(state, as_stated=True)[1]
+    back = np.linalg.inv(jacobian[:, :3])
+    of_errors = state.columns(mounting.block), -back @ jacobian[:, 3:]
+    state.assign(POSE, state[POSE], back @ fit.covariance @ back.T, of_errors)
+    return state
 
 
 @functools.lru_cache(maxsize=64)

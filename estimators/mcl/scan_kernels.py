@@ -15,6 +15,22 @@ from driftcore.jit import Matrix, Triple, Vector, kernel
 
 Distances = Annotated[NDArray[np.float32], 2]
 
+_NEIGHBOURS = 2  # to either side, which may bear a ray out; chosen
+_STEEPEST = 4.0  # the tangent of the incidence up to which they do, 76 degrees; chosen
+
+
+@kernel
+def without_strays(ranges: Vector, bearings: Vector, noise: Triple) -> Floats:
+    """With NaN for each range that is like none of its neighbours', as dust and crosstalk give."""
+    kept = np.full(len(ranges), np.nan)
+    for k, r in enumerate(ranges):
+        slack = 4 * (noise[0] + r * (noise[1] + r * noise[2]))
+        for j in range(max(k - _NEIGHBOURS, 0), min(k + _NEIGHBOURS + 1, len(ranges))):
+            if j != k and abs(ranges[j] - r) < slack + _STEEPEST * r * abs(bearings[j] - bearings[k]):
+                kept[k] = r
+                break
+    return kept
+
 
 @kernel
 def thin(

@@ -10,8 +10,8 @@ from driftcore.arrays import Floats
 from driftcore.geometry.planar import wrap
 from driftcore.interfaces.maps import FREE, LineMap, OccupancyMap
 from driftcore.sensors import CompassSensor, RangeScan, Scan, Scanner
+from driftcore.jit import Triple
 from estimators.core.recovery import MotionMode
-from estimators.core.state import POSE, State
 from estimators.mcl import fit_kernels, particle_kernels, scan_kernels
 from estimators.mcl.fit_kernels import LEVER_M, OUTLIER_LEVEL
 from worlds import distance_field
@@ -80,10 +80,9 @@ class MapModel:
         return Fit._make(fit_kernels.refine(start, mean, covariance, scan, *self._surface, blur))
 
     def refine_modes(
-        self, state: State, modes: Sequence[MotionMode], last_start: Floats, scan: Floats
+        self, prior: tuple[Floats, Floats], modes: Sequence[MotionMode], last_start: Floats, scan: Floats
     ) -> tuple[MotionMode, Fit]:
-        prior, (a, b, c) = (state.mean, state.covariance, state.spans[POSE].start), modes
-        plain = a[:], b[:], c[:]
+        plain = modes[0][:], modes[1][:], modes[2][:]
         best, fit = fit_kernels.refine_modes(*prior, plain, last_start, scan, *self._surface)
         return modes[best], Fit(*fit)
 
@@ -107,14 +106,16 @@ def line_map_places(lines: LineMap, spacing: float) -> Floats:
     return np.stack(np.meshgrid(xs, ys), axis=-1).reshape(-1, 2)
 
 
-def scan_points(reading: Scan, sensor: Scanner, most: int) -> Floats:
+def scan_points(reading: Scan, sensor: Scanner, noise: Triple, most: int) -> Floats:
     """Up to `most` of the usable points, in the rows that `scan_kernels` describes."""
     # A laser's rays are thinned by the length that they cover, or a near leg would outvote a wall.
-    far = _FAR_M if isinstance(reading, RangeScan) else _ANY_M
+    ranges, far = reading.ranges, _ANY_M
+    if isinstance(reading, RangeScan):
+        ranges, far = scan_kernels.without_strays(ranges, reading.bearings, noise), _FAR_M
     ranges, bearings = scan_kernels.thin(
-        reading.ranges, reading.bearings, sensor.min_range_m, sensor.max_range_m, most, far
+        ranges, reading.bearings, sensor.min_range_m, sensor.max_range_m, most, far
     )
-    return scan_kernels.lay_out(ranges, bearings, sensor.range_noise, sensor.mount.pose[:])
+    return scan_kernels.lay_out(ranges, bearings, noise, sensor.mount.pose[:])
 
 
 class HeadingBand(NamedTuple):

@@ -5,39 +5,54 @@ import math
 import numpy as np
 
 from driftcore.arrays import Floats, Ints
-from driftcore.geometry.kernels import turned, wrap
-from driftcore.jit import Indices, Matrix, Vector, kernel
+from driftcore.geometry.kernels import wrap
+from driftcore.jit import Indices, Matrix, Triple, Vector, kernel
+from estimators.models.mounting_kernels import mounted_pose
 
 
 @kernel
 def range_bearing(
     mean: Vector,
     pose_at: int,
+    errors_at: int,
     starts: Indices,
-    sensor: Vector,
+    mounting: Vector,
+    noise: Triple,
+    fading: float,
     ranges: Vector,
     bearings: Vector,
     rows: Indices,
 ) -> tuple[Ints, Floats, Floats]:
-    """The arrays of `Factors` over the pose and a landmark, for the sightings `rows`."""
-    mount, (range_sigma, range_sigma_per_m, bearing_sigma) = sensor[:3], sensor[3:]
-    count, x, y, yaw = len(starts), mean[pose_at], mean[pose_at + 1], mean[pose_at + 2]
-    columns = np.empty((count, 5), np.int64)
-    jacobians, residuals = np.empty((count, 2, 5)), np.empty((count, 2))
-    arm_x, arm_y = turned(yaw, mount[0], mount[1])
+    """The arrays of `Factors` for the sightings `rows`: over the pose, a landmark and, unless
+    `errors_at` is negative, the sensor's eight errors."""
+    count, width, own = len(starts), 13 if errors_at >= 0 else 5, np.zeros(11)
+    for k in range(width - 2):
+        own[k] = mean[pose_at + k if k < 3 else errors_at + k - 3]
+    sensor, jac_sensor = mounted_pose(own, 0, 3, mounting, (0.0, 0.0, 0.0))
+    scale, offset, slope, stretch = 1 + own[7] - fading * own[8], own[8], own[9], 1 + own[10]
+    columns = np.empty((count, width), np.int64)
+    jacobians, residuals = np.empty((count, 2, width)), np.empty((count, 2))
     for i in range(count):
-        dx, dy = mean[starts[i]] - x - arm_x, mean[starts[i] + 1] - y - arm_y
-        distance = max(math.hypot(dx, dy), 1e-9)
-        sigmas = range_sigma + range_sigma_per_m * ranges[rows[i]], bearing_sigma
-        residuals[i, 0] = (ranges[rows[i]] - distance) / sigmas[0]
-        residuals[i, 1] = wrap(bearings[rows[i]] - math.atan2(dy, dx) + yaw + mount[2]) / sigmas[1]
+        dx, dy = mean[starts[i]] - sensor[0], mean[starts[i] + 1] - sensor[1]
+        distance, bearing = max(math.hypot(dx, dy), 1e-9), wrap(math.atan2(dy, dx) - sensor[2])
+        sigmas, gain = (noise[0] + noise[1] * ranges[rows[i]], noise[2]), scale + slope * bearing
+        residuals[i, 0] = (ranges[rows[i]] - gain * distance - offset) / sigmas[0]
+        residuals[i, 1] = wrap(bearings[rows[i]] - stretch * bearing) / sigmas[1]
         for row in range(2):
-            jac_x = -dy / distance**2 if row else dx / distance
-            jac_y = dx / distance**2 if row else dy / distance
-            slopes = -jac_x, -jac_y, jac_x * arm_y - jac_y * arm_x - row, jac_x, jac_y
-            for k in range(5):
-                jacobians[i, row, k] = slopes[k] / sigmas[row]
-                columns[i, k] = pose_at + k if k < 3 else starts[i] + k - 3
+            along, across = (0.0, stretch) if row else (gain, slope * distance)
+            x = (along * dx - across * dy / distance) / distance
+            y = (along * dy + across * dx / distance) / distance
+            lens = distance, 1 - fading * distance, distance * bearing, 0.0
+            lens = (0.0, 0.0, 0.0, bearing) if row else lens
+            for k in range(width):
+                if k in (3, 4):
+                    found, column = (x, y)[k - 3], starts[i] + k - 3
+                elif k < 9:
+                    j, column = (k, pose_at + k) if k < 3 else (k - 2, errors_at + k - 5)
+                    found = -x * jac_sensor[0, j] - y * jac_sensor[1, j] - across * jac_sensor[2, j]
+                else:
+                    found, column = lens[k - 9], errors_at + k - 5
+                jacobians[i, row, k], columns[i, k] = found / sigmas[row], column
     return columns, jacobians, residuals
 
 

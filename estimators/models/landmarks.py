@@ -1,5 +1,6 @@
 """Measurement models of point landmarks, whose blocks are given by their first columns."""
 
+import math
 from collections.abc import Hashable
 
 import numpy as np
@@ -7,41 +8,120 @@ import numpy as np
 from driftcore.arrays import Floats, Ints
 from driftcore.bounds import MAX_MAPPED_LANDMARKS
 from driftcore.errors import InputError
+from driftcore.geometry.kernels import chord_ratio
 from driftcore.geometry.planar import Pose, rotation
 from driftcore.interfaces.estimate import Landmarks
 from driftcore.sensors import LandmarkSensor, Sightings
 from estimators.core import manifolds
+from estimators.core.calibration import Error
 from estimators.core.factors import Factors
+from estimators.core.kalman_kernels import kalman_step
 from estimators.core.state import POSE, State, Values
-from estimators.models import landmark_kernels, poses
+from estimators.models import landmark_kernels
+from estimators.models.mounting import Mounting, mount_errors
 
 _EXACT = 1e-12  # a relative variance near rounding; it stands for zero, which cannot be whitened
+_TURN_ITERATIONS = 4  # to find a correction of the heading; chosen, as enough for a radian
+_LENS_SIGMA = 0.03  # the relative error that a rough calibration leaves across an image; chosen
+SCALE_SIGMA = 0.02
+"""The relative error of a scale that was roughly calibrated; chosen."""
+
+
+def sighting_errors(sensor: LandmarkSensor, sets_scale: bool) -> list[Error]:
+    """The mount's and the delay's, and then those of the ranges and the bearings.
+
+    A camera's ranges slope across its image if its axis is off, and its bearings are stretched if
+    its focal length is. A sensor that sees behind it has neither fault. One that
+    `sets_scale` has no error of scale that could be observed.
+    """
+    sigma_m, _ = RangeBearing(sensor).sigmas_m(sensor.max_range_m / 2)
+    of_camera = _LENS_SIGMA if sensor.fov_deg < 180 else 0.0
+    return [
+        *mount_errors(sensor, sigma_m, sensor.bearing_sigma_rad),
+        Error("range_scale", 0.0 if sets_scale else SCALE_SIGMA, sensor.range_scale, sensor.range_scale),
+        Error("range_offset_m", 2 * sigma_m, sensor.range_offset_m, sensor.range_scale),
+        Error("range_scale_per_rad", of_camera),
+        Error("bearing_scale", of_camera, 1.0),
+    ]
 
 
 class RangeBearing:
     """Thrun, Burgard and Fox, "Probabilistic Robotics", section 6.6, with a sensor's mount."""
 
-    def __init__(self, sensor: LandmarkSensor) -> None:
-        self._noise = sensor.range_sigma_m, sensor.range_sigma_per_m, sensor.bearing_sigma_rad
-        self.sensor, self._numbers = sensor, np.array([*sensor.mount.pose, *self._noise])
+    def __init__(self, sensor: LandmarkSensor, mounting: Mounting | None = None, sets_scale: bool = False) -> None:
+        """With a `mounting`, its block holds the `sighting_errors`. Otherwise there are none.
+
+        If it `sets_scale`, ranges are taken to be right in the middle of its reach, where a
+        calibration is best, and an error of the offset fades towards there.
+        """
+        self._fading = 2 / (sensor.min_range_m + sensor.max_range_m) if sets_scale else 0.0
+        self.sensor, self._mounting = sensor, mounting
+        self.blocks = (mounting.block,) if mounting else ()
+        self._numbers = mounting.numbers if mounting else np.r_[sensor.mount.pose, np.zeros(6)]
+        self.scale_noise(1.0, 1.0)
+
+    def scale_noise(self, of_ranges: float, of_bearings: float) -> None:
+        """Use these multiples of the rig's sigmas."""
+        sensor = self.sensor
+        ranges = of_ranges * sensor.range_sigma_m, of_ranges * sensor.range_sigma_per_m
+        self._noise = *ranges, of_bearings * sensor.bearing_sigma_rad
+
+    def prepare(self, values: Values, time: float) -> None:
+        """Call it before a frame with that stamp is used."""
+        if self._mounting:
+            self._mounting.prepare(values, time)
+
+    def pose(self, state: State) -> Pose:
+        if self._mounting:
+            return Pose(*self._mounting.pose(state)[0].tolist())
+        return state.pose.compose(self.sensor.mount.pose)
 
     def sigmas_m(self, distance: float) -> tuple[float, float]:
         """Of a sighted point, along the ray and across it."""
         return self._noise[0] + self._noise[1] * distance, self._noise[2] * distance
 
+    def log_clutter_density(self, distance: float) -> float:
+        """Of a whitened sighting that might be anywhere in view."""
+        sensor, cell = self.sensor, self.sigmas_m(distance)[0] * self._noise[2]
+        view = (sensor.max_range_m - sensor.min_range_m) * math.radians(sensor.fov_deg)
+        return math.log(cell / view)
+
     def factors(self, values: Values, seen: Sightings, rows: Ints, starts: Ints) -> Factors:
         """That sighting `rows[i]` is of the landmark at `starts[i]`."""
-        at, measured = values.spans[POSE].start, (self._numbers, seen.ranges, seen.bearings, rows)
-        return Factors(*landmark_kernels.range_bearing(values.mean, at, starts, *measured))
+        at = values.spans[POSE].start, values.spans[self.blocks[0]].start if self.blocks else -1
+        sensor, measured = (self._numbers, self._noise, self._fading), (seen.ranges, seen.bearings, rows)
+        return Factors(*landmark_kernels.range_bearing(values.mean, *at, starts, *sensor, *measured))
+
+    def far_factor(self, state: State, factor: Factors, distance: float) -> Factors:
+        """One factor again, for a sighting at `distance` that may be far from its prediction.
+
+        Range and bearing are then far from linear. But under the invariant update, the sighted
+        point moves linearly, in axes that are turned by half of the heading's correction.
+        """
+        sigmas = np.array([self.sigmas_m(distance)[0], self._noise[2]])
+        nearer, bearing = factor.residuals[0] * sigmas
+        # Both are in metres, along the measured ray and across it.
+        moves = rotation(-bearing) * (sigmas * (1, distance - nearer)) @ factor.jacobians[0]
+        gap = (distance, 0.0) - (distance - nearer) * rotation(-bearing)[:, 0]
+        whitener, heading = np.diag(1 / (sigmas * (1, distance))), state.spans[POSE].start + 2
+        for _ in range(_TURN_ITERATIONS):
+            turn = kalman_step(state.covariance, *factor)[0][heading]
+            jacobian = chord_ratio(turn) * whitener @ rotation(-turn / 2) @ moves
+            factor = Factors(factor.columns, jacobian[None], (whitener @ gap)[None])
+        return factor
 
     def initialize(self, state: State, name: Hashable, seen: Sightings, row: int) -> None:
         """Start a landmark, or restart it, where a sighting puts it: the inverse model."""
-        distance, pose = seen.ranges[row], state.pose
-        ray = pose.compose(self.sensor.mount.pose).compose(Pose(yaw=seen.bearings[row]))
-        point, root = ray.compose(Pose(distance)), rotation(ray.yaw) * self.sigmas_m(distance)
         if name not in state.spans:
             add_landmarks(state, [name], np.zeros(2))
-        state.assign(name, point[:2], root @ root.T, (POSE, poses.attachment(pose, point)[:2]))
+        ray = self.pose(state).compose(Pose(yaw=seen.bearings[row]))
+        state[name][:] = ray.compose(Pose(seen.ranges[row]))[:2]
+        # One Newton step takes out the errors of the range and of the bearing.
+        factors = self.factors(state, seen, np.array([row]), state.starts([name]))
+        (columns,), (jacobian,), (residual,) = factors
+        root, others = np.linalg.inv(jacobian[:, 3:5]), [0, 1, 2, *range(5, len(columns))]
+        of = columns[others], -root @ jacobian[:, others]
+        state.assign(name, state[name] + root @ residual, root @ root.T, of)
 
 
 def coincidence(values: Values, firsts: Ints, seconds: Ints, sigma_m: float) -> Factors:

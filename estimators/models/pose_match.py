@@ -8,16 +8,16 @@ from collections.abc import Hashable
 
 from driftcore.arrays import Floats, Ints
 from estimators.core.factors import Factors
-from estimators.core.state import POSE, Values
+from estimators.core.state import Values
 from estimators.models import pose_match_kernels as kernels
 
 _Match = tuple[Floats, Floats, Floats]
 
 
-def on_map(values: Values, pose: Floats, gradient: Floats, information: Floats) -> Factors:
-    """The robot's match with a known map."""
-    at = values.spans[POSE].start
-    return Factors(*kernels.absolute_pose(values.mean, at, pose, gradient, information))
+def on_map(pose: Floats, columns: Ints, jacobian: Floats, match: _Match) -> Factors:
+    """The match with a known map of a predicted `pose`, which has that Jacobian by the `columns`."""
+    slopes, residuals = kernels.absolute_pose(pose, jacobian, *match)
+    return Factors(columns[None], slopes, residuals)
 
 
 def on_keyframes(

@@ -15,11 +15,16 @@ _ROUNDING = 1e-12  # of a diagonal element; a smaller pivot is taken for zero
 
 @kernel
 def absolute_pose(
-    mean: Vector, at: int, pose: Vector, gradient: Vector, information: Matrix
-) -> tuple[Ints, Floats, Floats]:
-    rows = _square_root(information, gradient, pose, mean[at:])
-    columns = np.arange(at, at + 3).reshape(1, 3)
-    return columns, rows[:, :3].copy().reshape(1, 3, 3), rows[:, 3].copy().reshape(1, 3)
+    predicted: Vector, jacobian: Matrix, pose: Vector, gradient: Vector, information: Matrix
+) -> tuple[Floats, Floats]:
+    """Without the columns."""
+    rows = _square_root(information, gradient, pose, predicted)
+    slopes = np.zeros((1, 3, jacobian.shape[1]))
+    for row in range(3):
+        for k in range(3):
+            for column in range(jacobian.shape[1]):
+                slopes[0, row, column] += rows[row, k] * jacobian[k, column]
+    return slopes, rows[:, 3].copy().reshape(1, 3)
 
 
 @kernel

@@ -11,12 +11,22 @@ from driftcore.interfaces.prior import Prior
 from driftcore.sensors import TYPICAL_ODOMETER, Odometer, Odometry, Reading
 from driftcore.sensors.rig import Rig
 from estimators.core import manifolds
+from estimators.core.calibration import Calibration, Error
+from estimators.core.noise import MotionNoise
 from estimators.core.state import POSE, State
 from estimators.core.state_kernels import submatrix
 from estimators.models import wheel_kernels
+from estimators.models.wheel_history import WheelHistory
 
 INTRINSICS = "odometer"
 """The block of constant errors: distance scale, turn scale, veer (rad/m) and scrub (m/rad)."""
+# These are chosen, for wheels whose size and track are those of the data sheet.
+_USUAL_ERRORS = (
+    Error("distance_scale", 0.04, 1.0),
+    Error("turn_scale", 0.06, 1.0),
+    Error("veer_rad_per_m", 0.04),
+    Error("scrub_m", 0.0),
+)
 
 _TIMEOUT_S, _TIMEOUT_PERIODS = 1.5, 2.5  # the longer one counts; MRCLAM has gaps of 1.4 s
 # With no odometry, each velocity is taken to be wrong by this much for about a second. They are
@@ -43,19 +53,21 @@ class Wheels:
     reads: type[Reading] = Odometry
 
     def __init__(self, rig: Rig) -> None:
-        self._name, self.odometer = next(iter(rig.of_type(Odometer).items()))
+        self.name, self.odometer = next(iter(rig.of_type(Odometer).items()))
         if not any(self.odometer.variances(Twist(1, 0, 1), 1)):
             self.odometer = TYPICAL_ODOMETER
         self.timeout_s = _TIMEOUT_S
+        self.noise, self.history = MotionNoise(), WheelHistory()
         self._measured: tuple[Twist, float] | None = None  # the last travel, and its duration
 
     def take(self, sample: Odometry, guessed_until: float) -> bool:
         travel, duration = sample.motion.travel(), sample.duration
-        if sample.sensor != self._name or not math.isfinite(sum(travel) + duration):
+        if sample.sensor != self.name or not math.isfinite(sum(travel) + duration):
             return False
         # A sample that overlaps a guess cannot say how much of its motion is still to be made.
         self._overlaps_guess = guessed_until > sample.time - duration
         self._sample, self._travel, self._share_left = sample, travel, 1.0
+        self.history.add(sample.time, duration, travel)
         if duration > 0 and not self._overlaps_guess:
             self._measured = travel, duration
             self.timeout_s = max(_TIMEOUT_S, _TIMEOUT_PERIODS * duration)
@@ -70,7 +82,7 @@ class Wheels:
             return None
         share, self._share_left = self._share_left - after, after
         part = travel if share == 1 else travel.times(share)
-        return Arc(part, self.odometer.variances(part, duration * share))
+        return Arc(part, self.noise.scaled(*self.odometer.variances(part, duration * share)))
 
     def guessed(self, begin: float, end: float) -> Arc:
         forward, left, turn = (sigma**2 * abs(end - begin) for sigma in _UNMEASURED_SIGMAS)
@@ -84,15 +96,24 @@ class Wheels:
         more = [stale * sigma**2 for sigma in _UNMEASURED_SIGMAS]
         return Arc(travel, (forward + more[0], left + more[1], turn + more[2]))
 
+    def calibration(self, state: State) -> Calibration:
+        """It lets the intrinsics of `state` go beyond the sigmas that the rig gives them."""
+        pairs = zip(_USUAL_ERRORS, _intrinsic_sigmas(self.odometer), strict=True)
+        errors = [error._replace(prior=sigma) for error, sigma in pairs]
+        return Calibration(state, self.name, INTRINSICS, errors, together=False)
+
     def _travel_over(self, duration: float) -> Twist:
         travel, taken = self._measured or (Twist(), 1.0)
         return travel.times(1 / taken).times(duration)
 
 
+def _intrinsic_sigmas(o: Odometer) -> tuple[float, ...]:
+    return o.distance_scale_sigma, o.turn_scale_sigma, o.veer_sigma_rad_per_m, o.scrub_sigma_m
+
+
 def start_state(prior: Prior, odometer: Odometer | None) -> State:
     """The pose and the intrinsics, which are held at zero if there is no `odometer`."""
-    state, o = State(), odometer or Odometer()
-    sigmas = o.distance_scale_sigma, o.turn_scale_sigma, o.veer_sigma_rad_per_m, o.scrub_sigma_m
+    state, sigmas = State(), _intrinsic_sigmas(odometer or Odometer())
     state.add([POSE], manifolds.SE2, prior.start or Pose(), prior.start_covariance)
     state.add([INTRINSICS], manifolds.vector(4), np.zeros(4), np.diag(np.square(sigmas)))
     return state

@@ -64,7 +64,8 @@ class EkfSlamPaper(Estimator):
         shift = forward + left if options.step_sigma_m is None else options.step_sigma_m**2
         turn = turn if options.step_sigma_rad is None else options.step_sigma_rad**2
         pose, jacobian = euler_step(self._state.pose, arc.travel)
-        self._state.assign(POSE, pose, np.diag([shift, shift, turn]), (POSE, jacobian))
+        of = self._state.columns(POSE), jacobian
+        self._state.assign(POSE, pose, np.diag([shift, shift, turn]), of)
 
     def _observe(self, seen: Sightings) -> None:
         """Eqs. 10 to 14 for the landmarks in the state. The others join it."""

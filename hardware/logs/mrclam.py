@@ -41,6 +41,7 @@ RIG = Rig(
             min_range_m=1.0,
             max_range_m=8.0,
             fov_deg=66.0,
+            roughly_calibrated=True,  # Each robot's camera differs a little from these figures.
             range_measures="depth",
             range_scale=1.015,
             range_offset_m=0.05,

@@ -66,7 +66,7 @@ def test_the_filter(readings, closed_form):
     state.add(["now"], vector(2), (0, 0), START[:2, :2])
     state.add(["offset"], vector(1), 0.0, START[2, 2])
     for reading in readings:
-        state.assign("now", F @ state["now"], Q, ("now", F))
+        state.assign("now", F @ state["now"], Q, (state.columns("now"), F))
         kalman.update(state, measurement(state, "now", reading))
     assert state.mean == pytest.approx(closed_form[0][-3:])
     assert state.covariance == pytest.approx(closed_form[1][-3:, -3:])

@@ -11,12 +11,14 @@ from driftcore.errors import InputError, printable
 from driftlab.batch.sweeps.study import Study, as_text
 from driftlab.batch.sweeps.trial import Outcome
 from driftlab.running.run_folder import JOURNAL, check_folder, replacing, staged, writing
-from scenarios.limits import METRICS
+from scenarios.limits import METRICS, numeric_metrics
 
 # The version of runs.jsonl, as docs/formats.md gives it.
 FORMAT = 1
 # The name of a sweep's table.
 RESULTS = "results.csv"
+# Its last columns, which hold text.
+_WORDS = "verdict", "verdict_reason", "error"
 
 Key = tuple[int, int]
 """The variant's place in the study, and the seed."""
@@ -29,7 +31,7 @@ class Journal:
         self.study, self.folder, self._path = study, folder, folder / JOURNAL
         self._prints = [variant.fingerprint for variant in study.variants]
         self._varied = list(study.variants[0].values)
-        self._columns = ["seed", "estimator", *self._varied, *METRICS, "error"]
+        self._columns = ["seed", "estimator", *self._varied, *METRICS, *_WORDS]
         check_folder(folder, study.variants[0].trial.scenario.source.get("path"))
         with writing(folder), contextlib.ExitStack() as files:
             if self._path.exists():
@@ -62,14 +64,14 @@ class Journal:
         return self
 
     def __exit__(self, *error: object) -> None:
-        """results.csv is put in order, without the columns that are empty."""
+        """results.csv is put in order, with each sensor's columns and none that are empty."""
         with writing(self.folder), self._files:
             self._table.close()
             present = {
                 key for _, run in self._records() for row in run.metrics.values() for key in row
             }
             columns = self._columns[: 2 + len(self._varied)]
-            columns += [key for key in (*METRICS, "error") if key in present]
+            columns += numeric_metrics(present) + [key for key in _WORDS if key in present]
             self._write_results(self.outcomes(), columns)
 
     def add(self, key: Key, outcome: Outcome) -> None:

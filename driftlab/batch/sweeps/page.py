@@ -54,10 +54,11 @@ def _means(group: Group, colours: dict[str, str]) -> str:
         [
             html.keyed(name, colours[name]),
             *(_with_margin(Mean.of(group.values(name, k))) for k in keys),
+            group.tally(name),
         ]
         for name in group.estimators
     )
-    return html.table(("estimator", *(HEADINGS[key] for key in keys)), rows)
+    return html.table(("estimator", *(HEADINGS[key] for key in keys), "verdicts"), rows)
 
 
 def _differences(group: Group) -> str:

@@ -2,7 +2,7 @@
 
 import math
 from array import array
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,7 +15,7 @@ from driftlab.batch.sweeps.journal import Journal
 from driftlab.batch.sweeps.study import Variant
 from driftlab.batch.sweeps.trial import NEES_SAMPLES, Outcome
 from driftlab.display.labels import HEADINGS
-from scenarios.limits import METRICS, Verdict
+from scenarios.limits import VERDICTS, Verdict, as_number, numeric_metrics
 
 # The metrics that are compared and plotted first: one for poses, and one for attitudes.
 _MAIN_ERRORS = ("position_rmse_m", "attitude_rmse_deg")
@@ -60,10 +60,11 @@ class Group:
             self.errors += (
                 [f"seed {seed}, {name}: {metrics['error']}"] if "error" in metrics else []
             )
-            for key in METRICS if "error" not in metrics else ():
+            for key in [*numeric_metrics(metrics), "verdict"] if "error" not in metrics else ():
                 if key in metrics:
                     column = self._columns.setdefault((name, key), array("d"))
-                    column.extend([*[math.nan] * (len(self.seeds) - len(column)), metrics[key]])
+                    column.extend([math.nan] * (len(self.seeds) - len(column)))
+                    column.append(as_number(metrics[key]))
         for name, values in outcome.nees.items():
             self._nees[name] += np.nan_to_num(values), np.isfinite(values)
         self.seeds.append(seed)
@@ -75,7 +76,14 @@ class Group:
         return np.r_[column, np.full(len(self.seeds) - len(column), math.nan)]
 
     def metrics_of(self, estimator: str) -> list[str]:
-        return [key for key in METRICS if (estimator, key) in self._columns]
+        """Those that are numbers."""
+        return numeric_metrics(key for name, key in self._columns if name == estimator)
+
+    def tally(self, estimator: str) -> str:
+        """Its verdicts in words, the commonest first."""
+        codes = self.values(estimator, "verdict")
+        counts = Counter(VERDICTS[int(code)] for code in codes[np.isfinite(codes)]).most_common()
+        return ", ".join(f"{count} {verdict}" for verdict, count in counts) or "-"
 
     def mean_nees(self, estimator: str) -> Floats:
         """Rows of time, the mean over the runs, and the bounds that hold 95 % of honest means."""

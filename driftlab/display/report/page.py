@@ -1,11 +1,16 @@
 """The report of one run."""
 
+import math
+from collections.abc import Mapping
+from typing import Any
+
 from driftlab.display.labels import HEADINGS, number
 from driftlab.display.map_shapes import MapShapes
 from driftlab.display.report import html, plots
 from driftlab.evaluation.residuals import Scored
-from driftlab.evaluation.results import Result
+from driftlab.evaluation.results import Result, Track
 from scenarios.assembly import Assembly
+from scenarios.limits import numeric_metrics
 
 
 def report_page(result: Result, assembly: Assembly) -> str:
@@ -31,24 +36,46 @@ def report_page(result: Result, assembly: Assembly) -> str:
         parts += [str(chart), html.legend(keys)]
     parts.append(
         '<p class="quiet">Shaded bands are three of the estimator\'s own sigmas. An honest error '
-        "stays inside its band, and its NEES about 1.</p>"
+        "stays inside its band, and its NEES and NIS about 1.</p>"
     )
     for name, one in scored.items():
         track, colour = one.track, colours[name]
         parts.append(f"<h2>{html.keyed(name, colour)}</h2>")
         parts += [f'<p class="bad">It failed: {html.text(track.error)}</p>'] if track.error else []
         if len(track.times):
+            parts.append(_verdict(result.metrics[name]))
             charts = [
                 *plots.error_charts(one, colour, began),
                 plots.nees_chart(one, colour, began),
+                *plots.nis_charts(track, colour, began),
                 plots.health_chart(track, colour, began),
                 plots.timing_chart(track, colour),
             ]
             parts.append(html.charts(charts))
             parts.append(str(plots.final_map(one, colour, result, map_shapes, source.rig) or ""))
-        rows = html.table(("", ""), ((key, number(v)) for key, v in result.metrics[name].items()))
-        parts.append(f"<details><summary>All its metrics</summary>{rows}</details>")
+        parts += [_learned(track), _all_metrics(result.metrics[name])]
     return html.page(result.scenario, parts)
+
+
+def _verdict(metrics: Mapping[str, Any]) -> str:
+    style = ' class="bad"' * (metrics["verdict"] in ("inconsistent", "lost"))
+    return f"<p><b{style}>{metrics['verdict']}</b>: {html.text(metrics['verdict_reason'])}</p>"
+
+
+def _learned(track: Track) -> str:
+    if not (track.final and track.final.diagnostics and track.final.diagnostics.states):
+        return ""
+    rows = (
+        (html.text(name), *(number(v) if math.isfinite(v) else "-" for v in state[:3]))
+        for name, state in track.final.diagnostics.states.items()
+    )
+    table = html.table(("", "value", "sigma", "in the rig"), rows)
+    return f"<details><summary>What it learned</summary>{table}</details>"
+
+
+def _all_metrics(metrics: Mapping[str, Any]) -> str:
+    rows = ((html.text(key), number(metrics[key])) for key in numeric_metrics(metrics))
+    return f"<details><summary>All its metrics</summary>{html.table(('', ''), rows)}</details>"
 
 
 def _metrics(result: Result, colours: dict[str, str]) -> str:

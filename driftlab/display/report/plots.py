@@ -24,6 +24,8 @@ _MAP_COLOURS = (27, 31, 39, 42, 48, 59, 200, 206, 216)
 # The 95 % interval of NEES per degree of freedom: the 2.5 % and 97.5 % quantiles of chi-square with
 # three degrees, over three.
 _NEES_BOUNDS = (0.2158 / 3, 9.3484 / 3)
+# The axis of a chart of NIS, the most means on it, and the colour of its rejections; chosen.
+_NIS_REACH, _NIS_POINTS, _REJECTED_COLOUR = (0.01, 100.0), 120, "#ff9d5c"
 # The most points of a plotted path; chosen to keep the page small.
 _MOST_CORNERS = 3000
 
@@ -131,6 +133,26 @@ def nees_chart(one: Scored, colour: str, began: float) -> Chart | None:
     chart.band(np.array([0, times[-1]]), np.full(2, low), np.full(2, high), NEUTRAL)
     chart.line(extremes(times, values), colour, 1.1)
     return chart
+
+
+def nis_charts(track: Track, colour: str, began: float) -> Iterator[Chart]:
+    """For each sensor, means over runs of innovations in their 95 % bounds, and the rejections."""
+    from scipy.special import chdtri
+
+    for sensor, series in track.innovations.items():
+        title = f"NIS of {sensor}: {series.mean_nis:.2f}, {series.rejected_share:.0%} rejected"
+        chart = Chart(title, "s", (0, track.times[-1] - began), _NIS_REACH, is_log=True)
+        if len((used := series.pick(series.is_accepted & (series.dof > 0))).times):
+            firsts = np.arange(0, len(used.times), len(used.times) // _NIS_POINTS + 1)
+            times, dof = used.times[firsts] - began, np.add.reduceat(used.dof, firsts)
+            chart.band(times, chdtri(dof, 0.975) / dof, chdtri(dof, 0.025) / dof, NEUTRAL)
+            means = (np.add.reduceat(used.nis, firsts) / dof).clip(*_NIS_REACH)
+            chart.line(np.column_stack([times, means]), colour, 1.1)
+        rejected = series.times[~series.is_accepted] - began
+        rejected = rejected[:: len(rejected) // _MOST_CORNERS + 1]
+        top = np.full(len(rejected), 0.8 * _NIS_REACH[1])
+        chart.dots(np.column_stack([rejected, top]), _REJECTED_COLOUR, 3)
+        yield chart
 
 
 def timing_chart(track: Track, colour: str) -> Chart:

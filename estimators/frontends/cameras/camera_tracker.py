@@ -34,6 +34,7 @@ class CameraTracker:
     def __init__(self, index: int, name: str, sensor: FixedCamera) -> None:
         self.index, self.name, self.sensor, self.mount = index, name, sensor, sensor.mount.pose
         self.tracklets = Tracklets(sensor.blob_sigma_px / min(sensor.focal_px))
+        self._sigma = self.tracklets.sigma  # by which its kept observations are whitened
         diameter, height = sensor.target_size_m
         self._target = sensor.target_height_m, diameter / 2, height / 2
         self.frame = 0  # how many of its frames were used
@@ -59,7 +60,6 @@ class CameraTracker:
     def saw_robot(self, node: int, robot: Pose) -> None:
         self._cells[_cell_of(robot)] += 1
         self._missed_cells.clear()
-        self.tracklets.trust_sigma()
         self.odds += _ODDS_PER_SIGHTING
         self._seen_in_frame, self.last_seen_node = self.frame, node
 
@@ -82,15 +82,20 @@ class CameraTracker:
     def follow(self, frame: Blobs, path: Path, kept: Observations) -> tuple[Floats, range]:
         """Add the frame's usable blobs to the tracklets and to `kept`. Gives their rows and ids."""
         rows, ids, pixels, self.frame = _NO_ROWS, range(0), frame.pixels, self.frame + 1
+        if (sigma := self.tracklets.sigma) != self._sigma:
+            kept.scale_noise(self.index, sigma / self._sigma)
+            self._sigma = sigma
         if len(pixels) > 1:
             pixels = pixels[(-frame.areas).argsort(kind="stable")[:_MOST_BLOBS]]
         if len(pixels):
             x, y, _ = Pose(*path.pending.motion.tolist()).compose(self.mount)
-            sigma_px = self.tracklets.sigma * min(self.sensor.focal_px)
+            sigma_px = sigma * min(self.sensor.focal_px)
             target = np.array([x, y, *self._target])
             rows = blob_kernels.as_observations(target, *self.sensor.rays(pixels), sigma_px)
             ids = kept.add(rows, path.last, self.index, self.frame)
         self.tracklets.follow(frame.time, rows, ids)
+        if self.last_seen_node < 0:
+            self.tracklets.measure_scatter()
         return rows, ids
 
     def gate(self, state: State, rows: Floats) -> tuple[Factors, Floats, Mask]:

@@ -41,6 +41,10 @@ class Observations:
     def claim(self, ids: Sequence[int] | Ints) -> None:
         self._keys[np.subtract(ids, self.first), IS_ROBOT] = True
 
+    def scale_noise(self, camera: int, factor: float) -> None:
+        """Multiply the sigma of all that camera's."""
+        self.rows[self.keys[CAMERA] == camera, 4:8] /= factor
+
     def release(self, camera: int) -> None:
         self._keys[np.flatnonzero(self.keys[CAMERA] == camera), IS_ROBOT] = False
 

@@ -48,6 +48,12 @@ class Path:
         """Put the last node where the pending odometry leads from it to `robot`."""
         self._values.mean[-3:] = robot.compose(Pose(*self.pending.motion.tolist()).inverse())
 
+    def scale_noise(self, of_travel: float, of_turns: float) -> None:
+        """Multiply the sigmas of all the edges."""
+        factors = np.array([of_travel, of_travel, of_turns])
+        self._edges["root"] *= factors[:, None]
+        self._edges["whitener"] /= factors
+
     def remove_before(self, node: int) -> None:
         self._values.remove(*map(self.name, range(self.first, node)))
         self._edges, self.first = self._edges[node - self.first :], node

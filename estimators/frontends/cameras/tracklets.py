@@ -9,6 +9,7 @@ from scipy.optimize import linear_sum_assignment
 
 from driftcore.arrays import Floats, Ints
 from estimators.core.losses import GATE, chi2_gate
+from estimators.core.noise import NoiseLevel
 from estimators.frontends.cameras import tracklet_kernels as kernels
 
 # These are empirical, and are tested on the simulated room and building.
@@ -16,9 +17,7 @@ _SPEED_SIGMA, _ACCELERATION_SIGMA = 0.25, 0.1  # rad/s and rad/s^2: a brisk walk
 _MOST_MISSED = 4  # frames in a row without a blob, which end a tracklet
 _LONGEST_STEP_S = 1.0  # a longer gap between frames counts as this
 _LONGEST_TRACKLET = 300  # observations
-_JITTERS = 80  # for each estimate of the scatter, which is then good to about 15 %
-_SCATTER_S = 16.0  # with no blob that fitted; sooner, it might be the motion that is jerky
-_TOLERATED_SCATTER = 1.4  # times the stated sigma
+_JITTERS, _JITTERS_PER_DOF = 12, 2.0  # for one estimate of the scatter, which a quartile wastes
 # A passer-by's place, velocity and possible noises of acceleration, in blob sigmas and frames.
 _PLACE_SIGMA, _VELOCITY_SIGMA = 80.0, 4.0
 _ACCELERATION_NOISES = np.logspace(-5, 1, 7)[:, None, None]
@@ -49,12 +48,15 @@ class Tracklet:
 
 class Tracklets:
     def __init__(self, sigma: float) -> None:
-        self.sigma = sigma
-        """A blob's, in radians. It rises if the blobs prove to scatter more."""
+        self._stated, self.noise = sigma, NoiseLevel()
         self._jitters: list[float] = []
-        self._measured_s = 0.0
         self.open: list[Tracklet] = []
         self._time = -np.inf
+
+    @property
+    def sigma(self) -> float:
+        """A blob's, in radians."""
+        return self._stated * math.sqrt(self.noise.factor)
 
     def follow(self, time: float, observations: Floats, ids: Sequence[int]) -> None:
         step, self._time = min(time - self._time, _LONGEST_STEP_S), time
@@ -72,25 +74,21 @@ class Tracklets:
                     self.open[row].update(seen[blob], ids[blob], self.sigma)
                     del free[blob]
         self.open += [Tracklet(seen[blob], ids[blob], self.sigma) for blob in free]
-        self._measure_scatter(step if seen else 0.0)
 
-    def trust_sigma(self) -> None:
-        """A blob has fitted, so begin to measure the scatter anew."""
-        self._jitters.clear()
-        self._measured_s = 0.0
+    def measure_scatter(self) -> None:
+        """Learn the noise before any blob is known to be the robot, in case none could fit.
 
-    def _measure_scatter(self, step: float) -> None:
-        """Third differences hold 20 times the noise's variance and little of the motion. Their
-        lower quartile is safe from people who jerk and blobs that merge."""
+        Third differences hold 20 times the noise's variance and little of the motion. Their lower
+        quartile is safe from people who jerk and blobs that merge.
+        """
         for tracklet in self.open:
             if not tracklet.missed and len(tracklet.unbroken) == 4:
                 a, b, c, d = tracklet.unbroken
                 self._jitters.append(abs(a - d + 3 * (c - b)) ** 2)
-        self._measured_s += step
-        if len(self._jitters) >= _JITTERS and self._measured_s > _SCATTER_S:
-            scatter = math.sqrt(np.quantile(self._jitters, 0.25) / (20 * -2 * math.log(0.75)))
-            self.sigma = scatter if scatter > _TOLERATED_SCATTER * self.sigma else self.sigma
-            self.trust_sigma()
+        if len(jitters := self._jitters) >= _JITTERS:
+            variance = sorted(jitters)[len(jitters) // 4 - 1] / (20 * -2 * math.log(0.75))
+            self.noise.add(variance / self.sigma**2, len(jitters) / _JITTERS_PER_DOF)
+            jitters.clear()
 
 
 def as_passer_by(frames: Ints, places: Floats, variances: Floats) -> float:

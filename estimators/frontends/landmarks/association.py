@@ -18,15 +18,20 @@ from estimators.models.landmarks import RangeBearing
 # landmarks are found again by loop closure, on the evidence of many frames.
 _WIDEST_GATE, _WIDEST_TRACKED_GATE = 10.0, 100.0
 
+_FAR_SIGMAS = 8.0  # of the noise; a sighting that far from its prediction is relinearized; chosen
+_NEAR_MISS = 4.0  # times the gate's chi-square, which is twice its width; chosen
 _REWARD = 100.0  # in chi-square; so large that the pairing of the most sightings wins
 
 
 class Matches(NamedTuple):
+    rows: list[int]
     slots: list[int]
-    """The landmarks that were seen."""
+    """The sightings, and the landmarks that they are of."""
     factors: Factors
     unmatched: list[int]
     """The sightings that fit no landmark. Those that fit several are left out altogether."""
+    near_misses: int
+    """How many named ones were so little outside the gate that it may be their noise."""
 
 
 def associate(
@@ -36,13 +41,21 @@ def associate(
     rows, slots = _candidates(landmarks, names)
     factors = model.factors(state, seen, rows, landmarks.starts[slots])
     nis, covariances = individual_nis(state.covariance, *factors)
+    if UNNAMED not in names and len(far := np.flatnonzero(factors.squared > _FAR_SIGMAS**2)):
+        for i in far.tolist():
+            again = model.far_factor(state, factors.pick(slice(i, i + 1)), seen.ranges[rows[i]])
+            factors.jacobians[i], factors.residuals[i] = again.jacobians[0], again.residuals[0]
+        nis, covariances = individual_nis(state.covariance, *factors)
 
     def is_narrow(i: int) -> bool:
         (a, b), (_, c) = covariances[i].tolist()
         widest = _WIDEST_TRACKED_GATE if landmarks.is_tracked(slots[i]) else _WIDEST_GATE
         return a * c - b * b <= widest**2
 
-    gated = [i for i, distance in enumerate(nis.tolist()) if distance <= gate]
+    distances = nis.tolist()
+    gated = [i for i, distance in enumerate(distances) if distance <= gate]
+    outside = (row for row, d in zip(rows, distances, strict=True) if gate < d < _NEAR_MISS * gate)
+    near_misses = sum(names[row] != UNNAMED for row in outside) if len(gated) < len(rows) else 0
     compatible = [i for i in gated if names[rows[i]] != UNNAMED or is_narrow(i)]
     if len(compatible) < len(rows):
         index = np.array(compatible, dtype=np.int64)
@@ -59,8 +72,9 @@ def associate(
         costs = 2 * DECISIVE * is_tentative - _REWARD
         _, sure, unsure = pair_jointly(rows, slots, factors.residuals, covariance, gate, costs)
         explained = set(rows[sure + unsure].tolist())
-        slots, factors = slots[sure], factors.pick(np.array(sure, dtype=np.int64))
-    return Matches(slots.tolist(), factors, [r for r in range(len(names)) if r not in explained])
+        rows, slots, factors = rows[sure], slots[sure], factors.pick(np.array(sure, dtype=np.int64))
+    unmatched = [row for row in range(len(names)) if row not in explained]
+    return Matches(rows.tolist(), slots.tolist(), factors, unmatched, near_misses)
 
 
 def _candidates(landmarks: LandmarkMap, names: list[int]) -> tuple[Ints, Ints]:

@@ -32,6 +32,12 @@ class Landmark:
     is_confirmed: bool = False
     covisible: set["Landmark"] = field(default_factory=set)
     """Landmarks that were seen in one frame with it, and so are not the same."""
+    is_provisional: bool = False
+    """Whether it was mapped from a pose that is in doubt."""
+
+    @property
+    def is_trusted(self) -> bool:
+        return self.is_confirmed and not self.is_provisional
 
 
 class LandmarkMap:
@@ -46,7 +52,8 @@ class LandmarkMap:
         self.slot_of = {name: slot for slot, name in enumerate(ids) if name != UNNAMED}
         self.frame = ("", 0)
         self._frame_counts: Counter[str] = Counter()
-        self._revision = -1
+        self._revision, self._has_provisional = -1, False
+        self._suspects: set[Landmark] = set()  # trusted ones that have just not fitted
         self._confirmed: tuple[Ints, Ints] | None = None
 
     @property
@@ -63,9 +70,12 @@ class LandmarkMap:
         return models.as_map(self.state, self._confirmed[0], self.starts[self._confirmed[1]])
 
     def is_mapped(self, name: int) -> bool:
-        """Whether a landmark with that id is confirmed, and has been seen."""
+        """Whether a landmark with that id is trusted, and has been seen."""
         entry = self.entries[self.slot_of[name]] if name in self.slot_of else None
-        return bool(entry and entry.is_confirmed and entry.hits)
+        return bool(entry and entry.is_trusted and entry.hits)
+
+    def trusted(self, slots: list[int]) -> set[Landmark]:
+        return {entry for slot in slots if (entry := self.entries[slot]).is_trusted}
 
     def is_tracked(self, slot: int) -> bool:
         seen = self.entries[slot].last_seen
@@ -87,21 +97,44 @@ class LandmarkMap:
                 _link(entry, seen)
 
     def initialize(
-        self, model: models.RangeBearing, seen: Sightings, row: int, *, may_add_named: bool
+        self, model: models.RangeBearing, seen: Sightings, row: int, *, is_provisional: bool
     ) -> None:
         """A sighting that fits nothing is of a new landmark, or shows an old one to be wrong."""
         name = int(seen.ids[row])
         if name in self.slot_of:
             entry = self.entries[self.slot_of[name]]
             entry.outliers += entry.last_seen != self.frame
-            if entry.outliers >= (_OUTLIERS_TO_RESTART if entry.is_confirmed else 1):
+            if entry.is_trusted:
+                self._suspects.add(entry)
+            elif entry.outliers >= (_OUTLIERS_TO_RESTART if entry.is_confirmed else 1):
                 model.initialize(self.state, entry, seen, row)
                 self._restart(entry)
-        elif name == UNNAMED or may_add_named:
+                entry.is_provisional = is_provisional
+        else:
             model.initialize(self.state, entry := Landmark(name, self.frame), seen, row)
             if name != UNNAMED:
                 self.slot_of[name] = len(self.entries)
             self.entries.append(entry)
+            entry.is_provisional = is_provisional
+        self._has_provisional |= is_provisional
+
+    def confirm_pose(self) -> None:
+        """The pose is in no doubt. So what was mapped from it stands, and a landmark that has
+        contradicted it again and again is tentative once more."""
+        while self._suspects:
+            if (entry := self._suspects.pop()).outliers >= _OUTLIERS_TO_RESTART:
+                entry.is_confirmed, entry.hits, self._confirmed = False, 1, None
+        if self._has_provisional:
+            for entry in self.entries:
+                entry.is_provisional = False
+            self._has_provisional = False
+
+    def refute_pose(self) -> None:
+        """The pose was wrong. So what was mapped from it goes, and no landmark was to blame."""
+        while self._suspects:
+            self._suspects.pop().outliers = 0
+        if gone := [entry for entry in self.entries if entry.is_provisional]:
+            self._remove(gone)
 
     def first_sightings(
         self, model: models.RangeBearing, seen: Sightings

@@ -14,7 +14,7 @@ from estimators.core.state import POSE, State
 from estimators.frontends.scans.match_kernels import Keyframes, own_covariance
 from estimators.frontends.scans.scan_history import ScanHistory
 from estimators.frontends.scans.segments import SegmentedScan
-from estimators.models import poses
+from estimators.models.mounting import Mounting
 from estimators.models.pose_match_kernels import relative_covariance
 
 _ZERO = np.zeros(1, np.int64)  # the first row of a lone scan's segments
@@ -60,12 +60,12 @@ class KeyframeWindow:
     def poses(self) -> Floats:
         return self._state.mean[self._state.columns(*self._names)].reshape(-1, 3)
 
-    def place(self, scan: SegmentedScan, mount: Pose) -> None:
-        """Start `SCAN` at the pose of a sensor that is at `mount` on the robot."""
-        robot = self._state.pose
-        sensor, own = robot.compose(mount), Keyframes(scan.segments, _ZERO, scan.segment_at[None])
-        noise = own_covariance(scan.samples, own, sensor.yaw)
-        self._state.assign(SCAN, sensor, noise, (POSE, poses.attachment(robot, sensor)))
+    def place(self, scan: SegmentedScan, mounting: Mounting) -> None:
+        """Start `SCAN` at the pose of the sensor."""
+        state, own = self._state, Keyframes(scan.segments, _ZERO, scan.segment_at[None])
+        pose, jacobian = mounting.pose(state)
+        noise = own_covariance(scan.samples, own, pose.item(2))
+        state.assign(SCAN, pose, noise, (state.columns(POSE, mounting.block), jacobian))
 
     def last_step(self) -> tuple[Pose, Pose]:
         """The poses of the newest keyframe and of `SCAN`."""

@@ -27,8 +27,8 @@ class SegmentedScan(NamedTuple):
     """For each sector of bearing, the row of the nearest segment."""
 
 
-def extract_segments(scan: RangeScan, sensor: Scanner) -> SegmentedScan | None:
-    """None if the scan has no straight segment at all."""
+def extract_segments(scan: RangeScan, sensor: Scanner, scale: float = 1.0) -> SegmentedScan | None:
+    """With `scale` times the sensor's sigmas. None if the scan has no straight segment at all."""
     ranges, bearings = scan.returns(max(sensor.min_range_m, 1e-3), sensor.max_range_m)
     bearings = wrap(bearings)
     rays = segment_kernels.distinct_rays(ranges, bearings, bearings.argsort(kind="stable"))
@@ -38,8 +38,8 @@ def extract_segments(scan: RangeScan, sensor: Scanner) -> SegmentedScan | None:
     gaps.sort()
     spacing = float(gaps[len(gaps) // 2] + gaps[(len(gaps) - 1) // 2]) / 2
     rays, owners, lines = segment_kernels.fit_segments(
-        rays, sensor.range_sigmas(rays[RANGE]), max(_WIDEST_GAP, 3 * spacing)
+        rays, scale * sensor.range_sigmas(rays[RANGE]), max(_WIDEST_GAP, 3 * spacing)
     )
-    sigmas = sensor.range_sigmas(rays[RANGE])
+    sigmas = scale * sensor.range_sigmas(rays[RANGE])
     found = SegmentedScan(*segment_kernels.tabulate(rays, sigmas, owners, lines))
     return found if len(found.points) else None

@@ -1,0 +1,167 @@
+"""The verdict on a run, made without the truth: do the readings bear out the estimate?"""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from driftcore.arrays import Floats
+from driftcore.interfaces.diagnostics import Parameter
+from driftcore.interfaces.estimate import Health
+from driftlab.evaluation.innovations import InnovationSeries, autocorrelation, strongest_trend
+from driftlab.evaluation.residuals import steps_of
+from driftlab.evaluation.results import Track
+
+# These bounds are chosen, as the sizes from which a flaw makes a covariance misleading.
+_MOST_LOST_SHARE = 0.25  # of the run's time
+_LOST_AT_END_S = 1.0  # a run that is lost for so long at its end has not found the robot again
+_MOST_REJECTED_SHARE = 0.25
+_NIS_BOUNDS = 0.1, 2.0  # Too wide a covariance misleads less than too narrow a one.
+_MOST_TREND = 0.7  # sigmas of an innovation that a bias or a trend may account for
+_MOST_LONG_RUN_NIS = 4.0  # of sums of many innovations, which correlation raises
+_NOISE_NOTED = 1.5  # a learned sigma that differs from the rig's by this factor is mentioned
+_MOTION_WINDOW_S = 0.2  # over which speeds are taken from the path
+
+# What innovations do if they follow a cause, and the fault that most often makes them.
+_TRENDS = {
+    "bias": "are biased, which suggests a wrong mount or offset",
+    "speed": "follow the speed, which suggests a wrong wheel scale, mount or delay",
+    "turn rate": "follow the turn rate, which suggests a wrong mount, turn scale or delay",
+    "acceleration": "follow changes of speed, which suggests a delay",
+    "turn acceleration": "follow changes of the turn rate, which suggests a delay",
+    "range": "grow with the range, which suggests a wrong range scale",
+}
+# A word in a learned state's name, and the kind of fault that it stands for.
+_FAULTS = {"mount": "a wrong mount", "time_offset": "a delay", "scale": "a wrong scale"}
+
+
+def consistency_metrics(track: Track) -> dict[str, Any]:
+    """The verdict, its reason, and the NIS and the share rejected: in all, and by sensor."""
+    verdict, reason = _judge(track)
+    metrics: dict[str, Any] = {"verdict": verdict, "verdict_reason": reason}
+    named = {f"_{sensor}": series for sensor, series in track.innovations.items()}
+    if named:
+        joined = map(np.concatenate, zip(*named.values(), strict=True))
+        named = {"": InnovationSeries._make(joined)} | named
+    for suffix, series in named.items():
+        if math.isfinite(series.mean_nis):
+            metrics[f"nis{suffix}"] = series.mean_nis
+        metrics[f"rejected_share{suffix}"] = series.rejected_share
+    return metrics
+
+
+def noise_adaptations(track: Track) -> list[str]:
+    """A clause for each noise level that was learned to be far from the rig's."""
+    return [
+        f"the {key.replace('_', ' ')} of {sensor} is {state.value:.2g} times the rig's"
+        for sensor, key, state in _learned(track)
+        if key.endswith("noise") and not 1 / _NOISE_NOTED < state.value < _NOISE_NOTED
+    ]
+
+
+def _judge(track: Track) -> tuple[str, str]:
+    if not track.innovations:
+        return "unchecked", "It reports no innovations, so only a truth can check it."
+    if loss := _loss(track):
+        return "lost", _sentence(loss)
+    adapted = " and ".join(noise_adaptations(track))
+    flaws = [*_rig_errors(track)]
+    for sensor, series in track.innovations.items():
+        rows = np.searchsorted(track.times, series.times).clip(max=len(track.times) - 1)
+        if (is_found := track.health[rows] != Health.LOST).any():
+            flaws += _flaws(sensor, series.pick(is_found), track)
+    if flaws:
+        return "inconsistent", _sentence(flaws[0])
+    sensors = ", ".join(track.innovations)
+    ending = f", once it had learned that {adapted}" if adapted else ""
+    return "consistent", _sentence(f"the readings of {sensors} agree with the estimate{ending}")
+
+
+def _sentence(clause: str) -> str:
+    return f"{clause[0].upper()}{clause[1:]}."
+
+
+def _loss(track: Track) -> str | None:
+    times, is_lost = track.times - track.times[0], track.health == Health.LOST
+    share = np.diff(times) @ is_lost[:-1] / times[-1] if times[-1] else float(is_lost[-1])
+    since = times[np.flatnonzero(~is_lost).max(initial=0)]
+    sensor = max(track.innovations, key=lambda name: track.innovations[name].rejected_share)
+    if times[-1] - since >= _LOST_AT_END_S and is_lost[times <= since].mean() < _MOST_LOST_SHARE:
+        return (
+            f"the readings of {sensor} have contradicted the pose since {since:.1f} s into the "
+            "run, which suggests that the robot was moved or has left the map"
+        )
+    if share > _MOST_LOST_SHARE or times[-1] - since >= _LOST_AT_END_S:
+        return (
+            f"the readings of {sensor} fitted no pose for {share:.0%} of the run, which suggests "
+            "a wrong map, or a mount or a scale that is far off"
+        )
+    return None
+
+
+def _learned(track: Track) -> Iterator[tuple[str, str, Parameter]]:
+    diagnostics = track.final.diagnostics if track.final else None
+    for name, state in diagnostics.states.items() if diagnostics else ():
+        sensors = (sensor for sensor in track.innovations if name.startswith(f"{sensor}."))
+        sensor = max(sensors, key=len, default=name.partition(".")[0])
+        yield sensor, name[len(sensor) + 1 :], state
+
+
+def _rig_errors(track: Track) -> Iterator[str]:
+    """If some learned states are surely further from the rig than their tolerance: those."""
+    far = []
+    for sensor, key, (value, sigma, stated, tolerance) in _learned(track):
+        gap = abs(value - stated)
+        if gap > tolerance and not gap <= 3 * sigma:
+            fault = next((_FAULTS[word] for word in _FAULTS if word in key), "a wrong rig")
+            name = ".".join(filter(None, [sensor, key]))
+            far.append((gap / tolerance, fault, f"{name} is {value:.3g}, not {stated:.3g}"))
+    if far := sorted(far, reverse=True)[:3]:
+        yield f"the readings show {far[0][1]}: by them, {'; '.join(part for *_, part in far)}"
+
+
+def _flaws(sensor: str, series: InnovationSeries, track: Track) -> Iterator[str]:
+    """The most telling one comes first."""
+    count, share = len(series.times), series.rejected_share
+    used, mean = series.pick(series.is_accepted), series.mean_nis
+    cause, size = strongest_trend(used, _causes(used, track))
+    if size > _MOST_TREND:
+        yield f"the innovations of {sensor} {_TRENDS[cause]}"
+    if share - 3 * math.sqrt(_MOST_REJECTED_SHARE / count) > _MOST_REJECTED_SHARE:
+        yield (
+            f"it rejected {share:.0%} of the readings of {sensor}, which suggests outliers, more "
+            "noise than the rig states, or a wrong mount or delay"
+        )
+    if not math.isfinite(mean):
+        return
+    (least, most), correlation = used.nis_interval(), autocorrelation(used)
+    if correlation and least * (1 + correlation) > _MOST_LONG_RUN_NIS * (1 - correlation):
+        yield (
+            f"the innovations of {sensor} are correlated in time, by {correlation:.2f}, which "
+            "suggests errors that persist, or more odometry noise than is in use"
+        )
+    if least > _NIS_BOUNDS[1] or most < _NIS_BOUNDS[0]:
+        more = "more" if mean > 1 else "less"
+        yield f"the NIS of {sensor} is {mean:.3g}, not 1, which suggests {more} noise than is in use"
+
+
+def _causes(series: InnovationSeries, track: Track) -> Mapping[str, Floats]:
+    """For each innovation, the value of everything that a rig's errors scale with."""
+    causes = {"bias": np.ones(len(series.times))}
+    if (has_range := np.isfinite(series.range_m)).any():
+        causes["range"] = series.range_m - series.range_m[has_range].mean()
+    if track.poses is not None and len(track.times) > 1:
+        # A row's step holds that row's correction, which follows the innovation whatever its
+        # cause. A median over the steps around it leaves the robot's own motion.
+        from scipy.ndimage import median_filter
+
+        periods, steps = np.diff(track.times), steps_of(track.poses)
+        steps[:, 2] = (steps[:, 2] + math.pi) % math.tau - math.pi
+        half = int(np.clip(_MOTION_WINDOW_S / np.median(periods), 3, 25))
+        rows = np.searchsorted(track.times[1:], series.times)
+        for axis, name, change in (0, "speed", "acceleration"), (2, "turn rate", "turn acceleration"):
+            rates = median_filter(steps[:, axis] / periods, 2 * half + 1, mode="nearest")
+            before, now, after = (rates.take(rows + k, mode="clip") for k in (-half, 0, half))
+            causes |= {name: now, change: after - before}
+    return causes

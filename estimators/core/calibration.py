@@ -1,0 +1,129 @@
+"""Online calibration: a sensor's constant errors, with priors that widen when the readings insist.
+
+Wide priors from the start would cost accuracy on a rig that is right. So an error begins with the
+rig's own prior, or is held by a variance too small to act. The filter still carries its
+sensitivities and gathers evidence on it, as the two-stage filter does in Friedland, "Treatment of
+bias in recursive filtering". When the evidence is decisive, the prior is exchanged for a wider
+one. The state is then what it would have been with that prior all along.
+"""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from driftcore.interfaces.diagnostics import Parameter
+from estimators.core import manifolds
+from estimators.core.state import State
+
+_HELD = 1e-8  # the share of its usual variance that a held error has; far above rounding
+_DECISIVE = math.log(1e3)  # a log Bayes factor, which chance reaches in one run of a thousand
+_GROSS = 5.0**2  # the widest prior's variance over the usual one's; chosen
+_DRIFT_S = 36_000.0  # an error that was freed wanders by its usual sigma in this time; chosen
+_PERIOD_S = 0.19  # between two reviews; chosen to bound the work
+
+
+class Error(NamedTuple):
+    """Something that a rig may have wrong."""
+
+    key: str
+    """Its name among the sensor's keys."""
+    sigma: float
+    """Its usual size in a rig that is a little wrong, in SI units. Zero leaves it out."""
+    stated: float = 0.0
+    unit: float = 1.0
+    """The key's value is `stated` plus `unit` times the error."""
+    prior: float = 0.0
+    """The sigma that it starts with. Zero holds it."""
+
+    @property
+    def tolerance(self) -> float:
+        """Chosen: beyond this, a rig is more than a little wrong."""
+        return self.unit * max(1.5 * self.sigma, 3 * self.prior if self.prior != self.sigma else 0)
+
+
+class Calibration:
+    def __init__(
+        self, state: State, sensor: str, block: Hashable, errors: Sequence[Error], together: bool
+    ) -> None:
+        """It starts `block` afresh. If `together`, evidence for one error frees them all: such a
+        sensor has not been calibrated, and what the readings cannot show belongs in the covariance.
+        """
+        self.block, self._sensor, self._errors, self._together = block, sensor, errors, together
+        self._usual = [max(error.sigma, error.prior) ** 2 for error in errors]
+        self._priors = [error.prior**2 or _HELD * error.sigma**2 for error in errors]
+        self._is_free = [error.prior > 0 for error in errors]
+        self._reviewed_at = -math.inf
+        if block not in state.spans:
+            state.add([block], manifolds.vector(len(errors)), np.zeros(len(errors)))
+        state.assign(block, 0, np.diag(self._priors))
+
+    @property
+    def is_free(self) -> bool:
+        return any(self._is_free)
+
+    def review(self, state: State, time: float, least: Mapping[int, float] | None = None) -> None:
+        """Call it after each update. By index, `least` has sizes that noise alone could feign."""
+        if (elapsed := time - self._reviewed_at) < _PERIOD_S:
+            return
+        self._reviewed_at, span = time, state.spans[self.block]
+        means, variances = state.mean[span].tolist(), state.covariance.diagonal()[span].tolist()
+        best, most = None, _DECISIVE
+        for k, (mean, variance, prior) in enumerate(zip(means, variances, self._priors, strict=True)):
+            if self._together and self._is_free[k] and elapsed < math.inf:
+                state.covariance[span.start + k, span.start + k] += self._usual[k] * elapsed / _DRIFT_S
+            # A prior that is in use is exchanged only once the readings outweigh it.
+            if 0 < variance < (prior / 4 if self._is_free[k] else math.inf):
+                wide = self._next_prior(k)
+                after = _variance_under(variance, prior, wide)
+                odds = mean**2 * (after / variance - 1) / variance
+                odds = (odds + math.log(after / variance * prior / wide)) / 2
+                if odds > most and abs(mean * after / variance) > (least or {}).get(k, 0.0):
+                    best, most = k, odds
+        if best is not None:
+            others = [k for k, is_free in enumerate(self._is_free) if not is_free and self._usual[k]]
+            for k in sorted({best, *(others if self._together else ())}):
+                self._widen(state, k)
+
+    def keep_prior(self, k: int) -> None:
+        """Never widen that error's."""
+        self._usual[k] = 0.0
+
+    def distrust(self, state: State) -> None:
+        """Give every free error its widest prior, after a fault that they may have caused."""
+        for k in np.flatnonzero(self._is_free).tolist():
+            self._widen(state, k)
+
+    def rescale(self, factor: float) -> None:
+        """Follow a covariance that was multiplied by `factor`."""
+        self._priors = [factor * prior for prior in self._priors]
+
+    def parameters(self, state: State) -> dict[str, Parameter]:
+        """Those that are free."""
+        found = zip(self._errors, state[self.block].tolist(), self._is_free, strict=True)
+        sigmas = np.sqrt(state.covariance_of(self.block).diagonal().clip(0)).tolist()
+        return {
+            f"{self._sensor}.{e.key}": Parameter(
+                e.stated + e.unit * value, e.unit * sigma, e.stated, e.tolerance
+            )
+            for (e, value, is_free), sigma in zip(found, sigmas, strict=True)
+            if is_free
+        }
+
+    def _next_prior(self, k: int) -> float:
+        return max(self._usual[k] * (_GROSS if self._is_free[k] else 1.0), self._priors[k])
+
+    def _widen(self, state: State, k: int) -> None:
+        column, wide = state.spans[self.block].start + k, self._next_prior(k)
+        before = state.covariance[column, column]
+        after = _variance_under(before, self._priors[k], wide)
+        sensitivity = state.covariance[column] / before
+        state.retract(sensitivity * state.mean[column] * (after / before - 1))
+        state.covariance += (after - before) * np.outer(sensitivity, sensitivity)
+        self._priors[k], self._is_free[k] = wide, True
+
+
+def _variance_under(variance: float, prior: float, other_prior: float) -> float:
+    """What a posterior `variance` would be with the same readings and another prior."""
+    return 1 / (max(1 / variance - 1 / prior, 0.0) + 1 / other_prior)

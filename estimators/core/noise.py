@@ -1,0 +1,167 @@
+"""Noise levels learned online, by variance component estimation (Förstner; Myers and Tapley,
+"Adaptive sequential estimation with unknown noise statistics").
+
+Each level is a factor on the variance that the rig states. It stays at one until the evidence
+against that is significant, so a rig that is right is used as it is.
+"""
+
+import math
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+from driftcore.arrays import Floats
+from driftcore.interfaces.diagnostics import Parameter
+from estimators.core import noise_kernels
+from estimators.core.factors import Factors
+from estimators.core.state import POSE, State
+
+BOUNDS = 0.25**2, 5.0**2
+"""Of a factor. They are chosen: a rig whose sigmas are further off should be mended."""
+_SIGNIFICANT = 9.0  # twice the log likelihood ratio at which an estimate starts to count: 3 sigmas
+_MOST_SQUARED = 16.0  # a sample counts as at most four sigmas, so that outliers weigh little
+_MEMORY = 400.0  # degrees of freedom, with which a sigma is known to 4 %; chosen
+_WINDOW_GAIN = 3.0  # time constants of the filter, after which it has corrected 95 % of an error
+_MOST_CORRELATION = 0.95  # chosen; at most 39 readings then count as one
+
+
+class NoiseLevel:
+    def __init__(self, memory: float = _MEMORY, bounds: tuple[float, float] = BOUNDS) -> None:
+        self.factor = self._mean = self.expected = 1.0
+        """`expected` is what the factor stays at, for lack of evidence."""
+        self._dof, self._memory, self._bounds = 0.0, memory, bounds
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether its memory is full. From then on, a change is the sensor's own."""
+        return self._dof >= self._memory
+
+    def add(self, ratio: float, dof: float) -> None:
+        """Take a mean square, relative to the variance in use, that has `dof` behind it."""
+        if not (dof > 0 and ratio >= 0):
+            return
+        self._dof = min(self._dof + dof, self._memory)
+        # Early samples were judged by a worse factor, so later ones weigh twice as much.
+        gain = min(2 * dof / (self._dof + dof), 1.0)
+        self._mean += gain * (min(ratio, _MOST_SQUARED) * self.factor - self._mean)
+        self._mean = min(max(self._mean, self._bounds[0] / 2), 2 * self._bounds[1])
+        self.expect(self.expected)
+
+    def expect(self, factor: float) -> None:
+        ratio, self.expected = self._mean / factor, factor
+        evidence = 0.75 * self._dof * (ratio - 1 - math.log(ratio))
+        factor *= ratio ** _shrinkage(evidence)
+        self.factor = min(max(factor, self._bounds[0]), self._bounds[1])
+
+    def add_outlier(self) -> None:
+        """Take a sample that just failed a gate. Without these, the gate would hide wide noise."""
+        self.add(_MOST_SQUARED / 2, 1.0)
+
+    def add_residuals(self, standardized: list[float], redundancies: list[float]) -> None:
+        """Take a column of `Residuals`. One that the state's error dominates counts for little."""
+        squares = dof = 0.0
+        for residual, redundancy in zip(standardized, redundancies, strict=True):
+            weight = redundancy * redundancy
+            squares, dof = squares + weight * min(residual * residual, _MOST_SQUARED), dof + weight
+        self.add(squares / (dof or 1.0), dof)
+
+    def parameter(self) -> Parameter:
+        """As a factor on the sigma."""
+        root = math.sqrt(self.factor)
+        return Parameter(root, root / math.sqrt(1.5 * self._dof) if self._dof else math.nan, 1.0)
+
+
+class Correlation:
+    """The autocorrelation of an error from one reading to the next, taken as first-order Markov."""
+
+    def __init__(self) -> None:
+        self.value = self._products = self._squares = self._count = 0.0
+        self._last: dict[Hashable, float] = {}
+
+    @property
+    def inflation(self) -> float:
+        """The factor on a white noise that leaves a long average as uncertain as this error does."""
+        return (1 + self.value) / (1 - self.value)
+
+    def add(self, target: Hashable, residual: float) -> None:
+        """Take a standardized residual. Errors are taken to persist for each `target` alone."""
+        residual = min(max(residual, -3.0), 3.0)
+        last, self._last[target] = self._last.get(target), residual
+        if last is not None:
+            kept = 1 - 1 / _MEMORY
+            self._products = kept * self._products + last * residual
+            self._squares = kept * self._squares + (last * last + residual * residual) / 2
+            self._count = kept * self._count + 1
+            found = min(max(self._products / (self._squares + 1e-12), 0.0), _MOST_CORRELATION)
+            self.value = found * _shrinkage(-self._count * math.log(1 - found * found))
+
+
+class Residuals(NamedTuple):
+    """What an update would leave of its m measurements of dimension d, and do to the pose."""
+
+    standardized: Floats
+    """(m, d) each residual, given all the other measurements, over its sigma."""
+    redundancies: Floats
+    """(m, d) the share of that residual's variance that is the measurement's own noise."""
+    corrections: Floats
+    """(3, 3) forward, left and in heading: the correction, its variance, and the information."""
+
+    @classmethod
+    def of(cls, state: State, factors: Factors) -> "Residuals":
+        """The first three columns of each factor must be a pose that moves with the robot."""
+        at = state.spans[POSE].start
+        return cls(*noise_kernels.residuals(state.covariance, *factors, at, state.mean[at + 2]))
+
+
+class MotionNoise:
+    """The noise levels of the travel and of the turns that drive a filter.
+
+    One correction says little, if the filter takes many to follow an error of its prediction. So
+    corrections are summed until it has, and the sum is compared with the variance it should have.
+    """
+
+    def __init__(self) -> None:
+        self.levels = NoiseLevel(_MEMORY / 2), NoiseLevel(_MEMORY / 2)
+        self._added = [0.0, 0.0]
+        self._sums = [[0.0] * 3, [0.0] * 3]
+
+    def scaled(self, forward: float, left: float, turn: float) -> tuple[float, float, float]:
+        """The variances to predict with, from the stated ones. Call it once for each increment."""
+        travel, turning = self.levels[0].factor, self.levels[1].factor
+        self._added[0] += travel * forward
+        self._added[1] += turning * turn
+        return travel * forward, travel * left, turning * turn
+
+    def learn(self, corrections: Floats, sensor_factor: float = 1.0) -> None:
+        """A sensor's noise shows sooner than this. If the rig understated that by `sensor_factor`,
+        it is taken to have understated this too, until the corrections tell."""
+        if (expected := max(sensor_factor, 1.0)) != self.levels[0].expected:
+            for level in self.levels:
+                level.expect(expected)
+        for axis, (step, variance, information) in enumerate(corrections[::2].tolist()):
+            sums, added = self._sums[axis], self._added[axis]
+            sums[:] = sums[0] + step, sums[1] + variance, sums[2] + information
+            if added * sums[2] >= _WINDOW_GAIN**2 and sums[1] > 0:
+                # Where other uncertainty makes most of the corrections, they say little of this.
+                self.levels[axis].add(sums[0] ** 2 / sums[1], min(added / sums[1], 1.0) ** 2)
+                sums[:], self._added[axis] = (0.0, 0.0, 0.0), 0.0
+
+    def count_slip(self) -> None:
+        """Take an error so large that it was gated, and so left no correction to learn from."""
+        for level in self.levels:
+            level.add_outlier()
+
+    def parameters(self, sensor: str) -> dict[str, Parameter]:
+        travel, turn = (level.parameter() for level in self.levels)
+        return {f"{sensor}.travel_noise": travel, f"{sensor}.turn_noise": turn}
+
+
+def common_factor(levels: Sequence[NoiseLevel]) -> float:
+    """The factor on a covariance that all those noises have built up. Nothing says how much each
+    has added, so this falls below one only as far as all of them do."""
+    factors = [level.factor for level in levels]
+    return max(sum(factors) / len(factors), min(max(factors), 1.0))
+
+
+def _shrinkage(evidence: float) -> float:
+    """The share of an estimate that is kept, by Breiman's non-negative garrote."""
+    return 1 - _SIGNIFICANT / evidence if evidence > _SIGNIFICANT else 0.0

@@ -1,0 +1,102 @@
+"""A landmark sensor's model that learns its noise, its errors' correlation and its calibration."""
+
+import math
+
+import numpy as np
+
+from driftcore.arrays import Floats
+from driftcore.interfaces.diagnostics import Innovation, Parameter
+from driftcore.sensors import LandmarkSensor, Sightings
+from estimators.core import kalman
+from estimators.core.factors import Factors
+from estimators.core.kalman_kernels import individual_nis
+from estimators.core.losses import chi2_gate, huber
+from estimators.core.noise import Correlation, NoiseLevel, Residuals
+from estimators.core.state import POSE, State, Values
+from estimators.frontends.landmarks.association import Matches
+from estimators.models.landmarks import RangeBearing, sighting_errors
+from estimators.models.mounting import Mounting, sensor_calibration
+from estimators.models.wheel_history import WheelHistory
+
+_KNEE = 0.99  # the share of sound sightings that keep their whole weight; chosen
+# A view that repeats cannot tell a sensor's errors from the map's, but a filter that linearizes it
+# again and again believes so. So while they are free, it uses this many frames at rest; chosen.
+_FRAMES_AT_REST = 5
+
+
+class AdaptiveRangeBearing(RangeBearing):
+    def __init__(
+        self, name: str, sensor: LandmarkSensor, state: State, history: WheelHistory, sets_scale: bool
+    ) -> None:
+        """If it `sets_scale`, nothing else measures lengths better than its ranges do."""
+        self.calibration = sensor_calibration(state, name, sensor, sighting_errors(sensor, sets_scale))
+        self._placement = Mounting(sensor, self.calibration.block, history)
+        super().__init__(sensor, self._placement, sets_scale)
+        self._name, self._state, self._history = name, state, history
+        self._moved_at, self._frames_at_rest = -math.inf, 0
+        self.levels, self._correlations = (NoiseLevel(), NoiseLevel()), (Correlation(), Correlation())
+
+    def prepare(self, values: Values, time: float) -> None:
+        super().prepare(values, time)
+        # Errors have heavy tails, so the gate stays at least as wide as the rig's noise makes it.
+        self._gated = [max(level.factor, 1.0) for level in self.levels]
+        self.scale_noise(*map(math.sqrt, self._gated))
+
+    def fuse(self, seen: Sightings, matches: Matches) -> tuple[list[Innovation], Floats]:
+        """Update the state, and learn from it. Gives the `corrections` of its `Residuals` too."""
+        state, factors = self._state, matches.factors
+        if (in_use := [level.factor for level in self.levels]) != self._gated:
+            factors = factors.weighted(np.divide([self._gated], in_use))
+        weighed, innovations = self._weigh(factors, seen, matches.rows, matches.slots)
+        moved_at, self._moved_at = self._moved_at, self._history.moved_at
+        self._frames_at_rest = self._frames_at_rest + 1 if moved_at == self._moved_at else 0
+        if self.calibration.is_free and self._frames_at_rest > _FRAMES_AT_REST:
+            return innovations, np.zeros((3, 3))
+        own = Residuals.of(state, factors)
+        used = own if weighed is factors else Residuals.of(state, weighed)
+        yaw = state[POSE].item(2)
+        kalman.update(state, weighed)
+        self._placement.follow(state, yaw)
+        self._learn(own, matches.slots)
+        self.calibration.review(state, seen.time)
+        return innovations, used.corrections
+
+    def count_near_misses(self, count: int) -> None:
+        for level in self.levels * count:
+            level.add_outlier()
+
+    def _weigh(
+        self, factors: Factors, seen: Sightings, rows: list[int], slots: list[int]
+    ) -> tuple[Factors, list[Innovation]]:
+        """The factors to fuse, with repeated errors and far innovations weakened."""
+        inflations = [correlation.inflation for correlation in self._correlations]
+        if inflations != [1.0, 1.0]:
+            factors = factors.weighted(1 / np.array([inflations]))
+        nis, covariances = individual_nis(self._state.covariance, *factors)
+        whitened = factors.residuals / np.sqrt(covariances.diagonal(0, 1, 2))
+        distances, ranges = nis.tolist(), seen.ranges.tolist()
+        innovations = [
+            Innovation(seen.time, self._name, distance, 2, True, parts, ranges[row], slot)
+            for distance, parts, row, slot in zip(
+                distances, whitened.tolist(), rows, slots, strict=True
+            )
+        ]
+        if max(distances) > (knee := chi2_gate(_KNEE, 2)):
+            factors = factors.weighted(huber(nis, knee) ** 2)
+        return factors, innovations
+
+    def _learn(self, residuals: Residuals, slots: list[int]) -> None:
+        columns = zip(residuals.standardized.T.tolist(), residuals.redundancies.T.tolist(), strict=True)
+        for level, correlation, column in zip(self.levels, self._correlations, columns, strict=True):
+            level.add_residuals(*column)
+            for slot, residual in zip(slots, column[0], strict=True):
+                correlation.add(slot, residual)
+
+    def parameters(self) -> dict[str, Parameter]:
+        learned = self.calibration.parameters(self._state)
+        for part, level, correlation in zip(
+            ("range", "bearing"), self.levels, self._correlations, strict=True
+        ):
+            learned[f"{self._name}.{part}_noise"] = level.parameter()
+            learned[f"{self._name}.{part}_correlation"] = Parameter(correlation.value, stated=0.0)
+        return learned

@@ -1,0 +1,72 @@
+"""What a filter learns about a scanner: the noise of its rays and of its matches, and its mount."""
+
+import math
+
+import numpy as np
+
+from driftcore.arrays import Floats
+from driftcore.geometry.planar import Twist
+from driftcore.interfaces.diagnostics import Parameter
+from driftcore.sensors import Scan, Scanner
+from estimators.core import kalman
+from estimators.core.factors import Factors
+from estimators.core.noise import BOUNDS, NoiseLevel, Residuals
+from estimators.core.state import POSE, State
+from estimators.frontends.scans.ray_kernels import roughness
+from estimators.models.mounting import DELAY, Mounting, mount_errors, sensor_calibration
+from estimators.models.wheels import Wheels
+
+# Corners disturb the measure of the rays' noise by a tenth or so. With a short memory, of so many
+# degrees of freedom, that is not significant.
+_RAY_MEMORY = 100.0
+_TRIPLES_PER_DOF, _MOST_DOF = 4.0, 25.0  # Triples overlap, and one scene may mislead; chosen.
+
+
+class AdaptiveScanner:
+    def __init__(self, name: str, sensor: Scanner, state: State, wheels: Wheels) -> None:
+        self.name, self.sensor, self._wheels = name, sensor, wheels
+        self.calibration = sensor_calibration(state, name, sensor, mount_errors(sensor))
+        self.mounting = Mounting(sensor, self.calibration.block, wheels.history)
+        self.range_noise = self._stated = sensor.range_noise
+        """The rig's, as far as the scans bear it out."""
+        self.rays = NoiseLevel(_RAY_MEMORY, (max(BOUNDS[0], sensor.rounding_share), BOUNDS[1]))
+        # A match has all the noise of its rays, and more where the scene is not as modelled.
+        self._matches = NoiseLevel(bounds=(1.0, BOUNDS[1]))
+
+    def prepare(self, state: State, scan: Scan) -> None:
+        """Call it before a scan is used."""
+        self.mounting.prepare(state, scan.time)
+        reach = self.sensor.min_range_m, self.sensor.max_range_m
+        ratio, triples = roughness(scan.ranges, scan.bearings, *reach, self.range_noise)
+        self.rays.add(ratio, min(triples / _TRIPLES_PER_DOF, _MOST_DOF))
+        (a, b, c), scale = self._stated, math.sqrt(self.rays.factor)
+        self.range_noise = scale * a, scale * b, scale * c
+
+    def fuse(self, state: State, factors: Factors, invariant: bool = True) -> Residuals:
+        if self._matches.factor > 1:
+            factors = factors.weighted(np.full(len(factors.columns), 1 / self._matches.factor))
+        residuals, yaw = Residuals.of(state, factors), state[POSE].item(2)
+        kalman.update(state, factors, invariant=invariant)
+        self.mounting.follow(state, yaw)
+        return residuals
+
+    def learn(self, state: State, residuals: Residuals, time: float) -> None:
+        """From a match that is beyond doubt."""
+        columns = residuals.standardized.ravel().tolist(), residuals.redundancies.ravel().tolist()
+        self._matches.add_residuals(*columns)
+        self.calibration.review(state, time)
+
+    def unseen_drift(self, state: State, time: float) -> Floats | None:
+        """The covariance of the wheels' errors between a scan and its stamp, if it has a delay."""
+        if not self.calibration.is_free:
+            return None
+        late = abs(state[self.calibration.block].item(DELAY))
+        travel = Twist(*self._wheels.history.travel(time - late, time))
+        forward, left, turn = self._wheels.odometer.variances(travel, late)
+        of_travel, of_turns = (level.factor for level in self._wheels.noise.levels)
+        return np.diag([of_travel * (forward + left) / 2] * 2 + [of_turns * turn])
+
+    def parameters(self, state: State) -> dict[str, Parameter]:
+        levels = {"range_noise": self.rays, "match_noise": self._matches}
+        learned = {f"{self.name}.{key}": level.parameter() for key, level in levels.items()}
+        return self.calibration.parameters(state) | learned
