@@ -35,7 +35,7 @@ class Parameter(NamedTuple):
     stated: float = math.nan
     """What the rig says it is."""
     tolerance: float = math.inf
-    """How far from `stated` it may be in a rig that is only a little wrong."""
+    """How far from `stated` it may be before the verdict is `inconsistent`."""
 
 
 class Diagnostics(NamedTuple):

@@ -48,6 +48,8 @@ class Scanner(RangingSensor):
     # The mount and the calibration leave this error in a fitted pose, however many scans there are.
     bias_sigma_m: NonNegative = 0.0
     bias_sigma_deg: NonNegative = 0.0
+    sets_clock: bool = False
+    """Whether its stamps are the true times, so that a delay between it and the wheels is theirs."""
 
     def reading_check(self, name: str) -> ReadingCheck:
         # Most rays of a line scan meet nothing, so only a wall scanner's are counted.

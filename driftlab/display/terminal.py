@@ -21,7 +21,7 @@ from driftcore.interfaces.estimate import Health
 from driftcore.io.text import read_toml
 from driftlab.display.labels import HEADINGS, judged_value, number
 from driftlab.evaluation.results import Result
-from driftlab.evaluation.verdict import noise_adaptations
+from driftlab.evaluation.verdict import adaptations
 from estimators.registry import find_estimator, registered
 from hardware.logs.formats import FORMATS
 from hardware.logs.truth_files import LAYOUTS
@@ -53,7 +53,7 @@ def _show_reasons(result: Result) -> None:
     """A sentence for each estimator that is not `consistent`, or had to adapt in order to be."""
     verdicts = {name: row.get("verdict") for name, row in result.metrics.items()}
     for name, verdict in verdicts.items():
-        if verdict in ("inconsistent", "lost") or noise_adaptations(result.tracks[name]):
+        if verdict in ("inconsistent", "lost") or adaptations(result.tracks[name]):
             style = "" if verdict == "consistent" else "yellow"
             say(f"{name} is {verdict}. {result.metrics[name]['verdict_reason']}", style)
     if unchecked := [name for name, verdict in verdicts.items() if verdict == "unchecked"]:

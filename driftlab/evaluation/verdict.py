@@ -21,6 +21,8 @@ _NIS_BOUNDS = 0.1, 2.0  # Too wide a covariance misleads less than too narrow a 
 _MOST_TREND = 0.7  # sigmas of an innovation that a bias or a trend may account for
 _MOST_LONG_RUN_NIS = 4.0  # of sums of many innovations, which correlation raises
 _NOISE_NOTED = 1.5  # a learned sigma that differs from the rig's by this factor is mentioned
+_NOTED_SHARE = 1 / 3  # and so is a state that is off by this much of its tolerance
+_MOST_CLAUSES = 3  # that a sentence lists
 _MOTION_WINDOW_S = 0.2  # over which speeds are taken from the path
 
 # What innovations do if they follow a cause, and the fault that most often makes them.
@@ -51,12 +53,12 @@ def consistency_metrics(track: Track) -> dict[str, Any]:
     return metrics
 
 
-def noise_adaptations(track: Track) -> list[str]:
-    """A clause for each noise level that was learned to be far from the rig's."""
-    return [
-        f"the {key.replace('_', ' ')} of {sensor} is {state.value:.2g} times the rig's"
-        for sensor, key, state in _learned(track)
-        if key.endswith("noise") and not 1 / _NOISE_NOTED < state.value < _NOISE_NOTED
+def adaptations(track: Track) -> list[str]:
+    """A clause for each thing that was learned to be far from what the rig says."""
+    return [clause for size, _, clause in _departures(track) if size > _NOTED_SHARE] + [
+        f"{name} is {state.value:.2g} times the rig's"
+        for name, state in _learned(track).items()
+        if name.endswith("noise") and not 1 / _NOISE_NOTED < state.value < _NOISE_NOTED
     ]
 
 
@@ -65,17 +67,22 @@ def _judge(track: Track) -> tuple[str, str]:
         return "unchecked", "It reports no innovations, so only a truth can check it."
     if loss := _loss(track):
         return "lost", _sentence(loss)
-    adapted = " and ".join(noise_adaptations(track))
-    flaws = [*_rig_errors(track)]
+    adapted = _listed(adaptations(track))
+    flaws = [f"the readings show {fault}" for size, fault, _ in _departures(track) if size > 1]
     for sensor, series in track.innovations.items():
         rows = np.searchsorted(track.times, series.times).clip(max=len(track.times) - 1)
         if (is_found := track.health[rows] != Health.LOST).any():
             flaws += _flaws(sensor, series.pick(is_found), track)
     if flaws:
-        return "inconsistent", _sentence(flaws[0])
+        return "inconsistent", _sentence(flaws[0] + f"; it learned that {adapted}" * bool(adapted))
     sensors = ", ".join(track.innovations)
     ending = f", once it had learned that {adapted}" if adapted else ""
     return "consistent", _sentence(f"the readings of {sensors} agree with the estimate{ending}")
+
+
+def _listed(clauses: list[str]) -> str:
+    rest = len(clauses) - _MOST_CLAUSES
+    return ", ".join(clauses[:_MOST_CLAUSES]) + f", and {rest} more" * (rest > 0)
 
 
 def _sentence(clause: str) -> str:
@@ -100,25 +107,21 @@ def _loss(track: Track) -> str | None:
     return None
 
 
-def _learned(track: Track) -> Iterator[tuple[str, str, Parameter]]:
-    diagnostics = track.final.diagnostics if track.final else None
-    for name, state in diagnostics.states.items() if diagnostics else ():
-        sensors = (sensor for sensor in track.innovations if name.startswith(f"{sensor}."))
-        sensor = max(sensors, key=len, default=name.partition(".")[0])
-        yield sensor, name[len(sensor) + 1 :], state
+def _learned(track: Track) -> Mapping[str, Parameter]:
+    return track.final.diagnostics.states if track.final and track.final.diagnostics else {}
 
 
-def _rig_errors(track: Track) -> Iterator[str]:
-    """If some learned states are surely further from the rig than their tolerance: those."""
-    far = []
-    for sensor, key, (value, sigma, stated, tolerance) in _learned(track):
-        gap = abs(value - stated)
-        if gap > tolerance and not gap <= 3 * sigma:
-            fault = next((_FAULTS[word] for word in _FAULTS if word in key), "a wrong rig")
-            name = ".".join(filter(None, [sensor, key]))
-            far.append((gap / tolerance, fault, f"{name} is {value:.3g}, not {stated:.3g}"))
-    if far := sorted(far, reverse=True)[:3]:
-        yield f"the readings show {far[0][1]}: by them, {'; '.join(part for *_, part in far)}"
+def _departures(track: Track) -> list[tuple[float, str, str]]:
+    """For each learned state that surely differs from the rig, furthest first: the difference over
+    its tolerance, the kind of fault, and a clause with the figures."""
+    found = []
+    for name, (value, sigma, stated, tolerance) in _learned(track).items():
+        if (gap := abs(value - stated)) > 0 and not gap <= 3 * sigma:
+            key = name.partition(".")[2] or name
+            fault = next((fault for word, fault in _FAULTS.items() if word in key), "a wrong rig")
+            size = gap / tolerance if tolerance else math.inf
+            found.append((size, fault, f"{name} is {value:.3g} and not {stated:.3g}"))
+    return sorted(found, reverse=True)
 
 
 def _flaws(sensor: str, series: InnovationSeries, track: Track) -> Iterator[str]:

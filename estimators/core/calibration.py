@@ -20,7 +20,7 @@ from estimators.core.state import State
 _HELD = 1e-8  # the share of its usual variance that a held error has; far above rounding
 _DECISIVE = math.log(1e3)  # a log Bayes factor, which chance reaches in one run of a thousand
 _GROSS = 5.0**2  # the widest prior's variance over the usual one's; chosen
-_DRIFT_S = 36_000.0  # an error that was freed wanders by its usual sigma in this time; chosen
+_DRIFT_S = 3600.0  # an error that was freed wanders by its usual sigma in this time; chosen
 _PERIOD_S = 0.19  # between two reviews; chosen to bound the work
 
 
@@ -36,11 +36,14 @@ class Error(NamedTuple):
     """The key's value is `stated` plus `unit` times the error."""
     prior: float = 0.0
     """The sigma that it starts with. Zero holds it."""
+    is_whole: bool = True
+    """Whether it is the whole fault, and not just the linear part of one."""
 
     @property
     def tolerance(self) -> float:
-        """Chosen: beyond this, a rig is more than a little wrong."""
-        return self.unit * max(1.5 * self.sigma, 3 * self.prior if self.prior != self.sigma else 0)
+        """Beyond this, the covariance has been misleading. It is chosen, and is wider for an error
+        that the covariance has allowed for from the start."""
+        return self.unit * max(1.5 * self.sigma, 4.5 * self.prior * self.is_whole)
 
 
 class Calibration:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from driftcore.arrays import Floats
 from driftcore.interfaces.diagnostics import Parameter
+from driftcore.jit import Triple
 from estimators.core import noise_kernels
 from estimators.core.factors import Factors
 from estimators.core.state import POSE, State
@@ -25,10 +26,10 @@ _MOST_CORRELATION = 0.95  # chosen; at most 39 readings then count as one
 
 
 class NoiseLevel:
-    def __init__(self, memory: float = _MEMORY, bounds: tuple[float, float] = BOUNDS) -> None:
+    def __init__(self, memory: float = _MEMORY, least: float = 0.0) -> None:
+        """The factor never falls below `least` times the expected one."""
         self.factor = self._mean = self.expected = 1.0
-        """`expected` is what the factor stays at, for lack of evidence."""
-        self._dof, self._memory, self._bounds = 0.0, memory, bounds
+        self._dof, self._memory, self._least = 0.0, memory, least
 
     @property
     def is_settled(self) -> bool:
@@ -43,14 +44,15 @@ class NoiseLevel:
         # Early samples were judged by a worse factor, so later ones weigh twice as much.
         gain = min(2 * dof / (self._dof + dof), 1.0)
         self._mean += gain * (min(ratio, _MOST_SQUARED) * self.factor - self._mean)
-        self._mean = min(max(self._mean, self._bounds[0] / 2), 2 * self._bounds[1])
+        self._mean = min(max(self._mean, BOUNDS[0] / 2), 2 * BOUNDS[1])
         self.expect(self.expected)
 
     def expect(self, factor: float) -> None:
+        """Make `factor` what it stays at, for lack of evidence."""
         ratio, self.expected = self._mean / factor, factor
         evidence = 0.75 * self._dof * (ratio - 1 - math.log(ratio))
-        factor *= ratio ** _shrinkage(evidence)
-        self.factor = min(max(factor, self._bounds[0]), self._bounds[1])
+        factor *= max(ratio ** _shrinkage(evidence), self._least)
+        self.factor = min(max(factor, BOUNDS[0]), BOUNDS[1])
 
     def add_outlier(self) -> None:
         """Take a sample that just failed a gate. Without these, the gate would hide wide noise."""
@@ -121,29 +123,35 @@ class MotionNoise:
 
     def __init__(self) -> None:
         self.levels = NoiseLevel(_MEMORY / 2), NoiseLevel(_MEMORY / 2)
-        self._added = [0.0, 0.0]
+        self._added, self._distance = [0.0, 0.0], 0.0
         self._sums = [[0.0] * 3, [0.0] * 3]
 
-    def scaled(self, forward: float, left: float, turn: float) -> tuple[float, float, float]:
-        """The variances to predict with, from the stated ones. Call it once for each increment."""
-        travel, turning = self.levels[0].factor, self.levels[1].factor
-        self._added[0] += travel * forward
-        self._added[1] += turning * turn
-        return travel * forward, travel * left, turning * turn
+    def scaled(self, variances: Triple, distance: float) -> Triple:
+        """The variances to predict with, from the stated ones: forward, left and turn. Call it once
+        for each increment."""
+        (forward, left, turn), (travel, turning) = variances, self.levels
+        forward, left, turn = travel.factor * forward, travel.factor * left, turning.factor * turn
+        self._added[0] += forward
+        self._added[1] += turn
+        self._distance += distance
+        return forward, left, turn
 
-    def learn(self, corrections: Floats, sensor_factor: float = 1.0) -> None:
-        """A sensor's noise shows sooner than this. If the rig understated that by `sensor_factor`,
-        it is taken to have understated this too, until the corrections tell."""
-        if (expected := max(sensor_factor, 1.0)) != self.levels[0].expected:
+    def expect(self, factor: float) -> None:
+        if factor != self.levels[0].expected:
             for level in self.levels:
-                level.expect(expected)
-        for axis, (step, variance, information) in enumerate(corrections[::2].tolist()):
+                level.expect(factor)
+
+    def learn(self, corrections: Floats) -> None:
+        forward, left, turn = corrections.tolist()
+        turn[2] += left[2] * (self._distance / _WINDOW_GAIN) ** 2  # A wrong heading leads aside.
+        for axis, (step, variance, information) in enumerate((forward, turn)):
             sums, added = self._sums[axis], self._added[axis]
             sums[:] = sums[0] + step, sums[1] + variance, sums[2] + information
             if added * sums[2] >= _WINDOW_GAIN**2 and sums[1] > 0:
                 # Where other uncertainty makes most of the corrections, they say little of this.
                 self.levels[axis].add(sums[0] ** 2 / sums[1], min(added / sums[1], 1.0) ** 2)
                 sums[:], self._added[axis] = (0.0, 0.0, 0.0), 0.0
+                self._distance *= 1 - axis
 
     def count_slip(self) -> None:
         """Take an error so large that it was gated, and so left no correction to learn from."""
@@ -153,6 +161,15 @@ class MotionNoise:
     def parameters(self, sensor: str) -> dict[str, Parameter]:
         travel, turn = (level.parameter() for level in self.levels)
         return {f"{sensor}.travel_noise": travel, f"{sensor}.turn_noise": turn}
+
+
+def by_analogy(sensor_factor: float, *, may_fall: bool = False) -> float:
+    """What to expect of a motion sensor's factor, given another sensor's, which shows sooner.
+
+    A rig that understates one noise is taken to understate the other as much. The reverse would
+    make a filter overconfident, so it is believed only half, and only if it `may_fall`.
+    """
+    return max(sensor_factor, math.sqrt(sensor_factor) if may_fall else 1.0)
 
 
 def common_factor(levels: Sequence[NoiseLevel]) -> float:

@@ -16,7 +16,7 @@ from driftcore.sensors import Blobs, Cameras, FixedCamera, Odometry, Reading
 from driftcore.settings import Count, Positive
 from estimators.core import kalman
 from estimators.core.consistency import Outcome
-from estimators.core.noise import Residuals
+from estimators.core.noise import Residuals, by_analogy
 from estimators.frontends.cameras.camera_tracker import CameraTracker
 from estimators.frontends.cameras.fault_isolation import FaultIsolation
 from estimators.frontends.cameras.smoother import Smoother
@@ -89,9 +89,7 @@ class CameraNetwork(WheeledFilter):
         return None
 
     def estimate(self) -> Estimate:
-        faults = self._faults
-        is_lost = not faults.is_localized or (self.monitor.is_unaided and faults.is_contradicted)
-        return self.estimate_with(is_localized=not is_lost, cameras=faults.cameras)
+        return self.estimate_with(is_localized=not self._faults.is_lost, cameras=self._faults.cameras)
 
     def learned(self) -> dict[str, Parameter]:
         levels = {name: t.tracklets.noise.parameter() for name, t in self._trackers.items()}
@@ -103,6 +101,7 @@ class CameraNetwork(WheeledFilter):
         rows, ids = tracker.follow(blobs, smoother.path, smoother.observations)
         if not was_locked:
             self._faults.check_view(tracker, blobs.time)
+            self._faults.check_vanishing(blobs.time)
             if not (ids and self._faults.reacquire(tracker, blobs.time)):
                 return
             self._solve()
@@ -111,7 +110,7 @@ class CameraNetwork(WheeledFilter):
             residuals = Residuals.of(self.state, factors)
             self.monitor.report(blobs, kalman.update(self.state, factors, invariant=False))
             tracker.tracklets.noise.add_residuals(*(part[0].tolist() for part in residuals[:2]))
-            self.wheels.noise.learn(residuals.corrections, self._sensor_factor())
+            self.wheels.noise.learn(residuals.corrections)
             smoother.observations.claim([ids[row]])
             smoother.path.move_last(self.state.pose)
         else:
@@ -119,14 +118,12 @@ class CameraNetwork(WheeledFilter):
         self._faults.confirm(tracker)
         self.monitor.record(blobs, Outcome.ACCEPTED)
 
-    def _sensor_factor(self) -> float:
-        return max(tracker.tracklets.noise.factor for tracker in self._trackers.values())
-
     def _solve(self) -> None:
         """Associate afresh, optimize the window, and marginalize what leaves it."""
         smoother, window = self._smoother, self.options.window
         ends = [t.moved_node if t.has_moved else math.inf for t in self._trackers.values()]
-        self.wheels.noise.learn(np.zeros((3, 3)), self._sensor_factor())
+        factor = max(tracker.tracklets.noise.factor for tracker in self._trackers.values())
+        self.wheels.noise.expect(by_analogy(factor, may_fall=True))
         sigmas = np.sqrt([level.factor for level in self.wheels.noise.levels])
         smoother.path.scale_noise(*sigmas / self._sigmas)
         self._sigmas = sigmas

@@ -11,6 +11,7 @@ from driftcore.sensors import Odometry, Reading
 from estimators.core import kalman, recovery
 from estimators.core.consistency import ConsistencyMonitor, Outcome
 from estimators.core.losses import GATE
+from estimators.core.noise import by_analogy
 from estimators.core.timeline import Timeline
 from estimators.models import wheels
 from estimators.models.registry import MODELS
@@ -51,8 +52,9 @@ class WheeledFilter(Estimator):
                 self.monitor.report(reading, update)
 
     def learn_wheels(self, corrections: Floats, time: float, sensor_factor: float) -> None:
-        """Call it after an update, with the arguments of `MotionNoise.learn`."""
-        self.wheels.noise.learn(corrections, sensor_factor)
+        """Call it after an update, with its `corrections` and that sensor's noise level."""
+        self.wheels.noise.expect(by_analogy(sensor_factor))
+        self.wheels.noise.learn(corrections)
         self.intrinsics.review(self.state, time, self.wheels.history.feigned_scale_errors())
 
     def learned(self) -> dict[str, Parameter]:
@@ -64,7 +66,7 @@ class WheeledFilter(Estimator):
     ) -> Estimate:
         """The estimate at the newest stamp, with the covariance of errors that are not in the
         state. A robot that is lost may be anywhere."""
-        pose, covariance = wheels.pose_after(self.state, self.timeline.extrapolate())
+        pose, covariance = wheels.pose_after(self.state, self.wheels.until_now(self.timeline))
         if (health := self.monitor.health(is_localized=is_localized)) is Health.LOST:
             unmodelled = recovery.ANYWHERE.covariance
         covariance = covariance if unmodelled is None else covariance + unmodelled

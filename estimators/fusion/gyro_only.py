@@ -5,8 +5,11 @@ from typing import ClassVar
 from driftcore.interfaces.estimate import Estimate
 from driftcore.interfaces.estimator import Estimator, Streams
 from driftcore.sensors import Imu, Reading
+from estimators.core.noise import NoiseLevel
 from estimators.core.timeline import Timeline
 from estimators.models import imu
+
+_MEMORY = 100.0  # degrees of freedom behind the noise level, about 30 keyframes; chosen
 
 
 class GyroOnly(Estimator):
@@ -19,6 +22,8 @@ class GyroOnly(Estimator):
         self.gyro = imu.Gyro(self.rig)
         self.timeline = Timeline(self.gyro, self.prior.start_time)
         self._walks = imu.bias_walks(self.gyro.sensor)
+        self.noise = NoiseLevel(_MEMORY, least=1.0)
+        """Of all the IMU's errors. A subclass learns it, but cannot see that it is too high."""
         self.has_begun = False
 
     def update(self, reading: Reading) -> None:
@@ -37,7 +42,11 @@ class GyroOnly(Estimator):
         self.state, self.has_begun = imu.start_state(self.prior, self.gyro.sensor, first), True
 
     def predict(self, step: imu.ImuIncrement) -> None:
-        imu.predict(self.state, step, self._walks)
+        walks = self._walks
+        if (factor := self.noise.factor) != 1:
+            step = step._replace(variance=factor * step.variance)
+            walks = factor * walks[0], factor * walks[1]
+        imu.predict(self.state, step, walks)
 
     def observe(self, reading: Reading) -> None:
         """A subclass corrects the attitude here."""

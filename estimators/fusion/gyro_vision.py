@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from driftcore.geometry.kernels import rotated, rotation_matrix
+from driftcore.interfaces.diagnostics import Parameter
 from driftcore.interfaces.estimate import Estimate, ImuBias
 from driftcore.interfaces.estimator import Options
 from driftcore.sensors import Features, Imu, PinholeCamera, Reading
@@ -14,6 +15,7 @@ from driftcore.settings import Positive
 from estimators.core import kalman, recovery
 from estimators.core.consistency import ConsistencyMonitor, Outcome
 from estimators.core.losses import GATE, huber
+from estimators.core.noise import by_analogy
 from estimators.frontends.inertial.bias_jump import RUN, BiasJumpDetector
 from estimators.frontends.inertial.gravity import GravityReference
 from estimators.frontends.inertial.keyframes import CameraKeyframes
@@ -62,7 +64,7 @@ class GyroVision(GyroOnly):
 
     def update(self, reading: Reading) -> None:
         super().update(reading)
-        self.monitor.publish(dict)
+        self.monitor.publish(self._learned)
 
     def predict(self, step: imu.ImuIncrement) -> None:
         super().predict(step)
@@ -89,6 +91,7 @@ class GyroVision(GyroOnly):
             self.monitor.record(reading, Outcome.of(update))
             self.monitor.report(reading, update)
             if update.is_accepted:
+                self._learn_noise(update)
                 self._jumps.accept()
                 self._note_bias()
             elif (jump := self._jumps.reject(turn.correction @ now / period)) is not None:
@@ -105,6 +108,17 @@ class GyroVision(GyroOnly):
         attitude = imu.attitude_after(self.state, ahead, levelled)
         health, diagnostics = self.monitor.health(), self.monitor.diagnostics
         return Estimate(attitude=attitude, health=health, bias=self._bias, diagnostics=diagnostics)
+
+    def _learn_noise(self, update: kalman.Update) -> None:
+        level, before = self.noise, self.noise.factor
+        level.expect(by_analogy(self._keyframes.noise.factor, may_fall=True))
+        level.add(update.nis / update.dof, update.dof)
+        if not level.is_settled:  # What it has believed so far came from the rig's level too.
+            self.state.covariance *= level.factor / before
+
+    def _learned(self) -> dict[str, Parameter]:
+        camera, gyro = self._keyframes.noise.parameter(), self.noise.parameter()
+        return {f"{self._name}.feature_noise": camera, f"{self.gyro.name}.noise": gyro}
 
     def _note_bias(self) -> None:
         self._bias = ImuBias(self.state[GYRO_BIAS].copy(), self.state[ACCEL_BIAS].copy())

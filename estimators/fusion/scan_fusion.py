@@ -4,34 +4,26 @@ Shirai, "Integrating Multiple Scan Matching Results for Ego-Motion Estimation wi
 import math
 from typing import Annotated
 
-import numpy as np
 from pydantic import Field
 
-from driftcore.geometry.planar import Pose, pose_offset
+from driftcore.geometry.planar import Pose
 from driftcore.interfaces.diagnostics import Parameter
 from driftcore.interfaces.estimate import Estimate
 from driftcore.interfaces.estimator import Options
 from driftcore.sensors import Odometry, RangeScan, Reading, Scanner
 from driftcore.settings import Count, NonNegative
-from estimators.core import recovery
 from estimators.core.consistency import Outcome
-from estimators.core.losses import GATE, chi2_gate
-from estimators.core.state import POSE
 from estimators.frontends.scans.adaptive_scanner import AdaptiveScanner
 from estimators.frontends.scans.keyframes import SCAN, KeyframeWindow, Match
-from estimators.frontends.scans.match_kernels import refine, without_movers
-from estimators.frontends.scans.segments import SegmentedScan, extract_segments
+from estimators.frontends.scans.match_drift import MatchDrift
+from estimators.frontends.scans.matcher import GOOD_RATIO, LEAST_POINTS, match
+from estimators.frontends.scans.segments import extract_segments
 from estimators.fusion.dead_reckoning import WheeledFilter
-from estimators.models import pose_match, poses, wheels
+from estimators.models import pose_match, wheels
 
 # These are empirical, and are tested on the simulated scans and on the MIT CSAIL log.
-_LEAST_POINTS, _LEAST_RATIO = 20, 0.15  # the inliers that a match needs in order to be used
 _TRACKING_RATIO = 0.3  # the inlier ratio that the health `tracking` needs
-_GOOD_RATIO = 0.55  # below this inlier ratio the search widens, and the scan becomes a keyframe
-_LEAST_COVARIANCE = np.diag([1e-3, 1e-3, 1e-3]) ** 2  # of a search, in m and rad
-# A match's log evidence counts its inlier ratio as so many independent points, and has a penalty
-# for failing the gate. A wider search then needs 1.25 times the inliers, or 0.95 after a failure.
-_INDEPENDENT_POINTS, _GATE_PENALTY = 20.64, 5.66
+_PATIENCE_S = 4.0  # for which scans that contradict the keyframes are passed over
 # Two views of one scene differ by more than their noise: at corners, at edges, by what is hidden.
 # This factor on the variance makes the NEES about 1 in simulation.
 _VIEW_ERROR = 4.0
@@ -50,7 +42,7 @@ class ScanFusion(WheeledFilter):
 
     consumes = (Odometry, RangeScan)
     Options = ScanFusionOptions
-    timeout_s = 3.0
+    timeout_s, rejections_to_lose = 3.0, 1
 
     def start(self) -> None:
         super().start()
@@ -58,6 +50,9 @@ class ScanFusion(WheeledFilter):
         self._scanners = {n: AdaptiveScanner(n, s, self.state, self.wheels) for n, s in sensors}
         self._biases = {name: sensor.bias_covariance() for name, sensor in sensors}
         self._window = KeyframeWindow(self.state, self.options.keyframes)
+        self._is_localized = True
+        self._drift = MatchDrift(self.state.pose)
+        self._unmodelled = self._drift.covariance
 
     def predict(self, arc: wheels.Arc) -> None:
         super().predict(arc.with_lateral_noise())
@@ -68,64 +63,50 @@ class ScanFusion(WheeledFilter):
         window, scanner = self._window, self._scanners[reading.sensor]
         scanner.prepare(self.state, reading)
         scan = extract_segments(reading, scanner.sensor, math.sqrt(scanner.rays.factor))
-        if scan is None or len(scan.points) < _LEAST_POINTS:
+        if scan is None or len(scan.points) < LEAST_POINTS:
             return self.monitor.record(reading, Outcome.PARTIAL)
         window.place(scan, scanner.mounting)
         if not len(window.starts):
             window.add(scan)
             return self.monitor.record(reading, Outcome.ACCEPTED)
 
-        if found := self._match(scan):
-            noise = _VIEW_ERROR, self._biases[reading.sensor]
-            factors = pose_match.on_keyframes(self.state, SCAN, window.starts, found[:3], noise)
-            residuals = scanner.fuse(self.state, factors)
-            self.monitor.report_pose(reading, residuals)
-            scanner.learn(self.state, residuals, reading.time)
-            self.learn_wheels(residuals.corrections, reading.time, scanner.rays.factor)
+        found, is_contradicted = match(self.state, window, scan, self.monitor.is_lost)
+        if found:
+            self._fuse(reading, scanner, found)
         else:
             self.monitor.reject(reading, 3)
-        if not found or found.inlier_ratio < _GOOD_RATIO or self._has_moved_on():
+        if is_contradicted:
+            # Something may only be in the way. If not, go on from here, in a frame that is lost.
+            if reading.time - self.monitor.aided_at < _PATIENCE_S:
+                return self.monitor.record(reading, Outcome.REJECTED)
+            self._is_localized = False
+        if not found or found.inlier_ratio < GOOD_RATIO or self._has_moved_on():
             window.add(scan)  # A robot at rest makes no keyframes, and so does not drift.
+            if scanner.sensor.roughly_calibrated:
+                self._drift.move_to(self.state.pose)
+        unseen, drift = scanner.unseen_drift(self.state, reading.time), self._drift.covariance
+        self._unmodelled = drift if unseen is None else drift + unseen
         is_whole = found and not found.is_degenerate and found.inlier_ratio >= _TRACKING_RATIO
         outcome = Outcome.ACCEPTED if is_whole else Outcome.PARTIAL
         return self.monitor.record(reading, outcome)
 
     def estimate(self) -> Estimate:
-        return self.estimate_with(scans=self._window.history)
+        scans = self._window.history
+        return self.estimate_with(self._unmodelled, is_localized=self._is_localized, scans=scans)
 
     def learned(self) -> dict[str, Parameter]:
         parts = (scanner.parameters(self.state).items() for scanner in self._scanners.values())
         return super().learned() | {key: value for part in parts for key, value in part}
 
-    def _match(self, scan: SegmentedScan) -> Match | None:
-        """Search where odometry says, and then under wider motion modes until the fit is good."""
-        window, gate, guess = self._window, chi2_gate(GATE, 3), self.state[SCAN].copy()
-        among = window.segments, window.poses, guess
-        covariance = window.step_covariance() + _LEAST_COVARIANCE
-        standing = without_movers(scan.samples, *among, covariance)
-        nominal = best = Match(*refine(standing, *among, covariance))
-        for mode in recovery.SLIP, recovery.BUMP:
-            if best.inlier_ratio >= _GOOD_RATIO and best.nis <= gate:
-                break
-            # Each wider search must beat the best match so far, at the prior odds of a slip.
-            wider = Match(*refine(scan.samples, *among, covariance + mode.covariance))
-            held = recovery.NOMINAL, _evidence(best) - _GATE_PENALTY * (best.nis > gate), best
-            *_, best = recovery.select_mode([held, (recovery.SLIP, _evidence(wider), wider)])
-        if best.inlier_ratio < _LEAST_RATIO or best.points < _LEAST_POINTS:
-            return None
-        if best is not nominal:
-            # Inflate P only along the innovation, so that it becomes half a sigma. In a degenerate
-            # direction, odometry is the only information.
-            miss = 2 * pose_offset(best.pose, guess)
-            carried = poses.attachment(Pose(*guess.tolist()), self.state.pose) @ miss
-            recovery.inflate_along(self.state, [POSE, SCAN], np.r_[carried, miss][:, None])
-        return best
+    def _fuse(self, reading: RangeScan, scanner: AdaptiveScanner, found: Match) -> None:
+        state, noise = self.state, (_VIEW_ERROR, self._biases[reading.sensor])
+        factors = pose_match.on_keyframes(state, SCAN, self._window.starts, found[:3], noise)
+        residuals = scanner.fuse(state, factors)
+        self.monitor.report_pose(reading, residuals)
+        scanner.learn(state, residuals, reading.time)
+        self.learn_wheels(residuals.corrections, reading.time, scanner.rays.factor)
 
     def _has_moved_on(self) -> bool:
         (x, y, yaw), options = Pose.motion_to(*self._window.last_step()), self.options
         is_far = math.hypot(x, y) >= options.keyframe_m
         return bool(is_far or math.degrees(abs(yaw)) >= options.keyframe_deg)
-
-
-def _evidence(found: Match) -> float:
-    return _INDEPENDENT_POINTS * math.log(found.inlier_ratio + 1e-12)

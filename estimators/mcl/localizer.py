@@ -20,7 +20,7 @@ from driftcore.sensors import Compass, LineScan, Odometry, RangeScan, Reading, S
 from driftcore.sensors.compass import CompassSensor
 from driftcore.settings import Count
 from estimators.core.consistency import ConsistencyMonitor, Outcome
-from estimators.core.noise import Residuals
+from estimators.core.noise import Residuals, by_analogy
 from estimators.core.timeline import Timeline
 from estimators.frontends.scans.adaptive_scanner import AdaptiveScanner
 from estimators.mcl.fit_kernels import is_degenerate
@@ -88,7 +88,7 @@ class Mcl(Estimator):
         self._monitor.publish(self._learned)
 
     def estimate(self) -> Estimate:
-        best, ahead = self._mixture.best, self._timeline.extrapolate()
+        best, ahead = self._mixture.best, self._wheels.until_now(self._timeline)
         parts: dict[str, Any] = {"diagnostics": self._monitor.diagnostics}
         if best:
             pose, covariance = pose_after(best.state, ahead)
@@ -143,7 +143,8 @@ class Mcl(Estimator):
     def _learn(self, reading: Scan, scanner: AdaptiveScanner, residuals: Residuals) -> None:
         state = self._mixture.state
         self._monitor.report_pose(reading, residuals)
-        self._wheels.noise.learn(residuals.corrections, scanner.rays.factor)
+        self._wheels.noise.expect(by_analogy(scanner.rays.factor))
+        self._wheels.noise.learn(residuals.corrections)
         if len(self._mixture.hypotheses) == 1:  # All hypotheses must keep the same priors.
             scanner.learn(state, residuals, reading.time)
             self._intrinsics.review(state, reading.time, self._wheels.history.feigned_scale_errors())

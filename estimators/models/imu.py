@@ -49,7 +49,7 @@ class Gyro:
     timeout_s = 0.3  # many periods of any IMU
 
     def __init__(self, rig: Rig) -> None:
-        self._name, self.sensor = next(iter(rig.of_type(ImuSensor).items()))
+        self.name, self.sensor = next(iter(rig.of_type(ImuSensor).items()))
         self._white = math.radians(self.sensor.gyro_noise_deg_s) ** 2
         self._mounting = spatial_rotation(*self.sensor.mount.angles)
         self._saturated = 0.99 * math.radians(self.sensor.gyro_range_deg_s)
@@ -57,7 +57,7 @@ class Gyro:
         self.newest: Imu | None = None
 
     def accepts(self, sample: Imu) -> bool:
-        return sample.sensor == self._name and math.hypot(*sample.rate.tolist()) < 1e4
+        return sample.sensor == self.name and math.hypot(*sample.rate.tolist()) < 1e4
 
     def take(self, sample: Imu, guessed_until: float) -> bool:
         if not self.accepts(sample):

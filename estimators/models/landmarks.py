@@ -40,8 +40,8 @@ def sighting_errors(sensor: LandmarkSensor, sets_scale: bool) -> list[Error]:
         *mount_errors(sensor, sigma_m, sensor.bearing_sigma_rad),
         Error("range_scale", 0.0 if sets_scale else SCALE_SIGMA, sensor.range_scale, sensor.range_scale),
         Error("range_offset_m", 2 * sigma_m, sensor.range_offset_m, sensor.range_scale),
-        Error("range_scale_per_rad", of_camera),
-        Error("bearing_scale", of_camera, 1.0),
+        Error("range_scale_per_rad", of_camera, is_whole=False),
+        Error("bearing_scale", of_camera, 1.0, is_whole=False),
     ]
 
 

@@ -51,6 +51,10 @@ class WheelHistory:
         """
         return {k: self._changes[k] / self._squares[k] for k in (0, 1)}
 
+    def feigned_delay(self) -> float:
+        """The greatest that jitter gives a sensor that has none, as found in simulation."""
+        return 0.15 * self._window
+
     def travel(self, begin: float, end: float) -> Triple:
         """Beyond the newest sample, the robot is taken to go on as it did."""
         (a, b, c), (x, y, z) = self._total(begin), self._total(end)

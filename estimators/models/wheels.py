@@ -15,6 +15,7 @@ from estimators.core.calibration import Calibration, Error
 from estimators.core.noise import MotionNoise
 from estimators.core.state import POSE, State
 from estimators.core.state_kernels import submatrix
+from estimators.core.timeline import Timeline
 from estimators.models import wheel_kernels
 from estimators.models.wheel_history import WheelHistory
 
@@ -58,6 +59,8 @@ class Wheels:
             self.odometer = TYPICAL_ODOMETER
         self.timeout_s = _TIMEOUT_S
         self.noise, self.history = MotionNoise(), WheelHistory()
+        self.clock_offset = 0.0
+        """Added to a true time, it gives the stamp at which the wheels report that moment."""
         self._measured: tuple[Twist, float] | None = None  # the last travel, and its duration
 
     def take(self, sample: Odometry, guessed_until: float) -> bool:
@@ -82,7 +85,8 @@ class Wheels:
             return None
         share, self._share_left = self._share_left - after, after
         part = travel if share == 1 else travel.times(share)
-        return Arc(part, self.noise.scaled(*self.odometer.variances(part, duration * share)))
+        variances = self.odometer.variances(part, duration * share)
+        return Arc(part, self.noise.scaled(variances, abs(part.forward)))
 
     def guessed(self, begin: float, end: float) -> Arc:
         forward, left, turn = (sigma**2 * abs(end - begin) for sigma in _UNMEASURED_SIGMAS)
@@ -95,6 +99,15 @@ class Wheels:
         stale = (duration * min(duration, 1.0) / 2 if self._measured else duration) ** 2
         more = [stale * sigma**2 for sigma in _UNMEASURED_SIGMAS]
         return Arc(travel, (forward + more[0], left + more[1], turn + more[2]))
+
+    def until_now(self, timeline: Timeline[Arc]) -> Arc | None:
+        """The likely motion from a filter's state to the newest stamp."""
+        ahead, now = timeline.extrapolate(), timeline.now
+        if not self.clock_offset:
+            return ahead
+        travel, variances = ahead or (Twist(), (0.0, 0.0, 0.0))
+        more = self.history.travel(now, now + self.clock_offset)
+        return Arc(Twist(*(a + b for a, b in zip(travel, more, strict=True))), variances)
 
     def calibration(self, state: State) -> Calibration:
         """It lets the intrinsics of `state` go beyond the sigmas that the rig gives them."""

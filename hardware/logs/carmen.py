@@ -68,7 +68,7 @@ class CarmenLog(Source):
         if scans:
             mount, reach = _mount(path, scans, parameters), _max_range(path, scans, parameters)
             sensors["laser"] = TYPICAL_LASER.model_copy(
-                update={"mount": mount, "max_range_m": reach}
+                update={"mount": mount, "max_range_m": reach, "sets_clock": not self._uses_odom}
             )
         super().__init__(Rig.model_validate({"sensors": sensors}))
 

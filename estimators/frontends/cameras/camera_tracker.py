@@ -7,7 +7,7 @@ import numpy as np
 
 from driftcore.arrays import Floats, Ints, Mask
 from driftcore.geometry.planar import Pose
-from driftcore.sensors import Blobs, FixedCamera
+from driftcore.sensors import Blobs, CameraPose, FixedCamera
 from estimators.core.factors import Factors
 from estimators.core.kalman_kernels import individual_nis
 from estimators.core.losses import chi2_gate
@@ -25,6 +25,7 @@ _LOCK_FRAMES = 4  # without the robot, after which it must be reacquired
 _ODDS_PER_SIGHTING = 0.5  # what each adds to the log odds of a camera's pose
 _MOST_BLOBS = 64  # of one frame; the largest are kept
 _CELL_M, _FAMILIAR = 1.0, 4  # a cell of the floor with so many sightings is known to be in view
+_WELL_INSIDE = 0.9  # of the image's width and height
 _MOST_MISSED_CELLS = 5  # a cell or two may lie on the edge of the view
 
 _NO_ROWS = np.empty((0, blobs.WIDTH))
@@ -43,7 +44,7 @@ class CameraTracker:
         self.odds = math.inf
         """The log odds that its pose came from the robot; infinite for a pose that was given."""
         self.last_seen_node = self.moved_node = -1
-        self.used_at = self.diagnosed_at = -math.inf
+        self.used_at = self.seen_at = self.diagnosed_at = -math.inf
         self._seen_in_frame = -math.inf
         self._cells: Counter[tuple[float, float]] = Counter()
         self._missed_cells: set[tuple[float, float]] = set()
@@ -61,13 +62,19 @@ class CameraTracker:
         self._cells[_cell_of(robot)] += 1
         self._missed_cells.clear()
         self.odds += _ODDS_PER_SIGHTING
-        self._seen_in_frame, self.last_seen_node = self.frame, node
+        self._seen_in_frame, self.last_seen_node, self.seen_at = self.frame, node, self.used_at
 
     def has_lost_view(self, robot: Pose) -> bool:
         """Count a frame without the robot. Has it missed it all over where it used to see it?"""
         if self._cells.get(cell := _cell_of(robot), 0) >= _FAMILIAR:
             self._missed_cells.add(cell)
         return len(self._missed_cells) > _MOST_MISSED_CELLS
+
+    def has_in_view(self, camera: CameraPose, robot: Pose) -> bool:
+        """Whether the robot would be well inside the image, if nothing hid it."""
+        right, down, ahead = ([*robot[:2], self._target[0]] - camera.position) @ camera.rotation
+        reach = _WELL_INSIDE * ahead * np.divide(self.sensor.size_px, self.sensor.focal_px) / 2
+        return bool(abs(right) < reach[0] and abs(down) < reach[1])
 
     def mark_moved(self, time: float, node: int) -> None:
         """Take it to have moved, before `node`."""

@@ -4,6 +4,8 @@ A camera that does not have the robot in view has its tracklets diagnosed. This 
 result against what the other cameras see, and changes the smoother to suit.
 """
 
+import math
+
 import numpy as np
 from scipy.linalg import block_diag
 
@@ -18,6 +20,8 @@ from estimators.frontends.cameras.smoother import Smoother
 # These are empirical, and are tested on the simulated room and building.
 _DIAGNOSIS_PERIOD_S = 0.75  # the least between two full diagnoses of one camera
 _IN_SIGHT_S = 1.0  # for how long a sighting confirms the robot's pose to the other cameras
+_VANISHED_S = 1.5  # with no sighting, after which no run of missed frames explains it
+_AT_ONCE_S = 0.7  # within which two things count as simultaneous
 
 
 class FaultIsolation:
@@ -32,13 +36,34 @@ class FaultIsolation:
         """With no `calibrated_sigma`, the `given` cameras stay as they are."""
         self._trackers, self._smoother, self._monitor = trackers, smoother, monitor
         self._given, self._sigma = given, calibrated_sigma
-        self.is_localized = True
+        self.is_localized, self._vanished_after = True, math.nan
         self._only_source: CameraTracker | None = None  # It placed the robot, and none has agreed.
 
     @property
-    def is_contradicted(self) -> bool:
-        """Whether some camera has disagreed with the robot's pose since the last sighting."""
-        return any(tracker.moved_at > self._monitor.aided_at for tracker in self._trackers)
+    def is_lost(self) -> bool:
+        """Whether the robot has no pose, or cameras have contradicted it since the last sighting."""
+        aided_at = self._monitor.aided_at
+        is_denied = self._monitor.is_unaided and any(t.moved_at > aided_at for t in self._trackers)
+        return not self.is_localized or is_denied or self._vanished_after == aided_at
+
+    def check_vanishing(self, time: float) -> None:
+        """A robot that is hidden leaves one view at a time. One that was carried off or has slipped
+        leaves several at once, or turns up elsewhere just as it leaves."""
+        aided_at, smoother = self._monitor.aided_at, self._smoother
+        if not _VANISHED_S <= time - aided_at < _VANISHED_S + _IN_SIGHT_S:
+            return
+        left = sum(
+            tracker.has_in_view(smoother.camera(tracker.index), smoother.state.pose)
+            for tracker in self._trackers
+            if aided_at - tracker.seen_at < _AT_ONCE_S < tracker.used_at - aided_at
+        )
+        has_turned_up = any(
+            0 < tracklet.began_at - aided_at < _AT_ONCE_S and not tracklet.missed
+            for tracker in self._trackers
+            for tracklet in tracker.tracklets.open
+        )
+        if left + has_turned_up >= 2:
+            self._vanished_after = aided_at
 
     def report(self) -> None:
         """A camera that the smoother has not surely placed is reported as it was given."""

@@ -26,8 +26,8 @@ _ACCELERATION_NOISES = np.logspace(-5, 1, 7)[:, None, None]
 class Tracklet:
     """One moving thing, whatever it is: a filter on its ray, and its observations' ids."""
 
-    def __init__(self, ray: complex, observation: int, sigma: float) -> None:
-        self.ids, self.missed = deque([observation], _LONGEST_TRACKLET), 0
+    def __init__(self, ray: complex, observation: int, sigma: float, time: float) -> None:
+        self.ids, self.missed, self.began_at = deque([observation], _LONGEST_TRACKLET), 0, time
         self.unbroken = deque([ray], 4)
         """The last rays, as far back as it missed no frame."""
         variances = sigma**2, sigma**2, _SPEED_SIGMA**2, _SPEED_SIGMA**2
@@ -73,7 +73,7 @@ class Tracklets:
                 if gains[row, blob]:
                     self.open[row].update(seen[blob], ids[blob], self.sigma)
                     del free[blob]
-        self.open += [Tracklet(seen[blob], ids[blob], self.sigma) for blob in free]
+        self.open += [Tracklet(seen[blob], ids[blob], self.sigma, time) for blob in free]
 
     def measure_scatter(self) -> None:
         """Learn the noise before any blob is known to be the robot, in case none could fit.

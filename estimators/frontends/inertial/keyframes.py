@@ -6,12 +6,14 @@ import numpy as np
 
 from driftcore.arrays import Floats, Ints
 from driftcore.sensors import Features, PinholeCamera
+from estimators.core.noise import NoiseLevel
 from estimators.frontends.vision.two_view import LEAST_PAIRS, Turn, fit_standstill, fit_turn
 
 # These are empirical, and are tested on the simulated drives and on EuRoC V1_01.
 _MOST_SIGMA = math.radians(0.3)  # a keyframe is due when the turn since the last is this uncertain
 _LEAST_OVERLAP = 0.5  # or when only this share of its features is left
 _STILL_SHARE, _STILL_SIGMAS = 0.6, 2.5  # the robot stands if so many features moved so little
+_MOST_DOF = 25  # that one fit counts for in the features' noise level, since scenes differ
 _SEARCH_WIDENING = 4.0  # on the gyro's covariance, which guides the two-view search
 
 
@@ -20,7 +22,7 @@ class CameraKeyframes:
 
     def __init__(self, camera: PinholeCamera, longest_s: float) -> None:
         self._camera, self._longest_s = camera, longest_s
-        self.time = -math.inf
+        self.time, self.noise = -math.inf, NoiseLevel()
         self._ids: Ints = np.empty(0, int)
         self._directions: Floats = np.empty((0, 3))
         self._last_pixels: Floats = np.empty((0, 2))
@@ -51,7 +53,7 @@ class CameraKeyframes:
     ) -> Turn | None:
         """From what `advance` gave, and the believed rotations `then` and `now`."""
         camera = self._camera
-        sigma = camera.feature_sigma_px / min(camera.focal_px)
+        sigma = math.sqrt(self.noise.factor) * camera.feature_sigma_px / min(camera.focal_px)
         angle = math.acos(np.clip((np.sum(now * then) - 1) / 2, -1, 1))
         least = math.radians(camera.bias_sigma_deg) ** 2 + (camera.turn_scale_sigma * angle) ** 2
         shifts = after - before
@@ -64,4 +66,6 @@ class CameraKeyframes:
         else:
             expected = _SEARCH_WIDENING * (covariance + least * np.eye(3))
             turn = fit_turn(before, after, expected, sigma)
+            if turn:
+                self.noise.add((turn.spread / sigma) ** 2, min(len(before), _MOST_DOF))
         return turn and Turn(turn.correction, turn.covariance + least * np.eye(3))

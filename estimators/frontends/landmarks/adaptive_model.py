@@ -15,10 +15,10 @@ from estimators.core.noise import Correlation, NoiseLevel, Residuals
 from estimators.core.state import POSE, State, Values
 from estimators.frontends.landmarks.association import Matches
 from estimators.models.landmarks import RangeBearing, sighting_errors
-from estimators.models.mounting import Mounting, sensor_calibration
+from estimators.models.mounting import DELAY, Mounting, sensor_calibration
 from estimators.models.wheel_history import WheelHistory
 
-_KNEE = 0.99  # the share of sound sightings that keep their whole weight; chosen
+_KNEE = 0.95  # the share of sound sightings that keep their whole weight; chosen
 # A view that repeats cannot tell a sensor's errors from the map's, but a filter that linearizes it
 # again and again believes so. So while they are free, it uses this many frames at rest; chosen.
 _FRAMES_AT_REST = 5
@@ -58,7 +58,7 @@ class AdaptiveRangeBearing(RangeBearing):
         kalman.update(state, weighed)
         self._placement.follow(state, yaw)
         self._learn(own, matches.slots)
-        self.calibration.review(state, seen.time)
+        self.calibration.review(state, seen.time, {DELAY: self._history.feigned_delay()})
         return innovations, used.corrections
 
     def count_near_misses(self, count: int) -> None:

@@ -18,7 +18,7 @@ from estimators.models.landmarks import RangeBearing
 # landmarks are found again by loop closure, on the evidence of many frames.
 _WIDEST_GATE, _WIDEST_TRACKED_GATE = 10.0, 100.0
 
-_FAR_SIGMAS = 8.0  # of the noise; a sighting that far from its prediction is relinearized; chosen
+_FAR_SIGMAS = 15.0  # of the noise; a sighting that far from its prediction is relinearized; chosen
 _NEAR_MISS = 4.0  # times the gate's chi-square, which is twice its width; chosen
 _REWARD = 100.0  # in chi-square; so large that the pairing of the most sightings wins
 

@@ -47,5 +47,5 @@ class MissedLandmarks:
         is_in_view &= (np.abs(np.arctan2(y, x)) < _WELL_INSIDE * half_view) | (sensor.fov_deg == 360)
         detection = min(self._seen_again / self._chances, _SUREST)
         self.evidence -= is_in_view.sum() * math.log(1 - detection)
-        if not is_in_view.any():
+        if is_in_view.sum() < 2:  # One alone may just be hidden, however long it stays so.
             self._followed, self.evidence = set(), 0.0

@@ -10,7 +10,7 @@ from driftcore.interfaces.diagnostics import Parameter
 from driftcore.sensors import Scan, Scanner
 from estimators.core import kalman
 from estimators.core.factors import Factors
-from estimators.core.noise import BOUNDS, NoiseLevel, Residuals
+from estimators.core.noise import NoiseLevel, Residuals
 from estimators.core.state import POSE, State
 from estimators.frontends.scans.ray_kernels import roughness
 from estimators.models.mounting import DELAY, Mounting, mount_errors, sensor_calibration
@@ -29,9 +29,9 @@ class AdaptiveScanner:
         self.mounting = Mounting(sensor, self.calibration.block, wheels.history)
         self.range_noise = self._stated = sensor.range_noise
         """The rig's, as far as the scans bear it out."""
-        self.rays = NoiseLevel(_RAY_MEMORY, (max(BOUNDS[0], sensor.rounding_share), BOUNDS[1]))
+        self.rays = NoiseLevel(_RAY_MEMORY, sensor.rounding_share)
         # A match has all the noise of its rays, and more where the scene is not as modelled.
-        self._matches = NoiseLevel(bounds=(1.0, BOUNDS[1]))
+        self._matches = NoiseLevel(least=1.0)
 
     def prepare(self, state: State, scan: Scan) -> None:
         """Call it before a scan is used."""
@@ -54,11 +54,13 @@ class AdaptiveScanner:
         """From a match that is beyond doubt."""
         columns = residuals.standardized.ravel().tolist(), residuals.redundancies.ravel().tolist()
         self._matches.add_residuals(*columns)
-        self.calibration.review(state, time)
+        self.calibration.review(state, time, {DELAY: self._wheels.history.feigned_delay()})
+        if self.sensor.sets_clock and self.calibration.is_free:
+            self._wheels.clock_offset = state[self.calibration.block].item(DELAY)
 
     def unseen_drift(self, state: State, time: float) -> Floats | None:
         """The covariance of the wheels' errors between a scan and its stamp, if it has a delay."""
-        if not self.calibration.is_free:
+        if self.sensor.sets_clock or not self.calibration.is_free:
             return None
         late = abs(state[self.calibration.block].item(DELAY))
         travel = Twist(*self._wheels.history.travel(time - late, time))

@@ -11,13 +11,14 @@ from driftcore.geometry.planar import Pose
 from driftcore.interfaces.estimate import PlacedScan
 from estimators.core import manifolds
 from estimators.core.state import POSE, State
-from estimators.frontends.scans.match_kernels import Keyframes, own_covariance
+from estimators.frontends.scans.match_kernels import Keyframes, find_movers, own_covariance
 from estimators.frontends.scans.scan_history import ScanHistory
 from estimators.frontends.scans.segments import SegmentedScan
 from estimators.models.mounting import Mounting
 from estimators.models.pose_match_kernels import relative_covariance
 
 _ZERO = np.zeros(1, np.int64)  # the first row of a lone scan's segments
+_MOST_MOVERS = 0.4  # If more samples seem to have moved, it is the pose that is wrong; empirical.
 SCAN = "scan"
 """The block of the newest scan's pose: the one at which its noisy points best lie on the world.
 So each scan's noise is in the state once, however many other scans it is matched with."""
@@ -75,6 +76,20 @@ class KeyframeWindow:
         """Of `SCAN` relative to the newest keyframe, in world axes."""
         state, at = self._state, self._state.spans[SCAN].start
         return relative_covariance(state.mean, state.covariance, self.starts[-1], at)
+
+    def standing(self, scan: SegmentedScan, covariance: Floats) -> Floats:
+        """The samples of the scan at `SCAN`, without those of things that have moved."""
+        movers = find_movers(scan.samples, self.segments, self.poses, self._state[SCAN], covariance)
+        is_credible = 0 < np.count_nonzero(movers) <= _MOST_MOVERS * len(movers)
+        return scan.samples.compress(~movers, axis=1) if is_credible else scan.samples
+
+    def violation(self, scan: SegmentedScan, covariance: Floats) -> float:
+        """The share of its samples that stand where a keyframe's rays went through, plus that of
+        the newest keyframe's which stand where its own rays did."""
+        pose, poses = self._state[SCAN].copy(), self.poses
+        theirs = self._scans[-1].samples, as_keyframes([scan]), pose[None], poses[-1]
+        ours = scan.samples, self.segments, poses, pose
+        return float(find_movers(*ours, covariance).mean() + find_movers(*theirs, covariance).mean())
 
     def add(self, scan: SegmentedScan) -> None:
         """Make `SCAN` a keyframe. In a full window, it takes over the oldest one's block."""

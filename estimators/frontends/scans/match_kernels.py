@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from driftcore.arrays import Floats, Ints
 from driftcore.geometry.kernels import turned, wrap
-from driftcore.jit import Indices, Matrix, Stack, Triple, Vector, fast_kernel, subroutine
+from driftcore.jit import Flags, Indices, Matrix, Stack, Triple, Vector, fast_kernel, subroutine
 from estimators.core.losses import gaussian
 from estimators.core.matrix_kernels import congruent, eigen, inverse, squared_norm, symmetric, times
 
@@ -65,15 +65,15 @@ class _Pairing(NamedTuple):
 
 
 @fast_kernel
-def without_movers(
+def find_movers(
     samples: Matrix, window: Keyframes, poses: Matrix, guess: Vector, covariance: Matrix
-) -> Matrix:
-    """Without the samples that stand where a keyframe's rays went through, if `guess` is right."""
+) -> Flags:
+    """Which samples stand where a keyframe's rays went through, if `guess` is right."""
     count, segments = samples.shape[1], window.segments
     reach_m = 3 * math.sqrt(covariance[0, 0] + covariance[1, 1]) + 3 * _FLOOR_M
     reach_rad = 3 * math.sqrt(covariance[2, 2])
     pairing, slacks, has_moved = _workspace(count), np.empty(count), np.zeros(count, np.bool_)
-    moved, rows, movers = pairing.moved, pairing.rows, 0
+    moved, rows = pairing.moved, pairing.rows
     for k in range(count):
         slacks[k] = reach_m + reach_rad * math.sqrt(samples[X, k] ** 2 + samples[Y, k] ** 2)
     for key in range(len(poses)):
@@ -92,11 +92,7 @@ def without_movers(
                 and x * by - y * bx > slacks[k] * math.sqrt(bx * bx + by * by)
             ):
                 has_moved[k] = True
-                movers += 1
-
-    if 5 * movers > 2 * count:  # If so many seem to have moved, it is the guess that is wrong.
-        return samples.copy()
-    return np.ascontiguousarray(samples[:, np.flatnonzero(~has_moved)])
+    return has_moved
 
 
 @fast_kernel

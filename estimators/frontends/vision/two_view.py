@@ -34,6 +34,8 @@ _TEMPERATURE = 4.0  # divides a rival's chi-square; a Gaussian has 2, but real t
 class Turn(NamedTuple):
     correction: Floats  # the rotation vector, in world axes, that the later directions lack
     covariance: Floats
+    spread: float = math.nan
+    """The sigma of a direction, in radians, as the residuals show it."""
 
 
 def fit_turn(before: Floats, after: Floats, expected: Floats, sigma: float) -> Turn | None:
@@ -69,7 +71,7 @@ def fit_turn(before: Floats, after: Floats, expected: Floats, sigma: float) -> T
     jac_errors = inverse[:3] @ rows.T * weights
     covariance = spread**2 * jac_errors @ jac_errors.T + inverse[:3] @ inverse[:3].T
     covariance += _ambiguity(pairs, turn, epipole, weights, information)
-    return Turn(turn - jac_errors @ errors, covariance)
+    return Turn(turn - jac_errors @ errors, covariance, spread)
 
 
 def _ambiguity(

@@ -1,0 +1,67 @@
+"""Scan matching under the motion modes: nominal, slip and bump, or none of them."""
+
+import math
+
+import numpy as np
+
+from driftcore.geometry.planar import Pose, pose_offset
+from estimators.core import recovery
+from estimators.core.losses import GATE, chi2_gate
+from estimators.core.state import POSE, State
+from estimators.frontends.scans.keyframes import SCAN, KeyframeWindow, Match
+from estimators.frontends.scans.match_kernels import refine
+from estimators.frontends.scans.segments import SegmentedScan
+from estimators.models import poses
+
+# These are empirical, and are tested on the simulated scans and on the MIT CSAIL log.
+LEAST_POINTS, _LEAST_RATIO = 20, 0.15  # the inliers that a match needs in order to be used
+GOOD_RATIO = 0.55  # below this inlier ratio the search widens, and the scan becomes a keyframe
+_LEAST_COVARIANCE = np.diag([1e-3, 1e-3, 1e-3]) ** 2  # of a search, in m and rad
+# A match's log evidence counts its inlier ratio as so many independent points, and has a penalty
+# for failing the gate. A wider search then needs 1.25 times the inliers, or 0.95 after a failure.
+_INDEPENDENT_POINTS, _GATE_PENALTY = 20.64, 5.66
+# A scan contradicts the pose if less than the first share fits there, and more than the second is
+# in free space. A wide search lines up a wall or two by chance, so it then has to do better.
+_CONTRADICTING_RATIO, _VIOLATION = 0.25, 0.1
+_CONVINCING = {recovery.NOMINAL: 1.0, recovery.SLIP: 0.45, recovery.BUMP: 0.8}
+
+
+def match(state: State, window: KeyframeWindow, scan: SegmentedScan, was_contradicted: bool) -> tuple[Match | None, bool]:
+    """The match, if any, and whether the scan contradicts the keyframes.
+
+    It searches where odometry says, and then under wider motion modes until the fit is good.
+    After a contradiction only the first can mend it: of many wide searches, one would fit by chance.
+    """
+    gate, guess = chi2_gate(GATE, 3), state[SCAN].copy()
+    among, covariance = (window.segments, window.poses, guess), window.step_covariance()
+    covariance += _LEAST_COVARIANCE
+    nominal = best = Match(*refine(window.standing(scan, covariance), *among, covariance))
+    if was_contradicted and (nominal.inlier_ratio < GOOD_RATIO or nominal.nis > gate):
+        return None, True
+    found_in = recovery.NOMINAL
+    for mode in recovery.SLIP, recovery.BUMP:
+        if best.inlier_ratio >= GOOD_RATIO and best.nis <= gate:
+            break
+        # Each wider search must beat the best match so far, at the prior odds of a slip.
+        wider = Match(*refine(scan.samples, *among, covariance + mode.covariance))
+        held = recovery.NOMINAL, _evidence(best) - _GATE_PENALTY * (best.nis > gate), best
+        *_, best = recovery.select_mode([held, (recovery.SLIP, _evidence(wider), wider)])
+        found_in = mode if best is wider else found_in
+
+    is_doubtful = nominal.inlier_ratio < _CONTRADICTING_RATIO
+    if is_doubtful and best.inlier_ratio < _CONVINCING[found_in]:
+        if window.violation(scan, covariance) > _VIOLATION:
+            return None, True
+    if best.inlier_ratio < _LEAST_RATIO or best.points < LEAST_POINTS:
+        return None, False
+    if best is not nominal:
+        # Inflate P only along the innovation, so that it becomes half a sigma. In a degenerate
+        # direction, odometry is the only information.
+        miss = 2 * pose_offset(best.pose, guess)
+        carried = poses.attachment(Pose(*guess.tolist()), state.pose) @ miss
+        recovery.inflate_along(state, [POSE, SCAN], np.r_[carried, miss][:, None])
+    return best, False
+
+
+def _evidence(found: Match) -> float:
+    return _INDEPENDENT_POINTS * math.log(found.inlier_ratio + 1e-12)
