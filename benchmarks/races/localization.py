@@ -66,7 +66,10 @@ def _field_rows() -> Iterator[Row]:
     assert lines is not None
     field, model, rng = distance_field.of_lines(lines), MapModel(lines), np.random.default_rng(0)
     work = {
-        step[-1].time: (rng.normal(true, 0.02, (200, 3)), scan_points(step[-1], sensor, sensor.range_noise, 60))
+        step[-1].time: (
+            rng.normal(true, 0.02, (200, 3)),
+            scan_points(step[-1], sensor, sensor.range_noise, 60),
+        )
         for step, true in zip(drive.steps, drive.truth, strict=True)
     }
     grid = field.distances, field.x, field.y, field.cell

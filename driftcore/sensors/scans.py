@@ -49,7 +49,7 @@ class Scanner(RangingSensor):
     bias_sigma_m: NonNegative = 0.0
     bias_sigma_deg: NonNegative = 0.0
     sets_clock: bool = False
-    """Whether its stamps are the true times, so that a delay between it and the wheels is theirs."""
+    """Whether its stamps are the true times, so that a delay against the wheels is theirs."""
 
     def reading_check(self, name: str) -> ReadingCheck:
         # Most rays of a line scan meet nothing, so only a wall scanner's are counted.

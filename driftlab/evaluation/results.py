@@ -60,7 +60,7 @@ class Result:
     truth: Truth
     """Its trajectory is at the stamps of the tracks, where it covers them."""
     metrics: dict[str, dict[str, Any]]
-    """By estimator: numbers, but for the verdict and its reason. What cannot be computed is absent."""
+    """By estimator: numbers, and the verdict with its reason. What cannot be computed is absent."""
     verdicts: list[Verdict] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     """Why a metric is absent or partial."""

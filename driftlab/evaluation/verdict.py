@@ -146,7 +146,7 @@ def _flaws(sensor: str, series: InnovationSeries, track: Track) -> Iterator[str]
         )
     if least > _NIS_BOUNDS[1] or most < _NIS_BOUNDS[0]:
         more = "more" if mean > 1 else "less"
-        yield f"the NIS of {sensor} is {mean:.3g}, not 1, which suggests {more} noise than is in use"
+        yield f"the NIS of {sensor} is {mean:.3g}, which suggests {more} noise than is in use"
 
 
 def _causes(series: InnovationSeries, track: Track) -> Mapping[str, Floats]:
@@ -163,7 +163,10 @@ def _causes(series: InnovationSeries, track: Track) -> Mapping[str, Floats]:
         steps[:, 2] = (steps[:, 2] + math.pi) % math.tau - math.pi
         half = int(np.clip(_MOTION_WINDOW_S / np.median(periods), 3, 25))
         rows = np.searchsorted(track.times[1:], series.times)
-        for axis, name, change in (0, "speed", "acceleration"), (2, "turn rate", "turn acceleration"):
+        for axis, name, change in (
+            (0, "speed", "acceleration"),
+            (2, "turn rate", "turn acceleration"),
+        ):
             rates = median_filter(steps[:, axis] / periods, 2 * half + 1, mode="nearest")
             before, now, after = (rates.take(rows + k, mode="clip") for k in (-half, 0, half))
             causes |= {name: now, change: after - before}

@@ -21,7 +21,7 @@ _HELD = 1e-8  # the share of its usual variance that a held error has; far above
 _DECISIVE = math.log(1e3)  # a log Bayes factor, which chance reaches in one run of a thousand
 _GROSS = 5.0**2  # the widest prior's variance over the usual one's; chosen
 _DRIFT_S = 3600.0  # an error that was freed wanders by its usual sigma in this time; chosen
-_PERIOD_S = 0.19  # between two reviews; chosen to bound the work
+_PERIOD_S, _PERIOD_UPDATES = 0.19, 3  # the least between two reviews; chosen to bound the work
 
 
 class Error(NamedTuple):
@@ -57,7 +57,7 @@ class Calibration:
         self._usual = [max(error.sigma, error.prior) ** 2 for error in errors]
         self._priors = [error.prior**2 or _HELD * error.sigma**2 for error in errors]
         self._is_free = [error.prior > 0 for error in errors]
-        self._reviewed_at = -math.inf
+        self._reviewed_at, self._updates = -math.inf, 0
         if block not in state.spans:
             state.add([block], manifolds.vector(len(errors)), np.zeros(len(errors)))
         state.assign(block, 0, np.diag(self._priors))
@@ -68,14 +68,19 @@ class Calibration:
 
     def review(self, state: State, time: float, least: Mapping[int, float] | None = None) -> None:
         """Call it after each update. By index, `least` has sizes that noise alone could feign."""
-        if (elapsed := time - self._reviewed_at) < _PERIOD_S:
+        elapsed, self._updates = time - self._reviewed_at, self._updates + 1
+        if elapsed < _PERIOD_S or self._updates < _PERIOD_UPDATES:
             return
-        self._reviewed_at, span = time, state.spans[self.block]
+        self._reviewed_at, self._updates, span = time, 0, state.spans[self.block]
         means, variances = state.mean[span].tolist(), state.covariance.diagonal()[span].tolist()
         best, most = None, _DECISIVE
-        for k, (mean, variance, prior) in enumerate(zip(means, variances, self._priors, strict=True)):
+        for k, (mean, variance, prior) in enumerate(
+            zip(means, variances, self._priors, strict=True)
+        ):
             if self._together and self._is_free[k] and elapsed < math.inf:
-                state.covariance[span.start + k, span.start + k] += self._usual[k] * elapsed / _DRIFT_S
+                state.covariance[span.start + k, span.start + k] += (
+                    self._usual[k] * elapsed / _DRIFT_S
+                )
             # A prior that is in use is exchanged only once the readings outweigh it.
             if 0 < variance < (prior / 4 if self._is_free[k] else math.inf):
                 wide = self._next_prior(k)
@@ -85,7 +90,9 @@ class Calibration:
                 if odds > most and abs(mean * after / variance) > (least or {}).get(k, 0.0):
                     best, most = k, odds
         if best is not None:
-            others = [k for k, is_free in enumerate(self._is_free) if not is_free and self._usual[k]]
+            others = [
+                k for k, is_free in enumerate(self._is_free) if not is_free and self._usual[k]
+            ]
             for k in sorted({best, *(others if self._together else ())}):
                 self._widen(state, k)
 

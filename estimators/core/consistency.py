@@ -15,7 +15,8 @@ from estimators.core.kalman import Update
 from estimators.core.noise import Residuals
 from estimators.core.timeline import Timeline
 
-_STATES_PERIOD_S = 1.0  # between two listings of what was learned, which changes slowly; chosen
+# What was learned changes slowly. It is listed afresh after so long and so many updates; chosen.
+_STATES_PERIOD_S, _STATES_UPDATES = 1.0, 16
 
 
 class Outcome(Enum):
@@ -38,7 +39,7 @@ class ConsistencyMonitor:
         rejections in a row it is `lost`. Any other sensor's agreement ends such a row, which
         tells a bad sensor from a robot that has slipped."""
         self._timeline, self._timeout_s, self._to_lose = timeline, timeout_s, to_lose
-        self.rejections_in_a_row = 0
+        self.rejections_in_a_row = self._unlisted = 0
         self.aided_at = self._listed_at = -math.inf
         self._last = Outcome.ACCEPTED
         self.innovations: list[Innovation] = []
@@ -66,7 +67,9 @@ class ConsistencyMonitor:
                 nis, dof = nis + step * step / variance, dof + 1
         self.innovations.append(Innovation(reading.time, reading.sensor, nis, dof, True, whitened))
 
-    def reject(self, reading: Reading, dof: int, range_m: float = math.nan, target: int = 0) -> None:
+    def reject(
+        self, reading: Reading, dof: int, range_m: float = math.nan, target: int = 0
+    ) -> None:
         """Report a measurement that fitted nothing."""
         self.innovations.append(
             Innovation(reading.time, reading.sensor, math.inf, dof, False, (), range_m, target)
@@ -75,9 +78,13 @@ class ConsistencyMonitor:
     def publish(self, learned: Callable[[], Mapping[str, Parameter]]) -> None:
         """End an estimator's `update`: move its innovations into `diagnostics`."""
         if self.innovations or self.diagnostics.innovations:
-            states = self.diagnostics.states
-            if self._timeline.now - self._listed_at >= _STATES_PERIOD_S:
-                states, self._listed_at = learned(), self._timeline.now
+            states, now, self._unlisted = (
+                self.diagnostics.states,
+                self._timeline.now,
+                self._unlisted + 1,
+            )
+            if self._unlisted >= _STATES_UPDATES and now - self._listed_at >= _STATES_PERIOD_S:
+                states, self._listed_at, self._unlisted = learned(), now, 0
             self.diagnostics, self.innovations = Diagnostics(self.innovations, states), []
 
     @property

@@ -6,8 +6,10 @@ against that is significant, so a rig that is right is used as it is.
 """
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.interfaces.diagnostics import Parameter
@@ -21,6 +23,7 @@ BOUNDS = 0.25**2, 5.0**2
 _SIGNIFICANT = 9.0  # twice the log likelihood ratio at which an estimate starts to count: 3 sigmas
 _MOST_SQUARED = 16.0  # a sample counts as at most four sigmas, so that outliers weigh little
 _MEMORY = 400.0  # degrees of freedom, with which a sigma is known to 4 %; chosen
+_BATCH = 0.05  # samples are taken in once they add this share to the memory, which saves time
 _WINDOW_GAIN = 3.0  # time constants of the filter, after which it has corrected 95 % of an error
 _MOST_CORRELATION = 0.95  # chosen; at most 39 readings then count as one
 
@@ -30,6 +33,7 @@ class NoiseLevel:
         """The factor never falls below `least` times the expected one."""
         self.factor = self._mean = self.expected = 1.0
         self._dof, self._memory, self._least = 0.0, memory, least
+        self._new_squares = self._new_dof = 0.0
 
     @property
     def is_settled(self) -> bool:
@@ -40,10 +44,14 @@ class NoiseLevel:
         """Take a mean square, relative to the variance in use, that has `dof` behind it."""
         if not (dof > 0 and ratio >= 0):
             return
+        self._new_squares += dof * (ratio if ratio < _MOST_SQUARED else _MOST_SQUARED)
+        self._new_dof = dof = self._new_dof + dof
+        if dof < _BATCH * self._dof:
+            return
+        ratio, self._new_squares, self._new_dof = self._new_squares / dof, 0.0, 0.0
         self._dof = min(self._dof + dof, self._memory)
         # Early samples were judged by a worse factor, so later ones weigh twice as much.
-        gain = min(2 * dof / (self._dof + dof), 1.0)
-        self._mean += gain * (min(ratio, _MOST_SQUARED) * self.factor - self._mean)
+        self._mean += min(2 * dof / (self._dof + dof), 1.0) * (ratio * self.factor - self._mean)
         self._mean = min(max(self._mean, BOUNDS[0] / 2), 2 * BOUNDS[1])
         self.expect(self.expected)
 
@@ -62,8 +70,9 @@ class NoiseLevel:
         """Take a column of `Residuals`. One that the state's error dominates counts for little."""
         squares = dof = 0.0
         for residual, redundancy in zip(standardized, redundancies, strict=True):
-            weight = redundancy * redundancy
-            squares, dof = squares + weight * min(residual * residual, _MOST_SQUARED), dof + weight
+            weight, squared = redundancy * redundancy, residual * residual
+            squares += weight * (squared if squared < _MOST_SQUARED else _MOST_SQUARED)
+            dof += weight
         self.add(squares / (dof or 1.0), dof)
 
     def parameter(self) -> Parameter:
@@ -77,24 +86,30 @@ class Correlation:
 
     def __init__(self) -> None:
         self.value = self._products = self._squares = self._count = 0.0
-        self._last: dict[Hashable, float] = {}
+        self._last: dict[int, float] = {}
+        self._pairs: list[tuple[float, float]] = []
 
     @property
     def inflation(self) -> float:
-        """The factor on a white noise that leaves a long average as uncertain as this error does."""
+        """The factor on white noise that leaves a long average as uncertain as this error does."""
         return (1 + self.value) / (1 - self.value)
 
-    def add(self, target: Hashable, residual: float) -> None:
-        """Take a standardized residual. Errors are taken to persist for each `target` alone."""
-        residual = min(max(residual, -3.0), 3.0)
-        last, self._last[target] = self._last.get(target), residual
-        if last is not None:
-            kept = 1 - 1 / _MEMORY
-            self._products = kept * self._products + last * residual
-            self._squares = kept * self._squares + (last * last + residual * residual) / 2
-            self._count = kept * self._count + 1
+    def add(self, targets: list[int], residuals: list[float]) -> None:
+        """Take standardized residuals. Errors are taken to persist for each target alone."""
+        last, pairs = self._last, self._pairs
+        for target, residual in zip(targets, residuals, strict=True):
+            if target in last:
+                pairs.append((last[target], residual))
+            last[target] = residual
+        if len(pairs) >= _BATCH * _MEMORY:
+            before, after = np.clip(pairs, -3.0, 3.0).T
+            kept = math.exp(-len(pairs) / _MEMORY)
+            self._products = kept * self._products + float(before @ after)
+            self._squares = kept * self._squares + float(before @ before + after @ after) / 2
+            self._count = kept * self._count + len(pairs)
             found = min(max(self._products / (self._squares + 1e-12), 0.0), _MOST_CORRELATION)
             self.value = found * _shrinkage(-self._count * math.log(1 - found * found))
+            pairs.clear()
 
 
 class Residuals(NamedTuple):
@@ -106,6 +121,8 @@ class Residuals(NamedTuple):
     """(m, d) the share of that residual's variance that is the measurement's own noise."""
     corrections: Floats
     """(3, 3) forward, left and in heading: the correction, its variance, and the information."""
+    whitened: Floats
+    """(m, d) each innovation over its sigma."""
 
     @classmethod
     def of(cls, state: State, factors: Factors) -> "Residuals":

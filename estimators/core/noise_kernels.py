@@ -14,15 +14,17 @@ from estimators.core.matrix_kernels import cholesky, forward_substitute
 @kernel
 def residuals(
     covariance: Matrix, columns: IndexRows, jacobians: Stack, values: Matrix, at: int, yaw: float
-) -> tuple[Floats, Floats, Floats]:
+) -> tuple[Floats, Floats, Floats, Floats]:
     """The fields of `Residuals`, for the arrays of `Factors` and a pose at column `at`."""
     (count, height), cos, sin = values.shape, math.cos(yaw), math.sin(yaw)
     size = count * height
     # The columns are v, then H P and H for forward, left and the heading, and then I.
-    sides = np.zeros((size, 7 + size))
+    sides, joint = np.zeros((size, 7 + size)), innovation_covariance(covariance, columns, jacobians)
+    whitened = np.empty(size)
     for row in range(size):
         slopes, sources = jacobians[row // height, row % height], columns[row // height]
         sides[row, 0], sides[row, 7 + row] = values[row // height, row % height], 1.0
+        whitened[row] = sides[row, 0] / math.sqrt(joint[row, row])
         for p in range(len(slopes)):
             linked = covariance[sources[p]]
             sides[row, 1] += slopes[p] * (cos * linked[at] + sin * linked[at + 1])
@@ -30,7 +32,7 @@ def residuals(
             sides[row, 3] += slopes[p] * linked[at + 2]
         sides[row, 4], sides[row, 5] = turned(-yaw, slopes[0], slopes[1])
         sides[row, 6] = slopes[2]
-    forward_substitute(cholesky(innovation_covariance(covariance, columns, jacobians)), sides)
+    forward_substitute(cholesky(joint), sides)
 
     weighted, redundancies, corrections = np.zeros(size), np.zeros(size), np.zeros((3, 3))
     for row in range(size):
@@ -43,4 +45,10 @@ def residuals(
             corrections[axis, 2] += sides[row, 4 + axis] ** 2
     for k in range(size):
         weighted[k] /= math.sqrt(redundancies[k] + 1e-300)
-    return weighted.reshape(count, height), redundancies.reshape(count, height), corrections
+    shape = count, height
+    return (
+        weighted.reshape(shape),
+        redundancies.reshape(shape),
+        corrections,
+        whitened.reshape(shape),
+    )

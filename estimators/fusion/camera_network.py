@@ -89,7 +89,9 @@ class CameraNetwork(WheeledFilter):
         return None
 
     def estimate(self) -> Estimate:
-        return self.estimate_with(is_localized=not self._faults.is_lost, cameras=self._faults.cameras)
+        return self.estimate_with(
+            is_localized=not self._faults.is_lost, cameras=self._faults.cameras
+        )
 
     def learned(self) -> dict[str, Parameter]:
         levels = {name: t.tracklets.noise.parameter() for name, t in self._trackers.items()}

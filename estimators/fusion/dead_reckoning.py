@@ -59,7 +59,9 @@ class WheeledFilter(Estimator):
 
     def learned(self) -> dict[str, Parameter]:
         """A subclass adds what it learns about its sensors."""
-        return self.wheels.noise.parameters(self.wheels.name) | self.intrinsics.parameters(self.state)
+        return self.wheels.noise.parameters(self.wheels.name) | self.intrinsics.parameters(
+            self.state
+        )
 
     def estimate_with(
         self, unmodelled: Floats | None = None, *, is_localized: bool = True, **parts: Any

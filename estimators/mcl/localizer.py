@@ -59,7 +59,9 @@ class Mcl(Estimator):
         self._wheels = wheels = Wheels(self.rig)
         state, count = start_state(self.prior, wheels.odometer), self.options.particles
         self._intrinsics = wheels.calibration(state)
-        self._scanners = {n: AdaptiveScanner(n, self._sensors[n], state, wheels) for n in self._models}
+        self._scanners = {
+            n: AdaptiveScanner(n, self._sensors[n], state, wheels) for n in self._models
+        }
         self._timeline = Timeline(wheels, self.prior.start_time)
         self._monitor = ConsistencyMonitor(self._timeline, _TIMEOUT_S)
         self._motion = ParticleMotion(count, self.rng)
@@ -94,7 +96,9 @@ class Mcl(Estimator):
             pose, covariance = pose_after(best.state, ahead)
             is_ambiguous = self._mixture.is_ambiguous or self._trigger.is_checking
             health = self._monitor.health(is_ambiguous=is_ambiguous)
-            return Estimate(pose, covariance + self._bias, health, particles=self._particles, **parts)
+            return Estimate(
+                pose, covariance + self._bias, health, particles=self._particles, **parts
+            )
         if vague_start := self._mixture.vague_start:
             return Estimate(*pose_after(vague_start, ahead), Health.LOST, **parts)
         places = next(iter(self._models.values())).places
@@ -147,18 +151,24 @@ class Mcl(Estimator):
         self._wheels.noise.learn(residuals.corrections)
         if len(self._mixture.hypotheses) == 1:  # All hypotheses must keep the same priors.
             scanner.learn(state, residuals, reading.time)
-            self._intrinsics.review(state, reading.time, self._wheels.history.feigned_scale_errors())
+            self._intrinsics.review(
+                state, reading.time, self._wheels.history.feigned_scale_errors()
+            )
         if (drift := scanner.unseen_drift(state, reading.time)) is not None:
             self._bias = self._bias + drift
 
     def _learned(self) -> dict[str, Parameter]:
         state = self._mixture.state
-        learned = self._wheels.noise.parameters(self._wheels.name) | self._intrinsics.parameters(state)
+        learned = self._wheels.noise.parameters(self._wheels.name) | self._intrinsics.parameters(
+            state
+        )
         for scanner in self._scanners.values():
             learned |= scanner.parameters(state)
         return learned
 
-    def _relocalize(self, scan: Floats, scanner: AdaptiveScanner, model: MapModel, time: float) -> None:
+    def _relocalize(
+        self, scan: Floats, scanner: AdaptiveScanner, model: MapModel, time: float
+    ) -> None:
         """While the best hypothesis fits badly, or is new, let the whole map compete with it."""
         best, to_beat = self._mixture.best, 0.0
         ratio = functools.partial(model.inlier_ratio, scan, scanner.sensor)

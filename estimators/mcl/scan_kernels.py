@@ -26,7 +26,9 @@ def without_strays(ranges: Vector, bearings: Vector, noise: Triple) -> Floats:
     for k, r in enumerate(ranges):
         slack = 4 * (noise[0] + r * (noise[1] + r * noise[2]))
         for j in range(max(k - _NEIGHBOURS, 0), min(k + _NEIGHBOURS + 1, len(ranges))):
-            if j != k and abs(ranges[j] - r) < slack + _STEEPEST * r * abs(bearings[j] - bearings[k]):
+            if j != k and abs(ranges[j] - r) < slack + _STEEPEST * r * abs(
+                bearings[j] - bearings[k]
+            ):
                 kept[k] = r
                 break
     return kept

@@ -9,8 +9,8 @@ import numpy as np
 from driftcore.arrays import Floats
 from driftcore.geometry.planar import wrap
 from driftcore.interfaces.maps import FREE, LineMap, OccupancyMap
-from driftcore.sensors import CompassSensor, RangeScan, Scan, Scanner
 from driftcore.jit import Triple
+from driftcore.sensors import CompassSensor, RangeScan, Scan, Scanner
 from estimators.core.recovery import MotionMode
 from estimators.mcl import fit_kernels, particle_kernels, scan_kernels
 from estimators.mcl.fit_kernels import LEVER_M, OUTLIER_LEVEL
@@ -80,7 +80,11 @@ class MapModel:
         return Fit._make(fit_kernels.refine(start, mean, covariance, scan, *self._surface, blur))
 
     def refine_modes(
-        self, prior: tuple[Floats, Floats], modes: Sequence[MotionMode], last_start: Floats, scan: Floats
+        self,
+        prior: tuple[Floats, Floats],
+        modes: Sequence[MotionMode],
+        last_start: Floats,
+        scan: Floats,
     ) -> tuple[MotionMode, Fit]:
         plain = modes[0][:], modes[1][:], modes[2][:]
         best, fit = fit_kernels.refine_modes(*prior, plain, last_start, scan, *self._surface)

@@ -38,7 +38,12 @@ def sighting_errors(sensor: LandmarkSensor, sets_scale: bool) -> list[Error]:
     of_camera = _LENS_SIGMA if sensor.fov_deg < 180 else 0.0
     return [
         *mount_errors(sensor, sigma_m, sensor.bearing_sigma_rad),
-        Error("range_scale", 0.0 if sets_scale else SCALE_SIGMA, sensor.range_scale, sensor.range_scale),
+        Error(
+            "range_scale",
+            0.0 if sets_scale else SCALE_SIGMA,
+            sensor.range_scale,
+            sensor.range_scale,
+        ),
         Error("range_offset_m", 2 * sigma_m, sensor.range_offset_m, sensor.range_scale),
         Error("range_scale_per_rad", of_camera, is_whole=False),
         Error("bearing_scale", of_camera, 1.0, is_whole=False),
@@ -48,7 +53,9 @@ def sighting_errors(sensor: LandmarkSensor, sets_scale: bool) -> list[Error]:
 class RangeBearing:
     """Thrun, Burgard and Fox, "Probabilistic Robotics", section 6.6, with a sensor's mount."""
 
-    def __init__(self, sensor: LandmarkSensor, mounting: Mounting | None = None, sets_scale: bool = False) -> None:
+    def __init__(
+        self, sensor: LandmarkSensor, mounting: Mounting | None = None, sets_scale: bool = False
+    ) -> None:
         """With a `mounting`, its block holds the `sighting_errors`. Otherwise there are none.
 
         If it `sets_scale`, ranges are taken to be right in the middle of its reach, where a
@@ -89,8 +96,11 @@ class RangeBearing:
     def factors(self, values: Values, seen: Sightings, rows: Ints, starts: Ints) -> Factors:
         """That sighting `rows[i]` is of the landmark at `starts[i]`."""
         at = values.spans[POSE].start, values.spans[self.blocks[0]].start if self.blocks else -1
-        sensor, measured = (self._numbers, self._noise, self._fading), (seen.ranges, seen.bearings, rows)
-        return Factors(*landmark_kernels.range_bearing(values.mean, *at, starts, *sensor, *measured))
+        measured = self._noise, self._fading, seen.ranges, seen.bearings, rows
+        arrays = landmark_kernels.range_bearing(
+            values.mean, at[0], at[1], starts, self._numbers, *measured
+        )
+        return Factors(*arrays)
 
     def far_factor(self, state: State, factor: Factors, distance: float) -> Factors:
         """One factor again, for a sighting at `distance` that may be far from its prediction.

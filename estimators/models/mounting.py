@@ -13,7 +13,7 @@ from estimators.core.state import POSE, State, Values
 from estimators.models import mounting_kernels
 from estimators.models.wheel_history import SteadyVelocity, WheelHistory
 
-# These are chosen, as the errors of a mount that was measured with a ruler, and of a driver's stamp.
+# These are chosen, as the errors of a mount measured with a ruler, and of a driver's stamp.
 _SIGMA_M, _SIGMA_RAD, _SIGMA_S = 0.03, math.radians(1.0), 0.03
 DELAY = 3
 """The index of the time offset's error in a sensor's block, after the three of its mount."""

@@ -15,7 +15,7 @@ _Match = tuple[Floats, Floats, Floats]
 
 
 def on_map(pose: Floats, columns: Ints, jacobian: Floats, match: _Match) -> Factors:
-    """The match with a known map of a predicted `pose`, which has that Jacobian by the `columns`."""
+    """The match with a known map of a predicted `pose`, with its Jacobian by the `columns`."""
     slopes, residuals = kernels.absolute_pose(pose, jacobian, *match)
     return Factors(columns[None], slopes, residuals)
 

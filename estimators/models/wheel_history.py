@@ -1,4 +1,4 @@
-"""The odometry of the last moments, which tells where the robot was when a late reading was made."""
+"""The odometry of the last moments, which tells where the robot was at a late reading."""
 
 import bisect
 import math
@@ -7,7 +7,9 @@ from driftcore.geometry.planar import Twist
 from driftcore.jit import Triple
 
 _SPAN_S = 2.0  # that is kept; chosen, as longer than any delay that a filter could learn
-_WINDOW_S = 0.1  # the least over which a velocity is averaged; chosen, as the period of a usual scanner
+_WINDOW_S = (
+    0.1  # the least over which a velocity is averaged; chosen, as the period of a usual scanner
+)
 _DEAD_BAND = 6.0  # medians of the jitter, which is four of its sigmas
 _MANOEUVRE_S = 1.0  # for which a velocity that has begun to change may go on changing; chosen
 _MEDIAN_STEP = 1.1  # the factor by which a running median moves at each sample; chosen

@@ -17,11 +17,12 @@ from sim.sensors.base import (
     TrueState,
     register_simulator,
 )
+from sim.sensors.noise import NoiseShape, ShapedNoise
 from worlds.world import World
 
 
 @register_simulator
-class LandmarkConfig(SensorConfig, LandmarkSensor):
+class LandmarkConfig(SensorConfig, LandmarkSensor, NoiseShape):
     occlusion: bool = True
     miss_probability: Probability = 0.0
     """The chance that one landmark in view goes unseen."""
@@ -38,11 +39,15 @@ class LandmarkDetector(SimulatedSensor):
     ) -> None:
         self._config, self._name, self._world, self._rng = config, name, world, rng
         self._half_fov = math.radians(config.fov_deg) / 2
+        self._noise = ShapedNoise(config, (2, len(world.landmark_ids)), rng)
 
     def measure(self, stamp: float, state: TrueState) -> Sightings:
         config, rng = self._config, self._rng
-        ranges, bearings, ids = self._in_view(state)
-        noise = config.noise_scale * rng.standard_normal((2, len(ids)))
+        ranges, bearings, seen = self._in_view(state)
+        ids, noise = (
+            self._world.landmark_ids[seen],
+            config.noise_scale * self._noise.draw(stamp, seen),
+        )
         ranges += noise[0] * (config.range_sigma_m + config.range_sigma_per_m * ranges)
         bearings += noise[1] * config.bearing_sigma_rad
         if config.false_per_reading and (count := rng.poisson(config.false_per_reading)):
@@ -71,4 +76,4 @@ class LandmarkDetector(SimulatedSensor):
             seen = seen[world.is_visible(x, y, world.landmarks[seen], state.discs)]
         if config.miss_probability:
             seen = seen[self._rng.random(len(seen)) >= config.miss_probability]
-        return ranges[seen], bearings[seen], world.landmark_ids[seen]
+        return ranges[seen], bearings[seen], seen

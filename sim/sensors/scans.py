@@ -9,12 +9,13 @@ from driftcore.geometry.planar import Pose
 from driftcore.sensors import Scan, Scanner
 from driftcore.settings import Probability
 from sim.sensors.base import SensorConfig, SimulatedSensor, TrueState
+from sim.sensors.noise import NoiseShape, ShapedNoise
 
 Caster = Callable[[Pose, Floats, Floats], Floats]
 """From the sensor's pose, the rays' bearings and the movers, to the true ranges."""
 
 
-class ScannerConfig(SensorConfig, Scanner):
+class ScannerConfig(SensorConfig, Scanner, NoiseShape):
     miss_probability: Probability = 0.0
     """The chance that one ray gives nothing."""
     false_probability: Probability = 0.0
@@ -35,13 +36,15 @@ class SimulatedScanner(SimulatedSensor):
     ) -> None:
         self._config, self._name, self._reading = config, name, reading
         self._bearings, self._cast, self._rng = bearings, cast, rng
+        self._noise = ShapedNoise(config, (1, len(bearings)), rng)
 
     def measure(self, stamp: float, state: TrueState) -> Scan:
         config, rng = self._config, self._rng
         ranges = self._cast(state.pose.compose(config.mount.pose), self._bearings, state.discs)
         in_reach = (ranges >= config.min_range_m) & (ranges <= config.max_range_m)
         sigmas = config.noise_scale * config.range_sigmas(np.where(in_reach, ranges, 0.0))
-        ranges = np.where(in_reach, ranges + sigmas * rng.standard_normal(len(ranges)), np.inf)
+        (noise,) = self._noise.draw(stamp, np.arange(len(ranges)))
+        ranges = np.where(in_reach, ranges + sigmas * noise, np.inf)
         lot, share = rng.random((2, len(ranges)))
         if config.miss_probability:
             ranges[lot >= 1 - config.miss_probability] = np.inf

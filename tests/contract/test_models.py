@@ -12,19 +12,26 @@ import estimators.models
 from driftcore.geometry.kernels import rotation_matrix
 from driftcore.sensors import GRAVITY, CameraPlacement
 from driftlab import Pose, Twist
+from estimators.core import kalman
 from estimators.core.manifolds import POINT, SE2, SE3, SO3, vector
 from estimators.core.state import POSE
 from estimators.core.state_kernels import local
 from estimators.fusion.dead_reckoning import DeadReckoning
 from estimators.models import blobs, imu, landmarks, pose_match, poses, preintegration, wheels
+from estimators.models.mounting import Mounting
 from estimators.models.registry import MODELS
+from estimators.models.wheel_history import WheelHistory
 from tests.support import numeric_jacobian, readings_of, sight, simulate
 from tests.support.algebra import dense, moved, state_of
 
 CAMERA = CameraPlacement(x_m=-3, y_m=1, z_m=2.6, yaw_deg=-10, tilt_deg=30, roll_deg=4).pose
-SIGHTER = landmarks.RangeBearing(
-    driftlab.LandmarkSensor(mount={"x_m": 0.3, "y_m": -0.1, "yaw_deg": 30}, range_sigma_per_m=0.02)
+CAMERA_RIG = driftlab.LandmarkSensor(
+    mount={"x_m": 0.3, "y_m": -0.1, "yaw_deg": 30}, range_sigma_per_m=0.02
 )
+MOUNTING = Mounting(CAMERA_RIG, "errors", WheelHistory())
+MOUNTING.numbers[3:] = 0.01, 0, 0.02, 0.8, 0.1, 1.5
+SIGHTER = landmarks.RangeBearing(CAMERA_RIG)
+MISCALIBRATED = landmarks.RangeBearing(CAMERA_RIG, MOUNTING, sets_scale=True)
 SEEN = driftlab.Sightings(0, "camera", [4.4, 4.1], [-0.2, -0.6])
 INFORMATION = np.array([[4.0, 1, 0.5], [1, 3, -1], [0.5, -1, 9]])
 ARC = wheels.Arc(Twist(0.7, -0.2, 0.9), (1e-3, 2e-4, 3e-3))
@@ -37,6 +44,7 @@ def state(rng):
         POSE: (SE2, (0.5, 0.2, 0.7)),
         wheels.INTRINSICS: (vector(4), (0.03, -0.02, 0.05, 0.1)),
         "b": (POINT, (3.5, 1.8)),
+        "errors": (vector(8), (0.05, -0.02, 0.1, -0.08, 0.03, 0.1, -0.04, 0.02)),
         "then": (SE2, (-0.2, 0.1, -0.3)),
         "camera": (SE3, blobs.as_block(CAMERA)),
         imu.ATTITUDE: (SO3, (0.3, -1.2, 2.0)),
@@ -54,7 +62,7 @@ def state(rng):
 
 
 def range_bearing(start):
-    return lambda s: SIGHTER.factors(s, SEEN, np.arange(2), s.starts(["a", "b"]))
+    return lambda s: MISCALIBRATED.factors(s, SEEN, np.arange(2), s.starts(["a", "b"]))
 
 
 def coincidence(start):
@@ -71,7 +79,12 @@ def position(start):
 
 
 def on_map(start):
-    return lambda s: pose_match.on_map(s, np.array([0.6, 0, 0.8]), np.ones(3), INFORMATION)
+    def factors(s):
+        pose, jacobian = MOUNTING.pose(s, as_stated=True)
+        match = np.array([0.6, 0, 0.8]), np.ones(3), INFORMATION
+        return pose_match.on_map(pose, s.columns(POSE, "errors")[:7], jacobian, match)
+
+    return factors
 
 
 def on_keyframes(start):
@@ -158,8 +171,8 @@ def test_a_registered_model_aids_a_filter_and_has_honest_innovations(kind):
         aided, alone = (driftlab.make_estimator(e, robot.rig) for e in (Aided, DeadReckoning))
         for reading in robot.readings():
             aided.update(reading)
+            nis += [innovation.nis for innovation in aided.monitor.diagnostics.innovations]
             alone.update(reading)
-        nis.append(aided.monitor.sensors["it"].nis)
         gains.append(alone.estimate().covariance.trace() / aided.estimate().covariance.trace())
     assert 0.8 < np.mean(nis) < 1.25
     assert min(gains) > 2
@@ -176,7 +189,21 @@ def test_every_function_that_gives_factors_has_a_case():
         for function in filter(inspect.isfunction, own + methods):
             if "Factors" in str(function.__annotations__.get("return")):
                 found.add(function)
-    assert found == {*CASES, *MODELS.values()}
+    assert found == {*CASES, *MODELS.values(), landmarks.RangeBearing.far_factor}
+
+
+def test_a_far_sighting_is_met_in_one_invariant_update(state):
+    """The robot has gone on from the landmark's frame, and has drifted by metres and by 40 deg."""
+    state = state.only(POSE, "a")
+    swing = np.array([-3.0, 6.0, 1.0, 0.0, 0.0])
+    state.covariance = np.diag([1, 1, 1e-6, 1e-6, 1e-6]) + 0.5 * np.outer(swing, swing)
+    measured = sight((-1.5, 3.0, 1.4), state["a"], CAMERA_RIG.mount.pose)
+    seen, misses = driftlab.Sightings(0, "camera", *measured[:, None]), []
+    plain = SIGHTER.factors(state, seen, np.arange(1), state.starts(["a"]))
+    for factors in plain, SIGHTER.far_factor(state, plain, measured[0]):
+        kalman.update(trial := state.copy(), factors)
+        misses.append(SIGHTER.factors(trial, seen, np.arange(1), trial.starts(["a"])).squared[0])
+    assert misses[1] < 1 < 10 < misses[0]
 
 
 def restart_landmark(state):

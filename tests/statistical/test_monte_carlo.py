@@ -48,7 +48,9 @@ def runs_of(study, folder, jobs):
     assert (group.errors, group.seeds) == ([], list(study.seeds))
     return [
         {
-            name: {key: group.values(name, key)[row] for key in group.metrics_of(name)}
+            name: {
+                key: group.values(name, key)[row] for key in (*group.metrics_of(name), "verdict")
+            }
             for name in group.estimators
         }
         for row in range(len(group.seeds))

@@ -143,8 +143,9 @@ def _exact(what: str, theirs: float, ours: float) -> Finding:
 def _theorem(step_cm: float) -> Traces:
     """The limits, from the filter's own Jacobians. With no step, Theorem 2 is Theorem 1."""
     state, both = np.r_[np.zeros(3), _LANDMARKS_CM.ravel()], np.arange(2)
-    sensor = np.array([0, 0, 0, 1.0, 0, 1])  # It has no mount, and unit noise.
-    _, jacobians, _ = range_bearing(state, 0, 3 + 2 * both, sensor, *_sight_from(Pose()), both)
+    sensor = np.zeros(9), (1.0, 0.0, 1.0), 0.0  # It has no mount, and unit noise.
+    ranges, bearings = _sight_from(Pose())
+    _, jacobians, _ = range_bearing(state, 0, -1, 3 + 2 * both, *sensor, ranges, bearings, both)
     jac_map = np.vstack([np.linalg.solve(block[:, 3:], -block[:, :3]) for block in jacobians])
     robot = np.linalg.inv(np.eye(3) / _START_VARIANCE + jac_map.T @ jac_map / _LANDMARK_VARIANCE)
     _, jac_pose = euler_step(Pose(), Twist(step_cm))

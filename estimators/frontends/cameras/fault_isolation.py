@@ -41,7 +41,7 @@ class FaultIsolation:
 
     @property
     def is_lost(self) -> bool:
-        """Whether the robot has no pose, or cameras have contradicted it since the last sighting."""
+        """Whether the robot has no pose, or cameras have denied it since the last sighting."""
         aided_at = self._monitor.aided_at
         is_denied = self._monitor.is_unaided and any(t.moved_at > aided_at for t in self._trackers)
         return not self.is_localized or is_denied or self._vanished_after == aided_at

@@ -8,8 +8,6 @@ from driftcore.arrays import Floats
 from driftcore.interfaces.diagnostics import Innovation, Parameter
 from driftcore.sensors import LandmarkSensor, Sightings
 from estimators.core import kalman
-from estimators.core.factors import Factors
-from estimators.core.kalman_kernels import individual_nis
 from estimators.core.losses import chi2_gate, huber
 from estimators.core.noise import Correlation, NoiseLevel, Residuals
 from estimators.core.state import POSE, State, Values
@@ -26,36 +24,60 @@ _FRAMES_AT_REST = 5
 
 class AdaptiveRangeBearing(RangeBearing):
     def __init__(
-        self, name: str, sensor: LandmarkSensor, state: State, history: WheelHistory, sets_scale: bool
+        self,
+        name: str,
+        sensor: LandmarkSensor,
+        state: State,
+        history: WheelHistory,
+        sets_scale: bool,
     ) -> None:
         """If it `sets_scale`, nothing else measures lengths better than its ranges do."""
-        self.calibration = sensor_calibration(state, name, sensor, sighting_errors(sensor, sets_scale))
+        self.calibration = sensor_calibration(
+            state, name, sensor, sighting_errors(sensor, sets_scale)
+        )
         self._placement = Mounting(sensor, self.calibration.block, history)
         super().__init__(sensor, self._placement, sets_scale)
         self._name, self._state, self._history = name, state, history
         self._moved_at, self._frames_at_rest = -math.inf, 0
-        self.levels, self._correlations = (NoiseLevel(), NoiseLevel()), (Correlation(), Correlation())
+        self._gated = [1.0, 1.0]  # the noise levels of its `factors`
+        self.levels, self._correlations = (
+            (NoiseLevel(), NoiseLevel()),
+            (Correlation(), Correlation()),
+        )
 
     def prepare(self, values: Values, time: float) -> None:
         super().prepare(values, time)
         # Errors have heavy tails, so the gate stays at least as wide as the rig's noise makes it.
-        self._gated = [max(level.factor, 1.0) for level in self.levels]
-        self.scale_noise(*map(math.sqrt, self._gated))
+        if (gated := [max(level.factor, 1.0) for level in self.levels]) != self._gated:
+            self._gated = gated
+            self.scale_noise(*map(math.sqrt, gated))
 
     def fuse(self, seen: Sightings, matches: Matches) -> tuple[list[Innovation], Floats]:
-        """Update the state, and learn from it. Gives the `corrections` of its `Residuals` too."""
+        """Update the state, and learn from it. Gives the `corrections` of its `Residuals` too.
+
+        Errors that repeat count for less, and so does a far sighting, as under Student's t.
+        """
         state, factors = self._state, matches.factors
         if (in_use := [level.factor for level in self.levels]) != self._gated:
             factors = factors.weighted(np.divide([self._gated], in_use))
-        weighed, innovations = self._weigh(factors, seen, matches.rows, matches.slots)
+        own = used = Residuals.of(state, factors)
+        if (inflations := [correlation.inflation for correlation in self._correlations]) != [1, 1]:
+            factors = factors.weighted(1 / np.array([inflations]))
+            used = Residuals.of(state, factors)
+        ranges = seen.ranges.tolist()
+        innovations = [
+            Innovation(seen.time, self._name, a * a + b * b, 2, True, (a, b), ranges[row], slot)
+            for (a, b), row, slot in zip(used.whitened.tolist(), *matches[:2], strict=True)
+        ]
         moved_at, self._moved_at = self._moved_at, self._history.moved_at
         self._frames_at_rest = self._frames_at_rest + 1 if moved_at == self._moved_at else 0
-        if self.calibration.is_free and self._frames_at_rest > _FRAMES_AT_REST:
+        if self._frames_at_rest > _FRAMES_AT_REST and self.calibration.is_free:
             return innovations, np.zeros((3, 3))
-        own = Residuals.of(state, factors)
-        used = own if weighed is factors else Residuals.of(state, weighed)
+
+        if max(nis := [one.nis for one in innovations]) > (knee := chi2_gate(_KNEE, 2)):
+            factors = factors.weighted(huber(np.array(nis), knee) ** 2)
         yaw = state[POSE].item(2)
-        kalman.update(state, weighed)
+        kalman.update(state, factors)
         self._placement.follow(state, yaw)
         self._learn(own, matches.slots)
         self.calibration.review(state, seen.time, {DELAY: self._history.feigned_delay()})
@@ -65,32 +87,15 @@ class AdaptiveRangeBearing(RangeBearing):
         for level in self.levels * count:
             level.add_outlier()
 
-    def _weigh(
-        self, factors: Factors, seen: Sightings, rows: list[int], slots: list[int]
-    ) -> tuple[Factors, list[Innovation]]:
-        """The factors to fuse, with repeated errors and far innovations weakened."""
-        inflations = [correlation.inflation for correlation in self._correlations]
-        if inflations != [1.0, 1.0]:
-            factors = factors.weighted(1 / np.array([inflations]))
-        nis, covariances = individual_nis(self._state.covariance, *factors)
-        whitened = factors.residuals / np.sqrt(covariances.diagonal(0, 1, 2))
-        distances, ranges = nis.tolist(), seen.ranges.tolist()
-        innovations = [
-            Innovation(seen.time, self._name, distance, 2, True, parts, ranges[row], slot)
-            for distance, parts, row, slot in zip(
-                distances, whitened.tolist(), rows, slots, strict=True
-            )
-        ]
-        if max(distances) > (knee := chi2_gate(_KNEE, 2)):
-            factors = factors.weighted(huber(nis, knee) ** 2)
-        return factors, innovations
-
     def _learn(self, residuals: Residuals, slots: list[int]) -> None:
-        columns = zip(residuals.standardized.T.tolist(), residuals.redundancies.T.tolist(), strict=True)
-        for level, correlation, column in zip(self.levels, self._correlations, columns, strict=True):
+        columns = zip(
+            residuals.standardized.T.tolist(), residuals.redundancies.T.tolist(), strict=True
+        )
+        for level, correlation, column in zip(
+            self.levels, self._correlations, columns, strict=True
+        ):
             level.add_residuals(*column)
-            for slot, residual in zip(slots, column[0], strict=True):
-                correlation.add(slot, residual)
+            correlation.add(slots, column[0])
 
     def parameters(self) -> dict[str, Parameter]:
         learned = self.calibration.parameters(self._state)

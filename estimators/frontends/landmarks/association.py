@@ -41,8 +41,8 @@ def associate(
     rows, slots = _candidates(landmarks, names)
     factors = model.factors(state, seen, rows, landmarks.starts[slots])
     nis, covariances = individual_nis(state.covariance, *factors)
-    if UNNAMED not in names and len(far := np.flatnonzero(factors.squared > _FAR_SIGMAS**2)):
-        for i in far.tolist():
+    if UNNAMED not in names and np.vdot(factors.residuals, factors.residuals) > _FAR_SIGMAS**2:
+        for i in np.flatnonzero(factors.squared > _FAR_SIGMAS**2).tolist():
             again = model.far_factor(state, factors.pick(slice(i, i + 1)), seen.ranges[rows[i]])
             factors.jacobians[i], factors.residuals[i] = again.jacobians[0], again.residuals[0]
         nis, covariances = individual_nis(state.covariance, *factors)

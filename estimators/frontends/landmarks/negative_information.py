@@ -44,7 +44,9 @@ class MissedLandmarks:
         ranges, half_view = np.hypot(x, y), math.radians(sensor.fov_deg) / 2
         is_in_view = _WELL_INSIDE * ranges > sensor.min_range_m
         is_in_view &= ranges < _WELL_INSIDE * sensor.max_range_m
-        is_in_view &= (np.abs(np.arctan2(y, x)) < _WELL_INSIDE * half_view) | (sensor.fov_deg == 360)
+        is_in_view &= (np.abs(np.arctan2(y, x)) < _WELL_INSIDE * half_view) | (
+            sensor.fov_deg == 360
+        )
         detection = min(self._seen_again / self._chances, _SUREST)
         self.evidence -= is_in_view.sum() * math.log(1 - detection)
         if is_in_view.sum() < 2:  # One alone may just be hidden, however long it stays so.

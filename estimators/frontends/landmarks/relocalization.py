@@ -13,7 +13,7 @@ from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose, fit_rigid, polar_to_points
 from driftcore.sensors import UNNAMED, Sightings
 from estimators.core import kalman, recovery
-from estimators.core.state import POSE, State
+from estimators.core.state import POSE
 from estimators.frontends.landmarks.association import Matches, associate
 from estimators.frontends.landmarks.landmark_map import LandmarkMap
 from estimators.models.landmarks import RangeBearing
@@ -50,7 +50,7 @@ class Relocalizer:
         self._sighted.clear()
 
     def find(self, model: RangeBearing, seen: Sightings) -> Relocation | None:
-        """Take a frame that contradicts the pose, and give a better pose once there surely is one."""
+        """Take a frame that contradicts the pose, and give a better pose once there is one."""
         view, self._frames = self._view(model, seen), self._frames + 1
         if self._frames < _LEAST_FRAMES:
             return None
@@ -99,7 +99,9 @@ class Relocalizer:
             sighted = model.pose(prior).to_world(polar_to_points(view.ranges, view.bearings))
             mapped = prior.mean[starts[0] :].reshape(-1, 2)
             start[POSE][:] = fit_rigid(sighted, mapped).compose(prior.pose)
-        found, update = kalman.iterated(prior, lambda x: model.factors(x, view, rows, starts), start)
+        found, update = kalman.iterated(
+            prior, lambda x: model.factors(x, view, rows, starts), start
+        )
         worst = int(model.factors(found, view, rows, starts).squared.argmax())
         added = found.covariance[2, 2] - self._state.covariance_of(POSE)[2, 2]
         return update.log_likelihood, found.pose if added < _VAGUEST_RAD**2 else None, worst

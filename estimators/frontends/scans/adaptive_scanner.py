@@ -19,12 +19,14 @@ from estimators.models.wheels import Wheels
 # Corners disturb the measure of the rays' noise by a tenth or so. With a short memory, of so many
 # degrees of freedom, that is not significant.
 _RAY_MEMORY = 100.0
+_SCANS_PER_MEASURE = 4  # once the memory is full, which saves time
 _TRIPLES_PER_DOF, _MOST_DOF = 4.0, 25.0  # Triples overlap, and one scene may mislead; chosen.
 
 
 class AdaptiveScanner:
     def __init__(self, name: str, sensor: Scanner, state: State, wheels: Wheels) -> None:
         self.name, self.sensor, self._wheels = name, sensor, wheels
+        self._scans = 0
         self.calibration = sensor_calibration(state, name, sensor, mount_errors(sensor))
         self.mounting = Mounting(sensor, self.calibration.block, wheels.history)
         self.range_noise = self._stated = sensor.range_noise
@@ -36,6 +38,9 @@ class AdaptiveScanner:
     def prepare(self, state: State, scan: Scan) -> None:
         """Call it before a scan is used."""
         self.mounting.prepare(state, scan.time)
+        self._scans += 1
+        if self.rays.is_settled and self._scans % _SCANS_PER_MEASURE:
+            return
         reach = self.sensor.min_range_m, self.sensor.max_range_m
         ratio, triples = roughness(scan.ranges, scan.bearings, *reach, self.range_noise)
         self.rays.add(ratio, min(triples / _TRIPLES_PER_DOF, _MOST_DOF))

@@ -89,7 +89,9 @@ class KeyframeWindow:
         pose, poses = self._state[SCAN].copy(), self.poses
         theirs = self._scans[-1].samples, as_keyframes([scan]), pose[None], poses[-1]
         ours = scan.samples, self.segments, poses, pose
-        return float(find_movers(*ours, covariance).mean() + find_movers(*theirs, covariance).mean())
+        return float(
+            find_movers(*ours, covariance).mean() + find_movers(*theirs, covariance).mean()
+        )
 
     def add(self, scan: SegmentedScan) -> None:
         """Make `SCAN` a keyframe. In a full window, it takes over the oldest one's block."""

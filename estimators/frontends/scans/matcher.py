@@ -26,11 +26,13 @@ _CONTRADICTING_RATIO, _VIOLATION = 0.25, 0.1
 _CONVINCING = {recovery.NOMINAL: 1.0, recovery.SLIP: 0.45, recovery.BUMP: 0.8}
 
 
-def match(state: State, window: KeyframeWindow, scan: SegmentedScan, was_contradicted: bool) -> tuple[Match | None, bool]:
+def match(
+    state: State, window: KeyframeWindow, scan: SegmentedScan, was_contradicted: bool
+) -> tuple[Match | None, bool]:
     """The match, if any, and whether the scan contradicts the keyframes.
 
     It searches where odometry says, and then under wider motion modes until the fit is good.
-    After a contradiction only the first can mend it: of many wide searches, one would fit by chance.
+    After a contradiction only the first can mend it: of many searches, one would fit by chance.
     """
     gate, guess = chi2_gate(GATE, 3), state[SCAN].copy()
     among, covariance = (window.segments, window.poses, guess), window.step_covariance()
@@ -49,9 +51,9 @@ def match(state: State, window: KeyframeWindow, scan: SegmentedScan, was_contrad
         found_in = mode if best is wider else found_in
 
     is_doubtful = nominal.inlier_ratio < _CONTRADICTING_RATIO
-    if is_doubtful and best.inlier_ratio < _CONVINCING[found_in]:
-        if window.violation(scan, covariance) > _VIOLATION:
-            return None, True
+    is_doubtful &= best.inlier_ratio < _CONVINCING[found_in]
+    if is_doubtful and window.violation(scan, covariance) > _VIOLATION:
+        return None, True
     if best.inlier_ratio < _LEAST_RATIO or best.points < LEAST_POINTS:
         return None, False
     if best is not nominal:

@@ -1,11 +1,10 @@
-"""The one health rule, and the windowed NIS."""
+"""The one health rule, and the innovations that go with it."""
 
-import numpy as np
 import pytest
 
 from driftlab import Compass, Health, Odometer, Odometry, Pose, Rig
 from estimators.core.consistency import ConsistencyMonitor, Outcome
-from estimators.core.kalman import Innovation
+from estimators.core.kalman import Update
 from estimators.core.timeline import Timeline
 from estimators.models.wheels import Wheels
 
@@ -42,7 +41,6 @@ def test_health(outcomes, silence_s, health):
 def test_one_bad_sensor_beside_a_good_one_does_not_lose_the_robot():
     monitor, _ = monitor_after(*[ACCEPTED, REJECTED] * 5, sensors="ab")
     assert monitor.health() == Health.TRACKING
-    assert [(s.readings, s.rejected) for s in monitor.sensors.values()] == [(5, 0), (5, 5)]
 
 
 def test_overdue_odometry_is_degenerate():
@@ -52,10 +50,12 @@ def test_overdue_odometry_is_degenerate():
     assert monitor.health() == Health.DEGENERATE
 
 
-def test_the_windowed_nis_follows_a_change_of_the_noise(rng):
+def test_innovations_are_published_once():
     monitor, _ = monitor_after()
-    for start, variance in (0, 1.0), (100, 9.0):
-        for time in start + np.arange(0, 100, 0.05):
-            innovation = Innovation(variance * rng.chisquare(2), 0.0, 2)
-            monitor.record(Compass(time, "a", 0.0), ACCEPTED, innovation)
-        assert monitor.sensors["a"].nis == pytest.approx(variance, rel=0.2)
+    monitor.report(Compass(1.0, "a", 0.0), Update(2.5, 0.0, 1))
+    monitor.reject(Compass(1.0, "b", 0.0), 2)
+    monitor.publish(dict)
+    first = monitor.diagnostics
+    monitor.publish(dict)
+    assert [(one.sensor, one.is_accepted) for one in first.innovations] == [("a", 1), ("b", 0)]
+    assert not monitor.diagnostics.innovations

@@ -6,8 +6,15 @@ from scipy.linalg import block_diag, expm
 from scipy.spatial.transform import Rotation
 
 from driftlab import wrap
-from estimators.core import graph_kernels, kalman_kernels, matrix_kernels, state_kernels
+from estimators.core import (
+    graph_kernels,
+    kalman_kernels,
+    matrix_kernels,
+    noise_kernels,
+    state_kernels,
+)
 from estimators.core.manifolds import POINT, SE2, SE3, vector
+from estimators.models import poses
 from tests.support import numeric_jacobian
 from tests.support.algebra import dense, random_factors, state_of
 
@@ -176,3 +183,19 @@ def test_move_pivots(rng):
     shifts, turns = np.array([[[0, 1, -1], [4, 5, 6]], [[-1, -1, 2], [7, 8, 9]]])
     graph_kernels.move_pivots(rows, shifts, turns, arms)
     assert rows == pytest.approx(expected, abs=1e-7)
+
+
+def test_residuals(rng):
+    state = state_of(rng, 1.0, pose=(SE2, (1, 2, 0.7)), rest=(vector(4), np.zeros(4)))
+    factors = random_factors(rng, 7, width=5)
+    factors.columns[:] = [[0, 1, 2, 3, 4], [0, 1, 2, 5, 6], [0, 1, 2, 4, 6]]
+    (h, v), p = dense(factors, 7), state.covariance
+    joint = h @ p @ h.T + np.eye(6)
+    weights, back = np.linalg.inv(joint), poses.axes(0.7).T
+    linked, slopes = back @ p[:3] @ h.T, back @ h[:, :3].T
+    standardized, redundancies, corrections, whitened = noise_kernels.residuals(p, *factors, 0, 0.7)
+    assert standardized.ravel() == pytest.approx(weights @ v / weights.diagonal() ** 0.5)
+    assert redundancies.ravel() == pytest.approx(weights.diagonal())
+    assert whitened.ravel() == pytest.approx(v / joint.diagonal() ** 0.5)
+    expected = linked @ weights @ v, *((a @ weights @ a.T).diagonal() for a in (linked, slopes))
+    assert corrections == pytest.approx(np.transpose(expected))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from driftlab import Laser, RangeScan
-from estimators.frontends.scans import match_kernels, segment_kernels
+from estimators.frontends.scans import match_kernels, ray_kernels, segment_kernels
 from estimators.frontends.scans.keyframes import as_keyframes
 from estimators.frontends.scans.match_kernels import NX, NY, VARIANCE, WEIGHT, X, Y
 from estimators.frontends.scans.segments import extract_segments
@@ -131,14 +131,29 @@ def test_own_covariance():
     )
 
 
-def test_without_movers(pair):
+def test_find_movers(pair):
     ranges = room_from(NEW)
     ranges[150:175] = 1.0 / np.cos(BEARINGS[150:175] - BEARINGS[162])
     samples = segmented(ranges).samples
-    kept = match_kernels.without_movers(samples, *pair[1:], NEW, 1e-5 * np.eye(3))
+    movers = match_kernels.find_movers(samples, *pair[1:], NEW, 1e-5 * np.eye(3))
     is_wall = np.hypot(samples[X], samples[Y]) > 1.5
     assert not is_wall.all()
-    assert np.array_equal(kept, samples[:, is_wall])
+    assert np.array_equal(movers, ~is_wall)
+
+
+@pytest.mark.parametrize(("scale", "false_share"), [(1, 0), (3, 0), (1 / 3, 0), (1, 0.1)])
+def test_roughness(rng, scale, false_share):
+    """Used again and again with its own result, it finds the sigma that the scans were given."""
+    sigma = 0.02
+    for _ in range(12):
+        ratios = []
+        for _ in range(10):
+            ranges = room_from(NEW) + rng.normal(0, 0.02 * scale, len(BEARINGS))
+            is_false = rng.random(len(ranges)) < false_share
+            ranges[is_false] = rng.uniform(0, 12, is_false.sum())
+            ratios.append(ray_kernels.roughness(ranges, BEARINGS, 0, 20, (sigma, 0, 0))[0])
+        sigma *= np.mean(ratios).clip(0.3) ** 0.5
+    assert sigma == pytest.approx(0.02 * scale, rel=0.2)
 
 
 def test_differences(rng):

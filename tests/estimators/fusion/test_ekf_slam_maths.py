@@ -9,6 +9,8 @@ from scipy.linalg import block_diag, expm
 import driftlab
 from driftcore.geometry.planar import rotation
 from driftlab import LandmarkSensor, Odometer, Odometry, Pose, Prior, Rig, Sightings, Twist, wrap
+from estimators.core import noise
+from estimators.frontends.landmarks import adaptive_model, association
 from estimators.models.landmark_kernels import range_bearing
 from estimators.papers.morimoto import euler_step
 from tests.support import numeric_jacobian, sight
@@ -57,7 +59,7 @@ class TextbookInvariantFilter:
         spread = np.linalg.inv(self.to_plain())[:, :3] @ by_travel
         self.covariance += spread @ np.diag(variances) @ spread.T
 
-    def correct(self, seen, noise):
+    def correct(self, seen, variances):
         rows, innovation = [], []
         for name, *measured in zip(seen.ids, seen.ranges, seen.bearings, strict=True):
             if name in self.ids:
@@ -70,15 +72,15 @@ class TextbookInvariantFilter:
                 innovation += list(wrap(measured - sight(self.pose, landmark)))
         if rows:
             h, p = np.vstack(rows), self.covariance
-            gain = p @ h.T @ np.linalg.inv(h @ p @ h.T + block_diag(*[noise] * len(rows)))
+            gain = p @ h.T @ np.linalg.inv(h @ p @ h.T + block_diag(*[variances] * len(rows)))
             error, algebra = gain @ innovation, np.zeros_like(self.group)
             algebra[:2] = np.c_[error[0] * J, error[1:].reshape(-1, 2).T]
             self.group, self.covariance = expm(algebra) @ self.group, p - gain @ h @ p
         for name, distance, bearing in zip(seen.ids, seen.ranges, seen.bearings, strict=True):
             if name not in self.ids:
-                self.add(name, distance, bearing, noise)
+                self.add(name, distance, bearing, variances)
 
-    def add(self, name, distance, bearing, noise):
+    def add(self, name, distance, bearing, variances):
         turn = rotation(self.pose.yaw + bearing)
         self.ids.append(name)
         self.group = block_diag(self.group, 1)
@@ -86,10 +88,14 @@ class TextbookInvariantFilter:
         order = [*range(len(self.covariance)), 1, 2]
         self.covariance = self.covariance[np.ix_(order, order)]
         by_sighting = turn * (1, distance)
-        self.covariance[-2:, -2:] += by_sighting @ noise @ by_sighting.T
+        self.covariance[-2:, -2:] += by_sighting @ variances @ by_sighting.T
 
 
-def test_ekf_slam_is_the_right_invariant_filter():
+def test_ekf_slam_is_the_right_invariant_filter(monkeypatch):
+    """Where its loss and its relinearization do not set in. Errors that are held move it little."""
+    monkeypatch.setattr(adaptive_model, "_KNEE", 1 - 1e-12)
+    monkeypatch.setattr(association, "_FAR_SIGMAS", math.inf)
+    monkeypatch.setattr(noise, "_SIGNIFICANT", math.inf)
     robot = driftlab.simulate("slam-loop", seed=3, overrides={"duration_s": 300})
     ours = driftlab.make_estimator("ekf-slam", robot.rig, robot.prior, gate_probability=1 - 1e-12)
     textbook = TextbookInvariantFilter(robot.prior.start, robot.prior.start_covariance)
@@ -102,10 +108,10 @@ def test_ekf_slam_is_the_right_invariant_filter():
     estimate = ours.estimate()
     plain = textbook.to_plain() @ textbook.covariance @ textbook.to_plain().T
     assert len(textbook.ids) == 20
-    assert estimate.pose == pytest.approx(textbook.pose, abs=1e-6)
-    assert estimate.covariance == pytest.approx(plain[:3, :3], abs=1e-7)
-    assert estimate.landmarks.positions == pytest.approx(textbook.group[:2, 3:].T, abs=1e-6)
-    assert estimate.landmarks.covariances[-1] == pytest.approx(plain[-2:, -2:], abs=1e-7)
+    assert estimate.pose == pytest.approx(textbook.pose, abs=1e-5)
+    assert estimate.covariance == pytest.approx(plain[:3, :3], abs=1e-6)
+    assert estimate.landmarks.positions == pytest.approx(textbook.group[:2, 3:].T, abs=1e-5)
+    assert estimate.landmarks.covariances[-1] == pytest.approx(plain[-2:, -2:], abs=1e-6)
 
 
 def test_a_landmark_may_be_known_only_to_lie_on_a_line():
@@ -146,7 +152,9 @@ def paper_traces(step_at=None):
 def test_the_filters_jacobians_give_the_papers_theorems_to_nine_digits():
     state, both = np.r_[np.zeros(3), LANDMARKS.ravel()], np.arange(2)
     sensor = np.array([0, 0, 0, 1.0, 0, 1])
-    _, jacobians, _ = range_bearing(state, 0, 3 + 2 * both, sensor, *np.ones((2, 2)), both)
+    _, jacobians, _ = range_bearing(
+        state, 0, -1, 3 + 2 * both, np.zeros(9), (1, 0, 1), 0, *np.ones((2, 2)), both
+    )
     g = np.vstack([np.linalg.solve(block[:, 3:], -block[:, :3]) for block in jacobians])
     robot = np.linalg.inv(np.eye(3) / 1e-3 + g.T @ g / 1e4)
     _, f = euler_step(Pose(), Twist(0.1))

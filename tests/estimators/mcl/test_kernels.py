@@ -159,9 +159,21 @@ def test_refine_modes(scan, shift, winner):
         fit = fit_kernels.refine(start, mean[2:], prior, scan, FIELD, 0.03, blur)
         fits.append((mode, fit[4], fit[0]))
     mode, evidence, pose = select_mode(fits)
-    best, fit = fit_kernels.refine_modes(mean, covariance, 2, modes, TRUE, scan, FIELD, 0.03)
+    best, fit = fit_kernels.refine_modes(
+        mean[2:], covariance[2:, 2:], modes, TRUE, scan, FIELD, 0.03
+    )
     assert best == modes.index(mode) == winner
     assert (*fit[0], fit[4]) == pytest.approx((*pose, evidence))
+
+
+def test_without_strays():
+    bearings = np.linspace(-1, 1, 200)
+    wall = 2 / np.cos(bearings)
+    ranges = wall.copy()
+    ranges[[0, 50, 51, 120]] = 9.0, 0.5, 6.0, np.inf
+    kept = scan_kernels.without_strays(ranges, bearings, (0.01, 0, 0))
+    assert np.flatnonzero(kept != wall).tolist() == [0, 50, 51, 120]
+    assert np.isnan(kept[kept != wall]).all()
 
 
 def test_is_degenerate():

@@ -5,12 +5,14 @@ import math
 import numpy as np
 import pytest
 
+from driftcore.geometry.planar import rotation
 from driftcore.sensors import CameraPlacement
 from driftlab import Pose, Twist
 from estimators.models import (
     blob_kernels,
     blobs,
     landmark_kernels,
+    mounting_kernels,
     pose_match_kernels,
     wheel_kernels,
 )
@@ -37,9 +39,8 @@ def test_predict():
 
 def sighted(mean, mount, distance, bearing):
     measured = np.array([distance]), np.array([bearing]), FIRST
-    return landmark_kernels.range_bearing(
-        mean, 0, FIRST + 3, np.r_[mount, 0.1, 0.02, 0.03], *measured
-    )
+    sensor = np.r_[mount, np.zeros(6)], (0.1, 0.02, 0.03), 0.0
+    return landmark_kernels.range_bearing(mean, 0, -1, FIRST + 3, *sensor, *measured)
 
 
 def test_range_bearing():
@@ -52,6 +53,33 @@ def test_a_bearing_is_wrapped_before_it_is_gated():
     mean = np.r_[0, 0, 0, math.cos(math.radians(179)), math.sin(math.radians(179))]
     residuals = sighted(mean, np.zeros(3), 1.0, math.radians(-179))[2]
     assert math.degrees(0.03 * residuals[0, 1]) == pytest.approx(2)
+
+
+def test_mounted_pose():
+    mean = np.r_[MEAN[:3], 0.05, -0.02, 0.1, -0.08]
+    numbers, offset = np.r_[0.3, -0.1, 0.6, 0.01, 0, 0.02, 0.8, 0.1, 1.5], (0.2, 0.1, -0.4)
+
+    def expected(mean):
+        late = Twist(*numbers[3:6] + mean[6] * numbers[6:]).arc()
+        mount = Pose(*numbers[:3] + mean[3:6])
+        return Pose(*mean[:3]).compose(late).compose(mount).compose(Pose(*offset))
+
+    pose, jacobian = mounting_kernels.mounted_pose(mean, 0, 3, numbers, offset)
+    assert pose == pytest.approx(expected(mean))
+    assert jacobian == pytest.approx(numeric_jacobian(expected, mean), abs=1e-7)
+
+
+def test_turn_lever_arm(rng):
+    """The sensor's place is as uncertain with the new heading as it was with the old one."""
+    covariance = np.cov(rng.normal(size=(6, 20)))
+
+    def of_the_sensor(yaw):
+        jacobian = np.c_[np.eye(2), np.zeros(2), rotation(yaw), np.zeros(2)]
+        return jacobian @ covariance @ jacobian.T
+
+    before = of_the_sensor(0.2)
+    mounting_kernels.turn_lever_arm(MEAN, covariance, 0, 3, 0.2)
+    assert of_the_sensor(MEAN[2]) == pytest.approx(before)
 
 
 def test_coincide():
@@ -80,8 +108,7 @@ def test_absolute_pose(rng, rank):
     root, offset = rng.normal(size=(rank, 3)), np.array([0.1, -0.2, 0.3])
     information, gradient = root.T @ root, rng.normal(size=rank) @ root
     pose = MEAN[3:] + offset - (0, 0, math.tau)
-    columns, (h,), (v,) = pose_match_kernels.absolute_pose(MEAN, 3, pose, gradient, information)
-    assert columns.tolist() == [[3, 4, 5]]
+    (h,), (v,) = pose_match_kernels.absolute_pose(MEAN[3:], np.eye(3), pose, gradient, information)
     assert h.T @ h == pytest.approx(information)
     assert h.T @ v == pytest.approx(gradient + information @ offset)
     assert h.any(axis=1).sum() == rank
