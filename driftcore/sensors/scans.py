@@ -67,9 +67,10 @@ class Scanner(RangingSensor):
         return self.range_sigma_m, self.range_sigma_per_m, self.range_sigma_per_m2
 
     @property
-    def rounding_share(self) -> float:
-        """The part of a range's variance that comes from rounding, which neighbours share."""
-        return 0.0
+    def hidden_share(self) -> float:
+        """The part of a range's variance that neighbouring rays may have in common, so that no
+        scan shows it. With errors of calibration, that is all of it."""
+        return float(self.roughly_calibrated or self.bias_sigma_m > 0)
 
     def range_sigmas(self, ranges: Floats) -> Floats:
         a, b, c = self.range_noise

@@ -114,8 +114,10 @@ class OmniStereo(Scanner):
         return self.mirror_focal_px * np.cos(elevations) / (self.mirror_xi - np.sin(elevations))
 
     @property
-    def rounding_share(self) -> float:
-        return self.whole_disparities / (12 * self.disparity_sigma_px**2 + 1)
+    def hidden_share(self) -> float:
+        """Neighbours share their rounding, and in images the blocks that were matched."""
+        rounding = self.whole_disparities / (12 * self.disparity_sigma_px**2 + 1)
+        return max(super().hidden_share, rounding, self.output == "images")
 
     @property
     def range_noise(self) -> tuple[float, float, float]:

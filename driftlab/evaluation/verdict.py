@@ -124,13 +124,17 @@ def _departures(track: Track) -> list[tuple[float, str, str]]:
     return sorted(found, reverse=True)
 
 
-def _flaws(sensor: str, series: InnovationSeries, track: Track) -> Iterator[str]:
-    """The most telling one comes first."""
+def _flaws(sensor: str, series: InnovationSeries, track: Track) -> list[str]:
+    """The most telling one comes first. A trend too weak to be a flaw may still explain one."""
+    used, flaws = series.pick(series.is_accepted), [*_flaws_of_size(sensor, series)]
+    cause, size = strongest_trend(used, _causes(used, track))
+    is_telling = size > _MOST_TREND / (2 if flaws else 1)
+    return [f"the innovations of {sensor} {_TRENDS[cause]}", *flaws] if is_telling else flaws
+
+
+def _flaws_of_size(sensor: str, series: InnovationSeries) -> Iterator[str]:
     count, share = len(series.times), series.rejected_share
     used, mean = series.pick(series.is_accepted), series.mean_nis
-    cause, size = strongest_trend(used, _causes(used, track))
-    if size > _MOST_TREND:
-        yield f"the innovations of {sensor} {_TRENDS[cause]}"
     if share - 3 * math.sqrt(_MOST_REJECTED_SHARE / count) > _MOST_REJECTED_SHARE:
         yield (
             f"it rejected {share:.0%} of the readings of {sensor}, which suggests outliers, more "

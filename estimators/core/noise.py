@@ -36,6 +36,10 @@ class NoiseLevel:
         self._new_squares = self._new_dof = 0.0
 
     @property
+    def has_samples(self) -> bool:
+        return self._dof > 0
+
+    @property
     def is_settled(self) -> bool:
         """Whether its memory is full. From then on, a change is the sensor's own."""
         return self._dof >= self._memory

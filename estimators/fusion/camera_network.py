@@ -3,6 +3,7 @@ smoother. After Ji, Yamashita and Asama, "Simultaneous Localization and Automati
 for Intelligent Space by Mobile Robot"."""
 
 import math
+import statistics
 from typing import Annotated
 
 import numpy as np
@@ -124,7 +125,8 @@ class CameraNetwork(WheeledFilter):
         """Associate afresh, optimize the window, and marginalize what leaves it."""
         smoother, window = self._smoother, self.options.window
         ends = [t.moved_node if t.has_moved else math.inf for t in self._trackers.values()]
-        factor = max(tracker.tracklets.noise.factor for tracker in self._trackers.values())
+        levels = [tracker.tracklets.noise for tracker in self._trackers.values()]
+        factor = statistics.median([level.factor for level in levels if level.has_samples] or [1.0])
         self.wheels.noise.expect(by_analogy(factor, may_fall=True))
         sigmas = np.sqrt([level.factor for level in self.wheels.noise.levels])
         smoother.path.scale_noise(*sigmas / self._sigmas)

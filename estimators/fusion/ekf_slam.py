@@ -150,9 +150,8 @@ class EkfSlam(WheeledFilter):
             missed.agree(support)
             self._relocalizer.clear()
             return seen, matches, Outcome.ACCEPTED
-        if len(seen.ids):
-            missed.miss()
-        if missed.is_decisive:
+        missed.miss()
+        if missed.is_decisive and len(seen.ids):  # With no sighting, the view may just be blocked.
             return seen, matches, Outcome.REJECTED
         # Other landmarks cannot speak for a pose that trusted ones have contradicted.
         is_aided = matches.slots and not self.monitor.rejections_in_a_row

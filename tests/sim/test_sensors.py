@@ -138,3 +138,21 @@ def test_adding_a_sensor_changes_no_other():
     sensors = {"odometry": {"rate_hz": 17, "noise_per_metre": {"left_m": 0.1}}} | sensors
     beside = readings_of(simulate(**keys, sensors=sensors), "landmarks")
     assert [s.ranges.tolist() for s in alone] == [s.ranges.tolist() for s in beside]
+
+
+def errors_at_rest(**keys):
+    """Of the range to one landmark, in sigmas, at 10 Hz."""
+    sensors = {"landmarks": {"range_sigma_m": 0.01, **keys}}
+    world = {"landmarks": [{"id": 1, "x_m": 3, "y_m": 0}]}
+    robot = simulate(duration_s=600, world=world, sensors=sensors)
+    return np.array([(r.ranges[0] - 3) / 0.01 for r in readings_of(robot, "landmarks")])
+
+
+def test_noise_with_heavy_tails_is_students():
+    assert stats.kstest(errors_at_rest(noise_dof=2), stats.t(2).cdf).pvalue > 0.01
+
+
+def test_correlated_noise_keeps_its_sigma_and_fades_in_its_time():
+    errors = errors_at_rest(noise_correlation_s=0.5)
+    assert errors.std() == pytest.approx(1, abs=0.1)
+    assert np.corrcoef(errors[5:], errors[:-5])[0, 1] == pytest.approx(np.exp(-1), abs=0.08)

@@ -17,7 +17,7 @@ _SPEED_SIGMA, _ACCELERATION_SIGMA = 0.25, 0.1  # rad/s and rad/s^2: a brisk walk
 _MOST_MISSED = 4  # frames in a row without a blob, which end a tracklet
 _LONGEST_STEP_S = 1.0  # a longer gap between frames counts as this
 _LONGEST_TRACKLET = 300  # observations
-_JITTERS, _JITTERS_PER_DOF = 12, 2.0  # for one estimate of the scatter, which a quartile wastes
+_JITTERS, _JITTERS_PER_DOF = 12, 1.5  # for one estimate of the scatter, which a quartile wastes
 # A passer-by's place, velocity and possible noises of acceleration, in blob sigmas and frames.
 _PLACE_SIGMA, _VELOCITY_SIGMA = 80.0, 4.0
 _ACCELERATION_NOISES = np.logspace(-5, 1, 7)[:, None, None]
@@ -51,7 +51,7 @@ class Tracklets:
         self._stated, self.noise = sigma, NoiseLevel()
         self._jitters: list[float] = []
         self.open: list[Tracklet] = []
-        self._time = -np.inf
+        self._time, self._step = -np.inf, _LONGEST_STEP_S
 
     @property
     def sigma(self) -> float:
@@ -59,7 +59,8 @@ class Tracklets:
         return self._stated * math.sqrt(self.noise.factor)
 
     def follow(self, time: float, observations: Floats, ids: Sequence[int]) -> None:
-        step, self._time = min(time - self._time, _LONGEST_STEP_S), time
+        step = self._step = min(time - self._time, _LONGEST_STEP_S)
+        self._time = time
         if not (self.open or ids):
             return
         self.open = [tracklet for tracklet in self.open if tracklet.missed < _MOST_MISSED]
@@ -87,7 +88,9 @@ class Tracklets:
                 self._jitters.append(abs(a - d + 3 * (c - b)) ** 2)
         if len(jitters := self._jitters) >= _JITTERS:
             variance = sorted(jitters)[len(jitters) // 4 - 1] / (20 * -2 * math.log(0.75))
-            self.noise.add(variance / self.sigma**2, len(jitters) / _JITTERS_PER_DOF)
+            # Between slow frames, it is mostly the motion after all.
+            share = 1 / (1 + _ACCELERATION_SIGMA**2 * self._step**3 / (20 * self.sigma**2))
+            self.noise.add(variance / self.sigma**2, share * len(jitters) / _JITTERS_PER_DOF)
             jitters.clear()
 
 

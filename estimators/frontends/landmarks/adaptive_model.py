@@ -16,7 +16,7 @@ from estimators.models.landmarks import RangeBearing, sighting_errors
 from estimators.models.mounting import DELAY, Mounting, sensor_calibration
 from estimators.models.wheel_history import WheelHistory
 
-_KNEE = 0.95  # the share of sound sightings that keep their whole weight; chosen
+_KNEE = 0.99  # the share of sound sightings that keep their whole weight; chosen
 # A view that repeats cannot tell a sensor's errors from the map's, but a filter that linearizes it
 # again and again believes so. So while they are free, it uses this many frames at rest; chosen.
 _FRAMES_AT_REST = 5

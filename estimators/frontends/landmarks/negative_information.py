@@ -13,7 +13,7 @@ from estimators.models.landmarks import RangeBearing
 
 _DECISIVE = math.log(1e5)  # against misses by chance; chosen high, since misses come in runs
 _SUREST = 0.99  # the most that the probability of detection is taken to be; chosen
-_WELL_INSIDE = 0.9  # of the sensor's range and field of view; chosen
+_WELL_INSIDE = 0.95  # of the sensor's range and field of view; chosen
 
 
 class MissedLandmarks:
@@ -37,8 +37,13 @@ class MissedLandmarks:
         self._followed, self.evidence = trusted, 0.0
 
     def miss(self) -> None:
-        """Take a frame with sightings, none of which is of a trusted landmark."""
-        state, sensor = self._map.state, self._model.sensor
+        """Take a frame in which no trusted landmark was seen."""
+        state, sensor, entries = self._map.state, self._model.sensor, self._map.entries
+        if not self._followed:
+            return
+        if not self.evidence:
+            tracked = (entry for slot, entry in enumerate(entries) if self._map.is_tracked(slot))
+            self._followed = {entry for entry in tracked if entry.is_trusted}
         places = [state[entry] for entry in self._followed if entry in state.spans]
         x, y = self._model.pose(state).to_local(np.reshape(places, (-1, 2))).T
         ranges, half_view = np.hypot(x, y), math.radians(sensor.fov_deg) / 2
@@ -48,6 +53,8 @@ class MissedLandmarks:
             sensor.fov_deg == 360
         )
         detection = min(self._seen_again / self._chances, _SUREST)
-        self.evidence -= is_in_view.sum() * math.log(1 - detection)
-        if is_in_view.sum() < 2:  # One alone may just be hidden, however long it stays so.
+        # One alone may just be hidden, however long it stays so.
+        if is_in_view.sum() < (1 if self.evidence else 2):
             self._followed, self.evidence = set(), 0.0
+        else:
+            self.evidence -= is_in_view.sum() * math.log(1 - detection)

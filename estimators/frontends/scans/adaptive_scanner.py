@@ -26,20 +26,20 @@ _TRIPLES_PER_DOF, _MOST_DOF = 4.0, 25.0  # Triples overlap, and one scene may mi
 class AdaptiveScanner:
     def __init__(self, name: str, sensor: Scanner, state: State, wheels: Wheels) -> None:
         self.name, self.sensor, self._wheels = name, sensor, wheels
-        self._scans = 0
+        self._scans, self._time = 0, -math.inf
         self.calibration = sensor_calibration(state, name, sensor, mount_errors(sensor))
         self.mounting = Mounting(sensor, self.calibration.block, wheels.history)
         self.range_noise = self._stated = sensor.range_noise
         """The rig's, as far as the scans bear it out."""
-        self.rays = NoiseLevel(_RAY_MEMORY, sensor.rounding_share)
+        self.rays = NoiseLevel(_RAY_MEMORY, least=sensor.hidden_share)
         # A match has all the noise of its rays, and more where the scene is not as modelled.
         self._matches = NoiseLevel(least=1.0)
 
     def prepare(self, state: State, scan: Scan) -> None:
         """Call it before a scan is used."""
         self.mounting.prepare(state, scan.time)
-        self._scans += 1
-        if self.rays.is_settled and self._scans % _SCANS_PER_MEASURE:
+        self._scans, is_new, self._time = self._scans + 1, scan.time > self._time, scan.time
+        if not is_new or (self.rays.is_settled and self._scans % _SCANS_PER_MEASURE):
             return
         reach = self.sensor.min_range_m, self.sensor.max_range_m
         ratio, triples = roughness(scan.ranges, scan.bearings, *reach, self.range_noise)

@@ -205,10 +205,14 @@ def test_a_full_disk_leaves_the_earlier_results_whole(cli, monkeypatch):
 
 
 def test_a_sweep_has_a_row_for_each_run_and_estimator(cli):
-    outcome = cli("sweep", *SHORT, "--seeds", 3, "--first-seed", 5, "--jobs", 2, "--out", "out")
+    words = *SHORT, "--set", "limits=[]"  # They are for ten laps.
+    outcome = cli("sweep", *words, "--seeds", 3, "--first-seed", 5, "--jobs", 2, "--out", "out")
     with Path("out/results.csv").open() as file:
         rows = {(row["seed"], row["estimator"]): row for row in csv.DictReader(file)}
     assert (outcome.status, len(rows)) == (0, 9)
     alone = driftlab.run("slam-loop", seed=6, overrides={"duration_s": 260})
     assert float(rows["6", "ekf-slam"]["nees"]) == alone.metrics["ekf-slam"]["nees"]
     assert rows["6", "dead-reckoning"]["map_rmse_m"] == ""
+    assert float(rows["6", "ekf-slam"]["nis_landmarks"]) == alone.metrics["ekf-slam"]["nis"]
+    assert rows["6", "ekf-slam"]["verdict"] == "consistent"
+    assert "3 consistent" in outcome.out

@@ -89,7 +89,7 @@ def test_a_reading_that_is_not_a_number_is_no_contradiction():
     for heading in 0.1, np.nan, np.nan:
         aided.update(driftlab.Compass(0.0, "compass", heading))
     assert aided.monitor.health() == driftlab.Health.TRACKING
-    assert np.isfinite(aided.monitor.sensors["compass"].nis)
+    assert not aided.monitor.diagnostics.innovations
 
 
 def test_noise_that_is_all_zero_is_taken_as_not_given():

@@ -151,7 +151,6 @@ def paper_traces(step_at=None):
 
 def test_the_filters_jacobians_give_the_papers_theorems_to_nine_digits():
     state, both = np.r_[np.zeros(3), LANDMARKS.ravel()], np.arange(2)
-    sensor = np.array([0, 0, 0, 1.0, 0, 1])
     _, jacobians, _ = range_bearing(
         state, 0, -1, 3 + 2 * both, np.zeros(9), (1, 0, 1), 0, *np.ones((2, 2)), both
     )
