@@ -19,9 +19,11 @@ from estimators.core.state import State
 
 _HELD = 1e-8  # the share of its usual variance that a held error has; far above rounding
 _DECISIVE = math.log(1e3)  # a log Bayes factor, which chance reaches in one run of a thousand
+_SLIGHT = 0.25  # of its usual sigma; linearization alone can feign a smaller error; chosen
 _GROSS = 5.0**2  # the widest prior's variance over the usual one's; chosen
 _DRIFT_S = 3600.0  # an error that was freed wanders by its usual sigma in this time; chosen
 _PERIOD_S, _PERIOD_UPDATES = 0.19, 3  # the least between two reviews; chosen to bound the work
+_NONE: Mapping[int, float] = {}
 
 
 class Error(NamedTuple):
@@ -66,34 +68,20 @@ class Calibration:
     def is_free(self) -> bool:
         return any(self._is_free)
 
-    def review(self, state: State, time: float, least: Mapping[int, float] | None = None) -> None:
-        """Call it after each update. By index, `least` has sizes that noise alone could feign."""
+    def review(self, state: State, time: float, feigned: Mapping[int, float] = _NONE) -> None:
+        """Call it after each update. By index, `feigned` has sizes that noise alone could give."""
         elapsed, self._updates = time - self._reviewed_at, self._updates + 1
         if elapsed < _PERIOD_S or self._updates < _PERIOD_UPDATES:
             return
-        self._reviewed_at, self._updates, span = time, 0, state.spans[self.block]
-        means, variances = state.mean[span].tolist(), state.covariance.diagonal()[span].tolist()
-        best, most = None, _DECISIVE
-        for k, (mean, variance, prior) in enumerate(
-            zip(means, variances, self._priors, strict=True)
-        ):
-            if self._together and self._is_free[k] and elapsed < math.inf:
-                state.covariance[span.start + k, span.start + k] += (
-                    self._usual[k] * elapsed / _DRIFT_S
-                )
-            # A prior that is in use is exchanged only once the readings outweigh it.
-            if 0 < variance < (prior / 4 if self._is_free[k] else math.inf):
-                wide = self._next_prior(k)
-                after = _variance_under(variance, prior, wide)
-                odds = mean**2 * (after / variance - 1) / variance
-                odds = (odds + math.log(after / variance * prior / wide)) / 2
-                if odds > most and abs(mean * after / variance) > (least or {}).get(k, 0.0):
-                    best, most = k, odds
-        if best is not None:
-            others = [
-                k for k, is_free in enumerate(self._is_free) if not is_free and self._usual[k]
-            ]
-            for k in sorted({best, *(others if self._together else ())}):
+        self._reviewed_at, self._updates = time, 0
+        if self._together and self.is_free and elapsed < math.inf:
+            columns, wander = state.columns(self.block), np.multiply(self._usual, self._is_free)
+            state.covariance[columns, columns] += wander * (elapsed / _DRIFT_S)
+        if (shown := self._best_shown(state, feigned)) is None:
+            return
+        self._widen(state, shown)
+        for k, usual in enumerate(self._usual if self._together else ()):
+            if not self._is_free[k] and usual > feigned.get(k, 0.0) ** 2:
                 self._widen(state, k)
 
     def keep_prior(self, k: int) -> None:
@@ -120,6 +108,21 @@ class Calibration:
             for (e, value, is_free), sigma in zip(found, sigmas, strict=True)
             if is_free
         }
+
+    def _best_shown(self, state: State, feigned: Mapping[int, float]) -> int | None:
+        """The error with the greatest Bayes factor for its next prior, if that is decisive."""
+        span, best, most = state.spans[self.block], None, _DECISIVE
+        means, variances = state.mean[span].tolist(), state.covariance.diagonal()[span].tolist()
+        for k, (mean, variance) in enumerate(zip(means, variances, strict=True)):
+            # A prior that is in use is exchanged only once the readings outweigh it.
+            if 0 < variance < (self._priors[k] / 4 if self._is_free[k] else math.inf):
+                prior, wide = self._priors[k], self._next_prior(k)
+                gain = _variance_under(variance, prior, wide) / variance
+                odds = (mean**2 * (gain - 1) / variance + math.log(gain * prior / wide)) / 2
+                slight = max(feigned.get(k, 0.0), _SLIGHT * self._errors[k].sigma)
+                if odds > most and abs(mean * gain) > slight:
+                    best, most = k, odds
+        return best
 
     def _next_prior(self, k: int) -> float:
         return max(self._usual[k] * (_GROSS if self._is_free[k] else 1.0), self._priors[k])

@@ -111,7 +111,8 @@ class CameraNetwork(WheeledFilter):
         elif ids and (nearest := tracker.nearest(self.state, rows)):
             row, factors = nearest
             residuals = Residuals.of(self.state, factors)
-            self.monitor.report(blobs, kalman.update(self.state, factors, invariant=False))
+            update = kalman.update(self.state, factors, invariant=False)
+            self.monitor.report(blobs, update, residuals.whitened[0].tolist())
             tracker.tracklets.noise.add_residuals(*(part[0].tolist() for part in residuals[:2]))
             self.wheels.noise.learn(residuals.corrections)
             smoother.observations.claim([ids[row]])

@@ -22,9 +22,12 @@ from estimators.models.mounting import Mounting, mount_errors
 
 _EXACT = 1e-12  # a relative variance near rounding; it stands for zero, which cannot be whitened
 _TURN_ITERATIONS = 4  # to find a correction of the heading; chosen, as enough for a radian
+_OFFSET_SIGMA_M = 0.03  # of a range's zero, which is as little known as a mount; chosen
 _LENS_SIGMA = 0.03  # the relative error that a rough calibration leaves across an image; chosen
 SCALE_SIGMA = 0.02
 """The relative error of a scale that was roughly calibrated; chosen."""
+RANGE_SCALE, RANGE_OFFSET = 4, 5
+"""Their indices among the `sighting_errors`."""
 
 
 def sighting_errors(sensor: LandmarkSensor, sets_scale: bool) -> list[Error]:
@@ -37,14 +40,19 @@ def sighting_errors(sensor: LandmarkSensor, sets_scale: bool) -> list[Error]:
     sigma_m, _ = RangeBearing(sensor).sigmas_m(sensor.max_range_m / 2)
     of_camera = _LENS_SIGMA if sensor.fov_deg < 180 else 0.0
     return [
-        *mount_errors(sensor, sigma_m, sensor.bearing_sigma_rad),
+        *mount_errors(sensor, sigma_m),
         Error(
             "range_scale",
             0.0 if sets_scale else SCALE_SIGMA,
             sensor.range_scale,
             sensor.range_scale,
         ),
-        Error("range_offset_m", 2 * sigma_m, sensor.range_offset_m, sensor.range_scale),
+        Error(
+            "range_offset_m",
+            max(2 * sigma_m, _OFFSET_SIGMA_M),
+            sensor.range_offset_m,
+            sensor.range_scale,
+        ),
         Error("range_scale_per_rad", of_camera, is_whole=False),
         Error("bearing_scale", of_camera, 1.0, is_whole=False),
     ]

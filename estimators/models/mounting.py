@@ -19,13 +19,13 @@ DELAY = 3
 """The index of the time offset's error in a sensor's block, after the three of its mount."""
 
 
-def mount_errors(sensor: Sensor, sigma_m: float = 0.0, sigma_rad: float = 0.0) -> list[Error]:
-    """The first four of a sensor's errors. A coarse sensor's are as wide as the given sigmas."""
-    mount, sigma_m, sigma_rad = sensor.mount, max(sigma_m, _SIGMA_M), max(sigma_rad, _SIGMA_RAD)
+def mount_errors(sensor: Sensor, sigma_m: float = 0.0) -> list[Error]:
+    """The first four of a sensor's errors. A coarse sensor's place is as vague as its `sigma_m`."""
+    mount, sigma_m = sensor.mount, max(sigma_m, _SIGMA_M)
     return [
         Error("mount.x_m", sigma_m, mount.x_m),
         Error("mount.y_m", sigma_m, mount.y_m),
-        Error("mount.yaw_deg", sigma_rad, mount.yaw_deg, math.degrees(1)),
+        Error("mount.yaw_deg", _SIGMA_RAD, mount.yaw_deg, math.degrees(1)),
         Error("time_offset_s", _SIGMA_S, sensor.time_offset_s),
     ]
 
@@ -61,6 +61,13 @@ class Mounting:
         """
         at = state.spans[POSE].start, state.spans[self.block].start
         mounting_kernels.turn_lever_arm(state.mean, state.covariance, *at, yaw)
+
+    def follow_map(self, state: State, before: Floats, is_free: bool) -> None:
+        """The same after an invariant update of a map of points, from the mean `before`."""
+        at, rate = state.spans[self.block].start, self.numbers.item(8)
+        shifts = state.mean - before
+        mounting_kernels.turn_map(shifts, state.roles, state.covariance, at, rate, is_free)
+        self.follow(state, before.item(state.spans[POSE].start + 2))
 
     def pose(self, values: Values, *, as_stated: bool = False) -> tuple[Floats, Floats]:
         """The sensor's, with its Jacobian (3, 7) by the robot's pose and the four errors.

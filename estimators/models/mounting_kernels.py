@@ -6,7 +6,8 @@ import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.geometry.kernels import turned, wrap
-from driftcore.jit import Matrix, Triple, Vector, Written, kernel
+from driftcore.jit import Indices, Matrix, Triple, Vector, Written, kernel
+from estimators.core.manifolds import POINT_X, POSE_X
 from estimators.models.wheel_kernels import arc_step
 
 
@@ -52,3 +53,27 @@ def turn_lever_arm(
         x, y = covariance[n, errors_at], covariance[n, errors_at + 1]
         covariance[n, pose_at] += cos * x - sin * y
         covariance[n, pose_at + 1] += sin * x + cos * y
+
+
+@kernel
+def turn_map(
+    shifts: Vector, roles: Indices, covariance: Written[Matrix], at: int, rate: float, is_free: bool
+) -> None:
+    """The rest of the invariant reset, P to T P T', after an update that made those `shifts`.
+
+    A map turns with the sensor, whose heading has the errors at column `at` in it beside the
+    robot's: the mount's, and the delay's times the turn `rate`. While they are held, only their
+    own rows and columns change by more than rounding.
+    """
+    size, yaw, late = len(shifts), at + 2, at + 3
+    turning, row = np.zeros(size), covariance[yaw] + rate * covariance[late]
+    for k in range(size):
+        if roles[k] == POINT_X or roles[k] == POSE_X:
+            turning[k], turning[k + 1] = -shifts[k + 1], shifts[k]
+    row += (row[yaw] + rate * row[late]) / 2 * turning
+    for i in range(0 if is_free else at, size if is_free else at + 4):
+        for k in range(size):
+            covariance[i, k] += turning[i] * row[k] + row[i] * turning[k]
+    for i in range(at, at + 4):
+        for k in range(size):
+            covariance[k, i] = covariance[i, k]

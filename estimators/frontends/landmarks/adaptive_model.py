@@ -10,16 +10,17 @@ from driftcore.sensors import LandmarkSensor, Sightings
 from estimators.core import kalman
 from estimators.core.losses import chi2_gate, huber
 from estimators.core.noise import Correlation, NoiseLevel, Residuals
-from estimators.core.state import POSE, State, Values
+from estimators.core.state import State, Values
 from estimators.frontends.landmarks.association import Matches
-from estimators.models.landmarks import RangeBearing, sighting_errors
+from estimators.models.landmarks import RANGE_OFFSET, RANGE_SCALE, RangeBearing, sighting_errors
 from estimators.models.mounting import DELAY, Mounting, sensor_calibration
 from estimators.models.wheel_history import WheelHistory
 
-_KNEE = 0.99  # the share of sound sightings that keep their whole weight; chosen
+_KNEE = 0.95  # the share of sound sightings that keep their whole weight; chosen
 # A view that repeats cannot tell a sensor's errors from the map's, but a filter that linearizes it
-# again and again believes so. So while they are free, it uses this many frames at rest; chosen.
+# again and again believes so. Held errors then take no evidence, and free ones this many frames.
 _FRAMES_AT_REST = 5
+_BEND = 8.0  # the relative error of ranges for a unit of bearing variance, at worst; empirical
 
 
 class AdaptiveRangeBearing(RangeBearing):
@@ -76,16 +77,30 @@ class AdaptiveRangeBearing(RangeBearing):
 
         if max(nis := [one.nis for one in innovations]) > (knee := chi2_gate(_KNEE, 2)):
             factors = factors.weighted(huber(np.array(nis), knee) ** 2)
-        yaw = state[POSE].item(2)
+        before, span = state.mean.copy(), state.spans[self.calibration.block]
+        is_repeat = self._frames_at_rest and not self.calibration.is_free
+        evidence = state.covariance[span, span].copy() if is_repeat else None
         kalman.update(state, factors)
-        self._placement.follow(state, yaw)
+        self._placement.follow_map(state, before, self.calibration.is_free)
+        if evidence is not None:
+            state.mean[span], state.covariance[span, span] = before[span], evidence
         self._learn(own, matches.slots)
-        self.calibration.review(state, seen.time, {DELAY: self._history.feigned_delay()})
+        self.calibration.review(state, seen.time, self._feigned_errors())
         return innovations, used.corrections
 
     def count_near_misses(self, count: int) -> None:
         for level in self.levels * count:
             level.add_outlier()
+
+    def _feigned_errors(self) -> dict[int, float]:
+        """By index, the errors that noise could give. The wheels' jitter looks like a delay and a
+        scale, and a vague bearing bends a sighting's ellipse, which shortens its range."""
+        bend = _BEND * self.levels[1].factor * self.sensor.bearing_sigma_rad**2
+        return {
+            DELAY: self._history.feigned_delay(),
+            RANGE_SCALE: self._history.feigned_scale_errors()[0] / 2 + bend,
+            RANGE_OFFSET: bend * self.sensor.max_range_m / 2,
+        }
 
     def _learn(self, residuals: Residuals, slots: list[int]) -> None:
         columns = zip(

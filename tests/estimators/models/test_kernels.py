@@ -8,6 +8,7 @@ import pytest
 from driftcore.geometry.planar import rotation
 from driftcore.sensors import CameraPlacement
 from driftlab import Pose, Twist
+from estimators.core.manifolds import POINT, SE2, vector
 from estimators.models import (
     blob_kernels,
     blobs,
@@ -80,6 +81,18 @@ def test_turn_lever_arm(rng):
     before = of_the_sensor(0.2)
     mounting_kernels.turn_lever_arm(MEAN, covariance, 0, 3, 0.2)
     assert of_the_sensor(MEAN[2]) == pytest.approx(before)
+
+
+@pytest.mark.parametrize("is_free", [True, False])
+def test_turn_map(rng, is_free):
+    roles, shifts = np.array([*SE2, *vector(4), *POINT]), rng.normal(size=9)
+    sigmas = np.repeat([1, 1 if is_free else 1e-6, 1], [3, 4, 2])
+    covariance = np.cov(rng.normal(size=(9, 30))) * np.outer(sigmas, sigmas) ** 2
+    turning = np.r_[-shifts[1], shifts[0], np.zeros(5), -shifts[8], shifts[7]]
+    reset = np.eye(9) + np.outer(turning, [0, 0, 0, 0, 0, 1, 0.7, 0, 0])
+    expected = reset @ covariance @ reset.T
+    mounting_kernels.turn_map(shifts, roles, covariance, 3, 0.7, is_free)
+    assert covariance == pytest.approx(expected, rel=1e-6, abs=0)
 
 
 def test_coincide():
