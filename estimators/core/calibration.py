@@ -39,13 +39,15 @@ class Error(NamedTuple):
     prior: float = 0.0
     """The sigma that it starts with. Zero holds it."""
     is_whole: bool = True
-    """Whether it is the whole fault, and not just the linear part of one."""
+    """False if it is only the linear part of a fault, whose rest stays unmodelled."""
 
     @property
     def tolerance(self) -> float:
         """Beyond this, the covariance has been misleading. It is chosen, and is wider for an error
         that the covariance has allowed for from the start."""
-        return self.unit * max(1.5 * self.sigma, 4.5 * self.prior * self.is_whole)
+        return self.unit * (
+            max(1.5 * self.sigma, 4.5 * self.prior) if self.is_whole else self.sigma
+        )
 
 
 class Calibration:

@@ -12,16 +12,14 @@ from driftcore.interfaces.estimate import Estimate, Landmarks
 from driftcore.interfaces.estimator import Options
 from driftcore.sensors import UNNAMED, LandmarkSensor, Odometry, Reading, Sightings
 from driftcore.settings import Count, Positive
-from estimators.core import kalman, recovery
-from estimators.core.consistency import Outcome
+from estimators.core import kalman
 from estimators.core.losses import chi2_gate
 from estimators.core.noise import common_factor
 from estimators.frontends.landmarks.adaptive_model import AdaptiveRangeBearing
-from estimators.frontends.landmarks.association import Matches, associate
+from estimators.frontends.landmarks.association import Matches
 from estimators.frontends.landmarks.landmark_map import LandmarkMap
 from estimators.frontends.landmarks.loop_closure import LoopCloser
-from estimators.frontends.landmarks.negative_information import MissedLandmarks
-from estimators.frontends.landmarks.relocalization import Relocalizer, slip_hypotheses
+from estimators.frontends.landmarks.pose_check import PoseCheck
 from estimators.fusion.dead_reckoning import WheeledFilter
 from estimators.models.landmarks import SCALE_SIGMA, RangeBearing, check_room
 
@@ -53,11 +51,10 @@ class EkfSlam(WheeledFilter):
             name: AdaptiveRangeBearing(name, sensor, state, self.wheels.history, self._sets_scale)
             for name, sensor in self.rig.of_type(LandmarkSensor).items()
         }
-        self._gate = chi2_gate(options.gate_probability, 2)
+        gate, odometry = chi2_gate(options.gate_probability, 2), (self.wheels, self.intrinsics)
         self._map = LandmarkMap(state, self.prior.landmarks, options.sightings_to_confirm)
-        self._missed = {name: MissedLandmarks(self._map, m) for name, m in self._models.items()}
-        self._relocalizer = Relocalizer(self._map, self.wheels.history)
-        self._closer = LoopCloser(self._map, self._gate)
+        self._check = PoseCheck(self._map, self._models, odometry, self.monitor, gate)
+        self._closer = LoopCloser(self._map, gate)
         self._landmarks: Landmarks | None = None
         is_exact = self.prior.start_covariance.trace() < _EXACT_START
         self._is_from_noise_alone, self._level = is_exact and self.prior.landmarks is None, 1.0
@@ -72,21 +69,13 @@ class EkfSlam(WheeledFilter):
         if self.prior.landmarks is not None:
             seen = self._start_surveyed(model, seen)
 
-        matches = associate(self.state, landmarks, model, seen, self._gate)
-        seen, matches, outcome = self._recover(model, seen, matches)
+        seen, matches = self._check.associate(seen)
         model.count_near_misses(matches.near_misses)
         if matches.slots:
             self._fuse(model, seen, matches)
-        elif matches.near_misses:
-            self.wheels.noise.count_slip()
-        if outcome:
-            self.monitor.record(seen, outcome)
-        is_doubted = bool(self.monitor.rejections_in_a_row or self._missed[seen.sensor].evidence)
         for row in matches.unmatched:
-            if landmarks.is_mapped(name := int(seen.ids[row])) or outcome is Outcome.REJECTED:
-                self.monitor.reject(seen, 2, float(seen.ranges[row]), name)
-            landmarks.initialize(model, seen, row, is_provisional=is_doubted)
-        if not is_doubted:
+            landmarks.initialize(model, seen, row, is_provisional=self._check.is_doubted)
+        if not self._check.is_doubted:
             landmarks.confirm_pose()
 
         if not model.sensor.named or UNNAMED in seen.ids.tolist():
@@ -125,37 +114,6 @@ class EkfSlam(WheeledFilter):
                 for calibration in self.intrinsics, *(one.calibration for one in models):
                     calibration.rescale(level / self._level)
                 self._level = level
-
-    def _recover(
-        self, model: RangeBearing, seen: Sightings, matches: Matches
-    ) -> tuple[Sightings, Matches, Outcome | None]:
-        """Check the pose against the trusted landmarks, and associate again if it had jumped."""
-        state, landmarks, missed = self.state, self._map, self._missed[seen.sensor]
-        support = landmarks.trusted(matches.slots)
-        misfits = sum(landmarks.is_mapped(seen.ids[row]) for row in matches.unmatched)
-        if misfits and misfits >= len(support):
-            if not (found := self._relocalizer.find(model, seen)):
-                return seen, matches, Outcome.REJECTED
-            landmarks.refute_pose()
-            self.intrinsics.distrust(state)
-            seen, matches = found.view, associate(state, landmarks, model, found.view, self._gate)
-            if matches.unmatched:
-                self.wheels.noise.count_slip()
-                recovery.relocate(state, found.pose, found.covariance)
-                matches = associate(state, landmarks, model, seen, self._gate)
-        elif not support and (fits := slip_hypotheses(landmarks, model, seen, matches, self._gate)):
-            mode, _, matches = recovery.select_mode(fits)
-            recovery.inflate(state, mode)
-        if support := landmarks.trusted(matches.slots):
-            missed.agree(support)
-            self._relocalizer.clear()
-            return seen, matches, Outcome.ACCEPTED
-        missed.miss()
-        if missed.is_decisive and len(seen.ids):  # With no sighting, the view may just be blocked.
-            return seen, matches, Outcome.REJECTED
-        # Other landmarks cannot speak for a pose that trusted ones have contradicted.
-        is_aided = matches.slots and not self.monitor.rejections_in_a_row
-        return seen, matches, Outcome.ACCEPTED if is_aided else None
 
     def _start_surveyed(self, model: RangeBearing, seen: Sightings) -> Sightings:
         """Use up the first sighting of each landmark of the prior, and return the other ones.
