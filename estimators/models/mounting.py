@@ -15,8 +15,8 @@ from estimators.models.wheel_history import SteadyVelocity, WheelHistory
 
 # These are chosen, as the errors of a mount measured with a ruler, and of a driver's stamp.
 _SIGMA_M, _SIGMA_RAD, _SIGMA_S = 0.03, math.radians(1.0), 0.03
-DELAY = 3
-"""The index of the time offset's error in a sensor's block, after the three of its mount."""
+MOUNT_Y, DELAY = 1, 3
+"""Indices among the `mount_errors`."""
 
 
 def mount_errors(sensor: Sensor, sigma_m: float = 0.0) -> list[Error]:

@@ -53,9 +53,14 @@ class WheelHistory:
         """
         return {k: self._changes[k] / self._squares[k] for k in (0, 1)}
 
+    def turning_radius(self) -> float:
+        """The typical speed over the typical turn rate, without the jitter."""
+        turning = max(self._squares[1] - self._changes[1] / 2, 1e-30)
+        return math.sqrt(self._squares[0] / turning)
+
     def feigned_delay(self) -> float:
         """The greatest that jitter gives a sensor that has none, as found in simulation."""
-        return 0.15 * self._window
+        return 0.3 * self._window
 
     def travel(self, begin: float, end: float) -> Triple:
         """Beyond the newest sample, the robot is taken to go on as it did."""

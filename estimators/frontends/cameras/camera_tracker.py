@@ -34,7 +34,9 @@ _NO_ROWS = np.empty((0, blobs.WIDTH))
 class CameraTracker:
     def __init__(self, index: int, name: str, sensor: FixedCamera) -> None:
         self.index, self.name, self.sensor, self.mount = index, name, sensor, sensor.mount.pose
-        self.tracklets = Tracklets(sensor.blob_sigma_px / min(sensor.focal_px))
+        # A silhouette's error persists from frame to frame, so little scatter proves nothing.
+        least = float(sensor.output == "frames")
+        self.tracklets = Tracklets(sensor.blob_sigma_px / min(sensor.focal_px), least)
         self._sigma = self.tracklets.sigma  # by which its kept observations are whitened
         diameter, height = sensor.target_size_m
         self._target = sensor.target_height_m, diameter / 2, height / 2

@@ -47,8 +47,9 @@ class Tracklet:
 
 
 class Tracklets:
-    def __init__(self, sigma: float) -> None:
-        self._stated, self.noise = sigma, NoiseLevel()
+    def __init__(self, sigma: float, least: float = 0.0) -> None:
+        """`least` is that of its `NoiseLevel`."""
+        self._stated, self.noise = sigma, NoiseLevel(least=least)
         self._jitters: list[float] = []
         self.open: list[Tracklet] = []
         self._time, self._step = -np.inf, _LONGEST_STEP_S

@@ -22,7 +22,8 @@ class CameraKeyframes:
 
     def __init__(self, camera: PinholeCamera, longest_s: float) -> None:
         self._camera, self._longest_s = camera, longest_s
-        self.time, self.noise = -math.inf, NoiseLevel()
+        # A tracker's errors are shared between features, so small residuals prove nothing.
+        self.time, self.noise = -math.inf, NoiseLevel(least=float(camera.output == "frames"))
         self._ids: Ints = np.empty(0, int)
         self._directions: Floats = np.empty((0, 3))
         self._last_pixels: Floats = np.empty((0, 2))

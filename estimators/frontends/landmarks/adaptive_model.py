@@ -13,7 +13,7 @@ from estimators.core.noise import Correlation, NoiseLevel, Residuals
 from estimators.core.state import State, Values
 from estimators.frontends.landmarks.association import Matches
 from estimators.models.landmarks import RANGE_OFFSET, RANGE_SCALE, RangeBearing, sighting_errors
-from estimators.models.mounting import DELAY, Mounting, sensor_calibration
+from estimators.models.mounting import DELAY, MOUNT_Y, Mounting, sensor_calibration
 from estimators.models.wheel_history import WheelHistory
 
 _KNEE = 0.95  # the share of sound sightings that keep their whole weight; chosen
@@ -96,9 +96,12 @@ class AdaptiveRangeBearing(RangeBearing):
         """By index, the errors that noise could give. The wheels' jitter looks like a delay and a
         scale, and a vague bearing bends a sighting's ellipse, which shortens its range."""
         bend = _BEND * self.levels[1].factor * self.sensor.bearing_sigma_rad**2
+        scale = self._history.feigned_scale_errors()[0] / 2 + bend
         return {
+            # In a wide curve, a slight error of scale looks like a mount far to one side.
+            MOUNT_Y: 2 * scale * self._history.turning_radius(),
             DELAY: self._history.feigned_delay(),
-            RANGE_SCALE: self._history.feigned_scale_errors()[0] / 2 + bend,
+            RANGE_SCALE: scale,
             RANGE_OFFSET: bend * self.sensor.max_range_m / 2,
         }
 
