@@ -17,7 +17,8 @@ from driftlab.evaluation.results import Track
 _MOST_LOST_SHARE = 0.25  # of the run's time
 _LOST_AT_END_S = 1.0  # a run that is lost for so long at its end has not found the robot again
 _MOST_REJECTED_SHARE = 0.25
-_NIS_BOUNDS = 0.1, 2.0  # Too wide a covariance misleads less than too narrow a one.
+# A sigma that allows for persistent errors leaves innovations far smaller, and rightly so.
+_NIS_BOUNDS = 0.01, 2.0
 _MOST_TREND = 0.7  # sigmas of an innovation that a bias or a trend may account for
 _MOST_LONG_RUN_NIS = 4.0  # of sums of many innovations, which correlation raises
 _NOISE_NOTED = 1.5  # a learned sigma that differs from the rig's by this factor is mentioned

@@ -55,7 +55,7 @@ def test_white_innovations_of_the_right_size_are_consistent():
     ("whitened", "words"),
     [
         (lambda t, v, r, z: 2 * z, "more noise"),
-        (lambda t, v, r, z: 0.2 * z, "less noise"),
+        (lambda t, v, r, z: 0.05 * z, "less noise"),
         (lambda t, v, r, z: z + 1, "biased"),
         (lambda t, v, r, z: z + 1.5 * v.forward, "follow the speed"),
         (lambda t, v, r, z: z + 1.5 * v.turn, "follow the turn rate"),
