@@ -61,7 +61,7 @@ class Calibration:
         self._usual = [max(error.sigma, error.prior) ** 2 for error in errors]
         self._priors = [error.prior**2 or _HELD * error.sigma**2 for error in errors]
         self._is_free = [error.prior > 0 for error in errors]
-        self._reviewed_at, self._updates = -math.inf, 0
+        self._reviewed_at, self._updates, self.drift_s = -math.inf, 0, _DRIFT_S
         if block not in state.spans:
             state.add([block], manifolds.vector(len(errors)), np.zeros(len(errors)))
         state.assign(block, 0, np.diag(self._priors))
@@ -78,7 +78,7 @@ class Calibration:
         self._reviewed_at, self._updates = time, 0
         if self._together and self.is_free and elapsed < math.inf:
             columns, wander = state.columns(self.block), np.multiply(self._usual, self._is_free)
-            state.covariance[columns, columns] += wander * (elapsed / _DRIFT_S)
+            state.covariance[columns, columns] += wander * (elapsed / self.drift_s)
         if (shown := self._best_shown(state, feigned)) is None:
             return
         self._widen(state, shown)

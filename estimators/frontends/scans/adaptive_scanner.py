@@ -19,6 +19,9 @@ from estimators.models.wheels import Wheels
 # Corners disturb the measure of the rays' noise by a tenth or so. With a short memory, of so many
 # degrees of freedom, that is not significant.
 _RAY_MEMORY = 100.0
+# Errors that are free from the start have no early misfit to outgrow, and faster wandering only
+# follows the jitter of stamps. It is empirical, from the MIT CSAIL log.
+_SLOW_DRIFT_S = 36_000.0
 _SCANS_PER_MEASURE = 4  # once the memory is full, which saves time
 _TRIPLES_PER_DOF, _MOST_DOF = 4.0, 25.0  # Triples overlap, and one scene may mislead; chosen.
 
@@ -28,6 +31,8 @@ class AdaptiveScanner:
         self.name, self.sensor, self._wheels = name, sensor, wheels
         self._scans, self._time = 0, -math.inf
         self.calibration = sensor_calibration(state, name, sensor, mount_errors(sensor))
+        if sensor.roughly_calibrated:
+            self.calibration.drift_s = _SLOW_DRIFT_S
         self.mounting = Mounting(sensor, self.calibration.block, wheels.history)
         self.range_noise = self._stated = sensor.range_noise
         """The rig's, as far as the scans bear it out."""

@@ -302,6 +302,6 @@ def test_one_scenario_meets_its_limits_in_process_and_over_a_pseudo_terminal():
     with stand_in("laser-office", "--speed", 2) as rig:
         results.append(driftlab.run("laser-office", source=rig, drive=True))
     for result in results:
-        assert [verdict.passed for verdict in result.verdicts] == [True, True, None]
+        assert [verdict.passed for verdict in result.verdicts] == [True, True, None, None]
         assert result.truth.trajectory.poses[:, 0].max() > 6
     assert same_estimates(results[1], driftlab.replay(results[1].folder))

@@ -80,7 +80,7 @@ def test_one_scenario_meets_its_limits_over_ros_2_topics():
     driftlab.run("laser-office", overrides={"duration_s": 2})  # compiles
     with stand_in("laser-office", "--ros2", "--speed", 2) as rig:
         result = driftlab.run("laser-office", source=rig, drive=True)
-    assert [verdict.passed for verdict in result.verdicts] == [True, True, None]
+    assert [verdict.passed for verdict in result.verdicts] == [True, True, None, None]
     assert result.truth.trajectory.poses[:, 0].max() > 11
     assert same_estimates(result, driftlab.replay(result.folder))
 
