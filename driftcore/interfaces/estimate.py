@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from driftcore.arrays import Floats, Ints
+from driftcore.geometry.geodesy import Datum
 from driftcore.geometry.planar import Pose
 from driftcore.interfaces.diagnostics import Diagnostics
 from driftcore.sensors import Cameras
@@ -80,3 +81,5 @@ class Estimate:
     bias: ImuBias | None = None
     diagnostics: Diagnostics | None = None
     """Without innovations, the verdict on a run is `unchecked`."""
+    datum: Datum | None = None
+    """Where on Earth the pose's frame is."""

@@ -46,6 +46,14 @@ class Estimator(ABC):
     def start(self) -> None:  # noqa: B027 (optional)
         """Set up the first belief from `rig`, `prior` and `options`."""
 
+    def sensors_in_use(self) -> list[str] | None:
+        """Where it chooses among the rig's sensors, the names of those that it takes."""
+        return None
+
+    def notes(self) -> list[str]:
+        """What its user should know about the run so far."""
+        return []
+
     @abstractmethod
     def update(self, reading: Reading) -> None:
         """Take in one reading of a consumed stream."""

@@ -1,9 +1,11 @@
 """The kinds of sensor: their readings and their entries in a rig."""
 
 from driftcore.sensors.base import Picture, Reading, ReadingCheck, Sensor, SpatialMount
+from driftcore.sensors.beacons import BeaconRanges, BeaconSensor
 from driftcore.sensors.camera import Features, Matches, PinholeCamera
 from driftcore.sensors.columns import UNNAMED
 from driftcore.sensors.compass import Compass, CompassSensor
+from driftcore.sensors.custom import CustomSensor, Measurement
 from driftcore.sensors.fixed_camera import (
     LEVEL_CAMERA,
     Blobs,
@@ -14,11 +16,13 @@ from driftcore.sensors.fixed_camera import (
     FixedCamera,
     optical_rotation,
 )
+from driftcore.sensors.gnss import Fix, Gnss
 from driftcore.sensors.images import Image
 from driftcore.sensors.imu import Imu, ImuSensor
 from driftcore.sensors.landmarks import LandmarkSensor, Sightings
 from driftcore.sensors.laser import TYPICAL_LASER, Laser, RangeScan
 from driftcore.sensors.lines import LineScan, LineSensor
+from driftcore.sensors.magnetometer import MagneticField, Magnetometer
 from driftcore.sensors.mirror import MirrorCamera, MirrorCurve, MirrorTable
 from driftcore.sensors.odometry import TYPICAL_ODOMETER, MotionNoise, Odometer, Odometry
 from driftcore.sensors.quantities import GRAVITY
@@ -31,6 +35,8 @@ __all__ = [
     "TYPICAL_LASER",
     "TYPICAL_ODOMETER",
     "UNNAMED",
+    "BeaconRanges",
+    "BeaconSensor",
     "Blobs",
     "CameraPlacement",
     "CameraPose",
@@ -38,9 +44,12 @@ __all__ = [
     "Cameras",
     "Compass",
     "CompassSensor",
+    "CustomSensor",
     "DisparityImage",
     "Features",
+    "Fix",
     "FixedCamera",
+    "Gnss",
     "Image",
     "ImagePair",
     "Imu",
@@ -49,7 +58,10 @@ __all__ = [
     "Laser",
     "LineScan",
     "LineSensor",
+    "MagneticField",
+    "Magnetometer",
     "Matches",
+    "Measurement",
     "MirrorCamera",
     "MirrorCurve",
     "MirrorTable",

@@ -1,0 +1,37 @@
+"""The local tangent plane of WGS 84 at a datum: x east and y north, unless the datum is turned."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from driftcore.arrays import Floats
+from driftcore.geometry.planar import rotation
+from driftcore.settings import Real, Settings
+
+
+class Datum(Settings):
+    """Where on Earth the origin of a map's frame is."""
+
+    latitude_deg: Annotated[Real, Field(ge=-90, le=90)]
+    longitude_deg: Annotated[Real, Field(ge=-180, le=180)]
+    yaw_deg: Real = 0.0
+    """The direction of the map's x axis, counter-clockwise from east."""
+
+    def to_local(self, latitude_deg: float, longitude_deg: float) -> tuple[float, float]:
+        from pymap3d import geodetic2enu
+
+        origin = self.latitude_deg, self.longitude_deg, 0.0
+        east, north, _ = map(float, geodetic2enu(latitude_deg, longitude_deg, 0.0, *origin))
+        cos, sin = math.cos(yaw := math.radians(self.yaw_deg)), math.sin(yaw)
+        return cos * east + sin * north, cos * north - sin * east
+
+    def to_geodetic(self, points: Floats) -> Floats:
+        """Rows of latitude and longitude in degrees, for the points (n, 2) of the map."""
+        from pymap3d import enu2geodetic
+
+        east, north = rotation(math.radians(self.yaw_deg)) @ np.transpose(points)
+        origin, up = (self.latitude_deg, self.longitude_deg, 0.0), np.zeros(len(points))
+        up -= enu2geodetic(east, north, up, *origin)[2]  # The ground curves away from the plane.
+        return np.column_stack(enu2geodetic(east, north, up, *origin)[:2])

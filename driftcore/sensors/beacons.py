@@ -1,0 +1,49 @@
+"""Ranges to beacons, as ultra-wideband radios measure them."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+from numpy.typing import ArrayLike
+
+from driftcore.arrays import Floats, Ints, frozen
+from driftcore.sensors.base import RangingSensor, Reading, set_columns
+from driftcore.settings import MotionSigma, NonNegative, Positive, Real
+
+
+@dataclass(frozen=True, slots=True, eq=False, init=False)
+class BeaconRanges(Reading):
+    """The ranges measured at one moment. Beacons and landmarks share one set of ids."""
+
+    ids: Ints
+    ranges: Floats
+
+    label: ClassVar[str] = "beacon ranges"
+
+    def __init__(self, time: float, sensor: str, ids: ArrayLike, ranges: ArrayLike) -> None:
+        Reading.__init__(self, time, sensor)
+        set_columns(self, ids=frozen(ids, int), ranges=frozen(ranges))
+
+
+class BeaconSensor(RangingSensor):
+    """A tag that ranges to beacons. It reports range_scale * distance + range_offset_m."""
+
+    emits: ClassVar[type[Reading]] = BeaconRanges
+    kind: Literal["beacons"] = "beacons"
+
+    max_range_m: Positive = 1000.0
+    range_sigma_m: Positive = 0.15
+    range_scale: Positive = 1.0
+    range_offset_m: Real = 0.0
+    # These are the prior sigmas of the errors that are left, which are constant in a run.
+    range_scale_sigma: MotionSigma = 0.05
+    range_offset_sigma_m: NonNegative = 0.2
+    beacon_bias_sigma_m: NonNegative = 0.05
+    """Of each beacon's own offset, which its antenna's delay causes."""
+    beacon_height_m: Real = 0.0
+    """How far above the tag the beacons are."""
+
+    def calibrate(self, raw: BeaconRanges) -> Reading:
+        if (self.range_scale, self.range_offset_m) != (1, 0):
+            ranges = (raw.ranges - self.range_offset_m) / self.range_scale
+            raw = BeaconRanges(raw.time, raw.sensor, raw.ids, ranges)
+        return super().calibrate(raw)
