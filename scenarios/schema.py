@@ -7,6 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from driftcore.bounds import MAX_DURATION_S, MAX_MOVERS, MAX_READINGS
 from driftcore.errors import unknown
+from driftcore.sensors import Gnss
 from driftcore.settings import Count, Natural, Positive, Settings
 from scenarios.limits import Limit
 from scenarios.prior_config import PriorConfig
@@ -93,6 +94,16 @@ class Scenario(Settings):
             )
         if sum(mover.count for mover in self.movers) > MAX_MOVERS:
             raise ValueError(f"movers: are more than the limit of {MAX_MOVERS:,}; drop some")
+        return self
+
+    @model_validator(mode="after")
+    def _check_datums(self) -> "Scenario":
+        datums = {s.datum: name for name, s in self.sensors.items() if isinstance(s, Gnss)}
+        if len(datums) > 1:
+            raise ValueError(
+                f"sensors: {' and '.join(datums.values())} put the world at different places on "
+                "Earth; give them the same datum"
+            )
         return self
 
     @model_validator(mode="after")

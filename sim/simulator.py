@@ -17,7 +17,7 @@ from driftcore.interfaces.estimate import Attitude
 from driftcore.interfaces.prior import Prior
 from driftcore.interfaces.source import Robot, check_twist
 from driftcore.random_streams import random_stream
-from driftcore.sensors import CameraPose, ImuSensor, Reading
+from driftcore.sensors import CameraPose, Gnss, ImuSensor, Reading
 from driftcore.sensors.rig import Rig
 from sim.body import Body
 from sim.controllers import ManualControl
@@ -51,7 +51,9 @@ class Simulator(Robot):
         self._outages = [event for event in events if isinstance(event, Outage)]
         self._kidnaps = tuple(sorted(event.at_s for event in events if isinstance(event, Kidnap)))
         self._floor = Floor(world.plan.floor, random_stream(seed, "floor"))
-        static = StaticWorld(world, robot, events, self._floor)
+        datums = [gnss.datum for gnss in self.rig.of_type(Gnss).values() if gnss.datum]
+        x_from_east = math.radians(datums[0].yaw_deg) if datums else 0.0
+        static = StaticWorld(world, robot, events, self._floor, x_from_east)
         self._sensors = {
             name: config.build(name, static, random_stream(seed, f"sensors.{name}"))
             for name, config in sensors.items()
@@ -119,7 +121,8 @@ class Simulator(Robot):
         return self._arrivals
 
     def truth(self) -> Truth:
-        landmarks = {m.id: (m.x_m, m.y_m) for m in self._world.plan.landmarks}
+        plan = self._world.plan
+        landmarks = {m.id: (m.x_m, m.y_m) for m in plan.landmarks + plan.beacons}
         path = self._in_space(np.array(self._path).reshape(-1, 4))
         return Truth(path, landmarks, self._kidnaps, self.cameras)
 
@@ -185,6 +188,5 @@ class Simulator(Robot):
         chance = config.dropout_probability
         is_dropped = chance and self._dropouts[name].random() < chance
         if is_dropped or any(o.sensor == name and o.is_active(time) for o in self._outages):
-            self._sensors[name].lose(reading)
-            return None
+            return self._sensors[name].lose(reading)
         return reading

@@ -1,12 +1,15 @@
 """A world's floor plan as people write it, checked with shapely."""
 
+import math
 from collections import Counter
 from pathlib import Path
 from typing import Annotated, Literal
 
+import numpy as np
 import shapely
 from pydantic import Field, model_validator
 
+from driftcore.arrays import Floats
 from driftcore.bounds import MAX_WORLD_LANDMARKS
 from driftcore.errors import InputError, unknown
 from driftcore.io.text import check_format, locate, read_toml
@@ -82,18 +85,32 @@ class Landmark(Settings):
     y_m: Real
 
 
-def check_landmarks(landmarks: tuple[Landmark, ...]) -> None:
+def check_landmarks(landmarks: tuple[Landmark, ...], called: str = "landmarks") -> None:
     if len(landmarks) > MAX_WORLD_LANDMARKS:
-        raise ValueError(f"has more than the limit of {MAX_WORLD_LANDMARKS:,} landmarks; drop some")
+        raise ValueError(f"has more than the limit of {MAX_WORLD_LANDMARKS:,} {called}; drop some")
     for name, count in Counter(landmark.id for landmark in landmarks).items():
         if count > 1:
-            raise ValueError(f"{count} landmarks have the id {name}; give each its own")
+            raise ValueError(f"{count} {called} have the id {name}; give each its own")
 
 
 class Unevenness(Settings):
     slope_deg: Annotated[NonNegative, Field(le=15)] = 0.0
     """The root mean square of the robot's roll, and of its pitch."""
     wavelength_m: Annotated[Positive, Field(ge=0.01)] = 4.0
+
+
+class MagneticDisturbance(Settings):
+    """Iron or a cable, whose field adds to the Earth's and fades as a Gaussian of the distance."""
+
+    x_m: Real
+    y_m: Real
+    radius_m: Annotated[Positive, Field(ge=1e-3)] = 1.0
+    field_ut: tuple[Real, Real, Real]
+    """At its middle, in the world's axes."""
+
+    def field_at(self, x: float, y: float) -> Floats:
+        radii = math.hypot(x - self.x_m, y - self.y_m) / self.radius_m
+        return math.exp(-(radii**2) / 2) * np.array(self.field_ut)
 
 
 class WorldConfig(Settings):
@@ -105,6 +122,9 @@ class WorldConfig(Settings):
     field: SoccerField | None = None
     """A RoboCup field, whose lines are added to `lines`."""
     landmarks: tuple[Landmark, ...] = ()
+    beacons: tuple[Landmark, ...] = ()
+    """Radios that a tag ranges to. They and the landmarks share one set of ids."""
+    magnetic_disturbances: tuple[MagneticDisturbance, ...] = ()
     floor: Unevenness = Unevenness()
 
     def painted_lines(self) -> tuple[PaintedLine, ...]:
@@ -117,6 +137,11 @@ class WorldConfig(Settings):
     @model_validator(mode="after")
     def _check_landmarks(self) -> "WorldConfig":
         check_landmarks(self.landmarks)
+        if shared := {m.id for m in self.landmarks} & {m.id for m in self.beacons}:
+            raise ValueError(
+                f"a landmark and a beacon have the id {min(shared)}; give each its own"
+            )
+        check_landmarks(self.beacons, "beacons")
         xs, ys = [m.x_m for m in self.landmarks], [m.y_m for m in self.landmarks]
         for index, polygon in enumerate(self.polygons if self.landmarks else ()):
             interior = polygon.shape.buffer(-1e-6)  # A landmark may hang on the outline.

@@ -29,6 +29,8 @@ class World:
         self.line_widths = np.repeat([line.width_m for line in lines], list(map(len, pieces)))
         self.landmark_ids = np.array([landmark.id for landmark in plan.landmarks], dtype=np.int64)
         self.landmarks = np.array([(m.x_m, m.y_m) for m in plan.landmarks]).reshape(-1, 2)
+        self.beacon_ids = np.array([beacon.id for beacon in plan.beacons], dtype=np.int64)
+        self.beacons = np.array([(m.x_m, m.y_m) for m in plan.beacons]).reshape(-1, 2)
         self._solid = shapely.union_all([polygon.shape for polygon in plan.polygons])
         shapely.prepare(self._solid)
 
@@ -43,7 +45,8 @@ class World:
 
     def bounds(self) -> Floats | None:
         """(2, 2) the lower and upper corner of all that is in the world, if anything is."""
-        points = np.vstack([self.walls.reshape(-1, 2), self.lines.reshape(-1, 2), self.landmarks])
+        ends = self.walls.reshape(-1, 2), self.lines.reshape(-1, 2)
+        points = np.vstack([*ends, self.landmarks, self.beacons])
         return np.array([points.min(axis=0), points.max(axis=0)]) if len(points) else None
 
     def clearance(self, x: float, y: float) -> float:

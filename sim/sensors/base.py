@@ -26,6 +26,8 @@ class StaticWorld(NamedTuple):
     robot: RobotConfig
     events: tuple[Event, ...]
     floor: Floor
+    x_from_east: float = 0.0
+    """The direction of the world's x axis on Earth, counter-clockwise from east."""
 
 
 class TrueState(NamedTuple):
@@ -86,5 +88,6 @@ class SimulatedSensor(ABC):
     def measure(self, stamp: float, state: TrueState) -> Reading:
         """The raw reading of `state`."""
 
-    def lose(self, reading: Any) -> None:  # noqa: B027 (most sensors have nothing to remember)
-        """Called when `reading` is lost to a dropout or an outage."""
+    def lose(self, reading: Any) -> Reading | None:
+        """What it sends in place of `reading`, which is lost to a dropout or an outage."""
+        return None
