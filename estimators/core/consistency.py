@@ -8,6 +8,8 @@ from collections.abc import Callable, Mapping, Sequence
 from enum import Enum, auto
 from typing import Any
 
+from driftcore.arrays import Floats
+from driftcore.geometry.planar import Pose
 from driftcore.interfaces.diagnostics import Diagnostics, Innovation, Parameter
 from driftcore.interfaces.estimate import Health
 from driftcore.sensors import Reading
@@ -52,6 +54,18 @@ class ConsistencyMonitor:
         else:
             self.rejections_in_a_row, self.aided_at, self._last = 0, reading.time, outcome
 
+    def vouch(self, reading: Reading, corrections: Floats) -> None:
+        """Take the `corrections` of an update, which tell how sharply it confirmed the pose."""
+
+    def may_move(self, reading: Reading, jump: Pose) -> bool:
+        """Whether that reading may move the robot by more than the covariance allows. The `jump`
+        is in the robot's axes. A filter with one aid has nobody to object."""
+        return True
+
+    def is_excluded(self, sensor: str) -> bool:
+        """Whether its readings are only to be tested, since other sensors contradict them."""
+        return False
+
     def report(self, reading: Reading, update: Update, whitened: Sequence[float] = ()) -> None:
         nis, _, dof, is_accepted = update
         self.innovations.append(
@@ -78,11 +92,8 @@ class ConsistencyMonitor:
     def publish(self, learned: Callable[[], Mapping[str, Parameter]]) -> None:
         """End an estimator's `update`: move its innovations into `diagnostics`."""
         if self.innovations or self.diagnostics.innovations:
-            states, now, self._unlisted = (
-                self.diagnostics.states,
-                self._timeline.now,
-                self._unlisted + 1,
-            )
+            states, now = self.diagnostics.states, self._timeline.now
+            self._unlisted += 1
             if self._unlisted >= _STATES_UPDATES and now - self._listed_at >= _STATES_PERIOD_S:
                 states, self._listed_at, self._unlisted = learned(), now, 0
             self.diagnostics, self.innovations = Diagnostics(self.innovations, states), []

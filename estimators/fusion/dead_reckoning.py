@@ -1,6 +1,6 @@
 """Dead reckoning, and with it the prediction that every filter on wheels shares."""
 
-import math
+from collections.abc import Iterable
 from typing import Any
 
 from driftcore.arrays import Floats
@@ -8,18 +8,15 @@ from driftcore.interfaces.diagnostics import Parameter
 from driftcore.interfaces.estimate import Estimate, Health
 from driftcore.interfaces.estimator import Estimator
 from driftcore.sensors import Odometry, Reading
-from estimators.core import kalman, recovery
-from estimators.core.consistency import ConsistencyMonitor, Outcome
-from estimators.core.losses import GATE
-from estimators.core.noise import by_analogy
+from estimators.core import recovery
+from estimators.core.consistency import ConsistencyMonitor
 from estimators.core.timeline import Timeline
+from estimators.frontends.aid import Aid, Context
 from estimators.models import wheels
-from estimators.models.registry import MODELS
 
 
 class WheeledFilter(Estimator):
-    """An EKF that predicts by odometry. It fuses each stream of `also_consumes` that has a
-    registered model, and a subclass adds those that need a front end."""
+    """An EKF that predicts by odometry. A subclass adds the aids that correct it."""
 
     timeout_s = 5.0
     rejections_to_lose = 2
@@ -31,6 +28,11 @@ class WheeledFilter(Estimator):
         self.state = wheels.start_state(self.prior, self.wheels.odometer)
         self.intrinsics = self.wheels.calibration(self.state)
         self.monitor = ConsistencyMonitor(self.timeline, self.timeout_s, self.rejections_to_lose)
+        self.context = Context(self.prior, self.state, self.wheels, self.intrinsics, self.monitor)
+        self.aids: dict[str, Aid] = {}
+
+    def add_aid(self, aid: Aid, sensors: Iterable[str]) -> None:
+        self.aids |= dict.fromkeys(sensors, aid)
 
     def update(self, reading: Reading) -> None:
         for event in self.timeline.feed(reading):
@@ -44,24 +46,15 @@ class WheeledFilter(Estimator):
         wheels.predict(self.state, arc)
 
     def observe(self, reading: Reading) -> None:
-        if isinstance(reading, self.also_consumes):
-            sensor: Any = self.rig.sensors[reading.sensor]
-            factors = MODELS[sensor.kind](self.state, sensor, reading)
-            if math.isfinite((update := kalman.update(self.state, factors, GATE)).nis):
-                self.monitor.record(reading, Outcome.of(update))
-                self.monitor.report(reading, update)
-
-    def learn_wheels(self, corrections: Floats, time: float, sensor_factor: float) -> None:
-        """Call it after an update, with its `corrections` and that sensor's noise level."""
-        self.wheels.noise.expect(by_analogy(sensor_factor))
-        self.wheels.noise.learn(corrections)
-        self.intrinsics.review(self.state, time, self.wheels.history.feigned_scale_errors())
+        if aid := self.aids.get(reading.sensor):
+            aid.observe(reading)
 
     def learned(self) -> dict[str, Parameter]:
-        """A subclass adds what it learns about its sensors."""
-        return self.wheels.noise.parameters(self.wheels.name) | self.intrinsics.parameters(
-            self.state
-        )
+        learned = self.wheels.noise.parameters(self.wheels.name)
+        learned |= self.intrinsics.parameters(self.state)
+        for aid in dict.fromkeys(self.aids.values()):
+            learned |= aid.learned()
+        return learned
 
     def estimate_with(
         self, unmodelled: Floats | None = None, *, is_localized: bool = True, **parts: Any

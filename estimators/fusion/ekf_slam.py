@@ -1,129 +1,22 @@
-"""Landmark SLAM by the right-invariant EKF of Barrau and Bonnabel, "An EKF-SLAM algorithm with
-consistency properties", with joint-compatibility association."""
+"""EKF-SLAM: the filter on wheels, with landmarks as its only aid."""
 
-from typing import Annotated
-
-import numpy as np
-from pydantic import Field
-
-from driftcore.geometry.planar import Pose
-from driftcore.interfaces.diagnostics import Parameter
-from driftcore.interfaces.estimate import Estimate, Landmarks
-from driftcore.interfaces.estimator import Options
-from driftcore.sensors import UNNAMED, LandmarkSensor, Odometry, Reading, Sightings
-from driftcore.settings import Count, Positive
-from estimators.core import kalman
-from estimators.core.losses import chi2_gate
-from estimators.core.noise import common_factor
-from estimators.frontends.landmarks.adaptive_model import AdaptiveRangeBearing
-from estimators.frontends.landmarks.association import Matches
-from estimators.frontends.landmarks.landmark_map import LandmarkMap
-from estimators.frontends.landmarks.loop_closure import LoopCloser
-from estimators.frontends.landmarks.pose_check import PoseCheck
+from driftcore.interfaces.estimate import Estimate
+from driftcore.sensors import LandmarkSensor, Odometry, Sightings
+from estimators.frontends.landmarks.landmark_aid import LandmarkAid, LandmarkOptions
 from estimators.fusion.dead_reckoning import WheeledFilter
-from estimators.models.landmarks import SCALE_SIGMA, RangeBearing, check_room
-
-_EXACT_START = 1e-6  # m^2 and rad^2; a start that is known this well only names the frame; chosen
-
-
-class EkfSlamOptions(Options):
-    gate_probability: Annotated[Positive, Field(lt=1)] = 0.9999
-    """The share of good sightings that the outlier gate lets through."""
-    sightings_to_confirm: Annotated[Count, Field(ge=2)] = 5
-    """How often an unnamed landmark is seen before it joins the map."""
 
 
 class EkfSlam(WheeledFilter):
     """Landmark SLAM: a right-invariant EKF that gates outliers and needs no landmark ids."""
 
     consumes = (Odometry, Sightings)
-    Options = EkfSlamOptions
+    Options = LandmarkOptions
 
     def start(self) -> None:
         super().start()
-        state, options = self.state, self.options
-        # With no survey, only the ratio of the wheels' scale to the ranges' can be observed.
-        are_wheels_better = self.wheels.odometer.distance_scale_sigma < SCALE_SIGMA / 2
-        self._sets_scale = self.prior.landmarks is None and not are_wheels_better
-        if self.prior.landmarks is None and are_wheels_better:
-            self.intrinsics.keep_prior(0)
-        self._models = {
-            name: AdaptiveRangeBearing(name, sensor, state, self.wheels.history, self._sets_scale)
-            for name, sensor in self.rig.of_type(LandmarkSensor).items()
-        }
-        gate, odometry = chi2_gate(options.gate_probability, 2), (self.wheels, self.intrinsics)
-        self._map = LandmarkMap(state, self.prior.landmarks, options.sightings_to_confirm)
-        self._check = PoseCheck(self._map, self._models, odometry, self.monitor, gate)
-        self._closer = LoopCloser(self._map, gate)
-        self._landmarks: Landmarks | None = None
-        is_exact = self.prior.start_covariance.trace() < _EXACT_START
-        self._is_from_noise_alone, self._level = is_exact and self.prior.landmarks is None, 1.0
-
-    def observe(self, reading: Reading) -> None:
-        if not isinstance(reading, Sightings):
-            return super().observe(reading)
-        model, seen, landmarks = self._models[reading.sensor], reading.usable(), self._map
-        check_room(len(seen.ids))
-        model.prepare(self.state, seen.time)
-        landmarks.begin_frame(seen.sensor)
-        if self.prior.landmarks is not None:
-            seen = self._start_surveyed(model, seen)
-
-        seen, matches = self._check.associate(seen)
-        model.count_near_misses(matches.near_misses)
-        if matches.slots:
-            self._fuse(model, seen, matches)
-        for row in matches.unmatched:
-            landmarks.initialize(model, seen, row, is_provisional=self._check.is_doubted)
-        if not self._check.is_doubted:
-            landmarks.confirm_pose()
-
-        if not model.sensor.named or UNNAMED in seen.ids.tolist():
-            landmarks.remove_expired()
-            if closure := self._closer.find(model, seen):
-                duplicates, originals, factors = closure
-                kalman.update(self.state, factors)
-                landmarks.merge(duplicates, originals)
-        self._landmarks = None
-        return None
+        sensors = self.rig.of_type(LandmarkSensor)
+        self.aid = LandmarkAid(self.context, sensors, self.options)
+        self.add_aid(self.aid, sensors)
 
     def estimate(self) -> Estimate:
-        self._landmarks = self._landmarks or self._map.confirmed()
-        unmodelled = None
-        if self._sets_scale and any(model.calibration.is_free for model in self._models.values()):
-            (x, y, _), start = self.state.pose, self.prior.start or Pose()
-            stretch = SCALE_SIGMA * np.array([x - start.x, y - start.y, 0.0])
-            unmodelled = stretch[:, None] * stretch
-        return self.estimate_with(unmodelled, landmarks=self._landmarks)
-
-    def learned(self) -> dict[str, Parameter]:
-        parts = (model.parameters().items() for model in self._models.values())
-        return super().learned() | {key: value for part in parts for key, value in part}
-
-    def _fuse(self, model: AdaptiveRangeBearing, seen: Sightings, matches: Matches) -> None:
-        innovations, corrections = model.fuse(seen, matches)
-        self._map.count_hits(matches.slots)
-        self.monitor.innovations += innovations
-        self.learn_wheels(corrections, seen.time, min(level.factor for level in model.levels))
-        # A map never forgets its first steps, which were made with the rig's noise levels.
-        if self._is_from_noise_alone and not (turns := self.wheels.noise.levels[1]).is_settled:
-            models = self._models.values()
-            level = common_factor([turns, turns, *(x for m in models for x in m.levels)])
-            if level != self._level:
-                self.state.covariance *= level / self._level
-                for calibration in self.intrinsics, *(one.calibration for one in models):
-                    calibration.rescale(level / self._level)
-                self._level = level
-
-    def _start_surveyed(self, model: RangeBearing, seen: Sightings) -> Sightings:
-        """Use up the first sighting of each landmark of the prior, and return the other ones.
-
-        A rough position is a poor place to linearize. So the landmark starts from the sighting,
-        and the prior's position is fused as a measurement, which is linear.
-        """
-        is_left = np.ones(len(seen.ids), dtype=bool)
-        for row, slot, position in self._map.first_sightings(model, seen):
-            update = kalman.update(self.state, position, gate=self.options.gate_probability)
-            self._map.judge_survey(slot, update.is_accepted)
-            is_left[row] = False
-        return seen.pick(is_left)
+        return self.estimate_with(self.aid.unmodelled(), landmarks=self.aid.landmarks)

@@ -52,9 +52,11 @@ class Wheels:
     """The rig's first odometer as a `MotionInput`. Noise that is all zero counts as not given."""
 
     reads: type[Reading] = Odometry
+    are_in_use = True
+    """Whether they drive the prediction just now."""
 
     def __init__(self, rig: Rig) -> None:
-        self.name, self.odometer = next(iter(rig.of_type(Odometer).items()))
+        self.name, self.odometer = next(iter(rig.of_type(Odometer).items()), ("", Odometer()))
         if not any(self.odometer.variances(Twist(1, 0, 1), 1)):
             self.odometer = TYPICAL_ODOMETER
         self.timeout_s = _TIMEOUT_S

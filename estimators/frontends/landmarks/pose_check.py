@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from driftcore.geometry.planar import Pose
 from driftcore.sensors import Sightings
 from estimators.core import recovery
 from estimators.core.calibration import Calibration
@@ -46,6 +47,16 @@ class PoseCheck:
         )
         return seen, matches
 
+    def test(self, seen: Sightings) -> None:
+        """Only tell the monitor whether the sightings of an excluded sensor agree."""
+        matches = self._matches(seen)
+        misfits = sum(self._map.is_mapped(seen.ids[row]) for row in matches.unmatched)
+        if len(seen.ids):
+            agrees = not misfits or 4 * misfits < len(self._map.trusted(matches.slots))
+            self._monitor.record(seen, Outcome.ACCEPTED if agrees else Outcome.REJECTED)
+        for distance, name in zip(seen.ranges.tolist(), seen.ids.tolist(), strict=True):
+            self._monitor.reject(seen, 2, distance, name)
+
     def _matches(self, seen: Sightings) -> Matches:
         return associate(self._map.state, self._map, self._models[seen.sensor], seen, self._gate)
 
@@ -59,6 +70,8 @@ class PoseCheck:
             found = self._relocalizer.find(model, seen)
             if not found or missed.rules_out(found.pose, found.view):
                 return seen, matches, Outcome.REJECTED
+            if not self._monitor.may_move(seen, landmarks.state.pose.motion_to(found.pose)):
+                return seen, matches, Outcome.REJECTED
             landmarks.refute_pose()
             # A gross error of the wheels' intrinsics may be all that was wrong.
             self._intrinsics.distrust(landmarks.state)
@@ -69,8 +82,12 @@ class PoseCheck:
                 matches = self._matches(seen)
             support = landmarks.trusted(matches.slots)
         elif not support and (fits := slip_hypotheses(landmarks, model, seen, matches, self._gate)):
-            mode, _, matches = recovery.select_mode(fits)
+            mode, _, retried = recovery.select_mode(fits)
+            slip = Pose(mode.sigma_m, mode.sigma_m, mode.sigma_rad)
+            if any(slip) and not self._monitor.may_move(seen, slip):
+                return seen, matches, Outcome.REJECTED
             recovery.inflate(landmarks.state, mode)
+            matches = retried
             support = landmarks.trusted(matches.slots)
         if support:
             missed.agree(support)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from driftcore.arrays import Floats
+from driftcore.arrays import Floats, Ints
 from driftcore.geometry.planar import Pose
 from driftcore.interfaces.estimate import PlacedScan
 from estimators.core import manifolds
@@ -54,8 +54,12 @@ class KeyframeWindow:
         self._scans: list[SegmentedScan] = []
         self._marginalized: list[PlacedScan] = []
         self.history = ScanHistory(self._marginalized, ())
-        self.starts = state.starts([])  # the keyframes' first columns, oldest first
         state.add([SCAN], manifolds.SE2, Pose())
+
+    @property
+    def starts(self) -> Ints:
+        """The keyframes' first columns, oldest first."""
+        return self._state.starts(self._names)
 
     @property
     def poses(self) -> Floats:
@@ -102,7 +106,17 @@ class KeyframeWindow:
         self._state.clone(SCAN, name)
         self._names.append(name)
         self._scans.append(scan)
-        self.starts, self.segments = self._state.starts(self._names), as_keyframes(self._scans)
+        self.segments = as_keyframes(self._scans)
+        self._update_history()
+
+    def move(self, change: Pose) -> None:
+        """Follow the state into another frame."""
+        self._marginalized = [
+            PlacedScan(change.compose(scan.pose), scan.points) for scan in self._marginalized
+        ]
+        self._update_history()
+
+    def _update_history(self) -> None:
         pairs = zip(self.poses.tolist(), self._scans, strict=True)
         recent = [PlacedScan(Pose(*pose), kept.points) for pose, kept in pairs]
         self.history = ScanHistory(self._marginalized, recent)

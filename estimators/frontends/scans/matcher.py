@@ -1,6 +1,7 @@
 """Scan matching under the motion modes: nominal, slip and bump, or none of them."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -27,7 +28,11 @@ _CONVINCING = {recovery.NOMINAL: 1.0, recovery.SLIP: 0.45, recovery.BUMP: 0.8}
 
 
 def match(
-    state: State, window: KeyframeWindow, scan: SegmentedScan, was_contradicted: bool
+    state: State,
+    window: KeyframeWindow,
+    scan: SegmentedScan,
+    was_contradicted: bool,
+    may_move: Callable[[Pose], bool],
 ) -> tuple[Match | None, bool]:
     """The match, if any, and whether the scan contradicts the keyframes.
 
@@ -56,6 +61,10 @@ def match(
         return None, True
     if best.inlier_ratio < _LEAST_RATIO or best.points < LEAST_POINTS:
         return None, False
+    if best is not nominal or best.nis > gate:
+        placed, found = Pose(*guess.tolist()), Pose(*best.pose.tolist())
+        if not may_move(state.pose.motion_to(found.compose(placed.motion_to(state.pose)))):
+            return None, True
     if best is not nominal:
         # Inflate P only along the innovation, so that it becomes half a sigma. In a degenerate
         # direction, odometry is the only information.
