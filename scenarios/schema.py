@@ -11,7 +11,8 @@ from driftcore.sensors import Gnss
 from driftcore.settings import Count, Natural, Positive, Settings
 from scenarios.limits import Limit
 from scenarios.prior_config import PriorConfig
-from sim.events import Cover, Event, Knock, Outage, Slip
+from sim.events import Cover, Event, Fault, Knock, Outage, Slip
+from sim.faults import check_fault
 from sim.movers import MoverConfig
 from sim.robot import RobotConfig
 from sim.sensors import AnySensorConfig
@@ -25,6 +26,7 @@ SIMULATION_KEYS = ("duration_s", "world", "robot", "sensors", "movers", "events"
 
 _SENSOR_OF = {
     Outage: ("sensor", object),
+    Fault: ("sensor", object),
     Knock: ("fixed camera", FixedCameraConfig),
     Cover: ("camera", PinholeConfig),
 }
@@ -109,11 +111,16 @@ class Scenario(Settings):
     @model_validator(mode="after")
     def _check_events(self) -> "Scenario":
         for index, event in enumerate(self.events):
-            if isinstance(event, Outage | Knock | Cover):
+            if isinstance(event, Outage | Knock | Cover | Fault):
                 kind, config = _SENSOR_OF[type(event)]
                 suited = [name for name, s in self.sensors.items() if isinstance(s, config)]
                 if event.sensor not in suited:
                     raise ValueError(f"events.{index}: {unknown(kind, event.sensor, suited)}")
+            if isinstance(event, Fault):
+                try:
+                    check_fault(event, self.sensors[event.sensor])
+                except ValueError as error:
+                    raise ValueError(f"events.{index}.{error}") from None
             if isinstance(event, Slip) and "-" in event.wheels and self.robot.drive != "omni":
                 raise ValueError(f"events.{index}: only an omni drive has a {event.wheels} wheel")
         return self

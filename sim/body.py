@@ -73,8 +73,8 @@ class Body:
 
         wheels = self._config.feasible(commanded)
         free_for = self._free_for(self._on_ground(wheels))
-        if not free_for:  # The wheels stall, and the robot can only turn on the spot.
-            wheels, free_for = Twist(turn=wheels.turn), _STALL_S
+        if not free_for:  # The wheels stall, and the robot can at most turn on the spot.
+            wheels, free_for = self._config.feasible(Twist(turn=wheels.turn)), _STALL_S
             self._ground_twist = Twist(turn=self._on_ground(wheels).turn)
         else:
             self._ground_twist = self._on_ground(wheels)

@@ -1,4 +1,4 @@
-"""Controllers of the simulated robot: timed commands, and a proportional waypoint follower."""
+"""Controllers of the simulated robot: timed commands, and waypoint followers."""
 
 import math
 from typing import Annotated, Protocol
@@ -89,6 +89,23 @@ class WaypointFollower:
         if self._route.spin_deg_s is not None:
             turn = math.radians(self._route.spin_deg_s)
         return Twist(speed * math.cos(off_course), speed * math.sin(off_course), turn)
+
+
+class PurePursuit(WaypointFollower):
+    """Steers along the arc to a point on the way to the waypoint (pure pursuit)."""
+
+    def __init__(self, route: Route, repeat: bool, turning_radius: float) -> None:
+        super().__init__(route, repeat, can_go_sideways=False)
+        self._radius = turning_radius
+
+    def _toward(self, distance: float, off_course: float) -> Twist:
+        speed, radius = min(self._route.speed_m_s, distance / self.PERIOD_S), self._radius
+        ahead, aside = distance * math.cos(off_course), distance * abs(math.sin(off_course))
+        if math.hypot(ahead, aside - radius) < radius - self._route.tolerance_m / 2:
+            return Twist(speed)  # It is inside the turning circle, and would be circled for ever.
+        look_ahead = min(distance, max(2 * radius, 2 * speed * self.PERIOD_S))
+        curvature = 2 * math.sin(min(abs(off_course), math.pi / 2)) / look_ahead
+        return Twist(speed, 0.0, math.copysign(speed * min(curvature, 1 / radius), off_course))
 
 
 class ManualControl:

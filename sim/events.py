@@ -5,9 +5,10 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from driftcore.bounds import MAX_DURATION_S
 from driftcore.geometry.planar import Twist
-from driftcore.sensors import CameraPlacement
-from driftcore.settings import NonNegative, Placement, Positive, Probability, Real, Settings
+from driftcore.sensors import CameraPlacement, SpatialMount
+from driftcore.settings import NonNegative, Placement, Point, Positive, Probability, Real, Settings
 from sim.wheels import Wheels
 
 
@@ -79,4 +80,22 @@ class Knock(Settings):
         return placement.model_copy(update={key: v + getattr(self, key) for key, v in placement})
 
 
-Event = Annotated[Slip | Kidnap | Outage | Cover | Knock, Field(discriminator="kind")]
+class Fault(Span):
+    """A sensor goes on sending, and what it sends is wrong. The rig does not know."""
+
+    kind: Literal["fault"] = "fault"
+    duration_s: Positive = float(MAX_DURATION_S)
+    sensor: str
+    mount: SpatialMount = SpatialMount()
+    """Added to the sensor's mount."""
+    shift_m: Point = (0.0, 0.0)
+    """It senses the robot so far from where it is, along the world's axes."""
+    scale: dict[str, Real] = Field(default_factory=dict)
+    """By a column of its readings, such as `range`, a factor."""
+    bias: dict[str, Real] = Field(default_factory=dict)
+    """By a column and a unit, such as `range_m`, what is added to each reading."""
+    frozen: bool = False
+    """Whether it repeats its last reading, under new stamps."""
+
+
+Event = Annotated[Slip | Kidnap | Outage | Cover | Knock | Fault, Field(discriminator="kind")]

@@ -1,21 +1,31 @@
 """The simulated robot as a scenario describes it."""
 
 import math
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from driftcore.geometry.planar import Twist
 from driftcore.settings import Placement, Positive, Settings
-from sim.controllers import Command, CommandSequence, Controller, Route, WaypointFollower
+from sim.controllers import (
+    Command,
+    CommandSequence,
+    Controller,
+    PurePursuit,
+    Route,
+    WaypointFollower,
+)
 from sim.wheels import Wheels
 
 
 class RobotConfig(Settings):
-    drive: Literal["differential", "omni"] = "differential"
+    drive: Literal["differential", "omni", "steered"] = "differential"
     radius_m: Positive = 0.2
     track_m: Positive = 0.4
     """The distance between opposite wheels."""
+    wheelbase_m: Positive = 1.0
+    """Of a steered drive, whose body frame is in the middle of its rear axle."""
+    max_steering_deg: Annotated[Positive, Field(ge=0.1, le=89)] = 35.0
     max_speed_m_s: Positive = 3.0
     max_turn_deg_s: Positive = 180.0
     start: Placement = Placement()
@@ -37,6 +47,11 @@ class RobotConfig(Settings):
         for key, twist in commanded.items():
             if twist.left and self.drive != "omni":
                 raise ValueError(f'{key} moves sideways, which needs drive = "omni"')
+            if abs(twist.turn) > self._steerable(twist.forward):
+                raise ValueError(
+                    f"{key} turns more tightly than the steering can; drive faster, turn more "
+                    "slowly, or raise max_steering_deg"
+                )
             if self.feasible(twist) != twist:
                 raise ValueError(f"{key} is beyond max_speed_m_s or max_turn_deg_s; raise them")
         return self
@@ -45,7 +60,7 @@ class RobotConfig(Settings):
         """The nearest velocity that this drive can make."""
         left = twist.left if self.drive == "omni" else 0.0
         excess = max(math.hypot(twist.forward, left) / self.max_speed_m_s, 1.0)
-        max_turn = math.radians(self.max_turn_deg_s)
+        max_turn = min(math.radians(self.max_turn_deg_s), self._steerable(twist.forward / excess))
         turn = min(max(twist.turn, -max_turn), max_turn)
         return Twist(twist.forward / excess, left / excess, turn)
 
@@ -53,6 +68,15 @@ class RobotConfig(Settings):
         return Wheels(self.drive, self.track_m)
 
     def controller(self) -> Controller:
+        if self.route and self.drive == "steered":
+            tightest = self.feasible(Twist(self.route.speed_m_s, 0.0, math.inf))
+            return PurePursuit(self.route, self.repeat, tightest.forward / tightest.turn)
         if self.route:
             return WaypointFollower(self.route, self.repeat, self.drive == "omni")
         return CommandSequence(self.commands, self.repeat)
+
+    def _steerable(self, speed: float) -> float:
+        """The greatest turn rate that the steering allows at `speed`."""
+        if self.drive != "steered":
+            return math.inf
+        return abs(speed) * math.tan(math.radians(self.max_steering_deg)) / self.wheelbase_m

@@ -21,7 +21,8 @@ from driftcore.sensors import CameraPose, Gnss, ImuSensor, Reading
 from driftcore.sensors.rig import Rig
 from sim.body import Body
 from sim.controllers import ManualControl
-from sim.events import Event, Kidnap, Outage
+from sim.events import Event, Fault, Kidnap, Outage
+from sim.faults import FaultySensor
 from sim.floor import Floor
 from sim.movers import Crowd, MoverConfig
 from sim.robot import RobotConfig
@@ -58,6 +59,10 @@ class Simulator(Robot):
             name: config.build(name, static, random_stream(seed, f"sensors.{name}"))
             for name, config in sensors.items()
         }
+        self._senders = dict(self._sensors)
+        for name, config in sensors.items():
+            if faults := [e for e in events if isinstance(e, Fault) and e.sensor == name]:
+                self._senders[name] = FaultySensor(self._sensors[name], config, faults)
         self._dropouts = {name: random_stream(seed, f"dropouts.{name}") for name in sensors}
         self._path = array("d", [0.0, *self._body.pose])  # The path has rows of time, x, y and yaw.
         self._discs = self._crowd.discs(0.0, self._body.pose, robot.radius_m)
@@ -182,11 +187,11 @@ class Simulator(Robot):
             self._path.extend((time, *body.pose))
             self._discs = self._crowd.discs(time, body.pose, self._robot.radius_m)
         stamp = round(time - config.time_offset_s, 6)
-        reading = self._sensors[name].measure(
+        reading = self._senders[name].measure(
             stamp, TrueState(body.pose, body.wheel_pose, body.turned, self._discs, body.velocity)
         )
         chance = config.dropout_probability
         is_dropped = chance and self._dropouts[name].random() < chance
         if is_dropped or any(o.sensor == name and o.is_active(time) for o in self._outages):
-            return self._sensors[name].lose(reading)
+            return self._senders[name].lose(reading)
         return reading

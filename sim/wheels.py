@@ -1,4 +1,4 @@
-"""Wheel kinematics of a differential drive and of a four-wheel omnidirectional drive."""
+"""Wheel kinematics of an axle, as of a differential drive or a car's rear, and of an omni drive."""
 
 import numpy as np
 

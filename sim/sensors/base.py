@@ -12,7 +12,7 @@ from driftcore.geometry.planar import Pose, Twist
 from driftcore.sensors import Reading, Sensor
 from driftcore.sensors.kind import kind_name
 from driftcore.sensors.registry import KINDS
-from driftcore.settings import NonNegative, Probability, Rate
+from driftcore.settings import NonNegative, Placement, Probability, Rate
 from sim.events import Event
 from sim.floor import Floor
 from sim.robot import RobotConfig
@@ -83,6 +83,10 @@ class SimulatedSensor(ABC):
         self._config = self._config.model_copy(
             update={"noise_scale": self._config.noise_scale * factor}
         )
+
+    def remount(self, mount: Placement) -> None:
+        """From now on."""
+        self._config = self._config.model_copy(update={"mount": mount})
 
     @abstractmethod
     def measure(self, stamp: float, state: TrueState) -> Reading:

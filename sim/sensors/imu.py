@@ -10,8 +10,8 @@ import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.geometry.planar import spatial_rotation
-from driftcore.sensors import GRAVITY, Imu, ImuSensor
-from driftcore.settings import NonNegative, Positive, Rate
+from driftcore.sensors import GRAVITY, Imu, ImuSensor, SpatialMount
+from driftcore.settings import NonNegative, Placement, Positive, Rate
 from sim.floor import Floor
 from sim.sensors.base import (
     SensorConfig,
@@ -48,7 +48,7 @@ class SimulatedImu(SimulatedSensor):
         self, config: ImuConfig, name: str, floor: Floor, rng: np.random.Generator
     ) -> None:
         self._config, self._name, self._floor, self._rng = config, name, floor, rng
-        self._lever, self._mounting = config.mount.position, spatial_rotation(*config.mount.angles)
+        self.remount(config.mount)
 
         def sigmas(gyro: float, accel: float) -> Floats:
             return config.noise_scale * np.repeat([gyro, accel], 3)
@@ -84,6 +84,10 @@ class SimulatedImu(SimulatedSensor):
 
     def scale_noise(self, factor: float) -> None:
         self._noise, self._walk = factor * self._noise, factor * self._walk
+
+    def remount(self, mount: Placement) -> None:
+        assert isinstance(mount, SpatialMount)
+        self._lever, self._mounting = mount.position, spatial_rotation(*mount.angles)
 
     def _true_rate_and_force(self, stamp: float, state: TrueState) -> Floats:
         """The true rate and specific force. The first sample is that of a steady motion."""
