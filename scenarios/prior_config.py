@@ -1,7 +1,7 @@
 """A scenario's table `[prior]`: the start, the map and the cameras that estimators are given."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -20,11 +20,16 @@ from driftcore.sensors import CameraPlacement, Cameras
 from driftcore.settings import NonNegative, Placement, Positive, Real, Settings
 from worlds.camera_file import load_cameras
 from worlds.config import Landmark, WorldConfig, check_landmarks, load_world
+from worlds.landmark_file import is_landmark_file, load_landmarks
 from worlds.map_server import load_occupancy_map
 from worlds.prior_maps import line_map, occupancy_map
 from worlds.world import World
 
 OWN_WORLD = "world"
+
+# The sigmas in metres of landmarks that state none, as chosen: guesses that a scenario lists, the
+# survey in a file, and a world's own.
+_GUESS_SIGMA_M, _SURVEY_SIGMA_M, _WORLD_SIGMA_M = 1.0, 0.01, 0.001
 
 
 class Angles(Settings):
@@ -49,9 +54,11 @@ class PriorConfig(Settings):
     start_sigma_m: Positive = 1e-4
     start_sigma_rad: Positive = 1e-4
     landmarks: tuple[Landmark, ...] = ()
-    landmark_sigma_m: Positive = 1.0
+    landmark_sigma_m: Positive | None = None
+    """Of `landmarks`, and of those in a CSV map that state none."""
     map: Annotated[WorldConfig | str, Field(union_mode="left_to_right")] | None = None
-    """A world to draw the map from, `OWN_WORLD` for the scenario's, or a map_server YAML file."""
+    """A world to draw the map from, `OWN_WORLD` for the scenario's, a map_server YAML file, or a
+    CSV file of landmarks."""
     map_resolution_m: Annotated[Positive, Field(ge=1e-3)] = 0.05
     map_height_m: NonNegative = 0.2
     cameras: dict[str, CameraPlacement] = Field(default_factory=dict)
@@ -75,16 +82,12 @@ class PriorConfig(Settings):
     def build(self, default_start: Pose | None, own_world: WorldConfig) -> Prior:
         start = self.start.pose if self.start else default_start
         sigmas = self.start_sigma_m, self.start_sigma_m, self.start_sigma_rad
-        landmarks = Landmarks(
-            frozen([landmark.id for landmark in self.landmarks], int),
-            frozen([(landmark.x_m, landmark.y_m) for landmark in self.landmarks]),
-            frozen([np.eye(2) * self.landmark_sigma_m**2] * len(self.landmarks)),
-        )
-        lines, occupancy = self._maps(own_world)
+        chart = own_world if self.map == OWN_WORLD else self.map
+        lines, occupancy = self._maps(chart)
         return Prior(
             start=start if self.start_known else None,
             start_covariance=frozen(np.diag(np.square(sigmas))),
-            landmarks=landmarks if self.landmarks else None,
+            landmarks=self._landmarks(chart),
             lines=lines,
             occupancy=occupancy,
             cameras=self._cameras(),
@@ -95,7 +98,7 @@ class PriorConfig(Settings):
         """What a source already knows, with the parts that this table gives in their place."""
         built = self.build(known.start, own_world)
         given = {key: part for key, part in vars(built).items() if part is not None}
-        if self.map is not None:
+        if self.map is not None and not _is_table(self.map):
             given |= {"lines": built.lines, "occupancy": built.occupancy}
         sigmas, usual = (
             (plan.start_sigma_m, plan.start_sigma_rad) for plan in (self, PriorConfig())
@@ -129,19 +132,47 @@ class PriorConfig(Settings):
         sigmas = self.guess_error_m / 2, math.radians(self.guess_error_deg) / math.sqrt(3)
         return Cameras.guessed({name: place.pose for name, place in self.cameras.items()}, *sigmas)
 
-    def _maps(self, own_world: WorldConfig) -> tuple[LineMap | None, OccupancyMap | None]:
-        chart = own_world if self.map == OWN_WORLD else self.map
+    def _landmarks(self, chart: WorldConfig | str | None) -> Landmarks | None:
+        """Those of the map, with the listed ones in the place of any that have their ids."""
+        listed = _survey(self.landmarks, self.landmark_sigma_m or _GUESS_SIGMA_M)
+        if isinstance(chart, WorldConfig):
+            mapped = _survey((*chart.landmarks, *getattr(chart, "beacons", ())), _WORLD_SIGMA_M)
+        elif chart is not None and _is_table(chart):
+            mapped = load_landmarks(Path(chart), self.landmark_sigma_m or _SURVEY_SIGMA_M)
+        else:
+            mapped = listed
+        rest = ~np.isin(mapped.ids, listed.ids)
+        joined = Landmarks(
+            frozen(np.concatenate([listed.ids, mapped.ids[rest]]), int),
+            frozen(np.concatenate([listed.positions, mapped.positions[rest]])),
+            frozen(np.concatenate([listed.covariances, mapped.covariances[rest]])),
+        )
+        return joined if len(joined.ids) else None
+
+    def _maps(self, chart: WorldConfig | str | None) -> tuple[LineMap | None, OccupancyMap | None]:
         if isinstance(chart, WorldConfig):
             world = World(chart)
             return line_map(world), occupancy_map(
                 world.at_height(self.map_height_m), self.map_resolution_m
             )
-        return None, None if chart is None else load_occupancy_map(Path(chart))
+        return None, None if chart is None or _is_table(chart) else load_occupancy_map(Path(chart))
+
+
+def _is_table(chart: WorldConfig | str) -> bool:
+    return isinstance(chart, str) and is_landmark_file(chart)
+
+
+def _survey(marks: Sequence[Landmark], sigma_m: float) -> Landmarks:
+    return Landmarks(
+        np.array([mark.id for mark in marks], dtype=np.int64),
+        np.reshape([(mark.x_m, mark.y_m) for mark in marks], (-1, 2)),
+        np.tile(sigma_m**2 * np.eye(2), (len(marks), 1, 1)),
+    )
 
 
 def resolve_map(name: str, folder: Path, origin: str) -> Any:
     """The value of `prior.map` that stands on its own: a world's keys, or an absolute path."""
-    if name.lower().endswith((".yaml", ".yml")):
+    if name.lower().endswith((".yaml", ".yml")) or is_landmark_file(name):
         return str(locate(name, folder).resolve())
     return name if name == OWN_WORLD else world_table(name, folder, origin)
 

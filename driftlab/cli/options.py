@@ -26,7 +26,9 @@ Seed = Annotated[int | None, typer.Option(metavar="N", min=0, help="Fixes every 
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="By default a new folder under runs/.")
 ]
-MAP = typer.Option("--map", metavar="MAP", help="A world's name or file, or a map_server YAML.")
+MAP = typer.Option(
+    "--map", metavar="MAP", help="A world's name or file, a map_server YAML, or a CSV of id,x,y."
+)
 Record = Annotated[
     bool, typer.Option("--record", help="Write recording.mcap. A live run always does.")
 ]

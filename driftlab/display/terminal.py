@@ -130,6 +130,7 @@ def show_catalogue() -> None:
         "Map formats": {
             "world": "a bundled name or a TOML file",
             "map_server": "YAML with an image",
+            "landmarks": "CSV with id, x, y, and optionally sigmas",
         },
     }
     width = max(len(name) for entries in sections.values() for name in entries)

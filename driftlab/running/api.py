@@ -145,7 +145,7 @@ def make_estimator(
 
 
 def load_map(name: str | Path, *, resolution_m: float = 0.05) -> Prior:
-    """A prior with no start, and the maps of a world, by name or file, or of a map_server YAML."""
+    """A prior with no start, and the maps of a world, a map_server YAML or a CSV of landmarks."""
     table = {"map": resolve_map(str(name), Path.cwd(), "map"), "map_resolution_m": resolution_m}
     return validate(PriorConfig, table, "load_map").build(None, WorldConfig())
 

@@ -19,6 +19,7 @@ from driftcore.sensors.rig import Rig
 from driftlab.evaluation.results import Result
 from hardware.recording.layout import FILE_NAME as RECORDING
 from worlds.camera_file import save_cameras
+from worlds.landmark_file import save_landmarks
 from worlds.map_server import save_occupancy_map
 from worlds.scan_map import occupancy_from_scans
 
@@ -28,6 +29,8 @@ _SCENARIO_HEADER = (
 )
 # The name of a sweep's file of finished runs.
 JOURNAL = "runs.jsonl"
+# What follows an estimator's name in the names of its files.
+_ENDINGS = ".tum", ".geojson", "-landmarks.csv", "-map.yaml", "-map.pgm", "-cameras.yaml"
 # The prefix of the scratch folder in which results are written.
 _STAGING = ".driftlab-"
 
@@ -91,6 +94,8 @@ def save_run(
                 save_occupancy_map(
                     stage / f"{name}-map.yaml", occupancy_from_scans(track.final.scans)
                 )
+            if track.final and track.final.landmarks and len(track.final.landmarks.ids):
+                save_landmarks(stage / f"{name}-landmarks.csv", track.final.landmarks)
             if track.final and track.final.cameras:
                 lenses = rig.of_type(FixedCamera)
                 save_cameras(stage / f"{name}-cameras.yaml", track.final.cameras, lenses)
@@ -164,11 +169,7 @@ def _set_aside(folder: Path, incoming: set[str]) -> None:
     names = incoming | {"metrics.json", "results.csv", "report.html", JOURNAL}
     with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
         estimators = json.loads((folder / "metrics.json").read_bytes())["estimators"]
-        names |= {RECORDING} | {
-            name + end
-            for name in [*estimators, "truth"]
-            for end in (".tum", "-map.yaml", "-map.pgm", "-cameras.yaml")
-        }
+        names |= {RECORDING} | {name + end for name in [*estimators, "truth"] for end in _ENDINGS}
     old = [file for file in folder.iterdir() if file.name in names]
     if old:
         shelves = (folder / f"earlier-{number}" for number in itertools.count(1))
