@@ -17,7 +17,7 @@ from driftcore.random_streams import random_stream
 from driftcore.sensors import FixedCamera, Reading
 from driftcore.sensors.rig import Rig
 from driftcore.settings import Positive, Settings, validate
-from estimators.frontends.registry import FrontEnd, front_ends_for, streams_of
+from estimators.frontends.registry import FrontEnd, streams_of
 from estimators.registry import alternatives, find_estimator, registered
 from hardware.live.robot import LiveRobot
 from hardware.logs.formats import open_log
@@ -26,6 +26,7 @@ from hardware.recording.layout import FILE_NAME
 from scenarios.loading import Provenance
 from scenarios.prior_config import OWN_WORLD
 from scenarios.schema import SIMULATION_KEYS, Scenario
+from scenarios.sensor_use import front_ends_needed
 from sim.events import Kidnap
 from sim.simulator import Simulator
 from worlds.world import World
@@ -121,9 +122,7 @@ def _equip(
         for name, found in chosen.items()
     }
     truth_path = _path(scenario, "truth", origin)
-    front_ends = front_ends_for(
-        source.rig, ((*c.consumes, *c.also_consumes) for c in chosen.values())
-    )
+    front_ends = front_ends_needed(source.rig, estimators.values())
     return Assembly(
         scenario, source, front_ends, estimators, read_truth(truth_path) if truth_path else None
     )

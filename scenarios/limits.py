@@ -14,6 +14,7 @@ METRICS = (
     "position_rmse_m",
     "heading_rmse_deg",
     "attitude_rmse_deg",
+    "inclination_rmse_deg",
     "roll_rmse_deg",
     "pitch_rmse_deg",
     "yaw_rmse_deg",

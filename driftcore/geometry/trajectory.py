@@ -2,7 +2,7 @@
 
 import bisect
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -36,6 +36,14 @@ class Trajectory:
     """(n, 3) metres."""
     quaternions: Floats
     """(n, 4) unit rows (x, y, z, w)."""
+    has_orientation: bool = True
+    """False for positions alone, whose quaternions are placeholders."""
+
+    @classmethod
+    def of_positions(cls, times: Floats, positions: Floats) -> "Trajectory":
+        """From rows (x, y) or (x, y, z), with no orientation."""
+        positions = np.pad(positions, ((0, 0), (0, 3 - positions.shape[1])))
+        return cls(times, positions, yaw_to_quaternion(np.zeros(len(times))), False)
 
     @classmethod
     def planar(cls, times: Floats, poses: Floats) -> "Trajectory":
@@ -71,7 +79,7 @@ class Trajectory:
             raise ValueError("a trajectory is not extrapolated; pick the times that it covers()")
         if len(self) < 2:
             rows = np.zeros(len(times), dtype=int)
-            return Trajectory(times, self.positions[rows], self.quaternions[rows])
+            return replace(self._rows(rows), times=times)
         before = self._interval(times)
         share = ((times - self.times[before]) / np.diff(self.times)[before])[:, None]
         positions = (1 - share) * self.positions[before] + share * self.positions[before + 1]
@@ -82,13 +90,17 @@ class Trajectory:
         angle = np.arccos(np.minimum(np.abs(cosine), 1.0)) / np.pi
         blend = (1 - share) * np.sinc((1 - share) * angle) * first
         blend += share * np.sinc(share * angle) * second
-        return Trajectory(times, positions, blend / np.linalg.norm(blend, axis=1, keepdims=True))
+        blend /= np.linalg.norm(blend, axis=1, keepdims=True)
+        return Trajectory(times, positions, blend, self.has_orientation)
 
     def around(self, time: float) -> "Trajectory":
         """The poses on either side of `time`."""
         after = int(np.searchsorted(self.times, time))
-        near = slice(max(after - 1, 0), after + 1)
-        return Trajectory(self.times[near], self.positions[near], self.quaternions[near])
+        return self._rows(slice(max(after - 1, 0), after + 1))
+
+    def _rows(self, rows: slice | np.ndarray) -> "Trajectory":
+        parts = self.times[rows], self.positions[rows], self.quaternions[rows]
+        return Trajectory(*parts, self.has_orientation)
 
     def _interval(self, times: Floats) -> np.ndarray:
         return np.clip(np.searchsorted(self.times, times, side="right") - 1, 0, len(self) - 2)

@@ -69,7 +69,7 @@ def replay(
     estimators: Estimators = None,
     truth: Annotated[
         str | None,
-        typer.Option(metavar="FILE", help="The true path: TUM, MRCLAM, EuRoC or CARMEN."),
+        typer.Option(metavar="FILE", help="The true path: TUM, MRCLAM, EuRoC, CARMEN or t,x,y."),
     ] = None,
     map_name: Annotated[str | None, MAP] = None,
     start: Annotated[

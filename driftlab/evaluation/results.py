@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftcore.arrays import Floats
+from driftcore.geometry.geodesy import Datum
 from driftcore.geometry.trajectory import Trajectory, Truth
 from driftcore.interfaces.estimate import Estimate
-from driftcore.sensors import CameraState
+from driftcore.sensors import CameraState, Sensor
 from driftlab.evaluation.innovations import InnovationSeries
 from scenarios.limits import Verdict
 
@@ -42,6 +43,15 @@ class Track:
     """When which fixed camera took which state."""
     innovations: dict[str, InnovationSeries] = field(default_factory=dict)
     """By sensor."""
+    sensors: dict[str, Sensor] = field(default_factory=dict)
+    """Those of the rig that it used."""
+    notes: tuple[str, ...] = ()
+    """What it had to tell its user."""
+
+    @property
+    def datum(self) -> Datum | None:
+        """Where on Earth its frame is, as it believed at the end."""
+        return self.final.datum if self.final else None
 
     @property
     def trajectory(self) -> Trajectory:

@@ -12,13 +12,14 @@ from driftcore.interfaces.estimate import Health, Landmarks
 from driftcore.interfaces.prior import Prior
 from driftcore.sensors import UNNAMED
 from driftlab.evaluation.camera_scoring import camera_metrics
+from driftlab.evaluation.framing import OTHER_AXES_RAD, Footing, Frame, Tie
 from driftlab.evaluation.residuals import (
     attitude_errors,
+    degrees_of_freedom,
+    inclination_errors,
     nees_by_row,
     pose_errors,
-    start_to_truth,
     steps_of,
-    truth_to_start,
 )
 from driftlab.evaluation.results import Track
 from driftlab.evaluation.verdict import consistency_metrics
@@ -27,12 +28,19 @@ from scenarios.limits import METRICS
 # The position error in metres below which an estimator has recovered. It is part of the definition
 # of `recovery_s`.
 RECOVERED_M = 0.3
-# A first error above this many metres suggests another frame than the truth's; chosen.
+# An error that never falls below this many metres suggests another frame than the truth's; chosen.
 _OTHER_FRAME_M = 20.0
 # A path that spreads less than this many metres cannot be aligned; chosen.
 _STILL_M = 0.01
-# The 95 % quantile of chi-square with three degrees of freedom, over three.
-_NEES_95 = 7.8147 / 3
+# By degrees of freedom, the 95 % quantile of chi-square over that number.
+_NEES_95 = {2: 5.9915 / 2, 3: 7.8147 / 3}
+# What a reader of the metrics must know, where the frames are tied by a fit.
+_FRAME_NOTES = {
+    Tie.SHIFT: "no datum says where the truth's origin is, so a path in east and north is shifted "
+    "onto it, which lowers position_rmse_m and nees",
+    Tie.FIT: "a path that shares no start, map or north with the truth is fitted onto it, and has "
+    "ate_m but no position_rmse_m or nees",
+}
 
 
 def score(track: Track, truth: Truth, prior: Prior) -> tuple[dict[str, Any], list[str]]:
@@ -49,15 +57,19 @@ def score(track: Track, truth: Truth, prior: Prior) -> tuple[dict[str, Any], lis
             if coverage < 0.99:
                 notes.append(f"the truth covers {coverage:.0%} of the run; the rest is not scored")
             reference = truth.trajectory.at(track.times[covered])
-            if track.quaternions is not None:
-                metrics |= _attitude_errors(track, covered, reference, prior)
+            if not reference.has_orientation:
+                notes.append("the truth has positions alone, so no heading or attitude is scored")
+            footing, tied = Footing(prior, track.sensors, track.datum), None
             if track.poses is not None:
-                metrics |= _pose_errors(track, covered, reference, truth, prior, notes)
+                tied = footing.frame(track.poses[covered], reference)
+                metrics |= _pose_errors(track, covered, reference, tied, notes)
+                metrics |= _recovery_time(track.poses[covered], reference, truth, footing, tied)
                 metrics |= _step_errors(track.times, track.poses, truth.trajectory)
-                onto_truth = fit_rigid(track.poses[covered, :2], reference.positions[:, :2])
-                frame = start_to_truth(track.poses[covered], reference.poses, prior)
-                if "ate_m" not in metrics:
-                    onto_truth = frame
+                onto_truth = frame = tied.pose
+                if "ate_m" in metrics:
+                    onto_truth = fit_rigid(track.poses[covered, :2], reference.positions[:, :2])
+            if track.quaternions is not None and reference.has_orientation:
+                metrics |= _attitude_errors(track, covered, reference, footing, tied, notes)
     if track.final and track.final.landmarks is not None and truth.landmarks:
         metrics["map_rmse_m"] = _map_error(track.final.landmarks, truth.landmarks, onto_truth)
     if track.final and track.final.cameras is not None:
@@ -98,41 +110,52 @@ def _no_overlap(track: Track, truth: Trajectory) -> str:
 
 
 def _pose_errors(
-    track: Track, covered: Mask, reference: Trajectory, truth: Truth, prior: Prior, notes: list[str]
+    track: Track, covered: Mask, reference: Trajectory, frame: Frame, notes: list[str]
 ) -> dict[str, float]:
     assert track.poses is not None
-    poses, true_poses = track.poses[covered], reference.poses
-    points, true_points = poses[:, :2], true_poses[:, :2]
-    frame = start_to_truth(poses, true_poses, prior)
-    errors = pose_errors(poses, true_poses, frame)
-    metrics = {
-        "position_rmse_m": _rms(errors[:, :2]),
-        "heading_rmse_deg": math.degrees(_rms(errors[:, 2:])),
-    }
-    heading = true_poses[-1, 2] - frame.yaw
-    metrics["final_sideways_error_m"] = abs(Pose(yaw=heading).motion_to(Pose(*errors[-1])).y)
-    if prior.start is not None and math.hypot(*errors[0, :2]) > _OTHER_FRAME_M:
-        notes.append(
-            "the start is far from the truth's, so they may be in different frames: go by ate_m"
-        )
+    points, true_points = track.poses[covered, :2], reference.positions[:, :2]
+    errors = pose_errors(track.poses[covered], reference, frame.pose)
+    metrics = {"heading_rmse_deg": math.degrees(_rms(errors[:, 2:]))}
     if np.ptp(true_points, axis=0).max() > _STILL_M:
         metrics["ate_m"] = _rms(fit_rigid(points, true_points).to_world(points) - true_points)
     else:
         notes.append("the robot stayed on one spot, so its path cannot be aligned and has no ate_m")
+    if frame.tie in _FRAME_NOTES:
+        notes.append(_FRAME_NOTES[frame.tie])
+    if frame.tie is Tie.FIT:
+        return metrics
+
+    metrics["position_rmse_m"] = _rms(errors[:, :2])
+    if reference.has_orientation:
+        heading = Pose(yaw=reference.poses[-1, 2] - frame.pose.yaw)
+        metrics["final_sideways_error_m"] = abs(heading.motion_to(Pose(*errors[-1])).y)
+    if np.hypot(*errors[:, :2].T).min() > _OTHER_FRAME_M:
+        notes.append(
+            "the path is far from the truth's, so they may be in different frames: go by ate_m"
+        )
     if track.covariances is not None:
         metrics |= _nees(errors, track.covariances[covered])
         if "nees" not in metrics:
             notes.append("a covariance that is not positive definite gives no nees")
-    losses = [time for time in truth.kidnaps if time <= track.times[-1]]
-    if prior.fixes_frame and prior.start is None:  # It had to localize globally.
-        losses.insert(0, reference.times[0])
-    if losses:
-        metrics["recovery_s"] = _recovery(reference.times, np.hypot(*errors[:, :2].T), losses)
     return metrics
+
+
+def _recovery_time(
+    poses: Floats, reference: Trajectory, truth: Truth, footing: Footing, frame: Frame
+) -> dict[str, float]:
+    losses = [time for time in truth.kidnaps if time <= reference.times[-1]]
+    if footing.is_on_the_map and footing.prior.start is None:  # It had to localize globally.
+        losses.insert(0, reference.times[0])
+    if not losses or frame.tie is Tie.FIT:
+        return {}
+    distances = np.hypot(*pose_errors(poses, reference, frame.pose)[:, :2].T)
+    return {"recovery_s": _recovery(reference.times, distances, losses)}
 
 
 def _step_errors(times: Floats, poses: Floats, truth: Trajectory) -> dict[str, float]:
     """Mean errors of the motion between true poses, where the track has their stamps."""
+    if not truth.has_orientation:
+        return {}
     _, ours, theirs = np.intersect1d(times, truth.times, assume_unique=True, return_indices=True)
     in_both_spans = np.sum((truth.times >= times[0]) & (truth.times <= times[-1]))
     if len(ours) < max(2, min(len(times), in_both_spans) / 10):  # These stamps meet by chance.
@@ -145,15 +168,28 @@ def _step_errors(times: Floats, poses: Floats, truth: Trajectory) -> dict[str, f
 
 
 def _attitude_errors(
-    track: Track, covered: Mask, reference: Trajectory, prior: Prior
+    track: Track,
+    covered: Mask,
+    reference: Trajectory,
+    footing: Footing,
+    frame: Frame | None,
+    notes: list[str],
 ) -> dict[str, float]:
     assert track.quaternions is not None
-    estimated, true = track.quaternions[covered], reference.quaternions
-    errors = attitude_errors(estimated, true, truth_to_start(estimated, true, prior))
-    metrics = {"attitude_rmse_deg": math.degrees(_rms(errors))}
+    pair = track.quaternions[covered], reference.quaternions
+    errors = attitude_errors(*pair, footing.turn(*pair, frame))
+    metrics = {
+        "attitude_rmse_deg": math.degrees(_rms(errors)),
+        "inclination_rmse_deg": math.degrees(_rms(inclination_errors(*pair)[:, None])),
+    }
     for name, error in zip(("roll", "pitch", "yaw"), errors.T, strict=True):
         metrics[f"{name}_rmse_deg"] = math.degrees(_rms(error[:, None]))
-    if track.attitude_covariances is not None:
+    if footing.senses_north and np.median(np.abs(errors[:, 2])) > OTHER_AXES_RAD:
+        notes.append(
+            "a heading from north is far from the truth's, whose x axis may not be east: "
+            "go by inclination_rmse_deg"
+        )
+    if track.poses is None and track.attitude_covariances is not None:
         metrics |= _nees(errors, track.attitude_covariances[covered])
     return metrics
 
@@ -168,7 +204,7 @@ def _nees(errors: Floats, covariances: Floats) -> dict[str, float]:
     if not is_definite.any() or not is_definite[is_definite.argmax() :].all():
         return {}
     values = values[is_definite]
-    inside = np.mean(values <= _NEES_95)
+    inside = np.mean(values <= _NEES_95[degrees_of_freedom(errors)])
     return {"nees": values.mean(), "nees_median": np.median(values), "inside_95_share": inside}
 
 

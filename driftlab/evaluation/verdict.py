@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from driftcore.arrays import Floats
+from driftcore.geometry.planar import wrap
 from driftcore.interfaces.diagnostics import Parameter
 from driftcore.interfaces.estimate import Health
 from driftlab.evaluation.innovations import InnovationSeries, autocorrelation, strongest_trend
@@ -165,7 +166,7 @@ def _causes(series: InnovationSeries, track: Track) -> Mapping[str, Floats]:
         from scipy.ndimage import median_filter
 
         periods, steps = np.diff(track.times), steps_of(track.poses)
-        steps[:, 2] = (steps[:, 2] + math.pi) % math.tau - math.pi
+        steps[:, 2] = wrap(steps[:, 2])
         half = int(np.clip(_MOTION_WINDOW_S / np.median(periods), 3, 25))
         rows = np.searchsorted(track.times[1:], series.times)
         for axis, name, change in (

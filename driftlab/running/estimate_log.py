@@ -6,6 +6,7 @@ from array import array
 import numpy as np
 
 from driftcore.arrays import Floats
+from driftcore.geometry.trajectory import yaw_to_quaternion
 from driftcore.interfaces.estimate import Estimate, Health
 from driftcore.sensors import Cameras, CameraState
 from driftlab.evaluation.results import Track
@@ -47,10 +48,10 @@ class EstimateLog:
             self._innovations.write(estimate.diagnostics)
         if len(row) == 2:  # The estimator has no pose or attitude yet.
             return
-        if self._rows and len(row) != self._width:
-            raise ValueError("each estimate needs a pose, an attitude or both, like the first")
         before = self.latest or _NOTHING
         check_parts(estimate, before)
+        if self._rows and len(row) != self._width:
+            self._widen(estimate)
         if estimate.cameras is not None and estimate.cameras is not before.cameras:
             self._note_cameras(time, estimate.cameras, before.cameras)
 
@@ -77,6 +78,18 @@ class EstimateLog:
             camera_changes=tuple(self._camera_changes),
             innovations=self._innovations.series(),
         )
+
+    def _widen(self, estimate: Estimate) -> None:
+        """An estimator may find its position after its attitude, or the other way round."""
+        if estimate.pose is None or estimate.attitude is None:
+            raise ValueError("each estimate needs a pose, an attitude or both, like the last")
+        assert self.latest is not None
+        if self.latest.pose is not None:  # Until now it took the robot to be level.
+            rows = np.reshape(self._rows, (-1, self._width))
+            level = yaw_to_quaternion(rows[:, 4]), np.full((len(rows), 9), math.nan)
+            self._rows = array("d", np.hstack([rows, *level]).tobytes())
+        else:  # A row cannot lack a position, so the track starts here.
+            self._rows = array("d")
 
     def _note_cameras(self, time: float, cameras: Cameras, before: Cameras | None) -> None:
         states = before.states if before else {}

@@ -139,7 +139,7 @@ def _judge(assembly: Assembly, loop: Loop, cause: BaseException | None) -> Resul
     for name, track in tracks.items():
         metrics[name], remarks = score(track, truth, source.prior)
         notes += remarks if len(track.times) or track.error else [f"{name} gave no estimate"]
-        notes += [f"{name}: {remark}" for remark in camera_notes(track)]
+        notes += [f"{name}: {remark}" for remark in (*track.notes, *camera_notes(track))]
     notes += source.notes()
     if truth.trajectory is None:
         notes.append("there is no true path, so no errors of the pose; --truth names a file of one")

@@ -3,6 +3,7 @@
 import math
 from array import array
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
@@ -14,6 +15,7 @@ from driftlab.evaluation.results import Track
 from driftlab.running.estimate_log import EstimateLog
 from driftlab.running.failures import report_raised, report_refused
 from estimators.frontends.registry import FrontEnd
+from scenarios.sensor_use import sensors_used, streams_taken
 
 
 class Loop:
@@ -59,7 +61,7 @@ class Runner:
     def __init__(self, name: str, estimator: Estimator) -> None:
         self.name = name
         self._estimator = estimator
-        self._streams = (*estimator.consumes, *estimator.also_consumes)
+        self._streams = streams_taken(estimator)
         self._estimate_log = EstimateLog()
         self.time = -math.inf
         """The stamp of its latest estimate."""
@@ -90,7 +92,15 @@ class Runner:
             self.error = report_refused(self.name, reading.time, error, self._estimator)
 
     def track(self) -> Track:
-        return self._estimate_log.track(1e3 * np.array(self._step_s), self.error)
+        estimator, sensors, notes = self._estimator, {}, []
+        try:
+            sensors = sensors_used(estimator, estimator.rig)
+            # A plug-in that is older than the method may have data of that name.
+            notes = list(map(str, estimator.notes())) if callable(estimator.notes) else []
+        except Exception as error:
+            self.error = self.error or report_raised(self.name, self.time, error)
+        track = self._estimate_log.track(1e3 * np.array(self._step_s), self.error)
+        return replace(track, sensors=sensors, notes=tuple(notes))
 
     def _time_step(self, reading: Reading, seconds: float) -> None:
         """A step runs from frame to frame; for an estimator that gets none, each reading is one."""

@@ -21,9 +21,9 @@ from driftlab.evaluation.results import Result, Track
 # cells.
 TRUTH_COLOUR = "#f2f4f8"
 _MAP_COLOURS = (27, 31, 39, 42, 48, 59, 200, 206, 216)
-# The 95 % interval of NEES per degree of freedom: the 2.5 % and 97.5 % quantiles of chi-square with
-# three degrees, over three.
-_NEES_BOUNDS = (0.2158 / 3, 9.3484 / 3)
+# By degrees of freedom, the 95 % interval of NEES: the 2.5 % and 97.5 % quantiles of chi-square,
+# over that number.
+_NEES_BOUNDS = {2: (0.05064 / 2, 7.3778 / 2), 3: (0.2158 / 3, 9.3484 / 3)}
 # The axis of a chart of NIS, the most means on it, and the colour of its rejections; chosen.
 _NIS_REACH, _NIS_POINTS, _REJECTED_COLOUR = (0.01, 100.0), 120, "#ff9d5c"
 # The most points of a plotted path; chosen to keep the page small.
@@ -93,10 +93,10 @@ def final_map(
 
 def error_charts(one: Scored, colour: str, began: float) -> Iterator[Chart]:
     times = one.track.times - began
-    has_errors = np.isfinite(one.errors).any()
-    for axis, (name, unit) in enumerate(
-        one.parts if has_errors or one.covariances is not None else ()
-    ):
+    for axis, (name, unit) in enumerate(one.parts):
+        has_errors = np.isfinite(one.errors[:, axis]).any()
+        if not has_errors and one.covariances is None:
+            continue
         scale = np.degrees(1) if unit == "deg" else 1.0
         errors = scale * one.errors[:, axis]
         variances = (
@@ -120,7 +120,7 @@ def nees_chart(one: Scored, colour: str, began: float) -> Chart | None:
     times, values = one.track.times - began, residuals.nees_by_row(one.errors, one.covariances)
     if not len(known := values[np.isfinite(values)]):
         return None
-    low, high = _NEES_BOUNDS
+    low, high = _NEES_BOUNDS[residuals.degrees_of_freedom(one.errors)]
     title = f"NEES: {np.mean((known >= low) & (known <= high)):.0%} within its 95 % bounds"
     reach = min(max(usual_top(known, 0.99), 10.0), 1e6)
     chart = Chart(

@@ -6,6 +6,7 @@ Each write is one assignment or append, so the reader needs no lock. Its size is
 import itertools
 import math
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,13 +14,14 @@ from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose
 from driftcore.geometry.trajectory import Trajectory
 from driftcore.interfaces.estimate import Estimate
-from driftcore.interfaces.prior import Prior
 from driftcore.sensors import Features, Imu, Odometry, Reading
 from driftlab.display.labels import Colour, colour_of
 from driftlab.display.map_shapes import SIGMAS, MapShapes
 from driftlab.evaluation import residuals
+from driftlab.evaluation.framing import Footing, Frame
 from driftlab.running.loop import Loop
 from scenarios.assembly import Assembly
+from scenarios.sensor_use import sensors_used
 
 # These are chosen for a smooth picture in bounded memory.
 SAMPLE_S = 1 / 30  # Seconds between samples of the errors, at real-time speed.
@@ -27,6 +29,8 @@ _MOST_CORNERS = 20_000  # A trail with more points is thinned by half.
 _LEAST_STEP_M = 0.01  # A shorter step adds no point to a trail.
 _LEAST_JUMP_M = 1.0  # A shorter step is never drawn as a jump.
 _MOST_SAMPLES = 600  # The strip chart keeps this many samples.
+_MOST_PAIRS = 1000  # A frame is fitted to no more poses than this.
+_REFIT_GROWTH = 1.1  # It is fitted again when the run has grown by this factor.
 # How many of the latest readings of each type the panels keep.
 _RECENT = {Imu: 300, Odometry: 150, Features: 6}
 
@@ -34,7 +38,7 @@ _RECENT = {Imu: 300, Odometry: 150, Features: 6}
 class Trail:
     def __init__(self) -> None:
         self.corners: list[tuple[float, float]] = []
-        """Only appended to, until it is replaced by a thinner list. NaN marks a jump."""
+        """Only appended to, until it is replaced by another list. NaN marks a jump."""
         self._step = 0.0
 
     def extend(self, x: float, y: float) -> None:
@@ -48,11 +52,15 @@ class Trail:
                 rows = enumerate(self.corners, start=1 - len(self.corners))
                 self.corners = [c for row, c in rows if row % 2 == 0 or math.isnan(c[0])]
 
+    def move(self, motion: Pose) -> None:
+        corners = motion.to_world(np.reshape(self.corners, (-1, 2)))
+        self.corners = [(x, y) for x, y in corners.tolist()]
+
 
 class EstimatorView:
     """One estimator, as the viewer sees it."""
 
-    def __init__(self, name: str, colour: Colour) -> None:
+    def __init__(self, name: str, colour: Colour, footing: Footing) -> None:
         self.name, self.colour = name, colour
         self.estimate: Estimate | None = None
         self.has_failed = False
@@ -63,7 +71,12 @@ class EstimatorView:
         self.trail = Trail()
         self.samples: deque[tuple[float, ...]] = deque(maxlen=_MOST_SAMPLES)
         """Time, three errors and their three bounds, in metres and degrees; NaN if not known."""
-        self._is_aligned = False
+        self._footing = footing
+        self._first_attitudes: tuple[Floats, Floats] | None = None
+        self._tied: Frame | None = None
+        self._pairs: list[tuple[float, ...]] = []
+        """Its pose beside the true one, at every `_stride`th of the `_count` samples with truth."""
+        self._count, self._stride, self._next_fit = 0, 1, 0.0
 
     @property
     def pose(self) -> Pose | None:
@@ -73,34 +86,50 @@ class EstimatorView:
     def placed(self, pose: Pose) -> Pose:
         return self.frame.compose(Pose(*pose))
 
-    def sample(self, time: float, truth: Trajectory | None, prior: Prior) -> None:
+    def sample(self, time: float, truth: Trajectory | None) -> None:
         estimate, errors = self.estimate, np.full(3, math.nan)
         if estimate is None:
             return
-        if estimate.attitude and truth is not None and not self._is_aligned:
-            own = np.array([estimate.attitude.quaternion])
-            self.turn = residuals.truth_to_start(own, truth.quaternions, prior)
+        if truth is not None:
+            self._align(estimate, truth)
         if estimate.pose is not None:
-            poses, covariance, units = np.array([estimate.pose]), estimate.covariance, (1, 1, 0)
+            covariance, units = estimate.covariance, (1, 1, 0)
             if truth is not None:
-                if not self._is_aligned:
-                    self.frame, self.trail = (
-                        residuals.start_to_truth(poses, truth.poses, prior),
-                        Trail(),
-                    )
-                errors = residuals.pose_errors(poses, truth.poses, self.frame)[0]
+                errors = residuals.pose_errors(np.array([estimate.pose]), truth, self.frame)[0]
                 errors, covariance = residuals.in_map_axes(errors, covariance, self.frame)
             self.trail.extend(*self.placed(estimate.pose)[:2])
         else:
             assert estimate.attitude
             covariance, units = estimate.attitude.covariance, (0, 0, 0)
-            if truth is not None:
+            if truth is not None and truth.has_orientation:
                 pair = np.array([estimate.attitude.quaternion]), truth.quaternions
                 errors = residuals.attitude_errors(*pair, self.turn)[0]
-        self._is_aligned |= truth is not None
         variances = np.full(3, math.nan) if covariance is None else np.diagonal(covariance)
         scales = np.where(units, 1, math.degrees(1))
         self.samples.append((time, *scales * errors, *scales * SIGMAS * np.sqrt(variances.clip(0))))
+
+    def _align(self, estimate: Estimate, truth: Trajectory) -> None:
+        """As scoring does, but by the run so far: a frame that rests on a fit is fitted again."""
+        self._count += 1
+        if estimate.pose is not None and (not self._pairs or self._count % self._stride == 0):
+            self._pairs.append((*estimate.pose, *truth.poses[0]))
+            if len(self._pairs) > _MOST_PAIRS:
+                self._pairs, self._stride = self._pairs[::2], 2 * self._stride
+        if estimate.attitude and self._first_attitudes is None:
+            self._first_attitudes = np.array([estimate.attitude.quaternion]), truth.quaternions
+        if self._count < self._next_fit:
+            return
+        self._next_fit = _REFIT_GROWTH * self._count
+        footing = self._footing._replace(datum=estimate.datum)
+        if pairs := self._pairs:
+            poses, true_poses = np.hsplit(np.array(pairs), 2)
+            path = Trajectory.planar(np.arange(len(pairs), dtype=float), true_poses)
+            self._tied = footing.frame(poses, replace(path, has_orientation=truth.has_orientation))
+            if (frame := self._tied.pose) != self.frame:
+                self.trail.move(frame.compose(self.frame.inverse()))
+                self.frame = frame
+        if self._first_attitudes and truth.has_orientation:
+            self.turn = footing.turn(*self._first_attitudes, self._tied)
 
 
 class History:
@@ -109,8 +138,10 @@ class History:
     def __init__(self, assembly: Assembly) -> None:
         self.assembly, self.map_shapes = assembly, MapShapes.of(assembly)
         self.rig = assembly.source.rig
+        prior = assembly.source.prior
         self.estimators = [
-            EstimatorView(name, colour_of(i)) for i, name in enumerate(assembly.estimators)
+            EstimatorView(name, colour_of(i), Footing(prior, sensors_used(one, self.rig), None))
+            for i, (name, one) in enumerate(assembly.estimators.items())
         ]
         self.time = 0.0
         """Seconds since the first reading."""
@@ -165,7 +196,7 @@ class History:
             times = [sample[0] for sample in itertools.islice(reversed(estimator.samples), 2)]
             if since in times or (len(times) == 2 and since - times[1] < 1.5 * self.sample_s):
                 estimator.samples.pop()
-            estimator.sample(since, truths[at], source.prior)
+            estimator.sample(since, truths[at])
 
     def _truth_at(self, time: float) -> Trajectory | None:
         given = self.assembly.truth

@@ -99,7 +99,8 @@ class MapView:
             middle = self._pixels(np.array([x, y]))
             radius = max(history.assembly.scenario.robot.radius_m * scale, 13)
             canvas.disc(middle, radius, TEXT, 1)
-            canvas.lines([middle + np.outer([0, radius + 6], _on_screen(yaw))], TEXT, 2)
+            if truth.has_orientation:
+                canvas.lines([middle + np.outer([0, radius + 6], _on_screen(yaw))], TEXT, 2)
 
     def _draw_parts(self, estimator: EstimatorView, layers: set[str]) -> None:
         estimate, canvas, colour, frame = (

@@ -88,7 +88,7 @@ def draw_attitudes(canvas: Canvas, history: History, state: ViewState) -> None:
     """A dart for each, seen from behind and above the true heading, so that differences show."""
     from scipy.spatial.transform import Rotation
 
-    truth = history.truth
+    truth = history.truth if history.truth and history.truth.has_orientation else None
     darts = [] if truth is None else [(Rotation.from_quat(truth.quaternions[0]), TEXT, 3)]
     for estimator in reversed(history.estimators):
         if (

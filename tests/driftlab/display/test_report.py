@@ -111,7 +111,8 @@ def test_the_plotted_errors_and_bounds_are_those_of_the_metrics():
     scored = Scored.of(result.tracks["ekf-slam"], result.truth.trajectory, robot.prior)
     rmse = np.sqrt(np.mean(np.sum(scored.errors[:, :2] ** 2, axis=1)))
     assert rmse == pytest.approx(result.metrics["ekf-slam"]["position_rmse_m"])
-    assert pytest.approx(chi2.ppf([0.025, 0.975], 3) / 3, rel=1e-3) == plots._NEES_BOUNDS
+    for dof, bounds in plots._NEES_BOUNDS.items():
+        assert bounds == pytest.approx(chi2.ppf([0.025, 0.975], dof) / dof, rel=1e-3)
 
 
 @pytest.mark.parametrize("text", ["t,v,w\n1.7e9,0,0\n", "t,gx,gy,gz\n0,0,0,0\n0.1,0,0,0\n"])

@@ -148,7 +148,7 @@ def test_truth_is_read_in_each_layout(write, text):
 
 
 @pytest.mark.parametrize(
-    "text", ["", "1 2 3\n", "t x y z\n1 2 3 4\n", "1 0 0 179\n2 0 0 -179\n", "1 2 3 4 5 6 7 8\n"]
+    "text", ["", "1 2\n", "t v w\n1 2 3\n", "1 0 0 179\n2 0 0 -179\n", "1 2 3 4 5 6 7 8\n"]
 )
 def test_other_truth_is_refused(write, text):
     with pytest.raises(InputError, match=r"truth\.txt"):

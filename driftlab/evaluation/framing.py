@@ -1,0 +1,108 @@
+"""Where an estimator's frame lies in the truth's, and so which of its errors mean something."""
+
+import math
+from collections.abc import Mapping
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from driftcore.arrays import Floats
+from driftcore.geometry.geodesy import Datum
+from driftcore.geometry.planar import Pose, fit_rigid, wrap
+from driftcore.geometry.trajectory import Trajectory, yaw_to_quaternion
+from driftcore.interfaces.prior import Prior
+from driftcore.sensors import CompassSensor, Sensor
+from driftcore.sensors.gnss import Gnss
+from driftcore.sensors.magnetometer import Magnetometer
+
+# A truth that is turned from east by more than this has axes of its own. It is chosen above what a
+# compass's bias, a declination or a map grid's convergence usually come to.
+OTHER_AXES_RAD = math.radians(20)
+
+
+class Tie(Enum):
+    """What joins the two frames."""
+
+    SHARED = auto()
+    """A start, a map or a datum that both have."""
+    START = auto()
+    """The first position; and the first heading, or else north."""
+    SHIFT = auto()
+    """North, and the shift that fits the paths best."""
+    FIT = auto()
+    """Nothing but the rigid motion that fits the paths best. Its position error is the ATE."""
+
+
+class Frame(NamedTuple):
+    pose: Pose
+    """The estimator's frame in the truth's."""
+    tie: Tie
+
+
+class Footing(NamedTuple):
+    """What an estimator has, from which to take its frame."""
+
+    prior: Prior
+    sensors: Mapping[str, Sensor]
+    """Those that it uses; none if that is not known."""
+    datum: Datum | None
+    """That of its latest estimate."""
+
+    @property
+    def is_on_the_map(self) -> bool:
+        """A map is of no use to an estimator that has only odometry, say, and no start."""
+        can_see = not self.sensors or any(s.gives.is_frame for s in self.sensors.values())
+        return self.prior.start is not None or (self.prior.fixes_frame and can_see)
+
+    @property
+    def stated_datum(self) -> Datum | None:
+        receivers = (s for s in self.sensors.values() if isinstance(s, Gnss))
+        return next((receiver.datum for receiver in receivers if receiver.datum), None)
+
+    @property
+    def senses_north(self) -> bool:
+        return any(isinstance(s, Magnetometer | CompassSensor) for s in self.sensors.values())
+
+    def frame(self, poses: Floats, truth: Trajectory) -> Frame:
+        """For the estimator's `poses` (n, 3), and the truth at the same times."""
+        points, true_points = poses[:, :2], truth.positions[:, :2]
+        if self.is_on_the_map:
+            return Frame(Pose(), Tie.SHARED)
+        if stated := self.stated_datum:
+            own = self.datum or stated
+            place = stated.to_local(own.latitude_deg, own.longitude_deg)
+            return Frame(Pose(*place, math.radians(own.yaw_deg - stated.yaw_deg)), Tie.SHARED)
+        fit = fit_rigid(points, true_points)
+        if self.datum or self.senses_north:
+            east = Pose(yaw=math.radians(self.datum.yaw_deg) if self.datum else 0.0)
+            gaps = true_points - east.to_world(points)
+            # Scatter about one spot can fit best at any angle, but then hardly better.
+            is_better = _spread(true_points - fit.to_world(points)) < _spread(gaps) / 2
+            if is_better and abs(wrap(fit.yaw - east.yaw)) > OTHER_AXES_RAD:
+                return Frame(fit, Tie.FIT)
+            x, y = (gaps.mean(axis=0) if self.datum else gaps[0]).tolist()
+            return Frame(Pose(x, y, east.yaw), Tie.SHIFT if self.datum else Tie.START)
+        if not truth.has_orientation:
+            return Frame(fit, Tie.FIT)
+        return Frame(Pose(*truth.poses[0]).compose(Pose(*poses[0]).inverse()), Tie.START)
+
+    def turn(self, quaternions: Floats, true_quaternions: Floats, frame: Frame | None) -> Floats:
+        """The quaternion that takes true attitudes into the estimator's frame.
+
+        `frame` is that of its poses, if it has any.
+        """
+        from scipy.spatial.transform import Rotation
+
+        if self.senses_north or self.datum:
+            return yaw_to_quaternion(np.array(-frame.pose.yaw if frame else 0.0))
+        starts_level = np.hypot(*true_quaternions[0, :2]) < 1e-9
+        if self.prior.attitude is not None or (self.is_on_the_map and starts_level):
+            return np.array([0.0, 0.0, 0.0, 1.0])
+        first, true = Rotation.from_quat(quaternions[0]), Rotation.from_quat(true_quaternions[0])
+        return (first * true.inv()).as_quat()
+
+
+def _spread(gaps: Floats) -> float:
+    """The root mean square distance of the rows from their mean."""
+    return math.sqrt(gaps.var(axis=0).sum())
