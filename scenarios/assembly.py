@@ -3,7 +3,7 @@
 import contextlib
 import math
 import traceback
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from driftcore.interfaces.estimator import Estimator
 from driftcore.interfaces.prior import Prior
 from driftcore.interfaces.source import Source
 from driftcore.random_streams import random_stream
-from driftcore.sensors import FixedCamera, Reading
+from driftcore.sensors import FixedCamera, Imu, Odometry, Reading
 from driftcore.sensors.rig import Rig
 from driftcore.settings import Positive, Settings, validate
 from estimators.frontends.registry import FrontEnd, streams_of
@@ -26,10 +26,13 @@ from hardware.recording.layout import FILE_NAME
 from scenarios.loading import Provenance
 from scenarios.prior_config import OWN_WORLD
 from scenarios.schema import SIMULATION_KEYS, Scenario
-from scenarios.sensor_use import front_ends_needed
+from scenarios.sensor_use import front_ends_needed, streams_taken
 from sim.events import Kidnap
 from sim.simulator import Simulator
 from worlds.world import World
+
+DEFAULT_ESTIMATOR = "fusion"
+"""It runs where no estimator is named."""
 
 
 @dataclass(frozen=True)
@@ -74,8 +77,14 @@ def assemble(
     origin: Provenance,
     classes: Mapping[str, type[Estimator]] | None = None,
     source: Source | None = None,
+    without: Sequence[str] = (),
 ) -> Assembly:
-    """`classes`, by reference, and `source` are used as they are, in place of finding them."""
+    """`classes`, by reference, and `source` are used as they are, in place of finding them.
+
+    `without` names sensors to add to that option of the estimators that have it.
+    """
+    if not scenario.estimators:
+        scenario = scenario.model_copy(update={"estimators": {DEFAULT_ESTIMATOR: {}}})
     chosen = {
         name: (classes or {}).get(str(options.get("use"))) or _find(name, options, origin)
         for name, options in scenario.estimators.items()
@@ -86,41 +95,61 @@ def assemble(
         else:
             source.rig = source.rig.overridden(scenario.rig, origin)
             source.prior = scenario.prior.over(source.prior, scenario.world)
+        if without:
+            scenario = _leaving_out(without, scenario, source.rig, chosen)
         assembly = _equip(scenario, origin, source, chosen)
         on_failure.pop_all()
     return assembly
 
 
+def _leaving_out(
+    sensors: Sequence[str], scenario: Scenario, rig: Rig, chosen: Mapping[str, type[Estimator]]
+) -> Scenario:
+    for sensor in sensors:
+        if sensor not in rig.sensors:
+            raise InputError(f"--without {sensor}: {unknown('sensor', sensor, rig.sensors)}")
+    able = [name for name, found in chosen.items() if "without" in found.Options.model_fields]
+    if not able:
+        raise InputError(
+            f"--without {sensors[0]}: is for {DEFAULT_ESTIMATOR}, and this run has only "
+            f"{', '.join(chosen)}; add --estimator {DEFAULT_ESTIMATOR}"
+        )
+    tables = dict(scenario.estimators)
+    for name in able:
+        # Anything but a list is left for the estimator's options to refuse.
+        if isinstance(before := tables[name].get("without", []), list):
+            more = [sensor for sensor in dict.fromkeys(sensors) if sensor not in before]
+            tables[name] = tables[name] | {"without": before + more}
+    return scenario.model_copy(update={"estimators": tables})
+
+
+def _baseline(estimator_class: type[Estimator], rig: Rig) -> str | None:
+    """The one that can run. A method for wheels or a gyro has the gyro's, where wheels lack."""
+    names, taken = [estimator_class.baseline], streams_taken(estimator_class)
+    if estimator_class.baseline and issubclass(Odometry, taken) and issubclass(Imu, taken):
+        names.append("gyro-only")
+    return next((name for name in names if name and not _lacking(find_estimator(name), rig)), None)
+
+
 def _equip(
     scenario: Scenario, origin: Provenance, source: Source, chosen: dict[str, type[Estimator]]
 ) -> Assembly:
-    if not chosen:
-        raise InputError(
-            f"{origin.file}: no estimator is named; add --estimator with one of: "
-            + (", ".join(suited_to(source.rig)) or "none can run on it; see driftlab inspect")
-        )
+    def build(name: str, found: type[Estimator]) -> Estimator:
+        keys = scenario.estimators.get(name, {})
+        return build_estimator(name, found, keys, source.rig, source.prior, scenario.seed, origin)
+
     _check_camera_names(scenario, source, origin)
-    for estimator_class in list(chosen.values()):
-        name = estimator_class.baseline
-        if name and name not in chosen and not _lacking(find_estimator(name), source.rig):
-            chosen[name] = find_estimator(name)
+    estimators = {name: build(name, found) for name, found in chosen.items()}
+    for estimator_class in chosen.values():
+        if (baseline := _baseline(estimator_class, source.rig)) and baseline not in estimators:
+            # Nobody asked for it, so a rig that it refuses must not stop the run.
+            with contextlib.suppress(InputError):
+                estimators[baseline] = build(baseline, find_estimator(baseline))
     for index, limit in enumerate(scenario.limits):
         for name in filter(None, (limit.estimator, limit.relative_to)):
-            if name not in chosen:
+            if name not in estimators:
                 key = f"limits.{index}"
-                raise InputError(f"{origin(key)}: {key}: {unknown('estimator', name, chosen)}")
-    estimators = {
-        name: build_estimator(
-            name,
-            found,
-            scenario.estimators.get(name, {}),
-            source.rig,
-            source.prior,
-            scenario.seed,
-            origin,
-        )
-        for name, found in chosen.items()
-    }
+                raise InputError(f"{origin(key)}: {key}: {unknown('estimator', name, estimators)}")
     truth_path = _path(scenario, "truth", origin)
     front_ends = front_ends_needed(source.rig, estimators.values())
     return Assembly(

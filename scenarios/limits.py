@@ -47,8 +47,10 @@ METRICS = (
     "step_ms_median",
     "step_ms_p99",
 )
-"""The metrics that are numbers, beside those that end in a sensor's name."""
-_BY_SENSOR = "nis_", "rejected_share_"
+"""The metrics that are numbers, beside those that end in a sensor's or a learned state's name."""
+LEARNED = "learned_"
+"""What comes before a state's name in that of the metric with its final value."""
+_PREFIXES = "nis_", "rejected_share_", LEARNED
 
 VERDICTS = "consistent", "inconsistent", "lost", "unchecked"
 """The values of the metric `verdict`. Where it has to be a number, it is an index into these."""
@@ -60,8 +62,8 @@ RunMetrics = Mapping[str, Mapping[str, Any]]
 def numeric_metrics(keys: Iterable[str]) -> list[str]:
     """Those of `keys` that are metrics with numbers, in the order in which tables have them."""
     keys = set(keys)
-    by_sensor = sorted(key for key in keys if key.startswith(_BY_SENSOR))
-    return [key for key in METRICS if key in keys] + by_sensor
+    named = [key for prefix in _PREFIXES for key in sorted(keys) if key.startswith(prefix)]
+    return [key for key in METRICS if key in keys] + named
 
 
 class Limit(Settings):

@@ -136,7 +136,7 @@ class PriorConfig(Settings):
         """Those of the map, with the listed ones in the place of any that have their ids."""
         listed = _survey(self.landmarks, self.landmark_sigma_m or _GUESS_SIGMA_M)
         if isinstance(chart, WorldConfig):
-            mapped = _survey((*chart.landmarks, *getattr(chart, "beacons", ())), _WORLD_SIGMA_M)
+            mapped = _survey((*chart.landmarks, *chart.beacons), _WORLD_SIGMA_M)
         elif chart is not None and _is_table(chart):
             mapped = load_landmarks(Path(chart), self.landmark_sigma_m or _SURVEY_SIGMA_M)
         else:

@@ -3,12 +3,13 @@
 from collections.abc import Collection
 
 from driftcore.interfaces.estimator import Estimator, Streams
+from driftcore.interfaces.source import Source
 from driftcore.sensors import Sensor
 from driftcore.sensors.rig import Rig
 from estimators.frontends.registry import FrontEnd, front_ends_for, streams_of
 
 
-def streams_taken(estimator: Estimator) -> Streams:
+def streams_taken(estimator: Estimator | type[Estimator]) -> Streams:
     return *estimator.consumes, *estimator.also_consumes
 
 
@@ -24,6 +25,17 @@ def sensors_used(estimator: Estimator, rig: Rig) -> dict[str, Sensor]:
         for name, sensor in rig.sensors.items()
         if any(issubclass(stream, taken) for stream in streams_of(_only(rig, name)))
     }
+
+
+def unused_streams(source: Source, used: Collection[str]) -> list[str]:
+    """The sensors that are not among `used`; then the topics, columns or files that feed none."""
+    sensors = [f"{name} (sensor)" for name in source.rig.sensors if name not in used]
+    channels = [
+        f"{channel.name} ({channel.type.rpartition('/')[2]})"
+        for channel in source.channels()
+        if channel.use is None and channel.messages != 0
+    ]
+    return list(dict.fromkeys(sensors + channels))
 
 
 def front_ends_needed(rig: Rig, estimators: Collection[Estimator]) -> dict[str, list[FrontEnd]]:

@@ -15,7 +15,14 @@ Estimators = Annotated[
     typer.Option(
         "--estimator",
         metavar="NAME",
-        help="A name, file.py:Class or module:Class; may be repeated.",
+        help="A name, file.py:Class or module:Class; may be repeated. "
+        "By default those of the scenario or the recording, or else fusion.",
+    ),
+]
+Without = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--without", metavar="SENSOR", help="One for fusion to leave out; may be repeated."
     ),
 ]
 Overrides = Annotated[

@@ -21,6 +21,7 @@ from driftlab.cli.options import (
     Seed,
     Speed,
     View,
+    Without,
     parse_keys,
     parse_start,
 )
@@ -41,6 +42,7 @@ def list_all() -> None:
 def run(
     scenario: ScenarioName,
     estimators: Estimators = None,
+    without: Without = None,
     seed: Seed = None,
     overrides: Overrides = None,
     source: Annotated[
@@ -58,7 +60,7 @@ def run(
 ) -> None:
     """Run a scenario. The word 'run' may be left out."""
     keys = parse_keys(overrides, map_name)
-    job = Job(scenario, source, estimators or [], seed, keys, out, record, drive)
+    job = Job(scenario, source, estimators or [], seed, keys, out, record, drive, without or [])
     _execute(job, view, capture, speed, json)
 
 
@@ -67,6 +69,7 @@ def replay(
         str, typer.Argument(metavar="LOG", help="A file or folder; its format is detected.")
     ],
     estimators: Estimators = None,
+    without: Without = None,
     truth: Annotated[
         str | None,
         typer.Option(metavar="FILE", help="The true path: TUM, MRCLAM, EuRoC, CARMEN or t,x,y."),
@@ -91,7 +94,7 @@ def replay(
         keys["source.truth"] = truth
     if start is not None:
         keys["prior.start"] = parse_start(start)
-    job = Job(None, log, estimators or [], seed, keys, out, record, drive)
+    job = Job(None, log, estimators or [], seed, keys, out, record, drive, without or [])
     _execute(job, view, capture, speed, json)
 
 

@@ -2,6 +2,7 @@
 
 import math
 
+from driftlab.evaluation.results import Result
 from scenarios.limits import Verdict
 
 Colour = tuple[int, int, int]
@@ -9,11 +10,15 @@ Colour = tuple[int, int, int]
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 _PALETTE = ("56B4E9", "E69F00", "009E73", "CC79A7", "F0E442", "D55E00", "0072B2")
 
+# The most unused streams that a sentence names; chosen to keep it short.
+_MOST_UNUSED = 12
+
 # The metrics that tables show, in order, each with its column heading.
 HEADINGS = {
     "position_rmse_m": "position\nRMSE m",
     "heading_rmse_deg": "heading\nRMSE deg",
     "attitude_rmse_deg": "attitude\nRMSE deg",
+    "inclination_rmse_deg": "tilt\nRMSE deg",
     "ate_m": "ATE\nm",
     "nees": "NEES",
     "nis": "NIS",
@@ -43,6 +48,32 @@ def number(value: float | str) -> str:
         if abs(value) < 1e6 and (abs(value) >= 100 or value == round(value))
         else f"{value:#.3g}"
     )
+
+
+def use_of_sensors(result: Result) -> list[str]:
+    """Sentences on which sensors were used, and which streams were not."""
+    uses = (f"{name} used {', '.join(t.sensors) or 'none'}" for name, t in result.tracks.items())
+    rest = len(result.unused) - _MOST_UNUSED
+    unused = ", ".join(result.unused[:_MOST_UNUSED]) + f", and {rest} more" * (rest > 0)
+    return [
+        f"Sensors: {'; '.join(uses)}.",
+        f"Not used: {unused}." if unused else "Every stream was used.",
+    ]
+
+
+def datums(result: Result) -> list[str]:
+    """A sentence for each estimator that knows where on Earth it is."""
+    sentences = []
+    for name, track in result.tracks.items():
+        if datum := track.datum:
+            axis = (
+                f"{datum.yaw_deg:.2f} deg counter-clockwise from east" if datum.yaw_deg else "east"
+            )
+            sentences.append(
+                f"Datum: {name} has its origin at latitude {datum.latitude_deg:.7f}, longitude "
+                f"{datum.longitude_deg:.7f}, and x pointing {axis}."
+            )
+    return sentences
 
 
 def judged_value(verdict: Verdict) -> str:

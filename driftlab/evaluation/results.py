@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from driftcore.arrays import Floats
 from driftcore.geometry.geodesy import Datum
 from driftcore.geometry.trajectory import Trajectory, Truth
+from driftcore.interfaces.diagnostics import Parameter
 from driftcore.interfaces.estimate import Estimate
 from driftcore.sensors import CameraState, Sensor
 from driftlab.evaluation.innovations import InnovationSeries
@@ -54,6 +55,11 @@ class Track:
         return self.final.datum if self.final else None
 
     @property
+    def learned(self) -> dict[str, Parameter]:
+        """The biases, scales, mounts and noise levels that it ended with, by name."""
+        return dict(self.final.diagnostics.states) if self.final and self.final.diagnostics else {}
+
+    @property
     def trajectory(self) -> Trajectory:
         poses = np.zeros((len(self.times), 3)) if self.poses is None else self.poses
         planar = Trajectory.planar(self.times, poses)
@@ -77,6 +83,14 @@ class Result:
     folder: Path | None = None
     interruption: BaseException | None = None
     """Ctrl-C, or a failure such as a device's, if that ended the run."""
+    unused: list[str] = field(default_factory=list)
+    """The sensors that no estimator used, and the topics, columns and files that were not read."""
+    is_simulated: bool = False
+
+    @property
+    def datum(self) -> Datum | None:
+        """That of the first estimator which has one."""
+        return next((track.datum for track in self.tracks.values() if track.datum), None)
 
     @property
     def passed(self) -> bool:
@@ -96,6 +110,16 @@ class Result:
                 name: self.metrics[name] | ({"error": track.error} if track.error else {})
                 for name, track in self.tracks.items()
             },
+            "sensors": {name: list(track.sensors) for name, track in self.tracks.items()},
+            "unused": self.unused,
+            "datum": {
+                name: track.datum.model_dump() for name, track in self.tracks.items() if track.datum
+            },
+            "learned": {
+                name: {key: _figures(state) for key, state in track.learned.items()}
+                for name, track in self.tracks.items()
+                if track.learned
+            },
             "limits": [
                 verdict.limit.model_dump(exclude_none=True)
                 | {"passed": verdict.passed}
@@ -104,3 +128,8 @@ class Result:
             ],
             "notes": self.notes,
         }
+
+
+def _figures(state: Parameter) -> dict[str, float]:
+    figures = {"value": state.value, "sigma": state.sigma, "stated": state.stated}
+    return {key: float(figure) for key, figure in figures.items() if math.isfinite(figure)}

@@ -23,7 +23,7 @@ from driftlab.evaluation.residuals import (
 )
 from driftlab.evaluation.results import Track
 from driftlab.evaluation.verdict import consistency_metrics
-from scenarios.limits import METRICS
+from scenarios.limits import LEARNED, METRICS
 
 # The position error in metres below which an estimator has recovered. It is part of the definition
 # of `recovery_s`.
@@ -76,6 +76,8 @@ def score(track: Track, truth: Truth, prior: Prior) -> tuple[dict[str, Any], lis
         metrics |= camera_metrics(track.final.cameras, truth.cameras, frame)
     known = {key: metrics[key] for key in METRICS if math.isfinite(metrics.get(key, math.nan))}
     plain = {key: v if isinstance(v, int) else float(v) for key, v in known.items()}
+    learned = {LEARNED + name: float(state.value) for name, state in track.learned.items()}
+    plain |= {key: value for key, value in learned.items() if math.isfinite(value)}
     return plain | (consistency_metrics(track) if len(track.times) else {}), notes
 
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.geometry.planar import wrap
-from driftcore.interfaces.diagnostics import Parameter
 from driftcore.interfaces.estimate import Health
 from driftlab.evaluation.innovations import InnovationSeries, autocorrelation, strongest_trend
 from driftlab.evaluation.residuals import steps_of
@@ -59,7 +58,7 @@ def adaptations(track: Track) -> list[str]:
     """A clause for each thing that was learned to be far from what the rig says."""
     return [clause for size, _, clause in _departures(track) if size > _NOTED_SHARE] + [
         f"{name} is {state.value:.2g} times the rig's"
-        for name, state in _learned(track).items()
+        for name, state in track.learned.items()
         if name.endswith("noise") and not 1 / _NOISE_NOTED < state.value < _NOISE_NOTED
     ]
 
@@ -109,15 +108,11 @@ def _loss(track: Track) -> str | None:
     return None
 
 
-def _learned(track: Track) -> Mapping[str, Parameter]:
-    return track.final.diagnostics.states if track.final and track.final.diagnostics else {}
-
-
 def _departures(track: Track) -> list[tuple[float, str, str]]:
     """For each learned state that surely differs from the rig, furthest first: the difference over
     its tolerance, the kind of fault, and a clause with the figures."""
     found = []
-    for name, (value, sigma, stated, tolerance) in _learned(track).items():
+    for name, (value, sigma, stated, tolerance) in track.learned.items():
         if (gap := abs(value - stated)) > 0 and not gap <= 3 * sigma:
             key = name.partition(".")[2] or name
             fault = next((fault for word, fault in _FAULTS.items() if word in key), "a wrong rig")

@@ -37,6 +37,7 @@ def run(
     seed: int | None = None,
     overrides: Mapping[str, Any] | None = None,
     source: str | Path | Source | None = None,
+    without: str | Sequence[str] = (),
     out: str | Path | None = None,
     record: bool = False,
     drive: bool = False,
@@ -44,9 +45,10 @@ def run(
     """Run a bundled scenario or a TOML file. Files are written with `out`, or for a recording.
 
     `estimators` replaces the scenario's list; `overrides` maps dotted keys to values, as `--set`
-    does; `source` replaces the simulator with a log, a rig file, or a `Source` of your own.
+    does; `source` replaces the simulator with a log, a rig file, or a `Source` of your own;
+    `without` names sensors for `fusion` to leave out.
     """
-    assembly = prepare(scenario, source, estimators, seed, overrides or {})
+    assembly = prepare(scenario, source, estimators, seed, overrides or {}, without)
     return _finish(
         execute(assembly, None if out is None else Path(out), record=record, drive=drive)
     )
@@ -59,12 +61,13 @@ def replay(
     truth: str | Path | None = None,
     map: str | Path | None = None,
     start: Sequence[float] | None = None,
+    without: str | Sequence[str] = (),
     seed: int | None = None,
     overrides: Mapping[str, Any] | None = None,
     out: str | Path | None = None,
     record: bool = False,
 ) -> Result:
-    """Run estimators on a log, or on a `Source` of your own, with no scenario.
+    """Run estimators, by default `fusion`, on a log or a `Source` of your own, with no scenario.
 
     `start` is x, y and yaw in metres and radians, in the frame of the truth.
     """
@@ -76,7 +79,7 @@ def replay(
             raise InputError(f"start should be x, y and yaw, but is {start!r}")
         x, y, yaw = (float(value) for value in start)
         keys["prior.start"] = {"x_m": x, "y_m": y, "yaw_deg": math.degrees(yaw)}
-    assembly = prepare(None, log, estimators, seed, keys)
+    assembly = prepare(None, log, estimators, seed, keys, without)
     return _finish(execute(assembly, None if out is None else Path(out), record=record))
 
 
@@ -163,6 +166,7 @@ def prepare(
     estimators: EstimatorChoices,
     seed: int | None,
     overrides: Mapping[str, Any],
+    without: str | Sequence[str] = (),
 ) -> Assembly:
     choices = [estimators] if isinstance(estimators, str | type) else estimators
     classes = {reference_to(checked(c, repr(c))): c for c in choices if not isinstance(c, str)}
@@ -174,7 +178,9 @@ def prepare(
         log_path=type(source).__name__ if isinstance(source, Source) else source,
         overrides=overrides,
     )
-    return assemble(*loaded, classes, own_source)
+    return assemble(
+        *loaded, classes, own_source, [without] if isinstance(without, str) else without
+    )
 
 
 def _as_int(seed: Any) -> Any:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from driftcore.geometry.geodesy import Datum
 from driftcore.geometry.planar import Pose
 from driftcore.interfaces.estimate import Estimate, Landmarks, Particles, PlacedScan
 from driftcore.sensors import Cameras
@@ -36,6 +37,8 @@ def check_parts(estimate: Estimate, before: Estimate) -> None:
         _check_scan(estimate.scans[-1])
     if estimate.cameras is not None and estimate.cameras is not before.cameras:
         _check_cameras(estimate.cameras)
+    if estimate.datum is not before.datum and not isinstance(estimate.datum, Datum | None):
+        raise ValueError(f"the datum should be a driftlab.Datum, not {estimate.datum!r}")
     if estimate.bias is not None and estimate.bias is not before.bias:
         numbers(estimate.bias.gyro, (3,), "gyro's bias")
         numbers(estimate.bias.accel, (3,), "accelerometer's bias")

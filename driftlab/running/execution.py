@@ -24,6 +24,7 @@ from driftlab.running.scenario_driver import ScenarioDriver
 from hardware.recording.writer import Recorder, check_recordable
 from scenarios.assembly import Assembly
 from scenarios.schema import Scenario
+from scenarios.sensor_use import unused_streams
 
 
 def execute(
@@ -155,6 +156,16 @@ def _judge(assembly: Assembly, loop: Loop, cause: BaseException | None) -> Resul
 
     verdicts = [] if departures else [limit.judge([metrics]) for limit in scenario.limits]
     notes = list(dict.fromkeys(notes))
+    used = {sensor for track in tracks.values() for sensor in track.sensors}
     return Result(
-        scenario.name, scenario.seed, tracks, truth, metrics, verdicts, notes, None, cause
+        scenario.name,
+        scenario.seed,
+        tracks,
+        truth,
+        metrics,
+        verdicts,
+        notes,
+        interruption=cause,
+        unused=unused_streams(source, used),
+        is_simulated=not scenario.source,
     )

@@ -19,11 +19,13 @@ class Job(NamedTuple):
     out: Path | None = None
     record: bool = False
     drive: bool = False
+    without: Sequence[str] = ()
 
     def assemble(self) -> "Assembly":
         from driftlab.running.api import prepare
 
-        return prepare(self.scenario, self.source, self.estimators, self.seed, self.overrides or {})
+        keys = self.overrides or {}
+        return prepare(self.scenario, self.source, self.estimators, self.seed, keys, self.without)
 
     def execute(self, assembly: "Assembly", watchers: Sequence["Watcher"]) -> "Result":
         from driftlab.running.execution import default_folder, execute

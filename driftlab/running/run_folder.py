@@ -17,6 +17,7 @@ from driftcore.geometry.trajectory import Trajectory
 from driftcore.sensors import FixedCamera
 from driftcore.sensors.rig import Rig
 from driftlab.evaluation.results import Result
+from driftlab.running.geojson import save_geojson
 from hardware.recording.layout import FILE_NAME as RECORDING
 from worlds.camera_file import save_cameras
 from worlds.landmark_file import save_landmarks
@@ -90,6 +91,9 @@ def save_run(
             (stage / "report.html").write_text(report, "utf-8", "replace", newline="\n")
         for name, track in result.tracks.items():
             write_tum(stage / f"{name}.tum", track.trajectory)
+            if track.datum and track.poses is not None:
+                points = track.poses[:, :2]
+                save_geojson(stage / f"{name}.geojson", name, track.times, points, track.datum)
             if track.final and track.final.scans:
                 save_occupancy_map(
                     stage / f"{name}-map.yaml", occupancy_from_scans(track.final.scans)

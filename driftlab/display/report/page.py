@@ -4,13 +4,13 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from driftlab.display.labels import HEADINGS, number
+from driftlab.display.labels import HEADINGS, datums, number, use_of_sensors
 from driftlab.display.map_shapes import MapShapes
 from driftlab.display.report import html, plots
 from driftlab.evaluation.residuals import Scored
 from driftlab.evaluation.results import Result, Track
 from scenarios.assembly import Assembly
-from scenarios.limits import numeric_metrics
+from scenarios.limits import LEARNED, numeric_metrics
 
 
 def report_page(result: Result, assembly: Assembly) -> str:
@@ -28,6 +28,8 @@ def report_page(result: Result, assembly: Assembly) -> str:
         f"<p>Seed {result.seed}{outcome}.</p>",
         _metrics(result, colours),
         html.limits(result.verdicts),
+        f"<p>{html.text(' '.join(use_of_sensors(result)))}</p>",
+        *(f"<p>{html.text(sentence)}</p>" for sentence in datums(result)),
         *(f'<p class="quiet">Note: {html.text(note)}.</p>' for note in result.notes),
     ]
     if chart := plots.paths(result, list(scored.values()), list(colours.values()), map_shapes):
@@ -63,18 +65,19 @@ def _verdict(metrics: Mapping[str, Any]) -> str:
 
 
 def _learned(track: Track) -> str:
-    if not (track.final and track.final.diagnostics and track.final.diagnostics.states):
+    if not track.learned:
         return ""
     rows = (
-        (html.text(name), *(number(v) if math.isfinite(v) else "-" for v in state[:3]))
-        for name, state in track.final.diagnostics.states.items()
+        (html.text(name), *(f"{v:.4g}" if math.isfinite(v) else "-" for v in state[:3]))
+        for name, state in track.learned.items()
     )
     table = html.table(("", "value", "sigma", "in the rig"), rows)
-    return f"<details><summary>What it learned</summary>{table}</details>"
+    return f"<details open><summary>What it learned</summary>{table}</details>"
 
 
 def _all_metrics(metrics: Mapping[str, Any]) -> str:
-    rows = ((html.text(key), number(metrics[key])) for key in numeric_metrics(metrics))
+    keys = (key for key in numeric_metrics(metrics) if not key.startswith(LEARNED))
+    rows = ((html.text(key), number(metrics[key])) for key in keys)
     return f"<details><summary>All its metrics</summary>{html.table(('', ''), rows)}</details>"
 
 
