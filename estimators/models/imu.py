@@ -2,6 +2,7 @@
 Solà, "Quaternion kinematics for the error-state Kalman filter". Errors are in world axes."""
 
 import math
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -48,12 +49,14 @@ class Gyro:
     reads: type[Reading] = Imu
     timeout_s = 0.3  # many periods of any IMU
 
-    def __init__(self, rig: Rig) -> None:
+    def __init__(self, rig: Rig, lags: bool = False) -> None:
+        """If it `lags`, a sample of the moment is taken for the mean since the one before."""
         self.name, self.sensor = next(iter(rig.of_type(ImuSensor).items()))
         self._white = math.radians(self.sensor.gyro_noise_deg_s) ** 2
         self._mounting = spatial_rotation(*self.sensor.mount.angles)
         self._saturated = 0.99 * math.radians(self.sensor.gyro_range_deg_s)
-        self._reached = -math.inf
+        self._reached, self._is_mean = -math.inf, lags or self.sensor.averaged
+        self.lag = self.lag_sigma = 0.0
         self.newest: Imu | None = None
 
     def accepts(self, sample: Imu) -> bool:
@@ -67,11 +70,13 @@ class Gyro:
         period, change = sample.time - last.time, math.dist(rate, last.rate.tolist())
         # Between two instantaneous samples, the rate may have changed early or late.
         density = 0.0 if is_averaged else change**2 * period / 36
+        if not is_averaged and period < self.timeout_s:
+            self.lag_sigma = period / 2
         is_fast = math.hypot(*rate) >= self._saturated
         is_clipped = is_fast and np.abs(sample.rate @ self._mounting).max() >= self._saturated
         if period > self.timeout_s or is_clipped:
             density += _UNMEASURED_SIGMA**2
-        self._interval = sample if is_averaged else last, sample, density
+        self._interval = sample if self._is_mean else last, sample, density
         return True
 
     def measured(self, begin: float, end: float, is_rest: bool) -> ImuIncrement | None:
@@ -159,8 +164,10 @@ def gravity(values: Values, force: Floats, variance: float) -> Factors:
     return Factors(columns[None], jacobian[None] / sigma, residual[None] / sigma)
 
 
-def relative_rotation(values: Values, measured: Floats, noise: Floats) -> Factors:
+def relative_rotation(
+    values: Values, measured: Floats, noise: Floats, keyframe: Hashable = KEYFRAME
+) -> Factors:
     """That the body now, in the body's frame at the keyframe, is the rotation `measured`."""
-    now, then = rotation_matrix(values[ATTITUDE]), rotation_matrix(values[KEYFRAME])
+    now, then = rotation_matrix(values[ATTITUDE]), rotation_matrix(values[keyframe])
     residual = np.array(rotation_vector(then @ measured @ now.T))
-    return Factors.one(values.columns(ATTITUDE, KEYFRAME), SINCE_KEYFRAME, residual, noise)
+    return Factors.one(values.columns(ATTITUDE, keyframe), SINCE_KEYFRAME, residual, noise)
