@@ -39,6 +39,9 @@ class Source(ABC):
         """By sensor, the readings that came too late to be put in order."""
         self.duration_s = math.inf
         """It ends so long after its first reading."""
+        self.spare: set[str] = set()
+        """The sensors that are left out, and not refused, if the rig lacks a key for them."""
+        self._left_out: dict[str, str] = {}
         self._checks: dict[str, ReadingCheck] = {}
         self._stream: Iterator[Reading] | None = None
         self._tap: Callable[[Reading], None] | None = None
@@ -67,6 +70,15 @@ class Source(ABC):
     def _known_path(self) -> Trajectory | None:
         return self.truth().trajectory
 
+    def settle_rig(self) -> None:
+        """Once the rig has had its last change, refuse it if a sensor lacks a key."""
+        for name, sensor in self.rig.sensors.items():
+            if problem := sensor.lacking(name):
+                others = {other: s for other, s in self.rig.sensors.items() if other != name}
+                if name not in self.spare or not others:
+                    raise InputError(problem)
+                self.rig, self._left_out[name] = Rig(sensors=others), problem
+
     def readings(self) -> Iterator[Reading]:
         """Calibrated readings in time order.
 
@@ -75,12 +87,14 @@ class Source(ABC):
         is broken off, the next call goes on from there.
         """
         if self._stream is None:
+            self.settle_rig()
             self._stream = self._in_time_order()
         return self._stream
 
     def notes(self) -> list[str]:
         """What was amiss with the readings so far."""
-        return [note for check in self._checks.values() for note in check.notes()]
+        left_out = [f"left out a sensor: {problem}" for problem in self._left_out.values()]
+        return left_out + [note for check in self._checks.values() for note in check.notes()]
 
     def channels(self) -> list[Channel]:
         return []
@@ -114,20 +128,25 @@ class Source(ABC):
         sensors: Mapping[str, Sensor] = self.rig.sensors
         lead = min((s.time_offset_s - s.latency_s for s in sensors.values()), default=0.0)
         self._checks = {name: sensor.reading_check(name) for name, sensor in sensors.items()}
+        calibrators = {name: sensor.calibrator(name) for name, sensor in sensors.items()}
+        raw_types = {name: sensor.sends for name, sensor in sensors.items()}
         waiting: list[tuple[float, int, Reading]] = []
         released, worst = -math.inf, 0.0
         failures: list[DeviceError] = []  # A failure is raised once the readings before it are out.
         for arrival, raw in enumerate(self._arrivals_until_failure(failures)):
             if raw.sensor not in sensors:
+                if raw.sensor in self._left_out:
+                    continue
                 raise InputError(f"{type(self).__name__}: {unknown('sensor', raw.sensor, sensors)}")
-            if not isinstance(raw, stated := sensors[raw.sensor].gives):
+            if not isinstance(raw, stated := raw_types[raw.sensor]):
                 raise InputError(
                     f"{raw.sensor!r} gives {raw.label}, and the rig says {stated.label}; "
                     f"mend the kind or the output of rig.{raw.sensor}"
                 )
             if self._tap:
                 self._tap(raw)
-            reading = sensors[raw.sensor].calibrate(raw)
+            if (reading := calibrators[raw.sensor](raw)) is None:
+                continue
             if not reading.time >= released:
                 self.dropped[reading.sensor] += 1
                 worst = max(worst, released - reading.time)

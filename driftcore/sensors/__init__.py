@@ -6,6 +6,7 @@ from driftcore.sensors.camera import Features, Matches, PinholeCamera
 from driftcore.sensors.columns import UNNAMED
 from driftcore.sensors.compass import Compass, CompassSensor
 from driftcore.sensors.custom import CustomSensor, Measurement
+from driftcore.sensors.encoders import SteeredTravel, WheelTravel
 from driftcore.sensors.fixed_camera import (
     LEVEL_CAMERA,
     Blobs,
@@ -79,5 +80,7 @@ __all__ = [
     "Sensor",
     "Sightings",
     "SpatialMount",
+    "SteeredTravel",
+    "WheelTravel",
     "optical_rotation",
 ]

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -59,6 +60,19 @@ class Sensor(Settings):
     def gives(self) -> type[Reading]:
         """The type of its readings: `emits`, unless its settings decide."""
         return self.emits
+
+    @property
+    def sends(self) -> type[Reading]:
+        """The type of its raw readings, which devices send and recordings keep."""
+        return self.gives
+
+    def lacking(self, name: str) -> str | None:
+        """A key without which its readings cannot be calibrated, and how to set it."""
+        return None
+
+    def calibrator(self, name: str) -> Callable[[Any], Reading | None]:
+        """`calibrate` for one run. It may remember the readings before, and leave one out."""
+        return self.calibrate
 
     def calibrate(self, raw: Any) -> Reading:
         """The reading as estimators get it."""

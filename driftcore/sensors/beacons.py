@@ -1,12 +1,22 @@
 """Ranges to beacons, as ultra-wideband radios measure them."""
 
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 from numpy.typing import ArrayLike
 
 from driftcore.arrays import Floats, Ints, frozen
+from driftcore.errors import log
 from driftcore.sensors.base import RangingSensor, Reading, set_columns
+from driftcore.sensors.columns import RANGE
+from driftcore.sensors.kind import (
+    Column,
+    Layout,
+    ReadingFormat,
+    SensorKind,
+    TableForm,
+    TableSample,
+)
 from driftcore.settings import MotionSigma, NonNegative, Positive, Real
 
 
@@ -47,3 +57,38 @@ class BeaconSensor(RangingSensor):
             ranges = (raw.ranges - self.range_offset_m) / self.range_scale
             raw = BeaconRanges(raw.time, raw.sensor, raw.ids, ranges)
         return super().calibrate(raw)
+
+
+def _quantities(heard: BeaconRanges, sensor: BeaconSensor) -> dict[str, ArrayLike]:
+    return {"beacon": heard.ids, "range m": heard.ranges}
+
+
+def _undeclared_by_id(sample: TableSample) -> dict[str, Any]:
+    """Sightings look the same if the header of their bearings is not understood."""
+    log.warning(
+        f"{sample.file}: is read as ranges to beacons; head the ids 'beacon', or if it has "
+        f"bearings, name their column in {sample.key}.columns.bearing"
+    )
+    return {"kind": "beacons"}
+
+
+_BEACON = Column(
+    "beacon",
+    headers="(uwb)?(beacon|anchor|anc|node|station|responder)(id|no|nr|num(ber)?|index|addr(ess)?)?",
+    is_id=True,
+)
+_LAYOUT = Layout(
+    (_BEACON, RANGE),
+    lambda heard: (heard.ids, heard.ranges),
+    lambda time, sensor, rows: BeaconRanges(time, sensor, rows[:, 0], rows[:, 1]),
+    is_list=True,
+)
+_TABLE = TableForm.of(_LAYOUT, lambda sample: {"kind": "beacons"})
+_TABLE_BY_ID = _TABLE._replace(
+    columns=(_BEACON._replace(headers="id|(landmark|tag|marker)(id)?"), RANGE),
+    undeclared=_undeclared_by_id,
+)
+_FORMAT = ReadingFormat(
+    BeaconRanges, _LAYOUT, (_TABLE, _TABLE_BY_ID), quantities=_quantities, is_intermittent=True
+)
+KIND = SensorKind(BeaconSensor, (_FORMAT,))

@@ -1,15 +1,28 @@
 """A satellite receiver's fixes."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar, Literal
 
+from numpy.typing import ArrayLike
+
+from driftcore.arrays import Floats
+from driftcore.errors import log
 from driftcore.geometry.geodesy import Datum
-from driftcore.sensors.base import Reading, Sensor
+from driftcore.sensors.base import Reading, ReadingCheck, Sensor
+from driftcore.sensors.coordinates import LATITUDE, LONGITUDE, in_degrees
+from driftcore.sensors.kind import Column, Layout, ReadingFormat, SensorKind, TableForm
+from driftcore.sensors.quantities import LENGTH
 from driftcore.settings import NonNegative, Positive
 
 NO_FIX, FIX, SBAS_FIX, GBAS_FIX = -1, 0, 1, 2
 """The values of a fix's status, as in ROS's sensor_msgs/NavSatStatus."""
+_STATUS_BY_QUALITY = {1: FIX, 2: SBAS_FIX, 3: FIX, 4: GBAS_FIX, 5: GBAS_FIX, 9: SBAS_FIX}
+"""By the quality indicator of NMEA's GGA sentence, as ROS's nmea_navsat_driver has it."""
+_INHABITED_DEG = -60.0, 72.0
+"""The latitudes between which nearly all people live."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -50,3 +63,95 @@ class Gnss(Sensor):
     drift_sigma_m: NonNegative = 2.5
     drift_s: Positive = 100.0
     """The time constant of the drift."""
+
+    def reading_check(self, name: str) -> ReadingCheck:
+        return _FixCheck(name)
+
+
+def status_of_quality(quality: float) -> int:
+    """From NMEA's quality indicator. What is dead-reckoned or typed in is no fix."""
+    return _STATUS_BY_QUALITY.get(int(quality), NO_FIX) if math.isfinite(quality) else NO_FIX
+
+
+class _FixCheck(ReadingCheck):
+    """Counts the fixes that are of no use, and warns once of a place that suggests a swap."""
+
+    def __init__(self, name: str) -> None:
+        self._name, self._fixes, self._has_warned = name, 0, False
+        self._faults: Counter[str] = Counter()
+
+    def observe(self, fix: Fix) -> None:
+        self._fixes += 1
+        latitude, longitude = fix.latitude_deg, fix.longitude_deg
+        if fix.status < FIX or math.isnan(latitude + longitude):
+            self._faults["had no lock"] += 1
+            return
+        if not fix.is_usable:
+            is_zero = abs(latitude) + abs(longitude) < 1
+            self._faults["were at 0, 0" if is_zero else "were not on Earth"] += 1
+        south, north = _INHABITED_DEG
+        if not (self._has_warned or south < latitude < north) and south < longitude < north:
+            self._has_warned = True
+            place = "past the pole" if abs(latitude) > 90 else "near a pole"
+            log.warning(
+                f"{self._name!r} is at latitude {latitude:.4f}, longitude {longitude:.4f}, "
+                f"{place}; if latitude and longitude are swapped, swap them back"
+            )
+
+    def notes(self) -> list[str]:
+        return [
+            f"{count} of {self._fixes} fixes of {self._name!r} {fault}, and are not used"
+            for fault, count in self._faults.items()
+        ]
+
+
+def _fix(time: float, sensor: str, numbers: Floats) -> Fix:
+    """An accuracy of zero is not given, and nor is an empty status."""
+    latitude, longitude, altitude, accuracy, status = numbers.tolist()
+    accuracy = accuracy if 0 < accuracy < math.inf else math.nan
+    status = math.floor(status) if abs(status) < 128 else FIX
+    return Fix(time, sensor, latitude, longitude, altitude, accuracy, status)
+
+
+def _fix_of_table(sensor: str, time: float, numbers: Floats) -> Fix:
+    """Tables also give the status as NMEA's quality, or as the dimensions of the solution."""
+    own, (quality, dimensions) = numbers[:-2].copy(), numbers[-2:].tolist()
+    if dimensions < 2 or own[-1] < FIX:
+        own[-1] = NO_FIX
+    elif not math.isnan(quality):
+        own[-1] = status_of_quality(quality)
+    return _fix(time, sensor, own)
+
+
+def _quantities(fix: Fix, sensor: Gnss) -> dict[str, ArrayLike]:
+    if not fix.is_usable:
+        return {"status": fix.status}
+    place = {"latitude deg": fix.latitude_deg, "longitude deg": fix.longitude_deg}
+    return {**place, "altitude m": fix.altitude, "accuracy m": fix.accuracy, "status": fix.status}
+
+
+_OF = "(gps|gnss|fix|field)?"
+_LAYOUT = Layout(
+    (
+        LATITUDE,
+        LONGITUDE,
+        Column("altitude", LENGTH, f"{_OF}(alt(itude)?|ele(vation)?|height)", math.nan),
+        Column("accuracy", LENGTH, f"{_OF}((h|horizontal)?accuracy|hacc|eph|sigma)", math.nan),
+        Column("status", headers=f"{_OF}(status)?status", default=FIX),
+    ),
+    lambda fix: (fix.latitude_deg, fix.longitude_deg, fix.altitude, fix.accuracy, fix.status),
+    lambda time, sensor, rows: _fix(time, sensor, rows[0]),
+)
+_TABLE = TableForm(
+    (
+        *_LAYOUT.columns,
+        Column("fix_quality", headers=f"{_OF}(qual(ity)?|valid|lock)|hasfix", default=math.nan),
+        Column("fix_type", headers="(gps|gnss)?fix(type|mode)", default=math.nan),
+    ),
+    lambda sensor: partial(_fix_of_table, sensor),
+    lambda sample: {"kind": "gnss"},
+    longest_period_s=40.0,  # Trackers log a fix as seldom as every 30 s.
+    vet=in_degrees,
+)
+_FORMAT = ReadingFormat(Fix, _LAYOUT, (_TABLE,), quantities=_quantities, is_intermittent=True)
+KIND = SensorKind(Gnss, (_FORMAT,))

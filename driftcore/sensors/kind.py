@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from driftcore.arrays import Floats
+from driftcore.arrays import Floats, Ints
 from driftcore.errors import unknown
 from driftcore.sensors.base import Picture, Reading, Sensor
 from driftcore.sensors.quantities import NUMBER, Quantity
@@ -38,6 +38,8 @@ class Column(NamedTuple):
     """Whether its values must be whole numbers."""
     unit_key: tuple[str, str] | None = None
     """A rig key that states its unit, and the value of that key which means SI."""
+    headers_with_unit: str = ""
+    """A pattern for further headers, which fit only if they state a unit of the quantity."""
 
 
 def required(columns: Iterable[Column]) -> tuple[Column, ...]:
@@ -119,13 +121,21 @@ class SerialForm(NamedTuple):
 
 
 class TableSample(NamedTuple):
-    """What a table shows of a sensor that no rig file declares."""
+    """What a table shows of one sensor."""
 
     file: str
     rows: Floats
     """(n, columns) in SI units."""
     found: frozenset[str]
     """The names of the columns that the table has."""
+    headers: Mapping[str, str]
+    """The header of each of those, or else its number."""
+    stated: frozenset[str]
+    """Those of them whose unit is stated."""
+    lines: Ints
+    """The line of each row."""
+    key: str
+    """Where the table's `columns` and `units` are set, such as "source"."""
 
 
 class TableForm(NamedTuple):
@@ -145,6 +155,10 @@ class TableForm(NamedTuple):
     """Rows that are this far apart suggest that the time is not in seconds. It is chosen."""
     file_name: str = ""
     """A pattern for a file's name, which picks this among forms that require the same columns."""
+    implies: tuple[tuple[str, Any], ...] = ()
+    """The rig keys that follow from a table's having this form."""
+    vet: Callable[[TableSample], Floats] | None = None
+    """Gives the rows as they are to be read. An InputError says why they cannot be."""
 
     @classmethod
     def of(
@@ -222,13 +236,13 @@ class SensorKind(NamedTuple):
 
     @property
     def reading_types(self) -> list[type[Reading]]:
-        """Every type of reading that it can give."""
-        return [self.gives({"output": output}) for output in self.outputs] or [self.gives({})]
+        """Every type of raw reading that it can send."""
+        return [self.sends({"output": output}) for output in self.outputs] or [self.sends({})]
 
-    def gives(self, keys: Mapping[str, Any]) -> type[Reading]:
-        """The type of reading, from keys that are not yet checked; a ValueError if it is bad."""
+    def sends(self, keys: Mapping[str, Any]) -> type[Reading]:
+        """The type of raw reading, from keys not yet checked; a ValueError if they are bad."""
         if "output" not in keys or not self.outputs:
-            return self.sensor.model_construct().gives
+            return self.sensor.model_construct().sends
         if keys["output"] not in self.outputs:
             raise ValueError(unknown("output", keys["output"], self.outputs))
-        return self.sensor.model_construct(output=keys["output"]).gives
+        return self.sensor.model_construct(output=keys["output"]).sends

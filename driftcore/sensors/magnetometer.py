@@ -1,5 +1,6 @@
 """A three-axis magnetometer."""
 
+import math
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
@@ -8,6 +9,8 @@ from numpy.typing import ArrayLike
 from driftcore.arrays import Floats, frozen
 from driftcore.geometry.planar import spatial_rotation
 from driftcore.sensors.base import Reading, Sensor, SpatialMount
+from driftcore.sensors.kind import Column, Layout, ReadingFormat, SensorKind, TableForm
+from driftcore.sensors.quantities import Quantity
 from driftcore.settings import Positive, Real
 
 
@@ -42,3 +45,31 @@ class Magnetometer(Sensor):
         if any(angles := self.mount.angles):
             raw = MagneticField(raw.time, raw.sensor, spatial_rotation(*angles) @ raw.field)
         return super().calibrate(raw)
+
+
+_FLUX_DENSITY = Quantity(
+    {"t": 1, "mt": 1e-3, "ut": 1e-6, "nt": 1e-9, "g": 1e-4, "mg": 1e-7}, takes_any_unit=True
+)
+_STRONGEST_T = 0.01
+"""Numbers above this are not in tesla. It is chosen, at 200 times the Earth's field."""
+
+
+def _quantities(sample: MagneticField, sensor: Magnetometer) -> dict[str, ArrayLike]:
+    strength = math.hypot(*sample.field.tolist())
+    return {"field uT": strength * 1e6} if strength < _STRONGEST_T else {"field": strength}
+
+
+def _column(axis: str) -> Column:
+    words = "mag|magn|magnet(o(meter)?)?|magnetic(field)?|magfield"
+    headers = f".*({words})(raw)?{axis}|(imu)?m{axis}|compass{axis}|{axis}({words})"
+    return Column(f"mag_{axis}", _FLUX_DENSITY, headers)
+
+
+_LAYOUT = Layout(
+    tuple(map(_column, "xyz")),
+    lambda sample: tuple(sample.field.tolist()),
+    lambda time, sensor, rows: MagneticField(time, sensor, rows[0]),
+)
+_TABLE = TableForm.of(_LAYOUT, lambda sample: {"kind": "magnetometer"})
+_FORMAT = ReadingFormat(MagneticField, _LAYOUT, (_TABLE,), quantities=_quantities)
+KIND = SensorKind(Magnetometer, (_FORMAT,))

@@ -1,6 +1,7 @@
 """Wheel odometry: the motion between two readings, and its noise."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
@@ -9,7 +10,14 @@ from numpy.typing import ArrayLike
 from driftcore.arrays import Floats
 from driftcore.errors import log
 from driftcore.geometry.planar import Pose, Twist
-from driftcore.sensors.base import Reading, Sensor
+from driftcore.sensors.base import Reading
+from driftcore.sensors.encoders import (
+    LONGEST_HOLD_S,
+    SteeredTravel,
+    Travel,
+    WheelTravel,
+    travel_formats,
+)
 from driftcore.sensors.kind import (
     Column,
     Layout,
@@ -26,14 +34,15 @@ from driftcore.sensors.quantities import (
     LENGTH,
     SPEED,
 )
+from driftcore.sensors.wheel_geometry import WheelGeometry
 from driftcore.settings import MotionSigma, Settings
 
 # A step between two poses is a reset, not motion, if it is longer than the distance below plus
 # what the speed covers. Both are chosen to be beyond any ground robot.
 _LEAST_JUMP_M = 0.5
 _FASTEST_M_S = 50.0
-_LONGEST_HOLD_S = 5.0
-"""A table's velocity holds for at most this long. It is chosen."""
+_USUAL_PERIODS = 2.0**16, 2.0**32
+"""The periods, in ticks, of the counters that microcontrollers have."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -56,7 +65,7 @@ class MotionNoise(Settings):
     turn_rad: MotionSigma = 0.0
 
 
-class Odometer(Sensor):
+class Odometer(WheelGeometry):
     """Wheel odometry. Variances add up over time in motion, distance and angle turned."""
 
     emits: ClassVar[type[Reading]] = Odometry
@@ -87,6 +96,9 @@ class Odometer(Sensor):
             s.turn_rad**2 * duration + m.turn_rad**2 * distance + r.turn_rad**2 * angle,
         )
 
+    def calibrator(self, name: str) -> Callable[[Any], Reading | None]:
+        return self.calibrate if self.output == "motion" else _EncoderSteps(name, self)
+
     def calibrate(self, raw: Odometry) -> Reading:
         mount, motion = self.mount, raw.motion
         if (mount.x_m or mount.y_m or mount.yaw_deg) and any(motion):
@@ -104,6 +116,53 @@ TYPICAL_ODOMETER = Odometer(
     veer_sigma_rad_per_m=0.02,
 )
 """Figures that are chosen to be generous for an indoor robot of which nothing is known."""
+
+
+class _EncoderSteps:
+    """Turns one sensor's wheel travel into calibrated odometry, across its counters' wrapping."""
+
+    def __init__(self, sensor: str, odometer: Odometer) -> None:
+        self._sensor, self._odometer, self._has_warned = sensor, odometer, False
+        self._speeds = [0.0, 0.0]  # These are the wheels' latest, in their own unit.
+
+    def __call__(self, raw: Travel) -> Reading | None:
+        """None for a step that no vehicle can make."""
+        odometer, duration = self._odometer, raw.duration
+        if odometer.wraps_at or odometer.unit == "ticks":
+            raw = self._unwrapped(raw)
+        travel = odometer.travel(raw)
+        metres = max(map(abs, raw.rolled)) * (odometer.metres_per_unit or 1) * odometer.wheel_scale
+        if math.isfinite(sum(travel)) and abs(metres) <= _LEAST_JUMP_M + _FASTEST_M_S * duration:
+            if duration > 0:
+                self._speeds = [rolled / duration for rolled in raw.rolled]
+            return odometer.calibrate(Odometry(raw.time, raw.sensor, travel.arc(), duration))
+        if not self._has_warned:
+            self._has_warned, key = True, f"rig.{self._sensor}"
+            fault = (
+                f"leaps {metres:.3g} m at {raw.time:.2f} s, as when a counter is reset, wraps "
+                f"({key}.wraps_at) or is in ticks ({key}.metres_per_tick)"
+            )
+            if isinstance(raw, SteeredTravel) and math.isnan(travel.turn):
+                fault = (
+                    f"steers by {odometer.steering_angle(raw):.3g} rad at {raw.time:.2f} s, as "
+                    f"when the angle is in degrees, or the front wheel is measured ({key}.driven)"
+                )
+            log.warning(f"{self._sensor!r} {fault}; such steps are left out")
+        return None
+
+    def _unwrapped(self, raw: Travel) -> Travel:
+        """Of the steps that the counters may have made, the nearest to what their speeds give."""
+        stated = self._odometer.wraps_at
+        periods = (stated,) if stated else _USUAL_PERIODS
+
+        def nearest(step: float, speed: float) -> float:
+            others = (step - math.copysign(p, step) for p in periods if p / 2 < abs(step) < p)
+            return min((step, *others), key=lambda other: abs(other - speed * raw.duration))
+
+        first, *rest = map(nearest, raw.rolled, self._speeds)
+        if isinstance(raw, WheelTravel):
+            return WheelTravel(raw.time, raw.sensor, first, rest[0], raw.duration)
+        return SteeredTravel(raw.time, raw.sensor, first, raw.steering, raw.duration)
 
 
 class PoseSteps:
@@ -136,7 +195,8 @@ class PoseSteps:
 
     def __call__(self, time: float, numbers: Floats) -> Odometry | None:
         if len(numbers) != 3:
-            raise ValueError(f"has {len(numbers)} values, not x, y, yaw")
+            hint = ' (for two, set its output to "wheels" or "steering")' * (len(numbers) == 2)
+            raise ValueError(f"has {len(numbers)} values, not x, y, yaw{hint}")
         return self.to(time, Pose(*numbers.tolist()))
 
 
@@ -162,7 +222,7 @@ class _VelocitySteps:
     def __call__(self, time: float, numbers: Floats) -> Odometry:
         now = time, Twist(*numbers.tolist())
         (then, velocity), self._last = self._last or now, now
-        travel = velocity.times(min(time - then, _LONGEST_HOLD_S))
+        travel = velocity.times(min(time - then, LONGEST_HOLD_S))
         return Odometry(time, self._sensor, travel.arc(), time - then)
 
 
@@ -208,4 +268,4 @@ _FORMAT = ReadingFormat(
     serial=SerialForm(PoseSum, PoseSteps),
     quantities=_quantities,
 )
-KIND = SensorKind(Odometer, (_FORMAT,))
+KIND = SensorKind(Odometer, (_FORMAT, *travel_formats(_undeclared)))

@@ -18,7 +18,10 @@ BUILT_IN = (
     "stereo",
     "fixed_camera",
     "camera",
+    "gnss",
     "compass",
+    "beacons",
+    "magnetometer",
 )
 """Each names a module here that declares a `KIND`, and its simulator's module in sim/sensors.
 
@@ -62,10 +65,10 @@ def layout_of(reading_type: type[Reading]) -> Layout:
 
 
 def reading_type_of(table: Mapping[str, Any]) -> type[Reading]:
-    """What a sensor will give, from its kind and output alone; a ValueError if those are bad."""
+    """What a sensor will send, from its kind and output alone; a ValueError if those are bad."""
     if str(table["kind"]) not in KINDS:
         raise ValueError(unknown("kind", table["kind"], KINDS))
-    return KINDS[table["kind"]].gives(table)
+    return KINDS[table["kind"]].sends(table)
 
 
 for _module in BUILT_IN:

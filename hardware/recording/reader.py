@@ -110,7 +110,7 @@ class Recording(Source):
             if table := header.rig.get(name.removeprefix(layout.MASK)) if "/" in name else None:
                 table["mask"] = str(_mask_file(Path(str(table.get("mask"))), content))
         super().__init__(build_rig(header.rig, str(path)), prior)
-        self._kinds = {name: s.gives for name, s in self.rig.sensors.items()} | {TRUTH: TruePose}
+        self._kinds = {name: s.sends for name, s in self.rig.sensors.items()} | {TRUTH: TruePose}
         self._poses, self._truth = TruePath(), _indexed_truth(self._path)
         self._counts: Counter[Channel] = Counter()
         layout.typestore()

@@ -21,7 +21,7 @@ class RosEnd:
     def __init__(self, rig: Rig, timeout_s: float) -> None:
         self._rig, self._timeout_s = rig, timeout_s
         self._node, self._encoder = Node("driftlab_stand_in"), Encoder(rig)
-        kinds = {name: sensor.gives for name, sensor in rig.sensors.items()} | {TRUTH: TruePose}
+        kinds = {name: sensor.sends for name, sensor in rig.sensors.items()} | {TRUTH: TruePose}
         self._topics = {name: _NAMESPACE + self._encoder.topic(name) for name in kinds}
         self._publishers = {
             name: self._node.publisher(self._topics[name], messages.carriers(kind)[0])

@@ -48,7 +48,7 @@ def over_variants(suits=lambda reading_format: True):
     chosen = {
         label: keys
         for label, keys in VARIANTS.items()
-        if suits(READING_FORMATS[KINDS[keys["kind"]].gives(keys)])
+        if suits(READING_FORMATS[KINDS[keys["kind"]].sends(keys)])
     }
     return pytest.mark.parametrize("keys", chosen.values(), ids=chosen)
 
@@ -99,7 +99,7 @@ def test_a_kind_simulates_records_and_replays_to_the_last_bit(keys, cli):
     robot, kind = robot_with(keys), KINDS[keys["kind"]]
     readings = record(robot)
     assert type(robot.rig.sensors["it"]) is kind.sensor
-    assert {type(reading) for reading in readings} == {kind.gives(keys)}
+    assert {type(reading) for reading in readings} == {kind.sends(keys)}
     assert np.isfinite(numbers_of(readings[-1])).sum() > 1, "it saw nothing"
 
     with open_log(Path("it.mcap"), {}, "test") as recording:

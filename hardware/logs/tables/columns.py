@@ -36,6 +36,9 @@ _SPELLINGS = (
     ("pixels?", "px"),
     ("sec(ond)?s?", "s"),
     ("dps", "deg/s"),
+    ("tesla", "t"),
+    ("gauss", "g"),
+    ("^kmh$", "km/h"),
     ("_?(per|p)_?s", "/s"),
     ("_s", "/s"),
     ("/?s-1$", "/s"),
@@ -44,7 +47,7 @@ _SPELLINGS = (
 )
 _UNIT_IN_BRACKETS = re.compile(r"[\[(]([^\])]*)[\])]")
 _UNIT_AT_END = re.compile(
-    r"[\s_/]([mcn]?m|[muµn]?s|sec|seconds|m?g|px|m?dps|rpm|mps2?|ms2|"
+    r"[\s_/]([mcn]?m|[muµn]?s|sec|seconds|m?g|px|m?dps|rpm|mps2?|ms2|kmh|[km]ph|[muµn]t|m?gauss|"
     r"(rad|deg|degrees|[cm]?m)([_/ ]?(per_)?s(\^?2)?)?)$"
 )
 
@@ -95,7 +98,7 @@ class Columns:
     """Each column serves one role, and the first to be taken has it."""
 
     def __init__(self, table: Table, options: TableOptions, key: str) -> None:
-        self.table, self._options, self._key = table, options, key
+        self.table, self._options, self.key = table, options, key
         self.headers = table.layout.names
         self.uses: dict[int, str] = {}
         self._declared = {role: self._place(role, at) for role, at in options.columns.items()}
@@ -112,7 +115,7 @@ class Columns:
         if column not in self.uses and role is not TIME and len(rivals := self._fitting(role)) > 1:
             log.warning(
                 f"{self.table.path}: took {self.headers[column]!r} for {role.name}; to choose, "
-                f"--set {self._key}.columns.{role.name}={rivals[1] + 1}"
+                f"--set {self.key}.columns.{role.name}={rivals[1] + 1}"
             )
         self.uses[column] = role.name
         return column
@@ -131,6 +134,12 @@ class Columns:
         column = self._find(role)
         return column is not None and self._stated_factor(role, column) is not None
 
+    def header(self, role: Column) -> str:
+        """As it is typed to name the column in `columns`."""
+        column = self._find(role)
+        assert column is not None
+        return _split(self.headers[column])[0] or str(column + 1)
+
     def _find(self, role: Column) -> int | None:
         return next(iter(self._fitting(role)), None)
 
@@ -142,7 +151,7 @@ class Columns:
             for column, header in enumerate(self.headers)
             if self.uses.get(column, role.name) == role.name
             and column not in self._declared.values()
-            and re.fullmatch(role.headers or role.name.replace("_", ""), _split(header)[0])
+            and _fits(role, header)
         ]
         if role is TIME:
             # A sensor's own stamp comes before the logger's, and a time before a date.
@@ -150,7 +159,7 @@ class Columns:
         return fitting
 
     def _place(self, role: str, at: int | str) -> int:
-        where = f"{self.table.path}: {self._key}.columns.{role}"
+        where = f"{self.table.path}: {self.key}.columns.{role}"
         if isinstance(at, int):
             if at > len(self.headers):
                 raise InputError(f"{where}: there are only {len(self.headers)} columns")
@@ -170,14 +179,14 @@ class Columns:
         unit = stated.get(role.name, stated.get(role.name.partition("_")[0], in_header))
         if not isinstance(unit, str):
             return unit
-        if not unit.strip("- ") or role.quantity is NUMBER:
-            return None
         plain = _plain_unit(unit)
         plain = "m/s" if plain == "ms" and role.quantity is SPEED else plain
+        if not unit.strip("- ") or (role.quantity.takes_any_unit and plain not in units):
+            return None
         if plain not in units:
             raise InputError(
                 f"{self.table.path}: {self.headers[column] or role.name!r} is in {unit!r}; set "
-                f"{self._key}.units.{role.name} to one of {', '.join(units)}, or to a factor"
+                f"{self.key}.units.{role.name} to one of {', '.join(units)}, or to a factor"
             )
         return units[plain]
 
@@ -198,9 +207,17 @@ class Columns:
         log.warning(
             f"{self.table.path}: the {role.name} reaches {finite.max():.0f}, and is read as "
             f"{'degrees' if is_degrees else 'radians'}; give its unit in its header or in "
-            f"{self._key}.units.{role.name}"
+            f"{self.key}.units.{role.name}"
         )
         return ANGLE.units["deg"] if is_degrees else 1.0
+
+
+def _fits(role: Column, header: str) -> bool:
+    name, unit = _split(header)
+    if re.fullmatch(role.headers or role.name.replace("_", ""), name):
+        return True
+    is_named = role.headers_with_unit and re.fullmatch(role.headers_with_unit, name)
+    return bool(is_named) and _plain_unit(unit) in role.quantity.units
 
 
 def _whole(header: str) -> tuple[str, str]:

@@ -16,7 +16,7 @@ from driftcore.interfaces.source import Channel, Source
 from driftcore.io.tables import read_table
 from driftcore.sensors import Reading
 from driftcore.sensors.kind import TableForm, required
-from driftcore.sensors.registry import READING_FORMATS, reading_type_of
+from driftcore.sensors.registry import KINDS, READING_FORMATS, reading_type_of
 from driftcore.sensors.rig import SensorTables, build_rig
 from hardware.logs.merged import MergedLogs
 from hardware.logs.tables.columns import (
@@ -105,21 +105,29 @@ class TableLog(Source):
         """Find the rows of a sensor that a rig file declares, and return its keys."""
         columns, gives = self._columns, reading_type_of(keys)
         forms = READING_FORMATS[gives].tables
+        if "output" not in keys:  # The table may show which it is.
+            formats = KINDS[keys["kind"]].formats
+            forms += tuple(f for other in formats for f in other.tables if f.implies)
         if not forms:
             raise InputError(f"{self._path}: a table cannot hold the {gives.label} of {sensor!r}")
         form = next(filter(self._fits, forms), None)
         if form is None:
-            needs = (", ".join(role.name for role in required(form.columns)) for form in forms)
+            usual = (form for form in forms if len(form.implies) < 2)
+            needs = (", ".join(role.name for role in required(form.columns)) for form in usual)
             raise InputError(
                 f"{self._path}: {sensor!r} needs the columns {' or '.join(needs)}; "
                 + self._how_to_name(forms[0])
             )
         self._sensors[sensor] = SensorRows(form, columns, times, self._rows_of(sensor))
         # The values are in SI once a header's unit is applied, and must not be scaled twice.
-        return keys | dict(
-            role.unit_key
-            for role in form.columns
-            if role.unit_key and role.unit_key[0] in keys and columns.states_unit(role)
+        return (
+            keys
+            | dict(form.implies)
+            | dict(
+                role.unit_key
+                for role in form.columns
+                if role.unit_key and role.unit_key[0] in keys and columns.states_unit(role)
+            )
         )
 
     def _rows_of(self, sensor: str) -> Mask:
@@ -154,9 +162,9 @@ class TableLog(Source):
                         f"{self._path}: has the {gives.label} of several sensors "
                         f"({', '.join(names[:5])}); declare them in a rig file"
                     )
-            keys = form.undeclared(rows.sample(str(self._path)))
+            keys = form.undeclared(rows.sample()) | dict(form.implies)
             tables[keys["kind"]], self._sensors[keys["kind"]] = keys, rows
-            seen.add(gives)
+            seen.update(KINDS[keys["kind"]].reading_types)
         if not tables and advice:
             raise _NoReadingsError(f"{self._path}: {advice[0]}")
         if not tables and self._truth is None:

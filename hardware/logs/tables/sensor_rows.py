@@ -28,10 +28,22 @@ class SensorRows:
                     problem = f"the {role.name} {cells[row]} should be a whole number"
                     raise columns.table.error(row, problem)
         self._times, self._values = times, values
-        self._found = frozenset(role.name for role in form.columns if columns.has(role))
+        self._columns = columns
+        if form.vet:
+            values[self.is_filled] = form.vet(self.sample())
 
-    def sample(self, file: str) -> TableSample:
-        return TableSample(file, self._values[self.is_filled], self._found)
+    def sample(self) -> TableSample:
+        columns, table = self._columns, self._columns.table
+        found = list(filter(columns.has, self.form.columns))
+        return TableSample(
+            str(table.path),
+            self._values[self.is_filled],
+            frozenset(role.name for role in found),
+            {role.name: columns.header(role) for role in found},
+            frozenset(role.name for role in found if columns.states_unit(role)),
+            table.lines[self.is_filled],
+            columns.key,
+        )
 
     def readings(self, sensor: str, *, keeps_blanks: bool) -> Iterator[Reading]:
         is_list, decode = self.form.is_list, self.form.decoder(sensor)

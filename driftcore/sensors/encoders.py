@@ -1,0 +1,174 @@
+"""The raw readings of wheel encoders, on two wheels or on a steered vehicle, and their formats.
+
+Estimators never get these. The rig's odometer turns them into `Odometry`.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from driftcore.arrays import Floats
+from driftcore.sensors.base import Reading
+from driftcore.sensors.kind import (
+    Column,
+    Layout,
+    ReadingFormat,
+    SerialForm,
+    TableForm,
+    TableSample,
+)
+from driftcore.sensors.quantities import ANGLE, ANGULAR_RATE, DURATION, LENGTH, SPEED, Quantity
+
+LONGEST_HOLD_S = 5.0
+"""A velocity holds for at most this long. It is chosen."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class WheelTravel(Reading):
+    """How far each wheel rolled in the last `duration` seconds, in the odometer's `wheel_unit`."""
+
+    left: float
+    right: float
+    duration: float
+
+    label: ClassVar[str] = "wheel travel"
+    is_frame: ClassVar[bool] = False
+
+    @property
+    def rolled(self) -> tuple[float, ...]:
+        return self.left, self.right
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class SteeredTravel(Reading):
+    """How far the measured wheel rolled in the last `duration` seconds, in the `wheel_unit`."""
+
+    distance: float
+    steering: float
+    """The angle meanwhile of a front wheel on the centre line, in radians to the left."""
+    duration: float
+
+    label: ClassVar[str] = "steered travel"
+    is_frame: ClassVar[bool] = False
+
+    @property
+    def rolled(self) -> tuple[float, ...]:
+        return (self.distance,)
+
+
+Travel = WheelTravel | SteeredTravel
+
+
+class TravelSteps:
+    """Turns one sensor's counters, or its speeds, into the travel between them.
+
+    A speed holds until the next (a zero-order hold), and the steering angle with it.
+    """
+
+    def __init__(self, gives: type[Travel], sensor: str, *, are_speeds: bool = False) -> None:
+        self._gives, self._sensor, self._are_speeds = gives, sensor, are_speeds
+        self._last: tuple[float, float, float] | None = None
+
+    def __call__(self, time: float, numbers: Floats) -> Travel | None:
+        """None for numbers that are not finite, or are older than the last."""
+        is_steered = self._gives is SteeredTravel
+        if len(numbers) != 2:
+            meaning = "distance, steering" if is_steered else "left, right"
+            raise ValueError(f"has {len(numbers)} values, not {meaning}")
+        first, second = numbers.tolist()
+        then, last_first, last_second = self._last or (time, first, second)
+        if not math.isfinite(first + second) or time < then:
+            return None
+        self._last = time, first, second
+        if self._are_speeds:
+            held = min(time - then, LONGEST_HOLD_S)
+            first, second = last_first * held, last_second * (1 if is_steered else held)
+        else:
+            first, second = first - last_first, second - (0 if is_steered else last_second)
+        return self._gives(time, self._sensor, first, second, time - then)
+
+
+class TravelSum:
+    """Accumulates one sensor's travel into counters: the inverse of `TravelSteps`."""
+
+    def __init__(self) -> None:
+        self._counters = np.zeros(2)
+
+    def __call__(self, travel: Travel) -> list[float]:
+        if isinstance(travel, WheelTravel):
+            self._counters += np.nan_to_num(travel.rolled)
+        else:
+            self._counters[:] = self._counters[0] + np.nan_to_num(travel.distance), travel.steering
+        return self._counters.tolist()
+
+
+class _Measure(NamedTuple):
+    """One of the things that a table may give of a wheel."""
+
+    role: str
+    quantity: Quantity
+    wheel_unit: str | None
+    is_speed: bool
+    words: str | None
+    """A pattern for the words that name it in a header with no unit, if any do."""
+
+
+_TICK_UNITS = "tick", "ticks", "count", "counts", "pulse", "pulses"
+_TICKS = Quantity(dict.fromkeys(_TICK_UNITS, 1.0))
+_TICK_RATE = Quantity({f"{unit}/s": 1.0 for unit in _TICK_UNITS})
+_ROTATION = Quantity({**ANGLE.units, "rev": math.tau})
+_MEASURES = (
+    _Measure("tick_rate", _TICK_RATE, "ticks", True, None),
+    _Measure("rate", ANGULAR_RATE, "rad", True, None),
+    _Measure("angle", _ROTATION, "rad", False, None),
+    _Measure("ticks", _TICKS, "ticks", False, "ticks?|counts?|pulses?"),
+    _Measure("speed", SPEED, None, True, "speed|vel(ocity)?|v"),
+    _Measure("travel", LENGTH, None, False, "travel|dist(ance)?|pos(ition)?|odo(meter)?|"),
+)
+"""Those that only a unit tells apart come first."""
+_ANY_WORDS = "|".join(["rate|angle|omega|w", *(m.words for m in _MEASURES if m.words)])
+_STEERING = Column("steering", ANGLE, "steer(ing)?(ang(le)?)?")
+
+
+def _column(wheel: str, measure: _Measure) -> Column:
+    """`wheel` is "left", "right", or "wheel" for the one that a steered vehicle measures."""
+
+    def headers(words: str) -> str:
+        part = "(rear|wheel|motor|enc(oder)?)*"
+        if wheel == "wheel":
+            return f"(?=.){part}({words})"
+        return (
+            f"{part}({wheel}|{wheel[0]}){part}({words})|{part}({words}){part}({wheel}|{wheel[0]})"
+        )
+
+    plain = headers(measure.words) if measure.words else "(?!)"
+    role = f"{wheel}_{measure.role}"
+    return Column(role, measure.quantity, plain, headers_with_unit=headers(_ANY_WORDS))
+
+
+def travel_formats(undeclared: Callable[[TableSample], dict[str, Any]]) -> list[ReadingFormat]:
+    def declare(gives: type[Travel], output: str, names: tuple[str, str]) -> ReadingFormat:
+        def form(measure: _Measure) -> TableForm:
+            columns = _column("wheel", measure), _STEERING
+            if gives is WheelTravel:
+                columns = _column("left", measure), _column("right", measure)
+            unit = (("wheel_unit", measure.wheel_unit),) if measure.wheel_unit else ()
+            decoder = partial(TravelSteps, gives, are_speeds=measure.is_speed)
+            return TableForm(columns, decoder, undeclared, implies=(("output", output), *unit))
+
+        layout = Layout(
+            (*map(Column, names), Column("duration", DURATION)),
+            lambda travel: (*(getattr(travel, name) for name in names), travel.duration),
+            lambda time, sensor, rows: gives(time, sensor, *rows[0].tolist()),
+        )
+        serial = SerialForm(TravelSum, partial(TravelSteps, gives))
+        return ReadingFormat(gives, layout, tuple(map(form, _MEASURES)), serial)
+
+    return [
+        declare(WheelTravel, "wheels", ("left", "right")),
+        declare(SteeredTravel, "steering", ("distance", "steering")),
+    ]
