@@ -7,6 +7,8 @@ from typing import Any
 
 from driftcore.errors import InputError, log
 from driftcore.io.text import locate, read_toml
+from driftcore.sensors.rig import recorded_plug_ins
+from driftcore.settings import merged
 from hardware.logs.formats import identify
 from hardware.recording.reader import read_header
 from hardware.rigs import rig_file
@@ -87,3 +89,17 @@ def swap_source(table: dict[str, Any], name: str | Path) -> None:
             f"{name} replaces the scenario's source, so {' and '.join(dropped)} no longer apply"
         )
     table["source"] = keys | {"path": str(name)}
+    _lend_own_kinds(table, path)
+
+
+def _lend_own_kinds(table: dict[str, Any], path: Path) -> None:
+    """A recorded sensor of a user's kind gets the code that the scenario names for it."""
+    sensors, place = table.get("sensors"), _recording(path)
+    if place is None or not isinstance(sensors, dict):
+        return
+    kinds = {
+        name: {"kind": sensors[name]["kind"]}
+        for name in recorded_plug_ins(read_header(place).rig)
+        if isinstance(sensors.get(name), dict)
+    }
+    table.update(merged({"rig": kinds}, table))

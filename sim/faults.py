@@ -34,9 +34,9 @@ class FaultySensor(SimulatedSensor):
     def __init__(self, honest: SimulatedSensor, config: Sensor, faults: Sequence[Fault]) -> None:
         self._honest, self._config, self._faults = honest, config, faults
         self._active: list[Fault] = []
-        self._held: Reading | None = None
+        self._held: list[Reading] | None = None
 
-    def measure(self, stamp: float, state: TrueState) -> Reading:
+    def measure(self, stamp: float, state: TrueState) -> list[Reading]:
         time = round(stamp + self._config.time_offset_s, 6)
         active = [fault for fault in self._faults if fault.is_active(time)]
         if active != self._active:
@@ -46,13 +46,14 @@ class FaultySensor(SimulatedSensor):
         for fault in active:
             state = state._replace(pose=Pose(*fault.shift_m).compose(state.pose))
         # It measures even while frozen, so that its noise afterwards is as without the fault.
-        reading = self._honest.measure(stamp, state)
+        readings = self._honest.sample(stamp, state)
         for fault in active:
-            reading = self._distorted(reading, fault) if fault.scale or fault.bias else reading
-        if self._held and any(fault.frozen for fault in active):
-            return dataclasses.replace(self._held, time=stamp)
-        self._held = reading
-        return reading
+            if fault.scale or fault.bias:
+                readings = [self._distorted(reading, fault) for reading in readings]
+        if self._held is not None and any(fault.frozen for fault in active):
+            return [dataclasses.replace(reading, time=stamp) for reading in self._held]
+        self._held = readings
+        return readings
 
     def lose(self, reading: Reading) -> Reading | None:
         return self._honest.lose(reading)
@@ -70,7 +71,7 @@ class FaultySensor(SimulatedSensor):
 
 def _places(sensor: Sensor) -> dict[str, int]:
     """Where each measured column is in a row of the sensor's readings, by its name."""
-    layout = READING_FORMATS[sensor.gives].layout
+    layout = READING_FORMATS[sensor.sends].layout
     return {
         c.name: place for place, c in enumerate(layout.columns if layout else ()) if not c.is_id
     }
@@ -80,7 +81,7 @@ def _places_and_units(sensor: Sensor) -> dict[str, tuple[int, float]]:
     """By keys such as `gyro_z_deg_s`: the column's place, and that unit in the raw reading's."""
     keys = {}
     for name, place in _places(sensor).items():
-        column = layout_of(sensor.gives).columns[place]
+        column = layout_of(sensor.sends).columns[place]
         units = column.quantity.units
         raw_unit = units[getattr(sensor, column.unit_key[0])] if column.unit_key else 1
         for unit, factor in units.items():

@@ -44,6 +44,7 @@ class Simulator(Robot):
         events: tuple[Event, ...] = (),
         prior: Prior | None = None,
     ) -> None:
+        sensors = {name: config.fitted_to(robot) for name, config in sensors.items()}
         super().__init__(Rig(sensors={name: s.nominal() for name, s in sensors.items()}), prior)
         self._world, self._robot, self._configs, self._duration = world, robot, sensors, duration
         self._body = Body(robot, world, events, random_stream(seed, "robot"))
@@ -151,12 +152,12 @@ class Simulator(Robot):
             *(self._schedule(order, name) for order, name in enumerate(self._configs))
         )
         in_transit: list[tuple[float, int, Reading]] = []
-        for serial, (time, _, name) in enumerate(schedule):
+        serials = itertools.count()
+        for time, _, name in schedule:
             yield from self._deliver(in_transit, time)
-            reading = self._sample(name, time)
-            if reading:
+            for reading in self._sample(name, time):
                 arrival = max(time, reading.time + self._configs[name].latency_s)
-                heapq.heappush(in_transit, (arrival, serial, reading))
+                heapq.heappush(in_transit, (arrival, next(serials), reading))
             yield from self._deliver(in_transit, time)
         yield from self._deliver(in_transit, math.inf)
 
@@ -179,7 +180,7 @@ class Simulator(Robot):
                 return
             yield round(sample / rate, 6), order, name
 
-    def _sample(self, name: str, time: float) -> Reading | None:
+    def _sample(self, name: str, time: float) -> list[Reading]:
         body, config = self._body, self._configs[name]
         self.pace(time)
         body.advance_to(time)
@@ -187,11 +188,11 @@ class Simulator(Robot):
             self._path.extend((time, *body.pose))
             self._discs = self._crowd.discs(time, body.pose, self._robot.radius_m)
         stamp = round(time - config.time_offset_s, 6)
-        reading = self._senders[name].measure(
+        readings = self._senders[name].sample(
             stamp, TrueState(body.pose, body.wheel_pose, body.turned, self._discs, body.velocity)
         )
         chance = config.dropout_probability
         is_dropped = chance and self._dropouts[name].random() < chance
         if is_dropped or any(o.sensor == name and o.is_active(time) for o in self._outages):
-            return self._senders[name].lose(reading)
-        return reading
+            return list(filter(None, map(self._senders[name].lose, readings)))
+        return readings

@@ -38,9 +38,21 @@ def load_module(place: str) -> ModuleType:
         frames = [f for f in traceback.extract_tb(error.__traceback__) if f.name == "<module>"]
         where = f"{frames[-1].filename}, line {frames[-1].lineno}" if frames else place
         raise InputError(
-            f"{where}: the plug-in cannot be loaded ({type(error).__name__}: {error}); "
-            "mend or install it"
+            f"{where}: the plug-in cannot be loaded ({_summary(error)}); mend or install it"
         ) from error
+
+
+def describe_failure(error: BaseException, reference: str) -> str:
+    """How, and at which line of its file, the code of the plug-in `reference` raised `error`."""
+    frames, place = traceback.extract_tb(error.__traceback__), reference.rpartition(":")[0]
+    file = getattr(sys.modules.get(place), "__file__", place)
+    lines = [f" at line {frame.lineno}" for frame in frames if frame.filename == file]
+    return f"failed{''.join(lines[-1:])} ({_summary(error)}); mend it"
+
+
+def _summary(error: BaseException) -> str:
+    first_line = str(error).strip().partition("\n")[0]
+    return f"{type(error).__name__}: {first_line}"
 
 
 def _load_file(path: Path) -> ModuleType:

@@ -1,26 +1,107 @@
 """A sensor kind that a user defines in one file, by a function that predicts it from the pose."""
 
-from abc import abstractmethod
+import math
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from driftcore.arrays import Floats
-from driftcore.geometry.planar import Pose
+from driftcore.errors import InputError
+from driftcore.geometry.planar import Pose, wrap
+from driftcore.io.plugins import describe_failure
 from driftcore.sensors.base import Reading, Sensor
+
+_Answer = TypeVar("_Answer")
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Measurement(Reading):
-    """The base of the readings of users' own sensors."""
+    """A reading of a user's own sensor. Each of the sensor's columns is an attribute of it."""
 
     label: ClassVar[str] = "measurements of a user's sensor"
+    measures: ClassVar[tuple[str, ...]] = ()
+    given: ClassVar[tuple[str, ...]] = ()
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, column: str) -> Any: ...
 
 
 class CustomSensor(Sensor):
-    @abstractmethod
-    def residual(self, pose: Pose, reading: Measurement) -> Floats:
-        """Measured less predicted, for the sensor at `pose`, with angles wrapped."""
+    """The base of a user's own sensor. The annotated attributes of a subclass are its rig keys.
 
-    @abstractmethod
+    A column's name ends in its unit. One that ends in `_rad` is an angle, and is wrapped. One that
+    is `id`, or ends in `_id`, is a whole number.
+    """
+
+    measures: ClassVar[tuple[str, ...]] = ()
+    """The columns that are measured with noise, and that `predict` gives."""
+    given: ClassVar[tuple[str, ...]] = ()
+    """The columns that are exact, such as which target a reading is of."""
+
+    kind: str = ""
+    """Where its class is, as `file.py:Class`. Loading sets it."""
+
+    def predict(self, pose: Pose, reading: Measurement) -> ArrayLike | None:
+        """What the sensor would measure at `pose`, which is its own and not the robot's.
+
+        None says that `reading` cannot be predicted, and so is to be left out.
+        """
+        raise NotImplementedError
+
+    def noise(self, reading: Measurement) -> ArrayLike:
+        """The sigma of each measured column, or one for all."""
+        raise NotImplementedError
+
+    def simulate(self, pose: Pose, rng: np.random.Generator) -> Iterable[Mapping[str, float]]:
+        """The readings of one sample at `pose`, each by column. The simulator adds the noise."""
+        raise NotImplementedError
+
+    def residual(self, pose: Pose, reading: Measurement) -> Floats:
+        """Measured less predicted, for the sensor at `pose`, with angles wrapped.
+
+        It is NaN for a reading that cannot be predicted.
+        """
+        measured = np.array([getattr(reading, column) for column in self.measures])
+        answer = self.guarded("predict", lambda: self.predict(pose, reading))
+        if answer is None:
+            return np.full(len(measured), math.nan)
+        return self.wrapped(measured - self._numbers("predict", answer))
+
     def sigmas(self, reading: Measurement) -> Floats:
         """Of each of the residual's components."""
+        answer = self.guarded("noise", lambda: self.noise(reading))
+        if isinstance(answer, int | float):
+            answer = [answer] * len(self.measures)
+        sigmas = self._numbers("noise", answer)
+        if not np.all((sigmas > 0) & (sigmas < math.inf)):
+            raise self.mistake(f"noise gave {sigmas.tolist()}; return finite sigmas above zero")
+        return sigmas
+
+    def wrapped(self, values: Floats) -> Floats:
+        """The values of the measured columns, with the angles among them wrapped."""
+        is_angle = [column.endswith("_rad") for column in self.measures]
+        with np.errstate(invalid="ignore"):
+            return np.where(is_angle, wrap(values), values)
+
+    def guarded(self, method: str, call: Callable[[], _Answer]) -> _Answer:
+        """What `call` returns. Whatever the user's `method` raises becomes one line."""
+        try:
+            return call()
+        except (Exception, SystemExit) as error:
+            raise self.mistake(f"{method} {describe_failure(error, self.kind)}") from error
+
+    def mistake(self, problem: str) -> InputError:
+        return InputError(f"{self.kind or type(self).__name__}.{problem}")
+
+    def _numbers(self, method: str, answer: Any) -> Floats:
+        try:
+            return np.array(answer, dtype=float).reshape(len(self.measures))
+        except (TypeError, ValueError):
+            raise self.mistake(
+                f"{method} gave {' '.join(repr(answer).split())[:60]}; return a number for each "
+                f"of: {', '.join(self.measures)}"
+            ) from None

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from driftcore.interfaces.source import Channel
-from driftcore.sensors import Imu, Reading, Sensor
+from driftcore.sensors import Imu, Measurement, Reading, Sensor
 from driftcore.sensors.registry import READING_FORMATS
 from hardware.logs.formats import FORMATS, identify
 from scenarios.assembly import build_source, suited_to
@@ -36,7 +36,8 @@ class SensorSummary:
         if not self.count:
             self.first_s = reading.time
         gap = (reading.time - self.first_s) - self.span_s
-        self.equal_stamps += bool(self.count and not gap)
+        # A user's own sensor gives a reading for each of the targets that it senses at once.
+        self.equal_stamps += bool(self.count and not gap and not isinstance(reading, Measurement))
         self.longest_gap_s = max(self.longest_gap_s, gap)
         self.count, self.span_s = self.count + 1, reading.time - self.first_s
         self.rate_hz = (self.count - 1) / self.span_s if self.span_s else 0.0

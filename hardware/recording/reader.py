@@ -17,7 +17,7 @@ from driftcore.interfaces.source import Channel, Source
 from driftcore.io.text import check_format, read_bytes
 from driftcore.sensors import DisparityImage, Image, ImagePair, Picture, Reading
 from driftcore.sensors.registry import layout_of
-from driftcore.sensors.rig import build_rig
+from driftcore.sensors.rig import recorded_rig
 from driftcore.settings import Settings
 from hardware.recording import layout
 from hardware.recording.arrays import unpack_prior, unpack_truth
@@ -109,7 +109,7 @@ class Recording(Source):
         for name, content in header.attachments.items():
             if table := header.rig.get(name.removeprefix(layout.MASK)) if "/" in name else None:
                 table["mask"] = str(_mask_file(Path(str(table.get("mask"))), content))
-        super().__init__(build_rig(header.rig, str(path)), prior)
+        super().__init__(recorded_rig(header.rig, str(path)), prior)
         self._kinds = {name: s.sends for name, s in self.rig.sensors.items()} | {TRUTH: TruePose}
         self._poses, self._truth = TruePath(), _indexed_truth(self._path)
         self._counts: Counter[Channel] = Counter()

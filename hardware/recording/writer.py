@@ -16,7 +16,9 @@ from driftcore.errors import DeviceError, InputError
 from driftcore.interfaces.source import Source
 from driftcore.io.text import read_bytes
 from driftcore.sensors import DisparityImage, MirrorCamera, Picture, Reading
+from driftcore.sensors.custom_kinds import UnloadedSensor
 from driftcore.sensors.registry import KINDS, layout_of
+from driftcore.sensors.rig import rig_to_record
 from hardware.recording import layout
 from hardware.recording.arrays import pack_prior, pack_truth
 from hardware.ros import messages
@@ -38,6 +40,8 @@ _LATCHED = (
 def check_recordable(source: Source) -> None:
     registered = {kind.sensor for kind in KINDS.values()}
     for name, sensor in source.rig.sensors.items():
+        if isinstance(sensor, UnloadedSensor):
+            raise InputError(f"{name!r} is a plug-in sensor; to record it, set rig.{name}.kind")
         if type(sensor) not in registered:
             raise InputError(f"{name!r} is a sensor of your own kind, which cannot be recorded")
 
@@ -103,7 +107,7 @@ class Recorder:
         notes = {
             "format": layout.FORMAT,
             "scenario": scenario,
-            "rig": rig.model_dump(mode="json", exclude_none=True),
+            "rig": rig_to_record(rig),
         }
         self._writer.add_metadata(layout.LIBRARY, {k: json.dumps(v) for k, v in notes.items()})
         self._writer.flush()

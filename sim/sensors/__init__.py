@@ -8,9 +8,10 @@ from pydantic import SerializeAsAny
 from driftcore.sensors.registry import BUILT_IN
 from driftcore.settings import by_kind
 from sim.sensors.base import SIMULATORS, SensorConfig
+from sim.sensors.custom import custom_simulators
 
 AnySensorConfig = Annotated[
-    SensorConfig, by_kind(SensorConfig, lambda: SIMULATORS), SerializeAsAny()
+    SensorConfig, by_kind(SensorConfig, lambda: SIMULATORS | custom_simulators()), SerializeAsAny()
 ]
 """A scenario's table `[sensors.NAME]`."""
 

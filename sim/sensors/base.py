@@ -1,7 +1,7 @@
 """The base classes of simulated sensors, and the registry of their configurations."""
 
 from abc import ABC, abstractmethod
-from typing import Annotated, Any, ClassVar, NamedTuple, TypeVar
+from typing import Annotated, Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 from pydantic import Field
@@ -51,6 +51,10 @@ class SensorConfig(Sensor):
     dropout_probability: Probability = 0.0
     """The chance that a whole reading is lost."""
 
+    def fitted_to(self, robot: RobotConfig) -> Self:
+        """With the keys filled in whose defaults are the robot's."""
+        return self
+
     def nominal(self) -> Any:
         """What goes into the rig."""
         entry = KINDS[kind_name(type(self))].sensor
@@ -89,8 +93,12 @@ class SimulatedSensor(ABC):
         self._config = self._config.model_copy(update={"mount": mount})
 
     @abstractmethod
-    def measure(self, stamp: float, state: TrueState) -> Reading:
-        """The raw reading of `state`."""
+    def measure(self, stamp: float, state: TrueState) -> Reading | list[Reading]:
+        """The raw reading of `state`, or any number of them."""
+
+    def sample(self, stamp: float, state: TrueState) -> list[Reading]:
+        measured = self.measure(stamp, state)
+        return measured if isinstance(measured, list) else [measured]
 
     def lose(self, reading: Any) -> Reading | None:
         """What it sends in place of `reading`, which is lost to a dropout or an outage."""

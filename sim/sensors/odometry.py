@@ -1,12 +1,16 @@
 """Simulated wheel encoders, which count the wheels' travel whether or not they slip."""
 
 import math
+from typing import Self
 
 import numpy as np
+from pydantic import model_validator
 
 from driftcore.geometry.planar import Twist
 from driftcore.sensors import Odometer, Odometry
-from driftcore.settings import NonNegative, Probability, Real
+from driftcore.sensors.encoders import SteeredTravel, Travel, WheelTravel
+from driftcore.settings import NonNegative, Placement, Probability, Real
+from sim.robot import RobotConfig
 from sim.sensors.base import (
     SensorConfig,
     SimulatedSensor,
@@ -23,6 +27,10 @@ class OdometryConfig(SensorConfig, Odometer):
     """A wheel's travel for each count of its encoder; 0 for no rounding."""
     wheel_mismatch: Real | None = None
     """By what share the right wheel overstates its travel against the left; it fixes the veer."""
+    distance_error: Real | None = None
+    """By what share the wheels overstate their travel, in place of a drawn one."""
+    steering_error_deg: Real = 0.0
+    """What the steering angle's sensor reads when the wheels point straight ahead."""
     gyro: bool = False
     """Whether turns come from a gyro, which no slip deceives, and not from the wheels."""
     false_probability: Probability = 0.0
@@ -30,8 +38,32 @@ class OdometryConfig(SensorConfig, Odometer):
     false_sigma_m: NonNegative = 0.1
     false_sigma_rad: NonNegative = 0.1
 
-    def build(self, name: str, static: StaticWorld, rng: np.random.Generator) -> "Encoders":
-        return Encoders(self, name, static.robot.wheels(), rng)
+    @model_validator(mode="after")
+    def _check_output(self) -> Self:
+        if self.steering_error_deg and self.output != "steering":
+            raise ValueError('steering_error_deg needs output = "steering"')
+        if self.output == "motion":
+            return self
+        if self.gyro:
+            raise ValueError('gyro needs output = "motion"; or add an IMU')
+        if self.mount.x_m or self.mount.yaw_deg:
+            raise ValueError("its wheels are on the robot's axle; drop mount.x_m and mount.yaw_deg")
+        if not self.metres_per_unit:
+            key = (
+                "wheel_radius_m" if self.unit == "rad" or self.ticks_per_turn else "metres_per_tick"
+            )
+            raise ValueError(f"counts in {self.unit}; add {key}")
+        return self
+
+    def fitted_to(self, robot: RobotConfig) -> Self:
+        key = {"wheels": "track_m", "steering": "wheelbase_m"}.get(self.output)
+        if key is None or getattr(self, key):
+            return self
+        return self.model_copy(update={key: getattr(robot, key)})
+
+    def build(self, name: str, static: StaticWorld, rng: np.random.Generator) -> SimulatedSensor:
+        encoders = Encoders(self, name, static.robot.wheels(), rng)
+        return encoders if self.output == "motion" else RawEncoders(self, encoders)
 
 
 class Encoders(SimulatedSensor):
@@ -53,6 +85,8 @@ class Encoders(SimulatedSensor):
             config.scrub_sigma_m,
         )
         self._constant_errors = (config.noise_scale * rng.normal(0.0, spread)).tolist()
+        if config.distance_error is not None:
+            self._constant_errors[0] = config.distance_error
         if config.wheel_mismatch is not None:
             self._constant_errors[2] = config.wheel_mismatch / wheels.track
         self._last: tuple[float, TrueState] | None = None
@@ -109,3 +143,60 @@ class Encoders(SimulatedSensor):
             ).tolist()
             travel = Twist(travel.forward + ahead, travel.left, travel.turn + turned)
         return travel
+
+
+class RawEncoders(SimulatedSensor):
+    """Sends the wheels' own travel, by the inverse kinematics of the motion that `Encoders` give.
+
+    What such wheels cannot count, which is any sideways motion, is lost.
+    """
+
+    first_sample = 0
+
+    def __init__(self, config: OdometryConfig, encoders: Encoders) -> None:
+        self._config, self._encoders = config, encoders
+        self._steering, self._unreported_s = 0.0, 0.0
+        self._unreported = np.zeros(2 if config.output == "wheels" else 1)
+
+    def scale_noise(self, factor: float) -> None:
+        self._encoders.scale_noise(factor)
+
+    def remount(self, mount: Placement) -> None:
+        self._encoders.remount(mount)
+
+    def measure(self, stamp: float, state: TrueState) -> Travel:
+        config, step = self._config, self._encoders.measure(stamp, state)
+        roll = self._roll_wheels if config.output == "wheels" else self._roll_steered
+        self._unreported += np.divide(
+            roll(step.motion.travel()), config.metres_per_unit * config.wheel_scale
+        )
+        rolled = np.round(self._unreported) if config.unit == "ticks" else self._unreported.copy()
+        self._unreported -= rolled
+        duration, self._unreported_s = step.duration + self._unreported_s, 0.0
+        if config.output == "wheels":
+            return WheelTravel(stamp, step.sensor, rolled.item(0), rolled.item(1), duration)
+        error = math.radians(config.steering_error_deg - config.steering_offset_deg)
+        steering = (self._steering + error) / config.steering_scale
+        return SteeredTravel(stamp, step.sensor, rolled.item(), steering, duration)
+
+    def lose(self, reading: Travel) -> None:
+        self._unreported += reading.rolled
+        self._unreported_s = reading.duration
+
+    def _roll_wheels(self, travel: Twist) -> list[float]:
+        config = self._config
+        swing = travel.turn * config.track_m / 2
+        return [
+            (travel.forward - swing) / config.left_scale,
+            (travel.forward + swing) / config.right_scale,
+        ]
+
+    def _roll_steered(self, travel: Twist) -> list[float]:
+        """The steering stays as it was while the vehicle stands."""
+        config = self._config
+        swing = travel.turn * config.wheelbase_m
+        if on_centre_line := travel.forward + travel.turn * config.mount.y_m:
+            self._steering = math.atan(swing / on_centre_line)
+        if config.driven == "rear":
+            return [travel.forward]
+        return [math.copysign(math.hypot(travel.forward, swing), on_centre_line)]

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from driftcore.errors import InputError
-from driftlab.batch.sweeps.trial import Trial, plug_in_files
+from driftlab.batch.sweeps.trial import Trial, plug_in_files, portable
 from driftlab.own_packages import TOP_LEVEL
 from scenarios.assembly import assemble
 from scenarios.limits import Limit
@@ -82,7 +82,8 @@ def plan_study(
         if is_live(loaded.source):
             raise InputError(f"{origin.file}: has a live robot; use a recording of it")
         assembly = assemble(loaded, origin)
-        trial = Trial(loaded, origin, tuple(assembly.estimators), plug_in_files(loaded))
+        plug_ins = plug_in_files(loaded, assembly.source.rig)
+        trial = Trial(portable(loaded), origin, tuple(assembly.estimators), plug_ins)
         variants.append(Variant(changes, trial, assembly.resolved()))
     return Study(variants[0].trial.scenario.name, variants, seeds)
 

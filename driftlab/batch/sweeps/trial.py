@@ -5,6 +5,7 @@ import os
 import sys
 import tempfile
 import threading
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +13,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from driftcore.errors import DriftlabError
+from driftcore.sensors import CustomSensor
+from driftcore.sensors.rig import Rig, complete_sensors
+from driftcore.settings import validate
 from driftlab.evaluation.residuals import Scored, nees_by_row
 from driftlab.own_packages import TOP_LEVEL
 from driftlab.running.execution import execute
@@ -41,6 +45,7 @@ class Outcome(NamedTuple):
 
 class Trial(NamedTuple):
     scenario: Scenario
+    """As `portable` gives it."""
     origin: Provenance
     estimators: tuple[str, ...]
     """The estimators' names, the baselines included."""
@@ -54,7 +59,7 @@ class Trial(NamedTuple):
 def run_trial(trial: Trial, seed: int, is_remote: bool = False) -> Outcome:
     """Whatever goes wrong, but for Ctrl-C, becomes the outcome's error."""
     try:
-        scenario = _with_own_copies(trial) if is_remote else trial.scenario
+        scenario = _restored(trial, is_remote)
         assembly = assemble(scenario.model_copy(update={"seed": seed}), trial.origin)
         with threadpool_limits(1):
             result = execute(assembly)
@@ -80,7 +85,16 @@ def run_trial(trial: Trial, seed: int, is_remote: bool = False) -> Outcome:
     return Outcome(result.summary()["estimators"], nees, float(moments[-1] - moments[0]))
 
 
-def plug_in_files(scenario: Scenario) -> dict[str, Files]:
+def portable(scenario: Scenario) -> Scenario:
+    """With each sensor of a user's kind as its keys, since a worker does not yet have its class."""
+    sensors = {
+        name: sensor.model_dump() if isinstance(sensor, CustomSensor) else sensor
+        for name, sensor in scenario.sensors.items()
+    }
+    return scenario.model_copy(update={"sensors": sensors})
+
+
+def plug_in_files(scenario: Scenario, rig: Rig) -> dict[str, Files]:
     """Call it once the plug-ins are loaded."""
     installed = tuple(filter(None, (sys.prefix, sys.base_prefix)))
     loaded = [
@@ -91,23 +105,37 @@ def plug_in_files(scenario: Scenario) -> dict[str, Files]:
         and not file.startswith(tuple(prefix + os.sep for prefix in installed))
     ]
     bundles = {}
-    for options in scenario.estimators.values():
-        if (place := str(options.get("use")).rpartition(":")[0]).endswith(".py"):
+    sensors = *scenario.sensors.values(), *rig.sensors.values()
+    references = [str(options.get("use")) for options in scenario.estimators.values()]
+    for reference in references + [s.kind for s in sensors if isinstance(s, CustomSensor)]:
+        if (place := reference.rpartition(":")[0]).endswith(".py"):
             folder = Path(place).parent
             files = sorted({Path(place), *(file for file in loaded if folder in file.parents)})
             bundles[place] = {f.relative_to(folder).as_posix(): f.read_bytes() for f in files}
     return bundles
 
 
-def _with_own_copies(trial: Trial) -> Scenario:
-    estimators = {}
-    for name, options in trial.scenario.estimators.items():
-        place, _, class_name = str(options.get("use")).rpartition(":")
-        if place in trial.plug_ins:
-            copy = _unpack(trial.plug_ins[place]) / Path(place).name
-            options = options | {"use": f"{copy}:{class_name}"}
-        estimators[name] = options
-    return trial.scenario.model_copy(update={"estimators": estimators})
+def _restored(trial: Trial, is_remote: bool) -> Scenario:
+    """Undo `portable`. A cluster's worker runs its own copies of the plug-ins' files."""
+
+    def relocated(tables: Mapping[str, Any], key: str) -> dict[str, Any]:
+        moved = dict(tables)
+        for name, table in tables.items():
+            if isinstance(table, dict):
+                moved[name] = dict(table)
+                place, _, class_name = str(table.get(key)).rpartition(":")
+                if is_remote and place in trial.plug_ins:
+                    copy = _unpack(trial.plug_ins[place]) / Path(place).name
+                    moved[name][key] = f"{copy}:{class_name}"
+        return moved
+
+    scenario = trial.scenario
+    sensors, rig = relocated(scenario.sensors, "kind"), relocated(scenario.rig, "kind")
+    for tables in sensors, rig:
+        complete_sensors(tables, Path(), infer_kinds=False)
+    changes = {"sensors": sensors, "rig": rig, "estimators": relocated(scenario.estimators, "use")}
+    given = {key: getattr(scenario, key) for key in scenario.model_fields_set}
+    return validate(Scenario, given | changes, trial.origin)
 
 
 def _unpack(files: Files) -> Path:
