@@ -139,7 +139,9 @@ def _rig_table(
         },
         "sensors": sensors,
         "truth": {
-            "landmarks": [mark.model_dump() for mark in scenario.world.landmarks],
+            "landmarks": [
+                mark.model_dump() for mark in scenario.world.landmarks + scenario.world.beacons
+            ],
             "cameras": {name: c.pose.model_dump() for name, c in scenario.fixed_cameras.items()},
             "kidnaps_s": [event.at_s for event in scenario.events if isinstance(event, Kidnap)],
         },
