@@ -1,4 +1,4 @@
-"""A live device that speaks the serial protocol with a microcontroller."""
+"""A live device that speaks the serial protocol with a microcontroller, or NMEA."""
 
 import contextlib
 import errno
@@ -15,6 +15,7 @@ from driftcore.sensors.rig import SensorTables
 from hardware.clock import DeviceClock
 from hardware.live import protocol
 from hardware.live.device import Deliver, Device, host_time
+from hardware.live.nmea_stream import NmeaStream, is_receiver
 from hardware.rigs.device_configs import SerialConfig
 
 _RETRY_S = 0.1
@@ -45,6 +46,7 @@ class SerialLink(Device):
                 raise InputError(f"{name}: lines cannot name {sensor!r}; use letters and digits")
         self._config = config
         self._splitter, self._reader = protocol.LineSplitter(), protocol.LineReader(kinds, clock)
+        self._nmea = NmeaStream(name, *tables) if is_receiver(tables) else None
         self._lines: Counter[str] = Counter()
         self._unusable = self._outages = self._idle_bytes = 0
         self._fault: str | None = None
@@ -64,6 +66,9 @@ class SerialLink(Device):
             content = self._read(stopping)
             arrival = host_time()
             self._idle_bytes += len(content)
+            for fix in self._nmea.feed(content, arrival) if self._nmea else ():
+                self._idle_bytes = 0
+                deliver(fix)
             for sensor, fields in self._splitter.feed(content):
                 if sensor == protocol.DRIVE:  # This is an echo of a command.
                     continue
@@ -105,15 +110,22 @@ class SerialLink(Device):
                 port.close()
 
     def channels(self) -> list[Channel]:
+        if nmea := self._nmea_heard:
+            return nmea.epochs.channels(nmea.sensor)
         return [Channel(f"${name}", "serial line", n, name) for name, n in self._lines.items()]
 
     def notes(self) -> list[str]:
+        nmea = self._nmea_heard
         counts = {
-            "damaged lines": self._splitter.damaged,
+            "damaged lines": nmea.epochs.damaged if nmea else self._splitter.damaged,
             "lines that made no sense": self._unusable,
             "disconnections": self._outages,
         }
         return [f"{self.name} had {what}: {count}" for what, count in counts.items() if count]
+
+    @property
+    def _nmea_heard(self) -> NmeaStream | None:
+        return self._nmea if self._nmea and self._nmea.epochs.counts else None
 
     def _open(self) -> Any:
         import serial

@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 from driftcore.errors import InputError
 from driftcore.interfaces.source import Source
 from driftcore.settings import Origin, Settings, validate
-from hardware.logs import carmen, euroc, kitti, mrclam
+from hardware.logs import carmen, euroc, folder, kitti, mrclam, nmea
 from hardware.logs.sequences import SequenceOptions
-from hardware.logs.tables import log as tables
 from hardware.logs.tables.columns import TableOptions
 from hardware.recording import reader as recordings
 from hardware.rigs import rig_file
@@ -68,11 +67,17 @@ FORMATS = {
         SequenceOptions,
         kitti.open_sequence,
     ),
+    "nmea": LogFormat(
+        "NMEA 0183: a file with GGA or RMC sentences",
+        nmea.recognizes,
+        nmea.NmeaOptions,
+        nmea.NmeaLog,
+    ),
     "table": LogFormat(
         "a table (CSV, TSV) with named columns, or a folder of them",
-        tables.recognizes,
+        folder.recognizes,
         TableOptions,
-        tables.open_tables,
+        folder.open_tables,
     ),
 }
 

@@ -27,9 +27,10 @@ class MergedLogs(Source):
 
     def raw_readings(self) -> Iterator[Reading]:
         spans: dict[str, tuple[float, float]] = {}
+        offsets = {name: sensor.time_offset_s for name, sensor in self.rig.sensors.items()}
         streams = (part.raw_readings() for part in self._logs)
         for reading in heapq.merge(*streams, key=attrgetter("time")):
-            time = reading.time + self.rig.sensors[reading.sensor].time_offset_s
+            time = reading.time + offsets.get(reading.sensor, 0.0)
             spans[reading.sensor] = spans.get(reading.sensor, (time,))[0], time
             yield reading
         early = min(spans, key=lambda sensor: spans[sensor][1], default=None)

@@ -89,8 +89,7 @@ def _east_and_north(table: Table, latitude: int, longitude: int) -> Trajectory:
     if not len(degrees):
         raise InputError(f"{table.path}: has no position but 0, 0; give a truth with a lock")
     datum = Datum(latitude_deg=float(degrees[0, 0]), longitude_deg=float(degrees[0, 1]))
-    places = [datum.to_local(*row) for row in degrees.tolist()]
-    return Trajectory.of_positions(table.values[:, 0], np.array(places))
+    return Trajectory.of_positions(table.values[:, 0], datum.to_points(degrees))
 
 
 def _coordinate(name: str) -> str:

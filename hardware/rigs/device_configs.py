@@ -5,6 +5,7 @@ from typing import Annotated, ClassVar, Literal
 from pydantic import Field, field_validator
 
 from driftcore.settings import Count, Positive, Real, Settings
+from hardware.logs.nmea import NmeaOptions
 from hardware.logs.tables.columns import TableOptions
 from hardware.ros.bags import BagOptions
 
@@ -74,7 +75,12 @@ class TableConfig(DeviceConfig, TableOptions):
     path: str
 
 
+class NmeaConfig(DeviceConfig, NmeaOptions):
+    kind: Literal["nmea"]
+    path: str
+
+
 AnyDeviceConfig = Annotated[
-    SerialConfig | Ros2Config | CameraConfig | VideoConfig | BagConfig | TableConfig,
+    SerialConfig | Ros2Config | CameraConfig | VideoConfig | BagConfig | TableConfig | NmeaConfig,
     Field(discriminator="kind"),
 ]

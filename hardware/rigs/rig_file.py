@@ -12,13 +12,14 @@ from driftcore.sensors import CameraPlacement
 from driftcore.sensors.registry import reading_type_of
 from driftcore.sensors.rig import SensorTables, read_rig_file
 from driftcore.settings import Real, Settings, merged, validate
+from hardware.live.nmea_stream import is_receiver
 from hardware.live.velocity_limiter import DriveConfig
 from hardware.rigs.device_configs import AnyDeviceConfig, Ros2Config, SerialConfig
 from hardware.true_poses import TRUTH
 from worlds.config import Landmark
 
 BUNDLED = Path(__file__).parent
-_FILE_KINDS = ("video", "bag", "table")
+_FILE_KINDS = ("video", "bag", "table", "nmea")
 
 
 class TruthConfig(Settings):
@@ -56,6 +57,8 @@ class RigFile(Settings):
         ]
         if self.drive is None or not self.is_live:
             return None
+        if self.drive.device is None:  # A satellite receiver drives nothing.
+            able = [name for name in able if not is_receiver(self.sensors_of(name))] or able
         if self.drive.device is None and len(able) != 1:
             raise ValueError(f"drive.device should name one of: {', '.join(able) or 'none can'}")
         if self.drive.device not in (None, *able):
@@ -78,6 +81,8 @@ class RigFile(Settings):
                     raise ValueError(f"devices.{name}: {unknown('sensor', sensor, self.sensors)}")
             if self.is_live and config.kind in ("bag", "table"):
                 raise ValueError(f"devices.{name}: a {config.kind} cannot join live devices")
+            if self.is_live and config.kind == "nmea":
+                raise ValueError(f'devices.{name}: is a file; a live receiver has kind = "serial"')
             if config.kind == "serial" and not self.sensors_of(name):
                 raise ValueError(f"devices.{name}: feeds no sensor; add a [sensors.NAME] table")
         for sensor, table in self.sensors.items():

@@ -14,10 +14,12 @@ from hardware.live.robot import LiveRobot
 from hardware.live.ros_link import RosLink
 from hardware.live.serial_link import SerialLink
 from hardware.logs.merged import MergedLogs
+from hardware.logs.nmea import NmeaLog
 from hardware.logs.tables.log import TableLog
 from hardware.rigs.device_configs import (
     BagConfig,
     CameraConfig,
+    NmeaConfig,
     Ros2Config,
     SerialConfig,
     TableConfig,
@@ -58,6 +60,8 @@ def _open_file(path: Path, rig: RigFile, name: str) -> Source:
         return Bag(Path(config.path), config, tables, f"source.devices.{name}")
     if isinstance(config, TableConfig):
         return TableLog(Path(config.path), config, tables, f"source.devices.{name}")
+    if isinstance(config, NmeaConfig):
+        return NmeaLog(Path(config.path), config, tables)
     assert isinstance(config, VideoConfig)
     return VideoLog(f"{path}: devices.{name}", config, tables, str(path))
 

@@ -94,6 +94,14 @@ class TableOptions(Settings):
         return keys
 
 
+class NoSuchColumnError(InputError):
+    """A table lacks the header that `columns` gives for a role."""
+
+    def __init__(self, message: str, role: str = "") -> None:
+        super().__init__(message)
+        self.role = role
+
+
 class Columns:
     """Each column serves one role, and the first to be taken has it."""
 
@@ -169,7 +177,9 @@ class Columns:
             for column, header in enumerate(self.headers):
                 if spelling(header)[0] == spelling(at)[0]:
                     return column
-        raise InputError(f"{where}: {unknown('column', at, filter(None, self.headers))}")
+        raise NoSuchColumnError(
+            f"{where}: {unknown('column', at, filter(None, self.headers))}", role
+        )
 
     def _stated_factor(self, role: Column, column: int) -> float | None:
         units, stated = role.quantity.units, self._options.units

@@ -1,4 +1,4 @@
-"""A table, or a folder of them, as a source."""
+"""A table as a source."""
 
 import heapq
 import re
@@ -17,8 +17,7 @@ from driftcore.io.tables import read_table
 from driftcore.sensors import Reading
 from driftcore.sensors.kind import TableForm, required
 from driftcore.sensors.registry import KINDS, READING_FORMATS, reading_type_of
-from driftcore.sensors.rig import SensorTables, build_rig
-from hardware.logs.merged import MergedLogs
+from driftcore.sensors.rig import Rig, SensorTables, build_rig
 from hardware.logs.tables.columns import (
     NANOSECONDS,
     SENSOR,
@@ -33,36 +32,9 @@ from hardware.logs.tables.columns import (
 from hardware.logs.tables.sensor_rows import SensorRows
 from hardware.true_poses import TRUTH, TruePath, TruePose
 
-_SUFFIXES = (".csv", ".tsv", ".csv.gz", ".tsv.gz")
 
-
-class _NoReadingsError(InputError):
-    pass
-
-
-def recognizes(path: Path) -> bool:
-    return bool(_files(path)) if path.is_dir() else path.name.lower().endswith((*_SUFFIXES, ".txt"))
-
-
-def _files(folder: Path) -> list[Path]:
-    files = sorted(folder.iterdir())
-    return [f for f in files if f.name.lower().endswith(_SUFFIXES) and f.name[0] not in ".~"]
-
-
-def open_tables(path: Path, options: TableOptions) -> Source:
-    if not path.is_dir():
-        return TableLog(path, options)
-    tables, refusals = [], []
-    for file in _files(path):
-        try:
-            tables.append(TableLog(file, options))
-        except _NoReadingsError as error:
-            refusals.append(error)
-    if not tables:
-        raise refusals[0]
-    for refusal in refusals:
-        log.warning(f"passed over {refusal}")
-    return MergedLogs(str(path), tables)
+class NoReadingsError(InputError):
+    """A table is whole, and holds nothing that is known."""
 
 
 class TableLog(Source):
@@ -85,6 +57,10 @@ class TableLog(Source):
             tables = self._recognized(times)
         super().__init__(build_rig(tables, str(path)))
         self._check(times)
+
+    def rename(self, sensor: str, name: str) -> None:
+        self._sensors[name] = self._sensors.pop(sensor)
+        self.rig = Rig(sensors={name if n == sensor else n: s for n, s in self.rig.sensors.items()})
 
     def raw_readings(self) -> Iterator[Reading]:
         is_shared = len({rows.form for rows in self._sensors.values()}) > 1
@@ -163,14 +139,20 @@ class TableLog(Source):
                         f"({', '.join(names[:5])}); declare them in a rig file"
                     )
             keys = form.undeclared(rows.sample()) | dict(form.implies)
+            if keys["kind"] == "compass" and "gnss" in tables:
+                log.warning(
+                    f"{self._path}: the heading is read as counter-clockwise from east; for a "
+                    f"receiver's course, --set {self._key}.units.heading=-0.0174533 "
+                    "--set rig.compass.mount.yaw_deg=-90"
+                )
             tables[keys["kind"]], self._sensors[keys["kind"]] = keys, rows
             seen.update(KINDS[keys["kind"]].reading_types)
         if not tables and advice:
-            raise _NoReadingsError(f"{self._path}: {advice[0]}")
+            raise NoReadingsError(f"{self._path}: {advice[0]}")
         if not tables and self._truth is None:
             forms = (form for _, form in table_forms())
             nearest = max(forms, key=lambda form: sum(map(columns.has, required(form.columns))))
-            raise _NoReadingsError(
+            raise NoReadingsError(
                 f"{self._path}: has no columns that Driftlab knows as readings; "
                 + self._how_to_name(nearest)
             )
@@ -232,7 +214,7 @@ def _in_time_order(path: Path, options: TableOptions, key: str) -> tuple[Columns
     columns = Columns(table, options, key)
     if not len(table) or not columns.has(TIME):
         problem = "has no column that is headed as the time" if len(table) else "has no rows"
-        raise _NoReadingsError(
+        raise NoReadingsError(
             f"{path}: {problem}; give it a header such as time,gyro_x,gyro_y,gyro_z, or name "
             f"the columns, as --set {key}.columns.time=1"
         )
