@@ -31,6 +31,8 @@ class DeviceClock:
         self._delay, self._delay_at = math.inf, 0.0
         self._warned: set[str] = set()
         self.restarts = 0
+        self.sharing_stamps: set[str] = set()
+        """The sensors that rightly give several readings at once."""
 
     def time(self, sensor: str, stamp: float, arrival: float) -> float | None:
         """None for an unstamped reading while there is no other stamp to go by."""
@@ -49,7 +51,7 @@ class DeviceClock:
             # A zero stamp may also mean that the device has just restarted.
             self.restarts += bool(self._stamps.get(sensor))
             time = expected
-        if stamp and stamp == self._stamps.get(sensor):
+        if stamp and stamp == self._stamps.get(sensor) and sensor not in self.sharing_stamps:
             self._warn(f"{sensor!r} has equal stamps; check the clock that makes them")
         self._stamps[sensor] = stamp
         if time > newest:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from driftcore.errors import unknown
-from driftcore.sensors import Reading
+from driftcore.sensors import Measurement, Reading
 from driftcore.sensors.kind import Encoder, SerialForm
 from driftcore.sensors.registry import READING_FORMATS
 from hardware.clock import DeviceClock
@@ -77,6 +77,7 @@ class LineReader:
     def __init__(self, reading_types: Mapping[str, type[Reading]], clock: DeviceClock) -> None:
         self._forms = {name: _form(t) for name, t in {**reading_types, TRUTH: TruePose}.items()}
         self._clock = clock
+        clock.sharing_stamps |= {n for n, t in reading_types.items() if issubclass(t, Measurement)}
         self._start_afresh()
 
     def read(self, name: str, fields: list[bytes], arrival: float) -> Reading | None:
