@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
 from numpy.typing import ArrayLike
+from pydantic import model_validator
 
 from driftcore.arrays import Floats
 from driftcore.errors import log
@@ -43,6 +44,13 @@ _LEAST_JUMP_M = 0.5
 _FASTEST_M_S = 50.0
 _USUAL_PERIODS = 2.0**16, 2.0**32
 """The periods, in ticks, of the counters that microcontrollers have."""
+_TYPICAL_PER_METRE = {"forward_m": 0.05, "left_m": 0.03, "turn_rad": 0.05}
+_TYPICAL_VEER = 0.02
+"""In rad/m. These are figures of `TYPICAL_ODOMETER`."""
+_TYPICAL_TRACK_M, _TYPICAL_WHEELBASE_M = 0.4, 1.0
+"""The sizes for which they hold. An error of the wheels, or of the steering, turns a vehicle in
+inverse proportion to its track or wheelbase. Small robots slip little, so their random error is
+not raised. The wheelbase is empirical, from OptiOdom's tricycle and the car of Victoria Park."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -84,6 +92,30 @@ class Odometer(WheelGeometry):
     scrub_sigma_m: MotionSigma = 0.0
     """Forward distance lost or gained for each radian turned on the move."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _fit_typical_noise(cls, keys: Any) -> Any:
+        """The figures of `TYPICAL_ODOMETER` follow the vehicle's size, once that is given."""
+        if not isinstance(keys, dict) or keys.get("noise_per_metre") != _TYPICAL_PER_METRE:
+            return keys
+        sizes = (keys.get(key) for key in ("track_m", "wheelbase_m"))
+        track, wheelbase = (s if isinstance(s, int | float) and s > 0 else None for s in sizes)
+        is_steered = wheelbase and (keys.get("output") == "steering" or not track)
+        size = wheelbase if is_steered else track
+        if not size:
+            return keys
+        factor = (_TYPICAL_WHEELBASE_M if is_steered else _TYPICAL_TRACK_M) / size
+        turn = _TYPICAL_PER_METRE["turn_rad"] * min(factor, 1.0)
+        fitted = keys | {"noise_per_metre": _TYPICAL_PER_METRE | {"turn_rad": turn}}
+        if keys.get("veer_sigma_rad_per_m") == _TYPICAL_VEER:
+            fitted["veer_sigma_rad_per_m"] = min(_TYPICAL_VEER * factor, 1.0)
+        return fitted
+
+    def with_typical_noise(self) -> "Odometer":
+        """With the noise of `TYPICAL_ODOMETER`, as it is for a vehicle of this size."""
+        size = self.model_dump(include={"output", "track_m", "wheelbase_m"})
+        return Odometer.model_validate(TYPICAL_ODOMETER.model_dump() | size)
+
     def variances(self, travel: Twist, duration: float) -> tuple[float, float, float]:
         """The nominal variances of `travel`: forward, left, turn. Wheels that stand add none."""
         distance, angle = math.hypot(travel.forward, travel.left), abs(travel.turn)
@@ -109,11 +141,11 @@ class Odometer(WheelGeometry):
 
 
 TYPICAL_ODOMETER = Odometer(
-    noise_per_metre=MotionNoise(forward_m=0.05, left_m=0.03, turn_rad=0.05),
+    noise_per_metre=MotionNoise(**_TYPICAL_PER_METRE),
     noise_per_radian=MotionNoise(forward_m=0.03, left_m=0.03, turn_rad=0.15),
     distance_scale_sigma=0.03,
     turn_scale_sigma=0.03,
-    veer_sigma_rad_per_m=0.02,
+    veer_sigma_rad_per_m=_TYPICAL_VEER,
 )
 """Figures that are chosen to be generous for an indoor robot of which nothing is known."""
 

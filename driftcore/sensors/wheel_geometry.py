@@ -54,6 +54,8 @@ class WheelGeometry(Sensor):
     # These name the joints of a ROS JointState. Of several, the mean is taken.
     left_joints: tuple[str, ...] | None = None
     right_joints: tuple[str, ...] | None = None
+    wheel_joints: tuple[str, ...] | None = None
+    """The measured wheel of a steered vehicle."""
     steering_joints: tuple[str, ...] | None = None
 
     @property

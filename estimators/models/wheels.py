@@ -8,7 +8,7 @@ import numpy as np
 from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose, Twist
 from driftcore.interfaces.prior import Prior
-from driftcore.sensors import TYPICAL_ODOMETER, Odometer, Odometry, Reading
+from driftcore.sensors import Odometer, Odometry, Reading
 from driftcore.sensors.rig import Rig
 from estimators.core import manifolds
 from estimators.core.calibration import Calibration, Error
@@ -58,7 +58,7 @@ class Wheels:
     def __init__(self, rig: Rig) -> None:
         self.name, self.odometer = next(iter(rig.of_type(Odometer).items()), ("", Odometer()))
         if not any(self.odometer.variances(Twist(1, 0, 1), 1)):
-            self.odometer = TYPICAL_ODOMETER
+            self.odometer = self.odometer.with_typical_noise()
         self.timeout_s = _TIMEOUT_S
         self.noise, self.history = MotionNoise(), WheelHistory()
         self.clock_offset = 0.0
