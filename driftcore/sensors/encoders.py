@@ -122,7 +122,7 @@ _TICKS = Quantity(dict.fromkeys(_TICK_UNITS, 1.0))
 _TICK_RATE = Quantity({f"{unit}/s": 1.0 for unit in _TICK_UNITS})
 _ROTATION = Quantity({**ANGLE.units, "rev": math.tau})
 _MEASURES = (
-    _Measure("tick_rate", _TICK_RATE, "ticks", True, None),
+    _Measure("tick_rate", _TICK_RATE, "ticks", True, "(tick|count|pulse)(rate|spersec(ond)?)"),
     _Measure("rate", ANGULAR_RATE, "rad", True, None),
     _Measure("angle", _ROTATION, "rad", False, None),
     _Measure("ticks", _TICKS, "ticks", False, "ticks?|counts?|pulses?"),

@@ -47,7 +47,7 @@ class RosLink(Device):
             self._node.close()
             raise
         self._topics = {s: t for s, t in topic_map.topics.items() if s in (*self.tables, TRUTH)}
-        self._decoder = Decoder(name, topic_map.kinds, clock, ros1=False)
+        self._decoder = Decoder(name, self.tables, clock, ros1=False)
 
     def listen(self, deliver: Deliver, stopping: threading.Event) -> None:
         self._node.receive(0)  # What came while the run was set up is stale.

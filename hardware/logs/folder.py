@@ -47,10 +47,6 @@ class Folder(MergedLogs):
     def channels(self) -> list[Channel]:
         return super().channels() + [Channel(name, "file", None, None) for name in self._unread]
 
-    def notes(self) -> list[str]:
-        names = ", ".join(self._unread[:10]) + ", ..." * (len(self._unread) > 10)
-        return super().notes() + [f"skipped the files {names}"] * bool(names)
-
 
 def _files(folder: Path) -> list[Path]:
     return [

@@ -51,9 +51,17 @@ class Bag(Source):
             self._counts[connection.topic] += connection.msgcount
             self._types[connection.topic] = _type_of(connection)
         offered = {topic: kind for topic, kind in self._types.items() if self._counts[topic]}
-        topic_map = TopicMap(offered, declared or {}, options.topics, str(path), f"{key}.topics")
+        topic_map = TopicMap(
+            offered,
+            declared or {},
+            options.topics,
+            str(path),
+            f"{key}.topics",
+            finds_joints=declared is None,
+        )
         if topic_map.lacking:
             raise InputError(f"{path}: {topic_map.lacking[0]}")
+        topic_map.add_further_sensors(self._frame_of)
         topic_map.warn_of_ambiguities()
         lenses = topic_map.lens_topics()
         mounts = [topic for topic, kind in offered.items() if kind == messages.TF]
@@ -70,15 +78,16 @@ class Bag(Source):
         self.on_close.callback(self._files.close)
         self._topics = {s: topic for s, topic in topic_map.topics.items() if s in (*tables, TRUTH)}
         self._uses = dict.fromkeys(mounts, "mounts") | dict.fromkeys(lenses, "lens")
-        self._uses |= {topic: sensor for sensor, topic in self._topics.items()}
-        self._kinds = topic_map.kinds
+        self.spare = tables.keys() - topic_map.asked_for
         self._decoder: Decoder | None = None
 
     def raw_readings(self) -> Iterator[Reading]:
         name, self._truth = str(self._path), TruePath()
-        self._decoder = Decoder(name, self._kinds, DeviceClock(name), ros1=self._files.is_ros1)
-        for topic, arrival, content in self._files.messages(list(self._topics.values())):
-            for sensor in (sensor for sensor, used in self._topics.items() if used == topic):
+        tables = {s: sensor.model_dump() for s, sensor in self.rig.sensors.items()}
+        self._decoder = Decoder(name, tables, DeviceClock(name), ros1=self._files.is_ros1)
+        topics = self._topics_in_use()
+        for topic, arrival, content in self._files.messages(list(topics.values())):
+            for sensor in (sensor for sensor, used in topics.items() if used == topic):
                 reading = self._decoder.decode(sensor, self._types[topic], content, arrival)
                 if isinstance(reading, TruePose):
                     self._truth.add(reading)
@@ -92,8 +101,9 @@ class Bag(Source):
         return self._truth.around(time)
 
     def channels(self) -> list[Channel]:
+        uses = self._uses | {topic: sensor for sensor, topic in self._topics_in_use().items()}
         return [
-            Channel(topic, kind, self._counts[topic], self._uses.get(topic))
+            Channel(topic, kind, self._counts[topic], uses.get(topic))
             for topic, kind in sorted(self._types.items())
         ]
 
@@ -105,6 +115,14 @@ class Bag(Source):
             if channel.messages and not channel.use
         ]
         return [*notes, f"skipped the topics {', '.join(unused)}"] if unused else notes
+
+    def _topics_in_use(self) -> dict[str, str]:
+        return {s: topic for s, topic in self._topics.items() if s in (*self.rig.sensors, TRUTH)}
+
+    def _frame_of(self, topic: str) -> str:
+        """The frame that its first message measures, if it names one."""
+        frames = (getattr(m, "child_frame_id", m.header.frame_id) for m in self._firsts(topic, 1))
+        return next(frames, "").lstrip("/")
 
     def _firsts(self, topic: str, count: int) -> list[Any]:
         firsts, kind = [], self._types[topic]

@@ -2,7 +2,6 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,35 +12,42 @@ from driftcore.geometry.planar import Pose
 from driftcore.sensors import (
     Compass,
     DisparityImage,
+    Fix,
     Image,
     ImagePair,
     Imu,
+    MagneticField,
     Odometry,
     Reading,
     Scan,
 )
+from driftcore.sensors.gnss import FIX
 from driftcore.sensors.kind import Layout
 from driftcore.sensors.odometry import PoseSteps
-from driftcore.sensors.registry import layout_of
+from driftcore.sensors.registry import layout_of, reading_type_of
+from driftcore.sensors.rig import SensorTables
 from hardware.clock import DeviceClock
 from hardware.ros import messages
+from hardware.ros.joints import JointSteps
 from hardware.ros.messages import xyz, xyzw
 from hardware.ros.pictures import colour_pixels, stored_pixels
-from hardware.true_poses import TruePose
+from hardware.true_poses import TRUTH, TruePose
 
 _FIELD_TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8"), start=1))
 """The NumPy type for each datatype code of sensor_msgs/PointField."""
+_STATUS_NOT_SET = -2
+"""What NavSatStatus holds, since ROS 2 Jazzy, if the driver leaves it alone."""
+_LARGEST_VARIANCE = 1e12
+"""In m^2. Above it, a driver means "unknown". It is chosen."""
 
 
 class Decoder:
     """For one bag or node. A message that makes no sense is counted, and the first one is told."""
 
-    def __init__(
-        self, name: str, kinds: Mapping[str, type[Reading]], clock: DeviceClock, *, ros1: bool
-    ) -> None:
-        self._name, self._kinds, self._clock, self._ros1 = name, kinds, clock, ros1
-        self._steps = {sensor: PoseSteps(sensor) for sensor in kinds}
-        self._restarts = 0
+    def __init__(self, name: str, tables: SensorTables, clock: DeviceClock, *, ros1: bool) -> None:
+        self._name, self._tables, self._clock, self._ros1 = name, tables, clock, ros1
+        self._kinds = {s: reading_type_of(table) for s, table in tables.items()} | {TRUTH: TruePose}
+        self._start_afresh()
         self._unusable: Counter[str] = Counter()
 
     def decode(
@@ -60,12 +66,19 @@ class Decoder:
     def notes(self) -> list[str]:
         return [f"{n} messages of {name!r} were not usable" for name, n in self._unusable.items()]
 
+    def _start_afresh(self) -> None:
+        """After a restart, poses and joints count from a new origin."""
+        self._restarts = self._clock.restarts
+        self._steps = {sensor: PoseSteps(sensor) for sensor in self._tables}
+        self._joints = {sensor: JointSteps(sensor, keys) for sensor, keys in self._tables.items()}
+
     def _reading(self, sensor: str, time: float, message: Any) -> Reading | None:
         kind = self._kinds[sensor]
+        if self._restarts != self._clock.restarts:
+            self._start_afresh()
+        if message.__msgtype__ == messages.JOINT_STATE:
+            return self._joints[sensor](time, message)
         if kind is Odometry:
-            if self._restarts != self._clock.restarts:  # Poses now count from a new origin.
-                self._restarts = self._clock.restarts
-                self._steps = {name: PoseSteps(name) for name in self._kinds}
             pose = message.pose.pose
             return self._steps[sensor].to(
                 time, Pose(pose.position.x, pose.position.y, _yaw(pose.orientation))
@@ -74,6 +87,10 @@ class Decoder:
             rate = _given(message.angular_velocity, message.angular_velocity_covariance)
             force = _given(message.linear_acceleration, message.linear_acceleration_covariance)
             return Imu(time, sensor, rate, force)
+        if kind is Fix:
+            return _fix(time, sensor, message)
+        if kind is MagneticField:
+            return MagneticField(time, sensor, _magnetic_field(message))
         if kind is Compass:
             return Compass(time, sensor, _heading(message))
         if kind is Image:
@@ -91,6 +108,24 @@ class Decoder:
                 return kind(time, sensor, message.ranges, bearings)
         layout = layout_of(kind)
         return layout.restore(sensor, time, _cloud_rows(message, layout))
+
+
+def _fix(time: float, sensor: str, message: Any) -> Fix:
+    """The accuracy is the root of the mean of the variances to the east and north."""
+    east, north = message.position_covariance[[0, 4]].tolist()
+    is_stated = message.position_covariance_type and east > 0 and north > 0
+    variance = (east + north) / 2 if is_stated and east + north < _LARGEST_VARIANCE else math.nan
+    status = FIX if message.status.status == _STATUS_NOT_SET else message.status.status
+    place = message.latitude, message.longitude, message.altitude
+    return Fix(time, sensor, *place, math.sqrt(variance), status)
+
+
+def _magnetic_field(message: Any) -> tuple[float, float, float]:
+    """A ValueError for zeros or NaN, which drivers send where there is no magnetometer."""
+    field = _given(message.magnetic_field, message.magnetic_field_covariance)
+    if not 0 < math.hypot(*field) < math.inf:
+        raise ValueError("has no field")
+    return field
 
 
 def _yaw(quaternion: Any) -> float:

@@ -14,11 +14,14 @@ from driftcore.geometry.planar import Twist, polar_to_points, spatial_rotation
 from driftcore.sensors import (
     Compass,
     DisparityImage,
+    Fix,
     Image,
     ImagePair,
     Imu,
     ImuSensor,
     Laser,
+    MagneticField,
+    Odometer,
     Odometry,
     PinholeCamera,
     RangeScan,
@@ -26,12 +29,16 @@ from driftcore.sensors import (
     Scanner,
     Sensor,
     SpatialMount,
+    SteeredTravel,
+    WheelTravel,
 )
+from driftcore.sensors.encoders import TravelSum
 from driftcore.sensors.laser import even_rays
 from driftcore.sensors.odometry import PoseSum
 from driftcore.sensors.registry import layout_of
 from driftcore.sensors.rig import Rig
 from hardware.ros import messages
+from hardware.ros.joints import joint_state
 from hardware.ros.messages import build, header
 from hardware.true_poses import TRUTH, TruePose
 
@@ -59,6 +66,7 @@ class Encoder:
         self._rig = rig
         self._frames = ros_names([TRUTH, *rig.sensors])
         self._sums: dict[str, PoseSum] = defaultdict(PoseSum)
+        self._counters: dict[str, TravelSum] = defaultdict(TravelSum)
 
     def topic(self, sensor: str) -> str:
         is_camera = sensor in self._rig.sensors and self._rig.sensors[sensor].gives is Image
@@ -84,6 +92,13 @@ class Encoder:
                 return _imu(
                     head, sensor.in_si(reading) if isinstance(sensor, ImuSensor) else reading
                 )
+            case WheelTravel() | SteeredTravel() if isinstance(sensor, Odometer):
+                return joint_state(head, sensor, self._counters[reading.sensor](reading))
+            case Fix():
+                return _nav_sat_fix(head, reading)
+            case MagneticField():
+                field = _vector(*reading.field.tolist())
+                return build(messages.MAGNETIC_FIELD, head, field, _UNKNOWN[:9])
             case Compass():
                 return build(messages.QUATERNION, head, _about_z(reading.heading))
             case RangeScan():
@@ -142,6 +157,15 @@ def _imu(head: Any, imu: Imu) -> Any:
     force_covariance = _ABSENT if math.isnan(force.x) else _UNKNOWN[:9]
     level = _quaternion(0, 0, 0, 1)
     return build(messages.IMU, head, level, _ABSENT, rate, _UNKNOWN[:9], force, force_covariance)
+
+
+def _nav_sat_fix(head: Any, fix: Fix) -> Any:
+    """The vertical sigma is not known. It is given as twice the horizontal, and so approximated."""
+    is_stated = 0 < fix.accuracy < 1e12
+    covariance = np.diag([1.0, 1.0, 4.0]).ravel() * (fix.accuracy**2 if is_stated else 0.0)
+    status = build("sensor_msgs/msg/NavSatStatus", max(fix.status, -1), 1)
+    place = fix.latitude_deg, fix.longitude_deg, fix.altitude
+    return build(messages.NAV_SAT_FIX, head, status, *place, covariance, int(is_stated))
 
 
 def _laser_scan(head: Any, scan: RangeScan, sensor: Scanner) -> Any:

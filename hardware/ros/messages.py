@@ -7,19 +7,26 @@ from typing import Any
 from driftcore.sensors import (
     Compass,
     DisparityImage,
+    Fix,
     Image,
     ImagePair,
     Imu,
     LineScan,
+    MagneticField,
     Odometry,
     RangeScan,
     Reading,
+    SteeredTravel,
+    WheelTravel,
 )
 from hardware.true_poses import TruePose
 
 ODOMETRY = "nav_msgs/msg/Odometry"
 LASER_SCAN = "sensor_msgs/msg/LaserScan"
 IMU = "sensor_msgs/msg/Imu"
+NAV_SAT_FIX = "sensor_msgs/msg/NavSatFix"
+MAGNETIC_FIELD = "sensor_msgs/msg/MagneticField"
+JOINT_STATE = "sensor_msgs/msg/JointState"
 IMAGE = "sensor_msgs/msg/Image"
 COMPRESSED_IMAGE = "sensor_msgs/msg/CompressedImage"
 CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
@@ -34,6 +41,10 @@ _CARRIERS: dict[type[Reading], tuple[str, ...]] = {
     Odometry: (ODOMETRY,),
     RangeScan: (LASER_SCAN,),
     Imu: (IMU,),
+    Fix: (NAV_SAT_FIX,),
+    MagneticField: (MAGNETIC_FIELD,),
+    WheelTravel: (JOINT_STATE,),
+    SteeredTravel: (JOINT_STATE,),
     Image: (IMAGE, COMPRESSED_IMAGE),
     ImagePair: (IMAGE, COMPRESSED_IMAGE),
     DisparityImage: (IMAGE,),

@@ -14,6 +14,7 @@ from driftcore.sensors import LEVEL_CAMERA, TYPICAL_LASER, TYPICAL_ODOMETER, Ima
 from driftcore.sensors.rig import SensorTables
 from driftcore.settings import merged
 from hardware.ros import messages
+from hardware.ros.joints import joint_keys
 from hardware.ros.tf_tree import TfTree
 from hardware.ros.topics import TopicMap
 
@@ -26,14 +27,22 @@ Samples = Mapping[str, Sequence[Any]]
 
 
 def infer_sensors(topic_map: TopicMap, samples: Samples, frames: TfTree, name: str) -> SensorTables:
-    """The keys that the rig declares win. A camera with no lens at all is left out."""
+    """The keys that the rig declares win.
+
+    A camera with no lens at all is left out. So are joints that are no wheels, and a magnetometer
+    that sends zeros, unless they were asked for.
+    """
     body, is_base = _body_frame(topic_map, samples, frames)
     tables, unplaced = {}, []
     for sensor, declared in topic_map.tables.items():
         firsts, found = samples.get(topic_map.topics[sensor], ()), {}
-        if firsts and declared["kind"] == "odometry":
+        if sensor not in topic_map.asked_for and firsts and not _measures(firsts):
+            continue
+        if firsts and firsts[0].__msgtype__ == messages.JOINT_STATE:
+            found = _encoders(firsts, declared)
+        elif firsts and declared["kind"] == "odometry":
             found = _odometer(firsts)
-        elif firsts and declared["kind"] in ("laser", "imu", "camera"):
+        elif firsts and declared["kind"] in ("laser", "imu", "camera", "gnss", "magnetometer"):
             found = _laser(firsts) if declared["kind"] == "laser" else {}
             found |= _imu(firsts) if declared["kind"] == "imu" else {}
             if "mount" not in declared:
@@ -115,6 +124,25 @@ def _odometer(firsts: Sequence[Any]) -> dict[str, Any]:
     return TYPICAL_ODOMETER.model_dump(exclude_defaults=True) | {"noise_per_second": stated}
 
 
+def _joint_names(firsts: Sequence[Any]) -> list[str]:
+    return [name for message in firsts for name in message.name]
+
+
+def _measures(firsts: Sequence[Any]) -> bool:
+    if firsts[0].__msgtype__ == messages.JOINT_STATE:
+        return bool(joint_keys(_joint_names(firsts)))
+    if firsts[0].__msgtype__ == messages.MAGNETIC_FIELD:
+        return any(math.hypot(*messages.xyz(m.magnetic_field)) > 0 for m in firsts)
+    return True
+
+
+def _encoders(firsts: Sequence[Any], declared: Mapping[str, Any]) -> dict[str, Any]:
+    keys = joint_keys(_joint_names(firsts)) or {"output": "wheels", "wheel_unit": "rad"}
+    if declared.keys() & {"metres_per_tick", "ticks_per_turn"}:
+        keys["wheel_unit"] = "ticks"
+    return TYPICAL_ODOMETER.model_dump(exclude_defaults=True) | keys
+
+
 def _imu(firsts: Sequence[Any]) -> dict[str, Any]:
     return _given(
         gyro_noise_rad_s=_density(firsts, firsts[-1].angular_velocity_covariance[8]),
@@ -134,6 +162,8 @@ def _mount(kind: str, pose: Floats, name: str) -> dict[str, Any]:
     rotation = pose[:3, :3]
     mount = SpatialMount.of(rotation, pose[:3, 3]).model_dump()
     mount = {key: round(value, 6) + 0.0 for key, value in mount.items()}
+    if kind == "gnss":
+        return {"mount": {key: mount[key] for key in ("x_m", "y_m")}}
     if kind != "laser":
         return {"mount": mount}
     if abs(rotation[2, 2]) < math.cos(math.radians(10)):
