@@ -1,6 +1,7 @@
 """The whole public interface. `driftlab` hands these names out, and loads them on first use."""
 
 from driftcore.errors import DeviceError, DriftlabError, InputError
+from driftcore.geometry.geodesy import Datum
 from driftcore.geometry.planar import Pose, Twist, wrap
 from driftcore.geometry.trajectory import Trajectory, Truth
 from driftcore.interfaces.diagnostics import Diagnostics, Innovation, Parameter
@@ -19,6 +20,8 @@ from driftcore.interfaces.prior import Prior
 from driftcore.interfaces.source import Robot, Source
 from driftcore.sensors import (
     UNNAMED,
+    BeaconRanges,
+    BeaconSensor,
     Blobs,
     CameraPose,
     Cameras,
@@ -28,7 +31,9 @@ from driftcore.sensors import (
     CustomSensor,
     DisparityImage,
     Features,
+    Fix,
     FixedCamera,
+    Gnss,
     Image,
     ImagePair,
     Imu,
@@ -37,6 +42,8 @@ from driftcore.sensors import (
     Laser,
     LineScan,
     LineSensor,
+    MagneticField,
+    Magnetometer,
     Matches,
     Measurement,
     MirrorCamera,
@@ -65,6 +72,8 @@ from estimators.frontends.registry import find_lines
 __all__ = [
     "UNNAMED",
     "Attitude",
+    "BeaconRanges",
+    "BeaconSensor",
     "Blobs",
     "CameraPose",
     "CameraState",
@@ -72,6 +81,7 @@ __all__ = [
     "Compass",
     "CompassSensor",
     "CustomSensor",
+    "Datum",
     "DeviceError",
     "Diagnostics",
     "DisparityImage",
@@ -79,7 +89,9 @@ __all__ = [
     "Estimate",
     "Estimator",
     "Features",
+    "Fix",
     "FixedCamera",
+    "Gnss",
     "Health",
     "Image",
     "ImagePair",
@@ -94,6 +106,8 @@ __all__ = [
     "LineMap",
     "LineScan",
     "LineSensor",
+    "MagneticField",
+    "Magnetometer",
     "Matches",
     "Measurement",
     "MirrorCamera",

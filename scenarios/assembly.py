@@ -95,6 +95,7 @@ def assemble(
         else:
             source.rig = source.rig.overridden(scenario.rig, origin)
             source.prior = scenario.prior.over(source.prior, scenario.world)
+        source.settle_rig()
         if without:
             scenario = _leaving_out(without, scenario, source.rig, chosen)
         assembly = _equip(scenario, origin, source, chosen)

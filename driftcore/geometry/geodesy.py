@@ -27,6 +27,21 @@ class Datum(Settings):
         cos, sin = math.cos(yaw := math.radians(self.yaw_deg)), math.sin(yaw)
         return cos * east + sin * north, cos * north - sin * east
 
+    def distance_to(self, latitude_deg: float, longitude_deg: float) -> float:
+        """In a straight line. Unlike one in the plane, it is never small for a far place."""
+        from pymap3d import geodetic2aer
+
+        origin = self.latitude_deg, self.longitude_deg, 0.0
+        return float(geodetic2aer(latitude_deg, longitude_deg, 0.0, *origin)[2])
+
+    def to_points(self, degrees: Floats) -> Floats:
+        """`to_local` for rows (n, 2) of latitude and longitude."""
+        from pymap3d import geodetic2enu
+
+        origin, up = (self.latitude_deg, self.longitude_deg, 0.0), np.zeros(len(degrees))
+        east, north, _ = geodetic2enu(degrees[:, 0], degrees[:, 1], up, *origin)
+        return np.column_stack([east, north]) @ rotation(math.radians(self.yaw_deg))
+
     def to_geodetic(self, points: Floats) -> Floats:
         """Rows of latitude and longitude in degrees, for the points (n, 2) of the map."""
         from pymap3d import enu2geodetic

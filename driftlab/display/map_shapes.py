@@ -8,7 +8,7 @@ import numpy as np
 from driftcore.arrays import Floats
 from driftcore.geometry.lens import Lens
 from driftcore.interfaces.maps import FREE, OccupancyMap
-from driftcore.sensors import CameraPose
+from driftcore.sensors import BeaconSensor, CameraPose, LandmarkSensor
 from scenarios.assembly import Assembly
 from scenarios.prior_config import OWN_WORLD
 from worlds.world import World
@@ -17,6 +17,10 @@ from worlds.world import World
 SIGMAS = 3.0
 # The depth in metres to which a camera's frustum is drawn; chosen for looks.
 _FRUSTUM_M = 1.0
+# The outline of a beacon's marker, in pixels.
+BEACON_MARKER = np.array([[0.0, -7], [6, 0], [0, 7], [-6, 0]])
+# Beacons' ids are written only up to this many; chosen to keep them legible.
+MOST_NAMED_BEACONS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +33,8 @@ class MapShapes:
     lines: Floats
     landmarks: Floats
     occupancy: OccupancyMap | None
+    beacons: dict[int, Floats]
+    """Their places, by id."""
 
     @classmethod
     def of(cls, assembly: Assembly) -> "MapShapes":
@@ -37,16 +43,25 @@ class MapShapes:
         if not scenario.source or (is_stand_in and scenario.prior.map in (None, OWN_WORLD)):
             world = World(scenario.world)
             solids = [np.array(polygon.points_m) for polygon in scenario.world.polygons]
-            return cls(world.walls, solids, world.lines, world.landmarks, None)
+            beacons = dict(zip(world.beacon_ids.tolist(), world.beacons, strict=True))
+            return cls(world.walls, solids, world.lines, world.landmarks, None, beacons)
         lines = prior.lines.segments if prior.lines else np.empty((0, 4))
-        marks = np.array(list(assembly.source.truth().landmarks.values())).reshape(-1, 2)
+        marks = [(name, np.array(at)) for name, at in assembly.source.truth().landmarks.items()]
         if not (prior.fixes_frame or assembly.truth or assembly.source.truth().trajectory):
-            marks = marks[:0]  # Nothing would tie them to the estimators' frame.
-        return cls(np.empty((0, 4)), [], lines, marks, prior.occupancy)
+            marks = []  # Nothing would tie them to the estimators' frame.
+        if not marks and prior.landmarks:
+            marks = list(zip(prior.landmarks.ids.tolist(), prior.landmarks.positions, strict=True))
+        # A map does not say which of its points are beacons, but the rig may leave no doubt.
+        rig, beacons = assembly.source.rig, {}
+        if rig.of_type(BeaconSensor) and not rig.of_type(LandmarkSensor):
+            beacons, marks = dict(marks), []
+        places = np.reshape([place for _, place in marks], (-1, 2))
+        return cls(np.empty((0, 4)), [], lines, places, prior.occupancy, beacons)
 
     def extent(self) -> Floats:
         """(n, 2) points that it all lies among."""
         points = [self.walls.reshape(-1, 2), self.lines.reshape(-1, 2), self.landmarks]
+        points += self.beacons.values()
         if self.occupancy:
             points.append(self.occupancy.centres(*(self.occupancy.cells > 50).nonzero())[::7])
         return np.vstack(points)

@@ -12,9 +12,7 @@ from driftcore.geometry.geodesy import Datum
 from driftcore.geometry.planar import Pose, fit_rigid, wrap
 from driftcore.geometry.trajectory import Trajectory, yaw_to_quaternion
 from driftcore.interfaces.prior import Prior
-from driftcore.sensors import CompassSensor, Sensor
-from driftcore.sensors.gnss import Gnss
-from driftcore.sensors.magnetometer import Magnetometer
+from driftcore.sensors import CompassSensor, Gnss, Magnetometer, Sensor
 
 # A truth that is turned from east by more than this has axes of its own. It is chosen above what a
 # compass's bias, a declination or a map grid's convergence usually come to.

@@ -13,12 +13,14 @@ import numpy as np
 from driftcore.errors import DeviceError, InputError, log
 from driftcore.interfaces.source import Source
 from driftcore.jit import compile_kernels
+from driftlab.display.reading_series import has_series
 from driftlab.display.report.page import report_page
 from driftlab.evaluation.camera_scoring import camera_notes
 from driftlab.evaluation.results import Result
 from driftlab.evaluation.scoring import score
 from driftlab.own_packages import import_name
 from driftlab.running.loop import Loop, Watcher
+from driftlab.running.reading_sample import ReadingSample
 from driftlab.running.run_folder import check_folder, fresh_folder, place_for_recording, save_run
 from driftlab.running.scenario_driver import ScenarioDriver
 from hardware.recording.writer import Recorder, check_recordable
@@ -46,6 +48,9 @@ def execute(
         record = record or source.is_live
         if record:
             out = out or default_folder(scenario)
+        drawn = [name for name, sensor in source.rig.sensors.items() if out and has_series(sensor)]
+        sample = ReadingSample(drawn)
+        watchers = [*watchers, sample] if drawn else watchers
         if out:
             check_folder(out, scenario.source.get("path"))
             if record:
@@ -61,16 +66,17 @@ def execute(
     result = _judge(assembly, loop, next(iter(causes), None))
     if out:
         try:
-            save_run(out, result, assembly.resolved(), source.rig, _report(result, assembly))
+            report = _report(result, assembly, sample)
+            save_run(out, result, assembly.resolved(), source.rig, report)
         except DeviceError as error:
             raise (causes[0] if causes and isinstance(causes[0], DeviceError) else error) from None
     return dataclasses.replace(result, folder=out)
 
 
-def _report(result: Result, assembly: Assembly) -> str | None:
+def _report(result: Result, assembly: Assembly, sample: ReadingSample) -> str | None:
     """No fault in a plot may cost the results."""
     try:
-        return report_page(result, assembly)
+        return report_page(result, assembly, sample)
     except Exception:
         log.exception("the report could not be drawn; the other results are saved")
         return None

@@ -6,14 +6,15 @@ from typing import Any
 
 from driftlab.display.labels import HEADINGS, datums, number, use_of_sensors
 from driftlab.display.map_shapes import MapShapes
-from driftlab.display.report import html, plots
+from driftlab.display.report import html, plots, sensor_plots
 from driftlab.evaluation.residuals import Scored
 from driftlab.evaluation.results import Result, Track
+from driftlab.running.reading_sample import ReadingSample
 from scenarios.assembly import Assembly
 from scenarios.limits import LEARNED, numeric_metrics
 
 
-def report_page(result: Result, assembly: Assembly) -> str:
+def report_page(result: Result, assembly: Assembly, sample: ReadingSample) -> str:
     source, map_shapes = assembly.source, MapShapes.of(assembly)
     colours = html.colours(result.tracks)
     scored = {
@@ -32,9 +33,12 @@ def report_page(result: Result, assembly: Assembly) -> str:
         *(f"<p>{html.text(sentence)}</p>" for sentence in datums(result)),
         *(f'<p class="quiet">Note: {html.text(note)}.</p>' for note in result.notes),
     ]
-    if chart := plots.paths(result, list(scored.values()), list(colours.values()), map_shapes):
+    each = list(scored.values())
+    fixes = sensor_plots.placed_fixes(source.rig, sample, each)
+    if chart := plots.paths(result, each, list(colours.values()), map_shapes, fixes):
         keys = {"truth": plots.TRUTH_COLOUR} if result.truth.trajectory else {}
         keys |= {name: colours[name] for name in colours if scored[name].track.poses is not None}
+        keys |= {"GNSS fixes": plots.FIX_COLOUR} if len(fixes) else {}
         parts += [str(chart), html.legend(keys)]
     parts.append(
         '<p class="quiet">Shaded bands are three of the estimator\'s own sigmas. An honest error '
@@ -56,6 +60,7 @@ def report_page(result: Result, assembly: Assembly) -> str:
             parts.append(html.charts(charts))
             parts.append(str(plots.final_map(one, colour, result, map_shapes, source.rig) or ""))
         parts += [_learned(track), _all_metrics(result.metrics[name])]
+    parts += sensor_plots.readings_section(source.rig, sample, began)
     return html.page(result.scenario, parts)
 
 

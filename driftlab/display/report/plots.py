@@ -10,16 +10,26 @@ from driftcore.interfaces.estimate import Estimate, Health
 from driftcore.interfaces.maps import OccupancyMap
 from driftcore.sensors import CameraPose, FixedCamera
 from driftcore.sensors.rig import Rig
-from driftlab.display.map_shapes import SIGMAS, MapShapes, ellipses, frustum, shades, usual_top
+from driftlab.display import labels
+from driftlab.display.map_shapes import (
+    BEACON_MARKER,
+    MOST_NAMED_BEACONS,
+    SIGMAS,
+    MapShapes,
+    ellipses,
+    frustum,
+    shades,
+    usual_top,
+)
 from driftlab.display.report.html import NEUTRAL
 from driftlab.display.report.svg import Chart, extremes
 from driftlab.evaluation import residuals
 from driftlab.evaluation.residuals import Scored
 from driftlab.evaluation.results import Result, Track
 
-# Colours, chosen for a dark page: the truth; then red, green and blue of unknown, free and occupied
-# cells.
-TRUTH_COLOUR = "#f2f4f8"
+# Colours, chosen for a dark page: the truth and GNSS fixes; then red, green and blue of unknown,
+# free and occupied cells.
+TRUTH_COLOUR, FIX_COLOUR = "#f2f4f8", f"#{bytes(labels.FIX_COLOUR).hex()}"
 _MAP_COLOURS = (27, 31, 39, 42, 48, 59, 200, 206, 216)
 # By degrees of freedom, the 95 % interval of NEES: the 2.5 % and 97.5 % quantiles of chi-square,
 # over that number.
@@ -28,10 +38,12 @@ _NEES_BOUNDS = {2: (0.05064 / 2, 7.3778 / 2), 3: (0.2158 / 3, 9.3484 / 3)}
 _NIS_REACH, _NIS_POINTS, _REJECTED_COLOUR = (0.01, 100.0), 120, "#ff9d5c"
 # The most points of a plotted path; chosen to keep the page small.
 _MOST_CORNERS = 3000
+# The map is widened by no more than this factor to hold one more path; chosen.
+_MOST_WIDENING = 3
 
 
 def paths(
-    result: Result, scored: list[Scored], colours: list[str], map_shapes: MapShapes
+    result: Result, scored: list[Scored], colours: list[str], map_shapes: MapShapes, fixes: Floats
 ) -> Chart | None:
     lines = [
         (one.frame.to_world(one.track.poses[:, :2]), colour)
@@ -40,10 +52,15 @@ def paths(
     ]
     if not lines:
         return None
+    extent = lines[0][0]
     if (truth := result.truth.trajectory) is not None and len(truth):
         lines.insert(0, (truth.positions[:, :2], TRUTH_COLOUR))
-    extent = np.vstack([points for points, _ in lines])
+        extent = np.vstack([extent, truth.positions[:, :2]])
+    for points, _ in lines:  # A path that strays far off must not shrink the others to a dot.
+        if _size(both := np.vstack([extent, points])) < _MOST_WIDENING * max(_size(extent), 4):
+            extent = both
     chart = _map("Paths", extent, map_shapes, (1100, 560))
+    chart.dots(fixes, FIX_COLOUR, 5 if len(fixes) < _MOST_CORNERS / 3 else 3)
     for points, colour in lines[:1] + lines[:0:-1]:  # The first estimator comes on top.
         width = 3.5 if colour == TRUTH_COLOUR else 1.4
         chart.line(_thinned(points), colour, width)
@@ -185,9 +202,9 @@ def _thinned(path: Floats) -> Floats:
 def _map(title: str, points: Floats, map_shapes: MapShapes, size: tuple[int, int]) -> Chart:
     """With all of the place, unless that would leave `points` tiny."""
     around = np.vstack([points, map_shapes.extent()])
-    if np.ptp(around, axis=0).max() < 5 * max(np.ptp(points, axis=0).max(), 4):
+    if _size(around) < 5 * max(_size(points), 4):
         points = around
-    margin = 0.3 + 0.03 * np.ptp(points, axis=0).max()
+    margin = 0.3 + 0.03 * _size(points)
     (left, bottom), (right, top) = points.min(axis=0) - margin, points.max(axis=0) + margin
     chart = Chart(title, "m", (left, right), (bottom, top), size, is_map=True)
     if map_shapes.occupancy:
@@ -197,7 +214,14 @@ def _map(title: str, points: Floats, map_shapes: MapShapes, size: tuple[int, int
     chart.strokes(map_shapes.lines.reshape(-1, 2, 2), "#56606f", 2)
     chart.strokes(map_shapes.walls.reshape(-1, 2, 2), NEUTRAL, 2)
     chart.dots(map_shapes.landmarks, NEUTRAL, 8)
+    is_named = len(map_shapes.beacons) <= MOST_NAMED_BEACONS
+    for name, place in map_shapes.beacons.items():
+        chart.marker(place, BEACON_MARKER, NEUTRAL, str(name) * is_named)
     return chart
+
+
+def _size(points: Floats) -> float:
+    return float(np.ptp(points, axis=0).max())
 
 
 def _draw_points(chart: Chart, points: Floats, colour: str) -> None:

@@ -55,6 +55,14 @@ class Chart:
     def dots(self, points: Floats, colour: str, width: float = 5) -> None:
         self.strokes(np.stack([points, points], axis=1), colour, width)
 
+    def marker(self, point: Floats, outline: Floats, colour: str, name: str) -> None:
+        """`outline` is in pixels about the point, and `name` is written beside it."""
+        ((x, y),) = middle = self._pixels(point[None])
+        corners = "L".join(f"{across:.1f} {down:.1f}" for across, down in middle + outline)
+        self._add(f"M{corners}z", f'fill="{colour}"')
+        if name:
+            self._shapes.append(_text(x + outline[:, 0].max(), y - 7, name, "start"))
+
     def area(self, outline: Floats, colour: str, opacity: float) -> None:
         outline = outline[np.isfinite(outline).all(axis=1)]
         self._add(self._path(outline), f'fill="{colour}" fill-opacity="{opacity}"')

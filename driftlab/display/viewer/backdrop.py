@@ -12,7 +12,7 @@ import numpy as np
 
 from driftcore.arrays import Floats
 from driftlab.display.labels import Colour
-from driftlab.display.map_shapes import round_step, shades
+from driftlab.display.map_shapes import BEACON_MARKER, MOST_NAMED_BEACONS, round_step, shades
 from driftlab.display.viewer.canvas import GRID, GROUND, PANEL, TEXT, WALL, Canvas, faded
 from driftlab.display.viewer.history import EstimatorView, History, Trail
 from driftlab.display.viewer.state import Camera, ViewState
@@ -114,6 +114,10 @@ class Backdrop:
             for landmark in self._pixels(map_shapes.landmarks):
                 canvas.disc(landmark, 5, WALL)
                 canvas.disc(landmark, 2, PANEL)
+            for name, place in map_shapes.beacons.items():
+                canvas.area((middle := self._pixels(place)) + BEACON_MARKER, WALL)
+                if len(map_shapes.beacons) <= MOST_NAMED_BEACONS:
+                    canvas.text(str(name), middle[0] + 7, middle[1] - 11, WALL, 11)
 
     def _draw_occupancy(self) -> None:
         if (grid := self._history.map_shapes.occupancy) is None:

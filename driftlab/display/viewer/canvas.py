@@ -17,6 +17,7 @@ from driftlab.display.labels import Colour
 # The viewer's colours as red, green and blue, chosen for a dark window.
 GROUND, PANEL, GRID = (18, 21, 27), (27, 31, 39), (40, 46, 57)
 WALL, QUIET, TEXT, WARNING = (139, 149, 165), (154, 164, 180), (236, 239, 244), (255, 157, 92)
+MEASURED = (255, 214, 64)
 # System fonts, in order of preference.
 _FONTS = "inter,segoeui,helveticaneue,dejavusans,notosans,liberationsans,arial"
 # The fractional bits of a coordinate, for OpenCV's `shift` argument; chosen for an eighth of a

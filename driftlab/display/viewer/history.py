@@ -11,15 +11,18 @@ from dataclasses import replace
 import numpy as np
 
 from driftcore.arrays import Floats
+from driftcore.geometry.geodesy import Datum
 from driftcore.geometry.planar import Pose
 from driftcore.geometry.trajectory import Trajectory
 from driftcore.interfaces.estimate import Estimate
-from driftcore.sensors import Features, Imu, Odometry, Reading
+from driftcore.sensors import BeaconRanges, Features, Gnss, Imu, Odometry, Reading
 from driftlab.display.labels import Colour, colour_of
 from driftlab.display.map_shapes import SIGMAS, MapShapes
+from driftlab.display.reading_series import has_series
 from driftlab.evaluation import residuals
 from driftlab.evaluation.framing import Footing, Frame
 from driftlab.running.loop import Loop
+from driftlab.running.reading_sample import ReadingSample
 from scenarios.assembly import Assembly
 from scenarios.sensor_use import sensors_used
 
@@ -33,6 +36,7 @@ _MOST_PAIRS = 1000  # A frame is fitted to no more poses than this.
 _REFIT_GROWTH = 1.1  # It is fitted again when the run has grown by this factor.
 # How many of the latest readings of each type the panels keep.
 _RECENT = {Imu: 300, Odometry: 150, Features: 6}
+_RECENT_OF_SERIES = 200  # And how many of any other sensor that has series to draw.
 
 
 class Trail:
@@ -82,6 +86,10 @@ class EstimatorView:
     def pose(self) -> Pose | None:
         estimate = self.estimate
         return None if estimate is None or estimate.pose is None else self.placed(estimate.pose)
+
+    @property
+    def datum(self) -> Datum | None:
+        return estimate.datum if (estimate := self.estimate) else None
 
     def placed(self, pose: Pose) -> Pose:
         return self.frame.compose(Pose(*pose))
@@ -145,12 +153,16 @@ class History:
         ]
         self.time = 0.0
         """Seconds since the first reading."""
+        self.now = 0.0
+        """The latest reading's stamp."""
         self.truth: Trajectory | None = None
         """The latest true pose."""
         self.true_trail = Trail()
         self.readings: dict[str, dict[type[Reading], Reading]] = {n: {} for n in self.rig.sensors}
         """By sensor, its latest reading and what front ends made of it."""
         self.recent: dict[str, deque[Reading]] = {}
+        self.fixes = ReadingSample(self.rig.of_type(Gnss))
+        self._with_series = {name for name, s in self.rig.sensors.items() if has_series(s)}
         self.seen_from: dict[str, list[Pose | None]] = {}
         """By sensor, each estimator's pose at its latest frame."""
         self.movers: Floats = np.empty((0, 4))
@@ -165,16 +177,27 @@ class History:
         is_simulated = not self.assembly.scenario.source
         return is_simulated or not estimates or any(e.pose is not None for e in estimates)
 
+    def latest_ranges(self, sensor: str) -> dict[int, tuple[float, float]]:
+        """By beacon, the stamp and the length of its latest range."""
+        return {
+            beacon: (heard.time, length)
+            for heard in list(self.recent.get(sensor, ()))
+            if isinstance(heard, BeaconRanges)
+            for beacon, length in zip(heard.ids.tolist(), heard.ranges.tolist(), strict=True)
+        }
+
     def __call__(self, reading: Reading, loop: Loop) -> None:
         self._began = reading.time if self._began is None else self._began
-        self.time = reading.time - self._began
+        self.time, self.now = reading.time - self._began, reading.time
         for estimator in self.estimators:
             runner = loop.runners[estimator.name]
             estimator.estimate, estimator.has_failed = runner.latest, runner.error is not None
         if loop.made:
             self.readings[reading.sensor] = {type(made): made for made, _ in loop.made}
         for made, _ in loop.made:
-            if length := _RECENT.get(type(made)):
+            self.fixes(made)
+            usual = _RECENT_OF_SERIES * (made.sensor in self._with_series)
+            if length := _RECENT.get(type(made), usual):
                 self.recent.setdefault(made.sensor, deque(maxlen=length)).append(made)
         if reading.is_frame or self.time - self._sampled > 0.99 * self.sample_s:
             self._sample(reading.time, [loop.runners[b.name].time for b in self.estimators])

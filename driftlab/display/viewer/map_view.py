@@ -7,27 +7,32 @@ import numpy as np
 import pygame
 
 from driftcore.arrays import Floats
-from driftcore.geometry.planar import Pose, polar_to_points
-from driftcore.sensors import CameraPose, CameraState, FixedCamera, Scan, Scanner, Sightings
+from driftcore.geometry.planar import Pose
+from driftcore.sensors import CameraPose, CameraState, FixedCamera
 from driftlab.display.labels import Colour
 from driftlab.display.map_shapes import ellipses, frustum
 from driftlab.display.viewer.backdrop import UNSETTLED_SCANS, Backdrop, grid_step, scan_points
 from driftlab.display.viewer.canvas import GROUND, QUIET, TEXT, WALL, WARNING, Canvas, faded
 from driftlab.display.viewer.history import EstimatorView, History
+from driftlab.display.viewer.reading_marks import ReadingMarks
 from driftlab.display.viewer.state import Camera, ViewState
 
 # The outline of a robot's marker, in pixels.
 _ARROW = np.array([[11, 0], [-7, 6.5], [-3.5, 0], [-7, -6.5]])
 # A larger set of particles is thinned for drawing; chosen to keep frames fast.
 _MOST_PARTICLES = 20_000
+# With no map, the view reaches so many metres round the robot at first; chosen.
+_FIRST_REACH_M = 4.0
 
 
 class MapView:
     def __init__(self, history: History) -> None:
         self._history, self._backdrop = history, Backdrop(history)
         self._lenses = history.rig.of_type(FixedCamera)
-        place = history.map_shapes.extent()
-        self._bounds = np.array([place.min(axis=0), place.max(axis=0)]) if len(place) else None
+        self._marks, self._place = ReadingMarks(history), history.map_shapes.extent()
+        self._bounds: Floats | None = None
+        self._bounded: tuple[int, Pose] | None = None
+        """The estimator, and its frame, whose trail the bounds were taken from."""
         self._canvas, self._camera = Canvas.blank(1, 1), Camera()
         self._recent_scans: dict[str, tuple[object, Floats]] = {}
 
@@ -44,7 +49,7 @@ class MapView:
         for estimator in shown:
             self._draw_parts(estimator, layers)
         if "readings" in layers:
-            self._draw_readings(state)
+            self._marks.draw(canvas, state)
         for estimator in shown:
             self._draw_robot(estimator, ("ellipses" in layers) * (2 if estimator is chosen else 1))
         if state.arrow is not None:
@@ -64,9 +69,11 @@ class MapView:
         if camera.is_following and points:
             camera.centre = points[0]
         elif camera.is_fitting:
+            if self._bounded != (now := (state.chosen, history.estimators[state.chosen].frame)):
+                self._bounded, self._bounds = now, self._bounds_so_far(state)
             for point in points:  # The bounds get room to spare, so that they seldom have to grow.
                 if self._bounds is None:
-                    self._bounds = np.array([point - 4, point + 4])
+                    self._bounds = np.array([point - _FIRST_REACH_M, point + _FIRST_REACH_M])
                 low, high = self._bounds
                 room = 0.25 * np.max(high - low)
                 low, high = (
@@ -76,6 +83,16 @@ class MapView:
                 self._bounds = np.array([low, high])
             if self._bounds is not None:
                 self._fit(camera, self._bounds, legend_width)
+
+    def _bounds_so_far(self, state: ViewState) -> Floats | None:
+        """Of the place and the trails. A trail moves when its frame is fitted again."""
+        trails = self._history.true_trail, self._history.estimators[state.chosen].trail
+        points = np.vstack([self._place, *(np.reshape(t.corners[:], (-1, 2)) for t in trails)])
+        if not len(points):
+            return None
+        low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
+        room = 0.0 if len(self._place) else _FIRST_REACH_M
+        return np.array([low - room, high + room])
 
     def _fit(self, camera: Camera, bounds: Floats, legend_width: int) -> None:
         """Beside the legend, unless that would make it much smaller."""
@@ -139,30 +156,6 @@ class MapView:
     ) -> None:
         views = [frustum(pose, self._lenses.get(name)) for name, pose in poses.items()]
         self._canvas.lines([self._pixels(frame.to_world(view)) for view in views], colour, width)
-
-    def _draw_readings(self, state: ViewState) -> None:
-        """From where the chosen estimator took the robot to be, so a misfit shows its error."""
-        for name, sensor in self._history.rig.sensors.items():
-            poses = self._history.seen_from.get(name)
-            if (
-                not poses
-                or (pose := poses[state.chosen]) is None
-                or state.sensor_notes.get(name) == "off"
-            ):
-                continue
-            sensor_pose = pose.compose(sensor.mount.pose)
-            for reading in self._history.readings[name].values():
-                if isinstance(reading, Scan) and isinstance(sensor, Scanner):
-                    points = polar_to_points(
-                        *reading.returns(sensor.min_range_m, sensor.max_range_m)
-                    )
-                    size = 2 if len(points) > 200 else 3
-                    self._canvas.dots(self._pixels(sensor_pose.to_world(points)), TEXT, size)
-                elif isinstance(reading, Sightings):
-                    seen = reading.usable()
-                    ends = sensor_pose.to_world(polar_to_points(seen.ranges, seen.bearings))
-                    rays = np.stack([np.broadcast_to(sensor_pose[:2], ends.shape), ends], axis=1)
-                    self._canvas.lines(self._pixels(rays), faded(TEXT, 0.35))
 
     def _draw_robot(self, estimator: EstimatorView, ellipse_width: int) -> None:
         estimate = estimator.estimate

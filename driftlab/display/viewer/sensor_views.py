@@ -12,16 +12,26 @@ from driftcore.arrays import Floats
 from driftcore.geometry.lens import Lens
 from driftcore.geometry.planar import polar_to_points, wrap
 from driftcore.sensors import MirrorCamera, Reading, Scanner, Sensor
+from driftcore.sensors.gnss import FIX, GBAS_FIX, SBAS_FIX
 from driftlab.display.labels import colour_of
 from driftlab.display.map_shapes import round_step, usual_top
-from driftlab.display.viewer.canvas import GRID, GROUND, QUIET, TEXT, Canvas
+from driftlab.display.reading_series import (
+    Series,
+    east_and_north,
+    has_series,
+    series_of,
+    usable_fixes,
+)
+from driftlab.display.viewer.canvas import GRID, GROUND, MEASURED, QUIET, TEXT, WARNING, Canvas
 
-# Red, green and blue of measured points.
-_FOUND = (255, 214, 64)
 # Landmarks' ids are written only up to this many sightings; chosen to keep them legible.
 _MOST_IDS = 12
+# How many of the latest fixes a panel shows; chosen so that their scatter can be seen.
+_MOST_FIXES = 50
 # Pixels that are kept free below a trace for its label.
 _LABEL = 16
+# What each status of a fix is called.
+_STATUSES = {FIX: "fix", SBAS_FIX: "SBAS fix", GBAS_FIX: "RTK or GBAS fix"}
 
 Latest = Mapping[type[Reading], Reading]
 
@@ -42,6 +52,15 @@ def draw_sensor(canvas: Canvas, sensor: Sensor, latest: Latest, recent: Sequence
                 return _from_above(canvas, reading, sensor)
             case kinds.Imu():
                 return _imu(canvas, [r for r in recent if isinstance(r, kinds.Imu)])
+            case kinds.Fix():
+                return _fixes(canvas, reading, usable_fixes(recent[-_MOST_FIXES:]))
+            case kinds.MagneticField():
+                return _field(
+                    canvas,
+                    np.array([r.field for r in recent if isinstance(r, kinds.MagneticField)]),
+                )
+            case _ if has_series(sensor) and (found := series_of(sensor, recent)):
+                return _stacked(canvas, found)
             case kinds.Odometry():
                 return _speeds(canvas, [r for r in recent if isinstance(r, kinds.Odometry)])
             case kinds.Compass():
@@ -73,18 +92,18 @@ def _frame(canvas: Canvas, sensor: Sensor, latest: Latest, recent: Sequence[Read
                 points = polar_to_points(*reading.returns(sensor.min_range_m, sensor.max_range_m))
                 pixels = scale * sensor.to_pixels(points)
                 canvas.dots(pixels, (0, 0, 0), 5)
-                canvas.dots(pixels, _FOUND, 3)
+                canvas.dots(pixels, MEASURED, 3)
             case kinds.Blobs():
                 for pixel, blob in zip(reading.pixels, np.sqrt(reading.areas.clip(0)), strict=True):
-                    canvas.disc(scale * pixel, max(0.8 * scale * blob, 5), _FOUND, 2)
+                    canvas.disc(scale * pixel, max(0.8 * scale * blob, 5), MEASURED, 2)
             case kinds.Features():
                 canvas.lines([scale * track for track in _tracks(recent)], colour_of(0))
-                canvas.dots(scale * reading.pixels, _FOUND)
+                canvas.dots(scale * reading.pixels, MEASURED)
             case kinds.Matches() if kinds.Features not in latest:
                 canvas.lines(
                     scale * np.stack([reading.before, reading.after], axis=1), colour_of(0)
                 )
-                canvas.dots(scale * reading.after, _FOUND)
+                canvas.dots(scale * reading.after, MEASURED)
 
 
 def _tracks(recent: Sequence[Reading]) -> list[Floats]:
@@ -113,7 +132,7 @@ def _panorama(canvas: Canvas, image: kinds.DisparityImage, profile: Reading | No
         reach = round_step(max(usual_top(ranges, 0.9), 1))
         columns = (0.5 - wrap(bearings) / math.tau) * canvas.width
         rows = canvas.height - 2 - ranges.clip(0, reach) / reach * (canvas.height - split - 6)
-        canvas.dots(np.column_stack([columns, rows]), _FOUND)
+        canvas.dots(np.column_stack([columns, rows]), MEASURED)
         canvas.text(f"range, 0 to {reach:g} m", 4, split + 9, QUIET, 11)
 
 
@@ -129,11 +148,11 @@ def _from_above(canvas: Canvas, reading: kinds.Scan | kinds.Sightings, sensor: S
         bounds = (
             (sensor.min_range_m, sensor.max_range_m) if isinstance(sensor, Scanner) else (0, 1e9)
         )
-        canvas.dots(middle - scale * polar_to_points(*reading.returns(*bounds))[:, ::-1], _FOUND)
+        canvas.dots(middle - scale * polar_to_points(*reading.returns(*bounds))[:, ::-1], MEASURED)
     else:
         seen = reading.usable()
         places = middle - scale * polar_to_points(seen.ranges, seen.bearings)[:, ::-1]
-        canvas.dots(places, _FOUND, 4)
+        canvas.dots(places, MEASURED, 4)
         for (x, y), name in zip(places.tolist(), seen.ids.tolist(), strict=True):
             if name != kinds.UNNAMED and len(places) <= _MOST_IDS:
                 canvas.text(str(name), x + 5, y, QUIET, 11)
@@ -170,9 +189,63 @@ def _traces(canvas: Canvas, values: Floats, unit: str, names: str) -> None:
         )
 
 
+def _fixes(canvas: Canvas, latest: kinds.Fix, degrees: Floats) -> None:
+    """The recent ones round the newest, with north up."""
+    middle = np.array([canvas.width, canvas.height - _LABEL]) / 2
+    if len(degrees):
+        points = east_and_north(degrees, degrees[-1])
+        reach = round_step(max(usual_top(points, 0.98), np.nan_to_num(latest.accuracy), 1.0))
+        scale = (middle.min() - 3) / reach
+        canvas.disc(middle, reach * scale, GRID, 1)
+        canvas.dots(middle + (scale, -scale) * points, MEASURED)
+        canvas.disc(middle, latest.accuracy * scale, TEXT, 1)
+        canvas.text(f"{reach:g} m", canvas.width - 4, 9, QUIET, 11, align=1)
+    if latest.is_usable:
+        canvas.text(_STATUSES.get(latest.status, "fix"), 4, 9, QUIET, 11)
+        place = f"{latest.latitude_deg:.6f}°, {latest.longitude_deg:.6f}°"
+        canvas.text(place, 4, canvas.height - 9, QUIET, 11)
+    else:
+        canvas.text("no fix", 4, 9, WARNING, 11)
+
+
+def _field(canvas: Canvas, fields: Floats) -> None:
+    """From above with forward up, as a needle; and beside that its axes over time."""
+    strengths = np.linalg.norm(fields := fields.reshape(-1, 3), axis=1)
+    if not (is_sound := np.isfinite(strengths) & (strengths > 0)).any():
+        return
+    shares = fields[is_sound] / np.median(strengths[is_sound])
+    side = min(canvas.height, canvas.width // 2)
+    middle, radius = np.array([side, canvas.height]) / 2, side / 2 - 4
+    tips = middle - radius * shares[:, 1::-1].clip(-1, 1)
+    canvas.disc(middle, radius, GRID, 1)
+    canvas.dots(tips, QUIET, 1)
+    canvas.lines([np.array([middle, tips[-1]])], MEASURED, 2)
+    _traces(
+        canvas.part(pygame.Rect(side, 0, canvas.width - side, canvas.height)), shares, "", "xyz"
+    )
+
+
+def _stacked(canvas: Canvas, found: list[Series]) -> None:
+    """Each quantity over time in a strip of its own, with a colour for each target."""
+    height = canvas.height // len(found)
+    for place, series in enumerate(found):
+        strip = canvas.part(pygame.Rect(0, place * height, canvas.width, height))
+        values, groups = series.values[np.isfinite(series.values)], series.by_target()
+        low, high = float(values.min()), float(values.max())
+        origin = series.times[0], (low + high) / 2
+        room = max(strip.height - _LABEL - 6, 1)
+        scale = (strip.width - 24) / (np.ptp(series.times) or 1.0), -room / series.span
+        for index, (target, rows) in enumerate(groups):
+            pixels = (rows - origin) * scale + (2, 3 + room / 2)
+            strip.dots(pixels, colour := colour_of(index) if target else MEASURED)
+            if len(groups) <= _MOST_IDS:
+                strip.text(target, strip.width - 2, max(pixels[-1, 1], 6), colour, 11, align=1)
+        strip.text(f"{series.title}: {low:.3g} to {high:.3g}", 4, strip.height - 9, QUIET, 11)
+
+
 def _dial(canvas: Canvas, heading: float) -> None:
     middle = np.array([canvas.width, canvas.height]) / 2
     canvas.disc(middle, middle.min() - 4, GRID, 1)
     tip = (middle.min() - 6) * np.array([np.cos(heading), -np.sin(heading)])
-    canvas.lines([np.array([middle, middle + tip])], _FOUND, 2)
+    canvas.lines([np.array([middle, middle + tip])], MEASURED, 2)
     canvas.text(f"{math.degrees(heading):.0f}°", 4, canvas.height - 9, QUIET, 11)

@@ -12,7 +12,7 @@ LAYERS = (
     "readings",
 )  # fmt: skip
 # The chosen range of the zoom, in pixels per metre.
-_SCALES = 0.02, 20_000.0
+_SCALES = 0.0005, 20_000.0
 
 
 @dataclass
