@@ -12,8 +12,11 @@ from driftcore import sensors as kinds
 from driftcore.arrays import Floats
 from driftcore.geometry.geodesy import Datum
 from driftcore.sensors import Odometer, Odometry, Reading, Sensor
+from driftcore.sensors.gnss import GBAS_FIX
 from driftcore.sensors.registry import READING_FORMATS
 
+# What each status of a fix is called, from `NO_FIX` up.
+FIX_STATUSES = "no fix", "fix", "SBAS", "RTK, GBAS"
 # A step shorter than this many metres shows no steering angle; chosen.
 _LEAST_TRAVEL_M = 1e-4
 # An axis spans at least this share of the largest value on it; chosen.
@@ -30,6 +33,8 @@ class Series(NamedTuple):
     values: Floats
     targets: Floats | None = None
     """For each value, the id of what it was measured to."""
+    levels: tuple[str, ...] = ()
+    """The words that the values 0, 1 and so on stand for, if they are not measures."""
 
     @property
     def span(self) -> float:
@@ -66,9 +71,10 @@ def series_of(sensor: Sensor, readings: Sequence[Any]) -> list[Series]:
         return []
     times = np.array([reading.time for reading in readings])
     if isinstance(sensor, kinds.Gnss):
+        levels = [fix.is_usable * (1 + min(fix.status, GBAS_FIX)) for fix in readings]
         accuracies = [fix.accuracy if fix.is_usable else math.nan for fix in readings]
         found = [
-            Series("has a fix", times, np.array([fix.is_usable for fix in readings], dtype=float)),
+            Series("status", times, np.array(levels, dtype=float), levels=FIX_STATUSES),
             Series("stated accuracy, m", times, np.array(accuracies)),
         ]
     elif isinstance(sensor, kinds.BeaconSensor):

@@ -70,7 +70,8 @@ def _over_time(name: str, series: Series, began: float) -> Chart:
     values, reach = series.values[np.isfinite(series.values)], 0.55 * series.span
     middle = float(values.min() + values.max()) / 2
     span = 0.0, float(series.times[-1] - began)
-    chart = Chart(f"{name}: {series.title}", "s", span, (middle - reach, middle + reach))
+    axis = (-0.5, len(series.levels) - 0.5) if series.levels else (middle - reach, middle + reach)
+    chart = Chart(f"{name}: {series.title}", "s", span, axis, y_names=series.levels)
     groups, stride = series.by_target(), len(series.times) // _MOST_POINTS + 1
     colours = html.colours(target for target, _ in groups)
     for target, rows in groups:

@@ -12,10 +12,11 @@ from driftcore.arrays import Floats
 from driftcore.geometry.lens import Lens
 from driftcore.geometry.planar import polar_to_points, wrap
 from driftcore.sensors import MirrorCamera, Reading, Scanner, Sensor
-from driftcore.sensors.gnss import FIX, GBAS_FIX, SBAS_FIX
+from driftcore.sensors.gnss import GBAS_FIX
 from driftlab.display.labels import colour_of
 from driftlab.display.map_shapes import round_step, usual_top
 from driftlab.display.reading_series import (
+    FIX_STATUSES,
     Series,
     east_and_north,
     has_series,
@@ -30,8 +31,6 @@ _MOST_IDS = 12
 _MOST_FIXES = 50
 # Pixels that are kept free below a trace for its label.
 _LABEL = 16
-# What each status of a fix is called.
-_STATUSES = {FIX: "fix", SBAS_FIX: "SBAS fix", GBAS_FIX: "RTK or GBAS fix"}
 
 Latest = Mapping[type[Reading], Reading]
 
@@ -201,11 +200,11 @@ def _fixes(canvas: Canvas, latest: kinds.Fix, degrees: Floats) -> None:
         canvas.disc(middle, latest.accuracy * scale, TEXT, 1)
         canvas.text(f"{reach:g} m", canvas.width - 4, 9, QUIET, 11, align=1)
     if latest.is_usable:
-        canvas.text(_STATUSES.get(latest.status, "fix"), 4, 9, QUIET, 11)
+        canvas.text(FIX_STATUSES[1 + min(latest.status, GBAS_FIX)], 4, 9, QUIET, 11)
         place = f"{latest.latitude_deg:.6f}°, {latest.longitude_deg:.6f}°"
         canvas.text(place, 4, canvas.height - 9, QUIET, 11)
     else:
-        canvas.text("no fix", 4, 9, WARNING, 11)
+        canvas.text(FIX_STATUSES[0], 4, 9, WARNING, 11)
 
 
 def _field(canvas: Canvas, fields: Floats) -> None:
