@@ -68,6 +68,9 @@ def inspect_source(path: str, overrides: Mapping[str, Any], seconds: float) -> F
     with build_source(scenario, origin) as source:
         if source.is_live:
             source.duration_s = seconds
+        if not source.is_live:  # The other sensors can be shown though one lacks a key.
+            source.spare = set(source.rig.sensors)
+        source.settle_rig()
         sensors = source.rig.sensors
         streams = {name: SensorSummary(s.gives.label, _mount(s)) for name, s in sensors.items()}
         force = np.zeros(3)
