@@ -12,6 +12,7 @@ from driftcore.sensors.gnss import FIX
 from driftcore.sensors.registry import reading_type_of
 from driftcore.sensors.rig import Rig, SensorTables, build_rig
 from driftcore.settings import Settings
+from hardware.logs.tables.log import NoReadingsError
 from hardware.nmea import POSITIONS, Epoch, Epochs
 
 SUFFIXES = ".nmea", ".nma"
@@ -57,7 +58,7 @@ class NmeaLog(Source):
                 cause = (
                     "no position whose sentence is whole and has the right checksum; copy it again"
                 )
-            raise InputError(f"{path}: has {cause}")
+            raise NoReadingsError(f"{path}: has {cause}")
         self._epochs = _by_time(epochs)
         self._misfits = len(epochs) - len(self._epochs)
 

@@ -10,8 +10,17 @@ import numpy as np
 import pytest
 
 import driftlab
-from driftcore.sensors import Picture, Reading, Sensor
-from driftcore.sensors.columns import ID, RANGE
+from driftcore.sensors import (
+    BeaconRanges,
+    Fix,
+    MagneticField,
+    Picture,
+    Reading,
+    Sensor,
+    SteeredTravel,
+    WheelTravel,
+)
+from driftcore.sensors.columns import RANGE
 from driftcore.sensors.kind import Column, Layout, ReadingFormat, SensorKind, TableForm
 from driftcore.sensors.quantities import Quantity
 from driftcore.sensors.registry import BUILT_IN, KINDS, READING_FORMATS, register
@@ -31,10 +40,12 @@ ROOM = {
     "walls": [{"points_m": CORNERS, "closed": True}],
     "lines": [{"points_m": (np.array(CORNERS) / 2).tolist(), "closed": True}],
     "landmarks": [{"id": 4, "x_m": 2, "y_m": 1}, {"id": 9, "x_m": -1, "y_m": 2}],
+    "beacons": [{"id": 20, "x_m": 2, "y_m": -2}, {"id": 21, "x_m": -2, "y_m": 0}],
 }
 ROBOT = {"commands": [{"duration_s": 10, "forward_m_s": 0.5, "turn_deg_s": 20}]}
 # A kind is listed here only if its simulator has a key with no default.
 REQUIRED_KEYS = {"fixed-camera": {"pose": {"z_m": 2.5, "tilt_deg": 90}}}
+STANDARD_MESSAGES = Fix, MagneticField, BeaconRanges, WheelTravel, SteeredTravel
 
 VARIANTS = {
     f"{name}-{output}" if output else name: {"kind": name} | ({"output": output} if output else {})
@@ -56,7 +67,7 @@ def over_variants(suits=lambda reading_format: True):
 def robot_with(keys, seed=0):
     """A simulator with one sensor, which is called "it"."""
     sensor = {"rate_hz": 10} | REQUIRED_KEYS.get(keys["kind"], {}) | keys
-    return simulate(seed, duration_s=0.3, world=ROOM, robot=ROBOT, sensors={"it": sensor})
+    return simulate(seed, duration_s=0.4, world=ROOM, robot=ROBOT, sensors={"it": sensor})
 
 
 def record(robot):
@@ -99,7 +110,7 @@ def test_a_kind_simulates_records_and_replays_to_the_last_bit(keys, cli):
     robot, kind = robot_with(keys), KINDS[keys["kind"]]
     readings = record(robot)
     assert type(robot.rig.sensors["it"]) is kind.sensor
-    assert {type(reading) for reading in readings} == {kind.sends(keys)}
+    assert {type(reading) for reading in readings} == {robot.rig.sensors["it"].gives}
     assert np.isfinite(numbers_of(readings[-1])).sum() > 1, "it saw nothing"
 
     with open_log(Path("it.mcap"), {}, "test") as recording:
@@ -108,6 +119,15 @@ def test_a_kind_simulates_records_and_replays_to_the_last_bit(keys, cli):
     summary = json.loads(cli("inspect", "it.mcap", "--json").out)["streams"]["it"]
     assert (summary["gives"], summary["count"]) == (readings[0].label, len(readings))
     assert summary["ranges"] or isinstance(readings[0], Picture)
+
+
+@over_variants(lambda reading_format: reading_format.reading in STANDARD_MESSAGES)
+def test_a_kind_is_read_back_from_its_standard_messages_as_from_a_bag(keys):
+    readings = record(robot := robot_with(keys))
+    declared = {"it": robot.rig.sensors["it"].model_dump(exclude_none=True)}
+    with Bag(Path("it.mcap"), BagOptions(), declared) as bag:
+        # A first stamp of zero counts as not set, so the step from it is lost.
+        assert_same(list(bag.readings())[-3:], readings[-3:], tolerance=1e-9)
 
 
 @over_variants(lambda reading_format: reading_format.layout)
@@ -127,14 +147,16 @@ def test_a_kind_is_read_from_a_table_that_is_headed_by_its_roles(keys, write):
     robot = robot_with(keys)
     readings = list(robot.raw_readings())
     reading_format = READING_FORMATS[type(readings[0])]
-    form, layout = reading_format.tables[0], reading_format.layout
-    # Odometry's table holds accumulated poses, as its serial lines do.
-    encode = layout.flatten if form.columns == layout.columns else reading_format.serial.encoder()
-    lines, expected = [",".join(["time", *(column.name for column in form.columns)])], []
+    layout, serial = reading_format.layout, reading_format.serial
+    names, encode = layout.names, layout.flatten
+    if names[-1] == "duration":  # A table of steps holds their sums, as serial lines do.
+        form = reading_format.tables[-1 if keys["output"] != "motion" else 0]
+        names, encode = [column.name for column in form.columns], serial.encoder()
+    lines, expected = [",".join(["time", *names])], []
     for reading in readings:
-        rows = np.reshape(encode(reading), (-1, len(form.columns)))
-        if not (is_finite := np.isfinite(rows).all(axis=1)).all():  # Such rows are left out.
-            rows = rows[is_finite]
+        rows = np.reshape(encode(reading), (-1, len(names)))
+        if layout.is_list:  # Rows that are not finite are left out.
+            rows = rows[np.isfinite(rows).all(axis=1)]
             reading = layout.from_rows(reading.time, "it", rows)
         lines += [",".join(map(repr, [reading.time, *row])) for row in rows.tolist()]
         expected.append(reading)
@@ -298,10 +320,12 @@ def test_a_new_kind_does_not_read_the_columns_that_an_earlier_one_has(barometer,
         emits: ClassVar[type[Reading]] = Echo
         kind: Literal["sonar"] = "sonar"
 
-    layout = Layout((RANGE, ID), lambda echo: echo.row, lambda t, s, rows: Echo(t, s, (*rows[0],)))
+    layout = Layout(
+        (RANGE, Column("gain")), lambda echo: echo.row, lambda t, s, rows: Echo(t, s, (*rows[0],))
+    )
     form = TableForm.of(layout, lambda sample: {"kind": "sonar"})
     register(SensorKind(Sonar, (ReadingFormat(Echo, layout, (form,)),)))
-    for header, kind in ("t,range,id,bearing", "landmarks"), ("t,range,id,other", "sonar"):
+    for header, kind in ("t,range,gain,bearing", "landmarks"), ("t,range,gain,other", "sonar"):
         table = TableLog(write("log.csv", f"{header}\n1,2,3,0.5\n2,2,3,0.5\n"), TableOptions())
         assert list(table.rig.sensors) == [kind]
 

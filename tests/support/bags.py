@@ -27,6 +27,8 @@ def filled(store, kind, keys):
             value = ("" if detail[0] == "string" else 0) if value is None else value
         elif detail[0][0].name == "NAME":
             value = [filled(store, detail[0][1], item) for item in value or ()]
+        elif detail[0][1][0] == "string":
+            value = value or []
         else:
             value = np.array([0] * detail[1] if value is None else value, detail[0][1][0]).ravel()
         fields.append(value)

@@ -34,7 +34,7 @@ from hardware.true_poses import TRUTH, TruePath, TruePose
 
 
 class NoReadingsError(InputError):
-    """A table is whole, and holds nothing that is known."""
+    """A file is whole, and holds nothing that is known."""
 
 
 class TableLog(Source):
@@ -47,7 +47,7 @@ class TableLog(Source):
         declared: SensorTables | None = None,
         key: str = "source",
     ) -> None:
-        self._path, self._key = path, key
+        self._path, self._options, self._key = path, options, key
         self._columns, times = _in_time_order(path, options, key)
         self._truth = self._read_truth(times)
         self._sensors: dict[str, SensorRows] = {}
@@ -139,7 +139,11 @@ class TableLog(Source):
                         f"({', '.join(names[:5])}); declare them in a rig file"
                     )
             keys = form.undeclared(rows.sample()) | dict(form.implies)
-            if keys["kind"] == "compass" and "gnss" in tables:
+            if (
+                keys["kind"] == "compass"
+                and "gnss" in tables
+                and "heading" not in self._options.units
+            ):
                 log.warning(
                     f"{self._path}: the heading is read as counter-clockwise from east; for a "
                     f"receiver's course, --set {self._key}.units.heading=-0.0174533 "

@@ -174,7 +174,7 @@ def test_a_folder_of_tables_maps_as_well_as_the_simulator_that_filled_it(write):
         ("t,v,w\n1,0,0\n2,0\n3,0,0\n", ["line 3", "2 values"]),
         ("t,id,range,bearing\n1,1.5,1,1\n", ["line 2", "whole number"]),
         ("t,id,range,bearing\n100,1,1,1\n200,1,1,1\n", ["100 apart"]),
-        ("t,id,range\n1,1,1\n", ["columns.bearing"]),
+        ("t,range\n1,1\n", ["columns.bearing"]),
         ("t,sensor,gx,gy,gz\n1,a,0,0,0\n1,b,0,0,0\n", ["several sensors", "rig file"]),
         ("", ["no rows"]),
     ],

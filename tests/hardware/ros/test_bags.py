@@ -275,7 +275,7 @@ def test_a_ros_2_bag_opens_by_any_of_its_files_or_without_its_metadata():
 
 
 REAL = {
-    "ros1-husky-imu": ({"odometry": 3952, "imu": 11865}, "gyro-only"),
+    "ros1-husky-imu": ({"odometry": 3952, "imu": 11865, "gnss": 989}, "gyro-only"),
     "ros1-mit-racecar": ({"odometry": 350, "laser": 281}, "scan-fusion"),
     "ros1-raspicam-image": ({"camera": 1}, None),
     "ros2-mcap-simulated": ({"odometry": 2639}, "dead-reckoning"),
