@@ -13,6 +13,7 @@ from driftcore.settings import Settings
 ENTRY_POINT_GROUP = "driftlab.estimators"
 
 _BUILT_IN = {
+    "fusion": f"{__package__}.fusion.estimator:Fusion",
     "dead-reckoning": f"{__package__}.fusion.dead_reckoning:DeadReckoning",
     "ekf-slam": f"{__package__}.fusion.ekf_slam:EkfSlam",
     "ekf-slam-paper": f"{__package__}.papers.morimoto:EkfSlamPaper",

@@ -65,6 +65,12 @@ class Timeline(Generic[Increment]):
             while self._waiting and self.is_overdue:
                 yield from self._release(motion.guessed(self._reached, self._waiting[0].time))
 
+    def wait(self, time: float) -> tuple[()]:
+        """Let time pass with no reading to act on."""
+        if self.now > -math.inf:
+            self.now = time
+        return ()
+
     @property
     def is_overdue(self) -> bool:
         return self.now - self._sampled > self._motion.timeout_s

@@ -51,12 +51,12 @@ class CameraNetwork(WheeledFilter):
         super().start()
         sensors, options = self.rig.of_type(FixedCamera), self.options
         trackers = [CameraTracker(index, *pair) for index, pair in enumerate(sensors.items())]
-        self._trackers = {tracker.name: tracker for tracker in trackers}
+        self.trackers = {tracker.name: tracker for tracker in trackers}
         given = self.prior.cameras or Cameras({}, {}, np.empty((0, 0)))
         known = given.only([name for name in given.calibrated if name in sensors])
         if not (options.calibrate or known.poses):
             raise InputError("has calibrate = false and no cameras; name a prior.calibration file")
-        poses = {self._trackers[name].index: pose for name, pose in known.poses.items()}
+        poses = {self.trackers[name].index: pose for name, pose in known.poses.items()}
         self._smoother = Smoother(self.state, len(trackers), poses, known.joint_covariance)
         sigma = math.radians(options.calibrated_sigma_deg) if options.calibrate else None
         self._faults = FaultIsolation(trackers, self._smoother, self.monitor, given, sigma)
@@ -67,14 +67,14 @@ class CameraNetwork(WheeledFilter):
     def predict(self, arc: wheels.Arc) -> None:
         super().predict(arc)
         if self._smoother.path.pending.is_empty:
-            for tracker in self._trackers.values():
+            for tracker in self.trackers.values():
                 tracker.frames_at_rest = 0
         self._smoother.path.pending.extend(arc)
 
     def observe(self, reading: Reading) -> None:
         if not isinstance(reading, Blobs):
             return super().observe(reading)
-        tracker, time, path = self._trackers.get(reading.sensor), reading.time, self._smoother.path
+        tracker, time, path = self.trackers.get(reading.sensor), reading.time, self._smoother.path
         if not tracker or time - tracker.used_at < _FRAME_PERIOD_S:
             return None
         tracker.used_at = time
@@ -89,13 +89,15 @@ class CameraNetwork(WheeledFilter):
             self.monitor.record(reading, Outcome.ACCEPTED)
         return None
 
+    @property
+    def cameras(self) -> Cameras:
+        return self._faults.cameras
+
     def estimate(self) -> Estimate:
-        return self.estimate_with(
-            is_localized=not self._faults.is_lost, cameras=self._faults.cameras
-        )
+        return self.estimate_with(is_localized=not self._faults.is_lost, cameras=self.cameras)
 
     def learned(self) -> dict[str, Parameter]:
-        levels = {name: t.tracklets.noise.parameter() for name, t in self._trackers.items()}
+        levels = {name: t.tracklets.noise.parameter() for name, t in self.trackers.items()}
         return super().learned() | {f"{name}.blob_noise": level for name, level in levels.items()}
 
     def _fuse(self, tracker: CameraTracker, blobs: Blobs) -> None:
@@ -125,8 +127,8 @@ class CameraNetwork(WheeledFilter):
     def _solve(self) -> None:
         """Associate afresh, optimize the window, and marginalize what leaves it."""
         smoother, window = self._smoother, self.options.window
-        ends = [t.moved_node if t.has_moved else math.inf for t in self._trackers.values()]
-        levels = [tracker.tracklets.noise for tracker in self._trackers.values()]
+        ends = [t.moved_node if t.has_moved else math.inf for t in self.trackers.values()]
+        levels = [tracker.tracklets.noise for tracker in self.trackers.values()]
         factor = statistics.median([level.factor for level in levels if level.has_samples] or [1.0])
         self.wheels.noise.expect(by_analogy(factor, may_fall=True))
         sigmas = np.sqrt([level.factor for level in self.wheels.noise.levels])

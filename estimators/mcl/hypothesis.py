@@ -22,7 +22,7 @@ FULL_CREDIT_S = 2.0  # for how long the compass must disagree to overrule a hypo
 _PARTICLE_BLUR_M = 0.05  # particles are too few to find a sharper peak
 _INDEPENDENT_POINTS = 15  # particles are too few to bear the evidence of more points
 _AGAINST_COMPASS = -5.0  # the log likelihood of a heading that the compass rules out
-_NOMINAL = recovery.MotionMode(0.0, 5e-4, 2e-4)  # errors at rest do not average out over scans
+AT_REST = recovery.MotionMode(0.0, 5e-4, 2e-4)  # errors at rest do not average out over scans
 _SAME_PLACE = np.diag([0.1, 0.1, 0.05]) ** 2  # m and rad; nobody would tell nearer poses apart
 _SAME_PROBABILITY = 0.9707  # of the gate for that, which is then at three sigmas
 
@@ -31,7 +31,7 @@ class Hypothesis:
     def __init__(self, state: State, log_weight: float, normals: Floats) -> None:
         """`normals` are standard normal draws, three for each particle."""
         self.state, self.log_weight = state, log_weight
-        spread = np.linalg.cholesky(state.covariance_of(POSE) + _NOMINAL.covariance)
+        spread = np.linalg.cholesky(state.covariance_of(POSE) + AT_REST.covariance)
         self.particles = state[POSE] + normals @ spread.T
         self.residuals: Residuals | None = None
         self.was_bumped = False
@@ -59,7 +59,7 @@ class Hypothesis:
         pose, jacobian = scanner.mounting.pose(state, as_stated=True)
         columns = state.columns(POSE, scanner.mounting.block)
         prior = pose, jacobian @ submatrix(state.covariance, columns) @ jacobian.T
-        modes = _NOMINAL, slip, recovery.BUMP
+        modes = AT_REST, slip, recovery.BUMP
         mode, fit = model.refine_modes(prior, modes, particles[scores.argmax()], scan)
         recovery.inflate(state, mode)
         match = fit.pose, fit.gradient, fit.information
@@ -108,9 +108,11 @@ class Hypothesis:
     def holds(self, pose: Floats, symmetry: MapModel | None) -> bool:
         """Whether `pose`, or its flip if either of the two has one, is this hypothesis's."""
         model = symmetry or self.symmetry
-        return self._is_near(pose) or bool(model and self._is_near(model.flipped(pose)))
+        places = [pose, model.flipped(pose)] if model else [pose]
+        return any(is_same_place(self.state, place) for place in places)
 
-    def _is_near(self, pose: Floats) -> bool:
-        mean, tolerance = self.state[POSE], self.state.covariance_of(POSE) + _SAME_PLACE
-        is_near = pose_distance(pose, mean, tolerance) < chi2_gate(_SAME_PROBABILITY, 3)
-        return is_near and abs(wrap(pose[2] - mean[2])) < 1
+
+def is_same_place(state: State, pose: Floats) -> bool:
+    mean, tolerance = state[POSE], state.covariance_of(POSE) + _SAME_PLACE
+    is_near = pose_distance(pose, mean, tolerance) < chi2_gate(_SAME_PROBABILITY, 3)
+    return is_near and abs(wrap(pose[2] - mean[2])) < 1

@@ -33,10 +33,10 @@ from estimators.mcl.sensor_model import HeadingBand, MapModel, compass_width, sc
 from estimators.models.wheels import Arc, Wheels, pose_after, start_state
 
 # These are empirical, and are tested on the simulated field and office.
-_LEAST_POINTS, _LEAST_TO_SEARCH = 3, 5  # in a scan, for an update and for a search
+LEAST_POINTS, _LEAST_TO_SEARCH = 3, 5  # in a scan, for an update and for a search
 _CLEARLY_BETTER = 0.1  # the gain in inlier ratio for which a tracked pose is given up
 _TIMEOUT_S = 1.0  # for how long a scan or a compass reading counts as fresh
-_WEAKEST_M = 0.5  # a scan that fixes some direction no better than this is degenerate
+WEAKEST_M = 0.5  # a scan that fixes some direction no better than this is degenerate
 
 
 class MclOptions(ResamplingOptions):
@@ -54,7 +54,7 @@ class Mcl(Estimator):
     def start(self) -> None:
         self._sensors = self.rig.of_type(Scanner)
         self._widths = {n: compass_width(c) for n, c in self.rig.of_type(CompassSensor).items()}
-        self._models = _models_by_sensor(self._sensors, self.prior)
+        self._models = models_by_sensor(self._sensors, self.prior)
         self._biases = {n: m.bias_covariance(self._sensors[n]) for n, m in self._models.items()}
         self._wheels = wheels = Wheels(self.rig)
         state, count = start_state(self.prior, wheels.odometer), self.options.particles
@@ -123,7 +123,7 @@ class Mcl(Estimator):
         scanner, model = self._scanners[reading.sensor], self._models[reading.sensor]
         scanner.prepare(self._mixture.state, reading)
         scan = scan_points(reading, scanner.sensor, scanner.range_noise, self.options.max_points)
-        if len(scan) < _LEAST_POINTS:
+        if len(scan) < LEAST_POINTS:
             return self._monitor.record(reading, self._outcome(is_partial=True))
 
         mixture = self._mixture
@@ -136,7 +136,7 @@ class Mcl(Estimator):
 
         self._bias, self._particles = self._biases[reading.sensor], mixture.particles()
         if (best := mixture.best) and best.fit:
-            outcome = self._outcome(is_degenerate(best.fit.information, _WEAKEST_M))
+            outcome = self._outcome(is_degenerate(best.fit.information, WEAKEST_M))
             self._monitor.record(reading, outcome)
         if not best or best.was_bumped or self._trigger.is_lost:
             self._monitor.reject(reading, 3)
@@ -194,9 +194,12 @@ class Mcl(Estimator):
         return Outcome.PARTIAL if is_partial else Outcome.ACCEPTED
 
 
-def _models_by_sensor(scanners: dict[str, Scanner], prior: Prior) -> dict[str, MapModel]:
+_model_of = functools.lru_cache(maxsize=2)(MapModel)  # A filter may start many searches.
+
+
+def models_by_sensor(scanners: dict[str, Scanner], prior: Prior) -> dict[str, MapModel]:
     maps = {name: prior.occupancy if s.sees_walls else prior.lines for name, s in scanners.items()}
-    models = {one: MapModel(one) for one in set(maps.values()) if one is not None}
+    models = {one: _model_of(one) for one in set(maps.values()) if one is not None}
     if not models:
         kind = "walls" if any(s.sees_walls for s in scanners.values()) else "painted lines"
         raise InputError(f"needs a map of {kind}; name one with --map or the key prior.map")

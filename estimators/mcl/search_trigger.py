@@ -20,6 +20,10 @@ class SearchTrigger:
         return self._w_fast < _LEAST_RATIO
 
     @property
+    def is_doubtful(self) -> bool:
+        return self.is_lost or self._w_fast < _USUAL_DROP * self._w_slow
+
+    @property
     def is_checking(self) -> bool:
         return self._owed > 0
 
@@ -36,7 +40,7 @@ class SearchTrigger:
         if self._owed:
             self._owed -= 1
             return True
-        if not (self.is_lost or self._w_fast < _USUAL_DROP * self._w_slow):
+        if not self.is_doubtful:
             self._pause, self._wait = 1, 0
             return False
         self._wait -= 1

@@ -1,16 +1,20 @@
-"""The measurement model of a compass: the heading itself, with white noise and rounding."""
+"""The measurement model of a compass: the heading, with the first terms of its deviation curve."""
 
 import math
+from collections.abc import Hashable
 
 import numpy as np
 
 from driftcore.geometry.planar import wrap
-from driftcore.sensors import Compass, CompassSensor
-from estimators.core.factors import Factors, linearize
+from estimators.core.factors import Factors
 from estimators.core.state import POSE, Values
 
 
-def factors(values: Values, sensor: CompassSensor, reading: Compass) -> Factors:
-    step = math.tau / sensor.directions if sensor.directions else 0.0
-    noise = np.array([[math.radians(sensor.sigma_deg) ** 2 + step**2 / 12 + 1e-12]])
-    return linearize(values, [POSE], lambda pose: wrap(reading.heading - pose[2:]), noise)
+def heading(values: Values, block: Hashable, measured: float, variance: float) -> Factors:
+    """The `block` has the constant error, and the two parts that hard iron adds to it."""
+    columns, sigma = values.columns(POSE, block), math.sqrt(variance)
+    _, _, yaw, offset, by_sine, by_cosine = values.mean[columns].tolist()
+    cos, sin = math.cos(yaw), math.sin(yaw)
+    jacobian = 0.0, 0.0, 1 + by_sine * cos - by_cosine * sin, 1.0, sin, cos
+    residual = wrap(measured - yaw - offset - by_sine * sin - by_cosine * cos)
+    return Factors(columns[None], np.array([[jacobian]]) / sigma, np.array([[residual / sigma]]))

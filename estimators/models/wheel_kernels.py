@@ -67,3 +67,38 @@ def predict(
             for k in range(3):
                 added[row, column] += jac_travel[row, k] * noise[k] * jac_travel[column, k]
     propagate(covariance, at, columns, jac_state, added)
+
+
+@kernel
+def coast(
+    mean: Written[Vector],
+    covariance: Written[Matrix],
+    columns: Indices,
+    duration: float,
+    densities: Triple,
+    kept: float,
+) -> None:
+    """Move a Gaussian in place at its own velocity, whose changes have those spectral `densities`.
+
+    `columns` are the pose's and then the velocity's. The share `kept` of a sideways one stays.
+    """
+    at, of, t = columns[0], columns[3], duration
+    forward, left, turn = t * mean[of], t * mean[of + 1], t * mean[of + 2]
+    pose, jac_state, jac_travel = arc_step(mean[at:], np.zeros(4), forward, left, turn)
+    mean[at], mean[at + 1], mean[at + 2] = pose[0], pose[1], wrap(pose[2])
+    # Half of the velocity's change comes before the step, and half after. The travel's own noise
+    # makes up the t^3 / 3 of the continuous model.
+    jacobian, added = np.zeros((3, 6)), np.zeros((3, 3))
+    for row in range(3):
+        covariance[of + row, of + row] += densities[row] * t / 2
+        for k in range(3):
+            jacobian[row, k], jacobian[row, 3 + k] = jac_state[row, k], t * jac_travel[row, k]
+            for column in range(3):
+                added[row, column] += jac_travel[row, k] * jac_travel[column, k] * densities[k]
+    propagate(covariance, at, columns, jacobian, added * (t**3 / 24))
+    mean[of + 1] *= kept
+    for n in range(len(mean)):
+        covariance[of + 1, n] *= kept
+        covariance[n, of + 1] *= kept
+    for row in range(3):
+        covariance[of + row, of + row] += densities[row] * t / 2

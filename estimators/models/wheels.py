@@ -48,8 +48,13 @@ class Arc(NamedTuple):
         return Arc(self.travel, (forward, left + turn * self.travel.forward**2 / 12, turn))
 
 
+def with_noise(odometer: Odometer) -> Odometer:
+    """Noise that is all zero counts as not given."""
+    return odometer if any(odometer.variances(Twist(1, 0, 1), 1)) else odometer.with_typical_noise()
+
+
 class Wheels:
-    """The rig's first odometer as a `MotionInput`. Noise that is all zero counts as not given."""
+    """The rig's first odometer as a `MotionInput`."""
 
     reads: type[Reading] = Odometry
     are_in_use = True
@@ -57,8 +62,7 @@ class Wheels:
 
     def __init__(self, rig: Rig) -> None:
         self.name, self.odometer = next(iter(rig.of_type(Odometer).items()), ("", Odometer()))
-        if not any(self.odometer.variances(Twist(1, 0, 1), 1)):
-            self.odometer = self.odometer.with_typical_noise()
+        self.odometer = with_noise(self.odometer)
         self.timeout_s = _TIMEOUT_S
         self.noise, self.history = MotionNoise(), WheelHistory()
         self.clock_offset = 0.0

@@ -40,6 +40,7 @@ class CameraTracker:
         self._sigma = self.tracklets.sigma  # by which its kept observations are whitened
         diameter, height = sensor.target_size_m
         self._target = sensor.target_height_m, diameter / 2, height / 2
+        self.newest = _NO_ROWS  # the observations of the last frame that was used
         self.frame = 0  # how many of its frames were used
         self.frames_at_rest, self.may_replace = 0, False  # A calibrated pose is not replaced.
         self.moved_at = -math.inf  # when it was found to have moved, if it was
@@ -103,6 +104,7 @@ class CameraTracker:
             rows = blob_kernels.as_observations(target, *self.sensor.rays(pixels), sigma_px)
             ids = kept.add(rows, path.last, self.index, self.frame)
         self.tracklets.follow(frame.time, rows, ids)
+        self.newest = rows
         if self.last_seen_node < 0:
             self.tracklets.measure_scatter()
         return rows, ids

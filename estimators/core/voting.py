@@ -1,0 +1,176 @@
+"""Fault detection and exclusion among several sensors, by a vote on the predicted pose.
+
+A sensor that contradicts the pose is either wrong itself, or has seen motion that the prediction
+missed. The other sensors decide: it may move the robot only if they would not have noticed such a
+move, and it is excluded while it goes on contradicting a pose that they confirm.
+"""
+
+import math
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any
+
+from driftcore.arrays import Floats
+from driftcore.geometry.planar import Pose
+from driftcore.interfaces.diagnostics import Parameter
+from driftcore.interfaces.estimate import Health
+from driftcore.sensors import Reading
+from estimators.core.consistency import ConsistencyMonitor, Outcome
+from estimators.core.losses import GATE, chi2_gate
+from estimators.core.timeline import Timeline
+
+# These are chosen.
+_FAULTY, _SOUND = 0.6, 0.2  # shares of recent readings rejected, between which nothing changes
+_MOST_WEIGHT = 0.4  # of one reading in that share, so that one outlier never makes a fault
+_FRESH_S = 1.5  # for which a reading speaks for the pose; longer than a slow sensor's period
+_TIMEOUT_S = 5.0  # with no usable reading, after which the health is `degenerate`
+_RELATIVE_TRUST_S = 60.0  # for which a map that may drift outweighs one that cannot
+
+
+class Role(Enum):
+    """What a sensor's agreement says about the pose."""
+
+    ABSOLUTE = auto()
+    """It is right in the given frame."""
+    MAPPING = auto()
+    """It is right relative to a map that was made on the way."""
+    SUPPORTING = auto()
+    """Nothing, since the sensor measures only the heading or a step."""
+
+
+@dataclass
+class _Record:
+    role: Role
+    patience_s: float
+    time: float = -math.inf
+    outcome: Outcome = Outcome.ACCEPTED
+    rejected_share: float = 0.0
+    information: tuple[float, ...] = (0.0, 0.0, 0.0)
+    agreed_at: float = -math.inf
+    faulty_at: float = -math.inf
+    is_excluded: bool = False
+    excluded_s: float = 0.0
+    first_excluded_at: float = math.nan
+
+
+class VotingMonitor(ConsistencyMonitor):
+    def __init__(self, timeline: Timeline[Any]) -> None:
+        super().__init__(timeline, _TIMEOUT_S)
+        self._records: dict[str, _Record] = {}
+        self._locating: list[_Record] = []
+        self._is_lost, self.moves = False, 0
+        """How often a sensor was allowed to move the robot."""
+
+    def enrol(self, sensor: str, role: Role, patience_s: float = 0.5) -> None:
+        """A sensor is faulty once most of its readings were rejected for about `patience_s`."""
+        self._records[sensor] = _Record(role, patience_s)
+        self._locating = [r for r in self._records.values() if r.role is not Role.SUPPORTING]
+
+    def record(self, reading: Reading, outcome: Outcome) -> None:
+        own, now = self._records[reading.sensor], reading.time
+        elapsed, is_rejected = min(now - own.time, _FRESH_S), outcome is Outcome.REJECTED
+        weight = min(elapsed / own.patience_s, _MOST_WEIGHT)
+        own.rejected_share += weight * (is_rejected - own.rejected_share)
+        own.time, own.outcome, own.excluded_s = (
+            now,
+            outcome,
+            own.excluded_s + own.is_excluded * elapsed,
+        )
+        if own.rejected_share > _FAULTY:
+            own.faulty_at = now
+        elif own.rejected_share < _SOUND and not is_rejected:
+            own.agreed_at = now
+
+        has_witness = (is_rejected or own.is_excluded) and bool(self._witnesses(own, now))
+        if own.is_excluded:
+            own.is_excluded = own.rejected_share > _SOUND and not self._is_unconfirmed(own, now)
+        elif own.rejected_share > _FAULTY and has_witness:
+            own.is_excluded = True
+            own.first_excluded_at = min(now, own.first_excluded_at)
+        if own.role is not Role.SUPPORTING and not (own.is_excluded or has_witness):
+            super().record(reading, outcome)
+            self._is_lost = own.rejected_share > _FAULTY and (is_rejected or self._is_lost)
+            if outcome is Outcome.PARTIAL and self._is_confirmed_in_full(now):
+                self._last = Outcome.ACCEPTED
+
+    def vouch(self, reading: Reading, corrections: Floats) -> None:
+        self._records[reading.sensor].information = tuple(corrections[:, 2].tolist())
+
+    def may_move(self, reading: Reading, jump: Pose) -> bool:
+        own, now, gate = self._records[reading.sensor], reading.time, chi2_gate(GATE, 3)
+        against = sum(
+            sum(w * d * d for w, d in zip(witness.information, jump, strict=True)) > gate
+            for witness in self._witnesses(own, now)
+        )
+        fellows = (r for r in self._locating if r is not own and not r.is_excluded)
+        seconding = sum(r.outcome is Outcome.REJECTED and now - r.time <= _FRESH_S for r in fellows)
+        if against > seconding:
+            return False
+        own.is_excluded, self.moves = False, self.moves + 1
+        return True
+
+    def is_excluded(self, sensor: str) -> bool:
+        return self._records[sensor].is_excluded
+
+    def is_faulty(self, sensor: str) -> bool:
+        return self._records[sensor].rejected_share > _FAULTY
+
+    def forgive(self, sensor: str) -> None:
+        """Forget its rejections, since the pose was to blame."""
+        self._records[sensor].rejected_share, self._is_lost = 0.0, False
+
+    @property
+    def is_lost(self) -> bool:
+        return self._is_lost
+
+    def health(self, *, is_localized: bool = True, is_ambiguous: bool = False) -> Health:
+        if self._is_lost or not is_localized:
+            return Health.LOST
+        if is_ambiguous:
+            return Health.AMBIGUOUS
+        if self._locating:
+            is_weak = self._last is Outcome.PARTIAL or self.is_unaided
+        else:
+            is_weak = self._timeline.is_overdue
+        return Health.DEGENERATE if is_weak else Health.TRACKING
+
+    def parameters(self) -> dict[str, Parameter]:
+        return {
+            f"{name}.excluded_s": Parameter(record.excluded_s, stated=0.0, tolerance=_TIMEOUT_S)
+            for name, record in self._records.items()
+            if record.excluded_s
+        }
+
+    def notes(self, began_at: float) -> list[str]:
+        return [
+            f"{name!r} contradicted the other sensors from {record.first_excluded_at - began_at:.1f}"
+            f" s into the run, and was left out for {record.excluded_s:.1f} s"
+            for name, record in self._records.items()
+            if record.excluded_s
+        ]
+
+    def _witnesses(self, accused: _Record, now: float) -> list[_Record]:
+        """The sensors that confirm the pose, and whose word counts against that of `accused`."""
+        return [
+            r
+            for r in self._locating
+            if now - r.time <= _FRESH_S and r.outcome is not Outcome.REJECTED
+            if self._counts_against(r, accused, now)
+        ]
+
+    def _counts_against(self, witness: _Record, accused: _Record, now: float) -> bool:
+        if witness is accused or witness.is_excluded:
+            return False
+        if witness.role is Role.MAPPING and accused.role is Role.ABSOLUTE:
+            # After a kidnapping it has begun a new map, which agrees with any pose.
+            return witness.faulty_at < accused.agreed_at > now - _RELATIVE_TRUST_S
+        return True
+
+    def _is_unconfirmed(self, accused: _Record, now: float) -> bool:
+        """Whether no other sensor has borne the pose out lately."""
+        others = (r for r in self._locating if self._counts_against(r, accused, now))
+        return all(now - r.agreed_at > _FRESH_S for r in others)
+
+    def _is_confirmed_in_full(self, now: float) -> bool:
+        usable = (r for r in self._locating if not r.is_excluded and now - r.time <= _FRESH_S)
+        return any(r.outcome is Outcome.ACCEPTED for r in usable)

@@ -1,0 +1,104 @@
+"""Headings as an aid, from a compass or a magnetometer."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from driftcore.geometry.planar import Pose, wrap
+from driftcore.interfaces.diagnostics import Parameter
+from driftcore.sensors import Compass, CompassSensor, Reading
+from estimators.core import manifolds, recovery
+from estimators.core.voting import Role
+from estimators.frontends.absolute.alignment import Clue, at_heading
+from estimators.frontends.direct import DirectAid, FusionContext
+from estimators.models import compass
+
+# These are chosen, for a compass that was mounted by eye and not calibrated on the robot.
+_OFFSET_SIGMA, _DEVIATION_SIGMA = math.radians(5.0), math.radians(3.0)
+_WANDER_RAD = 0.003  # by which the offset changes in a second, as iron nearby comes and goes
+_PATIENCE_S = 10.0  # for which headings that contradict the others are taken for a disturbance
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class MagneticBearing(Reading):
+    """A magnetometer's sample as a heading, counter-clockwise from east."""
+
+    heading: float
+    variance: float
+
+
+class HeadingAid(DirectAid):
+    def __init__(self, context: FusionContext, name: str, knows_north: bool, is_free: bool) -> None:
+        """Unless it `knows_north` in the filter's frame, that is learned. If the frame `is_free`,
+        no other sensor says where north is, so this one is right by definition."""
+        super().__init__(context, name)
+        self._block, self._knows_north, self._is_free = ("errors", name), knows_north, is_free
+        sigmas = 0.0 if is_free else _OFFSET_SIGMA, _DEVIATION_SIGMA, _DEVIATION_SIGMA
+        self.state.add([self._block], manifolds.vector(3), np.zeros(3), np.diag(sigmas) ** 2)
+        context.monitor.enrol(name, Role.SUPPORTING, _PATIENCE_S)
+        self._time = math.inf
+
+    def fuse_heading(self, reading: Reading, heading: float, variance: float) -> None:
+        state, locator, monitor = self.state, self.context.locator, self.context.monitor
+        is_first, elapsed = self._time == math.inf, max(reading.time - self._time, 0.0)
+        self._time = reading.time
+        if is_first and self._knows_north and (self._is_free or not locator.is_located):
+            locator.turn_to(heading)
+        if not locator.is_located:
+            if self._knows_north:
+                sigma = math.sqrt(variance + _OFFSET_SIGMA**2)
+                locator.offer(reading, Clue(at_heading, heading, Pose(), sigma))
+            return
+        if not self._knows_north:
+            self._restart_offset(heading)
+        if not self._is_free:
+            at = state.spans[self._block].start
+            state.covariance[at, at] += _WANDER_RAD**2 * elapsed
+        self.fuse(reading, compass.heading(state, self._block, heading, variance))
+        if monitor.is_faulty(self.name) and not monitor.is_excluded(self.name):
+            self._overrule(reading, heading)
+
+    def learned(self) -> dict[str, Parameter]:
+        keys = "offset_deg", "deviation_sine_deg", "deviation_cosine_deg"
+        return super().learned() | {
+            f"{self.name}.{key}": self.parameter(self._block, k, unit=math.degrees(1))
+            for k, key in enumerate(keys)
+        }
+
+    def _restart_offset(self, heading: float) -> None:
+        offset, self._knows_north = wrap(heading - self.state.pose.yaw), True
+        sigmas = 1.0, _DEVIATION_SIGMA, _DEVIATION_SIGMA
+        self.state.assign(self._block, (offset, 0.0, 0.0), np.diag(sigmas) ** 2)
+
+    def _overrule(self, reading: Reading, heading: float) -> None:
+        """It has long contradicted a heading that no other sensor confirms."""
+        missed = wrap(heading - self.state[self._block].item(0) - self.state.pose.yaw)
+        if self.context.monitor.may_move(reading, Pose(yaw=missed)):
+            recovery.inflate(self.state, recovery.MotionMode(0.0, 0.0, missed))
+            self.context.monitor.forgive(self.name)
+
+
+class CompassAid(HeadingAid):
+    def __init__(
+        self, context: FusionContext, name: str, sensor: CompassSensor, is_free: bool
+    ) -> None:
+        super().__init__(context, name, True, is_free)
+        step = math.tau / sensor.directions if sensor.directions else 0.0
+        self._variance = math.radians(sensor.sigma_deg) ** 2 + step**2 / 12 + 1e-12
+
+    def observe(self, reading: Compass) -> None:
+        if math.isfinite(reading.heading):
+            self.fuse_heading(reading, reading.heading, self._variance)
+
+
+class MagnetometerAid(HeadingAid):
+    def __init__(
+        self, context: FusionContext, name: str, east: float | None, is_free: bool
+    ) -> None:
+        """`east` is that direction in the filter's frame, if it is known."""
+        super().__init__(context, name, east is not None, is_free)
+        self._east = east or 0.0
+
+    def observe(self, reading: MagneticBearing) -> None:
+        self.fuse_heading(reading, reading.heading + self._east, reading.variance)

@@ -1,0 +1,151 @@
+"""Satellite fixes as an aid. Their slow error is in the state, so it is never averaged away."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from driftcore.geometry.geodesy import Datum
+from driftcore.geometry.planar import Pose
+from driftcore.interfaces.diagnostics import Parameter
+from driftcore.sensors import Fix, Gnss
+from estimators.core import manifolds
+from estimators.core.state import POSE
+from estimators.core.state_kernels import propagate
+from estimators.core.voting import Role
+from estimators.frontends.absolute.alignment import Clue, at_point
+from estimators.frontends.absolute.locator import PoseSearch
+from estimators.frontends.direct import DirectAid, FusionContext
+from estimators.models import gnss
+from estimators.models.poses import axes
+
+# These are chosen.
+_PATIENCE_S = 20.0  # for which fixes that contradict the wheels are taken for multipath
+_COASTING_PATIENCE_S = 1.0  # the same with no wheels, which leaves no prediction to trust
+_DELAY_SIGMA_S = 0.05  # of a receiver that is stamped on arrival
+_REACH_M = 100e3  # from the datum; a first fix that is further off has other coordinates
+_DATUM_PERIOD_S = 1.0  # at which a learned datum is worked out afresh
+_IDENTITY = np.eye(2)
+
+
+class Plane:
+    """The tangent plane in which all of a rig's receivers lay out their fixes."""
+
+    def __init__(self, receivers: Iterable[Gnss]) -> None:
+        self.origin = next((receiver.datum for receiver in receivers if receiver.datum), None)
+        self.is_stated = self.origin is not None
+        self.datum = self.origin
+        """That of the filter's frame, once it is known."""
+        self.east = -math.radians(self.origin.yaw_deg) if self.origin else 0.0
+        self.is_confirmed = False
+        """Whether a fix has agreed with the filter."""
+
+
+class GnssAid(DirectAid):
+    def __init__(
+        self, context: FusionContext, name: str, sensor: Gnss, plane: Plane, sets_frame: bool
+    ) -> None:
+        """If it `sets_frame`, the plane becomes the filter's frame, unless the fixes come late."""
+        super().__init__(context, name)
+        self._sensor, self._block, self._lever = sensor, ("errors", name), sensor.mount.pose
+        variances = np.diag([1.0, 1.0, _DELAY_SIGMA_S**2, 0.0, 0.0, 0.0])
+        self.state.add([self._block], manifolds.vector(gnss.SIZE), np.zeros(gnss.SIZE), variances)
+        patience = _PATIENCE_S if context.wheels.name else _COASTING_PATIENCE_S
+        context.monitor.enrol(name, Role.ABSOLUTE, patience)
+        self._plane, self._sets_frame = plane, sets_frame
+        self._search: PoseSearch | None = PoseSearch(self.state, context.wheels)
+        self._pivot, self._time, self._datum_time = (0.0, 0.0), -math.inf, math.inf
+        self._astray = 0
+
+    def observe(self, fix: Fix) -> None:
+        context, locator, plane = self.context, self.context.locator, self._plane
+        if not (place := self._place(fix)):
+            return context.monitor.reject(fix, 2)
+        white, drift = self._sigmas(fix)
+        walk = 2 * drift**2 / self._sensor.drift_s
+        clue = Clue(at_point, place, self._lever, white, (*place, 0.0), drift, walk)
+        if not locator.is_located:
+            if plane.is_stated or self._sets_frame:
+                plane.datum = plane.origin
+                locator.offer(fix, clue)
+            return None
+        if self._search and plane.datum is not plane.origin:
+            return self._find_frame(fix, clue, self._search)
+
+        self._let_drift(math.exp((self._time - fix.time) / self._sensor.drift_s))
+        self._time, velocity = fix.time, context.wheels.history.velocities(fix.time)[0]
+        where = self._lever, velocity, self._pivot, place
+        factor = gnss.position(self.state, self._block, *where, (white, drift))
+        plane.is_confirmed |= self.fuse(fix, factor)
+        if context.monitor.is_faulty(self.name):
+            x, y = self._frame().to_local(np.array(place)).tolist()
+            if locator.doubt(fix, clue._replace(measured=(x, y), around=(x, y, 0.0))):
+                self._let_drift(0.0)
+        else:
+            locator.trust(self.name)
+        if fix.time - self._datum_time >= _DATUM_PERIOD_S:
+            self._update_datum(fix.time)
+        return None
+
+    def learned(self) -> dict[str, Parameter]:
+        delay = self.parameter(self._block, gnss.DELAY, self._sensor.time_offset_s)
+        return super().learned() | {f"{self.name}.time_offset_s": delay}
+
+    def notes(self) -> list[str]:
+        note = (
+            f"{self._astray} fixes of {self.name!r} were over {_REACH_M / 1e3:.0f} km from the "
+            "datum, and were passed over; check that latitude and longitude are not swapped"
+        )
+        return [note] if self._astray else []
+
+    def _place(self, fix: Fix) -> tuple[float, float] | None:
+        """In the plane. One that began at a stray fix starts afresh."""
+        degrees, plane = (fix.latitude_deg, fix.longitude_deg), self._plane
+        if not fix.is_usable:
+            return None
+        if plane.origin and (plane.is_confirmed or plane.origin.distance_to(*degrees) < _REACH_M):
+            return plane.origin.to_local(*degrees)
+        self._astray += plane.origin is not None
+        if plane.is_stated or (plane.datum and self.context.locator.is_located):
+            return None
+        if plane.origin and self._search:
+            (self.context.locator.search if plane.datum else self._search).restart()
+        plane.origin = Datum(latitude_deg=degrees[0], longitude_deg=degrees[1])
+        return 0.0, 0.0
+
+    def _sigmas(self, fix: Fix) -> tuple[float, float]:
+        white, drift = self._sensor.sigma_m, self._sensor.drift_sigma_m
+        scale = fix.accuracy / math.hypot(white, drift) if 0 < fix.accuracy < _REACH_M else 1.0
+        return scale * white, scale * drift
+
+    def _let_drift(self, kept: float) -> None:
+        state, columns = self.state, self.state.columns(self._block)[gnss.DRIFT]
+        state.mean[columns] *= kept
+        added = (1 - kept**2) * _IDENTITY
+        propagate(state.covariance, columns.item(0), columns, kept * _IDENTITY, added)
+
+    def _find_frame(self, fix: Fix, clue: Clue, search: PoseSearch) -> None:
+        """In the frame of a map or of a start, the plane's pose is a part of the state."""
+        if not (fit := search.add(fix.time, clue)):
+            return
+        state, robot = self.state, self.state.pose
+        self._pivot, self._search, self._plane.is_confirmed = (robot.x, robot.y), None, True
+        columns, turn = state.columns(self._block)[gnss.FRAME], fit.pose.yaw - robot.yaw
+        state.mean[columns] = fit.pose.x, fit.pose.y, turn
+        propagate(
+            state.covariance, columns.item(0), state.columns(POSE), -axes(turn), fit.covariance
+        )
+        self._update_datum(fix.time)
+
+    def _frame(self) -> Pose:
+        """The pose of the filter's frame in the plane."""
+        pivot = Pose(*self.state[self._block][gnss.FRAME].tolist())
+        return pivot.compose(Pose(-self._pivot[0], -self._pivot[1]))
+
+    def _update_datum(self, time: float) -> None:
+        (x, y, yaw), self._datum_time = self._frame(), time
+        assert self._plane.origin
+        ((latitude, longitude),) = self._plane.origin.to_geodetic(np.array([[x, y]])).tolist()
+        self._plane.datum = Datum(
+            latitude_deg=latitude, longitude_deg=longitude, yaw_deg=math.degrees(yaw)
+        )

@@ -1,0 +1,88 @@
+"""The robust update of one sensor whose measurements need no data association."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from driftcore.interfaces.diagnostics import Innovation, Parameter
+from driftcore.sensors import Reading
+from estimators.core import kalman
+from estimators.core.consistency import Outcome
+from estimators.core.factors import Factors
+from estimators.core.kalman_kernels import individual_nis
+from estimators.core.losses import GATE, chi2_gate, huber
+from estimators.core.noise import Correlation, NoiseLevel, Residuals
+from estimators.core.voting import VotingMonitor
+from estimators.frontends.absolute.locator import Locator
+from estimators.frontends.aid import Aid, Context
+
+_KNEE = 0.95  # the share of sound measurements that keep their whole weight; chosen
+_NEAR_MISS = 4.0  # times the gate's chi-square; a nearer outlier may be the sensor's noise; chosen
+
+
+@dataclass
+class FusionContext(Context):
+    """What the aids of a filter with any number of sensors share."""
+
+    monitor: VotingMonitor
+    locator: Locator
+
+
+class DirectAid(Aid):
+    """It gates and weighs each measurement, and learns the noise's level and correlation."""
+
+    def __init__(self, context: FusionContext, name: str) -> None:
+        self.context, self.state, self.name = context, context.state, name
+        self.level, self.correlation = NoiseLevel(), Correlation()
+
+    def fuse(
+        self, reading: Reading, factor: Factors, range_m: float = math.nan, target: int = 0
+    ) -> bool:
+        """Take one factor with the rig's noise, whose first columns are the pose's. Was it used?"""
+        state, monitor, dof = self.state, self.context.monitor, factor.residuals.shape[1]
+        factor = factor.weighted(np.array([1 / self.level.factor]))
+        nis, gate = self.nis(factor), chi2_gate(GATE, dof)
+        monitor.record(reading, Outcome.ACCEPTED if nis <= gate else Outcome.REJECTED)
+        if not nis <= gate or monitor.is_excluded(self.name):
+            if gate < nis < _NEAR_MISS * gate and not monitor.is_faulty(self.name):
+                self.level.add_outlier()
+            monitor.reject(reading, dof, range_m, target)
+            return False
+
+        own = used = Residuals.of(state, factor)
+        if (inflation := self.correlation.inflation) > 1:
+            factor = factor.weighted(np.array([1 / inflation]))
+            used = Residuals.of(state, factor)
+        kalman.update(state, factor.weighted(np.array([self.robust_weight(nis, own)])))
+        whitened, standardized = used.whitened[0].tolist(), own.standardized[0].tolist()
+        squared = sum(value * value for value in whitened)
+        monitor.innovations.append(
+            Innovation(reading.time, self.name, squared, dof, True, whitened, range_m, target)
+        )
+        self.level.add_residuals(standardized, own.redundancies[0].tolist())
+        self.correlation.add([dof * target + k for k in range(dof)], standardized)
+        self.context.learn(reading, used.corrections)
+        return True
+
+    def nis(self, factor: Factors) -> float:
+        return individual_nis(self.state.covariance, *factor)[0].item()
+
+    def robust_weight(self, nis: float, residuals: Residuals) -> float:
+        """A far measurement counts for less, as under Student's t."""
+        knee = chi2_gate(_KNEE, residuals.whitened.size)
+        return 1.0 if nis <= knee else float(huber(nis, knee) ** 2)
+
+    def learned(self) -> dict[str, Parameter]:
+        return {
+            f"{self.name}.noise": self.level.parameter(),
+            f"{self.name}.correlation": Parameter(self.correlation.value, stated=0.0),
+        }
+
+    def parameter(
+        self, block: object, index: int, stated: float = 0.0, unit: float = 1.0
+    ) -> Parameter:
+        """One number of a block, as the rig's key would have it."""
+        column = self.state.spans[block].start + index
+        sigma = math.sqrt(max(self.state.covariance.item(column, column), 0.0))
+        return Parameter(stated + unit * self.state.mean.item(column), unit * sigma, stated)

@@ -1,0 +1,184 @@
+"""The registry of aids: which one fuses which of a rig's sensors, given what is known beforehand."""
+
+from enum import Enum, auto
+from typing import Any
+
+import numpy as np
+
+from driftcore import sensors as s
+from driftcore.arrays import Floats
+from driftcore.geometry.geodesy import Datum
+from driftcore.geometry.planar import Pose
+from driftcore.interfaces.diagnostics import Parameter
+from driftcore.interfaces.estimate import Landmarks
+from driftcore.interfaces.prior import Prior
+from driftcore.sensors.rig import Rig
+from estimators.core.voting import Role
+from estimators.frontends.absolute.beacons import BeaconAid, BeaconMap
+from estimators.frontends.absolute.compass import CompassAid, MagnetometerAid
+from estimators.frontends.absolute.custom import CustomAid
+from estimators.frontends.absolute.gnss import GnssAid, Plane
+from estimators.frontends.absolute.survey import SurveyAid
+from estimators.frontends.aid import Aid
+from estimators.frontends.direct import FusionContext
+from estimators.frontends.relative.odometers import OdometerAid
+from estimators.frontends.relative.turns import CameraTurnAid, GyroAid
+from estimators.frontends.scans.scan_aid import ScanAid, ScanOptions
+from estimators.fusion.camera_aid import FixedCameraAid
+from estimators.fusion.map_aid import MapAid
+
+LOCATING = s.Gnss, s.BeaconSensor, s.LandmarkSensor, s.Scanner, s.FixedCamera, s.CustomSensor
+"""The kinds of sensor that say something of the position."""
+
+
+class Frame(Enum):
+    """What the pose is relative to."""
+
+    START = auto()
+    """The start, whether that is given or is the origin."""
+    GIVEN = auto()
+    """A map or a datum, in which the start must be found."""
+    FIRST_FIX = auto()
+    """East and north from the first satellite fix."""
+
+
+def has_map(scanner: s.Scanner, prior: Prior) -> bool:
+    return (prior.occupancy if scanner.sees_walls else prior.lines) is not None
+
+
+def is_absolute(name: str, sensor: s.Sensor, prior: Prior) -> bool:
+    """Whether it can find the robot in a frame that the user gave."""
+    match sensor:
+        case s.Scanner():
+            return has_map(sensor, prior)
+        case s.LandmarkSensor() | s.BeaconSensor():
+            return prior.landmarks is not None
+        case s.FixedCamera():
+            return prior.cameras is not None and name in prior.cameras.calibrated
+        case s.Gnss():
+            return sensor.datum is not None
+    return isinstance(sensor, s.CustomSensor)
+
+
+def frame_of(rig: Rig, prior: Prior) -> Frame:
+    if prior.start is not None:
+        return Frame.START
+    if any(is_absolute(name, sensor, prior) for name, sensor in rig.sensors.items()):
+        return Frame.GIVEN
+    return Frame.FIRST_FIX if rig.of_type(s.Gnss) else Frame.START
+
+
+class Aids:
+    """All the aids of one filter."""
+
+    def __init__(self, context: FusionContext, rig: Rig, rng: np.random.Generator) -> None:
+        prior, frame = context.prior, frame_of(rig, context.prior)
+        locating = [name for name, sensor in rig.sensors.items() if isinstance(sensor, LOCATING)]
+        self.check_wheels = bool(context.wheels.name and locating)
+        self._by_sensor: dict[str, Aid] = {}
+        self._plane, self._beacons = Plane(rig.of_type(s.Gnss).values()), BeaconMap(context.state)
+        is_free = frame is Frame.START and prior.start is None
+        knows_north = is_free or frame is Frame.FIRST_FIX or self._plane.is_stated
+        for name, sensor in rig.sensors.items():
+            match sensor:
+                case s.Odometer() if name != context.wheels.name:
+                    self._by_sensor[name] = OdometerAid(context, name, sensor)
+                case s.ImuSensor():
+                    self._by_sensor[name] = GyroAid(context, name, sensor)
+                case s.PinholeCamera():
+                    self._by_sensor[name] = CameraTurnAid(context, name, sensor)
+                case s.CompassSensor():
+                    self._by_sensor[name] = CompassAid(context, name, sensor, is_free)
+                case s.Magnetometer():
+                    east = self._plane.east if knows_north else None
+                    self._by_sensor[name] = MagnetometerAid(context, name, east, is_free)
+                case s.Gnss():
+                    sets_frame = frame is Frame.FIRST_FIX
+                    self._by_sensor[name] = GnssAid(context, name, sensor, self._plane, sets_frame)
+                case s.BeaconSensor():
+                    self._by_sensor[name] = BeaconAid(context, name, sensor, self._beacons)
+                case s.CustomSensor():
+                    self._by_sensor[name] = CustomAid(context, name, sensor)
+
+        scanners, sighters = rig.of_type(s.Scanner), rig.of_type(s.LandmarkSensor)
+        on_map = {name: scanner for name, scanner in scanners.items() if has_map(scanner, prior)}
+        mapping = {name: scanner for name, scanner in scanners.items() if name not in on_map}
+        cameras, compasses = rig.of_type(s.FixedCamera), rig.of_type(s.CompassSensor)
+        is_alone = len(rig.sensors) == len(sighters) + bool(context.wheels.name)
+        self._map = MapAid(context, on_map, compasses, rng) if on_map else None
+        self._scans = ScanAid(context, mapping, ScanOptions()) if mapping else None
+        self._survey = SurveyAid(context, sighters, is_alone) if sighters else None
+        self._cameras = FixedCameraAid(context, cameras) if cameras else None
+        for name in mapping:
+            context.monitor.enrol(name, Role.MAPPING)
+        for aid, names in (
+            (self._map, on_map),
+            (self._scans, mapping),
+            (self._survey, sighters),
+            (self._cameras, cameras),
+        ):
+            self._by_sensor |= dict.fromkeys(names, aid) if aid else {}
+        self._all = list(dict.fromkeys(self._by_sensor.values()))
+        self._is_only_scans = set(locating) == set(mapping)
+        self._parts: dict[str, Any] | None = None
+        self._unmodelled: Floats | None = None
+
+    @property
+    def datum(self) -> Datum | None:
+        return self._plane.datum
+
+    @property
+    def is_ambiguous(self) -> bool:
+        return self._map is not None and self._map.is_ambiguous
+
+    @property
+    def is_localized(self) -> bool:
+        return not (self._scans and self._is_only_scans and self._scans.has_lost_frame)
+
+    def observe(self, reading: s.Reading) -> None:
+        self._by_sensor[reading.sensor].observe(reading)
+        if self._map and isinstance(reading, s.Compass):
+            self._map.observe_compass(reading)
+        self._parts = None
+
+    def parts(self) -> dict[str, Any]:
+        """Those of an `Estimate`."""
+        if self._parts is None:
+            self._parts = {
+                "datum": self._plane.datum,
+                "landmarks": _joined(
+                    self._survey and self._survey.landmarks, self._beacons.placed()
+                ),
+                "scans": self._scans.window.history if self._scans else (),
+                "cameras": self._cameras.cameras if self._cameras else None,
+            }
+            mapped = [self._survey, self._map, self._scans if self._is_only_scans else None]
+            parts = [part for aid in mapped if aid and (part := aid.unmodelled()) is not None]
+            self._unmodelled = sum(parts[1:], parts[0]) if parts else None
+        return self._parts
+
+    def with_unmodelled(self, covariance: Floats) -> Floats:
+        self.parts()
+        return covariance if self._unmodelled is None else covariance + self._unmodelled
+
+    def learned(self) -> dict[str, Parameter]:
+        return {key: value for aid in self._all for key, value in aid.learned().items()}
+
+    def notes(self) -> list[str]:
+        return [note for aid in self._all for note in aid.notes()]
+
+    def move(self, change: Pose) -> None:
+        for aid in self._all:
+            aid.move(change)
+
+
+def _joined(landmarks: Landmarks | None, beacons: Landmarks | None) -> Landmarks | None:
+    """A survey's beacons are in both, and only the ranges have improved on them."""
+    if landmarks is None or beacons is None:
+        return landmarks or beacons
+    rest = ~np.isin(landmarks.ids, beacons.ids)
+    return Landmarks(
+        np.concatenate([landmarks.ids[rest], beacons.ids]),
+        np.concatenate([landmarks.positions[rest], beacons.positions]),
+        np.concatenate([landmarks.covariances[rest], beacons.covariances]),
+    )

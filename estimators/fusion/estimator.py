@@ -1,0 +1,85 @@
+"""`fusion`: one estimator for whatever sensors a robot has."""
+
+from driftcore import sensors as s
+from driftcore.errors import InputError, unknown
+from driftcore.interfaces.estimate import Estimate
+from driftcore.interfaces.estimator import Estimator, Options
+from driftcore.sensors.rig import Rig
+from estimators.fusion.aids import LOCATING, has_map, is_absolute
+from estimators.fusion.attitude import AttitudeFusion
+from estimators.fusion.planar import PlanarFusion
+
+
+class FusionOptions(Options):
+    without: tuple[str, ...] = ()
+    """The sensors to leave out."""
+
+
+class Fusion(Estimator):
+    """Every sensor that the source has, in one filter, with no configuration."""
+
+    consumes = (
+        s.Odometry
+        | s.Imu
+        | s.Fix
+        | s.BeaconRanges
+        | s.Sightings
+        | s.RangeScan
+        | s.LineScan
+        | s.Blobs
+        | s.Measurement,
+    )
+    also_consumes = (s.MagneticField, s.Compass, s.Features)
+    Options = FusionOptions
+
+    def start(self) -> None:
+        for name in self.options.without:
+            if name not in self.rig.sensors:
+                raise InputError(f"is to go without an {unknown('sensor', name, self.rig.sensors)}")
+        sensors = {n: one for n, one in self.rig.sensors.items() if n not in self.options.without}
+        self._lacks = {n: lack for n in sensors if (lack := self._lack(n, sensors))}
+        rig = Rig(sensors={name: one for name, one in sensors.items() if name not in self._lacks})
+        if any(isinstance(sensor, (s.Odometer, *LOCATING)) for sensor in rig.sensors.values()):
+            self._filter: Estimator = PlanarFusion(rig, self.prior, None, self.rng)
+        elif rig.of_type(s.ImuSensor):
+            self._filter = AttitudeFusion(rig, self.prior)
+        else:
+            reasons = [f"{name!r} {lack}" for name, lack in self._lacks.items()]
+            raise InputError(
+                "has no sensor that it can use: "
+                + "; ".join(reasons or ["it needs odometry, an IMU or one that measures position"])
+            )
+        self._used = self._filter.sensors_in_use() or list(rig.sensors)
+        self._unused = self.rig.sensors.keys() - self._used
+
+    def sensors_in_use(self) -> list[str]:
+        return self._used
+
+    def update(self, reading: s.Reading) -> None:
+        if reading.sensor not in self._unused:
+            self._filter.update(reading)
+
+    def estimate(self) -> Estimate:
+        return self._filter.estimate()
+
+    def notes(self) -> list[str]:
+        unused = [f"{name!r} was not used: it {lack}" for name, lack in self._lacks.items()]
+        return unused + self._filter.notes()
+
+    def _lack(self, name: str, sensors: dict[str, s.Sensor]) -> str | None:
+        """What a sensor needs and does not have."""
+        sensor, prior = sensors[name], self.prior
+        if isinstance(sensor, s.Scanner) and not (sensor.sees_walls or has_map(sensor, prior)):
+            return "needs a map of painted lines; name one with --map"
+        needs_motion = s.BeaconSensor, s.FixedCamera
+        if not isinstance(sensor, needs_motion) or is_absolute(name, sensor, prior):
+            return None
+        if any(
+            isinstance(other, (s.Odometer, *LOCATING))
+            and (not isinstance(other, needs_motion) or is_absolute(other_name, other, prior))
+            for other_name, other in sensors.items()
+        ):
+            return None
+        if isinstance(sensor, s.BeaconSensor):
+            return "needs odometry, or a map of its beacons; name one with --map"
+        return "needs odometry, or a calibration; name one as prior.calibration"

@@ -1,0 +1,139 @@
+"""The planar pose from any sensors: one EKF, predicted by wheels or by a constant velocity, and
+corrected by an aid for each kind of sensor."""
+
+import math
+from typing import Any
+
+from driftcore.arrays import Floats
+from driftcore.errors import InputError, unknown
+from driftcore.geometry.planar import Pose, Twist
+from driftcore.interfaces.diagnostics import Parameter
+from driftcore.interfaces.estimate import Estimate, Health
+from driftcore.interfaces.estimator import Estimator
+from driftcore.sensors import Imu, MagneticField, Odometry, Reading
+from estimators.core import recovery
+from estimators.core.state import POSE
+from estimators.core.timeline import Timeline
+from estimators.core.voting import VotingMonitor
+from estimators.frontends.absolute.locator import Locator
+from estimators.frontends.direct import FusionContext
+from estimators.frontends.relative.odometers import Step, WheelCheck
+from estimators.fusion.aids import Aids, Frame, frame_of
+from estimators.fusion.inertial import Inertial
+from estimators.models import wheels
+from estimators.models.constant_velocity import VELOCITY, Coast, ConstantVelocity, OptionalWheels
+
+# These are chosen.
+_GRACE_S = 5.0  # for which there is no pose, while the first clue to the start is awaited
+_OWN_FRAME_M = 2.0  # A robot that comes so far with no fix keeps the frame that it began in.
+
+
+class PlanarFusion(Estimator):
+    def start(self) -> None:
+        self._wheels, self._frame = OptionalWheels(self.rig), frame_of(self.rig, self.prior)
+        self.timeline: Timeline[Any] = Timeline(self._wheels, self.prior.start_time)
+        self.state = state = wheels.start_state(self.prior, self._wheels.odometer)
+        self._intrinsics = self._wheels.calibration(state)
+        self._velocity = ConstantVelocity(state)
+        self.monitor = VotingMonitor(self.timeline)
+        self._locator = Locator(state, self._wheels, self.monitor, self._frame is Frame.START)
+        self._locator.on_move, self._locator.on_course = self._move, self._set_speed
+        shared = self.prior, state, self._wheels, self._intrinsics, self.monitor, self._locator
+        context = FusionContext(*shared)
+        self._aids = Aids(context, self.rig, self.rng)
+        self._inertial = Inertial(self.rig)
+        self._check = WheelCheck(context, self._wheels) if self._aids.check_wheels else None
+        self._began_at, self._time = math.inf, -math.inf
+
+    def update(self, reading: Reading) -> None:
+        if reading.sensor not in self.rig.sensors:
+            raise InputError(f"fusion: {unknown('sensor', reading.sensor, self.rig.sensors)}")
+        self._began_at, timeline = min(self._began_at, reading.time), self.timeline
+        taken: Reading | None = reading
+        if isinstance(reading, Imu | MagneticField):
+            taken = self._inertial.reduce(reading)
+        elif isinstance(reading, Odometry) and reading.sensor != self._wheels.name:
+            taken = Step(reading.time, reading.sensor, reading.motion, reading.duration)
+        for event in timeline.feed(taken) if taken else timeline.wait(reading.time):
+            if isinstance(event, wheels.Arc):
+                self._wheels.are_in_use = True
+                wheels.predict(self.state, event.with_lateral_noise())
+            elif isinstance(event, Coast):
+                self._coast(event.duration)
+            else:
+                self._aids.observe(event)
+        if self._check and taken is reading and isinstance(reading, Odometry):
+            self._check.observe(reading)
+        if not self._locator.is_located:
+            self._settle_frame()
+        self.monitor.publish(self._learned)
+
+    def estimate(self) -> Estimate:
+        (pose, covariance), locator = self._pose_now(), self._locator
+        health = self.monitor.health(
+            is_localized=self._aids.is_localized, is_ambiguous=self._aids.is_ambiguous
+        )
+        parts: dict[str, Any] = {}
+        if locator.is_located or not (locator.search.has_guess or self._frame is Frame.GIVEN):
+            if not locator.is_located and self.timeline.now - self._began_at < _GRACE_S:
+                return Estimate(diagnostics=self.monitor.diagnostics)
+            covariance = self._aids.with_unmodelled(covariance)
+            parts = dict(self._aids.parts())
+        elif locator.search.has_guess:
+            (pose, covariance), health = locator.search.guess(pose), Health.AMBIGUOUS
+            parts = {"datum": self._aids.datum}
+        elif self.timeline.now - self._began_at < _GRACE_S:
+            return Estimate(diagnostics=self.monitor.diagnostics)
+        else:
+            health = Health.LOST
+        if health is Health.LOST:
+            covariance = covariance + recovery.ANYWHERE.covariance
+        if self._inertial.has_imu:
+            parts |= self._inertial.parts(pose.yaw, covariance.item(2, 2))
+        return Estimate(pose, covariance, health, diagnostics=self.monitor.diagnostics, **parts)
+
+    def notes(self) -> list[str]:
+        notes = self._inertial.notes() + self._aids.notes() + self.monitor.notes(self._began_at)
+        if self._frame is Frame.GIVEN and not self._locator.is_located:
+            notes.append(
+                "it never found its pose in the given frame; check that the map is of this place "
+                "and has the sensors' ids, drive further, or give the start"
+            )
+        return notes
+
+    def _coast(self, duration: float) -> None:
+        """Predict with no odometry, from the velocity that was last known."""
+        if self._wheels.are_in_use:
+            is_lying = self._check and not self._wheels.are_trusted
+            velocity = self._check.velocity if self._check and is_lying else self._wheels.velocity
+            self._velocity.restart(self.state, velocity)
+            self._wheels.are_in_use = False
+        travel = self._velocity.predict(self.state, duration)
+        self._wheels.follow(duration, travel)
+
+    def _pose_now(self) -> tuple[Pose, Floats]:
+        if self._wheels.are_in_use:
+            return wheels.pose_after(self.state, self._wheels.until_now(self.timeline))
+        part = self.state.only(POSE, VELOCITY)
+        if ahead := self.timeline.extrapolate():
+            self._velocity.advance(part, ahead.duration)
+        return wheels.pose_after(part, None)
+
+    def _settle_frame(self) -> None:
+        is_far = math.hypot(*self.state.pose[:2]) > _OWN_FRAME_M
+        if is_far and self._frame is Frame.FIRST_FIX and not self._locator.search.has_guess:
+            self._locator.is_located = True
+
+    def _move(self, change: Pose) -> None:
+        self._aids.move(change)
+        if self._check:
+            self._check.move(change)
+
+    def _set_speed(self, speed: float) -> None:
+        self._velocity.restart(self.state, Twist(speed))
+
+    def _learned(self) -> dict[str, Parameter]:
+        learned = self._inertial.learned() | self._aids.learned() | self.monitor.parameters()
+        if name := self._wheels.name:
+            learned |= self._wheels.noise.parameters(name) | self._intrinsics.parameters(self.state)
+        return learned

@@ -1,0 +1,39 @@
+"""Measurement models of the motion since an earlier pose, which is a stochastic clone."""
+
+import math
+from collections.abc import Hashable
+
+import numpy as np
+
+from driftcore.arrays import Floats
+from driftcore.geometry.planar import Pose, wrap
+from estimators.core.factors import Factors
+from estimators.core.state import POSE, Values
+from estimators.models import poses
+
+
+def turn(
+    values: Values,
+    blocks: tuple[Hashable, Hashable],
+    angle: float,
+    duration: float,
+    variance: float,
+) -> Factors:
+    """The `blocks` are the earlier heading, and the sensor's bias and error of scale."""
+    columns, sigma = values.columns(POSE, *blocks), math.sqrt(variance)
+    _, _, yaw, earlier, bias, scale = values.mean[columns].tolist()
+    # The sensor's own angle has far less noise than the prediction, so the scale is judged by it.
+    sensed = angle - bias * duration
+    jacobian = 0.0, 0.0, 1.0, -1.0, duration * (1 - scale), sensed
+    residual = wrap(sensed * (1 - scale) - (yaw - earlier))
+    return Factors(columns[None], np.array([[jacobian]]) / sigma, np.array([[residual / sigma]]))
+
+
+def step(values: Values, earlier: Hashable, motion: Pose, covariance: Floats) -> Factors:
+    then, now = Pose(*values[earlier].tolist()), Pose(*values[POSE].tolist())
+    predicted, by_then, by_now = poses.between(then, now)
+    residual = np.subtract(motion, predicted)
+    residual[2] = wrap(residual[2])
+    return Factors.one(
+        values.columns(POSE, earlier), np.hstack([by_now, by_then]), residual, covariance
+    )
