@@ -23,6 +23,8 @@ _LEAST_TRAVEL_M = 1e-4
 _LEAST_SPAN = 0.1
 # The most columns of a user's reading that are drawn; chosen to keep them legible.
 _MOST_COLUMNS = 6
+# The annotations of a field that holds one value, as types or as text.
+_SMALL_TYPES = float, int, bool, str, "float", "int", "bool", "str"
 
 
 class Series(NamedTuple):
@@ -57,7 +59,10 @@ def is_steered(sensor: Sensor) -> bool:
 
 
 def is_users_own(sensor: Sensor) -> bool:
-    return issubclass(sensor.gives, kinds.Measurement) or sensor.gives not in READING_FORMATS
+    """Not if its readings hold arrays, which could be too large to keep."""
+    reading = sensor.gives
+    is_small = all(field.type in _SMALL_TYPES for field in dataclasses.fields(reading))
+    return issubclass(reading, kinds.Measurement) or (is_small and reading not in READING_FORMATS)
 
 
 def has_series(sensor: Sensor) -> bool:

@@ -12,7 +12,7 @@ from driftcore.geometry.geodesy import Datum
 from driftcore.geometry.planar import Pose, fit_rigid, wrap
 from driftcore.geometry.trajectory import Trajectory, yaw_to_quaternion
 from driftcore.interfaces.prior import Prior
-from driftcore.sensors import CompassSensor, Gnss, Magnetometer, Sensor
+from driftcore.sensors import CompassSensor, CustomSensor, Gnss, Magnetometer, Sensor
 
 # A truth that is turned from east by more than this has axes of its own. It is chosen above what a
 # compass's bias, a declination or a map grid's convergence usually come to.
@@ -49,7 +49,12 @@ class Footing(NamedTuple):
 
     @property
     def is_on_the_map(self) -> bool:
-        """A map is of no use to an estimator that has only odometry, say, and no start."""
+        """A map is of no use to an estimator that has only odometry, say, and no start.
+
+        A user's own sensor brings its map along, as it predicts from a pose in the world.
+        """
+        if any(isinstance(sensor, CustomSensor) for sensor in self.sensors.values()):
+            return True
         can_see = not self.sensors or any(s.gives.is_frame for s in self.sensors.values())
         return self.prior.start is not None or (self.prior.fixes_frame and can_see)
 
