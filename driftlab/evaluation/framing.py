@@ -12,7 +12,17 @@ from driftcore.geometry.geodesy import Datum
 from driftcore.geometry.planar import Pose, fit_rigid, wrap
 from driftcore.geometry.trajectory import Trajectory, yaw_to_quaternion
 from driftcore.interfaces.prior import Prior
-from driftcore.sensors import CompassSensor, CustomSensor, Gnss, Magnetometer, Sensor
+from driftcore.sensors import (
+    BeaconSensor,
+    CompassSensor,
+    CustomSensor,
+    FixedCamera,
+    Gnss,
+    LandmarkSensor,
+    Magnetometer,
+    Scanner,
+    Sensor,
+)
 
 # A truth that is turned from east by more than this has axes of its own. It is chosen above what a
 # compass's bias, a declination or a map grid's convergence usually come to.
@@ -49,14 +59,10 @@ class Footing(NamedTuple):
 
     @property
     def is_on_the_map(self) -> bool:
-        """A map is of no use to an estimator that has only odometry, say, and no start.
-
-        A user's own sensor brings its map along, as it predicts from a pose in the world.
-        """
-        if any(isinstance(sensor, CustomSensor) for sensor in self.sensors.values()):
-            return True
-        can_see = not self.sensors or any(s.gives.is_frame for s in self.sensors.values())
-        return self.prior.start is not None or (self.prior.fixes_frame and can_see)
+        """Whether it has a start, or a map that one of its sensors can see."""
+        if self.prior.start is not None or not self.sensors:
+            return self.prior.fixes_frame
+        return any(_sees_a_map(sensor, self.prior) for sensor in self.sensors.values())
 
     @property
     def stated_datum(self) -> Datum | None:
@@ -104,6 +110,19 @@ class Footing(NamedTuple):
             return np.array([0.0, 0.0, 0.0, 1.0])
         first, true = Rotation.from_quat(quaternions[0]), Rotation.from_quat(true_quaternions[0])
         return (first * true.inv()).as_quat()
+
+
+def _sees_a_map(sensor: Sensor, prior: Prior) -> bool:
+    match sensor:
+        case CustomSensor():  # It predicts from a pose in the world, and so brings its own.
+            return True
+        case LandmarkSensor() | BeaconSensor():
+            return prior.landmarks is not None
+        case Scanner():
+            return prior.lines is not None or prior.occupancy is not None
+        case FixedCamera():
+            return prior.cameras is not None and bool(prior.cameras.calibrated)
+    return sensor.gives.is_frame and prior.fixes_frame
 
 
 def _spread(gaps: Floats) -> float:

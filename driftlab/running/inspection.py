@@ -88,7 +88,7 @@ def inspect_source(path: str, overrides: Mapping[str, Any], seconds: float) -> F
     up = int(np.abs(force).argmax())
     if len(sensors) > 1 and force.any() and (axis := "-+"[bool(force[up] > 0)] + "xyz"[up]) != "+z":
         notes.append(f"the IMU mostly has {axis} up, where the robot has +z; check its mount")
-    notes += [note for note in source.notes() if not note.startswith("skipped the topics")]
+    notes += source.notes()
     if (truth := source.truth().trajectory) is not None:
         notes.append(f"the truth has {len(truth)} poses over {np.ptp(truth.times):.1f} s")
     summary = FORMATS[identify(Path(scenario.source["path"]))[0]].summary.partition(":")[0]

@@ -108,13 +108,7 @@ class Bag(Source):
         ]
 
     def notes(self) -> list[str]:
-        notes = super().notes() + (self._decoder.notes() if self._decoder else [])
-        unused = [
-            f"{channel.name} ({channel.type.rpartition('/')[2]})"
-            for channel in self.channels()
-            if channel.messages and not channel.use
-        ]
-        return [*notes, f"skipped the topics {', '.join(unused)}"] if unused else notes
+        return super().notes() + (self._decoder.notes() if self._decoder else [])
 
     def _topics_in_use(self) -> dict[str, str]:
         return {s: topic for s, topic in self._topics.items() if s in (*self.rig.sensors, TRUTH)}

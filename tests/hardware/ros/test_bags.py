@@ -85,7 +85,7 @@ def test_among_several_topics_it_says_which_it_took_and_how_to_choose(cli):
     words = "replay", write_bag(messages), "--estimator", "dead-reckoning"
     _, out, err = cli(*words)
     assert "took /odom for 'odometry'" in err
-    assert "skipped the topics /mood (Mood)" in out
+    assert "/mood (Mood)" in out.partition("Not used:")[2]
     choice = err.split()[-1]
     assert cli(*words, "--set", choice, "--out", "out").err == ""
     assert np.loadtxt("out/dead-reckoning.tum")[-1, 1] == pytest.approx(6)
