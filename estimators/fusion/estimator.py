@@ -71,6 +71,8 @@ class Fusion(Estimator):
         sensor, prior = sensors[name], self.prior
         if isinstance(sensor, s.Scanner) and not (sensor.sees_walls or has_map(sensor, prior)):
             return "needs a map of painted lines; name one with --map"
+        if issubclass(sensor.gives, s.Measurement) and not isinstance(sensor, s.CustomSensor):
+            return f"needs its code; name that as rig.{name}.kind"
         needs_motion = s.BeaconSensor, s.FixedCamera
         if not isinstance(sensor, needs_motion) or is_absolute(name, sensor, prior):
             return None

@@ -17,6 +17,7 @@ from driftcore.sensors import (
     ImagePair,
     Imu,
     MagneticField,
+    Measurement,
     Odometry,
     Reading,
     Scan,
@@ -47,6 +48,7 @@ class Decoder:
     def __init__(self, name: str, tables: SensorTables, clock: DeviceClock, *, ros1: bool) -> None:
         self._name, self._tables, self._clock, self._ros1 = name, tables, clock, ros1
         self._kinds = {s: reading_type_of(table) for s, table in tables.items()} | {TRUTH: TruePose}
+        clock.sharing_stamps |= {s for s, t in self._kinds.items() if issubclass(t, Measurement)}
         self._start_afresh()
         self._unusable: Counter[str] = Counter()
 
