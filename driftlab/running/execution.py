@@ -137,15 +137,25 @@ def catching_signals(handle: Callable[..., None], *, is_live: bool) -> Iterator[
         yield
 
 
+def _attributed(remarks: Mapping[str, Sequence[str]]) -> list[str]:
+    """Each remark once, after the names of the estimators that it is for, unless that is all."""
+    notes = []
+    for remark in dict.fromkeys(remark for some in remarks.values() for remark in some):
+        names = [name for name, some in remarks.items() if remark in some]
+        notes.append(remark if len(names) == len(remarks) else f"{', '.join(names)}: {remark}")
+    return notes
+
+
 def _judge(assembly: Assembly, loop: Loop, cause: BaseException | None) -> Result:
     scenario, source, tracks = assembly.scenario, assembly.source, loop.tracks()
     truth = source.truth()
     if assembly.truth is not None:
         truth = dataclasses.replace(truth, trajectory=assembly.truth)
-    metrics, notes = {}, []
+    scores = {name: score(track, truth, source.prior) for name, track in tracks.items()}
+    metrics = {name: figures for name, (figures, _) in scores.items()}
+    notes = _attributed({name: remarks for name, (_, remarks) in scores.items()})
     for name, track in tracks.items():
-        metrics[name], remarks = score(track, truth, source.prior)
-        notes += remarks if len(track.times) or track.error else [f"{name} gave no estimate"]
+        notes += [] if len(track.times) or track.error else [f"{name} gave no estimate"]
         notes += [f"{name}: {remark}" for remark in (*track.notes, *camera_notes(track))]
     notes += source.notes()
     if truth.trajectory is None:

@@ -57,6 +57,14 @@ def test_fusion_is_the_default_and_says_what_it_used(cli, log):
     assert sorted(driftlab.run("out").tracks["fusion"].sensors) == ["gnss", "odometry"]
 
 
+def test_a_note_names_the_estimators_that_it_is_for(write, log):
+    truth = write("truth.txt", "".join(f"{k / 10} {k / 10 + 100} 50\n" for k in range(21)))
+    result = driftlab.replay(log, truth=truth)
+    starts = {note.partition(" ")[0] for note in result.notes if " onto it" in note}
+    assert starts == {"fusion:", "dead-reckoning:"}
+    assert "the truth has positions alone, so no heading or attitude is scored" in result.notes
+
+
 def test_with_no_wheels_the_gyro_is_the_baseline(log):
     assert list(driftlab.replay(f"{log}/imu.csv").tracks) == ["fusion", "gyro-only"]
 
