@@ -17,6 +17,24 @@ _DEGREES = Quantity(
 _PREFIX = "(gps|gnss|fix|field|pos(ition)?|location)?"
 LATITUDE = Column("latitude", _DEGREES, f"{_PREFIX}lat(itude)?(deg|dd|e7)?")
 LONGITUDE = Column("longitude", _DEGREES, f"{_PREFIX}(lon|lng|long|longitude)(deg|dd|e7)?")
+_SIDE = "(dir(ection)?|hemi(sphere)?|ref)"
+HEMISPHERES = (
+    Column(
+        "north_south",
+        Quantity({"s": 1}, takes_any_unit=True),  # The header N/S looks like n, in seconds.
+        f"ns|northsouth|lat(itude)?{_SIDE}",
+        default=1.0,
+        headers_with_unit="n",
+        words=(("n|north", 1), ("s|south", -1)),
+    ),
+    Column(
+        "east_west",
+        headers=f"ew|eastwest|lon(gitude)?{_SIDE}",
+        default=1.0,
+        words=(("e|east", 1), ("w|west", -1)),
+    ),
+)
+"""The signs, where a table gives them as letters in columns of their own."""
 _LIMITS_DEG = np.array([90.0, 180.0])
 _NEAR_ZERO_DEG = 0.05
 """Simulators put their origin at 0, 0. It is chosen that a robot stays within 5 km of it."""

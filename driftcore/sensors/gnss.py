@@ -12,7 +12,7 @@ from driftcore.arrays import Floats
 from driftcore.errors import log
 from driftcore.geometry.geodesy import Datum
 from driftcore.sensors.base import Reading, ReadingCheck, Sensor
-from driftcore.sensors.coordinates import LATITUDE, LONGITUDE, in_degrees
+from driftcore.sensors.coordinates import HEMISPHERES, LATITUDE, LONGITUDE, in_degrees
 from driftcore.sensors.kind import Column, Layout, ReadingFormat, SensorKind, TableForm
 from driftcore.sensors.quantities import LENGTH
 from driftcore.settings import NonNegative, Positive
@@ -20,7 +20,7 @@ from driftcore.settings import NonNegative, Positive
 NO_FIX, FIX, SBAS_FIX, GBAS_FIX = -1, 0, 1, 2
 """The values of a fix's status, as in ROS's sensor_msgs/NavSatStatus."""
 _STATUS_BY_QUALITY = {1: FIX, 2: SBAS_FIX, 3: FIX, 4: GBAS_FIX, 5: GBAS_FIX, 9: SBAS_FIX}
-"""By the quality indicator of NMEA's GGA sentence, as ROS's nmea_navsat_driver has it."""
+"""By the quality indicator of NMEA's GGA sentence, of which 4 and 5 are RTK."""
 _INHABITED_DEG = -60.0, 72.0
 """The latitudes between which nearly all people live."""
 
@@ -114,8 +114,14 @@ def _fix(time: float, sensor: str, numbers: Floats) -> Fix:
 
 
 def _fix_of_table(sensor: str, time: float, numbers: Floats) -> Fix:
-    """Tables also give the status as NMEA's quality, or as the dimensions of the solution."""
-    own, (quality, dimensions) = numbers[:-2].copy(), numbers[-2:].tolist()
+    """Tables also give the status as NMEA's quality, or as the dimensions of the solution.
+
+    They may give the hemispheres apart from the angles.
+    """
+    own, (quality, dimensions, *signs) = numbers[:-4].copy(), numbers[-4:].tolist()
+    own[:2] = [
+        -abs(angle) if sign < 0 else angle for angle, sign in zip(own[:2], signs, strict=True)
+    ]
     if dimensions < 2 or own[-1] < FIX:
         own[-1] = NO_FIX
     elif not math.isnan(quality):
@@ -130,6 +136,10 @@ def _quantities(fix: Fix, sensor: Gnss) -> dict[str, ArrayLike]:
     return {**place, "altitude m": fix.altitude, "accuracy m": fix.accuracy, "status": fix.status}
 
 
+_LOCKED, _UNLOCKED = (
+    r"a|true|yes|ok|valid|(status.)?fix|[23]d(.?fix)?",
+    r"v|false|no|invalid|(status.)?no.?fix",
+)
 _OF = "(gps|gnss|fix|field)?"
 _LAYOUT = Layout(
     (
@@ -137,7 +147,12 @@ _LAYOUT = Layout(
         LONGITUDE,
         Column("altitude", LENGTH, f"{_OF}(alt(itude)?|ele(vation)?|height)", math.nan),
         Column("accuracy", LENGTH, f"{_OF}((h|horizontal)?accuracy|hacc|eph|sigma)", math.nan),
-        Column("status", headers=f"{_OF}(status)?status", default=FIX),
+        Column(
+            "status",
+            headers=f"{_OF}(status)?status",
+            default=FIX,
+            words=((_LOCKED, FIX), (_UNLOCKED, NO_FIX)),
+        ),
     ),
     lambda fix: (fix.latitude_deg, fix.longitude_deg, fix.altitude, fix.accuracy, fix.status),
     lambda time, sensor, rows: _fix(time, sensor, rows[0]),
@@ -145,8 +160,19 @@ _LAYOUT = Layout(
 _TABLE = TableForm(
     (
         *_LAYOUT.columns,
-        Column("fix_quality", headers=f"{_OF}(qual(ity)?|valid|lock)|hasfix", default=math.nan),
-        Column("fix_type", headers="(gps|gnss)?fix(type|mode)", default=math.nan),
+        Column(
+            "fix_quality",
+            headers=f"{_OF}(qual(ity)?|valid|lock)|hasfix",
+            default=math.nan,
+            words=((_LOCKED, 1), (_UNLOCKED, 0)),
+        ),
+        Column(
+            "fix_type",
+            headers="(gps|gnss)?fix(type|mode)",
+            default=math.nan,
+            words=((_LOCKED, 3), (_UNLOCKED, 0)),
+        ),
+        *HEMISPHERES,
     ),
     lambda sensor: partial(_fix_of_table, sensor),
     lambda sample: {"kind": "gnss"},

@@ -40,6 +40,8 @@ class Column(NamedTuple):
     """A rig key that states its unit, and the value of that key which means SI."""
     headers_with_unit: str = ""
     """A pattern for further headers, which fit only if they state a unit of the quantity."""
+    words: tuple[tuple[str, float], ...] = ()
+    """Patterns for words that its cells may hold, in any case, and the number that each means."""
 
 
 def required(columns: Iterable[Column]) -> tuple[Column, ...]:

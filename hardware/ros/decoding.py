@@ -47,7 +47,8 @@ class Decoder:
 
     def __init__(self, name: str, tables: SensorTables, clock: DeviceClock, *, ros1: bool) -> None:
         self._name, self._tables, self._clock, self._ros1 = name, tables, clock, ros1
-        self._kinds = {s: reading_type_of(table) for s, table in tables.items()} | {TRUTH: TruePose}
+        self._kinds = {sensor: reading_type_of(table) for sensor, table in tables.items()}
+        self._kinds[TRUTH] = TruePose
         clock.sharing_stamps |= {s for s, t in self._kinds.items() if issubclass(t, Measurement)}
         self._start_afresh()
         self._unusable: Counter[str] = Counter()

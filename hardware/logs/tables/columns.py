@@ -133,6 +133,8 @@ class Columns:
         if not self.has(role):
             return np.full(len(self.table), otherwise)
         column = self.place(role)
+        if role.words and column in self.table.texts:
+            return self._meanings(role, column)
         values = self.table.stamps(column) if role is TIME else self.table.numbers(column)
         values = np.where(np.abs(values) < ENDLESS, values, np.nan)
         factor = self._stated_factor(role, column) or self._evident_factor(role, values)
@@ -147,6 +149,14 @@ class Columns:
         column = self._find(role)
         assert column is not None
         return _split(self.headers[column])[0] or str(column + 1)
+
+    def _meanings(self, role: Column, column: int) -> Floats:
+        cells, rows, places = np.unique(self.table.words(column), True, True)
+        meanings = []
+        for cell, line in zip(cells.tolist(), self.table.lines[rows].tolist(), strict=True):
+            known = [value for word, value in role.words if re.fullmatch(word, cell, re.I)]
+            meanings.append(known[0] if known else self.table.layout.value(cell, line))
+        return np.array(meanings, dtype=float)[places]
 
     def _find(self, role: Column) -> int | None:
         return next(iter(self._fitting(role)), None)

@@ -43,6 +43,8 @@ def test_coordinates_keep_their_digits_in_any_unit(read, caplog, header, factor)
     [
         ("status", (-1, 0, 2, ""), [-1, 0, 2, 0]),
         ("fix_quality", (0, 1, 4, 6), [-1, 0, 2, -1]),
+        ("status", ("V", "A", "NO_FIX", 1), [-1, 0, -1, 1]),
+        ("valid", ("False", "True", "true", "no"), [-1, 0, 0, -1]),
         ("fixType", (0, 1, 2, 3), [-1, -1, 0, 0]),
     ],
 )
@@ -51,6 +53,11 @@ def test_each_convention_for_the_status(read, header, values, statuses):
     fixes = read(f"t,lat,lon,alt,accuracy,{header}\n{rows}")
     assert [fix.status for fix in fixes] == statuses
     np.testing.assert_equal([fix.accuracy for fix in fixes], [math.nan, 1, 2, 3])
+
+
+def test_hemispheres_in_columns_of_their_own(read):
+    fixes = read("t,lat,N/S,lon,E/W\n1,33.5,S,70.5,W\n2,33.5,N,70.5,E\n")
+    assert [(f.latitude_deg, f.longitude_deg) for f in fixes] == [(-33.5, -70.5), (33.5, 70.5)]
 
 
 def test_bad_fixes_stay_readings_and_are_counted(write):

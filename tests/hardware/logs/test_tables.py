@@ -183,10 +183,9 @@ def test_what_is_unclear_is_refused(cli, write, text, words):
     assert cli("inspect", write("log.csv", text)).is_refusal("log.csv", *words)
 
 
-def test_with_no_estimator_named_those_that_suit_the_log_are(cli, write):
-    assert cli("replay", write("log.csv", "t,gx,gy,gz\n1,0,0,0\n")).is_refusal(
-        "--estimator", "of: gyro-only"
-    )
+def test_an_estimator_that_does_not_suit_the_log_is_refused_with_those_that_do(cli, write):
+    file = write("log.csv", "t,gx,gy,gz\n1,0,0,0\n")
+    assert cli("replay", file, "--estimator", "ekf-slam").is_refusal("needs odometry", "gyro-only")
 
 
 def test_the_repoimu_table_as_it_is_saved(data):

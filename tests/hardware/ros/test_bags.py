@@ -296,7 +296,7 @@ def test_real_bags_are_inspected_and_replayed_as_they_are(cli, data, name):
     if estimator:
         assert cli("replay", data(name), "--estimator", estimator).status == 0
     else:
-        assert cli("replay", data(name)).is_refusal("none can run on it")
+        assert cli("replay", data(name)).is_refusal("can run on it: none")
 
 
 @pytest.mark.parametrize("start", [(6.86, -8.36, 1.78), None])

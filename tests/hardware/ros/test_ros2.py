@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import driftlab
+from hardware.logs.formats import open_log
 from tests.support.live import ONWARD, same_estimates, stand_in, started, wait_until
 
 pytestmark = pytest.mark.ros2
@@ -97,6 +98,22 @@ def test_images_clouds_and_imu_samples_cross_too(scenario, seconds):
     assert errors.get("position_rmse_m", 0) < 0.1
     assert errors.get("heading_rmse_deg", errors.get("attitude_rmse_deg")) < 3
     assert same_estimates(result, driftlab.replay(result.folder))
+
+
+def test_joint_states_fixes_and_magnetic_fields_cross_too(write):
+    scenario = write(
+        "yard.toml",
+        "robot.commands = [{ duration_s = 60, forward_m_s = 0.5 }]\n"
+        'sensors = { odometry = { output = "wheels" }, gnss = {}, magnetometer = {} }',
+    )
+    with stand_in(scenario, "--ros2", "--roam") as rig:
+        result = driftlab.replay(rig, "dead-reckoning", overrides={"duration_s": 1.5}, out="out")
+    assert result.metrics["dead-reckoning"]["ate_m"] < 0.02
+    assert result.tracks["dead-reckoning"].poses[-1, 0] > 0.3
+    with open_log(result.folder, {}, "test") as recording:
+        last = {reading.sensor: reading for reading in recording.readings()}
+    assert last["gnss"].is_usable
+    assert 2e-5 < np.linalg.norm(last["magnetometer"].field) < 7e-5
 
 
 def test_topics_are_found_by_type_and_nothing_is_sent_without_drive(cli, write):
