@@ -71,8 +71,8 @@ def test_zero_fields_an_arm_and_wheels_of_unknown_size_do_not_stop_a_bag():
     for name, moving in ("wheels.bag", wheels), ("arm.bag", arm):
         source, readings = opened(write_bag([imu(1), field(1, 0), joints(1, moving)], name))
         assert [*source.rig.sensors] == [reading.sensor for reading in readings] == ["imu"]
-        assert ("rig.odometry.wheel_radius_m" in source.notes()[0]) == (moving is wheels)
-        assert "/joint_states (JointState), /mag" in source.notes()[-1]
+        assert ("rig.odometry.wheel_radius_m" in "".join(source.notes())) == (moving is wheels)
+        assert [channel.name for channel in source.channels() if channel.use] == ["/imu"]
 
 
 @pytest.mark.parametrize(
