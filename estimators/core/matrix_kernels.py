@@ -63,6 +63,29 @@ def mahalanobis(covariance: Matrix, vector: Vector, start: int, size: int) -> tu
     return squared if volume < math.inf else math.inf, 2 * math.log(volume)
 
 
+@kernel
+def condition(
+    covariance: Matrix, vector: Vector, start: int, size: int, rest: int
+) -> tuple[Floats, Floats]:
+    """The covariance and the innovation from element `rest` on, given `size` from `start` on."""
+    count = len(vector) - rest
+    lower, sides = np.empty((size, size)), np.empty((size, count + 1))
+    for row in range(size):
+        sides[row, count] = vector[start + row]
+        for column in range(size):
+            lower[row, column] = covariance[start + row, start + column]
+        for column in range(count):
+            sides[row, column] = covariance[start + row, rest + column]
+    forward_substitute(cholesky(lower), sides)
+    left, innovation = covariance[rest:, rest:].copy(), vector[rest:].copy()
+    for row in range(count):
+        for k in range(size):
+            innovation[row] -= sides[k, row] * sides[k, count]
+            for column in range(count):
+                left[row, column] -= sides[k, row] * sides[k, column]
+    return left, innovation
+
+
 @subroutine
 def inverse(matrix: Floats) -> tuple[Floats, float]:
     """Of a positive definite 3 x 3 matrix, by cofactors: the inverse and the determinant."""

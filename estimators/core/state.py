@@ -58,6 +58,12 @@ class Values:
         rest = self.only(*(name for name in self.spans if name not in gone))
         vars(self).update(vars(rest), revision=self.revision + 1)
 
+    def rename(self, name: Hashable, new_name: Hashable) -> None:
+        """The block keeps its columns, so this is a way to reuse them without a copy."""
+        self.spans[new_name] = self.spans.pop(name)
+        self._columns = {}
+        self.revision += 1
+
     def only(self, *names: Hashable) -> Self:
         """A copy of some blocks, in the given order. Of a Gaussian, that is their marginal."""
         part, start = type(self)(), 0

@@ -6,7 +6,7 @@ import numpy as np
 
 from driftcore.arrays import Floats, Ints
 from driftcore.geometry.kernels import wrap
-from driftcore.jit import Indices, Matrix, Triple, Vector, kernel
+from driftcore.jit import IndexRows, Indices, Matrix, Stack, Triple, Vector, kernel
 from estimators.models.mounting_kernels import mounted_pose
 
 
@@ -54,6 +54,40 @@ def range_bearing(
                     found, column = lens[k - 9], errors_at + k - 5
                 jacobians[i, row, k], columns[i, k] = found / sigmas[row], column
     return columns, jacobians, residuals
+
+
+@kernel
+def coarse_gate(
+    covariance: Matrix,
+    columns: IndexRows,
+    jacobians: Stack,
+    residuals: Matrix,
+    noise: Triple,
+    ranges: Vector,
+    bearings: Vector,
+    gate: float,
+) -> tuple[Ints, Ints]:
+    """The pairs of a sighting and a landmark whose NIS may be within `gate`, sorted by sighting.
+
+    The factors are each landmark's for a sighting at range and bearing zero. A prediction's sigma
+    is bounded by the sum of those of its terms, which needs only the covariance's diagonal.
+    """
+    count, sigmas = len(columns), np.sqrt(np.abs(np.diag(covariance)))
+    spreads = np.zeros((count, 2))
+    for i in range(count):
+        for k in range(columns.shape[1]):
+            spreads[i, 0] += abs(jacobians[i, 0, k]) * sigmas[columns[i, k]] * noise[0]
+            spreads[i, 1] += abs(jacobians[i, 1, k]) * sigmas[columns[i, k]] * noise[2]
+    pairs, found = np.empty((2, len(ranges) * count), np.int64), 0
+    for row in range(len(ranges)):
+        variance = (noise[0] + noise[1] * ranges[row]) ** 2
+        for i in range(count):
+            along = ranges[row] + residuals[i, 0] * noise[0]
+            if along**2 <= gate * (variance + spreads[i, 0] ** 2):
+                across = wrap(bearings[row] + residuals[i, 1] * noise[2])
+                if across**2 <= gate * (noise[2] ** 2 + spreads[i, 1] ** 2):
+                    pairs[0, found], pairs[1, found], found = row, i, found + 1
+    return pairs[0, :found].copy(), pairs[1, :found].copy()
 
 
 @kernel

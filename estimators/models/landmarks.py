@@ -28,6 +28,7 @@ SCALE_SIGMA = 0.02
 """The relative error of a scale that was roughly calibrated; chosen."""
 RANGE_SCALE, RANGE_OFFSET = 4, 5
 """Their indices among the `sighting_errors`."""
+_AT_ZERO = Sightings(0.0, "", [0.0], [0.0])  # Its residuals are the predictions, negated.
 
 
 def sighting_errors(sensor: LandmarkSensor, sets_scale: bool) -> list[Error]:
@@ -109,6 +110,12 @@ class RangeBearing:
             values.mean, at[0], at[1], starts, self._numbers, *measured
         )
         return Factors(*arrays)
+
+    def nearby(self, state: State, seen: Sightings, starts: Ints, gate: float) -> tuple[Ints, Ints]:
+        """Pairs of a row and an index in `starts`: all whose NIS is within `gate`, and few more."""
+        predicted = self.factors(state, _AT_ZERO, np.zeros(len(starts), np.int64), starts)
+        measured = self._noise, seen.ranges, seen.bearings
+        return landmark_kernels.coarse_gate(state.covariance, *predicted, *measured, gate)
 
     def far_factor(self, state: State, factor: Factors, distance: float) -> Factors:
         """One factor again, for a sighting at `distance` that may be far from its prediction.

@@ -53,10 +53,13 @@ class AdaptiveRangeBearing(RangeBearing):
             self._gated = gated
             self.scale_noise(*map(math.sqrt, gated))
 
-    def fuse(self, seen: Sightings, matches: Matches) -> tuple[list[Innovation], Floats]:
+    def fuse(
+        self, seen: Sightings, matches: Matches, targets: list[int]
+    ) -> tuple[list[Innovation], Floats]:
         """Update the state, and learn from it. Gives the `corrections` of its `Residuals` too.
 
-        Errors that repeat count for less, and so does a far sighting, as under Student's t.
+        Errors that repeat count for less, and so does a far sighting, as under Student's t. The
+        `targets` tell the matched landmarks apart from frame to frame.
         """
         state, factors = self._state, matches.factors
         if (in_use := [level.factor for level in self.levels]) != self._gated:
@@ -66,9 +69,10 @@ class AdaptiveRangeBearing(RangeBearing):
             factors = factors.weighted(1 / np.array([inflations]))
             used = Residuals.of(state, factors)
         ranges = seen.ranges.tolist()
+        described = zip(used.whitened.tolist(), matches.rows, targets, strict=True)
         innovations = [
-            Innovation(seen.time, self._name, a * a + b * b, 2, True, (a, b), ranges[row], slot)
-            for (a, b), row, slot in zip(used.whitened.tolist(), *matches[:2], strict=True)
+            Innovation(seen.time, self._name, a * a + b * b, 2, True, (a, b), ranges[row], target)
+            for (a, b), row, target in described
         ]
         moved_at, self._moved_at = self._moved_at, self._history.moved_at
         self._frames_at_rest = self._frames_at_rest + 1 if moved_at == self._moved_at else 0
@@ -84,7 +88,7 @@ class AdaptiveRangeBearing(RangeBearing):
         self._placement.follow_map(state, before, self.calibration.is_free)
         if evidence is not None:
             state.mean[span], state.covariance[span, span] = before[span], evidence
-        self._learn(own, matches.slots)
+        self._learn(own, targets)
         self.calibration.review(state, seen.time, self._feigned_errors())
         return innovations, used.corrections
 
@@ -105,7 +109,7 @@ class AdaptiveRangeBearing(RangeBearing):
             RANGE_OFFSET: bend * self.sensor.max_range_m / 2,
         }
 
-    def _learn(self, residuals: Residuals, slots: list[int]) -> None:
+    def _learn(self, residuals: Residuals, targets: list[int]) -> None:
         columns = zip(
             residuals.standardized.T.tolist(), residuals.redundancies.T.tolist(), strict=True
         )
@@ -113,7 +117,7 @@ class AdaptiveRangeBearing(RangeBearing):
             self.levels, self._correlations, columns, strict=True
         ):
             level.add_residuals(*column)
-            correlation.add(slots, column[0])
+            correlation.add(targets, column[0])
 
     def parameters(self) -> dict[str, Parameter]:
         learned = self.calibration.parameters(self._state)

@@ -33,12 +33,19 @@ class Matches(NamedTuple):
     near_misses: int
     """How many named ones were so little outside the gate that it may be their noise."""
 
+    def without(self, slots: set[int]) -> "Matches":
+        """The sightings of those landmarks are left out altogether."""
+        kept = [i for i, slot in enumerate(self.slots) if slot not in slots]
+        factors = self.factors.pick(np.array(kept, dtype=np.int64))
+        rows, others = [self.rows[i] for i in kept], [self.slots[i] for i in kept]
+        return self._replace(rows=rows, slots=others, factors=factors)
+
 
 def associate(
     state: State, landmarks: LandmarkMap, model: RangeBearing, seen: Sightings, gate: float
 ) -> Matches:
     names = seen.ids.tolist()
-    rows, slots = _candidates(landmarks, names)
+    rows, slots = _candidates(state, landmarks, model, seen, gate)
     factors = model.factors(state, seen, rows, landmarks.starts[slots])
     nis, covariances = individual_nis(state.covariance, *factors)
     if UNNAMED not in names and np.vdot(factors.residuals, factors.residuals) > _FAR_SIGMAS**2:
@@ -77,15 +84,16 @@ def associate(
     return Matches(rows.tolist(), slots.tolist(), factors, unmatched, near_misses)
 
 
-def _candidates(landmarks: LandmarkMap, names: list[int]) -> tuple[Ints, Ints]:
-    """Each named sighting with its own landmark, and each unnamed one with every landmark."""
-    rows: list[int] = []
-    slots: list[int] = []
-    for row, name in enumerate(names):
-        if name == UNNAMED:
-            rows += [row] * len(landmarks.entries)
-            slots += range(len(landmarks.entries))
-        elif name in landmarks.slot_of:
-            rows.append(row)
-            slots.append(landmarks.slot_of[name])
-    return np.array(rows, dtype=np.int64), np.array(slots, dtype=np.int64)
+def _candidates(
+    state: State, landmarks: LandmarkMap, model: RangeBearing, seen: Sightings, gate: float
+) -> tuple[Ints, Ints]:
+    """Each named sighting with its own landmark, and each unnamed one with those near it."""
+    names, slot_of = seen.ids.tolist(), landmarks.slot_of
+    pairs = [(row, slot_of[name]) for row, name in enumerate(names) if name in slot_of]
+    if UNNAMED in names:
+        rows, slots = model.nearby(state, seen, landmarks.starts, gate)
+        if names.count(UNNAMED) == len(names):
+            return rows, slots
+        near = zip(rows.tolist(), slots.tolist(), strict=True)
+        pairs = sorted(pairs + [pair for pair in near if names[pair[0]] == UNNAMED])
+    return np.array([p[0] for p in pairs], np.int64), np.array([p[1] for p in pairs], np.int64)

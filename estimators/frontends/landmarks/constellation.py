@@ -16,21 +16,23 @@ from driftcore.arrays import Floats, Ints
 
 _Points: TypeAlias = NDArray[np.complex128]
 
-_LEAST_MATCHES = 3  # since two points fit any pair of landmarks that are as far apart
-_DECISIVE = 100.0  # the odds of the best placement against all the others together; chosen
+LEAST_MATCHES = 3  # since two points fit any pair of landmarks that are as far apart
+DECISIVE = 100.0  # the odds at which a placement is clearly the best; chosen
 _ODDS_OF_MAPPED = 4.0  # that a point is a landmark of the map, and not clutter; chosen
-_TOLERANCE_SIGMAS = 2.5  # what the tolerance is taken to be, in sigmas of a point's error; chosen
+TOLERANCE_SIGMAS = 2.5  # what the tolerance is taken to be, in sigmas of a point's error; chosen
 _MOST_ANCHORS = 8  # pairs of points; with a third clutter, all are spoilt once in a hundred frames
 _MOST_TRIALS = 2_000_000  # placements times points; chosen to bound the work
 
 
-def identify(points: Floats, map_points: Floats, tolerance_m: float) -> Ints | None:
+def identify(
+    points: Floats, map_points: Floats, tolerance_m: float, odds: float = DECISIVE
+) -> Ints | None:
     """For `points` (n, 2) in the robot's frame, their indices in `map_points`; -1 for clutter.
 
-    It is None unless one rigid placement is clearly the best, and lays most of the points, and at
-    least three, within `tolerance_m` of a landmark each.
+    It is None unless one rigid placement lays most of the points, and at least three, within
+    `tolerance_m` of a landmark each, and has those `odds` against all other placements together.
     """
-    if min(len(points), len(map_points)) < _LEAST_MATCHES:
+    if min(len(points), len(map_points)) < LEAST_MATCHES:
         return None
     tree, seen, mapped = KDTree(map_points), points @ (1, 1j), map_points @ (1, 1j)
     placed = _placements(seen, mapped, tree, tolerance_m)
@@ -41,16 +43,17 @@ def identify(points: Floats, map_points: Floats, tolerance_m: float) -> Ints | N
     distances, matches = _nearest(tree, placed, tolerance_m)
 
     # Chance is judged by the density of the points themselves, over the disc that they span.
-    sigma, reach = tolerance_m / _TOLERANCE_SIGMAS, np.abs(seen - seen.mean()).max() + tolerance_m
+    sigma, reach = tolerance_m / TOLERANCE_SIGMAS, np.abs(seen - seen.mean()).max() + tolerance_m
     peak = math.log(_ODDS_OF_MAPPED * reach**2 / (2 * sigma**2 * len(seen)))
     scores = np.maximum(peak - (distances / sigma) ** 2 / 2, 0.0).sum(axis=1)
     best = matches[scores.argmax()]
-    if (count := np.sum(best >= 0)) < _LEAST_MATCHES or 2 * count <= len(seen):
+    if (count := np.sum(best >= 0)) < LEAST_MATCHES or 2 * count <= len(seen):
         return None
     is_rival = np.sum((matches == best) & (best >= 0), axis=1) < 2
     _, distinct = np.unique(matches[is_rival], axis=0, return_index=True)
     against = np.exp(scores[is_rival][distinct] - scores.max()).sum()
-    return best if _DECISIVE * against < 1 else None
+    against += math.exp(2 * peak - scores.max())  # All but two of its own points may be clutter.
+    return best if odds * against < 1 else None
 
 
 def _placements(seen: _Points, mapped: _Points, tree: KDTree, tolerance_m: float) -> _Points:

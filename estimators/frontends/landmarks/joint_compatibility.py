@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from driftcore.arrays import Floats, Ints
-from estimators.core.marginalization import schur_complement
-from estimators.core.matrix_kernels import mahalanobis
+from estimators.frontends.landmarks.pairing_kernels import beam_search
 
 DECISIVE = 2 * math.log(20)
 """The difference in cost at which one hypothesis is twenty times as likely as another."""
@@ -25,14 +24,6 @@ class Pairing(NamedTuple):
     """The other candidates of the best hypothesis and its near rivals."""
 
 
-class _Hypothesis(NamedTuple):
-    cost: float
-    chosen: tuple[int, ...]
-    # These two are of the candidates that are still open, given the chosen ones.
-    innovation: Floats
-    covariance: Floats
-
-
 def pair_jointly(
     firsts: Ints, seconds: Ints, innovations: Floats, covariance: Floats, gate: float, costs: Floats
 ) -> Pairing:
@@ -43,33 +34,10 @@ def pair_jointly(
     error of the robot's pose must explain them all. Leaving it out costs nothing, and d^2 must
     stay within `gate`. A beam search bounds the work.
     """
-    beam = [_Hypothesis(0.0, (), innovations.ravel(), covariance)]
-    _, starts, counts = np.unique(firsts, return_index=True, return_counts=True)
-    for start, count in zip(starts.tolist(), counts.tolist(), strict=True):
-        branches: list[tuple[float, _Hypothesis, int | None]] = []
-        for parent in beam:
-            branches.append((parent.cost, parent, None))
-            taken = {seconds[chosen] for chosen in parent.chosen}
-            for option in range(count):
-                nis, log_det = mahalanobis(parent.covariance, parent.innovation, 2 * option, 2)
-                if nis <= gate and seconds[start + option] not in taken:
-                    cost = parent.cost + nis + log_det + costs[start + option]
-                    branches.append((cost, parent, option))
-        branches.sort(key=lambda branch: branch[0])
-        beam = [_extend(*branch, start, count) for branch in branches[:_BEAM]]
-
-    rivals = [set(h.chosen) for h in beam if h.cost < beam[0].cost + DECISIVE]
-    sure = set.intersection(*rivals)
-    return Pairing(list(beam[0].chosen), sorted(sure), sorted(set.union(*rivals) - sure))
-
-
-def _extend(
-    cost: float, parent: _Hypothesis, option: int | None, start: int, count: int
-) -> _Hypothesis:
-    rest = slice(2 * count, None)
-    if option is None:
-        covariance = parent.covariance[rest, rest].copy()
-        return _Hypothesis(cost, parent.chosen, parent.innovation[rest], covariance)
-    own = slice(2 * option, 2 * option + 2)
-    covariance, innovation = schur_complement(parent.covariance, parent.innovation, own, rest)
-    return _Hypothesis(cost, (*parent.chosen, start + option), innovation, covariance)
+    totals, chosen = beam_search(
+        firsts, seconds, innovations.ravel(), covariance, gate, costs, _BEAM
+    )
+    rivals = chosen[totals < totals[0] + DECISIVE]
+    is_sure = rivals.all(axis=0)
+    masks = chosen[0], is_sure, rivals.any(axis=0) & ~is_sure
+    return Pairing(*(np.flatnonzero(mask).tolist() for mask in masks))

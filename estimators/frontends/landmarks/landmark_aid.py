@@ -22,7 +22,9 @@ from estimators.frontends.landmarks.adaptive_model import AdaptiveRangeBearing
 from estimators.frontends.landmarks.association import Matches
 from estimators.frontends.landmarks.landmark_map import LandmarkMap
 from estimators.frontends.landmarks.loop_closure import LoopCloser
+from estimators.frontends.landmarks.place_recognition import PlaceRecognizer
 from estimators.frontends.landmarks.pose_check import PoseCheck
+from estimators.frontends.landmarks.survey import Survey
 from estimators.models.landmarks import SCALE_SIGMA, RangeBearing, check_room
 
 _EXACT_START = 1e-6  # m^2 and rad^2; a start that is known this well only names the frame; chosen
@@ -56,11 +58,14 @@ class LandmarkAid(Aid):
             for name, sensor in sensors.items()
         }
         gate, odometry = chi2_gate(options.gate_probability, 2), (wheels, context.intrinsics)
-        self._map = LandmarkMap(state, prior.landmarks, options.sightings_to_confirm)
+        survey = Survey(prior.landmarks, self._models.values())
+        self._map = LandmarkMap(state, survey, options.sightings_to_confirm)
         self._check = PoseCheck(self._map, self._models, odometry, context.monitor, gate)
         self._closer = LoopCloser(self._map, gate)
+        self._recognizer = PlaceRecognizer(self._map, context.monitor, gate)
         self._landmarks: Landmarks | None = None
         self._is_alone, self._level = is_alone, 1.0
+        self._review_scale()
         is_exact = prior.start_covariance.trace() < _EXACT_START
         self._is_from_noise_alone = is_alone and is_exact and prior.landmarks is None
 
@@ -69,9 +74,11 @@ class LandmarkAid(Aid):
         check_room(len(seen.ids))
         model.prepare(self._state, seen.time)
         landmarks.begin_frame(seen.sensor)
+        if landmarks.survey:
+            landmarks.hold(landmarks.survey.candidates(self._state, model, seen))
         if self._context.monitor.is_excluded(seen.sensor):
             return self._check.test(seen)
-        if self._context.prior.landmarks is not None:
+        if landmarks.survey:
             seen = self._start_surveyed(model, seen)
 
         seen, matches = self._check.associate(seen)
@@ -85,10 +92,11 @@ class LandmarkAid(Aid):
 
         if not model.sensor.named or UNNAMED in seen.ids.tolist():
             landmarks.remove_expired()
-            if closure := self._closer.find(model, seen):
-                duplicates, originals, factors = closure
-                kalman.update(self._state, factors)
-                landmarks.merge(duplicates, originals)
+            is_lost = self._check.has_lost_track(seen.sensor)
+            self._recognizer.review(model, seen, self._check.is_doubted, is_lost)
+            if closure := self._recognizer.find(model, seen) or self._closer.find(model, seen):
+                kalman.update(self._state, closure.factors)
+                landmarks.merge(closure.duplicates, closure.originals)
         self._landmarks = None
         return None
 
@@ -99,12 +107,17 @@ class LandmarkAid(Aid):
 
     def unmodelled(self) -> Floats | None:
         """The error of a scale that rests on roughly calibrated ranges."""
-        is_rough = any(model.calibration.is_free for model in self._models.values())
-        if not (is_rough and self._sets_scale and self._is_alone):
+        if not self._has_rough_scale:
             return None
         (x, y, _), start = self._state.pose, self._context.prior.start or Pose()
-        stretch = SCALE_SIGMA * np.array([x - start.x, y - start.y, 0.0])
-        return stretch[:, None] * stretch
+        x, y = SCALE_SIGMA * (x - start.x), SCALE_SIGMA * (y - start.y)
+        return np.array((x * x, x * y, 0.0, x * y, y * y, 0.0, 0.0, 0.0, 0.0)).reshape(3, 3)
+
+    def notes(self) -> list[str]:
+        if not (ids := sorted(self._map.contradicted)):
+            return []
+        listed = ", ".join(map(str, ids))
+        return [f"landmarks were seen far from where the map has them; check the ids {listed}"]
 
     def learned(self) -> dict[str, Parameter]:
         return {k: v for model in self._models.values() for k, v in model.parameters().items()}
@@ -112,8 +125,14 @@ class LandmarkAid(Aid):
     def move(self, change: Pose) -> None:
         self._landmarks = None
 
+    def _review_scale(self) -> None:
+        is_rough = any(model.calibration.is_free for model in self._models.values())
+        self._has_rough_scale = is_rough and self._sets_scale and self._is_alone
+
     def _fuse(self, model: AdaptiveRangeBearing, seen: Sightings, matches: Matches) -> None:
-        context, (innovations, corrections) = self._context, model.fuse(seen, matches)
+        context, targets = self._context, [self._map.entries[s].number for s in matches.slots]
+        innovations, corrections = model.fuse(seen, matches, targets)
+        self._review_scale()
         self._map.count_hits(matches.slots)
         context.monitor.innovations += innovations
         context.learn(seen, corrections, min(level.factor for level in model.levels))
@@ -128,7 +147,7 @@ class LandmarkAid(Aid):
                 self._level = level
 
     def _start_surveyed(self, model: RangeBearing, seen: Sightings) -> Sightings:
-        """Use up the first sighting of each landmark of the prior, and return the other ones.
+        """Use up the first sighting of each rough landmark of the prior, and return the other ones.
 
         A rough position is a poor place to linearize. So the landmark starts from the sighting,
         and the prior's position is fused as a measurement, which is linear.

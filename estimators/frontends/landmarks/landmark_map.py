@@ -1,20 +1,27 @@
 """Landmark management: when a block joins the state, is confirmed, is restarted, and leaves."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from driftcore.arrays import Ints, frozen
+from driftcore.bounds import MAX_MAPPED_LANDMARKS
 from driftcore.interfaces.estimate import Landmarks
 from driftcore.sensors import UNNAMED, Sightings
 from estimators.core.factors import Factors
 from estimators.core.state import State
+from estimators.frontends.landmarks.survey import Survey
 from estimators.models import landmarks as models
 
 # These counts are empirical, and are tested in simulation and on MRCLAM set 6, robots 1 and 3.
 _TRACKED_FRAMES = 10  # a landmark that was seen within so many frames is still being tracked
 _OUTLIERS_TO_RESTART = 10  # in a row, after which a confirmed landmark is taken to have been moved
 _OUTLIERS_TO_DROP_SURVEY = 3  # after which it is the prior's position that is taken to be wrong
+# These are chosen for speed, and change no estimate by much.
+_LEAST_HELD = 32  # sure landmarks of a survey that stay in the state, though they are out of sight
+_SPARE_SHARE = 16  # the state grows by one spare block for so many landmarks that it has
 
 
 @dataclass(eq=False)
@@ -22,6 +29,8 @@ class Landmark:
     """The evidence that a landmark is real. It is also the name of the landmark's block."""
 
     id: int
+    number: int
+    """It counts up from those of the survey, and is never used again."""
     last_seen: tuple[str, int] | None
     """The sensor, and the number of its frame. Other sensors may look elsewhere."""
     hits: int = 1
@@ -34,6 +43,8 @@ class Landmark:
     """Landmarks that were seen in one frame with it, and so are not the same."""
     is_provisional: bool = False
     """Whether it was mapped from a pose that is in doubt."""
+    is_sure: bool = False
+    """Whether it was surveyed so well that sightings which contradict it are the ones to blame."""
 
     @property
     def is_trusted(self) -> bool:
@@ -41,38 +52,80 @@ class Landmark:
 
 
 class LandmarkMap:
-    """A landmark's slot is its index in `entries`. Those of the prior come first."""
+    """The landmarks that are in the state. A landmark's slot is its index in `entries`.
 
-    def __init__(self, state: State, survey: Landmarks | None, sightings_to_confirm: int) -> None:
-        self.state, self._survey, self._to_confirm = state, survey, sightings_to_confirm
-        ids = [] if survey is None else survey.ids.tolist()
-        self.entries = [Landmark(name, None, hits=0, is_confirmed=True) for name in ids]
-        if survey is not None:
-            models.add_landmarks(state, [*self.entries], survey.positions, survey.covariances)
-        self.slot_of = {name: slot for slot, name in enumerate(ids) if name != UNNAMED}
+    Blocks that fall free stay in the state with no variance, so that clutter can come and go
+    without a copy of the covariance.
+    """
+
+    def __init__(self, state: State, survey: Survey, sightings_to_confirm: int) -> None:
+        self.state, self.survey, self._to_confirm = state, survey, sightings_to_confirm
+        self.entries: list[Landmark] = []
+        self.slot_of: dict[int, int] = {}
+        self.next_number = len(survey)
+        self.revision = 0
+        """Counts the changes of the set of confirmed landmarks."""
+        self._surveyed: dict[int, Landmark] = {}  # by number; the latest to be needed comes last
+        self._tentative: list[Landmark] = []  # the unnamed ones
+        self.contradicted: set[int] = set()
+        """The ids of sure landmarks that were seen elsewhere, from a pose that was in no doubt."""
+        self._spares: list[Hashable] = []
         self.frame = ("", 0)
         self._frame_counts: Counter[str] = Counter()
-        self._revision, self._has_provisional = -1, False
+        self._layout, self._has_provisional = -1, False
         self._suspects: set[Landmark] = set()  # trusted ones that have just not fitted
-        self._confirmed: tuple[Ints, Ints] | None = None
+        self._listed_at = -1
 
     @property
     def starts(self) -> Ints:
         """By slot, the first column in the state."""
-        if self._revision != self.state.revision:
-            self._starts, self._revision = self.state.starts(self.entries), self.state.revision
+        if self._layout != self.state.revision:
+            self._starts, self._layout = self.state.starts(self.entries), self.state.revision
         return self._starts
 
     def confirmed(self) -> Landmarks:
-        if self._confirmed is None:
-            slots = [slot for slot, entry in enumerate(self.entries) if entry.is_confirmed]
-            self._confirmed = frozen([self.entries[s].id for s in slots], int), frozen(slots, int)
-        return models.as_map(self.state, self._confirmed[0], self.starts[self._confirmed[1]])
+        """With those of the survey that are not in the state, in the order of their numbers."""
+        survey = self.survey
+        if self._listed_at != self.revision:
+            self._listed_at, self._held = self.revision, [e for e in self.entries if e.is_confirmed]
+            self._rest = np.delete(np.arange(len(survey)), list(self._surveyed))
+            self._order = np.argsort([e.number for e in self._held] + self._rest.tolist())
+            ids = np.array([e.id for e in self._held] + survey.ids[self._rest].tolist(), np.int64)
+            self._ids, self._held_layout = frozen(ids[self._order], int), -1
+        if self._held_layout != self.state.revision:
+            self._held_starts, self._held_layout = (
+                self.state.starts(self._held),
+                self.state.revision,
+            )
+        held = models.as_map(self.state, self._ids, self._held_starts)
+        if not survey:
+            return held
+        positions = np.concatenate([held.positions, survey.positions[self._rest]])
+        covariances = np.concatenate([held.covariances, survey.covariances[self._rest]])
+        return Landmarks(self._ids, positions[self._order], covariances[self._order])
 
     def is_mapped(self, name: int) -> bool:
-        """Whether a landmark with that id is trusted, and has been seen."""
+        """Whether a landmark with that id is trusted, and is sure or has been seen."""
         entry = self.entries[self.slot_of[name]] if name in self.slot_of else None
-        return bool(entry and entry.is_trusted and entry.hits)
+        return bool(entry and entry.is_trusted and (entry.hits or entry.is_sure))
+
+    def hold(self, numbers: list[int]) -> list[Landmark]:
+        """Have those landmarks of the survey in the state. Others make room, if sightings have
+        added little to them. So the work does not grow with the size of a good map."""
+        survey, held = self.survey, self._surveyed
+        for number in numbers:
+            if not (entry := held.pop(number, None)):
+                name, is_sure = int(survey.ids[number]), bool(survey.is_sure[number])
+                entry = Landmark(name, number, None, hits=0, is_confirmed=True, is_sure=is_sure)
+                self._add(entry)
+                self.state.assign(entry, survey.positions[number], survey.covariances[number])
+                self.revision += 1
+            held[number] = entry
+        if len(held) > (room := _LEAST_HELD + len(numbers)):
+            idle = list(held.values())[:-room]
+            if gone := [e for e in idle if e.is_sure or not (e.hits or e.outliers)]:
+                self.remove(gone)
+        return [held[number] for number in numbers]
 
     def trusted(self, slots: list[int]) -> set[Landmark]:
         return {entry for slot in slots if (entry := self.entries[slot]).is_trusted}
@@ -92,7 +145,8 @@ class LandmarkMap:
             # An id that turns up twice in one place is evidence enough.
             needed = self._to_confirm if entry.id == UNNAMED else 2
             if entry.hits >= needed and not entry.is_confirmed:
-                entry.is_confirmed, self._confirmed = True, None
+                entry.is_confirmed = True
+                self.revision += 1
             if entry.id == UNNAMED and not entry.covisible.issuperset(seen):
                 _link(entry, seen)
 
@@ -111,19 +165,25 @@ class LandmarkMap:
                 self._restart(entry)
                 entry.is_provisional = is_provisional
         else:
-            model.initialize(self.state, entry := Landmark(name, self.frame), seen, row)
-            if name != UNNAMED:
-                self.slot_of[name] = len(self.entries)
-            self.entries.append(entry)
+            self._add(entry := Landmark(name, self.next_number, self.frame))
+            self.next_number += 1
+            model.initialize(self.state, entry, seen, row)
+            if name == UNNAMED:
+                self._tentative.append(entry)
             entry.is_provisional = is_provisional
         self._has_provisional |= is_provisional
 
     def confirm_pose(self) -> None:
         """The pose is in no doubt. So what was mapped from it stands, and a landmark that has
-        contradicted it again and again is tentative once more."""
+        contradicted it again and again is tentative once more, unless it is sure."""
         while self._suspects:
-            if (entry := self._suspects.pop()).outliers >= _OUTLIERS_TO_RESTART:
-                entry.is_confirmed, entry.hits, self._confirmed = False, 1, None
+            if (entry := self._suspects.pop()).outliers < _OUTLIERS_TO_RESTART:
+                continue
+            if entry.is_sure:
+                self.contradicted.add(entry.id)
+            else:
+                entry.is_confirmed, entry.hits = False, 1
+                self.revision += 1
         if self._has_provisional:
             for entry in self.entries:
                 entry.is_provisional = False
@@ -134,60 +194,84 @@ class LandmarkMap:
         while self._suspects:
             self._suspects.pop().outliers = 0
         if gone := [entry for entry in self.entries if entry.is_provisional]:
-            self._remove(gone)
+            self.remove(gone)
 
     def first_sightings(
         self, model: models.RangeBearing, seen: Sightings
     ) -> Iterator[tuple[int, int, Factors]]:
-        """Restart each unseen landmark of the prior at its sighting. This gives the sighting's row,
-        the slot, and the prior's position as a factor. Pass the gate's result to `judge_survey`."""
+        """Restart each rough, unseen landmark of the survey at its sighting. This gives the row,
+        the slot, and the survey's point as a factor. Give the gate's result to `judge_survey`."""
         for row, name in enumerate(seen.ids.tolist()):
             slot = self.slot_of.get(name)
-            if self._survey and slot is not None and not (entry := self.entries[slot]).hits:
+            if slot is not None and not ((entry := self.entries[slot]).hits or entry.is_sure):
                 model.initialize(self.state, entry, seen, row)
-                surveyed = self._survey.positions[slot], self._survey.covariances[slot]
+                surveyed = (
+                    self.survey.positions[entry.number],
+                    self.survey.covariances[entry.number],
+                )
                 yield row, slot, models.position(self.state, entry, *surveyed)
 
     def judge_survey(self, slot: int, is_accepted: bool) -> None:
-        entry, survey = self.entries[slot], self._survey
+        entry, survey = self.entries[slot], self.survey
         entry.outliers += 1
         if is_accepted:
             self.count_hits([slot])
-        elif survey and entry.outliers < _OUTLIERS_TO_DROP_SURVEY:
-            self.state.assign(entry, survey.positions[slot], survey.covariances[slot])
+        elif entry.outliers < _OUTLIERS_TO_DROP_SURVEY:
+            self.state.assign(
+                entry, survey.positions[entry.number], survey.covariances[entry.number]
+            )
         else:
             self._restart(entry)
 
     def remove_expired(self) -> None:
         """Count a miss for each tentative unnamed landmark that this sensor did not see again."""
-        tentative = [e for e in self.entries if not e.is_confirmed and e.id == UNNAMED]
+        tentative = self._tentative = [e for e in self._tentative if not e.is_confirmed]
         first = self.frame[0], 0  # Frames sort by their sensor, and then by their number.
         missed = [e for e in tentative if e.last_seen and first < e.last_seen < self.frame]
         for entry in missed:
             entry.misses += 1
         if expired := [entry for entry in missed if entry.misses > 2 * entry.hits + 1]:
-            self._remove(expired)
+            self.remove(expired)
 
-    def merge(self, duplicates: Ints, originals: Ints) -> None:
-        """Remove the duplicates' slots, and give their evidence to the originals."""
-        for slot, original_slot in zip(duplicates[::-1], originals[::-1], strict=True):
-            duplicate, original = self.entries[slot], self.entries[original_slot]
+    def merge(self, duplicates: list[Landmark], originals: list[Landmark]) -> None:
+        """Remove the duplicates, and give their evidence to the originals."""
+        for duplicate, original in zip(duplicates[::-1], originals[::-1], strict=True):
             original.hits, original.last_seen = original.hits + duplicate.hits, duplicate.last_seen
             _link(original, list(duplicate.covisible))
-        self._remove([self.entries[slot] for slot in duplicates])
+        self.remove(duplicates)
 
-    def _restart(self, entry: Landmark) -> None:
-        entry.last_seen, entry.hits, entry.outliers = self.frame, 1, 0
-        entry.is_confirmed, self._confirmed = False, None
-
-    def _remove(self, gone: list[Landmark]) -> None:
-        self.state.remove(*gone)
+    def remove(self, gone: list[Landmark]) -> None:
+        """One of the survey goes back to what the survey says."""
         for entry in gone:
+            self.state.assign(entry, self.state[entry], np.zeros((2, 2)))
+            self.state.rename(entry, spare := object())
+            self._spares.append(spare)
             self.entries.remove(entry)
+            self._suspects.discard(entry)
+            self.revision += bool(self._surveyed.pop(entry.number, None) or entry.is_confirmed)
             for other in entry.covisible - {entry}:
                 other.covisible.discard(entry)
-        self.slot_of = {e.id: slot for slot, e in enumerate(self.entries) if e.id != UNNAMED}
-        self._confirmed = None
+        self._tentative = [entry for entry in self._tentative if entry in self.state.spans]
+        if self.slot_of:
+            self.slot_of = {e.id: slot for slot, e in enumerate(self.entries) if e.id != UNNAMED}
+        if len(self._spares) > _LEAST_HELD + 2 * len(self.entries) // _SPARE_SHARE:
+            self.state.remove(*self._spares)
+            self._spares.clear()
+
+    def _add(self, entry: Landmark) -> None:
+        if not self._spares:
+            room = MAX_MAPPED_LANDMARKS - len(self.entries)
+            count = max(min(len(self.entries) // _SPARE_SHARE, room), 1)
+            self._spares = [object() for _ in range(count)]
+            models.add_landmarks(self.state, self._spares, np.zeros((count, 2)))
+        self.state.rename(self._spares.pop(), entry)
+        if entry.id != UNNAMED:
+            self.slot_of[entry.id] = len(self.entries)
+        self.entries.append(entry)
+
+    def _restart(self, entry: Landmark) -> None:
+        entry.last_seen, entry.hits, entry.outliers, entry.is_confirmed = self.frame, 1, 0, False
+        self.revision += 1
 
 
 def _link(entry: Landmark, others: list[Landmark]) -> None:

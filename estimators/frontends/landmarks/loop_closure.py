@@ -1,6 +1,7 @@
 """Loop closure without ids: finds duplicate landmarks in the map by joint compatibility."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from estimators.core.factors import Factors
 from estimators.core.kalman_kernels import individual_nis, innovation_covariance, kalman_step
 from estimators.core.state import POSE
 from estimators.frontends.landmarks.joint_compatibility import DECISIVE, pair_jointly
-from estimators.frontends.landmarks.landmark_map import LandmarkMap
+from estimators.frontends.landmarks.landmark_map import Landmark, LandmarkMap
 from estimators.models.landmarks import RangeBearing, coincidence
 
 # These counts bound the work, and are tested on a simulated ring of evenly spaced landmarks.
@@ -20,22 +21,28 @@ _MOST_CANDIDATES = 64  # pairs in one search
 _ENOUGH_PAIRS = 4  # more would not settle what these leave open
 
 
+class Closure(NamedTuple):
+    duplicates: list[Landmark]
+    originals: list[Landmark]
+    factors: Factors
+    """That each duplicate is its original."""
+
+
 class LoopCloser:
     def __init__(self, landmarks: LandmarkMap, gate: float) -> None:
         self._map, self._state, self._gate = landmarks, landmarks.state, gate
         # Their ratio is the landmarks' density, which says how readily chance gives a near miss.
         self._sightings, self._area_searched = 1, 0.0
 
-    def find(self, model: RangeBearing, seen: Sightings) -> tuple[Ints, Ints, Factors] | None:
-        """The slots of likely duplicates and of their originals, and the factors that join them.
-        Two landmarks that the sensor cannot tell apart, and has never seen together, are one."""
-        sensor, state, starts = model.sensor, self._state, self._map.starts
+    def find(self, model: RangeBearing, seen: Sightings) -> Closure | None:
+        """Two landmarks that the sensor cannot tell apart, and never saw together, are one."""
+        sensor, state, entries = model.sensor, self._state, self._map.entries
         ring = sensor.max_range_m**2 - sensor.min_range_m**2
         self._area_searched += math.radians(sensor.fov_deg) / 2 * ring
         self._sightings += len(seen.ids)
-        if self._map.frame[1] % _PERIOD_FRAMES or not (pairs := self._pairs()):
+        if self._map.frame[1] % _PERIOD_FRAMES:
             return None
-        news, olds = np.array(pairs).T.copy()
+        (news, olds), starts = self._pairs(), self._map.starts
         sigma_m, _ = model.sigmas_m(sensor.max_range_m / 2)
         candidates = coincidence(state, starts[news], starts[olds], sigma_m)
         nis, _ = individual_nis(state.covariance, *candidates)
@@ -67,17 +74,20 @@ class LoopCloser:
                     chosen = best if lead > 0 else rival
                 elif lead <= DECISIVE:
                     return None
-        return (news[chosen], olds[chosen], candidates.pick(chosen)) if len(chosen) else None
+        duplicates, originals = ([entries[s] for s in slots[chosen]] for slots in (news, olds))
+        return Closure(duplicates, originals, candidates.pick(chosen)) if len(chosen) else None
 
-    def _pairs(self) -> list[tuple[int, int]]:
-        entries = self._map.entries
-        confirmed = [slot for slot, entry in enumerate(entries) if entry.is_confirmed]
-        return [
-            (new, old)
-            for new in [slot for slot in confirmed if entries[slot].id == UNNAMED][-_NEWEST:]
-            for old in confirmed
-            if old < new and entries[old] not in entries[new].covisible
-        ]
+    def _pairs(self) -> tuple[Ints, Ints]:
+        """The slots of the newest landmarks, and of the older ones that each may be."""
+        entries, surveyed = self._map.entries, len(self._map.survey)
+        slots = {entry: slot for slot, entry in enumerate(entries) if entry.is_confirmed}
+        newest = [e for e in slots if e.id == UNNAMED and e.number >= surveyed][-_NEWEST:]
+        numbers = np.array([e.number if e.is_confirmed else math.inf for e in entries])
+        may_be = numbers < np.array([entry.number for entry in newest])[:, None]
+        for row, entry in zip(may_be, newest, strict=True):
+            row[[slots[other] for other in entry.covisible if other in slots]] = False
+        rows, olds = np.nonzero(may_be)
+        return np.array([slots[entry] for entry in newest], np.int64)[rows], olds.copy()
 
     def _drift(self, factors: Factors) -> float:
         """The squared Mahalanobis length of the correction that they would make to the pose."""

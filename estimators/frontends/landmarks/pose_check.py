@@ -47,6 +47,10 @@ class PoseCheck:
         )
         return seen, matches
 
+    def has_lost_track(self, sensor: str) -> bool:
+        """Whether the landmarks that it was following have vanished, beyond any chance."""
+        return self._missed[sensor].is_decisive
+
     def test(self, seen: Sightings) -> None:
         """Only tell the monitor whether the sightings of an excluded sensor agree."""
         matches = self._matches(seen)
@@ -64,7 +68,9 @@ class PoseCheck:
         self, seen: Sightings, matches: Matches
     ) -> tuple[Sightings, Matches, Outcome | None]:
         landmarks, model, missed = self._map, self._models[seen.sensor], self._missed[seen.sensor]
-        support = landmarks.trusted(matches.slots)
+        if missed.is_chance(support := landmarks.trusted(matches.slots), seen):
+            by_chance = {slot for slot in matches.slots if landmarks.entries[slot] in support}
+            matches, support = matches.without(by_chance), set()
         misfits = sum(landmarks.is_mapped(seen.ids[row]) for row in matches.unmatched)
         if misfits and misfits >= len(support):
             found = self._relocalizer.find(model, seen)
@@ -82,7 +88,12 @@ class PoseCheck:
                 matches = self._matches(seen)
             support = landmarks.trusted(matches.slots)
         elif not support and (fits := slip_hypotheses(landmarks, model, seen, matches, self._gate)):
-            mode, _, retried = recovery.select_mode(fits)
+            sound = [
+                fit
+                for fit in fits
+                if fit[2] is matches or not missed.is_chance(landmarks.trusted(fit[2].slots), seen)
+            ]
+            mode, _, retried = recovery.select_mode(sound)
             slip = Pose(mode.sigma_m, mode.sigma_m, mode.sigma_rad)
             if any(slip) and not self._monitor.may_move(seen, slip):
                 return seen, matches, Outcome.REJECTED
