@@ -10,90 +10,110 @@ from driftcore.arrays import Floats
 from driftcore.geometry.kernels import rotation_matrix
 from driftcore.interfaces.diagnostics import Parameter
 from driftcore.interfaces.estimate import Attitude, Estimate
-from driftcore.interfaces.estimator import Estimator, Options, Streams
+from driftcore.interfaces.estimator import Options, Streams
 from driftcore.sensors import Compass, CompassSensor, Features, Imu, PinholeCamera, Reading
 from driftcore.sensors.magnetometer import MagneticField, Magnetometer
+from driftcore.sensors.rig import Rig
 from driftcore.settings import Positive, Settings
 from estimators.core import kalman
 from estimators.core.consistency import ConsistencyMonitor, Outcome
-from estimators.core.noise import NoiseLevel, by_analogy
-from estimators.core.timeline import Timeline
+from estimators.core.noise import by_analogy
 from estimators.frontends.inertial import heading
 from estimators.frontends.inertial.bias_jump import RUN
 from estimators.frontends.inertial.camera_aid import CameraAid
+from estimators.frontends.inertial.compass_aid import CompassAid
 from estimators.frontends.inertial.levelling import Levelling
-from estimators.frontends.inertial.north import CompassAid, MagnetometerAid, NorthAid
+from estimators.frontends.inertial.magnetometer_aid import MagnetometerAid
+from estimators.frontends.inertial.north_aid import NorthAid, Situation
 from estimators.frontends.inertial.rest import RestDetector
-from estimators.models import imu
+from estimators.fusion.gyro_only import GyroOnly
 from estimators.models.imu import ATTITUDE
-from estimators.models.imu_strapdown import Strapdown
-from estimators.models.imu_strapdown_kernels import integrate, with_yaw
+from estimators.models.imu_strapdown import Stretch
+from estimators.models.imu_strapdown_kernels import with_yaw
 
-_PERIOD_S = 0.25
-_MEMORY = 100.0  # degrees of freedom behind the noise level, about 30 keyframes; chosen
-_TIMEOUT_S = 1.5  # on top of the keyframes' spacing
-_LEAD = 0.0
-_RATE_NOISE = 0.0
+_TIMEOUT_S = 1.5  # with no usable reading, on top of the keyframes' spacing; empirical
 
 
 class AttitudeOptions(Options):
     keyframe_s: Positive = 1.0
     """The longest time between keyframes."""
     gravity: bool = True
+    velocity_walk_m_s: Positive = 0.01
+    """How much the velocity changes in a second when no manoeuvre shows."""
 
 
-class AttitudeFusion(Estimator):
+class AttitudeFusion(GyroOnly):
     """Attitude and IMU errors from an IMU, and any magnetometers, compasses and cameras."""
 
-    consumes: ClassVar[Streams] = (Imu,)
     also_consumes: ClassVar[Streams] = (MagneticField, Compass, Features)
     baseline: ClassVar[str | None] = "gyro-only"
     Options: ClassVar[type[Settings]] = AttitudeOptions
+    allows_for_lag = True
+    keeps_first_frame = False
 
     def start(self) -> None:
-        rig, keyframe_s = self.rig, self.options.keyframe_s
-        self.gyro = imu.Gyro(rig, lags=True)
-        self.timeline = Timeline(self.gyro, self.prior.start_time)
-        self.monitor = ConsistencyMonitor(self.timeline, keyframe_s + _TIMEOUT_S, RUN)
-        self.noise = NoiseLevel(_MEMORY, least=1.0)
-        self._levelling, self._rest = Levelling(self.gyro.sensor), RestDetector(self.gyro.sensor)
+        super().start()
+        options, prior, sensor = self.options, self.prior, self.gyro.sensor
+        self._timeout_s = options.keyframe_s + _TIMEOUT_S
+        self.monitor = ConsistencyMonitor(self.timeline, self._timeout_s, RUN)
+        self._levelling = Levelling(sensor, options.velocity_walk_m_s, prior.attitude is not None)
+        self._rest = RestDetector(sensor)
         self._cameras = {
-            name: CameraAid(name, camera, self.gyro.sensor, keyframe_s)
-            for name, camera in rig.of_type(PinholeCamera).items()
+            name: CameraAid(name, camera, sensor, options.keyframe_s)
+            for name, camera in self.rig.of_type(PinholeCamera).items()
         }
-        self._norths: dict[str, NorthAid] = {
-            name: MagnetometerAid(name, sensor)
-            for name, sensor in rig.of_type(Magnetometer).items()
-        }
-        self._norths |= {
-            name: CompassAid(name, sensor) for name, sensor in rig.of_type(CompassSensor).items()
-        }
-        self._knows_north = self.prior.attitude is not None or self.prior.start is not None
-        self._has_gravity = self.has_begun = False
-        self._north_at = -math.inf
+        self._norths = _north_aids(self.rig) if Compass in self.also_consumes else {}
+        self._agreed_at = dict.fromkeys([*self._norths, *self._cameras], -math.inf)
+        self._knows_north = prior.attitude is not None or prior.start is not None
 
     def sensors_in_use(self) -> list[str]:
-        return [self.gyro.name, *self._norths, *self._cameras]
+        return [self.gyro.name, *self._agreed_at]
+
+    def notes(self) -> list[str]:
+        return [note for north in self._norths.values() for note in north.notes()]
+
+    def begin(self, first: Imu) -> None:
+        super().begin(first)
+        self._bias, self.monitor.aided_at = self.strapdown.bias(), first.time
+        self._has_gravity = self.options.gravity and math.hypot(*first.force) > 0
+        for camera in self._cameras.values():
+            self.strapdown.state.clone(ATTITUDE, camera.block)
+        if self._norths and not self._knows_north:
+            heading.forget(self.strapdown.state, 0.0)
 
     def update(self, reading: Reading) -> None:
-        if not self.has_begun:
-            if not (isinstance(reading, Imu) and self.gyro.accepts(reading)):
-                return
-            self._begin(reading)
-        strapdown = self.strapdown
-        for event in self.timeline.feed(reading):
-            if not isinstance(event, imu.ImuIncrement):
-                self._observe(event)
-            elif integrate(strapdown.sums, strapdown.state.mean, *event) >= _PERIOD_S:
-                self._correct()
+        GyroOnly.update(self, reading)
         self.monitor.publish(self._learned)
+
+    def observe(self, reading: Reading) -> None:
+        if north := self._norths.get(reading.sensor):
+            north.add(reading, self.strapdown)
+            if north.newest and not north.has_started:
+                self.advance()
+        elif isinstance(reading, Features) and (camera := self._cameras.get(reading.sensor)):
+            covariance = self.strapdown.covariance_since(self.noise.factor, camera.block)
+            if camera.keyframes.is_due(reading, covariance):
+                self.advance()
+                update = camera.correct(self.strapdown.state, reading, covariance, self.monitor)
+                if update and update.is_accepted:
+                    self._agreed_at[reading.sensor] = reading.time
+                    self._learn_noise(camera, update)
+                self._restart()
+
+    def advance(self) -> None:
+        if (stretch := self.strapdown.stretch()).duration > 0:
+            self._correct_by_imu(stretch)
+        for north in self._norths.values():
+            if north.newest:
+                self._correct_heading(north)
+        self._restart()
 
     def estimate(self) -> Estimate:
         if not self.has_begun:
             return Estimate()
         health, diagnostics = self.monitor.health(), self.monitor.diagnostics
         return Estimate(
-            attitude=self._attitude(), health=health, bias=self._bias, diagnostics=diagnostics
+            attitude=self.attitude(), health=health, bias=self._bias, diagnostics=diagnostics
         )
 
     def rotation(self) -> Floats:
@@ -102,83 +122,53 @@ class AttitudeFusion(Estimator):
 
     def attitude_with_yaw(self, yaw: float, yaw_variance: float) -> Attitude:
         """The same tilt, with the heading that another filter has found."""
-        if self.has_begun:
-            attitude = self._attitude()
-        else:
-            attitude = Attitude(np.array([0.0, 0.0, 0.0, 1.0]), np.eye(3))
+        attitude = self.attitude() if self.has_begun else Attitude(np.eye(4)[3], np.eye(3))
         assert attitude.covariance is not None
         with_yaw(attitude.quaternion, attitude.covariance, yaw, yaw_variance)
         return attitude
 
-    def _attitude(self) -> Attitude:
-        lead, variance = self.gyro.lag, 0.0
-        if ahead := self.timeline.extrapolate():
-            lead, variance = lead + ahead.duration, ahead.variance
-        return self.strapdown.attitude(self.noise.factor, lead, self.gyro.lag_sigma, variance)
-
-    def _begin(self, first: Imu) -> None:
-        self.strapdown, self.has_begun = Strapdown(self.prior, self.gyro.sensor, first), True
-        self._bias, self.monitor.aided_at = self.strapdown.bias(), first.time
-        self._has_gravity = self.options.gravity and bool(np.isfinite(first.force).all())
-        for camera in self._cameras.values():
-            self.strapdown.state.clone(ATTITUDE, camera.block)
-        if self._norths and not self._knows_north:
-            heading.forget(self.strapdown.state, 0.0)
-
-    def _observe(self, reading: Reading) -> None:
-        if north := self._norths.get(reading.sensor):
-            north.add(reading, self.strapdown)
-            if not north.has_started:
-                self._correct()
-        elif isinstance(reading, Features) and (camera := self._cameras.get(reading.sensor)):
-            covariance = self.strapdown.covariance_since(camera.block, self.noise.factor)
-            if camera.keyframes.is_due(reading, covariance):
-                self._correct()
-                update = camera.correct(self.strapdown.state, reading, covariance, self.monitor)
-                if update and update.is_accepted:
-                    self._learn_noise(camera, update)
-                self._restart()
-
-    def _correct(self) -> None:
-        strapdown, state, stretch = self.strapdown, self.strapdown.state, self.strapdown.stretch()
-        if stretch.duration > 0:
-            walk = self._levelling.walk()
-            sway, doubt = strapdown.advance(
-                self.noise.factor,
-                (walk[0], walk[1], _RATE_NOISE**2 * float(strapdown.sums[3] @ strapdown.sums[3])),
-            )
-            self._rest.correct(
-                state,
-                stretch,
-                self.timeline.now - self._north_at < _TIMEOUT_S or bool(self._cameras),
-            )
-            self._has_gravity = self.options.gravity and stretch.felt_s > 0
-            if self._has_gravity:
-                update = self._levelling.correct(state, stretch, sway, doubt, self._rest.is_still)
-                assert self.gyro.newest
-                self.monitor.report(self.gyro.newest, update)
-                if not (self._norths or self._cameras):
-                    self.monitor.record(self.gyro.newest, Outcome.ACCEPTED)
-        for north in self._norths.values():
-            if north.newest:
-                self._correct_heading(north)
-        self._restart()
+    def _correct_by_imu(self, stretch: Stretch) -> None:
+        state, levelling, sample = self.strapdown.state, self._levelling, self.gyro.newest
+        agreeing, fresh_starts = self._agreeing(), levelling.fresh_starts
+        walk = levelling.walk(stretch, not agreeing.isdisjoint(self._cameras))
+        doubt = self.strapdown.advance(self.noise.factor, walk)
+        if not self._cameras:  # A camera sees a standstill, and cannot take a slow turn for one.
+            self._rest.correct(state, stretch, bool(agreeing))
+        self._has_gravity = self.options.gravity and stretch.felt_s > 0
+        if not (self._has_gravity and sample):
+            return
+        if update := levelling.correct(state, stretch, doubt, self._rest.is_still):
+            if not self._cameras:
+                self.monitor.report(sample, update)
+            if not self._agreed_at:
+                self.monitor.record(sample, Outcome.ACCEPTED)
+        if levelling.fresh_starts > fresh_starts:  # North was found through the wrong tilt.
+            self._knows_north = False
+            for north in self._norths.values():
+                north.has_started, self._agreed_at[north.name] = False, -math.inf
 
     def _correct_heading(self, north: NorthAid) -> None:
-        state = self.strapdown.state
+        state, reading, resets = self.strapdown.state, north.newest, north.resets
         moved = rotation_matrix(state[ATTITUDE]) @ self.strapdown.rotation.T
-        update = north.correct(state, moved, self._rest.is_still, self._has_gravity)
-        if update:
-            self.monitor.report(north.newest, update)
-            if update.is_accepted:
-                self.monitor.record(north.newest, Outcome.ACCEPTED)
-                self._north_at = north.newest.time
-        if not north.has_started:
-            north.adopt(state, not self._knows_north)
-            self._knows_north |= north.has_started
-        elif north.insists:
-            north.adopt(state, self.timeline.now - self._north_at > _TIMEOUT_S)
+        is_vouched_for = any(name in self._norths for name in self._agreeing() - {north.name})
+        is_held = is_vouched_for if north.has_started else self._knows_north
+        update = north.correct(
+            state, Situation(moved, self._rest.is_still, self._has_gravity, is_held)
+        )
         north.newest = None
+        self._knows_north |= north.has_started
+        if north.resets > resets:
+            self._rest.suspend()
+        if update:
+            self.monitor.report(reading, update)
+            if update.is_accepted:
+                self.monitor.record(reading, Outcome.ACCEPTED)
+                self._agreed_at[north.name] = reading.time
+
+    def _agreeing(self) -> set[str]:
+        """The sensors, the IMU aside, that have lately agreed with the estimate."""
+        since = self.timeline.now - self._timeout_s
+        return {name for name, time in self._agreed_at.items() if time > since}
 
     def _restart(self) -> None:
         self.strapdown.restart()
@@ -199,3 +189,9 @@ class AttitudeFusion(Estimator):
             learned[f"{name}.feature_noise"] = camera.keyframes.noise.parameter()
             learned[f"{self.gyro.name}.noise"] = self.noise.parameter()
         return learned
+
+
+def _north_aids(rig: Rig) -> dict[str, NorthAid]:
+    aids: list[NorthAid] = [MagnetometerAid(*entry) for entry in rig.of_type(Magnetometer).items()]
+    aids += [CompassAid(*entry) for entry in rig.of_type(CompassSensor).items()]
+    return {aid.name: aid for aid in aids}

@@ -2,14 +2,20 @@
 
 from typing import ClassVar
 
-from driftcore.interfaces.estimate import Estimate
+from driftcore.geometry.kernels import rotation_matrix
+from driftcore.interfaces.estimate import Attitude, Estimate
 from driftcore.interfaces.estimator import Estimator, Streams
 from driftcore.sensors import Imu, Reading
 from estimators.core.noise import NoiseLevel
 from estimators.core.timeline import Timeline
-from estimators.models import imu
+from estimators.models.imu import ATTITUDE, Gyro, ImuIncrement
+from estimators.models.imu_strapdown import Strapdown, Walk
+from estimators.models.imu_strapdown_kernels import integrate, turn_attitude
 
 _MEMORY = 100.0  # degrees of freedom behind the noise level, about 30 keyframes; chosen
+_PERIOD_S = 0.249  # between advances of the state; chosen for speed, and just under a round figure
+_LEAST_VARIANCE = 1e-12  # rad^2, which keeps the first covariance positive definite
+_START = "start"  # the state's clone of the first attitude
 
 
 class GyroOnly(Estimator):
@@ -17,11 +23,13 @@ class GyroOnly(Estimator):
 
     consumes: ClassVar[Streams] = (Imu,)
     baseline: ClassVar[str | None] = None
+    allows_for_lag: ClassVar[bool] = False
+    keeps_first_frame = True
+    """Whether, with no prior attitude, the world is what the first sample made it."""
 
     def start(self) -> None:
-        self.gyro = imu.Gyro(self.rig)
+        self.gyro = Gyro(self.rig, self.allows_for_lag)
         self.timeline = Timeline(self.gyro, self.prior.start_time)
-        self._walks = imu.bias_walks(self.gyro.sensor)
         self.noise = NoiseLevel(_MEMORY, least=1.0)
         """Of all the IMU's errors. A subclass learns it, but cannot see that it is too high."""
         self.has_begun = False
@@ -31,27 +39,42 @@ class GyroOnly(Estimator):
             if not (isinstance(reading, Imu) and self.gyro.accepts(reading)):
                 return
             self.begin(reading)
+        strapdown = self.strapdown
         for event in self.timeline.feed(reading):
-            if isinstance(event, imu.ImuIncrement):
-                self.predict(event)
-            else:
+            if not isinstance(event, ImuIncrement):
                 self.observe(event)
+            elif integrate(strapdown.sums, strapdown.state.mean, *event) >= _PERIOD_S:
+                self.advance()
 
     def begin(self, first: Imu) -> None:
         """The first sample levels the start."""
-        self.state, self.has_begun = imu.start_state(self.prior, self.gyro.sensor, first), True
+        self.strapdown, self.has_begun = Strapdown(self.prior, self.gyro.sensor, first), True
+        self._first = None
+        if self.keeps_first_frame and self.prior.attitude is None:
+            self.strapdown.state.clone(ATTITUDE, _START)
+            self._first = self.strapdown.rotation.copy()
 
-    def predict(self, step: imu.ImuIncrement) -> None:
-        walks = self._walks
-        if (factor := self.noise.factor) != 1:
-            step = step._replace(variance=factor * step.variance)
-            walks = factor * walks[0], factor * walks[1]
-        imu.predict(self.state, step, walks)
+    def advance(self) -> None:
+        """Bring the state up to the newest sample. A subclass corrects it here."""
+        self.strapdown.advance(self.noise.factor, Walk())
+        self.strapdown.restart()
 
     def observe(self, reading: Reading) -> None:
-        """A subclass corrects the attitude here."""
+        """A subclass takes other sensors' readings here."""
 
     def estimate(self) -> Estimate:
-        if not self.has_begun:
-            return Estimate()
-        return Estimate(attitude=imu.attitude_after(self.state, self.timeline.extrapolate()))
+        return Estimate(attitude=self.attitude()) if self.has_begun else Estimate()
+
+    def attitude(self) -> Attitude:
+        """At the newest stamp."""
+        strapdown, lead, variance = self.strapdown, self.gyro.lag, _LEAST_VARIANCE
+        if ahead := self.timeline.extrapolate():
+            lead, variance = lead + ahead.duration, ahead.variance
+        timing = lead, self.gyro.lag_sigma, variance
+        if self._first is None:
+            return strapdown.attitude(self.noise.factor, timing)
+        attitude = strapdown.attitude(self.noise.factor, timing, _START)
+        assert attitude.covariance is not None
+        back = self._first @ rotation_matrix(strapdown.state[_START]).T
+        turn_attitude(attitude.quaternion, attitude.covariance, back)
+        return attitude

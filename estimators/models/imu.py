@@ -8,28 +8,21 @@ from typing import NamedTuple
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.geometry import kernels as geometry
 from driftcore.geometry.kernels import rotation_matrix, rotation_vector
 from driftcore.geometry.planar import spatial_rotation
-from driftcore.interfaces.estimate import Attitude
 from driftcore.interfaces.prior import Prior
-from driftcore.sensors import GRAVITY, Imu, ImuSensor, Reading
+from driftcore.sensors import Imu, ImuSensor, Reading
 from driftcore.sensors.rig import Rig
-from estimators.core import manifolds
 from estimators.core.factors import Factors
-from estimators.core.state import State, Values
-from estimators.models import imu_kernels
+from estimators.core.state import Values
 
 ATTITUDE, KEYFRAME = "attitude", "keyframe"
 GYRO_BIAS, GYRO_SCALE, ACCEL_BIAS = "gyro bias", "gyro scale", "accelerometer bias"
-TILT = "tilt"
-"""The rotation, about x and y, from the frame's z to the true vertical."""
-_PREDICTED = ATTITUDE, GYRO_BIAS, GYRO_SCALE, ACCEL_BIAS
 SINCE_KEYFRAME = np.eye(3, 6) - np.eye(3, 6, 3)  # the turn's Jacobian by ATTITUDE and KEYFRAME
 
 # These three were chosen for a wheeled or hand-held rig.
 _UNMEASURED_SIGMA = 0.5  # rad/s; the error of a rate that nobody measured
-_UNKNOWN_TILT_SIGMA = 0.3  # rad; of a frame that was levelled by one sample, on the move
+_FILTER_DELAY_S = 0.002  # of a MEMS gyro's low-pass filter, beyond half a period
 _DRIFT_HORIZON_S = 20.0  # a thermal drift counts as the random walk that goes as far in this time
 
 
@@ -49,14 +42,18 @@ class Gyro:
     reads: type[Reading] = Imu
     timeout_s = 0.3  # many periods of any IMU
 
-    def __init__(self, rig: Rig, lags: bool = False) -> None:
-        """If it `lags`, a sample of the moment is taken for the mean since the one before."""
+    def __init__(self, rig: Rig, allows_for_lag: bool = False) -> None:
+        """A real sample has passed a low-pass filter, and tells of a moment before its stamp. To
+        allow for that, it is taken for the mean since the one before, unless the rig has said when
+        it was measured."""
         self.name, self.sensor = next(iter(rig.of_type(ImuSensor).items()))
         self._white = math.radians(self.sensor.gyro_noise_deg_s) ** 2
         self._mounting = spatial_rotation(*self.sensor.mount.angles)
         self._saturated = 0.99 * math.radians(self.sensor.gyro_range_deg_s)
-        self._reached, self._is_mean = -math.inf, lags or self.sensor.averaged
+        self._lags = allows_for_lag and not (self.sensor.averaged or self.sensor.time_offset_s)
+        self._reached = -math.inf
         self.lag = self.lag_sigma = 0.0
+        """By how long the increments still trail the truth, and the sigma of that."""
         self.newest: Imu | None = None
 
     def accepts(self, sample: Imu) -> bool:
@@ -70,13 +67,14 @@ class Gyro:
         period, change = sample.time - last.time, math.dist(rate, last.rate.tolist())
         # Between two instantaneous samples, the rate may have changed early or late.
         density = 0.0 if is_averaged else change**2 * period / 36
-        if not is_averaged and period < self.timeout_s:
+        if self._lags and 0 < period < self.timeout_s:
             self.lag_sigma = period / 2
+            self.lag = min(self.lag_sigma, _FILTER_DELAY_S)
         is_fast = math.hypot(*rate) >= self._saturated
         is_clipped = is_fast and np.abs(sample.rate @ self._mounting).max() >= self._saturated
         if period > self.timeout_s or is_clipped:
             density += _UNMEASURED_SIGMA**2
-        self._interval = sample if self._is_mean else last, sample, density
+        self._interval = sample if is_averaged or self._lags else last, sample, density
         return True
 
     def measured(self, begin: float, end: float, is_rest: bool) -> ImuIncrement | None:
@@ -114,54 +112,11 @@ def start_rotation(prior: Prior, first: Imu) -> Floats:
     return spatial_rotation(yaw, math.atan2(-x, math.hypot(y, z)), math.atan2(y, z))
 
 
-def start_state(prior: Prior, imu: ImuSensor, first: Imu) -> State:
-    state, given, covariance = State(), prior.attitude, 1e-12 * np.eye(3)
-    if given and given.covariance is not None:
-        covariance += given.covariance
-    state.add([ATTITUDE], manifolds.SO3, rotation_vector(start_rotation(prior, first)), covariance)
-    for name, size, sigma in (
-        (GYRO_BIAS, 3, math.radians(imu.gyro_bias_deg_s)),
-        (GYRO_SCALE, 3, imu.gyro_scale_sigma),
-        (ACCEL_BIAS, 3, imu.accel_bias_m_s2),
-        (TILT, 2, 0.0 if given else _UNKNOWN_TILT_SIGMA),
-    ):
-        state.add([name], manifolds.vector(size), np.zeros(size), sigma**2 * np.eye(size))
-    return state
-
-
 def bias_walks(imu: ImuSensor) -> tuple[float, float]:
     """The variance that a second adds to the gyro's bias, and to the accelerometer's."""
     horizon = _DRIFT_HORIZON_S / imu.warm_up_s**2
     gyro = (imu.gyro_walk_deg_s**2 + imu.gyro_drift_deg_s**2 * horizon) * math.radians(1) ** 2
     return gyro, imu.accel_walk_m_s2**2 + imu.accel_drift_m_s2**2 * horizon
-
-
-def predict(state: State, step: ImuIncrement, walks: tuple[float, float]) -> None:
-    columns, (rate, _, duration, variance) = state.columns(*_PREDICTED), step
-    imu_kernels.predict(state.mean, state.covariance, columns, rate, duration, (variance, *walks))
-
-
-def attitude_after(state: State, step: ImuIncrement | None, levelled: bool = False) -> Attitude:
-    """As it would be after `step`, while the state stays. If `levelled`, without the tilt."""
-    if step:
-        predict(state := state.copy(), step, (0.0, 0.0))
-    if not levelled:
-        return Attitude(geometry.quaternion_from(state[ATTITUDE]), state.covariance_of(ATTITUDE))
-    (x, y), jacobian = state[TILT], np.eye(3, 5) - np.eye(3, 5, 3)
-    rotation = geometry.rotated(rotation_matrix(state[ATTITUDE]), -x, -y, 0.0)
-    covariance = jacobian @ state.covariance_of(ATTITUDE, TILT) @ jacobian.T
-    return Attitude(geometry.quaternion_of(rotation), covariance)
-
-
-def gravity(values: Values, force: Floats, variance: float) -> Factors:
-    """That the specific `force`, in the body's axes, is gravity's and the bias."""
-    rotation, (x, y) = rotation_matrix(values[ATTITUDE]), values[TILT]
-    up = GRAVITY * rotation_matrix(np.array([x, y, 0.0]))[:, 2]
-    turning = np.array([[0, -up[2], up[1]], [up[2], 0, -up[0]], [-up[1], up[0], 0]])
-    jacobian = np.hstack([turning, rotation, -turning[:, :2]])
-    residual, sigma = rotation @ (force - values[ACCEL_BIAS]) - up, math.sqrt(variance)
-    columns = values.columns(ATTITUDE, ACCEL_BIAS, TILT)
-    return Factors(columns[None], jacobian[None] / sigma, residual[None] / sigma)
 
 
 def relative_rotation(

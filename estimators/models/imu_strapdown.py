@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.geometry.kernels import rotation_vector
+from driftcore.geometry.kernels import rotation_matrix, rotation_vector
 from driftcore.interfaces.diagnostics import Parameter
 from driftcore.interfaces.estimate import Attitude, ImuBias
 from driftcore.interfaces.prior import Prior
@@ -19,7 +19,7 @@ from driftcore.jit import Triple
 from driftcore.sensors import Imu, ImuSensor
 from estimators.core import manifolds
 from estimators.core.factors import Factors
-from estimators.core.state import State
+from estimators.core.state import State, Values
 from estimators.models import imu
 from estimators.models import imu_strapdown_kernels as kernels
 from estimators.models.imu import ACCEL_BIAS, ATTITUDE, GYRO_BIAS, GYRO_SCALE
@@ -27,78 +27,16 @@ from estimators.models.imu import ACCEL_BIAS, ATTITUDE, GYRO_BIAS, GYRO_SCALE
 ACCEL_DELAY, CRUISE, SWAY = "accelerometer delay", "cruise", "sway"
 
 # These sigmas are chosen for a wheeled, flying or hand-held rig.
-_UNKNOWN_TILT = 0.3  # rad; of a frame that was levelled by one sample, on the move
+UNKNOWN_TILT = 0.3  # rad; of a frame that was levelled by one sample, on the move
 _MISALIGNMENT = 0.5  # between the gyro's axes, as a share of the sigma of their scale
 _ACCEL_DELAY_S = 0.002  # behind the gyro, since their low-pass filters differ
 _CRUISE_M_S, _SWAY_M_S = 3.0, 1.0  # at the start
 
+# These are empirical, and are tested on BROAD and EuRoC V1_01.
+_SMOOTHING_S = 0.7  # the time constant of each stage of the sway's low-pass filter
+_SMALL_BIAS = 0.1, 4.0  # a calibrated accelerometer's share of the rig's sigma, and the odds on one
 
-class Stretch(NamedTuple):
-    """What the IMU felt between two advances of the state."""
-
-    duration: float
-    rate: list[float]
-    force: list[float]
-    """The integrals of the samples, in the body's axes."""
-    felt_s: float
-    """For how long there was a force."""
-    acceleration: complex
-    """The mean change of the sway, as x + i y."""
-
-
-class Strapdown:
-    """A `state` as of the last advance, and the samples since. Between `advance` and `restart` the
-    state is current, and may be corrected."""
-
-    def __init__(self, prior: Prior, sensor: ImuSensor, first: Imu) -> None:
-        self.state = _start_state(prior, sensor, first)
-        self.sums = np.zeros((kernels.ROWS, 3))
-        self.rotation = self.sums[:3]
-        """A view of the attitude after the newest sample."""
-        self._walks, self._columns = imu.bias_walks(sensor), np.arange(kernels.SIZE)[None]
-        self.restart()
-
-    def stretch(self) -> Stretch:
-        (duration, _, felt_s), rate, force, gain = self.sums[
-            kernels.TOTALS : kernels.TRAVEL
-        ].tolist()
-        return Stretch(duration, rate, force, felt_s, complex(*gain[:2]) / (felt_s or 1.0))
-
-    def advance(self, factor: float, walk: Triple) -> tuple[Factors, float]:
-        """`factor` is on the IMU's variances, and `walk` is as in the kernel. Gives the claim that
-        the mean sway was zero, with a sigma of 1 m/s, and the variance of `Stretch.acceleration`
-        that the state's errors explain."""
-        state, noise = self.state, (factor, factor * self._walks[0], factor * self._walks[1])
-        jacobian, residual, doubt = kernels.advance(
-            state.mean, state.covariance, self.sums, noise, walk
-        )
-        return Factors(self._columns, jacobian, residual), doubt
-
-    def restart(self) -> None:
-        kernels.restart(self.sums, self.state.mean)
-
-    def attitude(self, factor: float, lead: float, lead_sigma: float, variance: float) -> Attitude:
-        """As it is `lead` seconds after the newest sample, with `variance` added to each angle."""
-        variance += factor * self.sums.item(kernels.TOTALS, 1)
-        timing = lead, lead_sigma, variance
-        return Attitude(*kernels.attitude_now(self.state.covariance, self.sums, timing))
-
-    def covariance_since(self, clone: Hashable, factor: float) -> Floats:
-        """Of the turn from a clone of the attitude to the newest sample."""
-        variance, since = factor * self.sums.item(kernels.TOTALS, 1), self.state.spans[clone].start
-        return kernels.covariance_now(self.state.covariance, self.sums, variance, since)
-
-    def bias(self) -> ImuBias:
-        return ImuBias(self.state[GYRO_BIAS].copy(), self.state[ACCEL_BIAS].copy())
-
-    def parameters(self, name: str) -> dict[str, Parameter]:
-        mean, sigmas = self.state.mean.tolist(), np.sqrt(self.state.covariance.diagonal()).tolist()
-        return {
-            f"{name}.{key}": Parameter(unit * mean[column], unit * sigmas[column])
-            for key, column, unit in _PARAMETERS
-        }
-
-
+_SMOOTH, _IDENTITY = np.arange(kernels.SMOOTH_AT, kernels.SIZE)[None], np.eye(2)[None]
 _PARAMETERS = [
     (key.format(axis), at + stride * k, unit)
     for key, at, stride, unit in (
@@ -110,12 +48,122 @@ _PARAMETERS = [
 ]
 
 
+class Stretch(NamedTuple):
+    """What the IMU felt between two advances of the state."""
+
+    duration: float
+    felt_s: float
+    """For how long there was a force."""
+    rate: list[float]
+    force: list[float]
+    """The integrals of the samples, in the body's axes."""
+    tumbling: float
+    """The mean squared rate about horizontal axes."""
+    gain: list[float]
+    """The integral of the force in world axes, less the cruise's centripetal one."""
+
+
+class Walk(NamedTuple):
+    """Variances that a second adds, beyond the rig's."""
+
+    gyro: Triple = (0.0, 0.0, 0.0)
+    """To each angle, to the tilt, and to the gyro's bias about horizontal axes."""
+    velocity: tuple[float, float] = (0.0, 0.0)
+    """To the sway alone, and to the cruise at the sway's cost."""
+
+
+class Strapdown:
+    """A `state` as of the last advance, and the samples since. Between `advance` and `restart` the
+    state is current, and may be corrected. A `factor` is on all the IMU's variances."""
+
+    def __init__(self, prior: Prior, sensor: ImuSensor, first: Imu) -> None:
+        self.state = _start_state(prior, sensor, first)
+        self.sums = np.zeros((kernels.ROWS, 3))
+        self.rotation = self.sums[:3]
+        """A view of the attitude after the newest sample."""
+        self._walks, sigma = imu.bias_walks(sensor), sensor.accel_bias_m_s2
+        self._mixture = sigma, _SMALL_BIAS[0] * sigma, _SMALL_BIAS[1]
+        self.restart()
+
+    def stretch(self) -> Stretch:
+        totals, rate, force, spin, gain = self.sums[kernels.TOTALS : kernels.GAIN + 1].tolist()
+        tumbling = (spin[0] + spin[1]) / (totals[0] or 1.0)
+        return Stretch(totals[0], totals[2], rate, force, tumbling, gain)
+
+    def advance(self, factor: float, walk: Walk) -> float:
+        """Gives the variance that the state's errors gave each horizontal axis of the force."""
+        state, noise = self.state, (factor, factor * self._walks[0], factor * self._walks[1])
+        doubt = kernels.advance(state.mean, state.covariance, self.sums, _SMOOTHING_S)
+        kernels.diffuse(state.covariance, self.sums, noise, *walk)
+        return doubt
+
+    def restart(self) -> None:
+        kernels.restart(self.sums, self.state.mean)
+        kernels.favour_small_bias(self.sums, self.state.mean, self.state.covariance, self._mixture)
+
+    def attitude(self, factor: float, timing: Triple, since: Hashable = None) -> Attitude:
+        """`timing` is as in the kernel. With the name of a clone of the attitude, the covariance
+        is that of the turn `since` then."""
+        lead, sigma, variance = timing
+        timing = lead, sigma, variance + factor * self.sums.item(kernels.TOTALS, 1)
+        at = self.state.spans[since].start if since else -1
+        return Attitude(*kernels.attitude_now(self.state.covariance, self.sums, timing, at))
+
+    def covariance_since(self, factor: float, clone: Hashable) -> Floats:
+        """Of the turn from a clone of the attitude to the newest sample."""
+        variance, at = factor * self.sums.item(kernels.TOTALS, 1), self.state.spans[clone].start
+        return kernels.covariance_now(self.state.covariance, self.sums, variance, at)
+
+    def bias(self) -> ImuBias:
+        return ImuBias(self.state[GYRO_BIAS].copy(), self.state[ACCEL_BIAS].copy())
+
+    def parameters(self, name: str) -> dict[str, Parameter]:
+        mean, variances = self.state.mean.tolist(), self.state.covariance.diagonal().tolist()
+        return {
+            f"{name}.{key}": Parameter(unit * mean[at], unit * math.sqrt(max(variances[at], 0.0)))
+            for key, at, unit in _PARAMETERS
+        }
+
+
+def no_sway(values: Values, variance: float) -> Factors:
+    """That the smoothed sway is zero. Swinging ties the velocity to the attitude, cycle after
+    cycle, and unless it were smoothed away it would pass for the accelerometer's bias."""
+    weight = variance**-0.5
+    return Factors(_SMOOTH, weight * _IDENTITY, -weight * values.mean[_SMOOTH])
+
+
+def attitude_columns(values: Values) -> list[int]:
+    """The first columns of the attitude and of its clones."""
+    return [at for at, role in enumerate(values.roles.tolist()) if role == manifolds.ROTATION_X]
+
+
+def turn_world(state: State, turn: Floats, sigmas: Triple = (0.0, 0.0, 0.0)) -> None:
+    """Turn the attitude and its clones by a rotation vector, which has those sigmas. Their errors
+    and the sway are in world axes, and turn along."""
+    rotation, size = rotation_matrix(turn), len(state.mean)
+    change, step, spread = np.eye(size), np.zeros(size), np.zeros((size, 3))
+    for at in attitude_columns(state):
+        change[at : at + 3, at : at + 3], step[at : at + 3] = rotation, turn
+        spread[at, 0], spread[at + 1, 1], spread[at + 2, 2] = sigmas
+    for at in range(kernels.SWAY_AT, kernels.SIZE, 2):
+        change[at : at + 2, at : at + 2] = rotation[:2, :2]
+    state[SWAY][:] = (state[SWAY].reshape(-1, 2) @ rotation[:2, :2].T).ravel()
+    covariance = change @ state.covariance @ change.T + spread @ spread.T
+    state.covariance = (covariance + covariance.T) / 2
+    state.retract(step)
+
+
+def forget_velocity(state: State) -> None:
+    for name, sigma in (CRUISE, _CRUISE_M_S), (SWAY, _SWAY_M_S):
+        state.assign(name, 0.0, sigma**2 * np.eye(len(state[name])))
+
+
 def _start_state(prior: Prior, sensor: ImuSensor, first: Imu) -> State:
     """The blocks are in the order that the kernels expect."""
     state, given, covariance = State(), prior.attitude, 1e-12 * np.eye(3)
     if not given:
         yaw_variance = prior.start_covariance[2, 2] if prior.start else 0.0
-        covariance += np.diag([_UNKNOWN_TILT**2, _UNKNOWN_TILT**2, yaw_variance])
+        covariance += np.diag([UNKNOWN_TILT**2, UNKNOWN_TILT**2, yaw_variance])
     elif given.covariance is not None:
         covariance += given.covariance
     rotation = rotation_vector(imu.start_rotation(prior, first))
@@ -127,7 +175,7 @@ def _start_state(prior: Prior, sensor: ImuSensor, first: Imu) -> State:
         (ACCEL_BIAS, np.full(3, sensor.accel_bias_m_s2)),
         (ACCEL_DELAY, np.full(1, _ACCEL_DELAY_S)),
         (CRUISE, np.full(3, _CRUISE_M_S)),
-        (SWAY, np.full(2, _SWAY_M_S)),
+        (SWAY, np.full(kernels.SIZE - kernels.SWAY_AT, _SWAY_M_S)),
     ):
         state.add([name], manifolds.vector(len(sigmas)), 0 * sigmas, np.diag(sigmas**2))
     return state

@@ -31,6 +31,10 @@ class MeanField(NamedTuple):
     """Of each axis of `field`."""
 
 
+def earth_field(block: Floats, declination: float) -> Floats:
+    return np.array([block[0] * math.sin(declination), block[0] * math.cos(declination), block[1]])
+
+
 def factors(values: Values, block: str, mean: MeanField, declination: float) -> Factors:
     """`mean` is about the attitude that `values` has."""
     own, east, north = values[block], math.sin(declination), math.cos(declination)
@@ -39,7 +43,7 @@ def factors(values: Values, block: str, mean: MeanField, declination: float) -> 
     linear[:, :5] = (east, 0, 1, 0, 0), (north, 0, 0, 1, 0), (0, 1, 0, 0, 1)
     linear[:, OFFSET], linear[:, DELAY] = mean.rotation, mean.swept
     # The local part is left out, or its estimate would seem to make the heading observable.
-    x, y, z = own[0] * east, own[0] * north, own[1]
+    x, y, z = earth_field(own, declination).tolist()
     jacobian[:, :3] = (0, -z, y), (z, 0, -x), (-y, x, 0)
     weight, residual = mean.variance**-0.5, mean.field - linear @ own
     return Factors(

@@ -10,14 +10,24 @@ import pytest
 import driftlab
 import estimators.models
 from driftcore.geometry.kernels import rotation_matrix
-from driftcore.sensors import GRAVITY, CameraPlacement
+from driftcore.sensors import CameraPlacement
 from driftlab import Pose, Twist
 from estimators.core import kalman
 from estimators.core.manifolds import POINT, SE2, SE3, SO3, vector
 from estimators.core.state import POSE
 from estimators.core.state_kernels import local
 from estimators.fusion.dead_reckoning import DeadReckoning
-from estimators.models import blobs, imu, landmarks, pose_match, poses, preintegration, wheels
+from estimators.models import (
+    blobs,
+    imu,
+    imu_strapdown,
+    landmarks,
+    magnetometer,
+    pose_match,
+    poses,
+    preintegration,
+    wheels,
+)
 from estimators.models.mounting import Mounting
 from estimators.models.registry import MODELS
 from estimators.models.wheel_history import WheelHistory
@@ -51,7 +61,7 @@ def state(rng):
         imu.GYRO_BIAS: (vector(3), (0.01, 0.02, -0.01)),
         imu.GYRO_SCALE: (vector(3), np.zeros(3)),
         imu.ACCEL_BIAS: (vector(3), (0.1, -0.2, 0.05)),
-        imu.TILT: (vector(2), np.zeros(2)),
+        "magnetometer": (vector(9), (0.5, -0.8, 0, 0, 0, 0.1, -0.2, 0.05, 0.01)),
         imu.KEYFRAME: (SO3, (0.5, -1.0, 1.7)),
     }
     return state_of(rng, **blocks)
@@ -109,9 +119,22 @@ def blob(start):
     return lambda s: blobs.factors(s.mean, s.starts([POSE]), s.starts(["camera"]), row)
 
 
-def gravity(start):
-    force = GRAVITY * rotation_matrix(start[imu.ATTITUDE])[2] + start[imu.ACCEL_BIAS]
-    return lambda s: imu.gravity(s, force, 0.3)
+def no_sway(start):
+    return lambda s: imu_strapdown.no_sway(s, 0.3)
+
+
+def magnetic_field(start):
+    """The samples were taken in the body's axes, and so turn with the believed attitude."""
+    block, rate = start["magnetometer"], np.array([0.5, -1, 0.8])
+    block[magnetometer.OFFSET] = block[magnetometer.DELAY] = 0
+    sample = magnetometer.earth_field(block, 0.2) @ rotation_matrix(start[imu.ATTITUDE])
+
+    def factors(s):
+        turn = rotation_matrix(s[imu.ATTITUDE])
+        mean = magnetometer.MeanField(turn, turn @ sample, turn @ np.cross(rate, sample), 0.01)
+        return magnetometer.factors(s, "magnetometer", mean, 0.2)
+
+    return factors
 
 
 def relative_rotation(start):
@@ -127,7 +150,8 @@ CASES = {
     pose_match.on_keyframes: on_keyframes,
     preintegration.factors: odometry,
     blobs.factors: blob,
-    imu.gravity: gravity,
+    imu_strapdown.no_sway: no_sway,
+    magnetometer.factors: magnetic_field,
     imu.relative_rotation: relative_rotation,
 }
 
@@ -216,12 +240,9 @@ def restart_landmark(state):
     [
         lambda s: wheels.predict(s, ARC),
         lambda s: wheels.predict(s, ARC._replace(travel=Twist(0.01, 0, 2))),
-        lambda s: imu.predict(
-            s, imu.ImuIncrement(np.array([0.5, -1, 0.8]), None, 0.002, 0), (0, 0)
-        ),
         restart_landmark,
     ],
-    ids=["wheels", "pivot", "gyro", "new-landmark"],
+    ids=["wheels", "pivot", "new-landmark"],
 )
 def test_a_prediction_carries_the_covariance_by_its_own_derivative(state, predict):
     def after(start):

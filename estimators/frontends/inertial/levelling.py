@@ -1,77 +1,111 @@
 """Roll and pitch from the claim that the velocity stays bounded, with adaptive noise.
 
 A tilt adds gravity to the horizontal velocity without end. Shaking, however hard, does not. In the
-steady state this is a second-order low-pass filter on the force in world axes, as in VQF.
+steady state this is a low-pass filter on the force in world axes, as in Laidig and Seel's VQF.
 """
 
 import math
 
 import numpy as np
 
-from driftcore.geometry.kernels import rotation_matrix
-from driftcore.jit import Triple
 from driftcore.sensors import GRAVITY, ImuSensor
-from estimators.core import kalman, recovery
-from estimators.core.factors import Factors
+from estimators.core import kalman
 from estimators.core.state import State
-from estimators.models.imu import ATTITUDE
-from estimators.models.imu_strapdown import SWAY, Stretch
+from estimators.models import imu_strapdown
+from estimators.models.imu_strapdown import SWAY, UNKNOWN_TILT, Stretch, Walk
 
-_LEAST_SWAY = 0.03
-_SWAY_S = 2.0
-_SWAY_MEMORY_S = 3.0
-_LEAST_WALK = 0.01
-_SMOOTHING_S = 1.0
-_MANOEUVRE_S = 10.0
-_MEMORY_S = 20.0
-_STILL_MEMORY_S = 1.0
-_FIRST_M_S2 = 0.3
-_LONGEST_S, _MOST_GAIN_M_S = 20.0, 40.0
-_SWAY_SHARE = 0.1
-_WORLD = 0.1
+# These are empirical, and are tested on BROAD, EuRoC V1_01, KITTI drive 5, comma2k19 and the
+# simulated drives, with and without injected faults of the gyro.
+_LEAST_SWAY = 0.03  # m/s; the sigma of a one-second mean
+_SWAY_S = 1.0  # for how long a sway persists
+_SWAY_MEMORY_S = 3.0  # over which its size is taken
+_SMOOTHING_S = 1.0  # of each of three low-pass stages, which leave the sustained acceleration
+_MANOEUVRE_S = 10.0  # for how long such an acceleration may last
+_MEMORY_S, _STILL_MEMORY_S = 20.0, 1.0  # in which its square is forgotten, on the move and at rest
+_FIRST_M_S2 = 0.3  # the acceleration that is expected at the start
+_WORLD_SHARE = 0.1  # of a change of velocity, which does not turn with the body afterwards
+_TUMBLING_NOISE = 1e-3  # the angle that a second adds, over the rate about horizontal axes
+_DRIFT_S = 30.0  # in which the tilt follows a sustained acceleration, since the gyro may be wrong
+_DRIFT_RAD = 3.0  # and the angle of tumbling in which it does, at 1 rad/s
+_BIAS_S = 30.0  # and the time in which the gyro's bias does
+_LONGEST_S, _MOST_GAIN_M_S = 20.0, 40.0  # no steady acceleration lasts longer, or gains more
+_OPENING_S = 1.5  # over which the force is first averaged, where the start's tilt is not given
 
 
 class Levelling:
-    def __init__(self, sensor: ImuSensor) -> None:
-        self._least_walk = _LEAST_WALK**2 + sensor.accel_noise_m_s2**2
-        self._stages, self._doubt = [0j, 0j, 0j], 0.0
-        self._manoeuvre, self._sway = _FIRST_M_S2**2, 0.0
-        self._standing, self._standing_s = 0j, 0.0
+    """Learns how much the rig sways and how much it manoeuvres, and weighs gravity by both."""
 
-    def walk(self) -> Triple:
-        density = _MANOEUVRE_S * self._manoeuvre
-        return self._least_walk + _WORLD * density, density, 0.0
+    def __init__(self, sensor: ImuSensor, least_walk: float, knows_tilt: bool) -> None:
+        """`least_walk` is how much the velocity changes in a second when no manoeuvre shows."""
+        self._least_walk = least_walk**2 + sensor.accel_noise_m_s2**2
+        self._opening_s, self._opening = _OPENING_S * knows_tilt, np.zeros(3)
+        self._stages, self._upward, self._doubt = [0j, 0j, 0j], GRAVITY, 0.0
+        self._manoeuvre, self._unexplained, self._sway = _FIRST_M_S2**2, 0.0, 0.0
+        self._standing, self._standing_s = 0j, 0.0
+        self.fresh_starts = 0
+        """Counts the times that the tilt was too far off to be corrected, and was set anew."""
+
+    def walk(self, stretch: Stretch, is_gyro_checked: bool) -> Walk:
+        """What looks like a manoeuvre may be an error of the gyro, unless a camera rules that out.
+        It is the likelier the more the rig tumbles, which vehicles do not."""
+        velocity = _MANOEUVRE_S * self._manoeuvre
+        tilt = 0.0 if is_gyro_checked else _MANOEUVRE_S * self._unexplained / GRAVITY**2
+        pace = 1 / _DRIFT_S**2 + stretch.tumbling / _DRIFT_RAD**2
+        gyro = _TUMBLING_NOISE**2 * stretch.tumbling, tilt * pace, tilt / _BIAS_S**4
+        return Walk(gyro, (self._least_walk + _WORLD_SHARE * velocity, velocity))
 
     def correct(
-        self, state: State, stretch: Stretch, sway: Factors, doubt: float, is_still: bool
-    ) -> kalman.Update:
-        duration = stretch.duration
+        self, state: State, stretch: Stretch, doubt: float, is_still: bool
+    ) -> kalman.Update | None:
+        """`doubt` is what `Strapdown.advance` gave."""
+        if self._opening_s < _OPENING_S:
+            self._open(state, stretch)
+            return None
         self._follow_manoeuvre(state, stretch, doubt, is_still)
-        x, y = sway.residuals[0].tolist()
-        at = state.spans[SWAY].start
-        squared = (x * x + y * y) / 2
-        self._sway += (squared - self._sway) * min(duration / _SWAY_MEMORY_S, 1.0)
+        duration, (x, y) = stretch.duration, state[SWAY][-2:].tolist()
+        self._sway += ((x * x + y * y) / 2 - self._sway) * min(duration / _SWAY_MEMORY_S, 1.0)
         variance = (_LEAST_SWAY**2 + _SWAY_S * self._sway) / duration
-        weight = variance**-0.5
-        return kalman.update(
-            state, Factors(sway.columns, weight * sway.jacobians, weight * sway.residuals)
-        )
+        return kalman.update(state, imu_strapdown.no_sway(state, variance))
+
+    def _open(self, state: State, stretch: Stretch) -> None:
+        """One sample of a shaken rig may point anywhere. A tapered mean is near enough to up."""
+        middle = min((self._opening_s + stretch.duration / 2) / _OPENING_S, 0.9)
+        self._opening += np.multiply(middle * (1 - middle), stretch.gain)
+        self._opening_s += stretch.duration
+        x, y, z = self._opening.tolist()
+        if self._opening_s >= _OPENING_S and math.atan2(math.hypot(x, y), z) > UNKNOWN_TILT / 2:
+            self._level(state, complex(x, y), z)
 
     def _follow_manoeuvre(
         self, state: State, stretch: Stretch, doubt: float, is_still: bool
     ) -> None:
-        duration, smooth = stretch.duration, stretch.acceleration
-        gain = -math.expm1(-duration / _SMOOTHING_S)
+        duration, (x, y, z) = stretch.duration, stretch.gain
+        gain, smooth = -math.expm1(-duration / _SMOOTHING_S), complex(x, y) / stretch.felt_s
         for k, stage in enumerate(self._stages):
             smooth = self._stages[k] = stage + gain * (smooth - stage)
-        self._doubt = max(doubt, self._doubt * (1 - gain / 2))
+        self._upward += gain / 3 * (z / stretch.felt_s - self._upward)
+        self._doubt = max(doubt, self._doubt * (1 - gain / 2))  # It is to lag as the stages do.
         excess = abs(smooth) ** 2 / 2 - self._doubt
         fading = math.exp(-duration / (_STILL_MEMORY_S if is_still else _MEMORY_S))
-        self._manoeuvre = max(self._manoeuvre * fading, excess - _SWAY_SHARE * self._sway)
+        self._manoeuvre = max(self._manoeuvre * fading, excess)
+        self._unexplained = max(self._unexplained * fading, excess)
         if excess > 3 * self._doubt and abs(smooth - self._standing) < abs(self._standing) / 2:
             self._standing_s += duration
         else:
             self._standing, self._standing_s = smooth, 0.0
-        if self._standing_s > _LONGEST_S or self._standing_s * abs(smooth) > _MOST_GAIN_M_S:
-            recovery.inflate_along(state, [ATTITUDE], abs(smooth) / GRAVITY * np.eye(3))
-            self._manoeuvre = self._standing_s = 0.0
+        is_endless = self._standing_s * abs(smooth) > _MOST_GAIN_M_S
+        if is_endless or self._standing_s > _LONGEST_S or self._upward < 0:
+            self._level(state, smooth, self._upward)
+
+    def _level(self, state: State, sideways: complex, upward: float) -> None:
+        """Take that force for gravity."""
+        angle = math.atan2(abs(sideways), upward)
+        turn, sigma = (
+            -1j * angle * (sideways / abs(sideways) if sideways else 1),
+            min(angle, UNKNOWN_TILT),
+        )
+        imu_strapdown.turn_world(state, np.array([turn.real, turn.imag, 0]), (sigma, sigma, sigma))
+        imu_strapdown.forget_velocity(state)
+        self._stages, self._upward, self._standing_s = [0j, 0j, 0j], GRAVITY, 0.0
+        self._manoeuvre, self._unexplained, self._sway = _FIRST_M_S2**2, 0.0, 0.0
+        self.fresh_starts += 1

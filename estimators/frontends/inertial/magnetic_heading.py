@@ -9,16 +9,19 @@ from driftcore.arrays import Floats
 from driftcore.geometry.planar import wrap
 from driftcore.sensors.magnetometer import MagneticField, Magnetometer
 
-NEW_FIELD_S = 5.0, 20.0
-"""A new field is believed once it has held, on the move, for as long as the old one did, within
-these bounds. They are VQF's times for a first field and for a later one."""
+_PATIENCE_S = 5.0, 20.0  # VQF's times for accepting a first field, and a later one
 
 # These are chosen, and are tested on BROAD with injected disturbances.
-_TOLERANCE = 0.08  # of the strength; a field that departs further, in strength or dip, is disturbed
+TOLERANCE = 0.08  # of the strength; a field that departs further, in strength or dip, is disturbed
 _SMOOTHING_S = 0.1  # the time constant of the field that is judged
 _FOLLOWING_S = 20.0  # and that with which the reference follows an undisturbed field
 _SETTLING_S = 0.5  # after a disturbance, for which the field is still not used
 _LEAST_HORIZONTAL = 0.05  # of the strength; a steeper field gives no heading
+
+
+def patience(held_s: float) -> float:
+    """For how long a new field must hold on the move, if the old one has held for `held_s`."""
+    return min(max(held_s, _PATIENCE_S[0]), _PATIENCE_S[1])
 
 
 class Heading(NamedTuple):
@@ -69,7 +72,7 @@ class MagneticHeading:
         period, self._time = max(reading.time - self._time, 0.0), reading.time
         gain = -math.expm1(-period / _SMOOTHING_S)
         self._smoothed += gain * (field - self._smoothed)
-        tolerance = math.hypot(_TOLERANCE, 4 * self._noise * math.sqrt(gain / (2 - gain)))
+        tolerance = math.hypot(TOLERANCE, 4 * self._noise * math.sqrt(gain / (2 - gain)))
         if not self._is_undisturbed(min(period, 1.0), tolerance, is_moving):
             self._disturbed_at = reading.time
         is_spike = abs(field - self._smoothed) > (tolerance + 4 * self._noise) * abs(self._smoothed)
@@ -86,7 +89,7 @@ class MagneticHeading:
             return True
         if not (candidate and candidate.follow(field, period, tolerance, is_moving)):
             self._candidate = _Field(field)
-        elif candidate.held_s >= min(max(reference.held_s, NEW_FIELD_S[0]), NEW_FIELD_S[1]):
+        elif candidate.held_s >= patience(reference.held_s):
             self._reference, self._candidate = candidate, None
             self.new_fields += 1
         return False
