@@ -41,7 +41,7 @@ def unused_streams(source: Source, used: Collection[str]) -> list[str]:
 def front_ends_needed(rig: Rig, estimators: Collection[Estimator]) -> dict[str, list[FrontEnd]]:
     """By sensor, in order. A sensor that nobody uses has none."""
     uses = [(streams_taken(one), sensors_used(one, rig)) for one in estimators]
-    chains = {}
+    chains: dict[str, list[FrontEnd]] = {}
     for name in rig.sensors:
         chains |= front_ends_for(_only(rig, name), (taken for taken, used in uses if name in used))
     return chains

@@ -13,6 +13,7 @@ import numpy as np
 from driftcore.errors import DeviceError, InputError, log
 from driftcore.interfaces.source import Source
 from driftcore.jit import compile_kernels
+from driftlab.display.reading_sample import ReadingSample
 from driftlab.display.reading_series import has_series
 from driftlab.display.report.page import report_page
 from driftlab.evaluation.camera_scoring import camera_notes
@@ -20,7 +21,6 @@ from driftlab.evaluation.results import Result
 from driftlab.evaluation.scoring import score
 from driftlab.own_packages import import_name
 from driftlab.running.loop import Loop, Watcher
-from driftlab.running.reading_sample import ReadingSample
 from driftlab.running.run_folder import check_folder, fresh_folder, place_for_recording, save_run
 from driftlab.running.scenario_driver import ScenarioDriver
 from hardware.recording.writer import Recorder, check_recordable

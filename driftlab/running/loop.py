@@ -15,6 +15,7 @@ from driftlab.evaluation.results import Track
 from driftlab.running.estimate_log import EstimateLog
 from driftlab.running.failures import report_raised, report_refused
 from estimators.frontends.registry import FrontEnd
+from estimators.registry import alternatives
 from scenarios.sensor_use import sensors_used, streams_taken
 
 
@@ -61,7 +62,9 @@ class Runner:
     def __init__(self, name: str, estimator: Estimator) -> None:
         self.name = name
         self._estimator = estimator
-        self._streams = streams_taken(estimator)
+        self._streams = tuple(
+            one for some in streams_taken(estimator) for one in alternatives(some)
+        )
         self._estimate_log = EstimateLog()
         self.time = -math.inf
         """The stamp of its latest estimate."""

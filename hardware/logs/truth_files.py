@@ -82,7 +82,8 @@ def _positions(table: Table, names: list[str]) -> Trajectory:
 
 def _east_and_north(table: Table, latitude: int, longitude: int) -> Trajectory:
     """In metres from the first row."""
-    table = table.without(~table.values[:, [latitude, longitude]].any(axis=1), "at 0, 0")
+    is_zero = (table.values[:, latitude] == 0) & (table.values[:, longitude] == 0)
+    table = table.without(is_zero, "at 0, 0")
     degrees = table.values[:, [latitude, longitude]]
     for row in np.flatnonzero((np.abs(degrees) > (90, 180)).any(axis=1)):
         raise table.error(row, "is no place on Earth; check that the columns are not swapped")

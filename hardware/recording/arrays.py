@@ -70,14 +70,17 @@ def pack_truth(truth: Truth) -> bytes:
     }
     if truth.trajectory is not None:
         arrays |= _fields("path", truth.trajectory, "times", "positions", "quaternions")
+        if not truth.trajectory.has_orientation:
+            del arrays["path.quaternions"]
     return _pack(arrays)
 
 
 def unpack_truth(content: bytes) -> Truth:
     arrays = _unpack(content)
     path, marks = _below("path", arrays), _below("landmarks", arrays)
+    make = Trajectory if "quaternions" in path else Trajectory.of_positions
     return Truth(
-        Trajectory(**path) if path else None,
+        make(**path) if path else None,
         dict(zip(marks["ids"].tolist(), map(tuple, marks["positions"].tolist()), strict=True)),
         tuple(arrays["kidnaps"].tolist()),
         _camera_poses(_below("cameras", arrays)),

@@ -6,10 +6,10 @@ from typing import Any
 
 from driftlab.display.labels import HEADINGS, datums, number, use_of_sensors
 from driftlab.display.map_shapes import MapShapes
+from driftlab.display.reading_sample import ReadingSample
 from driftlab.display.report import html, plots, sensor_plots
 from driftlab.evaluation.residuals import Scored
 from driftlab.evaluation.results import Result, Track
-from driftlab.running.reading_sample import ReadingSample
 from scenarios.assembly import Assembly
 from scenarios.limits import LEARNED, numeric_metrics
 

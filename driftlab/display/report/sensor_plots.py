@@ -7,11 +7,11 @@ import numpy as np
 from driftcore.arrays import Floats
 from driftcore.sensors import Gnss, MagneticField, Magnetometer, Reading, Sensor
 from driftcore.sensors.rig import Rig
+from driftlab.display.reading_sample import ReadingSample
 from driftlab.display.reading_series import Series, east_and_north, series_of, usable_fixes
 from driftlab.display.report import html
 from driftlab.display.report.svg import Chart
 from driftlab.evaluation.residuals import Scored
-from driftlab.running.reading_sample import ReadingSample
 
 # The colour of measured points, as in the viewer.
 MEASURED_COLOUR = "#ffd640"
@@ -33,7 +33,7 @@ def placed_fixes(rig: Rig, sample: ReadingSample, scored: Sequence[Scored]) -> F
 
 
 def readings_section(rig: Rig, sample: ReadingSample, began: float) -> list[str]:
-    charts, legends = [], []
+    charts, legends = list[Chart](), []
     for name, sensor in rig.sensors.items():
         readings = sample.of(name)
         found = series_of(sensor, readings)

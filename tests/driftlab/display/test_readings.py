@@ -9,13 +9,13 @@ import pytest
 
 import driftlab
 from driftlab.display.labels import FIX_COLOUR, colour_of
+from driftlab.display.reading_sample import ReadingSample
 from driftlab.display.reading_series import series_of
 from driftlab.display.viewer.history import History
 from driftlab.display.viewer.screen import Screen
 from driftlab.display.viewer.state import ViewState
 from driftlab.running.api import prepare
 from driftlab.running.execution import execute
-from driftlab.running.reading_sample import ReadingSample
 from tests.support import ROOT
 from tests.support.reports import Page
 

@@ -157,3 +157,18 @@ def test_geojson_is_a_point_at_rest_and_is_cut_at_the_antimeridian():
     west, east = geometry_of([[0, 0], [222.639, 221.148]], 179.999).geoms
     assert west.coords[-1] == pytest.approx((180, 0.001), abs=1e-7)
     assert east.coords[0] == pytest.approx((-180, 0.001), abs=1e-7)
+
+
+def test_a_recording_keeps_a_truth_of_positions_as_one():
+    class Surveyed(driftlab.Source):
+        def raw_readings(self):
+            return (driftlab.Odometry(t, "wheels", driftlab.Pose(1), 1) for t in (1.0, 2.0, 3.0))
+
+        def truth(self):
+            places = np.array([[0.0, 1], [0, 2], [0, 3]])
+            return driftlab.Truth(driftlab.Trajectory.of_positions(places[:, 1], places))
+
+    rig = driftlab.Rig(sensors={"wheels": driftlab.Odometer()})
+    driftlab.replay(Surveyed(rig), "dead-reckoning", out="out", record=True)
+    metrics = driftlab.replay("out").metrics["dead-reckoning"]
+    assert (metrics["ate_m"], "heading_rmse_deg" in metrics) == (pytest.approx(0, abs=1e-9), False)
