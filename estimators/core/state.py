@@ -59,10 +59,9 @@ class Values:
         vars(self).update(vars(rest), revision=self.revision + 1)
 
     def rename(self, name: Hashable, new_name: Hashable) -> None:
-        """The block keeps its columns, so this is a way to reuse them without a copy."""
+        """A way to reuse a block's columns without a copy. The layout's `revision` stays."""
         self.spans[new_name] = self.spans.pop(name)
         self._columns = {}
-        self.revision += 1
 
     def only(self, *names: Hashable) -> Self:
         """A copy of some blocks, in the given order. Of a Gaussian, that is their marginal."""

@@ -158,6 +158,21 @@ def coincidence(values: Values, firsts: Ints, seconds: Ints, sigma_m: float) -> 
     return Factors(*landmark_kernels.coincide(values.mean, heading, firsts, seconds, sigma_m))
 
 
+def close_pairs(
+    state: State, starts: Ints, picks: list[int], sigma_m: float, gate: float
+) -> list[tuple[int, int]]:
+    """Each of those indices in `starts` with the earlier ones whose `coincidence` may be within
+    `gate`. A gap's sigma is bounded by the sum of those of its terms."""
+    positions, blocks = landmark_kernels.gather(state.mean, state.covariance, starts)
+    points, sigmas = positions @ (1, 1j), np.sqrt(np.abs(blocks[:, 0, 0] + blocks[:, 1, 1]))
+    gaps = np.abs(points[picks, None] - points)
+    turn_sigma = math.sqrt(abs(state.covariance_of(POSE)[2, 2]))
+    spreads = sigmas[picks, None] + sigmas + turn_sigma * gaps
+    rows, others = np.nonzero(gaps**2 <= gate * (spreads**2 + sigma_m**2))
+    pairs = zip(rows.tolist(), others.tolist(), strict=True)
+    return [(picks[row], other) for row, other in pairs if other < picks[row]]
+
+
 def position(values: Values, name: Hashable, surveyed: Floats, covariance: Floats) -> Factors:
     noise = covariance + _EXACT * (0.01 + covariance.trace()) * np.eye(2)
     return Factors.one(values.columns(name), np.eye(2), surveyed - values[name], noise)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
+from operator import attrgetter
 
 import numpy as np
 
@@ -74,7 +75,8 @@ class LandmarkMap:
         self._frame_counts: Counter[str] = Counter()
         self._layout, self._has_provisional = -1, False
         self._suspects: set[Landmark] = set()  # trusted ones that have just not fitted
-        self._listed_at = -1
+        self._starts: Ints = np.empty(0, np.int64)
+        self._sorted_at, self._listed_at = (-1, -1), -1
 
     @property
     def starts(self) -> Ints:
@@ -83,21 +85,23 @@ class LandmarkMap:
             self._starts, self._layout = self.state.starts(self.entries), self.state.revision
         return self._starts
 
+    def by_age(self) -> tuple[list[Landmark], Ints]:
+        """The confirmed entries in the order of their numbers, and their first columns."""
+        if self._sorted_at != (self.revision, self.state.revision):
+            entries = sorted((e for e in self.entries if e.is_confirmed), key=attrgetter("number"))
+            self._by_age = entries, self.state.starts(entries)
+            self._sorted_at = self.revision, self.state.revision
+        return self._by_age
+
     def confirmed(self) -> Landmarks:
         """With those of the survey that are not in the state, in the order of their numbers."""
-        survey = self.survey
+        survey, (entries, starts) = self.survey, self.by_age()
         if self._listed_at != self.revision:
-            self._listed_at, self._held = self.revision, [e for e in self.entries if e.is_confirmed]
             self._rest = np.delete(np.arange(len(survey)), list(self._surveyed))
-            self._order = np.argsort([e.number for e in self._held] + self._rest.tolist())
-            ids = np.array([e.id for e in self._held] + survey.ids[self._rest].tolist(), np.int64)
-            self._ids, self._held_layout = frozen(ids[self._order], int), -1
-        if self._held_layout != self.state.revision:
-            self._held_starts, self._held_layout = (
-                self.state.starts(self._held),
-                self.state.revision,
-            )
-        held = models.as_map(self.state, self._ids, self._held_starts)
+            self._order = np.argsort(np.append([e.number for e in entries], self._rest))
+            ids = np.append(np.array([e.id for e in entries], np.int64), survey.ids[self._rest])
+            self._ids, self._listed_at = frozen(ids[self._order], int), self.revision
+        held = models.as_map(self.state, self._ids, starts)
         if not survey:
             return held
         positions = np.concatenate([held.positions, survey.positions[self._rest]])
@@ -243,15 +247,17 @@ class LandmarkMap:
     def remove(self, gone: list[Landmark]) -> None:
         """One of the survey goes back to what the survey says."""
         for entry in gone:
+            slot, starts = self.entries.index(entry), self.starts
+            self._starts = np.concatenate([starts[:slot], starts[slot + 1 :]])
+            del self.entries[slot]
             self.state.assign(entry, self.state[entry], np.zeros((2, 2)))
             self.state.rename(entry, spare := object())
             self._spares.append(spare)
-            self.entries.remove(entry)
             self._suspects.discard(entry)
             self.revision += bool(self._surveyed.pop(entry.number, None) or entry.is_confirmed)
             for other in entry.covisible - {entry}:
                 other.covisible.discard(entry)
-        self._tentative = [entry for entry in self._tentative if entry in self.state.spans]
+        self._tentative = [entry for entry in self._tentative if entry not in gone]
         if self.slot_of:
             self.slot_of = {e.id: slot for slot, e in enumerate(self.entries) if e.id != UNNAMED}
         if len(self._spares) > _LEAST_HELD + 2 * len(self.entries) // _SPARE_SHARE:
@@ -265,6 +271,7 @@ class LandmarkMap:
             self._spares = [object() for _ in range(count)]
             models.add_landmarks(self.state, self._spares, np.zeros((count, 2)))
         self.state.rename(self._spares.pop(), entry)
+        self._starts = np.concatenate([self.starts, self.state.starts([entry])])
         if entry.id != UNNAMED:
             self.slot_of[entry.id] = len(self.entries)
         self.entries.append(entry)

@@ -1,6 +1,7 @@
 """Loop closure without ids: finds duplicate landmarks in the map by joint compatibility."""
 
 import math
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from estimators.core.kalman_kernels import individual_nis, innovation_covariance
 from estimators.core.state import POSE
 from estimators.frontends.landmarks.joint_compatibility import DECISIVE, pair_jointly
 from estimators.frontends.landmarks.landmark_map import Landmark, LandmarkMap
-from estimators.models.landmarks import RangeBearing, coincidence
+from estimators.models.landmarks import RangeBearing, close_pairs, coincidence
 
 # These counts bound the work, and are tested on a simulated ring of evenly spaced landmarks.
 _PERIOD_FRAMES = 3  # between searches
@@ -36,14 +37,16 @@ class LoopCloser:
 
     def find(self, model: RangeBearing, seen: Sightings) -> Closure | None:
         """Two landmarks that the sensor cannot tell apart, and never saw together, are one."""
-        sensor, state, entries = model.sensor, self._state, self._map.entries
+        sensor, state = model.sensor, self._state
         ring = sensor.max_range_m**2 - sensor.min_range_m**2
         self._area_searched += math.radians(sensor.fov_deg) / 2 * ring
         self._sightings += len(seen.ids)
         if self._map.frame[1] % _PERIOD_FRAMES:
             return None
-        (news, olds), starts = self._pairs(), self._map.starts
-        sigma_m, _ = model.sigmas_m(sensor.max_range_m / 2)
+        (entries, starts), (sigma_m, _) = self._map.by_age(), model.sigmas_m(sensor.max_range_m / 2)
+        if not (pairs := self._pairs(sigma_m)):
+            return None
+        news, olds = np.array(pairs).T.copy()
         candidates = coincidence(state, starts[news], starts[olds], sigma_m)
         nis, _ = individual_nis(state.covariance, *candidates)
         nearest = np.sort(np.argsort(nis)[:_MOST_CANDIDATES])
@@ -74,20 +77,16 @@ class LoopCloser:
                     chosen = best if lead > 0 else rival
                 elif lead <= DECISIVE:
                     return None
-        duplicates, originals = ([entries[s] for s in slots[chosen]] for slots in (news, olds))
+        duplicates, originals = ([entries[k] for k in side[chosen]] for side in (news, olds))
         return Closure(duplicates, originals, candidates.pick(chosen)) if len(chosen) else None
 
-    def _pairs(self) -> tuple[Ints, Ints]:
-        """The slots of the newest landmarks, and of the older ones that each may be."""
-        entries, surveyed = self._map.entries, len(self._map.survey)
-        slots = {entry: slot for slot, entry in enumerate(entries) if entry.is_confirmed}
-        newest = [e for e in slots if e.id == UNNAMED and e.number >= surveyed][-_NEWEST:]
-        numbers = np.array([e.number if e.is_confirmed else math.inf for e in entries])
-        may_be = numbers < np.array([entry.number for entry in newest])[:, None]
-        for row, entry in zip(may_be, newest, strict=True):
-            row[[slots[other] for other in entry.covisible if other in slots]] = False
-        rows, olds = np.nonzero(may_be)
-        return np.array([slots[entry] for entry in newest], np.int64)[rows], olds.copy()
+    def _pairs(self, sigma_m: float) -> list[tuple[int, int]]:
+        """The newest landmarks, each with the older ones that it may be, as indices by age."""
+        (entries, starts), surveyed = self._map.by_age(), len(self._map.survey)
+        backwards = (k for k in reversed(range(len(entries))) if entries[k].id == UNNAMED)
+        newest = [k for k in islice(backwards, _NEWEST) if entries[k].number >= surveyed]
+        near = close_pairs(self._state, starts, newest[::-1], sigma_m, self._gate)
+        return [(new, old) for new, old in near if entries[old] not in entries[new].covisible]
 
     def _drift(self, factors: Factors) -> float:
         """The squared Mahalanobis length of the correction that they would make to the pose."""

@@ -78,6 +78,14 @@ def test_mahalanobis(state):
     assert matrix_kernels.mahalanobis(state.covariance, state.mean, 2, 3) == pytest.approx(expected)
 
 
+def test_condition(state):
+    p, v = state.covariance, state.mean
+    gain = p[4:, 1:3] @ np.linalg.inv(p[1:3, 1:3])
+    covariance, innovation = matrix_kernels.condition(p, v, 1, 2, 4)
+    assert covariance == pytest.approx(p[4:, 4:] - gain @ p[1:3, 4:])
+    assert innovation == pytest.approx(v[4:] - gain @ v[1:3])
+
+
 def test_the_small_solvers_agree_with_lapack(state):
     matrix, v = state.covariance[:3, :3].copy(), state.mean[:3]
     inverse, determinant = matrix_kernels.inverse(matrix)
