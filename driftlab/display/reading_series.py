@@ -11,6 +11,7 @@ import numpy as np
 from driftcore import sensors as kinds
 from driftcore.arrays import Floats
 from driftcore.geometry.geodesy import Datum
+from driftcore.io.tables import ENDLESS
 from driftcore.sensors import Odometer, Odometry, Reading, Sensor
 from driftcore.sensors.gnss import GBAS_FIX
 from driftcore.sensors.registry import READING_FORMATS
@@ -88,12 +89,10 @@ def series_of(sensor: Sensor, readings: Sequence[Any]) -> list[Series]:
         ids = np.concatenate([heard.ids for heard in readings]).astype(float)
         found = [Series("range, m", times, ranges, ids)]
     elif isinstance(sensor, kinds.Magnetometer):
-        fields = np.array([sample.field for sample in readings])
-        strengths = np.linalg.norm(fields, axis=1)
-        usual = np.median(strengths[strengths > 0]) if (strengths > 0).any() else math.nan
+        fields = field_shares(readings)
         found = [
             Series("field's bearing, deg", times, np.degrees(np.arctan2(*fields.T[1::-1]))),
-            Series("strength over its median", times, strengths / usual),
+            Series("strength over its median", times, np.linalg.norm(fields, axis=1)),
         ]
     elif isinstance(sensor, Odometer):
         speeds = [step.motion.x / (step.duration or math.nan) for step in readings]
@@ -113,6 +112,16 @@ def steering_angle(odometer: Odometer, step: Odometry) -> float:
     if not abs(travel.forward) > _LEAST_TRAVEL_M:
         return math.nan
     return math.atan((odometer.wheelbase_m or math.nan) * travel.turn / travel.forward)
+
+
+def field_shares(readings: Sequence[Reading]) -> Floats:
+    """(n, 3) each field over their median strength; NaN for one that is zero or not finite."""
+    samples = [one.field for one in readings if isinstance(one, kinds.MagneticField)]
+    fields = np.reshape(samples, (-1, 3))
+    fields = np.where(np.abs(fields) < ENDLESS, fields, math.nan)
+    is_sound = (strengths := np.linalg.norm(fields, axis=1)) > 0
+    usual = np.median(strengths[is_sound]) if is_sound.any() else 1.0
+    return np.where(is_sound[:, None], fields / usual, math.nan)
 
 
 def usable_fixes(readings: Sequence[Reading]) -> Floats:

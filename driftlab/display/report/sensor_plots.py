@@ -5,10 +5,16 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.sensors import Gnss, MagneticField, Magnetometer, Reading, Sensor
+from driftcore.sensors import Gnss, Magnetometer, Reading, Sensor
 from driftcore.sensors.rig import Rig
 from driftlab.display.reading_sample import ReadingSample
-from driftlab.display.reading_series import Series, east_and_north, series_of, usable_fixes
+from driftlab.display.reading_series import (
+    Series,
+    east_and_north,
+    field_shares,
+    series_of,
+    usable_fixes,
+)
 from driftlab.display.report import html
 from driftlab.display.report.svg import Chart
 from driftlab.evaluation.residuals import Scored
@@ -50,10 +56,8 @@ def _from_above(name: str, sensor: Sensor, readings: Sequence[Reading]) -> Itera
         yield _scatter(f"{name}: east and north", "m", east_and_north(degrees, degrees[0]))
     if isinstance(sensor, Magnetometer):
         # A level robot that turns draws a circle, which iron on board shifts off the origin.
-        fields = np.reshape([r.field for r in readings if isinstance(r, MagneticField)], (-1, 3))
-        strengths = np.linalg.norm(fields, axis=1)
-        if (is_sound := np.isfinite(strengths) & (strengths > 0)).any():
-            points = fields[is_sound, :2] / np.median(strengths[is_sound])
+        points = field_shares(readings)[:, :2]
+        if len(points := points[np.isfinite(points[:, 0])]):
             yield _scatter(f"{name}: x and y", "share of the strength", points)
 
 

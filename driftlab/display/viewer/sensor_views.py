@@ -19,6 +19,7 @@ from driftlab.display.reading_series import (
     FIX_STATUSES,
     Series,
     east_and_north,
+    field_shares,
     has_series,
     series_of,
     usable_fixes,
@@ -54,10 +55,7 @@ def draw_sensor(canvas: Canvas, sensor: Sensor, latest: Latest, recent: Sequence
             case kinds.Fix():
                 return _fixes(canvas, reading, usable_fixes(recent[-_MOST_FIXES:]))
             case kinds.MagneticField():
-                return _field(
-                    canvas,
-                    np.array([r.field for r in recent if isinstance(r, kinds.MagneticField)]),
-                )
+                return _field(canvas, field_shares(recent))
             case _ if has_series(sensor) and (found := series_of(sensor, recent)):
                 return _stacked(canvas, found)
             case kinds.Odometry():
@@ -193,7 +191,7 @@ def _fixes(canvas: Canvas, latest: kinds.Fix, degrees: Floats) -> None:
     middle = np.array([canvas.width, canvas.height - _LABEL]) / 2
     if len(degrees):
         points = east_and_north(degrees, degrees[-1])
-        reach = round_step(max(usual_top(points, 0.98), np.nan_to_num(latest.accuracy), 1.0))
+        reach = round_step(max(usual_top(points, 0.98), 1.0))
         scale = (middle.min() - 3) / reach
         canvas.disc(middle, reach * scale, GRID, 1)
         canvas.dots(middle + (scale, -scale) * points, MEASURED)
@@ -207,12 +205,10 @@ def _fixes(canvas: Canvas, latest: kinds.Fix, degrees: Floats) -> None:
         canvas.text(FIX_STATUSES[0], 4, 9, WARNING, 11)
 
 
-def _field(canvas: Canvas, fields: Floats) -> None:
+def _field(canvas: Canvas, shares: Floats) -> None:
     """From above with forward up, as a needle; and beside that its axes over time."""
-    strengths = np.linalg.norm(fields := fields.reshape(-1, 3), axis=1)
-    if not (is_sound := np.isfinite(strengths) & (strengths > 0)).any():
+    if not len(shares := shares[np.isfinite(shares[:, 0])]):
         return
-    shares = fields[is_sound] / np.median(strengths[is_sound])
     side = min(canvas.height, canvas.width // 2)
     middle, radius = np.array([side, canvas.height]) / 2, side / 2 - 4
     tips = middle - radius * shares[:, 1::-1].clip(-1, 1)
