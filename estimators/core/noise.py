@@ -79,9 +79,9 @@ class NoiseLevel:
             dof += weight
         self.add(squares / (dof or 1.0), dof)
 
-    def parameter(self) -> Parameter:
-        """As a factor on the sigma."""
-        root = math.sqrt(self.factor)
+    def parameter(self, base: float = 1.0) -> Parameter:
+        """As a factor on the sigma, of which the level itself was told `base` times."""
+        root = base * math.sqrt(self.factor)
         return Parameter(root, root / math.sqrt(1.5 * self._dof) if self._dof else math.nan, 1.0)
 
 
@@ -144,6 +144,8 @@ class MotionNoise:
 
     def __init__(self) -> None:
         self.levels = NoiseLevel(_MEMORY / 2), NoiseLevel(_MEMORY / 2)
+        self.base = 1.0, 1.0
+        """Factors on the stated sigmas, which the levels are relative to."""
         self._added, self._distance = [0.0, 0.0], 0.0
         self._sums = [[0.0] * 3, [0.0] * 3]
 
@@ -151,7 +153,8 @@ class MotionNoise:
         """The variances to predict with, from the stated ones: forward, left and turn. Call it once
         for each increment."""
         (forward, left, turn), (travel, turning) = variances, self.levels
-        forward, left, turn = travel.factor * forward, travel.factor * left, turning.factor * turn
+        of_travel, of_turns = travel.factor * self.base[0] ** 2, turning.factor * self.base[1] ** 2
+        forward, left, turn = of_travel * forward, of_travel * left, of_turns * turn
         self._added[0] += forward
         self._added[1] += turn
         self._distance += distance
@@ -180,7 +183,7 @@ class MotionNoise:
             level.add_outlier()
 
     def parameters(self, sensor: str) -> dict[str, Parameter]:
-        travel, turn = (level.parameter() for level in self.levels)
+        travel, turn = map(NoiseLevel.parameter, self.levels, self.base)
         return {f"{sensor}.travel_noise": travel, f"{sensor}.turn_noise": turn}
 
 

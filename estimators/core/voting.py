@@ -6,6 +6,7 @@ move, and it is excluded while it goes on contradicting a pose that they confirm
 """
 
 import math
+from collections import deque
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
@@ -25,6 +26,7 @@ _MOST_WEIGHT = 0.4  # of one reading in that share, so that one outlier never ma
 _FRESH_S = 1.5  # for which a reading speaks for the pose; longer than a slow sensor's period
 _TIMEOUT_S = 5.0  # with no usable reading, after which the health is `degenerate`
 _RELATIVE_TRUST_S = 60.0  # for which a map that may drift outweighs one that cannot
+_MOST_EVIDENCE = 64  # measurements, whose likelihoods are kept
 
 
 class Role(Enum):
@@ -58,6 +60,8 @@ class VotingMonitor(ConsistencyMonitor):
         super().__init__(timeline, _TIMEOUT_S)
         self._records: dict[str, _Record] = {}
         self._locating: list[_Record] = []
+        self.evidence: deque[float] = deque(maxlen=_MOST_EVIDENCE)
+        """The log likelihoods of the latest measurements, but for a constant."""
         self._is_lost, self.moves = False, 0
         """How often a sensor was allowed to move the robot."""
 
@@ -65,6 +69,14 @@ class VotingMonitor(ConsistencyMonitor):
         """A sensor is faulty once most of its readings were rejected for about `patience_s`."""
         self._records[sensor] = _Record(role, patience_s)
         self._locating = [r for r in self._records.values() if r.role is not Role.SUPPORTING]
+
+    def take_evidence(self) -> list[float]:
+        taken = list(self.evidence)
+        self.evidence.clear()
+        return taken
+
+    def set_patience(self, sensor: str, patience_s: float) -> None:
+        self._records[sensor].patience_s = patience_s
 
     def record(self, reading: Reading, outcome: Outcome) -> None:
         own, now = self._records[reading.sensor], reading.time

@@ -11,7 +11,7 @@ from estimators.core import kalman
 from estimators.core.consistency import Outcome
 from estimators.core.factors import Factors
 from estimators.core.kalman_kernels import individual_nis
-from estimators.core.losses import GATE, chi2_gate, huber
+from estimators.core.losses import GATE, chi2_gate
 from estimators.core.noise import Correlation, NoiseLevel, Residuals
 from estimators.core.voting import VotingMonitor
 from estimators.frontends.absolute.locator import Locator
@@ -37,12 +37,27 @@ class DirectAid(Aid):
         self.level, self.correlation = NoiseLevel(), Correlation()
 
     def fuse(
-        self, reading: Reading, factor: Factors, range_m: float = math.nan, target: int = 0
+        self,
+        reading: Reading,
+        factor: Factors,
+        range_m: float = math.nan,
+        target: int = 0,
+        soundness: float = 1.0,
     ) -> bool:
-        """Take one factor with the rig's noise, whose first columns are the pose's. Was it used?"""
+        """Take one factor with the rig's noise, whose first columns are the pose's. Was it used?
+
+        `soundness` is the probability that it follows the model, which scales the Kalman gain.
+        """
         state, monitor, dof = self.state, self.context.monitor, factor.residuals.shape[1]
         factor = factor.weighted(np.array([1 / self.level.factor]))
-        nis, gate = self.nis(factor), chi2_gate(GATE, dof)
+        (nis,), (covariance,) = individual_nis(state.covariance, *factor)
+        gate = chi2_gate(GATE, dof)
+        volume = (
+            np.linalg.det(self.level.factor * covariance)
+            if dof > 1
+            else self.level.factor * covariance.item()
+        )
+        monitor.evidence.append(-(min(nis, gate) + math.log(volume)) / 2)
         monitor.record(reading, Outcome.ACCEPTED if nis <= gate else Outcome.REJECTED)
         if not nis <= gate or monitor.is_excluded(self.name):
             if gate < nis < _NEAR_MISS * gate and not monitor.is_faulty(self.name):
@@ -54,24 +69,22 @@ class DirectAid(Aid):
         if (inflation := self.correlation.inflation) > 1:
             factor = factor.weighted(np.array([1 / inflation]))
             used = Residuals.of(state, factor)
-        kalman.update(state, factor.weighted(np.array([self.robust_weight(nis, own)])))
+        # A far measurement counts for less, as under Student's t.
+        weight = soundness / (1 + (1 - soundness) * (covariance.item(0) - 1) / inflation)
+        weight *= min(chi2_gate(_KNEE, dof) / (nis + 1e-12), 1.0)
+        kalman.update(state, factor.weighted(np.array([weight])))
         whitened, standardized = used.whitened[0].tolist(), own.standardized[0].tolist()
         squared = sum(value * value for value in whitened)
         monitor.innovations.append(
             Innovation(reading.time, self.name, squared, dof, True, whitened, range_m, target)
         )
-        self.level.add_residuals(standardized, own.redundancies[0].tolist())
+        self.level.add_residuals(standardized, (own.redundancies[0] * soundness**0.5).tolist())
         self.correlation.add([dof * target + k for k in range(dof)], standardized)
         self.context.learn(reading, used.corrections)
         return True
 
     def nis(self, factor: Factors) -> float:
         return individual_nis(self.state.covariance, *factor)[0].item()
-
-    def robust_weight(self, nis: float, residuals: Residuals) -> float:
-        """A far measurement counts for less, as under Student's t."""
-        knee = chi2_gate(_KNEE, residuals.whitened.size)
-        return 1.0 if nis <= knee else float(huber(nis, knee) ** 2)
 
     def learned(self) -> dict[str, Parameter]:
         return {

@@ -96,7 +96,8 @@ class Aids:
                     sets_frame = frame is Frame.FIRST_FIX
                     self._by_sensor[name] = GnssAid(context, name, sensor, self._plane, sets_frame)
                 case s.BeaconSensor():
-                    self._by_sensor[name] = BeaconAid(context, name, sensor, self._beacons)
+                    places, is_alone = self._beacons, locating == [name]
+                    self._by_sensor[name] = BeaconAid(context, name, sensor, places, is_alone)
                 case s.CustomSensor():
                     self._by_sensor[name] = CustomAid(context, name, sensor)
 
@@ -152,8 +153,9 @@ class Aids:
                 "scans": self._scans.window.history if self._scans else (),
                 "cameras": self._cameras.cameras if self._cameras else None,
             }
-            mapped = [self._survey, self._map, self._scans if self._is_only_scans else None]
-            parts = [part for aid in mapped if aid and (part := aid.unmodelled()) is not None]
+            # The drift of a chain of scans does not last where another sensor checks it.
+            aids = (aid for aid in self._all if aid is not self._scans or self._is_only_scans)
+            parts = [part for aid in aids if (part := aid.unmodelled()) is not None]
             self._unmodelled = sum(parts[1:], parts[0]) if parts else None
         return self._parts
 

@@ -7,6 +7,7 @@ from driftcore.interfaces.estimator import Estimator, Options
 from driftcore.sensors.rig import Rig
 from estimators.fusion.aids import LOCATING, has_map, is_absolute
 from estimators.fusion.attitude import AttitudeFusion
+from estimators.fusion.bank import FilterBank, needs_bank
 from estimators.fusion.planar import PlanarFusion
 
 
@@ -40,7 +41,8 @@ class Fusion(Estimator):
         self._lacks = {n: lack for n in sensors if (lack := self._lack(n, sensors))}
         rig = Rig(sensors={name: one for name, one in sensors.items() if name not in self._lacks})
         if any(isinstance(sensor, (s.Odometer, *LOCATING)) for sensor in rig.sensors.values()):
-            self._filter: Estimator = PlanarFusion(rig, self.prior, None, self.rng)
+            planar = FilterBank if needs_bank(rig) else PlanarFusion
+            self._filter: Estimator = planar(rig, self.prior, None, self.rng)
         elif rig.of_type(s.ImuSensor):
             self._filter = AttitudeFusion(rig, self.prior)
         else:

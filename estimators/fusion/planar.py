@@ -30,20 +30,20 @@ _OWN_FRAME_M = 2.0  # A robot that comes so far with no fix keeps the frame that
 
 class PlanarFusion(Estimator):
     def start(self) -> None:
-        self._wheels, self._frame = OptionalWheels(self.rig), frame_of(self.rig, self.prior)
-        self.timeline: Timeline[Any] = Timeline(self._wheels, self.prior.start_time)
-        self.state = state = wheels.start_state(self.prior, self._wheels.odometer)
-        self._intrinsics = self._wheels.calibration(state)
+        self.wheels, self._frame = OptionalWheels(self.rig), frame_of(self.rig, self.prior)
+        self.timeline: Timeline[Any] = Timeline(self.wheels, self.prior.start_time)
+        self.state = state = wheels.start_state(self.prior, self.wheels.odometer)
+        self._intrinsics = self.wheels.calibration(state)
         self._velocity = ConstantVelocity(state)
         self.monitor = VotingMonitor(self.timeline)
-        self._locator = Locator(state, self._wheels, self.monitor, self._frame is Frame.START)
+        self._locator = Locator(state, self.wheels, self.monitor, self._frame is Frame.START)
         self._locator.on_move, self._locator.on_course = self._move, self._set_speed
-        shared = self.prior, state, self._wheels, self._intrinsics, self.monitor, self._locator
+        shared = self.prior, state, self.wheels, self._intrinsics, self.monitor, self._locator
         context = FusionContext(*shared)
         self._aids = Aids(context, self.rig, self.rng)
         self._inertial = Inertial(self.rig)
-        self._check = WheelCheck(context, self._wheels) if self._aids.check_wheels else None
-        self._began_at, self._time = math.inf, -math.inf
+        self._check = WheelCheck(context, self.wheels) if self._aids.check_wheels else None
+        self._began_at, self._has_pose = math.inf, self._locator.is_located
 
     def update(self, reading: Reading) -> None:
         if reading.sensor not in self.rig.sensors:
@@ -52,11 +52,11 @@ class PlanarFusion(Estimator):
         taken: Reading | None = reading
         if isinstance(reading, Imu | MagneticField):
             taken = self._inertial.reduce(reading)
-        elif isinstance(reading, Odometry) and reading.sensor != self._wheels.name:
+        elif isinstance(reading, Odometry) and reading.sensor != self.wheels.name:
             taken = Step(reading.time, reading.sensor, reading.motion, reading.duration)
         for event in timeline.feed(taken) if taken else timeline.wait(reading.time):
             if isinstance(event, wheels.Arc):
-                self._wheels.are_in_use = True
+                self.wheels.are_in_use = True
                 wheels.predict(self.state, event.with_lateral_noise())
             elif isinstance(event, Coast):
                 self._coast(event.duration)
@@ -66,26 +66,23 @@ class PlanarFusion(Estimator):
             self._check.observe(reading)
         if not self._locator.is_located:
             self._settle_frame()
+        self._has_pose |= self._locator.is_located or self._locator.search.has_position
         self.monitor.publish(self._learned)
 
     def estimate(self) -> Estimate:
-        (pose, covariance), locator = self._pose_now(), self._locator
-        health = self.monitor.health(
-            is_localized=self._aids.is_localized, is_ambiguous=self._aids.is_ambiguous
-        )
-        parts: dict[str, Any] = {}
-        if locator.is_located or not (locator.search.has_guess or self._frame is Frame.GIVEN):
-            if not locator.is_located and self.timeline.now - self._began_at < _GRACE_S:
-                return Estimate(diagnostics=self.monitor.diagnostics)
-            covariance = self._aids.with_unmodelled(covariance)
-            parts = dict(self._aids.parts())
-        elif locator.search.has_guess:
-            (pose, covariance), health = locator.search.guess(pose), Health.AMBIGUOUS
-            parts = {"datum": self._aids.datum}
-        elif self.timeline.now - self._began_at < _GRACE_S:
+        (pose, covariance), locator, aids = self._pose_now(), self._locator, self._aids
+        health = self.monitor.health(is_localized=aids.is_localized, is_ambiguous=aids.is_ambiguous)
+        if not self._has_pose and not self.timeline.now - self._began_at >= _GRACE_S:
             return Estimate(diagnostics=self.monitor.diagnostics)
-        else:
+        parts: dict[str, Any] = {}
+        if not locator.is_located and locator.search.has_guess:
+            (pose, covariance), health = locator.search.guess(pose), Health.AMBIGUOUS
+            parts["datum"] = aids.datum
+        elif not locator.is_located and self._frame is Frame.GIVEN:
             health = Health.LOST
+        else:
+            covariance = aids.with_unmodelled(covariance)
+            parts |= aids.parts()
         if health is Health.LOST:
             covariance = covariance + recovery.ANYWHERE.covariance
         if self._inertial.has_imu:
@@ -103,17 +100,17 @@ class PlanarFusion(Estimator):
 
     def _coast(self, duration: float) -> None:
         """Predict with no odometry, from the velocity that was last known."""
-        if self._wheels.are_in_use:
-            is_lying = self._check and not self._wheels.are_trusted
-            velocity = self._check.velocity if self._check and is_lying else self._wheels.velocity
+        if self.wheels.are_in_use:
+            is_lying = self._check and not self.wheels.are_trusted
+            velocity = self._check.velocity if self._check and is_lying else self.wheels.velocity
             self._velocity.restart(self.state, velocity)
-            self._wheels.are_in_use = False
+            self.wheels.are_in_use = False
         travel = self._velocity.predict(self.state, duration)
-        self._wheels.follow(duration, travel)
+        self.wheels.follow(duration, travel)
 
     def _pose_now(self) -> tuple[Pose, Floats]:
-        if self._wheels.are_in_use:
-            return wheels.pose_after(self.state, self._wheels.until_now(self.timeline))
+        if self.wheels.are_in_use:
+            return wheels.pose_after(self.state, self.wheels.until_now(self.timeline))
         part = self.state.only(POSE, VELOCITY)
         if ahead := self.timeline.extrapolate():
             self._velocity.advance(part, ahead.duration)
@@ -134,6 +131,6 @@ class PlanarFusion(Estimator):
 
     def _learned(self) -> dict[str, Parameter]:
         learned = self._inertial.learned() | self._aids.learned() | self.monitor.parameters()
-        if name := self._wheels.name:
-            learned |= self._wheels.noise.parameters(name) | self._intrinsics.parameters(self.state)
+        if name := self.wheels.name:
+            learned |= self.wheels.noise.parameters(name) | self._intrinsics.parameters(self.state)
         return learned

@@ -14,6 +14,7 @@ import numpy as np
 from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose, wrap
 from estimators.core.losses import cauchy
+from estimators.core.noise import BOUNDS
 
 # These are chosen.
 _HEADINGS, _PLACES = 12, 3  # that fits start from
@@ -23,10 +24,12 @@ _MOST_CLUES = 48  # beyond this, every other one of the older half is dropped
 _INDEPENDENT_CLUES = 10  # More count as this many, since a sensor's errors persist.
 _DRIFT = 0.03  # of dead reckoning, in metres or radians for each metre
 _VAGUE_M = 1e3  # the sigma of a position of which the clues say nothing
-_LOG_ODDS_OF_KEPT_HEADING = math.log(1e4)
+_LOG_ODDS_OF_KEPT_HEADING = math.log(1e4)  # after a loss
+MEDIAN_SQUARE = 0.455  # of a standard normal number
 
 Residual = Callable[[Floats, list[Any]], Floats]
-"""From a sensor's poses (h, n, 3) and n measurements, to their residuals (h, n, d)."""
+"""From a sensor's poses (h, n, 4) and n measurements, to their residuals (h, n, d). The fourth
+number of a pose is an error of scale that all ranges share, in its sigmas."""
 
 
 def at_point(poses: Floats, points: list[Any]) -> Floats:
@@ -34,8 +37,9 @@ def at_point(poses: Floats, points: list[Any]) -> Floats:
 
 
 def at_range(poses: Floats, circles: list[Any]) -> Floats:
-    x, y, radius = np.transpose(circles)
-    return (radius - np.hypot(poses[..., 0] - x, poses[..., 1] - y))[..., None]
+    x, y, radius, scale_sigma = np.transpose(circles)
+    distances = np.hypot(poses[..., 0] - x, poses[..., 1] - y)
+    return (radius - (1 + scale_sigma * poses[..., 3]) * distances)[..., None]
 
 
 def at_heading(poses: Floats, headings: list[Any]) -> Floats:
@@ -66,12 +70,17 @@ class Fit(NamedTuple):
     """The sigma of the position in metres, but for the clues' shared error."""
     is_unimodal: bool
     """Whether no other position fits about as well."""
+    stretch: tuple[float, float]
+    """The ranges' error of scale and its variance, in its prior's sigmas."""
+    noise_level: float
+    """The factor on the clues' variances that their residuals call for."""
 
 
 class Alignment:
     def __init__(self) -> None:
         self._clues: list[tuple[Clue, Pose, float, float]] = []
         self._robot, self._travelled, self._unused = Pose(), 0.0, 0
+        self._level = 1.0
 
     def __len__(self) -> int:
         return len(self._clues)
@@ -100,15 +109,17 @@ class Alignment:
             return None
         self._unused, seeds = 0, _seeds(*circles[-1], likely_yaw or 0.0)
         weight = min(_INDEPENDENT_CLUES / len(self._clues), 1.0)
-        prior = np.diag([_VAGUE_M**-2, _VAGUE_M**-2, (_HEADINGS / math.pi) ** 2])
+        prior = np.diag([_VAGUE_M**-2, _VAGUE_M**-2, (_HEADINGS / math.pi) ** 2, 1.0])
         poses, groups = seeds.copy(), self._groups(unmeasured_speed)
         for iteration in range(_ITERATIONS):
             gaps = seeds - poses
             information, gradient = np.tile(prior, (len(poses), 1, 1)), gaps @ prior
             cost = np.einsum("hi,hi->h", gaps, gradient)
+            misfits = []
             for group in groups:
                 residuals, jacobians = group.linearize(poses)
                 squared = np.square(residuals).sum(axis=2)
+                misfits.append(squared / residuals.shape[2])
                 robust = cauchy(squared, _KNEE) ** (0.5 if 2 * iteration < _ITERATIONS else 1)
                 weighted = jacobians * (weight * robust)[..., None, None]
                 information += np.einsum("hndi,hndj->hij", weighted, jacobians)
@@ -118,14 +129,17 @@ class Alignment:
         evidence = -(cost + np.linalg.slogdet(information)[1]) / 2
         if likely_yaw is not None:
             evidence[seeds[:, 2] == likely_yaw] += _LOG_ODDS_OF_KEPT_HEADING
+        if len(self._clues) >= _INDEPENDENT_CLUES:
+            typical = np.median(np.hstack(misfits)[evidence.argmax()]) / MEDIAN_SQUARE
+            self._level = min(max(self._level * float(typical), 1.0), BOUNDS[1])
         bias = max(clue.bias for clue, *_ in self._clues)
-        return _merge(poses, np.linalg.inv(information), evidence, bias)
+        return _merge(poses, np.linalg.inv(information), evidence, bias, self._level)
 
     def _groups(self, speed: float) -> list["_Group"]:
         now, by_kind = self._clues[-1][2], dict[Residual, list[Any]]()
         for clue, pose, time, travelled in self._clues:
             drift = _DRIFT * (self._travelled - travelled) + speed * (now - time)
-            sigma = math.sqrt(clue.sigma**2 + drift**2 + clue.walk * (now - time))
+            sigma = math.sqrt(self._level * clue.sigma**2 + drift**2 + clue.walk * (now - time))
             row = self._robot.motion_to(pose), clue.measured, sigma
             by_kind.setdefault(clue.residual, []).append(row)
         columns = ((kind, *zip(*rows, strict=True)) for kind, rows in by_kind.items())
@@ -141,13 +155,14 @@ class _Group(NamedTuple):
     sigmas: Floats
 
     def linearize(self, robots: Floats) -> tuple[Floats, Floats]:
-        """Whitened residuals (h, n, d), and Jacobians (h, n, d, 3) by forward differences."""
+        """Whitened residuals (h, n, d), and Jacobians (h, n, d, 4) by forward differences."""
         step = 1e-5
-        x, y, yaw = (robots + step * np.eye(4, 3, -1)[:, None]).reshape(-1, 3).T[..., None]
+        x, y, yaw, stretch = (robots + step * np.eye(5, 4, -1)[:, None]).reshape(-1, 4).T[..., None]
         (ahead, aside, turn), cos, sin = self.offsets.T, np.cos(yaw), np.sin(yaw)
-        poses = x + cos * ahead - sin * aside, y + sin * ahead + cos * aside, yaw + turn
+        east, north = x + cos * ahead - sin * aside, y + sin * ahead + cos * aside
+        poses = np.broadcast_arrays(east, north, yaw + turn, stretch)
         found = self.residual(np.stack(poses, axis=-1), self.measured) / self.sigmas[:, None]
-        found = found.reshape(4, len(robots), *found.shape[1:])
+        found = found.reshape(5, len(robots), *found.shape[1:])
         return found[0], np.moveaxis(found[0] - found[1:], 0, -1) / step
 
 
@@ -155,20 +170,22 @@ def _seeds(x: float, y: float, radius: float, yaw: float) -> Floats:
     sides = 0.5 + np.arange(places := _PLACES if radius else 1) * (math.tau / places)
     return np.array(
         [
-            (x + radius * math.cos(side), y + radius * math.sin(side), yaw + turn)
+            (x + radius * math.cos(side), y + radius * math.sin(side), yaw + turn, 0.0)
             for side in sides
             for turn in np.arange(_HEADINGS) * (math.tau / _HEADINGS)
         ]
     )
 
 
-def _merge(poses: Floats, covariances: Floats, evidence: Floats, bias: float) -> Fit:
+def _merge(poses: Floats, covariances: Floats, evidence: Floats, bias: float, level: float) -> Fit:
     best, shares = evidence.argmax(), np.exp(evidence - evidence.max())
     shares /= shares.sum()
     gaps = poses - poses[best]
     gaps[:, 2] = wrap(gaps[:, 2])
     spread, own = (gaps.T * shares) @ gaps, np.einsum("h,hij->ij", shares, covariances)
-    (x, y, yaw), total = poses[best].tolist(), spread + own
+    (x, y, yaw, stretch), total = poses[best].tolist(), spread + own
     is_unimodal = spread[:2, :2].trace() < own[:2, :2].trace() < _VAGUE_M**2 / 2
     scatter = math.sqrt(total[:2, :2].trace() / 2)
-    return Fit(Pose(x, y, wrap(yaw)), total + np.diag([bias, bias, 0]) ** 2, scatter, is_unimodal)
+    covariance = total[:3, :3] + np.diag([bias, bias, 0]) ** 2
+    pose = Pose(x, y, wrap(yaw))
+    return Fit(pose, covariance, scatter, is_unimodal, (stretch, total.item(3, 3)), level)

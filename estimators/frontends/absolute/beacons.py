@@ -6,23 +6,27 @@ import math
 
 import numpy as np
 
-from driftcore.arrays import frozen
+from driftcore.arrays import Floats, frozen
 from driftcore.geometry.planar import Pose
 from driftcore.interfaces.diagnostics import Parameter
 from driftcore.interfaces.estimate import Landmarks
 from driftcore.sensors import BeaconRanges, BeaconSensor
 from estimators.core import manifolds
-from estimators.core.losses import cauchy
-from estimators.core.noise import Residuals
-from estimators.core.state import POSE, State
+from estimators.core.kalman_kernels import innovation_covariance
+from estimators.core.state import State
 from estimators.core.voting import Role
-from estimators.frontends.absolute.alignment import Clue, at_range
+from estimators.frontends.absolute.alignment import Clue, Fit, at_range
+from estimators.frontends.absolute.line_of_sight import LineOfSight
 from estimators.frontends.absolute.trilateration import Trilateration
 from estimators.frontends.direct import DirectAid, FusionContext
 from estimators.models import beacons, landmarks
+from estimators.models.wheels import INTRINSICS
 
+_MOST_UNPLACED = 16  # beacons whose ranges are kept; chosen, to bound the state
 _PATIENCE_S = 2.0  # for which ranges that mostly contradict the pose are passed over; chosen
-_BLOCKED_KNEE = 2.0**2  # the NIS at which a long range has half its weight; chosen
+_WIDENING, _SEARCH_DOF = 2.0**2, 20.0  # of a search's variances, and of its noise level; chosen
+_SURELY_BLOCKED = 0.2  # a range that is less likely than this to be in plain sight is not used
+_MOST_BLOCKED = 12  # of them in a row, after which it is rather the pose that is wrong; chosen
 
 
 class BeaconMap(dict[int, tuple[str, int]]):
@@ -40,16 +44,24 @@ class BeaconMap(dict[int, tuple[str, int]]):
 
 class BeaconAid(DirectAid):
     def __init__(
-        self, context: FusionContext, name: str, tag: BeaconSensor, places: BeaconMap
+        self,
+        context: FusionContext,
+        name: str,
+        tag: BeaconSensor,
+        places: BeaconMap,
+        is_alone: bool,
     ) -> None:
+        """If it `is_alone`, no other sensor but the wheels measures lengths."""
         super().__init__(context, name)
         self._tag, self._errors, self._places = tag, ("errors", name), places
         sigmas = tag.range_scale_sigma, tag.range_offset_sigma_m
         self.state.add([self._errors], manifolds.vector(2), np.zeros(2), np.diag(sigmas) ** 2)
         self._survey = survey = context.prior.landmarks
+        self._scale_sigma = self._hold_one_scale() if is_alone and survey is None else 0.0
         self._rows = {id_: row for row, id_ in enumerate(survey.ids.tolist())} if survey else {}
         self._unplaced: dict[int, Trilateration] = {}
         self._unsurveyed: set[int] = set()
+        self._sight, self._blocked_in_a_row = LineOfSight(), 0
         context.monitor.enrol(name, Role.ABSOLUTE if survey else Role.MAPPING, _PATIENCE_S)
 
     def observe(self, reading: BeaconRanges) -> None:
@@ -57,15 +69,15 @@ class BeaconAid(DirectAid):
             if self._tag.min_range_m < measured < self._tag.max_range_m:
                 self._observe(reading, beacon, measured)
 
-    def robust_weight(self, nis: float, residuals: Residuals) -> float:
-        """A blocked line of sight makes a range longer, and never shorter."""
-        if residuals.whitened.item() > 0:
-            return float(cauchy(nis, _BLOCKED_KNEE))
-        return super().robust_weight(nis, residuals)
+    def unmodelled(self) -> Floats | None:
+        (x, y, _), start = self.state.pose, self.context.prior.start or Pose()
+        stretch = self._scale_sigma * np.array([x - start.x, y - start.y, 0.0])
+        return stretch[:, None] * stretch if self._scale_sigma else None
 
     def learned(self) -> dict[str, Parameter]:
         tag, errors = self._tag, self._errors
         return super().learned() | {
+            f"{self.name}.blocked_share": Parameter(self._sight.blocked_share),
             f"{self.name}.range_scale": self.parameter(errors, 0, tag.range_scale, tag.range_scale),
             f"{self.name}.range_offset_m": self.parameter(errors, 1, tag.range_offset_m),
         }
@@ -77,72 +89,93 @@ class BeaconAid(DirectAid):
                 f"the map lacks the beacons {_listed(self._unsurveyed)} of {self.name!r}, so their "
                 "places had to be found on the way; add them to the map"
             )
-        if self._unplaced:
+        if unplaced := self._unsurveyed - self._places.keys():
             notes.append(
-                f"the ranges of {self.name!r} never fixed the beacons {_listed(self._unplaced)}, and "
+                f"the ranges of {self.name!r} never fixed the beacons {_listed(unplaced)}, and "
                 "were not used; give a map, or drive a curve near them"
             )
         return notes
 
-    def move(self, change: Pose) -> None:
-        for beacon in self._unplaced:
-            self._unplaced[beacon].move(change)
+    def _hold_one_scale(self) -> float:
+        """With no survey, only the ratio of the wheels' scale to the ranges' can be observed, and
+        a filter would drift along the rest. So the better known one is held, and its sigma is
+        returned."""
+        covariance, columns = self.state.covariance, self.state.starts([INTRINSICS, self._errors])
+        held, free = sorted(columns.tolist(), key=lambda column: covariance[column, column])
+        variance = covariance.item(held, held)
+        covariance[held, held], covariance[free, free] = 0.0, covariance[free, free] + variance
+        self.context.intrinsics.keep_prior(0)
+        return math.sqrt(variance)
 
     def _observe(self, reading: BeaconRanges, beacon: int, measured: float) -> None:
         state, locator, tag = self.state, self.context.locator, self._tag
         if beacon in self._rows and not locator.is_located:
             assert self._survey
             place = self._survey.positions[self._rows[beacon]].tolist()
-            return locator.offer(reading, self._clue(place, measured))
-        if beacon not in self._places and not self._add(reading, beacon, measured):
-            return None
+            if fit := locator.offer(reading, self._clue(place, measured)):
+                self._start_from(fit)
+            return
         if (bias := (self.name, "bias", beacon)) not in state.spans:
             state.add([bias], manifolds.vector(1), 0.0, tag.beacon_bias_sigma_m**2)
+        if beacon not in self._places and not self._add(beacon, measured):
+            return
         factor = beacons.distance(state, (self._errors, self._places[beacon], bias), tag, measured)
-        self.fuse(reading, factor, measured, beacon)
+        noise = self.level.factor * tag.range_sigma_m**2
+        own = innovation_covariance(state.covariance, *factor[:2]).item() - 1
+        sigmas = math.sqrt(own * tag.range_sigma_m**2 + noise), math.sqrt(noise)
+        innovation = factor.residuals.item() * tag.range_sigma_m
+        in_sight = self._sight.probability(reading.time, beacon, innovation, *sigmas)
+        self._blocked_in_a_row = 0 if in_sight > _SURELY_BLOCKED else self._blocked_in_a_row + 1
+        if not 0 < self._blocked_in_a_row < _MOST_BLOCKED:
+            self.fuse(reading, factor, measured, beacon, in_sight)
         if self.context.monitor.is_faulty(self.name) and locator.is_located:
             locator.doubt(reading, self._clue(state[self._places[beacon]].tolist(), measured))
         else:
             locator.trust(self.name)
-        return None
+        return
 
     def _clue(self, place: list[float], measured: float) -> Clue:
         (scale, offset), tag = self.state[self._errors].tolist(), self._tag
         of_scale, of_offset = self.state.covariance_of(self._errors).diagonal().tolist()
-        circle = *place, self._on_floor((measured - offset) / (1 + scale))
-        bias = math.sqrt(of_scale * measured**2 + of_offset)
-        sigma = math.hypot(math.sqrt(self.level.factor) * tag.range_sigma_m, bias / 2)
-        return Clue(at_range, circle, tag.mount.pose, sigma, circle, bias)
+        circle = place[0], place[1], self._on_floor((measured - offset) / (1 + scale))
+        sigma, bias = math.sqrt(self.level.factor) * tag.range_sigma_m, math.sqrt(of_offset)
+        return Clue(at_range, (*circle, math.sqrt(of_scale)), tag.mount.pose, sigma, circle, bias)
+
+    def _start_from(self, fit: Fit) -> None:
+        """Keep what the search for the start has found out about the ranges."""
+        (stretch, variance), tag = fit.stretch, self._tag
+        variances = (
+            min(_WIDENING * variance, 1.0) * tag.range_scale_sigma**2,
+            tag.range_offset_sigma_m**2,
+        )
+        self.state.assign(self._errors, (stretch * tag.range_scale_sigma, 0.0), np.diag(variances))
+        self.level.add(fit.noise_level, _SEARCH_DOF)
 
     def _on_floor(self, length: float) -> float:
         return math.sqrt(max(length**2 - self._tag.beacon_height_m**2, 1e-4))
 
-    def _add(self, reading: BeaconRanges, beacon: int, measured: float) -> bool:
+    def _add(self, beacon: int, measured: float) -> bool:
         """Try to put a beacon into the state, and say whether this range is still to be fused."""
-        state, block, tag = self.state, ("beacon", beacon), self._tag
+        state, block = self.state, ("beacon", beacon)
         if self._survey and (row := self._rows.get(beacon)) is not None:
             surveyed = self._survey.positions[[row]], self._survey.covariances[[row]]
             landmarks.add_landmarks(state, [block], *surveyed)
             self._places[beacon] = block
             return True
         self._unsurveyed.add(beacon)
-        if not self.context.wheels.are_in_use and self.context.monitor.is_unaided:
-            self._unplaced[beacon] = Trilateration()  # Nothing says where these ranges were taken.
-            return False
-        (scale, offset), robot = state[self._errors].tolist(), state.pose
-        radius = self._on_floor((measured - offset) / (1 + scale))
-        search = self._unplaced.setdefault(beacon, Trilateration())
-        search.add(robot.compose(tag.mount.pose), radius)
-        if found := search.solve(math.sqrt(self.level.factor) * tag.range_sigma_m):
-            (x, y), covariance, by_errors = found
-            by_robot = [[1, 0, robot.y - y], [0, 1, x - robot.x]]
-            landmarks.add_landmarks(state, [block], np.array([x, y]))
-            source = state.columns(POSE, self._errors), np.hstack([by_robot, by_errors])
-            state.assign(block, (x, y), covariance, source)
+        if beacon not in self._unplaced:
+            if len(self._unplaced) >= _MOST_UNPLACED:
+                self._unplaced.pop(next(iter(self._unplaced))).abandon()
+            bias = self.name, "bias", beacon
+            self._unplaced[beacon] = Trilateration(state, self._tag, self._errors, bias)
+        search = self._unplaced[beacon] = self._unplaced.pop(beacon)  # The newest comes last.
+        is_new = search.add(measured, math.sqrt(self.level.factor) * self._tag.range_sigma_m)
+        if is_new and (factor := search.place(block, self.level.factor)):
+            self.level.add(factor, _SEARCH_DOF)
             self._places[beacon] = block
             del self._unplaced[beacon]
         return False
 
 
-def _listed(ids: set[int] | dict[int, Trilateration]) -> str:
+def _listed(ids: set[int]) -> str:
     return ", ".join(map(str, sorted(ids)[:8])) + ", ..." * (len(ids) > 8)

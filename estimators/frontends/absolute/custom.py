@@ -50,6 +50,8 @@ class CustomAid(DirectAid):
         sigmas = [self._sensor.sigmas(reading) for reading in readings]
         found = np.zeros((*poses.shape[:2], max(map(len, sigmas))))
         for n, (reading, sigma) in enumerate(zip(readings, sigmas, strict=True)):
-            rows = [self._sensor.residual(Pose(*pose), reading) for pose in poses[:, n].tolist()]
+            rows = [
+                self._sensor.residual(Pose(*pose), reading) for pose in poses[:, n, :3].tolist()
+            ]
             found[:, n, : len(sigma)] = np.nan_to_num(rows / sigma, nan=1e3)
         return found

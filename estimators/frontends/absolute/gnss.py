@@ -21,7 +21,7 @@ from estimators.models.poses import axes
 
 # These are chosen.
 _PATIENCE_S = 20.0  # for which fixes that contradict the wheels are taken for multipath
-_COASTING_PATIENCE_S = 1.0  # the same with no wheels, which leaves no prediction to trust
+_LEAST_PATIENCE_S = 1.0  # the same for a prediction that no wheels or earlier fixes bear out
 _DELAY_SIGMA_S = 0.05  # of a receiver that is stamped on arrival
 _REACH_M = 100e3  # from the datum; a first fix that is further off has other coordinates
 _DATUM_PERIOD_S = 1.0  # at which a learned datum is worked out afresh
@@ -50,15 +50,16 @@ class GnssAid(DirectAid):
         self._sensor, self._block, self._lever = sensor, ("errors", name), sensor.mount.pose
         variances = np.diag([1.0, 1.0, _DELAY_SIGMA_S**2, 0.0, 0.0, 0.0])
         self.state.add([self._block], manifolds.vector(gnss.SIZE), np.zeros(gnss.SIZE), variances)
-        patience = _PATIENCE_S if context.wheels.name else _COASTING_PATIENCE_S
-        context.monitor.enrol(name, Role.ABSOLUTE, patience)
+        context.monitor.enrol(name, Role.ABSOLUTE)
         self._plane, self._sets_frame = plane, sets_frame
         self._search: PoseSearch | None = PoseSearch(self.state, context.wheels)
         self._pivot, self._time, self._datum_time = (0.0, 0.0), -math.inf, math.inf
-        self._astray = 0
+        self._astray, self._agreed_s = 0, 0.0
 
     def observe(self, fix: Fix) -> None:
         context, locator, plane = self.context, self.context.locator, self._plane
+        if not fix.is_usable:
+            return None
         if not (place := self._place(fix)):
             return context.monitor.reject(fix, 2)
         white, drift = self._sigmas(fix)
@@ -72,15 +73,25 @@ class GnssAid(DirectAid):
         if self._search and plane.datum is not plane.origin:
             return self._find_frame(fix, clue, self._search)
 
-        self._let_drift(math.exp((self._time - fix.time) / self._sensor.drift_s))
+        period = fix.time - self._time
+        if not context.wheels.are_in_use:
+            self._agreed_s = 0.0
+        context.monitor.set_patience(self.name, max(self._agreed_s, _LEAST_PATIENCE_S))
+        self._let_drift(math.exp(-period / self._sensor.drift_s))
         self._time, velocity = fix.time, context.wheels.history.velocities(fix.time)[0]
         where = self._lever, velocity, self._pivot, place
         factor = gnss.position(self.state, self._block, *where, (white, drift))
-        plane.is_confirmed |= self.fuse(fix, factor)
+        before = self.state.covariance_of(POSE)[:2, :2].trace()
+        if self.fuse(fix, factor):
+            # A fix that outweighs the prediction leaves a pose that rests on that one fix.
+            kept = min(self.state.covariance_of(POSE)[:2, :2].trace() / before, 1.0)
+            agreed = kept * self._agreed_s + min(period, _LEAST_PATIENCE_S)
+            plane.is_confirmed, self._agreed_s = True, min(agreed, _PATIENCE_S)
         if context.monitor.is_faulty(self.name):
             x, y = self._frame().to_local(np.array(place)).tolist()
             if locator.doubt(fix, clue._replace(measured=(x, y), around=(x, y, 0.0))):
                 self._let_drift(0.0)
+                self._agreed_s = 0.0
         else:
             locator.trust(self.name)
         if fix.time - self._datum_time >= _DATUM_PERIOD_S:
@@ -101,8 +112,6 @@ class GnssAid(DirectAid):
     def _place(self, fix: Fix) -> tuple[float, float] | None:
         """In the plane. One that began at a stray fix starts afresh."""
         degrees, plane = (fix.latitude_deg, fix.longitude_deg), self._plane
-        if not fix.is_usable:
-            return None
         if plane.origin and (plane.is_confirmed or plane.origin.distance_to(*degrees) < _REACH_M):
             return plane.origin.to_local(*degrees)
         self._astray += plane.origin is not None
@@ -116,7 +125,8 @@ class GnssAid(DirectAid):
     def _sigmas(self, fix: Fix) -> tuple[float, float]:
         white, drift = self._sensor.sigma_m, self._sensor.drift_sigma_m
         scale = fix.accuracy / math.hypot(white, drift) if 0 < fix.accuracy < _REACH_M else 1.0
-        return scale * white, scale * drift
+        # A receiver that is noisier than stated is taken to drift further too.
+        return scale * white, scale * drift * math.sqrt(max(self.level.factor, 1.0))
 
     def _let_drift(self, kept: float) -> None:
         state, columns = self.state, self.state.columns(self._block)[gnss.DRIFT]

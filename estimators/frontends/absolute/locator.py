@@ -44,6 +44,10 @@ class PoseSearch:
     def has_guess(self) -> bool:
         return self._best is not None
 
+    @property
+    def has_position(self) -> bool:
+        return self._best is not None and self._best[0].is_unimodal
+
     def add(self, time: float, *clues: Clue, likely_yaw: float | None = None) -> Fit | None:
         alignment, is_coasting = self._alignment, not self._wheels.are_in_use
         for clue in clues:
@@ -93,11 +97,13 @@ class Locator:
         self.on_course: Callable[[float], None] = lambda speed: None
         """They are told of the change of frame, and of a speed that a search has found."""
 
-    def offer(self, reading: Reading, *clues: Clue) -> None:
-        """Take clues to the start."""
-        if clues and not self.is_located and (fit := self.search.add(reading.time, *clues)):
-            self.place(reading, fit.pose, fit.covariance)
-            self._tell_speed(self.search)
+    def offer(self, reading: Reading, *clues: Clue) -> Fit | None:
+        """Take clues to the start. It returns the fit that they have completed, if any."""
+        if not clues or self.is_located or not (fit := self.search.add(reading.time, *clues)):
+            return None
+        self.place(reading, fit.pose, fit.covariance)
+        self._tell_speed(self.search)
+        return fit
 
     def doubt(self, reading: Reading, clue: Clue) -> bool:
         """Take a clue from a sensor whose readings are mostly rejected. Was the robot moved?"""

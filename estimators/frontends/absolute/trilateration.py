@@ -1,47 +1,101 @@
-"""Robust trilateration of a beacon from ranges along a path, once only one place fits them."""
+"""Delayed initialization of a beacon, after Leonard et al., "Mapping Partially Observable Features
+from Multiple Uncertain Vantage Points".
 
+The places that its ranges were measured from stay in the state as clones. Once only one position
+fits them, all those ranges are fused at once, so the beacon has its true correlation with the path.
+"""
+
+import itertools
 import math
+from collections.abc import Hashable
 
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.geometry.planar import Pose
+from driftcore.sensors import BeaconSensor
+from estimators.core import kalman, manifolds
 from estimators.core.losses import cauchy
+from estimators.core.state import POSE, State
+from estimators.frontends.absolute.alignment import MEDIAN_SQUARE
+from estimators.models import beacons, landmarks, poses
 
 # These are chosen.
 _SEEDS, _ITERATIONS = 12, 12  # places on the newest range's circle, and steps from each
 _KNEE = 3.0**2  # of Cauchy's loss
-_LEAST_RANGES, _MOST_RANGES = 8, 60
-_SPACING_M = 0.05  # a range from nearer to the last one says nothing new
+_LEAST_RANGES, _MOST_RANGES = 10, 24
 _DRIFT = 0.01  # of the path, in metres for each metre
 _DECISIVE = 2 * math.log(1e4)  # by which the mirror image must fit worse, in chi-square
-_SHARP = 0.05  # the sigma of the place over the range, at which a range is nearly linear
-_WIDENING = 2.0**2  # of the covariance, since the errors of the path and of the ranges persist
+_MOST_BEND = 0.5  # sigmas of a range, by which its circle may leave the tangent in one sigma
 
 
 class Trilateration:
-    def __init__(self) -> None:
-        self._rows: list[tuple[float, float, float, float]] = []  # x, y, range and the way so far
-        self._unused = 0
+    def __init__(self, state: State, tag: BeaconSensor, errors: Hashable, bias: Hashable) -> None:
+        """`errors` and `bias` are the blocks of the tag's errors and of this beacon's."""
+        self._state, self._tag, self._errors, self._bias = state, tag, errors, bias
+        self._ranges: dict[Hashable, float] = {}  # by the clone of the tag's place
+        self._numbers = itertools.count()
 
-    def add(self, tag: Pose, radius: float) -> None:
-        x, y, _, way = self._rows[-1] if self._rows else (tag.x, tag.y, 0.0, 0.0)
-        if (step := math.hypot(tag.x - x, tag.y - y)) >= _SPACING_M or not self._rows:
-            self._rows.append((tag.x, tag.y, radius, way + step))
-            self._unused += 1
-        if len(self._rows) > _MOST_RANGES:
-            del self._rows[: _MOST_RANGES // 2 : 2]
+    def add(self, measured: float, sigma: float) -> bool:
+        """Keep a range, unless it is from within its `sigma` of the last one."""
+        state, robot = self._state, self._state.pose
+        place = robot.compose(self._tag.mount.pose)
+        if self._ranges and math.dist(place[:2], state[next(reversed(self._ranges))]) < sigma:
+            return False
+        if len(self._ranges) >= _MOST_RANGES:
+            self._forget(list(self._ranges)[1 : _MOST_RANGES // 2 + 1 : 2])
+        name = self._bias, next(self._numbers)
+        state.add([name], manifolds.POINT, place[:2])
+        by_robot = state.columns(POSE), poses.attachment(robot, place)[:2]
+        state.assign(name, place[:2], np.zeros((2, 2)), by_robot)
+        self._ranges[name] = measured
+        return True
 
-    def move(self, change: Pose) -> None:
-        self._rows = [(*change.compose(Pose(x, y))[:2], r, way) for x, y, r, way in self._rows]
-
-    def solve(self, sigma: float) -> tuple[Floats, Floats, Floats] | None:
-        """The place, its covariance, and its Jacobian by the ranges' scale and offset."""
-        if len(self._rows) < _LEAST_RANGES or self._unused <= len(self._rows) // 16:
+    def place(self, block: Hashable, level: float) -> float | None:
+        """Add the beacon to the state if its ranges fix it. It then returns the factor on their
+        variance that the residuals call for, on top of the `level` that is in use."""
+        state, sigma = self._state, math.sqrt(level) * self._tag.range_sigma_m
+        if len(self._ranges) < _LEAST_RANGES or not (found := self._search(sigma)):
             return None
-        rows, self._unused = np.array(self._rows), 0
-        tags, ranges = rows[:, :2], rows[:, 2]
-        noise = 1 / (sigma**2 + (_DRIFT * (rows[-1, 3] - rows[:, 3])) ** 2)
+        position, weights, factor = found
+        trial = state.only(POSE, self._errors, self._bias, *self._ranges)
+        self._fuse(trial, block, position, weights / (level * factor))
+        # The ranges that follow must be linear over what is unknown relative to the robot.
+        (x, y), distance = (gap := trial[block] - trial[POSE][:2]), math.hypot(*gap) + 1e-9
+        across = np.array([y, -x, -(distance**2), -y, x]) / distance
+        bend = across @ trial.covariance_of(POSE, block) @ across / (2 * distance)
+        if bend > _MOST_BEND * math.sqrt(factor) * sigma:
+            return None
+        self._fuse(state, block, position, weights / (level * factor))
+        self.abandon()
+        return factor
+
+    def abandon(self) -> None:
+        """Take its clones out of the state."""
+        self._forget(list(self._ranges))
+
+    def _forget(self, names: list[Hashable]) -> None:
+        self._state.remove(*names)
+        for name in names:
+            del self._ranges[name]
+
+    def _fuse(self, state: State, block: Hashable, position: Floats, weights: Floats) -> None:
+        vague = max(self._ranges.values()) ** 2 * np.eye(2)
+        landmarks.add_landmarks(state, [block], position[None])
+        by_robot = poses.attachment(state.pose, state.pose._replace(x=position[0], y=position[1]))
+        state.assign(block, position, vague, (state.columns(POSE), by_robot[:2]))
+        blocks = self._errors, block, self._bias
+        factors = beacons.distances_from(state, blocks, self._tag, self._ranges)
+        kalman.update(state, factors.weighted(weights))
+
+    def _search(self, sigma: float) -> tuple[Floats, Floats, float] | None:
+        """The only place that fits, the ranges' robust weights, and the factor on their noise."""
+        state, height = self._state, self._tag.beacon_height_m
+        tags = state.mean[state.columns(*self._ranges)].reshape(-1, 2)
+        scale, offset = state[self._errors].tolist()
+        lengths = (np.array(list(self._ranges.values())) - offset) / (1 + scale)
+        ranges = np.sqrt(np.maximum(lengths**2 - height**2, 1e-4))
+        way = np.cumsum(np.linalg.norm(np.diff(tags, axis=0, append=tags[-1:]), axis=1)[::-1])[::-1]
+        noise = 1 / (sigma**2 + (_DRIFT * way) ** 2)
         sides = np.arange(_SEEDS) * (math.tau / _SEEDS)
         places = tags[-1] + ranges[-1] * np.column_stack([np.cos(sides), np.sin(sides)])
         for iteration in range(_ITERATIONS):
@@ -50,17 +104,14 @@ class Trilateration:
             rays, gaps = rays / lengths[..., None], ranges - lengths
             robust = cauchy(noise * gaps**2, _KNEE) ** (0.5 if 2 * iteration < _ITERATIONS else 1)
             weighted = (rays * (noise * robust)[..., None]).transpose(0, 2, 1)
-            covariances = np.linalg.inv(weighted @ rays + np.eye(2) / ranges[-1] ** 2)
-            places += (covariances @ weighted @ gaps[..., None])[..., 0]
-        costs = _KNEE * np.log1p(noise * gaps**2 / _KNEE).sum(axis=1)
+            informations = weighted @ rays + np.eye(2) / ranges[-1] ** 2
+            places += np.linalg.solve(informations, weighted @ gaps[..., None])[..., 0]
         # Ranges that are noisier than stated must not make a chance difference look decisive.
-        best = costs.argmin()
-        level = max(costs[best] / (len(rows) - 2), 1.0)
-        covariance, apart = level * covariances[best], places - places[best]
-        is_rival = np.einsum("hi,ij,hj->h", apart, np.linalg.inv(covariance), apart) > _KNEE
-        if (costs[is_rival] - costs[best] < level * _DECISIVE).any():
+        squared = noise * gaps**2
+        factor = max(float(np.median(squared, axis=1).min()) / MEDIAN_SQUARE, 1.0)
+        costs = _KNEE * np.log1p(squared / (factor * _KNEE)).sum(axis=1)
+        apart = places - places[best := costs.argmin()]
+        is_rival = np.einsum("hi,ij,hj->h", apart, informations[best], apart) > factor * _KNEE
+        if (costs[is_rival] - costs[best] < _DECISIVE).any():
             return None
-        if covariance.trace() > (_SHARP * ranges[-1]) ** 2:
-            return None
-        errors = np.column_stack([ranges, np.ones(len(rows))])
-        return places[best], _WIDENING * covariance, -covariances[best] @ weighted[best] @ errors
+        return places[best], cauchy(squared[best], factor * _KNEE), factor
