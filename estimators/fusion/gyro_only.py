@@ -14,7 +14,6 @@ from estimators.models.imu_strapdown_kernels import integrate, turn_attitude
 
 _MEMORY = 100.0  # degrees of freedom behind the noise level, about 30 keyframes; chosen
 _PERIOD_S = 0.249  # between advances of the state; chosen for speed, and just under a round figure
-_LEAST_VARIANCE = 1e-12  # rad^2, which keeps the first covariance positive definite
 _START = "start"  # the state's clone of the first attitude
 
 
@@ -67,13 +66,10 @@ class GyroOnly(Estimator):
 
     def attitude(self) -> Attitude:
         """At the newest stamp."""
-        strapdown, lead, variance = self.strapdown, self.gyro.lag, _LEAST_VARIANCE
-        if ahead := self.timeline.extrapolate():
-            lead, variance = lead + ahead.duration, ahead.variance
-        timing = lead, self.gyro.lag_sigma, variance
+        strapdown, ahead = self.strapdown, self.timeline.extrapolate()
         if self._first is None:
-            return strapdown.attitude(self.noise.factor, timing)
-        attitude = strapdown.attitude(self.noise.factor, timing, _START)
+            return strapdown.attitude(self.noise.factor, ahead, self.gyro.lag)
+        attitude = strapdown.attitude(self.noise.factor, ahead, self.gyro.lag, _START)
         assert attitude.covariance is not None
         back = self._first @ rotation_matrix(strapdown.state[_START]).T
         turn_attitude(attitude.quaternion, attitude.covariance, back)

@@ -52,7 +52,7 @@ class Gyro:
         self._saturated = 0.99 * math.radians(self.sensor.gyro_range_deg_s)
         self._lags = allows_for_lag and not (self.sensor.averaged or self.sensor.time_offset_s)
         self._reached = -math.inf
-        self.lag = self.lag_sigma = 0.0
+        self.lag = 0.0, 0.0
         """By how long the increments still trail the truth, and the sigma of that."""
         self.newest: Imu | None = None
 
@@ -68,8 +68,7 @@ class Gyro:
         # Between two instantaneous samples, the rate may have changed early or late.
         density = 0.0 if is_averaged else change**2 * period / 36
         if self._lags and 0 < period < self.timeout_s:
-            self.lag_sigma = period / 2
-            self.lag = min(self.lag_sigma, _FILTER_DELAY_S)
+            self.lag = min(period / 2, _FILTER_DELAY_S), period / 2
         is_fast = math.hypot(*rate) >= self._saturated
         is_clipped = is_fast and np.abs(sample.rate @ self._mounting).max() >= self._saturated
         if period > self.timeout_s or is_clipped:

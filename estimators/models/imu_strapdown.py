@@ -36,6 +36,7 @@ _CRUISE_M_S, _SWAY_M_S = 3.0, 1.0  # at the start
 _SMOOTHING_S = 0.7  # the time constant of each stage of the sway's low-pass filter
 _SMALL_BIAS = 0.1, 4.0  # a calibrated accelerometer's share of the rig's sigma, and the odds on one
 
+_LEAST_VARIANCE = 1e-12  # rad^2, which keeps the first covariance positive definite
 _SMOOTH, _IDENTITY = np.arange(kernels.SMOOTH_AT, kernels.SIZE)[None], np.eye(2)[None]
 _PARAMETERS = [
     (key.format(axis), at + stride * k, unit)
@@ -101,13 +102,20 @@ class Strapdown:
         kernels.restart(self.sums, self.state.mean)
         kernels.favour_small_bias(self.sums, self.state.mean, self.state.covariance, self._mixture)
 
-    def attitude(self, factor: float, timing: Triple, since: Hashable = None) -> Attitude:
-        """`timing` is as in the kernel. With the name of a clone of the attitude, the covariance
-        is that of the turn `since` then."""
-        lead, sigma, variance = timing
-        timing = lead, sigma, variance + factor * self.sums.item(kernels.TOTALS, 1)
-        at = self.state.spans[since].start if since else -1
-        return Attitude(*kernels.attitude_now(self.state.covariance, self.sums, timing, at))
+    def attitude(
+        self,
+        factor: float,
+        ahead: imu.ImuIncrement | None,
+        lag: tuple[float, float],
+        since: Hashable = None,
+    ) -> Attitude:
+        """As it would be after `ahead`, and a lag with its sigma, while the state stays. With the
+        name of a clone of the attitude, the covariance is that of the turn `since` then."""
+        sums, at = self.sums, self.state.spans[since].start if since else -1
+        if ahead:
+            kernels.integrate(sums := sums.copy(), self.state.mean, *ahead)
+        timing = *lag, _LEAST_VARIANCE + factor * sums.item(kernels.TOTALS, 1)
+        return Attitude(*kernels.attitude_now(self.state.covariance, sums, timing, at))
 
     def covariance_since(self, factor: float, clone: Hashable) -> Floats:
         """Of the turn from a clone of the attitude to the newest sample."""
@@ -160,7 +168,7 @@ def forget_velocity(state: State) -> None:
 
 def _start_state(prior: Prior, sensor: ImuSensor, first: Imu) -> State:
     """The blocks are in the order that the kernels expect."""
-    state, given, covariance = State(), prior.attitude, 1e-12 * np.eye(3)
+    state, given, covariance = State(), prior.attitude, np.zeros((3, 3))
     if not given:
         yaw_variance = prior.start_covariance[2, 2] if prior.start else 0.0
         covariance += np.diag([UNKNOWN_TILT**2, UNKNOWN_TILT**2, yaw_variance])

@@ -294,14 +294,14 @@ def with_yaw(
 @kernel
 def add_field(field_sums: Written[Stack], sums: Matrix, field: Vector) -> None:
     """Add a magnetometer's sample to (2, 3, 3) sums. The first is that of R. The rows of the second
-    are those of R field and of R (rate x field), and then the count."""
+    are those of R field and of R rate, and then the count."""
     body = _three(field, 0)
     if not 0 < abs(body[0]) + abs(body[1]) + abs(body[2]) < 1e30:
         return
-    swept = _cross(_three(sums[NEWEST_RATE], 0), body)
+    rate = _three(sums[NEWEST_RATE], 0)
     for row in range(3):
         field_sums[1, 0, row] += _dot(sums[row], 0, body)
-        field_sums[1, 1, row] += _dot(sums[row], 0, swept)
+        field_sums[1, 1, row] += _dot(sums[row], 0, rate)
         for column in range(3):
             field_sums[0, row, column] += sums[row, column]
     field_sums[1, 2, 0] += 1

@@ -61,7 +61,7 @@ def state(rng):
         imu.GYRO_BIAS: (vector(3), (0.01, 0.02, -0.01)),
         imu.GYRO_SCALE: (vector(3), np.zeros(3)),
         imu.ACCEL_BIAS: (vector(3), (0.1, -0.2, 0.05)),
-        "magnetometer": (vector(9), (0.5, -0.8, 0, 0, 0, 0.1, -0.2, 0.05, 0.01)),
+        "magnetometer": (vector(10), (0, 0.5, -0.8, 0, 0, 0, 0.1, -0.2, 0.05, 0.01)),
         imu.KEYFRAME: (SO3, (0.5, -1.0, 1.7)),
     }
     return state_of(rng, **blocks)
@@ -127,12 +127,13 @@ def magnetic_field(start):
     """The samples were taken in the body's axes, and so turn with the believed attitude."""
     block, rate = start["magnetometer"], np.array([0.5, -1, 0.8])
     block[magnetometer.OFFSET] = block[magnetometer.DELAY] = 0
-    sample = magnetometer.earth_field(block, 0.2) @ rotation_matrix(start[imu.ATTITUDE])
+    axes = magnetometer.magnetic_axes(0.2)
+    sample = axes @ block[magnetometer.EARTH] @ rotation_matrix(start[imu.ATTITUDE])
 
     def factors(s):
         turn = rotation_matrix(s[imu.ATTITUDE])
-        mean = magnetometer.MeanField(turn, turn @ sample, turn @ np.cross(rate, sample), 0.01)
-        return magnetometer.factors(s, "magnetometer", mean, 0.2)
+        mean = magnetometer.MeanField(turn, turn @ sample, turn @ rate, 0.01)
+        return magnetometer.factors(s, "magnetometer", mean, axes)
 
     return factors
 

@@ -13,7 +13,8 @@ from estimators.core.matrix_kernels import mahalanobis
 from estimators.core.state import State
 from estimators.models.magnetometer import MeanField
 
-# These are empirical, and are tested on BROAD with injected offsets. Two are shares of the strength.
+# These are empirical, and are tested on BROAD with injected offsets.
+# The first two are shares of the strength.
 _OFFSET_SIGMA = 1.0  # before the fit
 _MISFIT = 0.02  # by which a steady field may depart from the fit
 _PERSISTENCE = 20.0  # so many means count as one, since a misfit comes back with the same pose

@@ -37,7 +37,7 @@ def update(state: State, factors: Factors, has_gravity: bool) -> kalman.Update:
             slice(SCALE_AT, SCALE_AT + 9),
         )
         projection[bias, bias] -= upright
-        projection[scale, scale] -= _FREE * upright.reshape(9, 1) * upright.ravel()
+        projection[scale, scale] -= upright.reshape(9, 1) * upright.ravel()
         step = local(state.mean, state.roles, posterior.mean)
         step -= projection @ step
         kept = projection @ (state.covariance - posterior.covariance) @ projection
@@ -54,9 +54,8 @@ def forget(state: State, angle: float) -> None:
     turn_world(state, np.array([0, 0, angle]), (0.0, 0.0, UNKNOWN_SIGMA))
 
 
-def doubt_bias(state: State, rate: float) -> None:
-    """Allow for an error of so many rad/s in the gyro's bias about the vertical."""
-    recovery.inflate_along(state, [GYRO_BIAS], rate * rotation_matrix(state[ATTITUDE])[2:].T)
-
-
-_FREE = 1.0
+def doubt(state: State, angle: float, rate: float) -> None:
+    """Allow for an error of the heading, and one of the gyro's bias about the vertical."""
+    jumps = np.zeros((6, 2))
+    jumps[2, 0], jumps[3:, 1] = angle, rate * rotation_matrix(state[ATTITUDE])[2]
+    recovery.inflate_along(state, [ATTITUDE, GYRO_BIAS], jumps)

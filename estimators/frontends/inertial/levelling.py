@@ -26,8 +26,8 @@ _FIRST_M_S2 = 0.3  # the acceleration that is expected at the start
 _WORLD_SHARE = 0.1  # of a change of velocity, which does not turn with the body afterwards
 _TUMBLING_NOISE = 1e-3  # the angle that a second adds, over the rate about horizontal axes
 _DRIFT_S = 30.0  # in which the tilt follows a sustained acceleration, since the gyro may be wrong
-_DRIFT_RAD = 3.0  # and the angle of tumbling in which it does, at 1 rad/s
-_BIAS_S = 30.0  # and the time in which the gyro's bias does
+_DRIFT_RAD = 2.0  # and the angle of tumbling in which it does, at 1 rad/s
+_BIAS_S = 20.0  # and the time in which the gyro's bias does
 _LONGEST_S, _MOST_GAIN_M_S = 20.0, 40.0  # no steady acceleration lasts longer, or gains more
 _OPENING_S = 1.5  # over which the force is first averaged, where the start's tilt is not given
 
@@ -50,8 +50,8 @@ class Levelling:
         It is the likelier the more the rig tumbles, which vehicles do not."""
         velocity = _MANOEUVRE_S * self._manoeuvre
         tilt = 0.0 if is_gyro_checked else _MANOEUVRE_S * self._unexplained / GRAVITY**2
-        pace = 1 / _DRIFT_S**2 + stretch.tumbling / _DRIFT_RAD**2
-        gyro = _TUMBLING_NOISE**2 * stretch.tumbling, tilt * pace, tilt / _BIAS_S**4
+        angle = (_TUMBLING_NOISE**2 + tilt / _DRIFT_RAD**2) * stretch.tumbling
+        gyro = angle, tilt / _DRIFT_S**2, tilt / _BIAS_S**4
         return Walk(gyro, (self._least_walk + _WORLD_SHARE * velocity, velocity))
 
     def correct(

@@ -10,11 +10,10 @@ import math
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.geometry.kernels import turned
-from driftcore.geometry.planar import wrap
 from driftcore.interfaces.diagnostics import Parameter
 from driftcore.sensors.magnetometer import MagneticField, Magnetometer
 from estimators.core import kalman, manifolds
+from estimators.core.kalman_kernels import innovation_covariance
 from estimators.core.losses import GATE
 from estimators.core.state import State
 from estimators.frontends.inertial import heading
@@ -27,24 +26,27 @@ from estimators.models.imu_strapdown_kernels import add_field
 from estimators.models.magnetometer import DELAY, EARTH, LOCAL, OFFSET, SIZE, MeanField
 
 # These are empirical, and are tested on BROAD with injected disturbances.
-_LOCAL = 0.008  # of the strength; the least sigma of the field's change from place to place
-_JITTER = 0.015  # and that of its change from one mean to the next, on the move
+_LOCAL = 0.01  # of the strength; the least sigma of the field's change from place to place
+_JITTER = 0.015  # and that of its change from one mean to the next
 _MEMORY_S = 10.0  # on the move, in which a disturbance's size is forgotten
-_GAIN = 1.0
-_SIG = 1.0
-_ASTRAY_S = 20.0  # in which the bias follows a heading that strays
+_DISTORTION = 0.05  # of an offset; the sigma of what else its source does to the field
 _DELAY_S = 0.02  # the sigma of its delay behind the gyro
 _SETTLING_S = 1.0  # after a rejection, for which readings are only tested
+_ACROSS = 3.0  # times the local variance, beyond which a part across north is the gyro's error
+_FOLLOWING_S = 10.0  # in which the heading and the bias follow a field that has only turned
+
+_LEARNED = {f"offset_{axis}_share": OFFSET.start + k for k, axis in enumerate("xyz")}
+_LEARNED["delay_s"] = DELAY
 
 
 class MagnetometerAid(NorthAid):
     def __init__(self, name: str, sensor: Magnetometer) -> None:
         super().__init__(name)
-        self._declination, self._noise = math.radians(sensor.declination_deg), sensor.noise_share
-        self._sums, self._strength = np.zeros((2, 3, 3)), 0.0
+        self._axes = magnetometer.magnetic_axes(math.radians(sensor.declination_deg))
+        self._noise, self._sums, self._strength = sensor.noise_share, np.zeros((2, 3, 3)), 0.0
         self._fit: FieldFit | None = None
         self._local, self._settling_s, self._disputed_s = _LOCAL**2, 0.0, 0.0
-        self._new_fields = 0
+        self._new_fields, self._was_sudden = 0, False
 
     def add(self, reading: MagneticField, strapdown: Strapdown) -> None:
         add_field(self._sums, strapdown.sums, reading.field)
@@ -54,51 +56,45 @@ class MagnetometerAid(NorthAid):
         (period, moving_s), mean = self._elapse(situation.is_still), self._take_mean(situation)
         if mean is None:
             return None
-        if self.block not in state.spans:
-            covariance = np.diag(np.eye(SIZE)[DELAY] * _DELAY_S**2)
-            state.add([self.block], manifolds.vector(SIZE), np.zeros(SIZE), covariance)
-        own = state[self.block]
-        timely = mean._replace(field=mean.field - own[DELAY] * mean.swept)
         if not self.has_started:
-            scale = self._adopt(state, FieldFit(timely, own[OFFSET]), situation)
-            mean = mean._replace(field=mean.field / scale, swept=mean.swept / scale)
-            self._fuse(state, mean, situation, period, moving_s)
+            self._start(state, mean, situation)
             return None
+        own = state[self.block]
+        timely = magnetometer.on_time(mean, own, self._axes)
+        error, level, up = self._parts(timely.field - mean.rotation @ own[OFFSET])
+        departure = math.hypot(level - own[1], up - own[2])
+        update = self._fuse(state, mean, situation, (period, moving_s), departure)
         if not (self._fit and self._fit.follow(timely)):
             self._fit, self._disputed_s = FieldFit(timely, own[OFFSET]), 0.0
-        update = self._fuse(state, mean, situation, period, moving_s)
-        if update.is_accepted and not self._fit.departs_from(own[OFFSET]):
+            self._was_sudden = not update.is_accepted
+        has_new_offset = self._fit.departs_from(own[OFFSET])
+        if update.is_accepted and not has_new_offset:
             self._trusted_s += moving_s
             self._disputed_s = self._astray_s = 0.0
             return update
+
         self._disputed_s += moving_s
-        field = timely.field - mean.rotation @ own[OFFSET]
         if self._disputed_s >= patience(self._trusted_s):
-            earth = magnetometer.earth_field(own, self._declination)
-            if self._fit.departs_from(own[OFFSET]) and self._fit.allows(earth):
+            if has_new_offset and self._was_sudden and self._fit.allows(self._axes @ own[EARTH]):
                 self._adopt_offset(state, self._fit)
             else:
-                self._adopt(state, self._fit, situation)
+                self._adopt_field(state, self._fit, situation)
             self._new_fields += 1
-        elif not update.is_accepted and _is_like(field, own[EARTH]):
-            self._insist(state, situation, period, self._heading_error(field))
-        else:
+        elif not update.is_accepted and departure < TOLERANCE / 2:
+            self._insist(state, situation, period, error)
+        elif not update.is_accepted:  # Its edges will pass the gate, and are to count for little.
             self._astray_s = 0.0
+            self._expect(state, (TOLERANCE / 2) ** 2)
         return update
 
     def parameters(self, state: State) -> dict[str, Parameter]:
         if not self.has_started:
             return {}
-        own, sigmas = (
-            state[self.block].tolist(),
-            np.sqrt(state.covariance_of(self.block).diagonal().clip(0)),
-        )
-        columns = {f"offset_{axis}_share": OFFSET.start + k for k, axis in enumerate("xyz")}
+        own, variances = state[self.block].tolist(), state.covariance_of(self.block).diagonal()
         learned = {
-            key: Parameter(own[k], float(sigmas[k]))
-            for key, k in (columns | {"delay_s": DELAY}).items()
+            key: Parameter(own[k], math.sqrt(max(variances[k], 0.0))) for key, k in _LEARNED.items()
         }
-        learned["dip_deg"] = Parameter(math.degrees(math.atan2(-own[1], own[0])))
+        learned["dip_deg"] = Parameter(math.degrees(math.atan2(-own[2], own[1])))
         learned["disturbance_share"] = Parameter(math.sqrt(self._local))
         return {f"{self.name}.{key}": parameter for key, parameter in learned.items()}
 
@@ -112,71 +108,101 @@ class MagnetometerAid(NorthAid):
             return None
         if not self.has_started:
             self._strength = math.hypot(*sums[1, 0]) / count or 1.0
-        field, swept = sums[1, :2] @ moved.T / (count * self._strength)
-        return MeanField(moved @ sums[0] / count, field, swept, self._noise**2 / count + _JITTER**2)
+        field, rate = sums[1, :2] @ moved.T / count
+        return MeanField(
+            moved @ sums[0] / count,
+            field / self._strength,
+            rate,
+            self._noise**2 / count + _JITTER**2,
+        )
+
+    def _start(self, state: State, mean: MeanField, situation: Situation) -> None:
+        """The first field is taken for the Earth's."""
+        if self.block not in state.spans:
+            state.add([self.block], manifolds.vector(SIZE), np.zeros(SIZE))
+        state.assign(self.block, 0.0, np.diag(np.eye(SIZE)[DELAY] * _DELAY_S**2))
+        turn = self._adopt_field(state, FieldFit(mean, np.zeros(3)), situation)
+        turned = MeanField(turn @ mean.rotation, turn @ mean.field, turn @ mean.rate, mean.variance)
+        self._fuse(state, turned, situation, (0.0, 0.0), 0.0)
 
     def _fuse(
-        self, state: State, mean: MeanField, situation: Situation, period: float, moving_s: float
+        self,
+        state: State,
+        mean: MeanField,
+        situation: Situation,
+        elapsed: tuple[float, float],
+        departure: float,
     ) -> kalman.Update:
-        at = state.spans[self.block].start
-        local = slice(at + LOCAL.start, at + LOCAL.stop)
-        wander(state, local, self._local, moving_s)
-        factors = magnetometer.factors(state, self.block, mean, self._declination)
-        if self._settling_s > 0:
+        """`departure` is that of the strength and the dip from the Earth's."""
+        period, moving_s = elapsed
+        wander(state, self._columns(state, LOCAL), self._local, moving_s)
+        self._local = max(self._local * math.exp(-moving_s / _MEMORY_S), _LOCAL**2)
+        factors = magnetometer.factors(state, self.block, mean, self._axes)
+        # The Earth's field and the tilt may still be uncertain, so the leeway includes the gate's.
+        spread = innovation_covariance(state.covariance, *factors[:2]).trace() * mean.variance
+        doubt = max(spread - 3 * (mean.variance + self._local), 0.0)
+        is_disturbed = departure**2 > TOLERANCE**2 + 9 * (doubt + mean.variance - _JITTER**2)
+        if is_disturbed or self._settling_s > 0:
             update = kalman.update(state.copy(), factors, GATE)
         else:
             update = heading.update(state, factors, situation.has_gravity)
-        is_used = update.is_accepted and self._settling_s <= 0
-        self._settling_s = self._settling_s - period if update.is_accepted else _SETTLING_S
+        is_sound = update.is_accepted and not is_disturbed
+        is_used = is_sound and self._settling_s <= 0
+        self._settling_s = self._settling_s - period if is_sound else _SETTLING_S
         # A disturbance shows in the strength and the dip too. A part across north that they do not
         # bear out is the gyro's error.
-        x, y, up = state.mean[local].tolist()
-        across, north = turned(self._declination, x, y)
-        faded = self._local * math.exp(-moving_s / _MEMORY_S)
-        self._local = max(_LOCAL**2, faded, _GAIN * (north * north + up * up))
-        if is_used and (excess := across * across - _SIG * self._local) > 0:
-            angle = math.sqrt(excess * period / _ASTRAY_S) / max(state.mean[at], TOLERANCE)
-            heading.doubt_bias(state, angle / _ASTRAY_S)
+        _, level, _, across, north, up = state[self.block][: LOCAL.stop].tolist()
+        self._expect(state, (north * north + up * up) / 2)
+        if is_used and (excess := across * across - _ACROSS * self._local) > 0:
+            angle = math.sqrt(excess * period / _FOLLOWING_S) / max(level, TOLERANCE)
+            heading.doubt(state, angle, angle / _FOLLOWING_S)
         return update._replace(is_accepted=is_used)
 
-    def _heading_error(self, field: Floats) -> float:
-        return wrap(math.pi / 2 - self._declination - math.atan2(field[1], field[0]))
+    def _expect(self, state: State, variance: float) -> None:
+        """Allow for a local field of that variance, if less was allowed for."""
+        if (gain := variance - self._local) > 0:
+            local, self._local = self._columns(state, LOCAL), variance
+            state.covariance[local, local] += gain * np.eye(3)
 
-    def _adopt(self, state: State, fit: FieldFit, situation: Situation) -> float:
-        """Make the fit the reference. Gives its strength in the old unit; it is the new one."""
+    def _adopt_field(self, state: State, fit: FieldFit, situation: Situation) -> Floats:
+        """Make the fit the reference. Gives the rotation by which that has turned the belief."""
         own, covariance = state[self.block].copy(), state.covariance_of(self.block)
-        (x, y, z), error = fit.field.tolist(), self._heading_error(fit.field)
-        level, scale = math.hypot(x, y), math.hypot(x, y, z) or 1.0
-        is_far = abs(error) * level > TOLERANCE * scale
-        if (is_far or not self.has_started) and not situation.is_heading_held:
-            heading.forget(state, error)
+        error, level, up = self._parts(fit.field)
+        scale = math.hypot(level, up) or 1.0
+        is_far = abs(error) * level > TOLERANCE * scale or not self.has_started
+        turn = error if is_far and not situation.is_heading_held else 0.0
+        if turn:
+            heading.forget(state, turn)
+        elif not situation.is_heading_held:
+            heading.doubt(state, error if self.has_started else heading.UNKNOWN_SIGMA, 0.0)
         if fit.departs_from(own[OFFSET]):
             own[OFFSET], covariance[OFFSET, OFFSET] = fit.offset, fit.offset_covariance
-        noise = np.zeros((SIZE, SIZE))
-        noise[EARTH, EARTH], noise[LOCAL, LOCAL] = np.eye(2), _LOCAL**2 * np.eye(3)
+        noise = np.diag([0, 1, 1, *[_LOCAL**2] * 3, 0, 0, 0, covariance[DELAY, DELAY]])
         noise[OFFSET, OFFSET] = covariance[OFFSET, OFFSET] / scale**2
-        noise[DELAY, DELAY] = covariance[DELAY, DELAY]
-        own[EARTH], own[LOCAL], own[OFFSET] = (level / scale, z / scale), 0.0, own[OFFSET] / scale
+        own[EARTH], own[LOCAL], own[OFFSET] = (0, level / scale, up / scale), 0, own[OFFSET] / scale
         state.assign(self.block, own, noise)
         self._strength *= scale
         self._start_afresh()
-        return scale
+        return magnetometer.magnetic_axes(-turn)
 
     def _adopt_offset(self, state: State, fit: FieldFit) -> None:
-        """Something on the body has changed, and the world's field is what it was."""
-        at = state.spans[self.block].start
-        offset = slice(at + OFFSET.start, at + OFFSET.stop)
+        """Something on the body has changed, and the world's field is much as it was."""
+        offset, earth = self._columns(state, OFFSET), self._columns(state, EARTH)
+        change = math.dist(fit.offset, state.mean[offset])
         state.mean[offset], state.covariance[offset], state.covariance[:, offset] = fit.offset, 0, 0
         state.covariance[offset, offset] = np.eye(3)
+        state.covariance[earth, earth] += (_DISTORTION * change) ** 2 * np.eye(3)
         self._start_afresh()
 
     def _start_afresh(self) -> None:
         self.has_started, self._fit, self._local, self._settling_s = True, None, _LOCAL**2, 0.0
         self._trusted_s, self._disputed_s, self._astray_s = self._disputed_s, 0.0, 0.0
 
+    def _parts(self, field: Floats) -> tuple[float, float, float]:
+        """The turn that would make a field point north, and its level and upward parts."""
+        east, north, up = (field @ self._axes).tolist()
+        return math.atan2(east, north), math.hypot(east, north), up
 
-def _is_like(field: Floats, earth: Floats) -> bool:
-    """Whether it has that field's strength and dip."""
-    return (
-        math.hypot(math.hypot(field[0], field[1]) - earth[0], field[2] - earth[1]) < TOLERANCE / 2
-    )
+    def _columns(self, state: State, part: slice) -> slice:
+        at = state.spans[self.block].start
+        return slice(at + part.start, at + part.stop)

@@ -70,7 +70,7 @@ class NorthAid(ABC):
         self._astray_s += period
         if self._astray_s >= patience(self._trusted_s) and not situation.is_heading_held:
             heading.forget(state, error)
-            heading.doubt_bias(state, abs(error) / self._astray_s)
+            heading.doubt(state, 0.0, abs(error) / self._astray_s)
             self._trusted_s, self._astray_s = self._astray_s, 0.0
             self.resets += 1
 

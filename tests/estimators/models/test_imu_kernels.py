@@ -129,5 +129,5 @@ def test_add_field():
     field_sums, sums, field = np.zeros((2, 3, 3)), summed(), np.array([0.2, 0.4, -0.9])
     for sample in field, field, 0 * field, np.nan * field:
         kernels.add_field(field_sums, sums, sample)
-    expected = [sums[:3] @ field, sums[:3] @ np.cross(RATE, field), [1, 0, 0]]
+    expected = [sums[:3] @ field, sums[:3] @ RATE, [1, 0, 0]]
     assert field_sums == pytest.approx(2 * np.array([sums[:3], expected]))
