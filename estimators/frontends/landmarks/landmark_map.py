@@ -67,7 +67,8 @@ class LandmarkMap:
         self.revision = 0
         """Counts the changes of the set of confirmed landmarks."""
         self._surveyed: dict[int, Landmark] = {}  # by number; the latest to be needed comes last
-        self._tentative: list[Landmark] = []  # the unnamed ones
+        self.tentative: list[Landmark] = []
+        """The unnamed ones, and any of them that the present frame has confirmed."""
         self.contradicted: set[int] = set()
         """The ids of sure landmarks that were seen elsewhere, from a pose that was in no doubt."""
         self._spares: list[Hashable] = []
@@ -173,7 +174,7 @@ class LandmarkMap:
             self.next_number += 1
             model.initialize(self.state, entry, seen, row)
             if name == UNNAMED:
-                self._tentative.append(entry)
+                self.tentative.append(entry)
             entry.is_provisional = is_provisional
         self._has_provisional |= is_provisional
 
@@ -229,7 +230,7 @@ class LandmarkMap:
 
     def remove_expired(self) -> None:
         """Count a miss for each tentative unnamed landmark that this sensor did not see again."""
-        tentative = self._tentative = [e for e in self._tentative if not e.is_confirmed]
+        tentative = self.tentative = [e for e in self.tentative if not e.is_confirmed]
         first = self.frame[0], 0  # Frames sort by their sensor, and then by their number.
         missed = [e for e in tentative if e.last_seen and first < e.last_seen < self.frame]
         for entry in missed:
@@ -257,7 +258,7 @@ class LandmarkMap:
             self.revision += bool(self._surveyed.pop(entry.number, None) or entry.is_confirmed)
             for other in entry.covisible - {entry}:
                 other.covisible.discard(entry)
-        self._tentative = [entry for entry in self._tentative if entry not in gone]
+        self.tentative = [entry for entry in self.tentative if entry not in gone]
         if self.slot_of:
             self.slot_of = {e.id: slot for slot, e in enumerate(self.entries) if e.id != UNNAMED}
         if len(self._spares) > _LEAST_HELD + 2 * len(self.entries) // _SPARE_SHARE:

@@ -25,7 +25,7 @@ _FIRST_WAIT, _WAIT_GROWTH, _LONGEST_WAIT = 2.0, 1.25, 100.0
 
 
 class PlaceRecognizer:
-    """A *stray* is a landmark that was mapped since the older ones last bore the pose out."""
+    """A *stray* is a landmark that was confirmed since the older ones last bore the pose out."""
 
     def __init__(self, landmarks: LandmarkMap, monitor: ConsistencyMonitor, gate: float) -> None:
         self._map, self._state, self._monitor = landmarks, landmarks.state, monitor
@@ -40,7 +40,7 @@ class PlaceRecognizer:
         if not (self._is_adrift or landmarks.survey):
             return None if is_doubted else self._anchor()
         matched = (e for e in landmarks.entries if e.last_seen == landmarks.frame)
-        anchors = sum(e.is_trusted and e.number < self._first_stray for e in matched)
+        anchors = sum(e.is_trusted and not self._is_stray(e) for e in matched)
         if anchors >= max(SEVERAL, len(seen.ids) / 2):
             self._anchor()
         elif not self._is_adrift and is_chance(anchors, len(landmarks.survey), seen):
@@ -55,13 +55,13 @@ class PlaceRecognizer:
         if not self._is_adrift or self._frames < self._wait:
             return None
         landmarks, state, survey = self._map, self._state, self._map.survey
-        strays = [e for e in landmarks.entries if e.number >= self._first_stray and e.id == UNNAMED]
+        strays = [e for e in landmarks.entries if e.id == UNNAMED and self._is_stray(e)]
         recent = [entry for entry in strays if entry.is_confirmed][-_MOST_STRAYS:]
         if len(recent) < constellation.LEAST_MATCHES:
             return None
         self._frames, self._wait = 0, min(self._wait * _WAIT_GROWTH, _LONGEST_WAIT)
-        older = [e for e in landmarks.entries if len(survey) <= e.number < self._first_stray]
-        older = [entry for entry in older if entry.is_trusted]
+        older = [e for e in landmarks.entries if e.is_trusted and e.number >= len(survey)]
+        older = [entry for entry in older if not self._is_stray(entry)]
         known = np.concatenate([survey.positions, self._positions(older)])
         sigma_m, _ = model.sigmas_m(model.sensor.max_range_m / 2)
         variance = sigma_m**2 + self._shape_variance(recent) + survey.typical_variance
@@ -86,7 +86,11 @@ class PlaceRecognizer:
 
     def _anchor(self) -> None:
         self._first_stray, self._is_adrift = self._map.next_number, False
+        self._unconfirmed = {entry for entry in self._map.tentative if not entry.is_confirmed}
         self._frames, self._wait = 0, _FIRST_WAIT
+
+    def _is_stray(self, entry: Landmark) -> bool:
+        return entry.number >= self._first_stray or entry in self._unconfirmed
 
     def _positions(self, entries: list[Landmark]) -> Floats:
         return np.reshape([self._state[entry] for entry in entries], (-1, 2))

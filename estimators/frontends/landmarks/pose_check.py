@@ -88,12 +88,7 @@ class PoseCheck:
                 matches = self._matches(seen)
             support = landmarks.trusted(matches.slots)
         elif not support and (fits := slip_hypotheses(landmarks, model, seen, matches, self._gate)):
-            sound = [
-                fit
-                for fit in fits
-                if fit[2] is matches or not missed.is_chance(landmarks.trusted(fit[2].slots), seen)
-            ]
-            mode, _, retried = recovery.select_mode(sound)
+            mode, _, retried = recovery.select_mode(fits)
             slip = Pose(mode.sigma_m, mode.sigma_m, mode.sigma_rad)
             if any(slip) and not self._monitor.may_move(seen, slip):
                 return seen, matches, Outcome.REJECTED

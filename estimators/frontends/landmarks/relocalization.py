@@ -120,5 +120,9 @@ def slip_hypotheses(
     slipped = landmarks.state.copy()
     recovery.inflate(slipped, recovery.SLIP)
     retried = associate(slipped, landmarks, model, seen, gate)
-    evidence = _LOG_ODDS_OF_A_MATCH * len(tracked.intersection(retried.slots))
+    found = len(tracked.intersection(retried.slots))
+    # A slip leaves the same landmarks in view. In a dense map, its wide gates catch a few anywhere.
+    evidence = (
+        _LOG_ODDS_OF_A_MATCH * found if 2 * found >= min(len(tracked), len(seen.ids)) else 0.0
+    )
     return [(recovery.NOMINAL, 0.0, matches), (recovery.SLIP, evidence, retried)]
