@@ -47,6 +47,9 @@ class SurveyAid(Aid):
     def learned(self) -> dict[str, Parameter]:
         return self._aid.learned() if self._aid else {}
 
+    def notes(self) -> list[str]:
+        return self._aid.notes() if self._aid else []
+
     def move(self, change: Pose) -> None:
         if self._aid:
             self._aid.move(change)
