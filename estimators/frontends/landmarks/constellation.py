@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from driftcore.arrays import Floats, Ints
 
-_Points: TypeAlias = NDArray[np.complex128]
+_Points: TypeAlias = NDArray[np.complexfloating]
 
 LEAST_MATCHES = 3  # since two points fit any pair of landmarks that are as far apart
 DECISIVE = 100.0  # the odds at which a placement is clearly the best; chosen

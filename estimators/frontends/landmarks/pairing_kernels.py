@@ -40,11 +40,11 @@ def beam_search(
                     cost = totals[parent] + nis + log_det + costs[k]
                     branches[parent * (count + 1) + 1 + k - start] = cost
 
-        kept = min(width, np.sum(branches < np.inf))
+        kept = min(width, int(np.sum(branches < np.inf)))
         parents, parents_chosen, gaussians = gaussians, chosen, gaussians[:0]
         totals, chosen = np.empty(kept), np.empty((kept, len(firsts)), np.bool_)
         for child in range(kept):
-            branch = branches.argmin()
+            branch = int(branches.argmin())
             parent, option = branch // (count + 1), branch % (count + 1) - 1
             totals[child], branches[branch] = branches[branch], np.inf
             for k in range(len(firsts)):

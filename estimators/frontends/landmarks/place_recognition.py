@@ -29,7 +29,7 @@ class PlaceRecognizer:
 
     def __init__(self, landmarks: LandmarkMap, monitor: ConsistencyMonitor, gate: float) -> None:
         self._map, self._state, self._monitor = landmarks, landmarks.state, monitor
-        self._gate = gate
+        self._gate, self._frames, self._wait = gate, 0, _FIRST_WAIT
         self._anchor()
         self._is_adrift = bool(landmarks.survey)  # The start may be wrong.
 
