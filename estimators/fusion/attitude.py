@@ -24,7 +24,7 @@ from estimators.frontends.inertial.camera_aid import CameraAid
 from estimators.frontends.inertial.compass_aid import CompassAid
 from estimators.frontends.inertial.levelling import Levelling
 from estimators.frontends.inertial.magnetometer_aid import MagnetometerAid
-from estimators.frontends.inertial.north_aid import NorthAid, Situation
+from estimators.frontends.inertial.north_aid import NorthAid, Situation, times
 from estimators.frontends.inertial.rest import RestDetector
 from estimators.fusion.gyro_only import GyroOnly
 from estimators.models.imu import ATTITUDE
@@ -48,7 +48,7 @@ class AttitudeFusion(GyroOnly):
     also_consumes: ClassVar[Streams] = (MagneticField, Compass, Features)
     baseline: ClassVar[str | None] = "gyro-only"
     Options: ClassVar[type[Settings]] = AttitudeOptions
-    allows_for_lag = True
+    allows_for_flaws = True
     keeps_first_frame = False
 
     def start(self) -> None:
@@ -70,7 +70,13 @@ class AttitudeFusion(GyroOnly):
         return [self.gyro.name, *self._agreed_at]
 
     def notes(self) -> list[str]:
-        return [note for north in self._norths.values() for note in north.notes()]
+        notes = [note for north in self._norths.values() for note in north.notes()]
+        if losses := self._levelling.losses:
+            notes.append(
+                f"the tilt was lost and found again {times(losses)}; check the range and the unit "
+                f"of the gyro of {self.gyro.name!r}"
+            )
+        return notes
 
     def begin(self, first: Imu) -> None:
         super().begin(first)
@@ -111,7 +117,8 @@ class AttitudeFusion(GyroOnly):
     def estimate(self) -> Estimate:
         if not self.has_begun:
             return Estimate()
-        health, diagnostics = self.monitor.health(), self.monitor.diagnostics
+        health = self.monitor.health(is_localized=not self._levelling.is_lost)
+        diagnostics = self.monitor.diagnostics
         return Estimate(
             attitude=self.attitude(), health=health, bias=self._bias, diagnostics=diagnostics
         )
@@ -132,32 +139,31 @@ class AttitudeFusion(GyroOnly):
         agreeing, fresh_starts = self._agreeing(), levelling.fresh_starts
         walk = levelling.walk(stretch, not agreeing.isdisjoint(self._cameras))
         doubt = self.strapdown.advance(self.noise.factor, walk)
-        if not self._cameras:  # A camera sees a standstill, and cannot take a slow turn for one.
-            self._rest.correct(state, stretch, bool(agreeing))
-        self._has_gravity = self.options.gravity and stretch.felt_s > 0
-        if not (self._has_gravity and sample):
-            return
-        if update := levelling.correct(state, stretch, doubt, self._rest.is_still):
-            if not self._cameras:
-                self.monitor.report(sample, update)
-            if not self._agreed_at:
-                self.monitor.record(sample, Outcome.ACCEPTED)
+        # A camera sees a standstill itself, and does not take a slow turn for one.
+        rest = None if self._cameras else self._rest.correct(state, stretch, bool(agreeing))
+        self._has_gravity, sway = self.options.gravity and stretch.felt_s > 0, None
+        if self._has_gravity:
+            sway = levelling.correct(state, stretch, doubt, self._rest.is_still)
         if levelling.fresh_starts > fresh_starts:  # North was found through the wrong tilt.
             self._knows_north = False
             for north in self._norths.values():
                 north.has_started, self._agreed_at[north.name] = False, -math.inf
+        if sample and not self._cameras and (update := rest or sway):
+            self.monitor.report(sample, update)
+        if sample and self._has_gravity and not self._agreed_at:
+            self.monitor.record(sample, Outcome.ACCEPTED)
 
     def _correct_heading(self, north: NorthAid) -> None:
-        state, reading, resets = self.strapdown.state, north.newest, north.resets
+        state, reading, doubts = self.strapdown.state, north.newest, north.doubts
         moved = rotation_matrix(state[ATTITUDE]) @ self.strapdown.rotation.T
         is_vouched_for = any(name in self._norths for name in self._agreeing() - {north.name})
         is_held = is_vouched_for if north.has_started else self._knows_north
-        update = north.correct(
-            state, Situation(moved, self._rest.is_still, self._has_gravity, is_held)
-        )
+        is_still, is_strained = self._rest.is_still, self._levelling.is_strained
+        situation = Situation(moved, is_still, self._has_gravity, is_strained, is_held)
+        update = north.correct(state, situation)
         north.newest = None
         self._knows_north |= north.has_started
-        if north.resets > resets:
+        if north.doubts > doubts:
             self._rest.suspend()
         if update:
             self.monitor.report(reading, update)

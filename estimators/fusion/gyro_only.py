@@ -22,12 +22,13 @@ class GyroOnly(Estimator):
 
     consumes: ClassVar[Streams] = (Imu,)
     baseline: ClassVar[str | None] = None
-    allows_for_lag: ClassVar[bool] = False
+    allows_for_flaws: ClassVar[bool] = False
+    """Whether the gyro is taken to lag, and its axes to be askew, of which a rig says nothing."""
     keeps_first_frame = True
     """Whether, with no prior attitude, the world is what the first sample made it."""
 
     def start(self) -> None:
-        self.gyro = Gyro(self.rig, self.allows_for_lag)
+        self.gyro = Gyro(self.rig, self.allows_for_flaws)
         self.timeline = Timeline(self.gyro, self.prior.start_time)
         self.noise = NoiseLevel(_MEMORY, least=1.0)
         """Of all the IMU's errors. A subclass learns it, but cannot see that it is too high."""
@@ -47,8 +48,8 @@ class GyroOnly(Estimator):
 
     def begin(self, first: Imu) -> None:
         """The first sample levels the start."""
-        self.strapdown, self.has_begun = Strapdown(self.prior, self.gyro.sensor, first), True
-        self._first = None
+        self.strapdown = Strapdown(self.prior, self.gyro.sensor, first, self.allows_for_flaws)
+        self.has_begun, self._first = True, None
         if self.keeps_first_frame and self.prior.attitude is None:
             self.strapdown.state.clone(ATTITUDE, _START)
             self._first = self.strapdown.rotation.copy()

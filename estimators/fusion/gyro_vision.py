@@ -20,7 +20,7 @@ class GyroVision(AttitudeFusion):
 
     consumes = (Imu, Features)
     also_consumes = ()
-    allows_for_lag = False
+    allows_for_flaws = False
     Options = GyroVisionOptions
 
     def start(self) -> None:

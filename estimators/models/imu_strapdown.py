@@ -77,8 +77,8 @@ class Strapdown:
     """A `state` as of the last advance, and the samples since. Between `advance` and `restart` the
     state is current, and may be corrected. A `factor` is on all the IMU's variances."""
 
-    def __init__(self, prior: Prior, sensor: ImuSensor, first: Imu) -> None:
-        self.state = _start_state(prior, sensor, first)
+    def __init__(self, prior: Prior, sensor: ImuSensor, first: Imu, is_askew: bool) -> None:
+        self.state = _start_state(prior, sensor, first, is_askew)
         self.sums = np.zeros((kernels.ROWS, 3))
         self.rotation = self.sums[:3]
         """A view of the attitude after the newest sample."""
@@ -166,7 +166,7 @@ def forget_velocity(state: State) -> None:
         state.assign(name, 0.0, sigma**2 * np.eye(len(state[name])))
 
 
-def _start_state(prior: Prior, sensor: ImuSensor, first: Imu) -> State:
+def _start_state(prior: Prior, sensor: ImuSensor, first: Imu, is_askew: bool) -> State:
     """The blocks are in the order that the kernels expect."""
     state, given, covariance = State(), prior.attitude, np.zeros((3, 3))
     if not given:
@@ -176,7 +176,7 @@ def _start_state(prior: Prior, sensor: ImuSensor, first: Imu) -> State:
         covariance += given.covariance
     rotation = rotation_vector(imu.start_rotation(prior, first))
     state.add([ATTITUDE], manifolds.SO3, rotation, covariance)
-    scales = sensor.gyro_scale_sigma * np.where(np.eye(3), 1.0, _MISALIGNMENT).ravel()
+    scales = sensor.gyro_scale_sigma * np.where(np.eye(3), 1.0, _MISALIGNMENT * is_askew).ravel()
     for name, sigmas in (
         (GYRO_BIAS, np.full(3, math.radians(sensor.gyro_bias_deg_s))),
         (GYRO_SCALE, scales),

@@ -9,9 +9,10 @@ import math
 import numpy as np
 
 from driftcore.sensors import GRAVITY, ImuSensor
-from estimators.core import kalman
+from estimators.core import kalman, recovery
 from estimators.core.state import State
 from estimators.models import imu_strapdown
+from estimators.models.imu import GYRO_BIAS
 from estimators.models.imu_strapdown import SWAY, UNKNOWN_TILT, Stretch, Walk
 
 # These are empirical, and are tested on BROAD, EuRoC V1_01, KITTI drive 5, comma2k19 and the
@@ -29,6 +30,8 @@ _DRIFT_S = 30.0  # in which the tilt follows a sustained acceleration, since the
 _DRIFT_RAD = 2.0  # and the angle of tumbling in which it does, at 1 rad/s
 _BIAS_S = 20.0  # and the time in which the gyro's bias does
 _LONGEST_S, _MOST_GAIN_M_S = 20.0, 40.0  # no steady acceleration lasts longer, or gains more
+_STANDING_M_S2 = 0.5  # a smaller one is left for the filter to follow
+_DOUBTED_S = 5.0  # after a tilt that was lost, in which the new one settles
 _OPENING_S = 1.5  # over which the force is first averaged, where the start's tilt is not given
 
 
@@ -42,8 +45,20 @@ class Levelling:
         self._stages, self._upward, self._doubt = [0j, 0j, 0j], GRAVITY, 0.0
         self._manoeuvre, self._unexplained, self._sway = _FIRST_M_S2**2, 0.0, 0.0
         self._standing, self._standing_s = 0j, 0.0
-        self.fresh_starts = 0
-        """Counts the times that the tilt was too far off to be corrected, and was set anew."""
+        self.fresh_starts = self.losses = 0
+        """Counts the times that the tilt was too far off to be corrected, and was set anew: in all,
+        and since the opening."""
+        self._doubted_s = 0.0
+
+    @property
+    def is_lost(self) -> bool:
+        """Whether the tilt has lately been set anew."""
+        return self._doubted_s > 0
+
+    @property
+    def is_strained(self) -> bool:
+        """Whether a steady acceleration is going on, which may yet prove to be a wrong tilt."""
+        return self._standing_s > 0
 
     def walk(self, stretch: Stretch, is_gyro_checked: bool) -> Walk:
         """What looks like a manoeuvre may be an error of the gyro, unless a camera rules that out.
@@ -57,7 +72,8 @@ class Levelling:
     def correct(
         self, state: State, stretch: Stretch, doubt: float, is_still: bool
     ) -> kalman.Update | None:
-        """`doubt` is what `Strapdown.advance` gave."""
+        """`doubt` is what `Strapdown.advance` gave. While the rig sways by less than is always
+        allowed for, the update says nothing about the noise, and is not returned."""
         if self._opening_s < _OPENING_S:
             self._open(state, stretch)
             return None
@@ -65,7 +81,8 @@ class Levelling:
         duration, (x, y) = stretch.duration, state[SWAY][-2:].tolist()
         self._sway += ((x * x + y * y) / 2 - self._sway) * min(duration / _SWAY_MEMORY_S, 1.0)
         variance = (_LEAST_SWAY**2 + _SWAY_S * self._sway) / duration
-        return kalman.update(state, imu_strapdown.no_sway(state, variance))
+        update = kalman.update(state, imu_strapdown.no_sway(state, variance))
+        return update if self._sway > _LEAST_SWAY**2 else None
 
     def _open(self, state: State, stretch: Stretch) -> None:
         """One sample of a shaken rig may point anywhere. A tapered mean is near enough to up."""
@@ -73,7 +90,8 @@ class Levelling:
         self._opening += np.multiply(middle * (1 - middle), stretch.gain)
         self._opening_s += stretch.duration
         x, y, z = self._opening.tolist()
-        if self._opening_s >= _OPENING_S and math.atan2(math.hypot(x, y), z) > UNKNOWN_TILT / 2:
+        is_askew = math.atan2(math.hypot(x, y), z) > UNKNOWN_TILT / 2
+        if self._opening_s >= _OPENING_S and (is_askew or self.is_lost):
             self._level(state, complex(x, y), z)
 
     def _follow_manoeuvre(
@@ -89,13 +107,16 @@ class Levelling:
         fading = math.exp(-duration / (_STILL_MEMORY_S if is_still else _MEMORY_S))
         self._manoeuvre = max(self._manoeuvre * fading, excess)
         self._unexplained = max(self._unexplained * fading, excess)
-        if excess > 3 * self._doubt and abs(smooth - self._standing) < abs(self._standing) / 2:
+        is_steady = abs(smooth - self._standing) < abs(self._standing) / 2
+        if is_steady and excess > _STANDING_M_S2**2 / 2:
             self._standing_s += duration
         else:
             self._standing, self._standing_s = smooth, 0.0
         is_endless = self._standing_s * abs(smooth) > _MOST_GAIN_M_S
         if is_endless or self._standing_s > _LONGEST_S or self._upward < 0:
-            self._level(state, smooth, self._upward)
+            self._opening_s, self._opening = 0.0, np.zeros(3)
+            self.losses, self._doubted_s = self.losses + 1, _DOUBTED_S
+        self._doubted_s -= duration
 
     def _level(self, state: State, sideways: complex, upward: float) -> None:
         """Take that force for gravity."""
@@ -106,6 +127,8 @@ class Levelling:
         )
         imu_strapdown.turn_world(state, np.array([turn.real, turn.imag, 0]), (sigma, sigma, sigma))
         imu_strapdown.forget_velocity(state)
+        if self.is_lost:  # The bias has been following the false tilt.
+            recovery.inflate_along(state, [GYRO_BIAS], sigma / _LONGEST_S * np.eye(3))
         self._stages, self._upward, self._standing_s = [0j, 0j, 0j], GRAVITY, 0.0
         self._manoeuvre, self._unexplained, self._sway = _FIRST_M_S2**2, 0.0, 0.0
         self.fresh_starts += 1

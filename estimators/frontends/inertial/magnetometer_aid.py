@@ -17,6 +17,7 @@ from estimators.core.kalman_kernels import innovation_covariance
 from estimators.core.losses import GATE
 from estimators.core.state import State
 from estimators.frontends.inertial import heading
+from estimators.frontends.inertial.creep import CreepDetector
 from estimators.frontends.inertial.field_fit import FieldFit
 from estimators.frontends.inertial.magnetic_heading import TOLERANCE, patience
 from estimators.frontends.inertial.north_aid import NorthAid, Situation, times, wander
@@ -45,6 +46,7 @@ class MagnetometerAid(NorthAid):
         self._axes = magnetometer.magnetic_axes(math.radians(sensor.declination_deg))
         self._noise, self._sums, self._strength = sensor.noise_share, np.zeros((2, 3, 3)), 0.0
         self._fit: FieldFit | None = None
+        self._creep = CreepDetector()
         self._local, self._settling_s, self._disputed_s = _LOCAL**2, 0.0, 0.0
         self._new_fields, self._was_sudden = 0, False
 
@@ -61,9 +63,12 @@ class MagnetometerAid(NorthAid):
             return None
         own = state[self.block]
         timely = magnetometer.on_time(mean, own, self._axes)
-        error, level, up = self._parts(timely.field - mean.rotation @ own[OFFSET])
-        departure = math.hypot(level - own[1], up - own[2])
-        update = self._fuse(state, mean, situation, (period, moving_s), departure)
+        noise = math.sqrt(max(mean.variance - _JITTER**2, 0.0))
+        if creep := self._creep.add(self._time, mean, noise, situation.is_still):
+            heading.doubt(state, abs(creep[0]), abs(creep[0]) / creep[1])
+            self.doubts += 1
+        error, departure = self._compare(state, timely)
+        update = self._fuse(state, mean, situation, (period, moving_s), departure < TOLERANCE)
         if not (self._fit and self._fit.follow(timely)):
             self._fit, self._disputed_s = FieldFit(timely, own[OFFSET]), 0.0
             self._was_sudden = not update.is_accepted
@@ -73,7 +78,7 @@ class MagnetometerAid(NorthAid):
             self._disputed_s = self._astray_s = 0.0
             return update
 
-        self._disputed_s += moving_s
+        self._disputed_s = 0.0 if situation.is_tilt_in_doubt else self._disputed_s + moving_s
         if self._disputed_s >= patience(self._trusted_s):
             if has_new_offset and self._was_sudden and self._fit.allows(self._axes @ own[EARTH]):
                 self._adopt_offset(state, self._fit)
@@ -123,7 +128,18 @@ class MagnetometerAid(NorthAid):
         state.assign(self.block, 0.0, np.diag(np.eye(SIZE)[DELAY] * _DELAY_S**2))
         turn = self._adopt_field(state, FieldFit(mean, np.zeros(3)), situation)
         turned = MeanField(turn @ mean.rotation, turn @ mean.field, turn @ mean.rate, mean.variance)
-        self._fuse(state, turned, situation, (0.0, 0.0), 0.0)
+        self._fuse(state, turned, situation, (0.0, 0.0), True)
+
+    def _compare(self, state: State, mean: MeanField) -> tuple[float, float]:
+        """The turn that would make the field point north, and by how much its strength and dip
+        surely depart from the Earth's."""
+        own, factors = state[self.block], magnetometer.factors(state, self.block, mean, self._axes)
+        error, level, up = self._parts(mean.field - mean.rotation @ own[OFFSET])
+        spread = innovation_covariance(state.covariance, *factors[:2]).trace() * mean.variance
+        # This is the samples' noise, and what is not yet known of the attitude and of the field.
+        leeway = 3 * max(spread - 3 * (_JITTER**2 + self._local), 0.0)
+        departure = (level - own[1]) ** 2 + (up - own[2]) ** 2
+        return error, math.sqrt(max(departure - leeway, 0))
 
     def _fuse(
         self,
@@ -131,22 +147,18 @@ class MagnetometerAid(NorthAid):
         mean: MeanField,
         situation: Situation,
         elapsed: tuple[float, float],
-        departure: float,
+        is_sound: bool,
     ) -> kalman.Update:
-        """`departure` is that of the strength and the dip from the Earth's."""
+        """A field that is not sound is only tested."""
         period, moving_s = elapsed
         wander(state, self._columns(state, LOCAL), self._local, moving_s)
         self._local = max(self._local * math.exp(-moving_s / _MEMORY_S), _LOCAL**2)
         factors = magnetometer.factors(state, self.block, mean, self._axes)
-        # The Earth's field and the tilt may still be uncertain, so the leeway includes the gate's.
-        spread = innovation_covariance(state.covariance, *factors[:2]).trace() * mean.variance
-        doubt = max(spread - 3 * (mean.variance + self._local), 0.0)
-        is_disturbed = departure**2 > TOLERANCE**2 + 9 * (doubt + mean.variance - _JITTER**2)
-        if is_disturbed or self._settling_s > 0:
-            update = kalman.update(state.copy(), factors, GATE)
-        else:
+        if is_sound and self._settling_s <= 0:
             update = heading.update(state, factors, situation.has_gravity)
-        is_sound = update.is_accepted and not is_disturbed
+        else:
+            update = kalman.update(state.copy(), factors, GATE)
+        is_sound = is_sound and update.is_accepted
         is_used = is_sound and self._settling_s <= 0
         self._settling_s = self._settling_s - period if is_sound else _SETTLING_S
         # A disturbance shows in the strength and the dip too. A part across north that they do not

@@ -25,6 +25,7 @@ class Situation(NamedTuple):
     """The rotation by which the attitude has been corrected since the readings were added."""
     is_still: bool
     has_gravity: bool
+    is_tilt_in_doubt: bool
     is_heading_held: bool
     """Whether the prior or another sensor vouches for the heading, so that it is not to be reset."""
 
@@ -37,8 +38,8 @@ class NorthAid(ABC):
         self.newest: Any = None
         """The last reading, while there are some to fuse."""
         self.has_started = False
-        self.resets = 0
-        """Counts the times that it overruled a heading which had drifted away from it."""
+        self.doubts = 0
+        """Counts the times that it has shown the gyro's bias to be wrong."""
         self._trusted_s = self._astray_s = 0.0
         self._time = math.nan
 
@@ -53,10 +54,8 @@ class NorthAid(ABC):
         return {}
 
     def notes(self) -> list[str]:
-        note = (
-            f"the heading had drifted away from {self.name!r}, and was reset {times(self.resets)}"
-        )
-        return [note] if self.resets else []
+        note = f"{self.name!r} has overruled the gyro's heading and bias {times(self.doubts)}"
+        return [note] if self.doubts else []
 
     def _elapse(self, is_still: bool) -> tuple[float, float]:
         """The time since the last readings, and how much of it was on the move."""
@@ -67,12 +66,12 @@ class NorthAid(ABC):
     def _insist(self, state: State, situation: Situation, period: float, error: float) -> None:
         """Take readings that seem sound, but for a heading that is off by `error`. If that goes on
         and nothing else knows better, it is the gyro that has gone astray."""
-        self._astray_s += period
+        self._astray_s += 0.0 if situation.is_tilt_in_doubt else period
         if self._astray_s >= patience(self._trusted_s) and not situation.is_heading_held:
             heading.forget(state, error)
             heading.doubt(state, 0.0, abs(error) / self._astray_s)
             self._trusted_s, self._astray_s = self._astray_s, 0.0
-            self.resets += 1
+            self.doubts += 1
 
 
 def times(count: int) -> str:

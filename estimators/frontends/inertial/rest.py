@@ -34,13 +34,15 @@ class RestDetector:
 
     def suspend(self) -> None:
         """Another sensor says that the bias is wrong, so a slow turn may have passed for rest."""
-        self._suspended_s = _SUSPENDED_S
+        self._suspended_s, self.is_still = _SUSPENDED_S, False
 
     def correct(self, state: State, stretch: Stretch, has_heading: bool) -> kalman.Update | None:
         """`has_heading` says whether another sensor would notice a change of the bias."""
         self._suspended_s -= stretch.duration
+        if self._suspended_s > 0:
+            return None
         self._add(stretch)
-        if self._duration < _WINDOW_S or self._suspended_s > 0:
+        if self._duration < _WINDOW_S:
             return None
         duration, error = (
             self._duration,
