@@ -36,7 +36,8 @@ _TRENDS = {
     "range": "grow with the range, which suggests a wrong range scale",
 }
 # A word in a learned state's name, and the kind of fault that it stands for.
-_FAULTS = {"mount": "a wrong mount", "time_offset": "a delay", "scale": "a wrong scale"}
+_FAULTS = {"mount": "a wrong mount", "time_offset": "a delay", "scale": "a wrong scale", "jump": "a sudden fault"}
+_EXCLUDED = ".excluded_s"  # ends the name of the time for which a sensor was left out
 
 
 def consistency_metrics(track: Track) -> dict[str, Any]:
@@ -69,7 +70,8 @@ def _judge(track: Track) -> tuple[str, str]:
     if loss := _loss(track):
         return "lost", _sentence(loss)
     adapted = _listed(adaptations(track))
-    flaws = [f"the readings show {fault}" for size, fault, _ in _departures(track) if size > 1]
+    flaws = _exclusions(track)
+    flaws += [f"the readings show {fault}" for size, fault, _ in _departures(track) if size > 1]
     for sensor, series in track.innovations.items():
         rows = np.searchsorted(track.times, series.times).clip(max=len(track.times) - 1)
         if (is_found := track.health[rows] != Health.LOST).any():
@@ -108,12 +110,24 @@ def _loss(track: Track) -> str | None:
     return None
 
 
+def _exclusions(track: Track) -> list[str]:
+    """One clause for the sensors that were left out for long, the longest first."""
+    spans = [
+        (state.value, name.removesuffix(_EXCLUDED))
+        for name, state in track.learned.items()
+        if name.endswith(_EXCLUDED) and state.value > state.tolerance
+    ]
+    named = ", and ".join(f"{sensor} for {time:.0f} s" for time, sensor in sorted(spans)[::-1])
+    return [f"a sensor contradicted the others, and was left out: {named}"] if spans else []
+
+
 def _departures(track: Track) -> list[tuple[float, str, str]]:
     """For each learned state that surely differs from the rig, furthest first: the difference over
     its tolerance, the kind of fault, and a clause with the figures."""
     found = []
     for name, (value, sigma, stated, tolerance) in track.learned.items():
-        if (gap := abs(value - stated)) > 0 and not gap <= 3 * sigma:
+        gap = abs(value - stated)
+        if gap > 0 and not gap <= 3 * sigma and not name.endswith(_EXCLUDED):
             key = name.partition(".")[2] or name
             fault = next((fault for word, fault in _FAULTS.items() if word in key), "a wrong rig")
             size = gap / tolerance if tolerance else math.inf

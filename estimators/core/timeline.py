@@ -65,11 +65,15 @@ class Timeline(Generic[Increment]):
             while self._waiting and self.is_overdue:
                 yield from self._release(motion.guessed(self._reached, self._waiting[0].time))
 
-    def wait(self, time: float) -> tuple[()]:
+    def wait(self, time: float) -> None:
         """Let time pass with no reading to act on."""
         if self.now > -math.inf:
             self.now = time
-        return ()
+
+    @property
+    def lag(self) -> float:
+        """By how much the increments are behind the newest stamp."""
+        return self.now - self._reached if self.now > self._reached else 0.0
 
     @property
     def is_overdue(self) -> bool:
@@ -77,8 +81,7 @@ class Timeline(Generic[Increment]):
 
     def extrapolate(self) -> Increment | None:
         """The likely motion from the last increment to the newest stamp, for an estimate."""
-        is_ahead = self.now > self._reached
-        return self._motion.extrapolated(self.now - self._reached) if is_ahead else None
+        return self._motion.extrapolated(lag) if (lag := self.lag) else None
 
     def _release(self, increment: Increment | None) -> Iterator[Increment | Reading]:
         if increment is not None:

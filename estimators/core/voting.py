@@ -7,6 +7,7 @@ move, and it is excluded while it goes on contradicting a pose that they confirm
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
@@ -26,6 +27,8 @@ _MOST_WEIGHT = 0.4  # of one reading in that share, so that one outlier never ma
 _FRESH_S = 1.5  # for which a reading speaks for the pose; longer than a slow sensor's period
 _TIMEOUT_S = 5.0  # with no usable reading, after which the health is `degenerate`
 _RELATIVE_TRUST_S = 60.0  # for which a map that may drift outweighs one that cannot
+_OBJECTION = 3.0**2  # the rise in chi-square for which other sensors deny a move
+_KEPT_OBJECTIONS = 0.7  # the share of that rise which counts again at the next request
 _MOST_EVIDENCE = 64  # measurements, whose likelihoods are kept
 
 
@@ -47,9 +50,13 @@ class _Record:
     time: float = -math.inf
     outcome: Outcome = Outcome.ACCEPTED
     rejected_share: float = 0.0
-    information: tuple[float, ...] = (0.0, 0.0, 0.0)
+    testimony: Sequence[tuple[float, float]] = ((0.0, 0.0),) * 3
+    """Forward, left and in heading: its last innovation in sigmas, and one over that sigma."""
+    accepted_at: float = -math.inf
     agreed_at: float = -math.inf
+    """When most of its recent readings had been accepted."""
     faulty_at: float = -math.inf
+    objections: float = 0.0
     is_excluded: bool = False
     excluded_s: float = 0.0
     first_excluded_at: float = math.nan
@@ -64,6 +71,8 @@ class VotingMonitor(ConsistencyMonitor):
         """The log likelihoods of the latest measurements, but for a constant."""
         self._is_lost, self.moves = False, 0
         """How often a sensor was allowed to move the robot."""
+        self.missed_turn = -math.inf, 0.0
+        """When a sensor last turned the robot by more than the covariance allowed, and how far."""
 
     def enrol(self, sensor: str, role: Role, patience_s: float = 0.5) -> None:
         """A sensor is faulty once most of its readings were rejected for about `patience_s`."""
@@ -88,6 +97,8 @@ class VotingMonitor(ConsistencyMonitor):
             outcome,
             own.excluded_s + own.is_excluded * elapsed,
         )
+        if not is_rejected:
+            own.accepted_at, own.objections = now, 0.0
         if own.rejected_share > _FAULTY:
             own.faulty_at = now
         elif own.rejected_share < _SOUND and not is_rejected:
@@ -106,19 +117,45 @@ class VotingMonitor(ConsistencyMonitor):
                 self._last = Outcome.ACCEPTED
 
     def vouch(self, reading: Reading, corrections: Floats) -> None:
-        self._records[reading.sensor].information = tuple(corrections[:, 2].tolist())
+        own, rows = self._records[reading.sensor], corrections.tolist()
+        own.testimony = [
+            (step / math.sqrt(variance), math.sqrt(information)) if variance > 0 else (0.0, 0.0)
+            for step, variance, information in rows
+        ]
+        if own.role is not Role.SUPPORTING and own.testimony[2][0] ** 2 > chi2_gate(GATE, 1):
+            self.missed_turn = reading.time, rows[2][0]
 
     def may_move(self, reading: Reading, jump: Pose) -> bool:
-        own, now, gate = self._records[reading.sensor], reading.time, chi2_gate(GATE, 3)
-        against = sum(
-            sum(w * d * d for w, d in zip(witness.information, jump, strict=True)) > gate
-            for witness in self._witnesses(own, now)
-        )
+        own, now = self._records[reading.sensor], reading.time
+        witnesses = self._witnesses(own, now)
+        # One that was last heard while this sensor still agreed cannot know what happened since.
+        witnesses = [r for r in witnesses if r.time > own.accepted_at] or witnesses
+        against = [
+            sum(
+                (d * sharpness - surprise) ** 2 - surprise**2
+                for (surprise, sharpness), d in zip(r.testimony, jump, strict=True)
+            )
+            for r in witnesses
+        ]
+        if witnesses and own.outcome is not Outcome.REJECTED:
+            # A gyro that has agreed with the wheels speaks against a sudden turn, at first.
+            helpers = (r for r in self._records.values() if r.role is Role.SUPPORTING)
+            fresh = (r for r in helpers if r.accepted_at >= own.time and not r.is_excluded)
+            against += [(jump.yaw * r.testimony[2][1] / 2) ** 2 for r in fresh]
         fellows = (r for r in self._locating if r is not own and not r.is_excluded)
-        seconding = sum(r.outcome is Outcome.REJECTED and now - r.time <= _FRESH_S for r in fellows)
-        if against > seconding:
+        seconding = sum(
+            r.outcome is Outcome.REJECTED and r.rejected_share > _FAULTY * own.is_excluded
+            for r in fellows
+            if now - r.time <= _FRESH_S
+        )
+        # Objections add up, so that one vague reading does not let a lasting lie through.
+        own.objections = sum(against) + _KEPT_OBJECTIONS * own.objections * bool(witnesses)
+        objectors = max(sum(x > _OBJECTION for x in against), 1)
+        if own.objections > _OBJECTION and objectors > seconding:
             return False
         own.is_excluded, self.moves = False, self.moves + 1
+        if own.role is not Role.SUPPORTING:
+            self.missed_turn = now, jump.yaw
         return True
 
     def is_excluded(self, sensor: str) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from driftcore.arrays import Floats
 from driftcore.interfaces.diagnostics import Innovation, Parameter
 from driftcore.sensors import Reading
 from estimators.core import kalman
@@ -19,6 +20,7 @@ from estimators.frontends.aid import Aid, Context
 
 _KNEE = 0.95  # the share of sound measurements that keep their whole weight; chosen
 _NEAR_MISS = 4.0  # times the gate's chi-square; a nearer outlier may be the sensor's noise; chosen
+_FROZEN_WAY = 0.5  # m or rad; chosen, as more than a robot moves between two frames
 
 
 @dataclass
@@ -35,6 +37,7 @@ class DirectAid(Aid):
     def __init__(self, context: FusionContext, name: str) -> None:
         self.context, self.state, self.name = context, context.state, name
         self.level, self.correlation = NoiseLevel(), Correlation()
+        self._repeated = np.empty(0), self.state.pose
 
     def fuse(
         self,
@@ -82,6 +85,16 @@ class DirectAid(Aid):
         self.correlation.add([dof * target + k for k in range(dof)], standardized)
         self.context.learn(reading, used.corrections)
         return True
+
+    def is_frozen(self, reading: Reading, values: Floats) -> bool:
+        """Reject a reading that repeats the last exactly, while the robot has moved on."""
+        robot = self.state.pose
+        if not (values.size and np.array_equal(values, self._repeated[0])):
+            self._repeated = values, robot
+        if is_frozen := math.hypot(*self._repeated[1].motion_to(robot)) > _FROZEN_WAY:
+            self.context.monitor.record(reading, Outcome.REJECTED)
+            self.context.monitor.reject(reading, values.shape[-1])
+        return is_frozen
 
     def nis(self, factor: Factors) -> float:
         return individual_nis(self.state.covariance, *factor)[0].item()

@@ -119,6 +119,9 @@ class Aids:
             (self._cameras, cameras),
         ):
             self._by_sensor |= dict.fromkeys(names, aid) if aid else {}
+        self.gyro = next(
+            (aid for aid in self._by_sensor.values() if isinstance(aid, GyroAid)), None
+        )
         self._all = list(dict.fromkeys(self._by_sensor.values()))
         self._is_only_scans = set(locating) == set(mapping)
         self._parts: dict[str, Any] | None = None
@@ -168,6 +171,11 @@ class Aids:
 
     def notes(self) -> list[str]:
         return [note for aid in self._all for note in aid.notes()]
+
+    def follow_jump(self, time: float) -> None:
+        for aid in self._all:
+            if isinstance(aid, GyroAid):
+                aid.follow_jump(time)
 
     def move(self, change: Pose) -> None:
         for aid in self._all:

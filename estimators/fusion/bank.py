@@ -49,6 +49,9 @@ class FilterBank(Estimator):
             relative = {member: value - odds[best] for member, value in odds.items()}
             self._odds = {member: value for member, value in relative.items() if value > _HOPELESS}
 
+    def wait(self, time: float) -> None:
+        self._leader.wait(time)
+
     def estimate(self) -> Estimate:
         return self._leader.estimate()
 

@@ -63,6 +63,8 @@ class FixedCameraAid(Aid):
     def observe(self, frame: Blobs) -> None:
         network, camera, context = self._network, self._cameras[frame.sensor], self._context
         network.update(self._feed.until(frame.time))
+        if camera.is_placed and camera.is_frozen(frame, frame.pixels):
+            return None
         network.update(frame)
         if camera.tracker.used_at < frame.time:
             return None  # The network passes over frames that come too soon.

@@ -60,6 +60,8 @@ class Fusion(Estimator):
     def update(self, reading: s.Reading) -> None:
         if reading.sensor not in self._unused:
             self._filter.update(reading)
+        elif isinstance(self._filter, PlanarFusion | FilterBank):
+            self._filter.wait(reading.time)
 
     def estimate(self) -> Estimate:
         return self._filter.estimate()

@@ -12,10 +12,11 @@ from driftcore.sensors import Imu, ImuSensor, MagneticField, Magnetometer, Readi
 from driftcore.sensors.rig import Rig
 from estimators.frontends.absolute.compass import MagneticBearing
 from estimators.frontends.inertial.magnetic_heading import MagneticHeading
-from estimators.frontends.relative.gyro import TurnIntegrator, upright
+from estimators.frontends.relative.gyro import Levelling, TurnIntegrator, upright
 from estimators.fusion.attitude import AttitudeFusion
 
 _HEADING_PERIOD_S = 0.19  # the least; chosen, since a magnetometer's errors change more slowly
+_LONGEST_WAIT_S = 0.06  # since the gyro's last sample; chosen, as over the period of a slow IMU
 _LEVEL, _NO_BIAS = (0.0, 0.0, 1.0), (0.0, 0.0, 0.0)
 
 
@@ -26,12 +27,14 @@ class Inertial:
     def __init__(self, rig: Rig) -> None:
         self._imus = rig.of_type(ImuSensor)
         self._first = next(iter(self._imus), None)
-        self._turns = {
-            name: TurnIntegrator(sensor, self._level if name == self._first else self._flat)
+        self.turns = {
+            name: TurnIntegrator(name, sensor, self._level if name == self._first else self._flat)
             for name, sensor in self._imus.items()
         }
         self._compasses = {n: MagneticHeading(s) for n, s in rig.of_type(Magnetometer).items()}
         self._heading_times = dict.fromkeys(self._compasses, -math.inf)
+        self._held: list[Reading] = []
+        self._sampled_at = -math.inf
         self._uprights: dict[str, Floats | None] = {}
         self.has_imu, self._has_gravity = bool(self._imus), False
         self.tilt: AttitudeFusion | None = None
@@ -39,10 +42,35 @@ class Inertial:
             rig = Rig(sensors={self._first: self._imus[self._first]})
             self.tilt = AttitudeFusion(rig, Prior())
 
-    def reduce(self, reading: Imu | MagneticField) -> Reading | None:
-        """A turn or a heading, when one is due."""
-        if isinstance(reading, MagneticField):
-            return self._heading(reading)
+    def reduce(self, reading: Reading) -> list[Reading]:
+        """The readings that are due, with headings in place of IMU and magnetometer samples.
+
+        A frame waits for the gyro's next sample, so that it meets a heading that the gyro has
+        brought up to its stamp. Otherwise the gyro would be blamed for the wheels' errors.
+        """
+        taken: Reading | None = reading
+        if isinstance(reading, Imu):
+            taken = self._integrate(reading)
+        elif isinstance(reading, MagneticField):
+            taken = self._heading(reading)
+        held = self._held
+        if reading.is_frame and self._first and reading.time == self._sampled_at:
+            held += filter(None, [self.turns[self._first].at(reading.time)])
+            self._held = []
+            return [*held, reading]
+        if not (held or (reading.is_frame and reading.time > self._sampled_at > -math.inf)):
+            return [taken] if taken else []
+        held += [taken] if taken else []
+        if reading.sensor != self._first and reading.time - self._sampled_at < _LONGEST_WAIT_S:
+            return []
+        due, self._held = [], []
+        for one in held:
+            if one.is_frame and reading.sensor == self._first:
+                due += filter(None, [self.turns[reading.sensor].at(one.time)])
+            due.append(one)
+        return due
+
+    def _integrate(self, reading: Imu) -> Reading | None:
         if reading.sensor not in self._uprights:
             self._begin(reading)
         if (rotation := self._uprights[reading.sensor]) is not None:
@@ -51,7 +79,8 @@ class Inertial:
             )
         if self.tilt and reading.sensor == self._first:
             self.tilt.update(reading)
-        return self._turns[reading.sensor].add(reading)
+            self._sampled_at = reading.time
+        return self.turns[reading.sensor].add(reading)
 
     def parts(self, yaw: float, yaw_variance: float) -> dict[str, Any]:
         """Those of an `Estimate`."""
@@ -78,12 +107,12 @@ class Inertial:
         if first.sensor == self._first:
             self._has_gravity = bool(np.isfinite(first.force).all())
 
-    def _level(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    def _level(self) -> Levelling:
         if not (self.tilt and self._has_gravity):
             return self._flat()
         return self.tilt.rotation()[2].tolist(), self.tilt.strapdown.bias().gyro.tolist()
 
-    def _flat(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    def _flat(self) -> Levelling:
         return _LEVEL, _NO_BIAS
 
     def _heading(self, reading: MagneticField) -> MagneticBearing | None:

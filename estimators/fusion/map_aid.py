@@ -102,11 +102,10 @@ class MapAid(Aid):
         trigger.update(model.inlier_ratio(scan, scanner.sensor, fit))
         jump = Pose(*pose.tolist()).motion_to(Pose(*fit.pose.tolist()))
 
-        is_excluded = monitor.is_excluded(name)
-        is_vetoed = mode is not AT_REST and (is_excluded or not monitor.may_move(reading, jump))
+        is_vetoed = mode is not AT_REST and (trigger.is_lost or not monitor.may_move(reading, jump))
         outcome = Outcome.PARTIAL if is_degenerate(fit.information, WEAKEST_M) else Outcome.ACCEPTED
         monitor.record(reading, Outcome.REJECTED if is_vetoed or trigger.is_lost else outcome)
-        if is_vetoed or is_excluded:
+        if is_vetoed or monitor.is_excluded(name):
             monitor.reject(reading, 3)
         else:
             if mode is not AT_REST:
@@ -150,7 +149,8 @@ class MapAid(Aid):
         mcl.update(feed.until(reading.time))
         mcl.update(reading)
         found = mcl.estimate()
-        assert found.pose is not None and found.covariance is not None
+        assert found.pose is not None
+        assert found.covariance is not None
         is_ambiguous = found.health is Health.AMBIGUOUS
         if found.health is Health.LOST or (is_ambiguous and is_sound):
             return

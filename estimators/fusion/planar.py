@@ -10,7 +10,7 @@ from driftcore.geometry.planar import Pose, Twist
 from driftcore.interfaces.diagnostics import Parameter
 from driftcore.interfaces.estimate import Estimate, Health
 from driftcore.interfaces.estimator import Estimator
-from driftcore.sensors import Imu, MagneticField, Odometry, Reading
+from driftcore.sensors import Odometry, Reading
 from estimators.core import recovery
 from estimators.core.state import POSE
 from estimators.core.timeline import Timeline
@@ -22,10 +22,12 @@ from estimators.fusion.aids import Aids, Frame, frame_of
 from estimators.fusion.inertial import Inertial
 from estimators.models import wheels
 from estimators.models.constant_velocity import VELOCITY, Coast, ConstantVelocity, OptionalWheels
+from estimators.models.lookahead_kernels import look_ahead
 
 # These are chosen.
 _GRACE_S = 5.0  # for which there is no pose, while the first clue to the start is awaited
 _OWN_FRAME_M = 2.0  # A robot that comes so far with no fix keeps the frame that it began in.
+_NOTHING = 0.0, 0.0, 0.0
 
 
 class PlanarFusion(Estimator):
@@ -48,26 +50,18 @@ class PlanarFusion(Estimator):
     def update(self, reading: Reading) -> None:
         if reading.sensor not in self.rig.sensors:
             raise InputError(f"fusion: {unknown('sensor', reading.sensor, self.rig.sensors)}")
-        self._began_at, timeline = min(self._began_at, reading.time), self.timeline
-        taken: Reading | None = reading
-        if isinstance(reading, Imu | MagneticField):
-            taken = self._inertial.reduce(reading)
-        elif isinstance(reading, Odometry) and reading.sensor != self.wheels.name:
-            taken = Step(reading.time, reading.sensor, reading.motion, reading.duration)
-        for event in timeline.feed(taken) if taken else timeline.wait(reading.time):
-            if isinstance(event, wheels.Arc):
-                self.wheels.are_in_use = True
-                wheels.predict(self.state, event.with_lateral_noise())
-            elif isinstance(event, Coast):
-                self._coast(event.duration)
-            else:
-                self._aids.observe(event)
-        if self._check and taken is reading and isinstance(reading, Odometry):
-            self._check.observe(reading)
+        self._began_at = min(self._began_at, reading.time)
+        for taken in self._inertial.reduce(reading):
+            self._take(taken)
+        self.timeline.wait(reading.time)
         if not self._locator.is_located:
             self._settle_frame()
         self._has_pose |= self._locator.is_located or self._locator.search.has_position
         self.monitor.publish(self._learned)
+
+    def wait(self, time: float) -> None:
+        """Let time pass, so that the estimate is for then."""
+        self.timeline.wait(time)
 
     def estimate(self) -> Estimate:
         (pose, covariance), locator, aids = self._pose_now(), self._locator, self._aids
@@ -98,6 +92,28 @@ class PlanarFusion(Estimator):
             )
         return notes
 
+    def _take(self, reading: Reading) -> None:
+        if isinstance(reading, Odometry) and reading.sensor != self.wheels.name:
+            reading = Step(reading.time, reading.sensor, reading.motion, reading.duration)
+        for event in self.timeline.feed(reading):
+            if isinstance(event, wheels.Arc):
+                self.wheels.are_in_use = True
+                wheels.predict(self.state, event.with_lateral_noise())
+            elif isinstance(event, Coast):
+                self._coast(event.duration)
+            else:
+                self._observe(event)
+        if self._check and isinstance(reading, Odometry):
+            self._check.observe(reading)
+
+    def _observe(self, reading: Reading) -> None:
+        moves = self.monitor.moves
+        self._aids.observe(reading)
+        if self.monitor.moves != moves:
+            self._aids.follow_jump(reading.time)
+            if not self.wheels.are_in_use:
+                self._velocity.doubt(self.state)
+
     def _coast(self, duration: float) -> None:
         """Predict with no odometry, from the velocity that was last known."""
         if self.wheels.are_in_use:
@@ -109,12 +125,22 @@ class PlanarFusion(Estimator):
         self.wheels.follow(duration, travel)
 
     def _pose_now(self) -> tuple[Pose, Floats]:
-        if self.wheels.are_in_use:
-            return wheels.pose_after(self.state, self.wheels.until_now(self.timeline))
-        part = self.state.only(POSE, VELOCITY)
-        if ahead := self.timeline.extrapolate():
-            self._velocity.advance(part, ahead.duration)
-        return wheels.pose_after(part, None)
+        state, timeline, gyro, turn = self.state, self.timeline, self._aids.gyro, _NOTHING
+        if is_coasting := not self.wheels.are_in_use:
+            step, noise = (timeline.lag, 0.0, 0.0), self._velocity.densities(state)
+        else:
+            travel, noise = self.wheels.until_now(timeline) or (_NOTHING, _NOTHING)
+            step = travel[:]
+        blocks = POSE, VELOCITY if is_coasting else wheels.INTRINSICS
+        if gyro:
+            turn = gyro.pending(self._inertial.turns[gyro.name].at(timeline.now))
+        columns = (
+            state.columns(*blocks, gyro.earlier, gyro.errors) if gyro else state.columns(*blocks)
+        )
+        *pose, covariance = look_ahead(
+            state.mean, state.covariance, columns, step, noise, is_coasting, turn
+        )
+        return Pose(*pose), covariance
 
     def _settle_frame(self) -> None:
         is_far = math.hypot(*self.state.pose[:2]) > _OWN_FRAME_M

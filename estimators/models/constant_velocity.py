@@ -14,7 +14,7 @@ from estimators.core import manifolds
 from estimators.core.noise import NoiseLevel
 from estimators.core.state import POSE, State
 from estimators.models import wheel_kernels
-from estimators.models.wheels import Arc, Wheels
+from estimators.models.wheels import Wheels
 
 VELOCITY = "velocity"
 """The block of the forward, left and turning velocity."""
@@ -23,6 +23,7 @@ VELOCITY = "velocity"
 _WALKS = 0.5, 0.2, 0.5  # m/s, m/s and rad/s: how much each velocity changes in a second
 _CORNERING_M_S2 = 2.0  # how much the centripetal acceleration does, which limits a fast turn's
 _SIDEWAYS_S = 2.0  # in which sideways motion dies away, which ties the heading to the course
+_SMOOTHING = 0.2  # the weight of one odometry sample in the velocity that is extrapolated
 _MEMORY = 50.0  # degrees of freedom behind a learned noise level
 
 
@@ -61,8 +62,15 @@ class OptionalWheels(Wheels):
         self._coasted_to = end
         return Coast(end - begin) if end > begin else None
 
-    def extrapolated(self, duration: float) -> Arc | Coast:  # type: ignore[override]
-        return super().extrapolated(duration) if self.are_in_use else Coast(duration)
+    def _measure(self, travel: Twist, duration: float) -> None:
+        """The velocity to extrapolate with is a running mean, while it changes by no more than its
+        noise. Only the output rests on it."""
+        expected, sigmas = self._travel_over(duration), self.odometer.variances(travel, duration)
+        forward, left, turn = (
+            was + (now - was) * (_SMOOTHING if (now - was) ** 2 < 9 * variance else 1.0)
+            for now, was, variance in zip(travel, expected, sigmas, strict=True)
+        )
+        self._measured = Twist(forward, left, turn), duration
 
 
 class ConstantVelocity:
@@ -90,17 +98,19 @@ class ConstantVelocity:
                 now, variance, before, prior = pairs
                 if (gained := prior - variance) > 1e-3 * prior:
                     level.add((now - before) ** 2 / gained, gained / prior)
-        self.advance(state, duration)
+        columns, kept = state.columns(POSE, VELOCITY), math.exp(-duration / _SIDEWAYS_S)
+        densities = self.densities(state)
+        wheel_kernels.coast(state.mean, state.covariance, columns, duration, densities, kept)
         self._predicted = state.mean[span].tolist(), state.covariance.diagonal()[span].tolist()
         return Twist(*velocity).times(duration)
 
-    def advance(self, state: State, duration: float) -> None:
-        """The prediction alone, from which nothing is learned."""
-        columns, kept = state.columns(POSE, VELOCITY), math.exp(-duration / _SIDEWAYS_S)
-        densities = self._densities(state.mean.item(columns.item(3)))
-        wheel_kernels.coast(state.mean, state.covariance, columns, duration, densities, kept)
+    def doubt(self, state: State) -> None:
+        """Allow for a sudden change, since the pose had to be moved."""
+        span, self._predicted = state.spans[VELOCITY], None
+        state.covariance[span, span] += np.diag(np.square(_WALKS))
 
-    def _densities(self, speed: float) -> Triple:
+    def densities(self, state: State) -> Triple:
+        speed = state[VELOCITY].item(0)
         turn = min(_WALKS[2], _CORNERING_M_S2 / (abs(speed) + 1e-9))
         a, b, c = self._levels
         return a.factor * _WALKS[0] ** 2, b.factor * _WALKS[1] ** 2, c.factor * turn**2

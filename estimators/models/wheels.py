@@ -78,7 +78,7 @@ class Wheels:
         self._sample, self._travel, self._share_left = sample, travel, 1.0
         self.history.add(sample.time, duration, travel)
         if duration > 0 and not self._overlaps_guess:
-            self._measured = travel, duration
+            self._measure(travel, duration)
             self.timeout_s = max(_TIMEOUT_S, _TIMEOUT_PERIODS * duration)
         return True
 
@@ -120,6 +120,9 @@ class Wheels:
         pairs = zip(_USUAL_ERRORS, _intrinsic_sigmas(self.odometer), strict=True)
         errors = [error._replace(prior=sigma) for error, sigma in pairs]
         return Calibration(state, self.name, INTRINSICS, errors, together=False)
+
+    def _measure(self, travel: Twist, duration: float) -> None:
+        self._measured = travel, duration
 
     def _travel_over(self, duration: float) -> Twist:
         travel, taken = self._measured or (Twist(), 1.0)

@@ -1,6 +1,7 @@
 """Odometers beside the one that drives the prediction, and the check of that one itself."""
 
 import math
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,7 +21,8 @@ from estimators.models.wheels import INTRINSICS, with_noise
 
 # These are chosen.
 _PERIOD_S = 0.25  # of a step that is compared with the filter's
-_PATIENCE_S = 0.5
+_WINDOW = 4  # steps, over which the wheels that drive the prediction are checked
+_PATIENCE_S = 0.5  # for which an odometer may contradict the other sensors
 _LEAST_VARIANCE = 1e-8  # m^2 and rad^2, of wheels that stand
 _STEADIER = 2.0**2  # by which a steady velocity must fit better than wheels that are at fault
 
@@ -92,34 +94,43 @@ class WheelCheck:
     def __init__(self, context: FusionContext, wheels: OptionalWheels) -> None:
         self._context, self._wheels, self._steps = context, wheels, _Steps(wheels.odometer)
         context.monitor.enrol(wheels.name, Role.SUPPORTING, _PATIENCE_S)
-        self._pose: Pose | None = None
+        self._poses: deque[tuple[Pose, Pose, Floats]] = deque(maxlen=2 * _WINDOW + 1)
+        """The filter's, the wheels' own, and the sum of their variances so far."""
         self.velocity = Twist()
         """The filter's own, over the last step."""
 
     def observe(self, reading: Odometry) -> None:
         if not (step := self._steps.add(reading)):
             return
-        context, (motion, duration) = self._context, step
-        before, self._pose, monitor = self._pose, context.state.pose, context.monitor
-        if before is None:
-            return
-        fused, steady = before.motion_to(self._pose), self.velocity.times(duration).arc()
-        self.velocity = fused.travel().times(1 / duration)
-        travel, turn = (max(level.factor, 1.0) for level in self._wheels.noise.levels)
-        variances = self._steps.variances(motion, duration) * (travel, travel, turn)
-        to_world = axes(self._pose.yaw)
-        variances += 2 * (to_world.T @ context.state.covariance_of(POSE) @ to_world).diagonal()
-        scale, turn_scale, veer, _ = context.state[INTRINSICS].tolist()
+        (motion, duration), state, poses = step, self._context.state, self._poses
+        before, told, variances = poses[-1] if poses else (state.pose, Pose(), np.zeros(3))
+        scale, turn_scale, veer, _ = state[INTRINSICS].tolist()
         x, y, yaw = motion
-        told = Pose((1 + scale) * x, (1 + scale) * y, (1 + turn_scale) * yaw + veer * x)
-        of_wheels, of_steady = (_squared(fused, one, variances) for one in (told, steady))
-        is_wrong = of_wheels > chi2_gate(GATE, 3)
-        is_wrong &= not self._wheels.are_trusted or of_wheels > _STEADIER * of_steady
-        monitor.record(reading, Outcome.REJECTED if is_wrong else Outcome.ACCEPTED)
-        self._wheels.trust(not monitor.is_excluded(reading.sensor))
+        corrected = Pose((1 + scale) * x, (1 + scale) * y, (1 + turn_scale) * yaw + veer * x)
+        variances = variances + self._steps.variances(motion, duration)
+        poses.append((state.pose, told.compose(corrected), variances))
+        self.velocity = before.motion_to(state.pose).travel().times(1 / duration)
+        if len(poses) > 2 * _WINDOW:
+            monitor = self._context.monitor
+            monitor.record(reading, Outcome.REJECTED if self._are_wrong() else Outcome.ACCEPTED)
+            self._wheels.trust(not monitor.is_excluded(reading.sensor))
 
     def move(self, change: Pose) -> None:
-        self._pose = None
+        self._poses.clear()
+
+    def _are_wrong(self) -> bool:
+        (earlier, *_), (then, told_then, summed), (now, told_now, total) = (
+            self._poses[k * _WINDOW] for k in range(3)
+        )
+        travel, turn = (max(level.factor, 1.0) for level in self._wheels.noise.levels)
+        variances = (total - summed) * (travel, travel, turn)
+        variances[1] += variances[2] * math.dist(then[:2], now[:2]) ** 2 / 3
+        to_world, covariance = axes(now.yaw), self._context.state.covariance_of(POSE)
+        variances += 2 * (to_world.T @ covariance @ to_world).diagonal()
+        fused = then.motion_to(now)
+        of_wheels = _squared(fused, told_then.motion_to(told_now), variances)
+        of_steady = _squared(fused, earlier.motion_to(then), variances) * self._wheels.are_trusted
+        return of_wheels > max(chi2_gate(GATE, 3), _STEADIER * of_steady)
 
 
 def _squared(motion: Pose, other: Pose, variances: Floats) -> float:

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from driftcore.geometry.planar import Pose, spatial_rotation
+from driftcore.geometry.planar import spatial_rotation
 from driftcore.interfaces.diagnostics import Parameter
+from driftcore.jit import Triple
 from driftcore.sensors import Features, ImuSensor, PinholeCamera, Reading
 from estimators.core import manifolds, recovery
 from estimators.core.losses import GATE, chi2_gate
@@ -20,16 +22,26 @@ from estimators.models import imu, increments
 _PATIENCE_S = 1.0  # for which turns that the other sensors deny are passed over; chosen
 _KEYFRAME_S = 1.0  # the longest time between a camera's keyframes; as for the attitude filter
 _ROCKING_RAD = math.radians(1.0)  # by which a robot pitches and rolls between them; chosen
+# These are chosen, for a gyro whose heading other sensors have had to correct.
+_MISSED_WITHIN_S = 1.0  # in which a jump of its bias would have built that error up
+_MOST_JUMP_RAD_S = math.radians(3.0)  # that one such correction allows for
+_SLIGHT_RAD = math.radians(0.5)  # a smaller correction leaves it trusted above the wheels
+_SETTLING_S = 5.0  # in which a new bias is learned
+_JUMP_SIGMAS, _JUMP_DEG_S = 6.0, 0.5  # a change of the bias that is beyond both is reported
+_LEAST_VARIANCE = 1e-12  # rad^2; stands for none, which cannot be whitened
 _COPY, _EXACT = np.ones((1, 1)), np.zeros((1, 1))
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Turn(Reading):
-    """A gyro's samples, integrated about the vertical."""
+class GyroHeading(Reading):
+    """A gyro's samples, integrated about the vertical. Only differences mean anything."""
 
     angle: float
-    duration: float
     variance: float
+    stretch: int
+    """Counts the gaps in the samples, across which they do not."""
+
+    is_frame: ClassVar[bool] = False
 
 
 class TurnAid(DirectAid):
@@ -41,20 +53,20 @@ class TurnAid(DirectAid):
         self.state.add([self.earlier], (manifolds.HEADING,), 0.0)
         self.state.add([self.errors], manifolds.vector(2), np.zeros(2), self._prior)
         context.monitor.enrol(name, Role.SUPPORTING, _PATIENCE_S)
-        self._moves = -1
+        self._moves, self.has_agreed = -1, False
 
-    def fuse_turn(self, reading: Reading, angle: float, duration: float, variance: float) -> None:
-        """The wheels slip far more often than such a sensor errs, so it may overrule them."""
+    def fuse_turn(
+        self, reading: Reading, angle: float, duration: float, variance: float, may_overrule: bool
+    ) -> None:
         state, monitor = self.state, self.context.monitor
         if monitor.moves == self._moves:  # Otherwise the heading has jumped without a turn.
             factor = increments.turn(state, (self.earlier, self.errors), angle, duration, variance)
-            is_far = self.nis(factor) > chi2_gate(GATE, 1) * max(self.level.factor, 1.0)
-            if is_far and not monitor.is_excluded(self.name):
+            is_far = self.nis(factor) > chi2_gate(GATE, 1) * min(self.level.factor, 1.0)
+            if is_far and may_overrule and not monitor.is_excluded(self.name):
                 missed = factor.residuals.item() * math.sqrt(variance)
-                if monitor.may_move(reading, Pose(yaw=missed)):
-                    recovery.inflate(state, recovery.MotionMode(0.0, 0.0, missed))
-                    self.context.wheels.noise.levels[1].add_outlier()
-            self.fuse(reading, factor)
+                recovery.inflate(state, recovery.MotionMode(0.0, 0.0, missed))
+                monitor.moves += 1
+            self.has_agreed = self.fuse(reading, factor)
         self.restart()
 
     def restart(self) -> None:
@@ -68,22 +80,61 @@ class GyroAid(TurnAid):
     def __init__(self, context: FusionContext, name: str, sensor: ImuSensor) -> None:
         sigmas = math.radians(sensor.gyro_bias_deg_s), sensor.gyro_scale_sigma
         super().__init__(context, name, sigmas)
-        self._walk = imu.bias_walks(sensor)[0]
+        self._walk, self._last = imu.bias_walks(sensor)[0], GyroHeading(math.inf, name, 0, 0, -1)
+        self._doubted_at, self._steady_bias = -math.inf, self._bias()
+        self._jump: Parameter | None = None
 
-    def observe(self, turn: Turn) -> None:
-        at = self.state.spans[self.errors].start
-        self.state.covariance[at, at] += self._walk * turn.duration
-        if turn.duration:
-            self.fuse_turn(turn, turn.angle, turn.duration, turn.variance)
-        else:
+    def pending(self, now: GyroHeading | None) -> Triple:
+        """The angle, duration and variance of the turn since the last heading that was fused.
+        The variance is zero if it should not be used."""
+        last, is_current = self._last, self._moves == self.context.monitor.moves
+        if not (now and now.stretch == last.stretch and is_current and self.has_agreed):
+            return 0.0, 0.0, 0.0
+        variance = self.level.factor * abs(now.variance - last.variance) + _LEAST_VARIANCE
+        return now.angle - last.angle, now.time - last.time, variance
+
+    def observe(self, now: GyroHeading) -> None:
+        """Wheels slip far more often than a gyro errs. So it overrules them, unless other sensors
+        have just had to correct it."""
+        last, (missed_at, missed) = self._last, self.context.monitor.missed_turn
+        if now.time <= last.time < math.inf:
+            return None
+        duration, self._last = max(now.time - last.time, 0.0), now
+        at, added = self.state.spans[self.errors].start, self._walk * duration
+        if missed_at > self._doubted_at:  # Its bias may have jumped.
+            if missed_at - self._doubted_at > _SETTLING_S:
+                self._steady_bias = self._bias()
+            added += min(abs(missed) / _MISSED_WITHIN_S, _MOST_JUMP_RAD_S) ** 2
+            self._doubted_at = missed_at
+        self.state.covariance[at, at] += added
+        if now.stretch != last.stretch:
+            return self.restart()
+        is_trusted = now.time - self._doubted_at > _PATIENCE_S or abs(missed) < _SLIGHT_RAD
+        variance = abs(now.variance - last.variance) + _LEAST_VARIANCE
+        self.fuse_turn(now, now.angle - last.angle, duration, variance, is_trusted)
+        if now.time - self._doubted_at < _SETTLING_S:
+            self._note_jump()
+
+    def follow_jump(self, time: float) -> None:
+        """Another sensor has moved the robot, and the next turn counts from there."""
+        if time == self._last.time:
             self.restart()
 
     def learned(self) -> dict[str, Parameter]:
-        bias = self.parameter(self.errors, 0, unit=math.degrees(1))._replace(stated=math.nan)
-        return super().learned() | {
-            f"{self.name}.gyro_bias_z_deg_s": bias,
+        learned = super().learned() | {
+            f"{self.name}.gyro_bias_z_deg_s": self._bias()._replace(stated=math.nan),
             f"{self.name}.gyro_scale_z": self.parameter(self.errors, 1, 1.0),
         }
+        return learned | ({f"{self.name}.gyro_bias_jump_deg_s": self._jump} if self._jump else {})
+
+    def _bias(self) -> Parameter:
+        return self.parameter(self.errors, 0, unit=math.degrees(1))
+
+    def _note_jump(self) -> None:
+        now, before = self._bias(), self._steady_bias
+        gap, sigma = now.value - before.value, math.hypot(now.sigma, before.sigma)
+        if abs(gap) > max(_JUMP_SIGMAS * sigma, _JUMP_DEG_S):
+            self._jump = Parameter(gap, sigma, 0.0, _JUMP_DEG_S)
 
 
 class CameraTurnAid(TurnAid):
@@ -95,6 +146,8 @@ class CameraTurnAid(TurnAid):
         state, keyframes = self.state, self._keyframes
         columns = [state.spans[POSE].start + 2, state.spans[self.earlier].start]
         (a, b), (_, c) = state.covariance[np.ix_(columns, columns)].tolist()
+        if self.is_frozen(features, features.pixels):
+            return
         if not keyframes.is_due(features, np.array([[a - 2 * b + c]])):
             return
         period, (before, after) = features.time - keyframes.time, keyframes.advance(features)
@@ -103,7 +156,7 @@ class CameraTurnAid(TurnAid):
         covariance = np.diag([_ROCKING_RAD**2, _ROCKING_RAD**2, max(a - 2 * b + c, 0.0)])
         if turn := keyframes.measure(before, after, *rotations, covariance):
             angle = now - then + turn.correction.item(2)
-            self.fuse_turn(features, angle, period, turn.covariance.item(2, 2))
+            self.fuse_turn(features, angle, period, turn.covariance.item(2, 2), False)
         else:
             self.restart()
 
