@@ -69,6 +69,7 @@ class VotingMonitor(ConsistencyMonitor):
         self._locating: list[_Record] = []
         self.evidence: deque[float] = deque(maxlen=_MOST_EVIDENCE)
         """The log likelihoods of the latest measurements, but for a constant."""
+        self._disputed_at = -math.inf
         self._is_lost, self.moves = False, 0
         """How often a sensor was allowed to move the robot."""
         self.missed_turn = -math.inf, 0.0
@@ -129,7 +130,10 @@ class VotingMonitor(ConsistencyMonitor):
         own, now = self._records[reading.sensor], reading.time
         witnesses = self._witnesses(own, now)
         # One that was last heard while this sensor still agreed cannot know what happened since.
-        witnesses = [r for r in witnesses if r.time > own.accepted_at] or witnesses
+        # They count if there is nobody else, unless the motion since then is in dispute.
+        is_disputed = self._disputed_at > own.accepted_at
+        fresh = [r for r in witnesses if r.time > own.accepted_at]
+        witnesses = fresh if fresh or is_disputed else witnesses
         against = [
             sum(
                 (d * sharpness - surprise) ** 2 - surprise**2
@@ -137,10 +141,10 @@ class VotingMonitor(ConsistencyMonitor):
             )
             for r in witnesses
         ]
-        if witnesses and own.outcome is not Outcome.REJECTED:
+        if witnesses and not is_disputed and own.outcome is not Outcome.REJECTED:
             # A gyro that has agreed with the wheels speaks against a sudden turn, at first.
             helpers = (r for r in self._records.values() if r.role is Role.SUPPORTING)
-            fresh = (r for r in helpers if r.accepted_at >= own.time and not r.is_excluded)
+            fresh = [r for r in helpers if r.accepted_at >= own.time and not r.is_excluded]
             against += [(jump.yaw * r.testimony[2][1] / 2) ** 2 for r in fresh]
         fellows = (r for r in self._locating if r is not own and not r.is_excluded)
         seconding = sum(
@@ -157,6 +161,10 @@ class VotingMonitor(ConsistencyMonitor):
         if own.role is not Role.SUPPORTING:
             self.missed_turn = now, jump.yaw
         return True
+
+    def overrule(self, reading: Reading) -> None:
+        """A gyro has turned the robot against the prediction, which nobody else has seen yet."""
+        self._disputed_at, self.moves = reading.time, self.moves + 1
 
     def is_excluded(self, sensor: str) -> bool:
         return self._records[sensor].is_excluded

@@ -53,20 +53,16 @@ class Inertial:
             taken = self._integrate(reading)
         elif isinstance(reading, MagneticField):
             taken = self._heading(reading)
-        held = self._held
-        if reading.is_frame and self._first and reading.time == self._sampled_at:
-            held += filter(None, [self.turns[self._first].at(reading.time)])
-            self._held = []
-            return [*held, reading]
-        if not (held or (reading.is_frame and reading.time > self._sampled_at > -math.inf)):
+        if not (self._held or reading.is_frame):
             return [taken] if taken else []
-        held += [taken] if taken else []
-        if reading.sensor != self._first and reading.time - self._sampled_at < _LONGEST_WAIT_S:
+        self._held += [taken] if taken else []
+        frames = [one.time for one in self._held if one.is_frame]
+        if self._sampled_at < frames[0] and reading.time - self._sampled_at < _LONGEST_WAIT_S:
             return []
-        due, self._held = [], []
+        held, self._held, due = self._held, [], list[Reading]()
         for one in held:
-            if one.is_frame and reading.sensor == self._first:
-                due += filter(None, [self.turns[reading.sensor].at(one.time)])
+            if self._first and one.is_frame and one.time <= self._sampled_at:
+                due += filter(None, [self.turns[self._first].at(one.time)])
             due.append(one)
         return due
 

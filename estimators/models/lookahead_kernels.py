@@ -8,6 +8,8 @@ from driftcore.jit import Indices, Matrix, Triple, Vector, kernel
 from estimators.core.state_kernels import submatrix
 from estimators.models.wheel_kernels import coast, predict
 
+_FAR = 10.83  # the 99.9 % quantile of chi-square with one degree of freedom
+
 
 @kernel
 def look_ahead(
@@ -45,6 +47,9 @@ def look_ahead(
             row = part[k]
             linked[k] = row[2] - row[earlier] + by_bias * row[bias] + sensed * row[scale]
         own = linked[2] - linked[earlier] + by_bias * linked[bias] + sensed * linked[scale]
+        if residual**2 > _FAR * (own + variance):  # The gyro overrules the prediction.
+            part[2, 2] += residual**2
+            linked[2], own = linked[2] + residual**2, own + residual**2
         gain = 1 / (own + variance)
     result = np.empty((3, 3))
     for k in range(3):

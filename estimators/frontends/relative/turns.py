@@ -65,7 +65,7 @@ class TurnAid(DirectAid):
             if is_far and may_overrule and not monitor.is_excluded(self.name):
                 missed = factor.residuals.item() * math.sqrt(variance)
                 recovery.inflate(state, recovery.MotionMode(0.0, 0.0, missed))
-                monitor.moves += 1
+                monitor.overrule(reading)
             self.has_agreed = self.fuse(reading, factor)
         self.restart()
 
@@ -114,6 +114,7 @@ class GyroAid(TurnAid):
         self.fuse_turn(now, now.angle - last.angle, duration, variance, is_trusted)
         if now.time - self._doubted_at < _SETTLING_S:
             self._note_jump()
+        return None
 
     def follow_jump(self, time: float) -> None:
         """Another sensor has moved the robot, and the next turn counts from there."""
