@@ -144,8 +144,8 @@ def _gain_jacobian(sums: Floats, turning: Floats, before: Floats) -> Floats:
 def advance(
     mean: Written[Vector], covariance: Written[Matrix], sums: Matrix, smoothing_s: float
 ) -> float:
-    """Carry the Gaussian over the sums, with no noise. Gives the variance that the state's errors
-    give each horizontal axis of the mean force."""
+    """Carry the Gaussian over the sums, with no noise. Gives the variance that the errors of the
+    attitude and the biases give each horizontal axis of the mean force."""
     duration, turning, doubt = sums[TOTALS, 0], _attitude_jacobian(sums), 0.0
     gaining, columns = _gain_jacobian(sums, turning, rotation_matrix(mean)), np.arange(SIZE)
     swaying, gain = np.zeros((SIZE - SWAY_AT, SIZE)), -math.expm1(-duration / smoothing_s)
@@ -154,7 +154,8 @@ def advance(
         swaying[row, at], swaying[2 + row, at], swaying[2 + row, at + 2] = 1.0, gain, 1 - gain
         for k in range(SWAY_AT):
             swaying[row, k], swaying[2 + row, k] = gaining[row, k], gain * gaining[row, k] / 2
-            for n in range(SWAY_AT):
+        for k in range(DELAY_AT):
+            for n in range(DELAY_AT):
                 doubt += gaining[row, k] * covariance[k, n] * gaining[row, n]
         for k in range(SIZE):
             swaying[4 + row, k] = gain * swaying[2 + row, k]

@@ -1,4 +1,4 @@
-"""IMU and magnetometer samples as arrays, made up or recorded, and the attitudes found from them."""
+"""IMU and magnetometer samples, made up or recorded, and the attitudes found from them."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""Tells a slow, steady turn from rest, by a magnetic field that keeps turning in the body's axes."""
+"""Tells a slow, steady turn from rest, by a field that keeps turning in the body's axes."""
 
 import cmath
 import math

@@ -21,7 +21,7 @@ _PERSISTENCE = 20.0  # so many means count as one, since a misfit comes back wit
 
 
 class FieldFit:
-    """It starts from the offset in use, and keeps that along any axis that turning has not shown."""
+    """It starts from the offset in use, which stays along any axis that no turn has shown."""
 
     def __init__(self, mean: MeanField, offset: Floats) -> None:
         field = mean.field - mean.rotation @ offset

@@ -18,16 +18,18 @@ from estimators.models.imu_strapdown import SWAY, UNKNOWN_TILT, Stretch, Walk
 # These are empirical, and are tested on BROAD, EuRoC V1_01, KITTI drive 5, comma2k19 and the
 # simulated drives, with and without injected faults of the gyro.
 _LEAST_SWAY = 0.03  # m/s; the sigma of a one-second mean
-_SWAY_S = 1.0  # for how long a sway persists
+_SWAY_S = 2.5  # for how long a sway persists
 _SWAY_MEMORY_S = 3.0  # over which its size is taken
 _SMOOTHING_S = 1.0  # of each of three low-pass stages, which leave the sustained acceleration
+_CARRIED_M_S2 = 0.1  # what carrying a rig to and fro leaves of it; more may be the gyro's error
+_VEHICLE_RAD_S = 0.2  # a rig that tumbles faster is no vehicle, and keeps up no acceleration
 _MANOEUVRE_S = 10.0  # for how long such an acceleration may last
 _MEMORY_S, _STILL_MEMORY_S = 20.0, 1.0  # in which its square is forgotten, on the move and at rest
 _FIRST_M_S2 = 0.3  # the acceleration that is expected at the start
 _WORLD_SHARE = 0.1  # of a change of velocity, which does not turn with the body afterwards
 _TUMBLING_NOISE = 1e-3  # the angle that a second adds, over the rate about horizontal axes
 _DRIFT_S = 30.0  # in which the tilt follows a sustained acceleration, since the gyro may be wrong
-_DRIFT_RAD = 2.0  # and the angle of tumbling in which it does, at 1 rad/s
+_DRIFT_RAD = 8.0  # and the angle of tumbling in which it does, at 1 rad/s
 _BIAS_S = 20.0  # and the time in which the gyro's bias does
 _LONGEST_S, _MOST_GAIN_M_S = 20.0, 40.0  # no steady acceleration lasts longer, or gains more
 _STANDING_M_S2 = 0.5  # a smaller one is left for the filter to follow
@@ -44,7 +46,7 @@ class Levelling:
         self._opening_s, self._opening = _OPENING_S * knows_tilt, np.zeros(3)
         self._stages, self._upward, self._doubt = [0j, 0j, 0j], GRAVITY, 0.0
         self._manoeuvre, self._unexplained, self._sway = _FIRST_M_S2**2, 0.0, 0.0
-        self._standing, self._standing_s = 0j, 0.0
+        self._standing, self._standing_s, self._tumbling = 0j, 0.0, 0.0
         self.fresh_starts = self.losses = 0
         """Counts the times that the tilt was too far off to be corrected, and was set anew: in all,
         and since the opening."""
@@ -63,7 +65,10 @@ class Levelling:
     def walk(self, stretch: Stretch, is_gyro_checked: bool) -> Walk:
         """What looks like a manoeuvre may be an error of the gyro, unless a camera rules that out.
         It is the likelier the more the rig tumbles, which vehicles do not."""
-        velocity = _MANOEUVRE_S * self._manoeuvre
+        self._tumbling += (stretch.tumbling - self._tumbling) * min(
+            stretch.duration / _SWAY_MEMORY_S, 1.0
+        )
+        velocity = _MANOEUVRE_S * self._manoeuvre / (1 + self._tumbling / _VEHICLE_RAD_S**2)
         tilt = 0.0 if is_gyro_checked else _MANOEUVRE_S * self._unexplained / GRAVITY**2
         angle = (_TUMBLING_NOISE**2 + tilt / _DRIFT_RAD**2) * stretch.tumbling
         gyro = angle, tilt / _DRIFT_S**2, tilt / _BIAS_S**4
@@ -106,7 +111,7 @@ class Levelling:
         excess = abs(smooth) ** 2 / 2 - self._doubt
         fading = math.exp(-duration / (_STILL_MEMORY_S if is_still else _MEMORY_S))
         self._manoeuvre = max(self._manoeuvre * fading, excess)
-        self._unexplained = max(self._unexplained * fading, excess)
+        self._unexplained = max(self._unexplained * fading, excess - _CARRIED_M_S2**2)
         is_steady = abs(smooth - self._standing) < abs(self._standing) / 2
         if is_steady and excess > _STANDING_M_S2**2 / 2:
             self._standing_s += duration

@@ -27,7 +27,7 @@ class Situation(NamedTuple):
     has_gravity: bool
     is_tilt_in_doubt: bool
     is_heading_held: bool
-    """Whether the prior or another sensor vouches for the heading, so that it is not to be reset."""
+    """Whether the prior or another sensor vouches for the heading, which is then not reset."""
 
 
 class NorthAid(ABC):
