@@ -172,6 +172,9 @@ class VotingMonitor(ConsistencyMonitor):
     def is_faulty(self, sensor: str) -> bool:
         return self._records[sensor].rejected_share > _FAULTY
 
+    def is_sound(self, sensor: str) -> bool:
+        return self._records[sensor].rejected_share < _SOUND
+
     def forgive(self, sensor: str) -> None:
         """Forget its rejections, since the pose was to blame."""
         self._records[sensor].rejected_share, self._is_lost = 0.0, False

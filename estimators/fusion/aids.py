@@ -74,6 +74,8 @@ class Aids:
     def __init__(self, context: FusionContext, rig: Rig, rng: np.random.Generator) -> None:
         prior, frame = context.prior, frame_of(rig, context.prior)
         locating = [name for name, sensor in rig.sensors.items() if isinstance(sensor, LOCATING)]
+        blind = s.Gnss, s.BeaconSensor, s.ImuSensor, s.PinholeCamera, s.FixedCamera
+        self.is_heading_unseen = all(isinstance(sensor, blind) for sensor in rig.sensors.values())
         self.check_wheels = bool(context.wheels.name and locating)
         self._by_sensor: dict[str, Aid] = {}
         self._plane, self._beacons = Plane(rig.of_type(s.Gnss).values()), BeaconMap(context.state)

@@ -6,11 +6,13 @@ that one filter needs many minutes to learn it, while filters side by side are t
 """
 
 import math
+from typing import Any
 
 from driftcore import sensors as s
 from driftcore.interfaces.estimate import Estimate
 from driftcore.interfaces.estimator import Estimator
 from driftcore.sensors.rig import Rig
+from estimators.core.timeline import Timeline
 from estimators.fusion.planar import PlanarFusion
 from estimators.models.wheels import with_noise
 
@@ -49,8 +51,9 @@ class FilterBank(Estimator):
             relative = {member: value - odds[best] for member, value in odds.items()}
             self._odds = {member: value for member, value in relative.items() if value > _HOPELESS}
 
-    def wait(self, time: float) -> None:
-        self._leader.wait(time)
+    @property
+    def timeline(self) -> Timeline[Any]:
+        return self._leader.timeline
 
     def estimate(self) -> Estimate:
         return self._leader.estimate()

@@ -8,6 +8,7 @@ from driftcore.sensors.rig import Rig
 from estimators.fusion.aids import LOCATING, has_map, is_absolute
 from estimators.fusion.attitude import AttitudeFusion
 from estimators.fusion.bank import FilterBank, needs_bank
+from estimators.fusion.camera_network import CameraNetwork
 from estimators.fusion.planar import PlanarFusion
 
 
@@ -40,9 +41,18 @@ class Fusion(Estimator):
         sensors = {n: one for n, one in self.rig.sensors.items() if n not in self.options.without}
         self._lacks = {n: lack for n in sensors if (lack := self._lack(n, sensors))}
         rig = Rig(sensors={name: one for name, one in sensors.items() if name not in self._lacks})
-        if any(isinstance(sensor, (s.Odometer, *LOCATING)) for sensor in rig.sensors.values()):
+        if (
+            len(rig.of_type(s.Odometer))
+            == 1
+            == len(rig.sensors) - len(rig.of_type(s.FixedCamera))
+            < len(rig.sensors)
+        ):
+            # Its smoother also revisits the path from before the cameras were calibrated.
+            self._filter: CameraNetwork | PlanarFusion | FilterBank | AttitudeFusion
+            self._filter = CameraNetwork(rig, self.prior)
+        elif any(isinstance(sensor, (s.Odometer, *LOCATING)) for sensor in rig.sensors.values()):
             planar = FilterBank if needs_bank(rig) else PlanarFusion
-            self._filter: Estimator = planar(rig, self.prior, None, self.rng)
+            self._filter = planar(rig, self.prior, None, self.rng)
         elif rig.of_type(s.ImuSensor):
             self._filter = AttitudeFusion(rig, self.prior)
         else:
@@ -60,8 +70,8 @@ class Fusion(Estimator):
     def update(self, reading: s.Reading) -> None:
         if reading.sensor not in self._unused:
             self._filter.update(reading)
-        elif isinstance(self._filter, PlanarFusion | FilterBank):
-            self._filter.wait(reading.time)
+        else:
+            self._filter.timeline.wait(reading.time)
 
     def estimate(self) -> Estimate:
         return self._filter.estimate()

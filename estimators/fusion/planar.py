@@ -18,15 +18,17 @@ from estimators.core.voting import VotingMonitor
 from estimators.frontends.absolute.locator import Locator
 from estimators.frontends.direct import FusionContext
 from estimators.frontends.relative.odometers import Step, WheelCheck
-from estimators.fusion.aids import Aids, Frame, frame_of
+from estimators.fusion.aids import Aids, Frame, frame_of, is_absolute
 from estimators.fusion.inertial import Inertial
 from estimators.models import wheels
 from estimators.models.constant_velocity import VELOCITY, Coast, ConstantVelocity, OptionalWheels
 from estimators.models.lookahead_kernels import look_ahead
+from estimators.models.wheel_kernels import predict_instrumented
 
 # These are chosen.
 _GRACE_S = 5.0  # for which there is no pose, while the first clue to the start is awaited
 _OWN_FRAME_M = 2.0  # A robot that comes so far with no fix keeps the frame that it began in.
+_REVERSING_S = 1.0, 60.0  # for which a robot may reverse: without a gyro to tell, and with one
 _NOTHING = 0.0, 0.0, 0.0
 
 
@@ -39,12 +41,16 @@ class PlanarFusion(Estimator):
         self._velocity = ConstantVelocity(state)
         self.monitor = VotingMonitor(self.timeline)
         self._locator = Locator(state, self.wheels, self.monitor, self._frame is Frame.START)
-        self._locator.on_move, self._locator.on_course = self._move, self._set_speed
+        self._locator.on_move = self._move
+        self._locator.unheard = {
+            n for n, s in self.rig.sensors.items() if is_absolute(n, s, self.prior)
+        }
         shared = self.prior, state, self.wheels, self._intrinsics, self.monitor, self._locator
         context = FusionContext(*shared)
         self._aids = Aids(context, self.rig, self.rng)
         self._inertial = Inertial(self.rig)
         self._check = WheelCheck(context, self.wheels) if self._aids.check_wheels else None
+        self._gyro_rate: float | None = None
         self._began_at, self._has_pose = math.inf, self._locator.is_located
 
     def update(self, reading: Reading) -> None:
@@ -58,10 +64,6 @@ class PlanarFusion(Estimator):
             self._settle_frame()
         self._has_pose |= self._locator.is_located or self._locator.search.has_position
         self.monitor.publish(self._learned)
-
-    def wait(self, time: float) -> None:
-        """Let time pass, so that the estimate is for then."""
-        self.timeline.wait(time)
 
     def estimate(self) -> Estimate:
         (pose, covariance), locator, aids = self._pose_now(), self._locator, self._aids
@@ -79,8 +81,8 @@ class PlanarFusion(Estimator):
             parts |= aids.parts()
         if health is Health.LOST:
             covariance = covariance + recovery.ANYWHERE.covariance
-        if self._inertial.has_imu:
-            parts |= self._inertial.parts(pose.yaw, covariance.item(2, 2))
+        if tilt := self._inertial.tilt:
+            parts["attitude"] = tilt.attitude_with_yaw(pose.yaw, covariance.item(2, 2))
         return Estimate(pose, covariance, health, diagnostics=self.monitor.diagnostics, **parts)
 
     def notes(self) -> list[str]:
@@ -95,10 +97,13 @@ class PlanarFusion(Estimator):
     def _take(self, reading: Reading) -> None:
         if isinstance(reading, Odometry) and reading.sensor != self.wheels.name:
             reading = Step(reading.time, reading.sensor, reading.motion, reading.duration)
+        elif isinstance(reading, Odometry) and self._aids.gyro and self._inertial.gyro:
+            self._gyro_rate = self._aids.gyro.rate(
+                reading.time, *self._inertial.gyro.at(reading.time)
+            )
         for event in self.timeline.feed(reading):
             if isinstance(event, wheels.Arc):
-                self.wheels.are_in_use = True
-                wheels.predict(self.state, event.with_lateral_noise())
+                self._roll(event.with_lateral_noise())
             elif isinstance(event, Coast):
                 self._coast(event.duration)
             else:
@@ -107,12 +112,22 @@ class PlanarFusion(Estimator):
             self._check.observe(reading)
 
     def _observe(self, reading: Reading) -> None:
-        moves = self.monitor.moves
+        moves, rejections = self.monitor.moves, self.monitor.rejections_in_a_row
         self._aids.observe(reading)
         if self.monitor.moves != moves:
             self._aids.follow_jump(reading.time)
-            if not self.wheels.are_in_use:
-                self._velocity.doubt(self.state)
+        is_surprised = self.monitor.moves != moves or self.monitor.rejections_in_a_row > rejections
+        if is_surprised and not self.wheels.are_in_use:
+            self._velocity.doubt(self.state)
+
+    def _roll(self, arc: wheels.Arc) -> None:
+        """Predict by the wheels."""
+        state, rate, self.wheels.are_in_use = self.state, self._gyro_rate, True
+        turn = arc.travel.turn if rate is None else rate * self.wheels.duration
+        columns = state.columns(POSE, wheels.INTRINSICS)
+        predict_instrumented(
+            state.mean, state.covariance, columns, arc.travel[:], arc.variances, turn
+        )
 
     def _coast(self, duration: float) -> None:
         """Predict with no odometry, from the velocity that was last known."""
@@ -123,6 +138,11 @@ class PlanarFusion(Estimator):
             self.wheels.are_in_use = False
         travel = self._velocity.predict(self.state, duration)
         self.wheels.follow(duration, travel)
+        memory_s = _REVERSING_S[bool(self._aids.gyro)]
+        if self._aids.is_heading_unseen and self._velocity.face_forward(
+            self.state, duration, memory_s
+        ):
+            self.monitor.moves += 1
 
     def _pose_now(self) -> tuple[Pose, Floats]:
         state, timeline, gyro, turn = self.state, self.timeline, self._aids.gyro, _NOTHING
@@ -132,8 +152,8 @@ class PlanarFusion(Estimator):
             travel, noise = self.wheels.until_now(timeline) or (_NOTHING, _NOTHING)
             step = travel[:]
         blocks = POSE, VELOCITY if is_coasting else wheels.INTRINSICS
-        if gyro:
-            turn = gyro.pending(self._inertial.turns[gyro.name].at(timeline.now))
+        if gyro and self._inertial.gyro:
+            turn = gyro.pending(timeline.now, *self._inertial.gyro.at(timeline.now))
         columns = (
             state.columns(*blocks, gyro.earlier, gyro.errors) if gyro else state.columns(*blocks)
         )
@@ -147,13 +167,12 @@ class PlanarFusion(Estimator):
         if is_far and self._frame is Frame.FIRST_FIX and not self._locator.search.has_guess:
             self._locator.is_located = True
 
-    def _move(self, change: Pose) -> None:
+    def _move(self, change: Pose, speed: float) -> None:
         self._aids.move(change)
         if self._check:
             self._check.move(change)
-
-    def _set_speed(self, speed: float) -> None:
-        self._velocity.restart(self.state, Twist(speed))
+        if speed > 0:
+            self._velocity.restart(self.state, Twist(speed))
 
     def _learned(self) -> dict[str, Parameter]:
         learned = self._inertial.learned() | self._aids.learned() | self.monitor.parameters()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from driftcore.geometry.planar import Twist
+from driftcore.geometry.planar import Twist, wrap
 from driftcore.jit import Triple
 from driftcore.sensors import Odometry
 from driftcore.sensors.rig import Rig
@@ -14,7 +14,7 @@ from estimators.core import manifolds
 from estimators.core.noise import NoiseLevel
 from estimators.core.state import POSE, State
 from estimators.models import wheel_kernels
-from estimators.models.wheels import Wheels
+from estimators.models.wheels import Arc, Wheels
 
 VELOCITY = "velocity"
 """The block of the forward, left and turning velocity."""
@@ -40,6 +40,8 @@ class OptionalWheels(Wheels):
         super().__init__(rig)
         self.trust(bool(self.name))
         self.are_in_use, self._coasted_to = self.are_trusted, 0.0
+        self.duration = 0.0
+        """Of the last `Arc`."""
 
     @property
     def velocity(self) -> Twist:
@@ -57,6 +59,10 @@ class OptionalWheels(Wheels):
 
     def take(self, sample: Odometry, guessed_until: float) -> bool:
         return self.are_trusted and super().take(sample, guessed_until)
+
+    def measured(self, begin: float, end: float, is_rest: bool) -> Arc | None:
+        self.duration = end - begin
+        return super().measured(begin, end, is_rest)
 
     def guessed(self, begin: float, end: float) -> Coast | None:  # type: ignore[override]
         self._coasted_to = end
@@ -77,6 +83,7 @@ class ConstantVelocity:
     """It learns how much the velocity changes, from the corrections that updates make to it."""
 
     def __init__(self, state: State) -> None:
+        self._mean_speed = 0.0
         state.add([VELOCITY], manifolds.vector(3), np.zeros(3))
         self._levels = [NoiseLevel(_MEMORY) for _ in range(3)]
         self.restart(state, Twist())
@@ -98,14 +105,28 @@ class ConstantVelocity:
                 now, variance, before, prior = pairs
                 if (gained := prior - variance) > 1e-3 * prior:
                     level.add((now - before) ** 2 / gained, gained / prior)
-        columns, kept = state.columns(POSE, VELOCITY), math.exp(-duration / _SIDEWAYS_S)
+        lasting = _SIDEWAYS_S * max(self._levels[1].factor, 1.0)  # It lasts on omni wheels.
+        columns, kept = state.columns(POSE, VELOCITY), math.exp(-duration / lasting)
         densities = self.densities(state)
         wheel_kernels.coast(state.mean, state.covariance, columns, duration, densities, kept)
         self._predicted = state.mean[span].tolist(), state.covariance.diagonal()[span].tolist()
         return Twist(*velocity).times(duration)
 
+    def face_forward(self, state: State, duration: float, memory_s: float) -> bool:
+        """Positions cannot tell driving backward from facing the other way. So turn the robot
+        round if it has mostly been reversing for `memory_s`, and say so."""
+        velocity, sigma = state[VELOCITY], math.sqrt(state.covariance_of(VELOCITY).item(0))
+        self._mean_speed += (velocity.item(0) - self._mean_speed) * min(duration / memory_s, 1.0)
+        if not max(self._mean_speed, velocity.item(0) + sigma) < 0:
+            return False
+        state[POSE][2], columns = wrap(state[POSE].item(2) + math.pi), state.columns(VELOCITY)[:2]
+        velocity[:2], self._mean_speed, self._predicted = -velocity[:2], -self._mean_speed, None
+        state.covariance[columns] *= -1
+        state.covariance[:, columns] *= -1
+        return True
+
     def doubt(self, state: State) -> None:
-        """Allow for a sudden change, since the pose had to be moved."""
+        """Allow for a sudden change, since a measurement has contradicted the prediction."""
         span, self._predicted = state.spans[VELOCITY], None
         state.covariance[span, span] += np.diag(np.square(_WALKS))
 

@@ -59,8 +59,27 @@ def predict(
 
     `columns` are those of the pose and then of the intrinsics.
     """
-    at, added = columns[0], np.zeros((3, 3))
-    pose, jac_state, jac_travel = arc_step(mean[at:], mean[columns[3] :], arc[0], arc[1], arc[2])
+    predict_instrumented(mean, covariance, columns, arc, noise, arc[2])
+
+
+@kernel
+def predict_instrumented(
+    mean: Written[Vector],
+    covariance: Written[Matrix],
+    columns: Indices,
+    arc: Triple,
+    noise: Triple,
+    instrument: float,
+) -> None:
+    """The same, where the error of the turns' scale acts on another sensor's measure of the turn.
+
+    That is an instrumental variable. With the wheels' own, their noise would shrink the scale.
+    """
+    at, added, intrinsics = columns[0], np.zeros((3, 3)), mean[columns[3] :]
+    turn = arc[2] + intrinsics[1] * (instrument - arc[2]) / (1 + intrinsics[1])
+    pose, jac_state, jac_travel = arc_step(mean[at:], intrinsics, arc[0], arc[1], turn)
+    for row in range(3):
+        jac_state[row, 4] = jac_travel[row, 2] * instrument
     mean[at], mean[at + 1], mean[at + 2] = pose[0], pose[1], wrap(pose[2])
     for row in range(3):
         for column in range(3):

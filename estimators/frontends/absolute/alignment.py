@@ -24,7 +24,6 @@ _MOST_CLUES = 48  # beyond this, every other one of the older half is dropped
 _INDEPENDENT_CLUES = 10  # More count as this many, since a sensor's errors persist.
 _DRIFT = 0.03  # of dead reckoning, in metres or radians for each metre
 _VAGUE_M = 1e3  # the sigma of a position of which the clues say nothing
-_LOG_ODDS_OF_KEPT_HEADING = math.log(1e4)  # after a loss
 MEDIAN_SQUARE = 0.455  # of a standard normal number
 
 Residual = Callable[[Floats, list[Any]], Floats]
@@ -102,12 +101,12 @@ class Alignment:
     def forget_before(self, time: float) -> None:
         self._clues = [entry for entry in self._clues if entry[2] >= time]
 
-    def fit(self, unmeasured_speed: float = 0.0, likely_yaw: float | None = None) -> Fit | None:
+    def fit(self, unmeasured_speed: float = 0.0) -> Fit | None:
         """The pose at the newest clue, unless nothing tells where to look."""
         circles = [clue.around for clue, *_ in self._clues if clue.around]
         if not circles:
             return None
-        self._unused, seeds = 0, _seeds(*circles[-1], likely_yaw or 0.0)
+        self._unused, seeds = 0, _seeds(*circles[-1])
         weight = min(_INDEPENDENT_CLUES / len(self._clues), 1.0)
         prior = np.diag([_VAGUE_M**-2, _VAGUE_M**-2, (_HEADINGS / math.pi) ** 2, 1.0])
         poses, groups = seeds.copy(), self._groups(unmeasured_speed)
@@ -127,19 +126,24 @@ class Alignment:
                 cost += weight * _KNEE * np.log1p(squared / _KNEE).sum(axis=1)
             poses += np.linalg.solve(information, gradient[..., None])[..., 0]
         evidence = -(cost + np.linalg.slogdet(information)[1]) / 2
-        if likely_yaw is not None:
-            evidence[seeds[:, 2] == likely_yaw] += _LOG_ODDS_OF_KEPT_HEADING
         if len(self._clues) >= _INDEPENDENT_CLUES:
             typical = np.median(np.hstack(misfits)[evidence.argmax()]) / MEDIAN_SQUARE
             self._level = min(max(self._level * float(typical), 1.0), BOUNDS[1])
-        bias = max(clue.bias for clue, *_ in self._clues)
-        return _merge(poses, np.linalg.inv(information), evidence, bias, self._level)
+        bias = min(clue.bias for clue, *_ in self._clues if clue.around)
+        # A position that is measured off the robot's middle leaves a ring, while the heading is open.
+        ring = max(
+            math.hypot(*c.mount[:2]) * (not (c.around and c.around[2])) for c, *_ in self._clues
+        )
+        return _merge(poses, np.linalg.inv(information), evidence, (bias, ring), self._level)
 
     def _groups(self, speed: float) -> list["_Group"]:
         now, by_kind = self._clues[-1][2], dict[Residual, list[Any]]()
+        # An error that all clues share only moves the fit. Among other kinds, it is their noise.
+        is_mixed = len({clue.residual for clue, *_ in self._clues if clue.around}) > 1
         for clue, pose, time, travelled in self._clues:
             drift = _DRIFT * (self._travelled - travelled) + speed * (now - time)
-            sigma = math.sqrt(self._level * clue.sigma**2 + drift**2 + clue.walk * (now - time))
+            persistent = clue.walk * (now - time) + is_mixed * clue.bias**2
+            sigma = math.sqrt(self._level * clue.sigma**2 + drift**2 + persistent)
             row = self._robot.motion_to(pose), clue.measured, sigma
             by_kind.setdefault(clue.residual, []).append(row)
         columns = ((kind, *zip(*rows, strict=True)) for kind, rows in by_kind.items())
@@ -166,25 +170,28 @@ class _Group(NamedTuple):
         return found[0], np.moveaxis(found[0] - found[1:], 0, -1) / step
 
 
-def _seeds(x: float, y: float, radius: float, yaw: float) -> Floats:
+def _seeds(x: float, y: float, radius: float) -> Floats:
     sides = 0.5 + np.arange(places := _PLACES if radius else 1) * (math.tau / places)
     return np.array(
         [
-            (x + radius * math.cos(side), y + radius * math.sin(side), yaw + turn, 0.0)
+            (x + radius * math.cos(side), y + radius * math.sin(side), turn, 0.0)
             for side in sides
             for turn in np.arange(_HEADINGS) * (math.tau / _HEADINGS)
         ]
     )
 
 
-def _merge(poses: Floats, covariances: Floats, evidence: Floats, bias: float, level: float) -> Fit:
+def _merge(
+    poses: Floats, covariances: Floats, evidence: Floats, sizes: tuple[float, float], level: float
+) -> Fit:
     best, shares = evidence.argmax(), np.exp(evidence - evidence.max())
     shares /= shares.sum()
     gaps = poses - poses[best]
     gaps[:, 2] = wrap(gaps[:, 2])
     spread, own = (gaps.T * shares) @ gaps, np.einsum("h,hij->ij", shares, covariances)
     (x, y, yaw, stretch), total = poses[best].tolist(), spread + own
-    is_unimodal = spread[:2, :2].trace() < own[:2, :2].trace() < _VAGUE_M**2 / 2
+    (bias, ring), noise = sizes, own[:2, :2].trace()
+    is_unimodal = spread[:2, :2].trace() - (2 * ring) ** 2 < noise < _VAGUE_M**2 / 2
     scatter = math.sqrt(total[:2, :2].trace() / 2)
     covariance = total[:3, :3] + np.diag([bias, bias, 0]) ** 2
     pose = Pose(x, y, wrap(yaw))

@@ -128,10 +128,10 @@ class BeaconAid(DirectAid):
         self._blocked_in_a_row = 0 if in_sight > _SURELY_BLOCKED else self._blocked_in_a_row + 1
         if not 0 < self._blocked_in_a_row < _MOST_BLOCKED:
             self.fuse(reading, factor, measured, beacon, in_sight)
-        if self.context.monitor.is_faulty(self.name) and locator.is_located:
-            locator.doubt(reading, self._clue(state[self._places[beacon]].tolist(), measured))
-        else:
-            locator.trust(self.name)
+        if locator.is_located:
+            locator.check(
+                reading, lambda: self._clue(state[self._places[beacon]].tolist(), measured)
+            )
         return
 
     def _clue(self, place: list[float], measured: float) -> Clue:

@@ -37,12 +37,13 @@ class CustomAid(DirectAid):
         if locator.is_located:
             noise = np.diag(np.square(sensor.sigmas(reading)))
             self.fuse(reading, linearize(self.state, [POSE], residual, noise))
-            if not self.context.monitor.is_faulty(self.name):
-                return locator.trust(self.name)
-        if reading.time - self._clue_time >= _CLUE_PERIOD_S:
+        if reading.time - self._clue_time >= _CLUE_PERIOD_S or reading.time == self._clue_time:
             self._clue_time, (x, y, _) = reading.time, self.state.pose
             clue = Clue(self._whitened, reading, self._mount, 1.0, (x, y, _SEARCH_M))
-            (locator.doubt if locator.is_located else locator.offer)(reading, clue)
+            if locator.is_located:
+                locator.check(reading, lambda: clue)
+            else:
+                locator.offer(reading, clue)
         return None
 
     def _whitened(self, poses: Floats, readings: list[Any]) -> Floats:

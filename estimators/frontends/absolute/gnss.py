@@ -87,13 +87,9 @@ class GnssAid(DirectAid):
             kept = min(self.state.covariance_of(POSE)[:2, :2].trace() / before, 1.0)
             agreed = kept * self._agreed_s + min(period, _LEAST_PATIENCE_S)
             plane.is_confirmed, self._agreed_s = True, min(agreed, _PATIENCE_S)
-        if context.monitor.is_faulty(self.name):
-            x, y = self._frame().to_local(np.array(place)).tolist()
-            if locator.doubt(fix, clue._replace(measured=(x, y), around=(x, y, 0.0))):
-                self._let_drift(0.0)
-                self._agreed_s = 0.0
-        else:
-            locator.trust(self.name)
+        if locator.check(fix, lambda: self._in_frame(clue)):
+            self._let_drift(0.0)
+            self._agreed_s = 0.0
         if fix.time - self._datum_time >= _DATUM_PERIOD_S:
             self._update_datum(fix.time)
         return None
@@ -146,6 +142,10 @@ class GnssAid(DirectAid):
             state.covariance, columns.item(0), state.columns(POSE), -axes(turn), fit.covariance
         )
         self._update_datum(fix.time)
+
+    def _in_frame(self, clue: Clue) -> Clue:
+        x, y = self._frame().to_local(np.array(clue.measured)).tolist()
+        return clue._replace(measured=(x, y), around=(x, y, 0.0))
 
     def _frame(self) -> Pose:
         """The pose of the filter's frame in the plane."""

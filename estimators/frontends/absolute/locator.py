@@ -23,14 +23,16 @@ from estimators.models.wheels import Wheels
 _SHARP_RAD = 0.15  # the sigma of a heading from which an extended Kalman filter converges
 _WIDENING = 2.0**2  # of a fit's covariance, since the filter may meet the same errors again
 _UNMEASURED_M_S, _UNMEASURED_S = 1.0, 2.0  # with no odometry: the speed allowed for, and how long
-_COURSE_SIGMAS = 6.0  # the way from which, with no odometry, the course gives the heading
+_COURSE_SIGMAS = 4.0  # the way from which, with no odometry, the course gives the heading
+_HEARING_S = 1.0  # for which a search for the start waits for sensors that are still to be heard
 
 
 class PoseSearch:
     """An `Alignment` that says when its pose is good enough for a filter."""
 
-    def __init__(self, state: State, wheels: Wheels) -> None:
-        self._state, self._wheels = state, wheels
+    def __init__(self, state: State, wheels: Wheels, keeps_heading: bool = False) -> None:
+        """With no odometry, the heading is that of the course, unless it `keeps_heading`."""
+        self._state, self._wheels, self._keeps_heading = state, wheels, keeps_heading
         self.restart()
 
     def restart(self) -> None:
@@ -38,7 +40,7 @@ class PoseSearch:
         self._first: tuple[float, Fit] | None = None
         self._best: tuple[Fit, Pose] | None = None
         self.speed = 0.0
-        """With no odometry, that of the course."""
+        """That of the course."""
 
     @property
     def has_guess(self) -> bool:
@@ -48,20 +50,27 @@ class PoseSearch:
     def has_position(self) -> bool:
         return self._best is not None and self._best[0].is_unimodal
 
-    def add(self, time: float, *clues: Clue, likely_yaw: float | None = None) -> Fit | None:
+    def add(self, time: float, *clues: Clue, is_due: bool = True) -> Fit | None:
         alignment, is_coasting = self._alignment, not self._wheels.are_in_use
         for clue in clues:
             alignment.add(clue, self._state.pose, time)
         if is_coasting:
             alignment.forget_before(time - _UNMEASURED_S)
-        if not (alignment.is_due or is_coasting):
+        if not (is_due and alignment.is_due):
             return None
-        if not (fit := alignment.fit(_UNMEASURED_M_S * is_coasting, likely_yaw)):
+        if not (fit := alignment.fit(_UNMEASURED_M_S * is_coasting)):
             return None
         self._best = fit, self._state.pose
         if fit.is_unimodal and fit.covariance[2, 2] < _SHARP_RAD**2:
             return fit._replace(covariance=_WIDENING * fit.covariance)
-        return self._along_course(time, fit) if is_coasting and fit.is_unimodal else None
+        if not (is_coasting and fit.is_unimodal):
+            return None
+        yaw = self._state.pose.yaw if self._keeps_heading else self._course(time, fit)
+        if yaw is None:
+            return None
+        covariance = np.diag([0.0, 0.0, _SHARP_RAD**2])
+        covariance[:2, :2] = fit.covariance[:2, :2]
+        return fit._replace(pose=fit.pose._replace(yaw=yaw), covariance=_WIDENING * covariance)
 
     def guess(self, pose: Pose) -> tuple[Pose, Floats]:
         """The best fit so far, carried on to the dead-reckoned `pose`."""
@@ -71,17 +80,15 @@ class PoseSearch:
         jacobian = attachment(fit.pose, moved)
         return moved, jacobian @ fit.covariance @ jacobian.T
 
-    def _along_course(self, time: float, fit: Fit) -> Fit | None:
+    def _course(self, time: float, fit: Fit) -> float | None:
         if not self._first or fit.scatter < self._first[1].scatter / 2:
             self._first = time, fit
         (then, first), (x, y, _) = self._first, fit.pose
         east, north = x - first.pose.x, y - first.pose.y
         if time <= then or math.hypot(east, north) < _COURSE_SIGMAS * (fit.scatter + first.scatter):
             return None
-        self.speed, covariance = math.hypot(east, north) / (time - then), np.zeros((3, 3))
-        covariance[:2, :2], covariance[2, 2] = fit.covariance[:2, :2], _SHARP_RAD**2
-        pose = Pose(x, y, math.atan2(north, east))
-        return fit._replace(pose=pose, covariance=_WIDENING * covariance)
+        self.speed = math.hypot(east, north) / (time - then)
+        return math.atan2(north, east)
 
 
 class Locator:
@@ -92,53 +99,52 @@ class Locator:
         self.is_located = is_located
         """Whether the state is in the given frame."""
         self.search = PoseSearch(state, wheels)
-        self._doubts: dict[str, PoseSearch] = {}
-        self.on_move: Callable[[Pose], None] = lambda change: None
-        self.on_course: Callable[[float], None] = lambda speed: None
-        """They are told of the change of frame, and of a speed that a search has found."""
+        self.unheard: set[str] = set()
+        """The sensors that could give a clue to the start, and have not yet."""
+        self._began_at, self._doubts = math.inf, dict[str, PoseSearch]()
+        self.on_move: Callable[[Pose, float], None] = lambda change, speed: None
+        """It is told of a change of frame, and of the speed that a search has found, or NaN."""
 
     def offer(self, reading: Reading, *clues: Clue) -> Fit | None:
         """Take clues to the start. It returns the fit that they have completed, if any."""
-        if not clues or self.is_located or not (fit := self.search.add(reading.time, *clues)):
+        self.unheard.discard(reading.sensor)
+        self._began_at = min(self._began_at, reading.time)
+        is_due = not self.unheard or reading.time - self._began_at >= _HEARING_S
+        if not (clues and (fit := self.search.add(reading.time, *clues, is_due=is_due))):
             return None
-        self.place(reading, fit.pose, fit.covariance)
-        self._tell_speed(self.search)
+        self._move_frame(fit.pose, fit.covariance, self.search.speed)
         return fit
 
-    def doubt(self, reading: Reading, clue: Clue) -> bool:
-        """Take a clue from a sensor whose readings are mostly rejected. Was the robot moved?"""
-        if reading.sensor not in self._doubts:
-            self._doubts[reading.sensor] = PoseSearch(self._state, self._wheels)
-        search = self._doubts[reading.sensor]
-        fit = search.add(reading.time, clue, likely_yaw=self._state.pose.yaw)
-        if not (fit and self.place(reading, fit.pose, fit.covariance)):
+    def check(self, reading: Reading, clue: Callable[[], Clue]) -> bool:
+        """Search for the robot while a sensor's readings are often rejected. Was it moved?"""
+        name, monitor = reading.sensor, self._monitor
+        if name not in self._doubts and monitor.is_faulty(name):
+            self._doubts[name] = PoseSearch(self._state, self._wheels, keeps_heading=True)
+        if name not in self._doubts or monitor.is_sound(name):
+            self._doubts.pop(name, None)
             return False
-        self._tell_speed(search)
+        fit = self._doubts[name].add(reading.time, clue())
+        return bool(fit and self.place(reading, fit.pose, fit.covariance))
+
+    def place(self, reading: Reading, pose: Pose, covariance: Floats) -> bool:
+        """Put the robot where a search has found it, unless other sensors object."""
+        if not self.is_located:
+            self._move_frame(pose, covariance, math.nan)
+        elif self._monitor.may_move(reading, self._state.pose.motion_to(pose)):
+            self._state.assign(POSE, pose, covariance)
+            self._doubts.clear()
+            self._monitor.forgive(reading.sensor)
+        else:
+            self._doubts.pop(reading.sensor, None)
+            return False
         return True
 
     def turn_to(self, yaw: float) -> None:
         """Turn a frame that nobody gave, so that the robot has that heading, roughly."""
-        pose = self._state.pose._replace(yaw=yaw)
-        self.on_move(frames.anchor(self._state, pose, np.diag([1e-8, 1e-8, _SHARP_RAD**2])))
+        pose, covariance = self._state.pose._replace(yaw=yaw), np.diag([1e-8, 1e-8, _SHARP_RAD**2])
+        self.on_move(frames.anchor(self._state, pose, covariance), math.nan)
         self.search.restart()
 
-    def trust(self, sensor: str) -> None:
-        self._doubts.pop(sensor, None)
-
-    def place(self, reading: Reading, pose: Pose, covariance: Floats) -> bool:
-        """Put the robot where a search has found it, unless other sensors object."""
-        state = self._state
-        if not self.is_located:
-            self.is_located = True
-            self.on_move(frames.anchor(state, pose, covariance))
-        elif self._monitor.may_move(reading, state.pose.motion_to(pose)):
-            state.assign(POSE, pose, covariance)
-            self._doubts.clear()
-        else:
-            return False
-        self._monitor.forgive(reading.sensor)
-        return True
-
-    def _tell_speed(self, search: PoseSearch) -> None:
-        if not self._wheels.are_in_use:
-            self.on_course(search.speed)
+    def _move_frame(self, pose: Pose, covariance: Floats, speed: float) -> None:
+        self.is_located = True
+        self.on_move(frames.anchor(self._state, pose, covariance), speed)

@@ -1,69 +1,84 @@
-"""Preintegration of an IMU to turns about the vertical, for a filter whose pose is planar."""
+"""Integration of an IMU's samples to a heading, for a filter whose pose is planar."""
 
 import math
-from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.sensors import GRAVITY, Imu, ImuSensor
-from estimators.frontends.relative.turns import GyroHeading
+from driftcore.sensors import GRAVITY, Imu, ImuSensor, Reading
 
-_PERIOD_S = 0.095  # of a turn; chosen, as just under the period of a usual scanner
+# These are chosen.
+_PERIOD_S = 0.095  # between two headings; just under the period of a usual scanner
 _GAP_S = 0.3  # with no sample, over which nothing is integrated; many periods of any IMU
-_TIPPED = math.cos(math.radians(60))  # no robot on wheels leans this far; chosen
-Levelling = tuple[Sequence[float], Sequence[float]]
-"""The vertical in the body's axes, and the gyro's bias."""
+_UPRIGHT = math.cos(math.radians(25))  # Slopes and acceleration tilt gravity by less than this.
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class GyroHeading(Reading):
+    """A gyro's samples, integrated about the robot's z axis. Only differences mean anything."""
+
+    angle: float
+    variance: float
+    stretch: int
+    """Counts the gaps in the samples, across which they do not."""
+
+    is_frame: ClassVar[bool] = False
 
 
 def upright(force: Floats) -> Floats | None:
-    """The least rotation that brings an IMU's z axis up, if another axis feels gravity."""
-    if not (force.item(2) < _TIPPED * (length := math.hypot(*force)) and length > GRAVITY / 2):
+    """The rotation from an IMU's axes to the robot's, unless z feels gravity as it should.
+
+    The axis that is nearest to gravity is up. If none is near, gravity itself is.
+    """
+    if not GRAVITY / 2 < (length := math.hypot(*force)) < 2 * GRAVITY:
         return None
-    axis = int(np.abs(force).argmax())
-    up = math.copysign(1.0, force.item(axis)) * np.eye(3)[axis]
-    ahead = np.eye(3)[0] if axis else -up.item(0) * np.eye(3)[2]
-    return np.array([ahead, np.cross(up, ahead), up])
+    up, axis = force / length, int(np.abs(force).argmax())
+    if up.item(2) > _UPRIGHT:
+        return None
+    if abs(up.item(axis)) > _UPRIGHT:
+        up = np.sign(up) * np.eye(3)[axis]
+    left = np.cross(up, np.eye(3)[0] if abs(up.item(0)) < 0.9 else -up.item(0) * np.eye(3)[2])
+    left /= np.linalg.norm(left)
+    return np.array([np.cross(left, up), left, up])
 
 
-class TurnIntegrator:
-    def __init__(self, name: str, sensor: ImuSensor, level: Callable[[], Levelling]) -> None:
-        self._name, self._is_averaged, self._level = name, sensor.averaged, level
+class HeadingIntegrator:
+    def __init__(self, name: str, sensor: ImuSensor) -> None:
+        self._name, self._is_averaged = name, sensor.averaged
         self._white = math.radians(sensor.gyro_noise_deg_s) ** 2
         self._saturated = 0.99 * math.radians(sensor.gyro_range_deg_s)
-        self._time, self._rate, self._mean_rate = -math.inf, (0.0, 0.0, 0.0), 0.0
-        self._angle = self._variance = self._x = self._y = self._z = self._duration = 0.0
+        self.time = self._given_at = -math.inf
+        """That of the newest sample."""
+        self._rate = self._angle = self._variance = 0.0
         self._stretch = 0
-
-    def at(self, time: float) -> GyroHeading | None:
-        """For a `time` within the newest sample's interval, or just after it."""
-        if not (ahead := time - self._time) < _PERIOD_S:
-            return None
-        angle = self._angle + self._z + ahead * self._mean_rate
-        variance = self._variance + ahead * self._white
-        return GyroHeading(time, self._name, angle, variance, self._stretch)
 
     def add(self, sample: Imu) -> GyroHeading | None:
         """It gives a heading at the end of each period."""
-        (a, b, c), (x, y, z) = self._rate, sample.rate.tolist()
-        if not abs(x) + abs(y) + abs(z) < math.inf:
+        if not math.isfinite(rate := sample.rate.item(2)):
             return None
-        period, self._time, self._rate = sample.time - self._time, sample.time, (x, y, z)
-        if period > _GAP_S or abs(z) >= self._saturated:
-            self._stretch, self._mean_rate = self._stretch + 1, z
-            return self.at(sample.time)
-        if not self._is_averaged:
-            # Between two instantaneous samples, the rate may have changed early or late.
-            self._variance += ((z - c) * period) ** 2 / 36
-            x, y, z = (a + x) / 2, (b + y) / 2, (c + z) / 2
-        self._x, self._y, self._z = self._x + x * period, self._y + y * period, self._z + z * period
-        self._variance, self._mean_rate = self._variance + self._white * period, z
-        self._duration = duration = self._duration + period
-        if duration < _PERIOD_S:
+        period, change = sample.time - self.time, rate - self._rate
+        self.time, self._rate = sample.time, rate
+        if period > _GAP_S or abs(rate) >= self._saturated:
+            self._stretch += 1
+        elif self._is_averaged:
+            self._angle += rate * period
+            self._variance += self._white * period
+        else:  # Between two instantaneous samples, the rate may have changed early or late.
+            self._angle += (rate - change / 2) * period
+            self._variance += self._white * period + (change * period) ** 2 / 36
+        if sample.time - self._given_at < _PERIOD_S:
             return None
-        # The bias about z is left in, for the planar filter to learn.
-        (u, v, w), (bias_x, bias_y, _) = self._level()
-        self._angle += u * (self._x - bias_x * duration) + v * (self._y - bias_y * duration)
-        self._angle += w * self._z
-        self._x = self._y = self._z = self._duration = 0.0
-        return self.at(sample.time)
+        self._given_at = sample.time
+        return self.heading(sample.time)
+
+    def heading(self, time: float) -> GyroHeading:
+        return GyroHeading(time, self._name, *self.at(time))
+
+    def at(self, time: float) -> tuple[float, float, int]:
+        """The fields of a heading for a `time` within the newest sample's interval, or just after
+        it. A later one is in no stretch."""
+        if not (ahead := time - self.time) < _PERIOD_S:
+            return 0.0, 0.0, -1
+        return self._angle + ahead * self._rate, self._variance + ahead * self._white, self._stretch

@@ -1,8 +1,6 @@
 """Turns as an aid: what a gyro or a camera says the heading has done since its last reading."""
 
 import math
-from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -12,15 +10,18 @@ from driftcore.jit import Triple
 from driftcore.sensors import Features, ImuSensor, PinholeCamera, Reading
 from estimators.core import manifolds, recovery
 from estimators.core.losses import GATE, chi2_gate
+from estimators.core.noise import NoiseLevel
 from estimators.core.state import POSE
 from estimators.core.state_kernels import propagate
 from estimators.core.voting import Role
 from estimators.frontends.direct import DirectAid, FusionContext
 from estimators.frontends.inertial.keyframes import CameraKeyframes
+from estimators.frontends.relative.gyro import GyroHeading
 from estimators.models import imu, increments
 
 _PATIENCE_S = 1.0  # for which turns that the other sensors deny are passed over; chosen
 _KEYFRAME_S = 1.0  # the longest time between a camera's keyframes; as for the attitude filter
+_LEANING_RAD = math.radians(5.0)  # of an IMU that was mounted by eye; chosen
 _ROCKING_RAD = math.radians(1.0)  # by which a robot pitches and rolls between them; chosen
 # These are chosen, for a gyro whose heading other sensors have had to correct.
 _MISSED_WITHIN_S = 1.0  # in which a jump of its bias would have built that error up
@@ -30,18 +31,6 @@ _SETTLING_S = 5.0  # in which a new bias is learned
 _JUMP_SIGMAS, _JUMP_DEG_S = 6.0, 0.5  # a change of the bias that is beyond both is reported
 _LEAST_VARIANCE = 1e-12  # rad^2; stands for none, which cannot be whitened
 _COPY, _EXACT = np.ones((1, 1)), np.zeros((1, 1))
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class GyroHeading(Reading):
-    """A gyro's samples, integrated about the vertical. Only differences mean anything."""
-
-    angle: float
-    variance: float
-    stretch: int
-    """Counts the gaps in the samples, across which they do not."""
-
-    is_frame: ClassVar[bool] = False
 
 
 class TurnAid(DirectAid):
@@ -78,20 +67,30 @@ class TurnAid(DirectAid):
 
 class GyroAid(TurnAid):
     def __init__(self, context: FusionContext, name: str, sensor: ImuSensor) -> None:
-        sigmas = math.radians(sensor.gyro_bias_deg_s), sensor.gyro_scale_sigma
+        scale = math.hypot(sensor.gyro_scale_sigma, 1 - math.cos(_LEANING_RAD))
+        sigmas = math.radians(sensor.gyro_bias_deg_s), scale
         super().__init__(context, name, sigmas)
-        self._walk, self._last = imu.bias_walks(sensor)[0], GyroHeading(math.inf, name, 0, 0, -1)
+        self._walk, self._last = imu.bias_walks(sensor)[0], GyroHeading(math.inf, name, 0, 0, -2)
+        self.level = NoiseLevel(least=1.0)  # It shows best at rest, where nothing shakes.
         self._doubted_at, self._steady_bias = -math.inf, self._bias()
+        self._asked = math.inf, 0.0, -1
         self._jump: Parameter | None = None
 
-    def pending(self, now: GyroHeading | None) -> Triple:
-        """The angle, duration and variance of the turn since the last heading that was fused.
-        The variance is zero if it should not be used."""
+    def pending(self, time: float, angle: float, variance: float, stretch: int) -> Triple:
+        """The angle, duration and variance of the turn from the last heading that was fused to the
+        one with those fields. The variance is zero if it should not be used."""
         last, is_current = self._last, self._moves == self.context.monitor.moves
-        if not (now and now.stretch == last.stretch and is_current and self.has_agreed):
+        if not (stretch == last.stretch and is_current and self.has_agreed):
             return 0.0, 0.0, 0.0
-        variance = self.level.factor * abs(now.variance - last.variance) + _LEAST_VARIANCE
-        return now.angle - last.angle, now.time - last.time, variance
+        variance = self.level.factor * abs(variance - last.variance) + _LEAST_VARIANCE
+        return angle - last.angle, time - last.time, variance
+
+    def rate(self, time: float, angle: float, variance: float, stretch: int) -> float | None:
+        """The mean turn rate since the last call, from the fields of a heading, if it is sound."""
+        (then, before, earlier), self._asked = self._asked, (time, angle, stretch)
+        if not (time > then and stretch == earlier >= 0 and self.has_agreed):
+            return None
+        return (angle - before) / (time - then) - self.state[self.errors].item(0)
 
     def observe(self, now: GyroHeading) -> None:
         """Wheels slip far more often than a gyro errs. So it overrules them, unless other sensors
