@@ -1,1 +1,1 @@
-"""What corrects a gyro: gravity, camera keyframes, and a detector of jumps in its bias."""
+"""What corrects a gyro: gravity, rest, magnetometers, compasses and camera keyframes."""
