@@ -37,7 +37,7 @@ _SMOOTHING_S = 0.7  # the time constant of each stage of the sway's low-pass fil
 _SMALL_BIAS = 0.1, 4.0  # a calibrated accelerometer's share of the rig's sigma, and the odds on one
 
 _LEAST_VARIANCE = 1e-12  # rad^2, which keeps the first covariance positive definite
-_SMOOTH, _IDENTITY = np.arange(kernels.SMOOTH_AT, kernels.SIZE)[None], np.eye(2)[None]
+_IDENTITY = np.eye(2)[None]
 _PARAMETERS = [
     (key.format(axis), at + stride * k, unit)
     for key, at, stride, unit in (
@@ -136,8 +136,8 @@ class Strapdown:
 def no_sway(values: Values, variance: float) -> Factors:
     """That the smoothed sway is zero. Swinging ties the velocity to the attitude, cycle after
     cycle, and unless it were smoothed away it would pass for the accelerometer's bias."""
-    weight = variance**-0.5
-    return Factors(_SMOOTH, weight * _IDENTITY, -weight * values.mean[_SMOOTH])
+    weight, columns = variance**-0.5, values.columns(SWAY)[None, -2:]
+    return Factors(columns, weight * _IDENTITY, -weight * values.mean[columns])
 
 
 def attitude_columns(values: Values) -> list[int]:

@@ -18,7 +18,7 @@ from estimators.core.state_kernels import propagate, submatrix
 
 # The first column of each block of the state, and how many columns they have in all.
 BIAS_AT, SCALE_AT, ACCEL_BIAS_AT, DELAY_AT, CRUISE_AT = 3, 6, 15, 18, 19
-SWAY_AT, SMOOTH_AT, SIZE = 22, 26, 28  # The sway is followed by two stages of a low-pass filter.
+SWAY_AT, SIZE = 22, 28  # The sway is followed by two stages of a low-pass filter.
 
 # The rows of `sums`. The first three are the rotation R, from the body to the world.
 NEWEST_RATE = 3  # in the body's axes, corrected

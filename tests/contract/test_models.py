@@ -62,6 +62,7 @@ def state(rng):
         imu.GYRO_SCALE: (vector(3), np.zeros(3)),
         imu.ACCEL_BIAS: (vector(3), (0.1, -0.2, 0.05)),
         "magnetometer": (vector(10), (0, 0.5, -0.8, 0, 0, 0, 0.1, -0.2, 0.05, 0.01)),
+        imu_strapdown.SWAY: (vector(6), (0.3, -0.1, 0.2, 0.1, -0.2, 0.05)),
         imu.KEYFRAME: (SO3, (0.5, -1.0, 1.7)),
     }
     return state_of(rng, **blocks)
