@@ -98,7 +98,7 @@ class Correlation:
         """The factor on white noise that leaves a long average as uncertain as this error does."""
         return (1 + self.value) / (1 - self.value)
 
-    def add(self, targets: list[int], residuals: list[float]) -> None:
+    def add(self, targets: Sequence[int], residuals: list[float]) -> None:
         """Take standardized residuals. Errors are taken to persist for each target alone."""
         last, pairs = self._last, self._pairs
         for target, residual in zip(targets, residuals, strict=True):
@@ -149,11 +149,15 @@ class MotionNoise:
         self._added, self._distance = [0.0, 0.0], 0.0
         self._sums = [[0.0] * 3, [0.0] * 3]
 
+    @property
+    def travel_factor(self) -> float:
+        return self.levels[0].factor * self.base[0] ** 2
+
     def scaled(self, variances: Triple, distance: float) -> Triple:
         """The variances to predict with, from the stated ones: forward, left and turn. Call it once
         for each increment."""
-        (forward, left, turn), (travel, turning) = variances, self.levels
-        of_travel, of_turns = travel.factor * self.base[0] ** 2, turning.factor * self.base[1] ** 2
+        (forward, left, turn), of_travel = variances, self.travel_factor
+        of_turns = self.levels[1].factor * self.base[1] ** 2
         forward, left, turn = of_travel * forward, of_travel * left, of_turns * turn
         self._added[0] += forward
         self._added[1] += turn

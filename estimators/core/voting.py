@@ -172,6 +172,9 @@ class VotingMonitor(ConsistencyMonitor):
     def is_faulty(self, sensor: str) -> bool:
         return self._records[sensor].rejected_share > _FAULTY
 
+    def has_witness(self, reading: Reading) -> bool:
+        return bool(self._witnesses(self._records[reading.sensor], reading.time))
+
     def is_sound(self, sensor: str) -> bool:
         return self._records[sensor].rejected_share < _SOUND
 

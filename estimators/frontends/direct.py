@@ -1,6 +1,7 @@
 """The robust update of one sensor whose measurements need no data association."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,15 +9,15 @@ import numpy as np
 from driftcore.arrays import Floats
 from driftcore.interfaces.diagnostics import Innovation, Parameter
 from driftcore.sensors import Reading
-from estimators.core import kalman
+from estimators.core import direct_kernels
 from estimators.core.consistency import Outcome
 from estimators.core.factors import Factors
-from estimators.core.kalman_kernels import individual_nis
 from estimators.core.losses import GATE, chi2_gate
-from estimators.core.noise import Correlation, NoiseLevel, Residuals
+from estimators.core.noise import Correlation, NoiseLevel
 from estimators.core.voting import VotingMonitor
 from estimators.frontends.absolute.locator import Locator
 from estimators.frontends.aid import Aid, Context
+from estimators.models.optional_wheels import OptionalWheels
 
 _KNEE = 0.95  # the share of sound measurements that keep their whole weight; chosen
 _NEAR_MISS = 4.0  # times the gate's chi-square; a nearer outlier may be the sensor's noise; chosen
@@ -27,8 +28,14 @@ _FROZEN_WAY = 0.5  # m or rad; chosen, as more than a robot moves between two fr
 class FusionContext(Context):
     """What the aids of a filter with any number of sensors share."""
 
+    wheels: OptionalWheels
     monitor: VotingMonitor
     locator: Locator
+
+    def learn(self, reading: Reading, corrections: Floats, sensor_factor: float = 1.0) -> None:
+        super().learn(reading, corrections, sensor_factor)
+        gain = math.sqrt(abs(corrections.item(0, 1) * corrections.item(0, 2)))
+        self.wheels.jitter.keep(max(1 - gain, 0.0))
 
 
 class DirectAid(Aid):
@@ -52,15 +59,9 @@ class DirectAid(Aid):
         `soundness` is the probability that it follows the model, which scales the Kalman gain.
         """
         state, monitor, dof = self.state, self.context.monitor, factor.residuals.shape[1]
-        factor = factor.weighted(np.array([1 / self.level.factor]))
-        (nis,), (covariance,) = individual_nis(state.covariance, *factor)
-        gate = chi2_gate(GATE, dof)
-        volume = (
-            np.linalg.det(self.level.factor * covariance)
-            if dof > 1
-            else self.level.factor * covariance.item()
-        )
-        monitor.evidence.append(-(min(nis, gate) + math.log(volume)) / 2)
+        level, gate = self.level.factor, chi2_gate(GATE, dof)
+        nis, log_det = direct_kernels.check(state.covariance, *factor, level)
+        monitor.evidence.append(-(min(nis, gate) + log_det) / 2)
         monitor.record(reading, Outcome.ACCEPTED if nis <= gate else Outcome.REJECTED)
         if not nis <= gate or monitor.is_excluded(self.name):
             if gate < nis < _NEAR_MISS * gate and not monitor.is_faulty(self.name):
@@ -68,22 +69,22 @@ class DirectAid(Aid):
             monitor.reject(reading, dof, range_m, target)
             return False
 
-        own = used = Residuals.of(state, factor)
-        if (inflation := self.correlation.inflation) > 1:
-            factor = factor.weighted(np.array([1 / inflation]))
-            used = Residuals.of(state, factor)
         # A far measurement counts for less, as under Student's t.
-        weight = soundness / (1 + (1 - soundness) * (covariance.item(0) - 1) / inflation)
-        weight *= min(chi2_gate(_KNEE, dof) / (nis + 1e-12), 1.0)
-        kalman.update(state, factor.weighted(np.array([weight])))
-        whitened, standardized = used.whitened[0].tolist(), own.standardized[0].tolist()
-        squared = sum(value * value for value in whitened)
-        monitor.innovations.append(
-            Innovation(reading.time, self.name, squared, dof, True, whitened, range_m, target)
+        weights = min(chi2_gate(_KNEE, dof) / (nis + 1e-12), 1.0), soundness
+        gaussian, noise = (
+            (state.mean, state.roles, state.covariance),
+            (level, self.correlation.inflation),
         )
-        self.level.add_residuals(standardized, (own.redundancies[0] * soundness**0.5).tolist())
-        self.correlation.add([dof * target + k for k in range(dof)], standardized)
-        self.context.learn(reading, used.corrections)
+        rows, corrections = direct_kernels.robust_update(*gaussian, *factor, noise, weights)
+        standardized, redundancies, whitened = rows.tolist()
+        nis = math.hypot(*whitened) ** 2
+        monitor.innovations.append(
+            Innovation(reading.time, self.name, nis, dof, True, whitened, range_m, target)
+        )
+        self.level.add_residuals(standardized, [r * soundness**0.5 for r in redundancies])
+        if self.context.wheels.are_in_use:  # Otherwise it is the prediction's errors that persist.
+            self.correlation.add(range(dof * target, dof * target + dof), standardized)
+        self.context.learn(reading, corrections)
         return True
 
     def is_frozen(self, reading: Reading, values: Floats) -> bool:
@@ -96,9 +97,6 @@ class DirectAid(Aid):
             self.context.monitor.reject(reading, values.shape[-1])
         return is_frozen
 
-    def nis(self, factor: Factors) -> float:
-        return individual_nis(self.state.covariance, *factor)[0].item()
-
     def learned(self) -> dict[str, Parameter]:
         return {
             f"{self.name}.noise": self.level.parameter(),
@@ -106,7 +104,7 @@ class DirectAid(Aid):
         }
 
     def parameter(
-        self, block: object, index: int, stated: float = 0.0, unit: float = 1.0
+        self, block: Hashable, index: int, stated: float = 0.0, unit: float = 1.0
     ) -> Parameter:
         """One number of a block, as the rig's key would have it."""
         column = self.state.spans[block].start + index

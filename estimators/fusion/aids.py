@@ -126,8 +126,7 @@ class Aids:
         )
         self._all = list(dict.fromkeys(self._by_sensor.values()))
         self._is_only_scans = set(locating) == set(mapping)
-        self._parts: dict[str, Any] | None = None
-        self._unmodelled: Floats | None = None
+        self._parts: tuple[dict[str, Any], Floats | None] | None = None
 
     @property
     def datum(self) -> Datum | None:
@@ -147,26 +146,23 @@ class Aids:
             self._map.observe_compass(reading)
         self._parts = None
 
-    def parts(self) -> dict[str, Any]:
-        """Those of an `Estimate`."""
+    def parts(self) -> tuple[dict[str, Any], Floats | None]:
+        """Those of an `Estimate`, and the covariance of errors that are not in the state."""
         if self._parts is None:
-            self._parts = {
+            landmarks = _joined(
+                self._survey.landmarks if self._survey else None, self._beacons.placed()
+            )
+            parts = {
                 "datum": self._plane.datum,
-                "landmarks": _joined(
-                    self._survey and self._survey.landmarks, self._beacons.placed()
-                ),
+                "landmarks": landmarks,
                 "scans": self._scans.window.history if self._scans else (),
                 "cameras": self._cameras.cameras if self._cameras else None,
             }
             # The drift of a chain of scans does not last where another sensor checks it.
             aids = (aid for aid in self._all if aid is not self._scans or self._is_only_scans)
-            parts = [part for aid in aids if (part := aid.unmodelled()) is not None]
-            self._unmodelled = sum(parts[1:], parts[0]) if parts else None
+            more = [part for aid in aids if (part := aid.unmodelled()) is not None]
+            self._parts = parts, sum(more[1:], more[0]) if more else None
         return self._parts
-
-    def with_unmodelled(self, covariance: Floats) -> Floats:
-        self.parts()
-        return covariance if self._unmodelled is None else covariance + self._unmodelled
 
     def learned(self) -> dict[str, Parameter]:
         return {key: value for aid in self._all for key, value in aid.learned().items()}
@@ -182,6 +178,7 @@ class Aids:
     def move(self, change: Pose) -> None:
         for aid in self._all:
             aid.move(change)
+        self._parts = None
 
 
 def _joined(landmarks: Landmarks | None, beacons: Landmarks | None) -> Landmarks | None:

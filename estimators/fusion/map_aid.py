@@ -11,7 +11,7 @@ from driftcore.geometry.planar import Pose
 from driftcore.interfaces.diagnostics import Parameter
 from driftcore.interfaces.estimate import Health
 from driftcore.sensors import Compass, CompassSensor, Scan, Scanner
-from estimators.core import recovery
+from estimators.core import manifolds, recovery
 from estimators.core.consistency import Outcome
 from estimators.core.state import POSE
 from estimators.core.state_kernels import submatrix
@@ -28,6 +28,7 @@ from estimators.mcl.sensor_model import scan_points
 from estimators.models import pose_match
 
 _WIDENING = 3.0**2  # of a found pose's covariance, since the next match meets its errors; chosen
+_TURNING = np.array([[0.0], [0.0], [1.0]])
 
 
 class MapAid(Aid):
@@ -45,6 +46,10 @@ class MapAid(Aid):
             for name, sensor in sensors.items()
         }
         self._biases = {name: models[name].bias_covariance(s) for name, s in sensors.items()}
+        for name, bias in self._biases.items():
+            # Other sensors and the direction of travel show an error of the heading.
+            self._state.add([("heading bias", name)], manifolds.vector(1), 0.0, bias[2, 2])
+            bias[2, 2] = 0.0
         self._triggers = {name: SearchTrigger() for name in sensors}
         self._last_poses = dict.fromkeys(sensors, context.state.pose)
         for name in sensors:
@@ -95,7 +100,8 @@ class MapAid(Aid):
         state, monitor, name = self._state, self._context.monitor, reading.sensor
         scanner, model, trigger = self._scanners[name], self._models[name], self._triggers[name]
         pose, jacobian = scanner.mounting.pose(state, as_stated=True)
-        columns = state.columns(POSE, scanner.mounting.block)
+        columns = state.columns(POSE, scanner.mounting.block, ("heading bias", name))
+        pose[2], jacobian = pose[2] + state.mean[columns[-1]], np.hstack([jacobian, _TURNING])
         prior = pose, jacobian @ submatrix(state.covariance, columns) @ jacobian.T
         slip = recovery.slip_over(self._last_poses[name].motion_to(state.pose))
         mode, fit = model.refine_modes(prior, (AT_REST, slip, recovery.BUMP), pose, scan)

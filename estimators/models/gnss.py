@@ -22,10 +22,11 @@ def position(
     velocity: Triple,
     pivot: tuple[float, float],
     measured: tuple[float, float],
-    sigmas: tuple[float, float],
+    sigmas: tuple[float, float, float],
 ) -> Factors:
-    """`velocity` is in the robot's axes, and `sigmas` are those of the noise and of the drift."""
-    (x, y, yaw), (white, drift) = values[POSE].tolist(), sigmas
+    """`velocity` is in the robot's axes, and `sigmas` are those of the noise, of the drift, and
+    of the jitter of the stamp in seconds."""
+    (x, y, yaw), (white, drift, jitter) = values[POSE].tolist(), sigmas
     drift_x, drift_y, late, frame_x, frame_y, turn = values[block].tolist()
     ahead, aside = velocity[0] - velocity[2] * lever.y, velocity[1] + velocity[2] * lever.x
     cos, sin = math.cos(yaw + turn), math.sin(yaw + turn)
@@ -41,5 +42,10 @@ def position(
         measured[0] - frame_x - east - drift * drift_x,
         measured[1] - frame_y - north - drift * drift_y,
     )
-    columns = values.columns(POSE, block)[None]
-    return Factors(columns, np.array([jacobian]) / white, np.array([residual]) / white)
+    # The jitter adds noise along the way that the antenna moves.
+    way, speed = np.array([jacobian[0][5], jacobian[1][5]]), math.hypot(ahead, aside) + 1e-12
+    less = (1 / white - 1 / math.hypot(white, jitter * speed)) / speed**2
+    whitener = np.eye(2) / white - less * way[:, None] * way
+    return Factors(
+        values.columns(POSE, block)[None], (whitener @ jacobian)[None], (whitener @ residual)[None]
+    )

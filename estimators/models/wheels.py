@@ -32,7 +32,7 @@ _USUAL_ERRORS = (
 _TIMEOUT_S, _TIMEOUT_PERIODS = 1.5, 2.5  # the longer one counts; MRCLAM has gaps of 1.4 s
 # With no odometry, each velocity is taken to be wrong by this much for about a second. They are
 # in m/s, m/s and rad/s, and were chosen for an indoor robot.
-_UNMEASURED_SIGMAS = 0.5, 0.25, 0.5
+UNMEASURED_SIGMAS = 0.5, 0.25, 0.5
 
 
 class Arc(NamedTuple):
@@ -95,7 +95,7 @@ class Wheels:
         return Arc(part, self.noise.scaled(variances, abs(part.forward)))
 
     def guessed(self, begin: float, end: float) -> Arc:
-        forward, left, turn = (sigma**2 * abs(end - begin) for sigma in _UNMEASURED_SIGMAS)
+        forward, left, turn = (sigma**2 * abs(end - begin) for sigma in UNMEASURED_SIGMAS)
         return Arc(self._travel_over(end - begin), (forward, left, turn))
 
     def extrapolated(self, duration: float) -> Arc:
@@ -103,7 +103,7 @@ class Wheels:
         forward, left, turn = self.odometer.variances(travel, duration)
         # A measured velocity goes stale in about a second.
         stale = (duration * min(duration, 1.0) / 2 if self._measured else duration) ** 2
-        more = [stale * sigma**2 for sigma in _UNMEASURED_SIGMAS]
+        more = [stale * sigma**2 for sigma in UNMEASURED_SIGMAS]
         return Arc(travel, (forward + more[0], left + more[1], turn + more[2]))
 
     def until_now(self, timeline: Timeline[Arc]) -> Arc | None:

@@ -22,7 +22,7 @@ from estimators.models.poses import axes
 # These are chosen.
 _PATIENCE_S = 20.0  # for which fixes that contradict the wheels are taken for multipath
 _LEAST_PATIENCE_S = 1.0  # the same for a prediction that no wheels or earlier fixes bear out
-_DELAY_SIGMA_S = 0.05  # of a receiver that is stamped on arrival
+_DELAY_SIGMA_S, _JITTER_S = 0.05, 0.015  # of a receiver that is stamped on arrival
 _REACH_M = 100e3  # from the datum; a first fix that is further off has other coordinates
 _DATUM_PERIOD_S = 1.0  # at which a learned datum is worked out afresh
 _IDENTITY = np.eye(2)
@@ -48,7 +48,8 @@ class GnssAid(DirectAid):
         """If it `sets_frame`, the plane becomes the filter's frame, unless the fixes come late."""
         super().__init__(context, name)
         self._sensor, self._block, self._lever = sensor, ("errors", name), sensor.mount.pose
-        variances = np.diag([1.0, 1.0, _DELAY_SIGMA_S**2, 0.0, 0.0, 0.0])
+        delay = _DELAY_SIGMA_S if context.wheels.name else 0.0  # It shows only against wheels.
+        variances = np.diag([1.0, 1.0, delay**2, 0.0, 0.0, 0.0])
         self.state.add([self._block], manifolds.vector(gnss.SIZE), np.zeros(gnss.SIZE), variances)
         context.monitor.enrol(name, Role.ABSOLUTE)
         self._plane, self._sets_frame = plane, sets_frame
@@ -77,10 +78,13 @@ class GnssAid(DirectAid):
         if not context.wheels.are_in_use:
             self._agreed_s = 0.0
         context.monitor.set_patience(self.name, max(self._agreed_s, _LEAST_PATIENCE_S))
-        self._let_drift(math.exp(-period / self._sensor.drift_s))
+        # With nothing to tell drift from motion, the estimate should follow the fixes.
+        is_checked = context.wheels.are_in_use or context.monitor.has_witness(fix)
+        self._let_drift(math.exp(-period / self._sensor.drift_s) if is_checked else 1.0)
         self._time, velocity = fix.time, context.wheels.history.velocities(fix.time)[0]
         where = self._lever, velocity, self._pivot, place
-        factor = gnss.position(self.state, self._block, *where, (white, drift))
+        jitter = _JITTER_S / math.sqrt(self.level.factor)
+        factor = gnss.position(self.state, self._block, *where, (white, drift, jitter))
         before = self.state.covariance_of(POSE)[:2, :2].trace()
         if self.fuse(fix, factor):
             # A fix that outweighs the prediction leaves a pose that rests on that one fix.

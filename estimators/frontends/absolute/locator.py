@@ -78,7 +78,10 @@ class PoseSearch:
         fit, then = self._best
         moved = fit.pose.compose(then.motion_to(pose))
         jacobian = attachment(fit.pose, moved)
-        return moved, jacobian @ fit.covariance @ jacobian.T
+        # With an uncertain heading, the mean of the places that it may lead to is nearer.
+        (x, y, _), share = fit.pose, math.exp(-fit.covariance.item(2, 2) / 2)
+        mean = Pose(x + share * (moved.x - x), y + share * (moved.y - y), moved.yaw)
+        return mean, jacobian @ fit.covariance @ jacobian.T
 
     def _course(self, time: float, fit: Fit) -> float | None:
         if not self._first or fit.scatter < self._first[1].scatter / 2:

@@ -15,7 +15,6 @@ from estimators.core.state import POSE
 from estimators.core.voting import Role
 from estimators.frontends.direct import DirectAid, FusionContext
 from estimators.models import increments
-from estimators.models.constant_velocity import OptionalWheels
 from estimators.models.poses import axes
 from estimators.models.wheels import INTRINSICS, with_noise
 
@@ -91,7 +90,8 @@ class WheelCheck:
     would have predicted that better. Poor wheels that are the best there is are so kept.
     """
 
-    def __init__(self, context: FusionContext, wheels: OptionalWheels) -> None:
+    def __init__(self, context: FusionContext) -> None:
+        wheels = context.wheels
         self._context, self._wheels, self._steps = context, wheels, _Steps(wheels.odometer)
         context.monitor.enrol(wheels.name, Role.SUPPORTING, _PATIENCE_S)
         self._poses: deque[tuple[Pose, Pose, Floats]] = deque(maxlen=2 * _WINDOW + 1)

@@ -9,6 +9,7 @@ from driftcore.interfaces.diagnostics import Parameter
 from driftcore.jit import Triple
 from driftcore.sensors import Features, ImuSensor, PinholeCamera, Reading
 from estimators.core import manifolds, recovery
+from estimators.core.direct_kernels import check
 from estimators.core.losses import GATE, chi2_gate
 from estimators.core.noise import NoiseLevel
 from estimators.core.state import POSE
@@ -38,9 +39,9 @@ class TurnAid(DirectAid):
         """The `sigmas` are those of the bias and of the scale."""
         super().__init__(context, name)
         self.earlier, self.errors = ("heading", name), ("errors", name)
-        self._prior = np.diag(sigmas) ** 2
+        self.blocks = self.earlier, self.errors
         self.state.add([self.earlier], (manifolds.HEADING,), 0.0)
-        self.state.add([self.errors], manifolds.vector(2), np.zeros(2), self._prior)
+        self.state.add([self.errors], manifolds.vector(2), np.zeros(2), np.diag(sigmas) ** 2)
         context.monitor.enrol(name, Role.SUPPORTING, _PATIENCE_S)
         self._moves, self.has_agreed = -1, False
 
@@ -49,8 +50,8 @@ class TurnAid(DirectAid):
     ) -> None:
         state, monitor = self.state, self.context.monitor
         if monitor.moves == self._moves:  # Otherwise the heading has jumped without a turn.
-            factor = increments.turn(state, (self.earlier, self.errors), angle, duration, variance)
-            is_far = self.nis(factor) > chi2_gate(GATE, 1) * min(self.level.factor, 1.0)
+            factor = increments.turn(state, self.blocks, angle, duration, variance)
+            is_far = check(state.covariance, *factor, self.level.factor)[0] > chi2_gate(GATE, 1)
             if is_far and may_overrule and not monitor.is_excluded(self.name):
                 missed = factor.residuals.item() * math.sqrt(variance)
                 recovery.inflate(state, recovery.MotionMode(0.0, 0.0, missed))
