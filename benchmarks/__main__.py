@@ -29,6 +29,7 @@ _TABLES = {
         "scan_fusion",
         "camera_network",
         "gyro_vision",
+        "fusion",
         "field_trials",
         "viewer",
         "sweeps",

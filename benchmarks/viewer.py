@@ -13,6 +13,7 @@ import numpy as np
 
 import driftlab
 from benchmarks.measure import Row, median_ms
+from driftlab.display.reading_sample import ReadingSample
 from driftlab.display.report.page import report_page
 from driftlab.display.viewer.display import has_display
 from driftlab.running.api import prepare
@@ -71,7 +72,7 @@ def rows() -> Iterator[Row]:
     assembly = prepare("slam-loop", None, (), 0, {})
     began, result = time.perf_counter(), execute(assembly)
     run_ms = 1e3 * (time.perf_counter() - began)
-    page_ms = median_ms(lambda: report_page(result, assembly), 5)
+    page_ms = median_ms(lambda: report_page(result, assembly, ReadingSample(())), 5)
     yield Row("the report of slam-loop, against its run", page_ms, run_ms, "ms")
 
 

@@ -36,7 +36,12 @@ _TRENDS = {
     "range": "grow with the range, which suggests a wrong range scale",
 }
 # A word in a learned state's name, and the kind of fault that it stands for.
-_FAULTS = {"mount": "a wrong mount", "time_offset": "a delay", "scale": "a wrong scale", "jump": "a sudden fault"}
+_FAULTS = {
+    "mount": "a wrong mount",
+    "time_offset": "a delay",
+    "scale": "a wrong scale",
+    "jump": "a sudden fault",
+}
 _EXCLUDED = ".excluded_s"  # ends the name of the time for which a sensor was left out
 
 

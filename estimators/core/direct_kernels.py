@@ -1,4 +1,4 @@
-"""The compiled update by one factor: gate, robust weight, Kalman step, and what is learned from it."""
+"""The compiled Kalman update by one factor, with its gate and the statistics to learn from."""
 
 import math
 
@@ -35,8 +35,8 @@ def robust_update(
 ) -> tuple[Floats, Floats]:
     """Fuse a factor whose first columns are the pose's.
 
-    `noise` has the level of its variance, and the inflation of that for correlation. `weights` has a
-    factor on its information, and one on the Kalman gain. It returns the rows `standardized`,
+    `noise` has the level of its variance, and the inflation of that for correlation. `weights` has
+    a factor on its information, and one on the Kalman gain. It returns the rows `standardized`,
     `redundancies` and `whitened` of `Residuals`, and their `corrections`.
     """
     (level, inflation), (weight, soundness), at = noise, weights, columns[0, 0]

@@ -206,8 +206,9 @@ class VotingMonitor(ConsistencyMonitor):
 
     def notes(self, began_at: float) -> list[str]:
         return [
-            f"{name!r} contradicted the other sensors from {record.first_excluded_at - began_at:.1f}"
-            f" s into the run, and was left out for {record.excluded_s:.1f} s"
+            f"{name!r} contradicted the other sensors from "
+            f"{record.first_excluded_at - began_at:.1f} s into the run, and was left out for "
+            f"{record.excluded_s:.1f} s"
             for name, record in self._records.items()
             if record.excluded_s
         ]

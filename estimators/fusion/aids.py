@@ -1,4 +1,4 @@
-"""The registry of aids: which one fuses which of a rig's sensors, given what is known beforehand."""
+"""The registry of aids: which one fuses which of a rig's sensors, given the prior."""
 
 from enum import Enum, auto
 from typing import Any

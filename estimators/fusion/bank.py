@@ -2,7 +2,7 @@
 estimation of sampled stochastic processes".
 
 Odometers differ a hundredfold in their turning noise. Fixes and ranges show that noise so faintly
-that one filter needs many minutes to learn it, while filters side by side are told apart in seconds.
+that one filter needs many minutes to learn it, while filters side by side differ in seconds.
 """
 
 import math

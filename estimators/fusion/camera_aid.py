@@ -31,18 +31,18 @@ _REPORT_PERIOD_S = 1.0  # at which the cameras' poses are listed afresh
 class _Camera(DirectAid):
     def __init__(self, context: FusionContext, tracker: CameraTracker) -> None:
         super().__init__(context, tracker.name)
-        self.tracker = tracker
+        self.tracker, self.has_robot = tracker, False
 
     @property
     def is_placed(self) -> bool:
         return self.tracker.index in self.state.spans
 
-    def observe(self, frame: Blobs) -> bool:
+    def observe(self, frame: Blobs) -> None:
         """Fuse the nearest blob, if it may be the robot."""
         rows = self.tracker.newest
         if nearest := len(rows) and self.tracker.nearest(self.state, rows):
             self.fuse(frame, nearest[1])
-        return bool(nearest)
+        self.has_robot = bool(nearest)
 
 
 class FixedCameraAid(Aid):
@@ -80,13 +80,10 @@ class FixedCameraAid(Aid):
         elif not camera.is_placed:
             if status is CameraState.CALIBRATED and has_robot:
                 self._add_found(camera.tracker.index)
-        elif not camera.observe(frame) and has_robot:
-            context.monitor.record(frame, Outcome.REJECTED)
-            context.monitor.reject(frame, 2)
-            if context.monitor.is_lost or context.monitor.is_unaided:
-                self._relocate(frame)
-        elif has_robot:
-            self._frame = self._state.pose.compose(network.state.pose.inverse())
+        else:
+            camera.observe(frame)
+            if has_robot:
+                self._compare(frame, camera)
         if frame.time - self._reported_at >= _REPORT_PERIOD_S:
             self._report(frame.time)
         return None
@@ -106,6 +103,17 @@ class FixedCameraAid(Aid):
     def move(self, change: Pose) -> None:
         self._feed.skip_jump()
         self._frame = Pose() if self._has_survey else change.compose(self._frame)
+
+    def _compare(self, frame: Blobs, camera: _Camera) -> None:
+        """The network has the robot in this frame. Has the filter?"""
+        monitor = self._context.monitor
+        if camera.has_robot:
+            self._frame = self._state.pose.compose(self._network.state.pose.inverse())
+            return
+        monitor.record(frame, Outcome.REJECTED)
+        monitor.reject(frame, 2)
+        if monitor.is_lost or monitor.is_unaided:
+            self._relocate(frame)
 
     def _find_start(self, frame: Blobs, tracker: CameraTracker) -> None:
         """With no odometry to tell the robot by, only a lone blob is taken for it."""

@@ -41,26 +41,7 @@ class Fusion(Estimator):
         sensors = {n: one for n, one in self.rig.sensors.items() if n not in self.options.without}
         self._lacks = {n: lack for n in sensors if (lack := self._lack(n, sensors))}
         rig = Rig(sensors={name: one for name, one in sensors.items() if name not in self._lacks})
-        if (
-            len(rig.of_type(s.Odometer))
-            == 1
-            == len(rig.sensors) - len(rig.of_type(s.FixedCamera))
-            < len(rig.sensors)
-        ):
-            # Its smoother also revisits the path from before the cameras were calibrated.
-            self._filter: CameraNetwork | PlanarFusion | FilterBank | AttitudeFusion
-            self._filter = CameraNetwork(rig, self.prior)
-        elif any(isinstance(sensor, (s.Odometer, *LOCATING)) for sensor in rig.sensors.values()):
-            planar = FilterBank if needs_bank(rig) else PlanarFusion
-            self._filter = planar(rig, self.prior, None, self.rng)
-        elif rig.of_type(s.ImuSensor):
-            self._filter = AttitudeFusion(rig, self.prior)
-        else:
-            reasons = [f"{name!r} {lack}" for name, lack in self._lacks.items()]
-            raise InputError(
-                "has no sensor that it can use: "
-                + "; ".join(reasons or ["it needs odometry, an IMU or one that measures position"])
-            )
+        self._filter = self._filter_for(rig)
         self._used = self._filter.sensors_in_use() or list(rig.sensors)
         self._unused = self.rig.sensors.keys() - self._used
 
@@ -79,6 +60,20 @@ class Fusion(Estimator):
     def notes(self) -> list[str]:
         unused = [f"{name!r} was not used: it {lack}" for name, lack in self._lacks.items()]
         return unused + self._filter.notes()
+
+    def _filter_for(self, rig: Rig) -> CameraNetwork | PlanarFusion | FilterBank | AttitudeFusion:
+        wheels, cameras = len(rig.of_type(s.Odometer)), len(rig.of_type(s.FixedCamera))
+        if wheels == 1 and 0 < cameras == len(rig.sensors) - 1:
+            # Its smoother also revisits the path from before the cameras were calibrated.
+            return CameraNetwork(rig, self.prior)
+        if wheels or any(isinstance(sensor, LOCATING) for sensor in rig.sensors.values()):
+            planar = FilterBank if needs_bank(rig) else PlanarFusion
+            return planar(rig, self.prior, None, self.rng)
+        if rig.of_type(s.ImuSensor):
+            return AttitudeFusion(rig, self.prior)
+        reasons = "; ".join(f"{name!r} {lack}" for name, lack in self._lacks.items())
+        wanted = "it needs odometry, an IMU, or a sensor that measures position"
+        raise InputError(f"has no sensor that it can use: {reasons or wanted}")
 
     def _lack(self, name: str, sensors: dict[str, s.Sensor]) -> str | None:
         """What a sensor needs and does not have."""

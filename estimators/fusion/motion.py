@@ -1,4 +1,4 @@
-"""The prediction of the planar filter: by wheels while they serve, and else by a constant velocity."""
+"""The prediction of the planar filter: by wheels while they serve, or a constant velocity."""
 
 from typing import Any
 

@@ -53,8 +53,8 @@ class ConstantVelocity:
         return Twist(*velocity).times(duration)
 
     def _learn(self, changes: Floats, priors: list[float]) -> None:
-        """Steady acceleration makes small corrections that all go one way. So they are summed, until
-        the filter has had time to follow."""
+        """Steady acceleration makes small corrections that all go one way. So they are summed,
+        until the filter has had time to follow."""
         for level, sums, step, lost, prior in zip(
             self._levels, self._sums, *changes.tolist(), priors, strict=True
         ):

@@ -1,7 +1,7 @@
 """Tells the jitter of a wheel's samples from the robot's motion, while the speed is steady.
 
-A robot has inertia, so samples that scatter about a constant speed are noise. The part of that noise
-which no sensor has corrected yet can be taken out of an estimate. The filter's state never is.
+A robot has inertia, so samples that scatter about a constant speed are noise. The part of it that
+no sensor has corrected yet is taken out of the estimate. The filter's state is left as it is.
 """
 
 import math

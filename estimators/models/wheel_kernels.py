@@ -105,19 +105,19 @@ def coast(
     forward, left, turn = t * mean[of], t * mean[of + 1], t * mean[of + 2]
     pose, jac_state, jac_travel = arc_step(mean[at:], np.zeros(4), forward, left, turn)
     mean[at], mean[at + 1], mean[at + 2] = pose[0], pose[1], wrap(pose[2])
-    # Half of the velocity's change comes before the step, and half after. The travel's own noise
-    # makes up the t^3 / 3 of the continuous model.
     jacobian, added = np.zeros((3, 6)), np.zeros((3, 3))
     for row in range(3):
-        covariance[of + row, of + row] += densities[row] * t / 2
         for k in range(3):
             jacobian[row, k], jacobian[row, 3 + k] = jac_state[row, k], t * jac_travel[row, k]
             for column in range(3):
                 added[row, column] += jac_travel[row, k] * jac_travel[column, k] * densities[k]
-    propagate(covariance, at, columns, jacobian, added * (t**3 / 24))
+    propagate(covariance, at, columns, jacobian, added * (t**3 / 3))
+    for k in range(3):
+        covariance[of + k, of + k] += densities[k] * t
+        for row in range(3):
+            covariance[at + row, of + k] += jac_travel[row, k] * densities[k] * t * t / 2
+            covariance[of + k, at + row] = covariance[at + row, of + k]
     mean[of + 1] *= kept
     for n in range(len(mean)):
         covariance[of + 1, n] *= kept
         covariance[n, of + 1] *= kept
-    for row in range(3):
-        covariance[of + row, of + row] += densities[row] * t / 2

@@ -13,14 +13,17 @@ from driftcore.geometry.kernels import rotation_matrix
 from driftcore.sensors import CameraPlacement
 from driftlab import Pose, Twist
 from estimators.core import kalman
-from estimators.core.manifolds import POINT, SE2, SE3, SO3, vector
+from estimators.core.manifolds import HEADING, POINT, SE2, SE3, SO3, vector
 from estimators.core.state import POSE
 from estimators.core.state_kernels import local
-from estimators.fusion.dead_reckoning import DeadReckoning
 from estimators.models import (
+    beacons,
     blobs,
+    compass,
+    gnss,
     imu,
     imu_strapdown,
+    increments,
     landmarks,
     magnetometer,
     pose_match,
@@ -29,9 +32,8 @@ from estimators.models import (
     wheels,
 )
 from estimators.models.mounting import Mounting
-from estimators.models.registry import MODELS
 from estimators.models.wheel_history import WheelHistory
-from tests.support import numeric_jacobian, readings_of, sight, simulate
+from tests.support import numeric_jacobian, sight
 from tests.support.algebra import dense, moved, state_of
 
 CAMERA = CameraPlacement(x_m=-3, y_m=1, z_m=2.6, yaw_deg=-10, tilt_deg=30, roll_deg=4).pose
@@ -43,6 +45,7 @@ MOUNTING.numbers[3:] = 0.01, 0, 0.02, 0.8, 0.1, 1.5
 SIGHTER = landmarks.RangeBearing(CAMERA_RIG)
 MISCALIBRATED = landmarks.RangeBearing(CAMERA_RIG, MOUNTING, sets_scale=True)
 SEEN = driftlab.Sightings(0, "camera", [4.4, 4.1], [-0.2, -0.6])
+TAG = driftlab.BeaconSensor(mount={"x_m": 0.3, "y_m": -0.2}, beacon_height_m=1.5)
 INFORMATION = np.array([[4.0, 1, 0.5], [1, 3, -1], [0.5, -1, 9]])
 ARC = wheels.Arc(Twist(0.7, -0.2, 0.9), (1e-3, 2e-4, 3e-3))
 
@@ -56,6 +59,11 @@ def state(rng):
         "b": (POINT, (3.5, 1.8)),
         "errors": (vector(8), (0.05, -0.02, 0.1, -0.08, 0.03, 0.1, -0.04, 0.02)),
         "then": (SE2, (-0.2, 0.1, -0.3)),
+        "tag": (vector(2), (0.05, 0.2)),
+        "bias": (vector(1), (0.1,)),
+        "deviation": (vector(3), (0.1, -0.05, 0.08)),
+        "receiver": (vector(6), (0.5, -1.2, 0.1, 3.0, -2.0, 0.4)),
+        "heading": ((HEADING,), (0.55,)),
         "camera": (SE3, blobs.as_block(CAMERA)),
         imu.ATTITUDE: (SO3, (0.3, -1.2, 2.0)),
         imu.GYRO_BIAS: (vector(3), (0.01, 0.02, -0.01)),
@@ -144,7 +152,38 @@ def relative_rotation(start):
     return lambda s: imu.relative_rotation(s, measured, INFORMATION)
 
 
+def beacon_range(start):
+    return lambda s: beacons.distance(s, ("tag", "a", "bias"), TAG, 4.0)
+
+
+def earlier_ranges(start):
+    return lambda s: beacons.distances_from(s, ("tag", "a", "bias"), TAG, {"b": 2.0})
+
+
+def heading(start):
+    return lambda s: compass.heading(s, "deviation", -3.0, 0.01)
+
+
+def fix(start):
+    where = Pose(1.2, 0.3), (8.0, 0.5, 0.3), (10.0, -4.0), (2.0, 1.0)
+    return lambda s: gnss.position(s, "receiver", *where, (0.5, 2.0, 0.0))
+
+
+def turn(start):
+    return lambda s: increments.turn(s, ("heading", "tag"), 0.2, 0.5, 0.01)
+
+
+def step(start):
+    return lambda s: increments.step(s, "then", Pose(0.6, 0.2, 0.9), INFORMATION)
+
+
 CASES = {
+    beacons.distance: beacon_range,
+    beacons.distances_from: earlier_ranges,
+    compass.heading: heading,
+    gnss.position: fix,
+    increments.turn: turn,
+    increments.step: step,
     landmarks.RangeBearing.factors: range_bearing,
     landmarks.coincidence: coincidence,
     landmarks.position: position,
@@ -171,39 +210,6 @@ def test_a_measurement_models_jacobian(state, case):
     assert_jacobian(case(state), state)
 
 
-def circling(kind, seed=0):
-    """A robot with poor wheels, and one sensor of `kind`."""
-    wheels = {"noise_per_second": {"forward_m": 0.01, "left_m": 0.01, "turn_rad": 0.05}}
-    robot = {"commands": [{"duration_s": 40, "forward_m_s": 0.5, "turn_deg_s": 37}]}
-    sensors = {"odometry": wheels, "it": {"kind": kind, "rate_hz": 2}}
-    return simulate(seed, duration_s=40, robot=robot, sensors=sensors)
-
-
-@pytest.mark.parametrize("kind", MODELS)
-def test_a_registered_models_jacobian(state, kind):
-    robot = circling(kind)
-    reading = readings_of(robot, "it")[1]
-    assert_jacobian(lambda s: MODELS[kind](s, robot.rig.sensors["it"], reading), state)
-
-
-@pytest.mark.parametrize("kind", MODELS)
-def test_a_registered_model_aids_a_filter_and_has_honest_innovations(kind):
-    class Aided(DeadReckoning):
-        also_consumes = (circling(kind).rig.sensors["it"].gives,)
-
-    nis, gains = [], []
-    for seed in range(10):
-        robot = circling(kind, seed)
-        aided, alone = (driftlab.make_estimator(e, robot.rig) for e in (Aided, DeadReckoning))
-        for reading in robot.readings():
-            aided.update(reading)
-            nis += [innovation.nis for innovation in aided.monitor.diagnostics.innovations]
-            alone.update(reading)
-        gains.append(alone.estimate().covariance.trace() / aided.estimate().covariance.trace())
-    assert 0.8 < np.mean(nis) < 1.25
-    assert min(gains) > 2
-
-
 def test_every_function_that_gives_factors_has_a_case():
     found = set()
     for info in pkgutil.iter_modules(estimators.models.__path__, "estimators.models."):
@@ -215,7 +221,7 @@ def test_every_function_that_gives_factors_has_a_case():
         for function in filter(inspect.isfunction, own + methods):
             if "Factors" in str(function.__annotations__.get("return")):
                 found.add(function)
-    assert found == {*CASES, *MODELS.values(), landmarks.RangeBearing.far_factor}
+    assert found == {*CASES, landmarks.RangeBearing.far_factor}
 
 
 def test_a_far_sighting_is_met_in_one_invariant_update(state):

@@ -130,7 +130,7 @@ class Alignment:
             typical = np.median(np.hstack(misfits)[evidence.argmax()]) / MEDIAN_SQUARE
             self._level = min(max(self._level * float(typical), 1.0), BOUNDS[1])
         bias = min(clue.bias for clue, *_ in self._clues if clue.around)
-        # A position that is measured off the robot's middle leaves a ring, while the heading is open.
+        # While the heading is open, a position measured off the robot's middle leaves a ring.
         ring = max(
             math.hypot(*c.mount[:2]) * (not (c.around and c.around[2])) for c, *_ in self._clues
         )
@@ -146,8 +146,8 @@ class Alignment:
             sigma = math.sqrt(self._level * clue.sigma**2 + drift**2 + persistent)
             row = self._robot.motion_to(pose), clue.measured, sigma
             by_kind.setdefault(clue.residual, []).append(row)
-        columns = ((kind, *zip(*rows, strict=True)) for kind, rows in by_kind.items())
-        return [_Group(kind, np.array(a), list(b), np.array(c)) for kind, a, b, c in columns]
+        columns = ((kind, zip(*rows, strict=True)) for kind, rows in by_kind.items())
+        return [_Group(kind, np.array(a), list(b), np.array(c)) for kind, (a, b, c) in columns]
 
 
 class _Group(NamedTuple):

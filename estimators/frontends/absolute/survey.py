@@ -25,10 +25,10 @@ class SurveyAid(Aid):
         self, context: FusionContext, sensors: Mapping[str, LandmarkSensor], is_alone: bool
     ) -> None:
         self._context, self._sensors, self._is_alone = context, sensors, is_alone
-        self._survey, self._aid = context.prior.landmarks, None
+        self._survey = context.prior.landmarks
+        self._aid: LandmarkAid | None = None
         for name in sensors:
             context.monitor.enrol(name, Role.ABSOLUTE if self._survey else Role.MAPPING)
-        self._aid: LandmarkAid | None
 
     @property
     def landmarks(self) -> Landmarks | None:
@@ -36,10 +36,11 @@ class SurveyAid(Aid):
 
     def observe(self, reading: Sightings) -> None:
         if self._survey and not self._context.locator.is_located:
-            return self._offer(reading.usable(), self._survey)
+            self._offer(reading.usable(), self._survey)
+            return
         if not self._aid:
             self._aid = LandmarkAid(self._context, self._sensors, LandmarkOptions(), self._is_alone)
-        return self._aid.observe(reading)
+        self._aid.observe(reading)
 
     def unmodelled(self) -> Floats | None:
         return self._aid.unmodelled() if self._aid else None
@@ -69,6 +70,6 @@ class SurveyAid(Aid):
         for row, (x, y), sigma in zip(rows, points.tolist(), sigmas, strict=True):
             if row >= 0:
                 place, mount = survey.positions[row].tolist(), sensor.mount.pose.compose(Pose(x, y))
-                around = *place, float(np.hypot(x, y))
+                around = place[0], place[1], float(np.hypot(x, y))
                 clues.append(Clue(at_point, place, mount, np.hypot(sigma, surveyed[row]), around))
         self._context.locator.offer(seen, *clues)
