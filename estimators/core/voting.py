@@ -8,7 +8,7 @@ move, and it is excluded while it goes on contradicting a pose that they confirm
 import math
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any
 
@@ -43,7 +43,7 @@ class Role(Enum):
     """Nothing, since the sensor measures only the heading or a step."""
 
 
-@dataclass
+@dataclass(eq=False)
 class _Record:
     role: Role
     patience_s: float
@@ -57,7 +57,10 @@ class _Record:
     """When most of its recent readings had been accepted."""
     faulty_at: float = -math.inf
     objections: float = 0.0
+    displaced_by: set["_Record"] = field(default_factory=set)
+    """Those that have moved the robot since it last agreed. They only confirm themselves."""
     is_excluded: bool = False
+    is_ambiguous: bool = False
     excluded_s: float = 0.0
     first_excluded_at: float = math.nan
 
@@ -80,6 +83,15 @@ class VotingMonitor(ConsistencyMonitor):
         self._records[sensor] = _Record(role, patience_s)
         self._locating = [r for r in self._records.values() if r.role is not Role.SUPPORTING]
 
+    def set_ambiguous(self, sensor: str, is_ambiguous: bool) -> None:
+        """A sensor that fits several poses is no witness for one of them."""
+        self._records[sensor].is_ambiguous = is_ambiguous
+
+    def is_confirmed(self, reading: Reading) -> bool:
+        """Whether another sensor has long borne the pose out, in the given frame."""
+        witnesses = self._witnesses(self._records[reading.sensor], reading.time)
+        return any(r.role is Role.ABSOLUTE and r.agreed_at == r.time for r in witnesses)
+
     def take_evidence(self) -> list[float]:
         taken = list(self.evidence)
         self.evidence.clear()
@@ -100,6 +112,7 @@ class VotingMonitor(ConsistencyMonitor):
         )
         if not is_rejected:
             own.accepted_at, own.objections = now, 0.0
+            own.displaced_by.clear()
         if own.rejected_share > _FAULTY:
             own.faulty_at = now
         elif own.rejected_share < _SOUND and not is_rejected:
@@ -146,7 +159,13 @@ class VotingMonitor(ConsistencyMonitor):
             helpers = (r for r in self._records.values() if r.role is Role.SUPPORTING)
             fresh = [r for r in helpers if r.accepted_at >= own.time and not r.is_excluded]
             against += [(jump.yaw * r.testimony[2][1] / 2) ** 2 for r in fresh]
-        fellows = (r for r in self._locating if r is not own and not r.is_excluded)
+        # Two sensors do not begin to lie together, so even an excluded one may second the move.
+        others = [r for r in self._locating if r is not own]
+        fellows = (
+            r
+            for r in others
+            if not r.is_excluded or abs(r.accepted_at - own.accepted_at) < _FRESH_S
+        )
         seconding = sum(
             r.outcome is Outcome.REJECTED and r.rejected_share > _FAULTY * own.is_excluded
             for r in fellows
@@ -157,6 +176,12 @@ class VotingMonitor(ConsistencyMonitor):
         objectors = max(sum(x > _OBJECTION for x in against), 1)
         if own.objections > _OBJECTION and objectors > seconding:
             return False
+        for other in others:
+            sigmas = (
+                d * sharpness for (_, sharpness), d in zip(other.testimony, jump, strict=True)
+            )
+            if math.hypot(*sigmas) ** 2 > _OBJECTION and not other.is_excluded:
+                other.displaced_by.add(own)
         own.is_excluded, self.moves = False, self.moves + 1
         if own.role is not Role.SUPPORTING:
             self.missed_turn = now, jump.yaw
@@ -223,7 +248,9 @@ class VotingMonitor(ConsistencyMonitor):
         ]
 
     def _counts_against(self, witness: _Record, accused: _Record, now: float) -> bool:
-        if witness is accused or witness.is_excluded:
+        if witness is accused or witness.is_excluded or witness.is_ambiguous:
+            return False
+        if witness in accused.displaced_by:
             return False
         if witness.role is Role.MAPPING and accused.role is Role.ABSOLUTE:
             # After a kidnapping it has begun a new map, which agrees with any pose.

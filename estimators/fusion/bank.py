@@ -17,7 +17,7 @@ from estimators.fusion.planar import PlanarFusion
 from estimators.models.wheels import with_noise
 
 # These are chosen.
-_FACTORS = 1.0, 1 / 4, 1 / 16  # on the typical turning sigmas; each filter learns on from its own
+_FACTORS = 1 / 4, 1.0, 1 / 16  # on the typical turning sigmas; the first leads at first
 _DECISIVE = math.log(20)  # the log odds by which another filter must lead to take over
 _HOPELESS = -60.0  # the log odds at which a filter is dropped; low, since errors are correlated
 _FAINT = s.Gnss, s.BeaconSensor, s.CompassSensor, s.Magnetometer

@@ -58,12 +58,8 @@ class MapAid(Aid):
         self._searches: dict[str, tuple[Mcl, MotionFeed]] = {}
         self._recent: dict[str, tuple[float, Floats]] = {}
         self._bias: Floats | None = None
-        self._ambiguous: set[str] = set()
-
-    @property
-    def is_ambiguous(self) -> bool:
+        self.is_ambiguous = False
         """Whether the pose came from a search that has found others as good."""
-        return bool(self._ambiguous)
 
     def observe(self, reading: Scan) -> None:
         name, scanner = reading.sensor, self._scanners[reading.sensor]
@@ -74,7 +70,9 @@ class MapAid(Aid):
             if len(scan) < LEAST_POINTS:
                 return self._context.monitor.record(reading, Outcome.PARTIAL)
             is_sound = self._track(reading, scan) and not self._triggers[name].is_doubtful
-        if is_sound and name not in self._ambiguous:
+        if is_sound and self.is_ambiguous and self._context.monitor.is_confirmed(reading):
+            self._set_ambiguous(False)
+        if is_sound and not self.is_ambiguous:
             self._searches.pop(name, None)
         elif not self._context.monitor.is_excluded(name) or self._triggers[name].is_lost:
             self._search(reading, is_sound)
@@ -125,8 +123,6 @@ class MapAid(Aid):
                 monitor.report_pose(reading, residuals)
                 scanner.learn(state, residuals, reading.time)
                 self._context.learn(reading, residuals.corrections, scanner.rays.factor)
-            if self._ambiguous:  # It must not object if another sensor knows better.
-                monitor.vouch(reading, np.zeros((3, 3)))
             self._note_bias(reading, scanner)
         self._last_poses[name] = state.pose
         return not (is_vetoed or trigger.is_lost)
@@ -160,12 +156,23 @@ class MapAid(Aid):
         is_ambiguous = found.health is Health.AMBIGUOUS
         if found.health is Health.LOST or (is_ambiguous and is_sound):
             return
+        if (
+            is_ambiguous
+            and not context.locator.is_located
+            and context.locator.is_listening(reading)
+        ):
+            return
         is_news = not (
             context.locator.is_located and is_same_place(self._state, np.array(found.pose))
         )
         if is_news and context.locator.place(reading, found.pose, _WIDENING * found.covariance):
             self._triggers[name] = SearchTrigger()
             self.move(Pose())
-            self._ambiguous.add(name)
-        if not is_ambiguous:
-            self._ambiguous.clear()
+            self._set_ambiguous(is_ambiguous)
+        elif not is_ambiguous:
+            self._set_ambiguous(False)
+
+    def _set_ambiguous(self, is_ambiguous: bool) -> None:
+        self.is_ambiguous = is_ambiguous
+        for name in self._scanners:
+            self._context.monitor.set_ambiguous(name, is_ambiguous)

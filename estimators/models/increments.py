@@ -29,11 +29,18 @@ def turn(
     return Factors(columns[None], np.array([[jacobian]]) / sigma, np.array([[residual / sigma]]))
 
 
-def step(values: Values, earlier: Hashable, motion: Pose, covariance: Floats) -> Factors:
-    then, now = Pose(*values[earlier].tolist()), Pose(*values[POSE].tolist())
-    predicted, by_then, by_now = poses.between(then, now)
-    residual = np.subtract(motion, predicted)
+def step(
+    values: Values, blocks: tuple[Hashable, Hashable], motion: Pose, covariance: Floats
+) -> Factors:
+    """The `blocks` are the earlier pose, and an odometer's errors of scale, turn scale and veer."""
+    then, now = Pose(*values[blocks[0]].tolist()), Pose(*values[POSE].tolist())
+    (predicted, by_then, by_now), (x, y, yaw) = poses.between(then, now), motion
+    by_errors = np.array([[x, 0, 0], [y, yaw * x / 2, x * x / 2], [0, yaw, x]])
+    residual = motion + by_errors @ values[blocks[1]] - predicted
     residual[2] = wrap(residual[2])
     return Factors.one(
-        values.columns(POSE, earlier), np.hstack([by_now, by_then]), residual, covariance
+        values.columns(POSE, *blocks),
+        np.hstack([by_now, by_then, -by_errors]),
+        residual,
+        covariance,
     )

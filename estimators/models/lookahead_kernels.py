@@ -51,9 +51,10 @@ def look_ahead(
             part[2, 2] += residual**2
             linked[2], own = linked[2] + residual**2, own + residual**2
         gain = 1 / (own + variance)
+    # Only the heading is corrected, as in Schmidt's filter. An extrapolated turn may be well off,
+    # and would otherwise shake the position through its correlation with the gyro's errors.
     result = np.empty((3, 3))
     for k in range(3):
-        values[k] += linked[k] * gain * residual
         for n in range(3):
-            result[k, n] = part[k, n] - linked[k] * gain * linked[n]
-    return values[0], values[1], wrap(values[2]), result
+            result[k, n] = part[k, n] - (max(k, n) == 2) * linked[k] * gain * linked[n]
+    return values[0], values[1], wrap(values[2] + linked[2] * gain * residual), result

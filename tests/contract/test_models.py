@@ -174,7 +174,7 @@ def turn(start):
 
 
 def step(start):
-    return lambda s: increments.step(s, "then", Pose(0.6, 0.2, 0.9), INFORMATION)
+    return lambda s: increments.step(s, ("then", "deviation"), Pose(0.6, 0.2, 0.9), INFORMATION)
 
 
 CASES = {

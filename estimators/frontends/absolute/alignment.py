@@ -22,6 +22,7 @@ _ITERATIONS = 8  # the first half has a convex loss, and the second Cauchy's
 _KNEE = 3.0**2  # of those losses
 _MOST_CLUES = 48  # beyond this, every other one of the older half is dropped
 _INDEPENDENT_CLUES = 10  # More count as this many, since a sensor's errors persist.
+_FEW_RANGES = 5  # So many fit some place and scale, even if one of them is far off.
 _DRIFT = 0.03  # of dead reckoning, in metres or radians for each metre
 _VAGUE_M = 1e3  # the sigma of a position of which the clues say nothing
 MEDIAN_SQUARE = 0.455  # of a standard normal number
@@ -71,8 +72,6 @@ class Fit(NamedTuple):
     """Whether no other position fits about as well."""
     stretch: tuple[float, float]
     """The ranges' error of scale and its variance, in its prior's sigmas."""
-    noise_level: float
-    """The factor on the clues' variances that their residuals call for."""
 
 
 class Alignment:
@@ -104,7 +103,9 @@ class Alignment:
     def fit(self, unmeasured_speed: float = 0.0) -> Fit | None:
         """The pose at the newest clue, unless nothing tells where to look."""
         circles = [clue.around for clue, *_ in self._clues if clue.around]
-        if not circles:
+        if not circles or (
+            len(circles) <= _FEW_RANGES and all(c.residual is at_range for c, *_ in self._clues)
+        ):
             return None
         self._unused, seeds = 0, _seeds(*circles[-1])
         weight = min(_INDEPENDENT_CLUES / len(self._clues), 1.0)
@@ -134,7 +135,7 @@ class Alignment:
         ring = max(
             math.hypot(*c.mount[:2]) * (not (c.around and c.around[2])) for c, *_ in self._clues
         )
-        return _merge(poses, np.linalg.inv(information), evidence, (bias, ring), self._level)
+        return _merge(poses, np.linalg.inv(information), evidence, (bias, ring))
 
     def _groups(self, speed: float) -> list["_Group"]:
         now, by_kind = self._clues[-1][2], dict[Residual, list[Any]]()
@@ -181,9 +182,7 @@ def _seeds(x: float, y: float, radius: float) -> Floats:
     )
 
 
-def _merge(
-    poses: Floats, covariances: Floats, evidence: Floats, sizes: tuple[float, float], level: float
-) -> Fit:
+def _merge(poses: Floats, covariances: Floats, evidence: Floats, sizes: tuple[float, float]) -> Fit:
     best, shares = evidence.argmax(), np.exp(evidence - evidence.max())
     shares /= shares.sum()
     gaps = poses - poses[best]
@@ -195,4 +194,4 @@ def _merge(
     scatter = math.sqrt(total[:2, :2].trace() / 2)
     covariance = total[:3, :3] + np.diag([bias, bias, 0]) ** 2
     pose = Pose(x, y, wrap(yaw))
-    return Fit(pose, covariance, scatter, is_unimodal, (stretch, total.item(3, 3)), level)
+    return Fit(pose, covariance, scatter, is_unimodal, (stretch, total.item(3, 3)))

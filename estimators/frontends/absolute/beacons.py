@@ -17,6 +17,7 @@ from estimators.core.state import State
 from estimators.core.voting import Role
 from estimators.frontends.absolute.alignment import Clue, Fit, at_range
 from estimators.frontends.absolute.line_of_sight import LineOfSight
+from estimators.frontends.absolute.range_scatter import RangeScatter
 from estimators.frontends.absolute.trilateration import Trilateration
 from estimators.frontends.direct import DirectAid, FusionContext
 from estimators.models import beacons, landmarks
@@ -24,7 +25,7 @@ from estimators.models.wheels import INTRINSICS
 
 _MOST_UNPLACED = 16  # beacons whose ranges are kept; chosen, to bound the state
 _PATIENCE_S = 2.0  # for which ranges that mostly contradict the pose are passed over; chosen
-_WIDENING, _SEARCH_DOF = 2.0**2, 20.0  # of a search's variances, and of its noise level; chosen
+_WIDENING = 2.0**2  # of the variance of a scale that a search has found; chosen
 _SURELY_BLOCKED = 0.2  # a range that is less likely than this to be in plain sight is not used
 _MOST_BLOCKED = 12  # of them in a row, after which it is rather the pose that is wrong; chosen
 
@@ -61,7 +62,7 @@ class BeaconAid(DirectAid):
         self._rows = {id_: row for row, id_ in enumerate(survey.ids.tolist())} if survey else {}
         self._unplaced: dict[int, Trilateration] = {}
         self._unsurveyed: set[int] = set()
-        self._sight, self._blocked_in_a_row = LineOfSight(), 0
+        self._sight, self._blocked_in_a_row, self._scatter = LineOfSight(), 0, RangeScatter()
         context.monitor.enrol(name, Role.ABSOLUTE if survey else Role.MAPPING, _PATIENCE_S)
 
     def observe(self, reading: BeaconRanges) -> None:
@@ -109,6 +110,8 @@ class BeaconAid(DirectAid):
 
     def _observe(self, reading: BeaconRanges, beacon: int, measured: float) -> None:
         state, locator, tag = self.state, self.context.locator, self._tag
+        if not self._places and (scatter := self._scatter.add(reading.time, beacon, measured)):
+            self.level.add(scatter / (self.level.factor * tag.range_sigma_m**2), 1.0)
         if beacon in self._rows and not locator.is_located:
             assert self._survey
             place = self._survey.positions[self._rows[beacon]].tolist()
@@ -149,7 +152,6 @@ class BeaconAid(DirectAid):
             tag.range_offset_sigma_m**2,
         )
         self.state.assign(self._errors, (stretch * tag.range_scale_sigma, 0.0), np.diag(variances))
-        self.level.add(fit.noise_level, _SEARCH_DOF)
 
     def _on_floor(self, length: float) -> float:
         return math.sqrt(max(length**2 - self._tag.beacon_height_m**2, 1e-4))
@@ -170,8 +172,7 @@ class BeaconAid(DirectAid):
             self._unplaced[beacon] = Trilateration(state, self._tag, self._errors, bias)
         search = self._unplaced[beacon] = self._unplaced.pop(beacon)  # The newest comes last.
         is_new = search.add(measured, math.sqrt(self.level.factor) * self._tag.range_sigma_m)
-        if is_new and (factor := search.place(block, self.level.factor)):
-            self.level.add(factor, _SEARCH_DOF)
+        if is_new and search.place(block, self.level.factor):
             self._places[beacon] = block
             del self._unplaced[beacon]
         return False

@@ -23,7 +23,7 @@ from estimators.models.poses import axes
 _PATIENCE_S = 20.0  # for which fixes that contradict the wheels are taken for multipath
 _LEAST_PATIENCE_S = 1.0  # the same for a prediction that no wheels or earlier fixes bear out
 _DELAY_SIGMA_S, _JITTER_S = 0.05, 0.015  # of a receiver that is stamped on arrival
-_REACH_M = 100e3  # from the datum; a first fix that is further off has other coordinates
+_REACH_M = 100e3  # from the datum or the last good fix; one further off has other coordinates
 _DATUM_PERIOD_S = 1.0  # at which a learned datum is worked out afresh
 _IDENTITY = np.eye(2)
 
@@ -37,8 +37,8 @@ class Plane:
         self.datum = self.origin
         """That of the filter's frame, once it is known."""
         self.east = -math.radians(self.origin.yaw_deg) if self.origin else 0.0
-        self.is_confirmed = False
-        """Whether a fix has agreed with the filter."""
+        self.last_used: tuple[float, float] | None = None
+        """The last fix that agreed with the filter."""
 
 
 class GnssAid(DirectAid):
@@ -90,7 +90,7 @@ class GnssAid(DirectAid):
             # A fix that outweighs the prediction leaves a pose that rests on that one fix.
             kept = min(self.state.covariance_of(POSE)[:2, :2].trace() / before, 1.0)
             agreed = kept * self._agreed_s + min(period, _LEAST_PATIENCE_S)
-            plane.is_confirmed, self._agreed_s = True, min(agreed, _PATIENCE_S)
+            plane.last_used, self._agreed_s = place, min(agreed, _PATIENCE_S)
         if locator.check(fix, lambda: self._in_frame(clue)):
             self._let_drift(0.0)
             self._agreed_s = 0.0
@@ -105,15 +105,17 @@ class GnssAid(DirectAid):
     def notes(self) -> list[str]:
         note = (
             f"{self._astray} fixes of {self.name!r} were over {_REACH_M / 1e3:.0f} km from the "
-            "datum, and were passed over; check that latitude and longitude are not swapped"
+            "datum or the path, and were passed over; check that latitude and longitude are not swapped"
         )
         return [note] if self._astray else []
 
     def _place(self, fix: Fix) -> tuple[float, float] | None:
         """In the plane. One that began at a stray fix starts afresh."""
         degrees, plane = (fix.latitude_deg, fix.longitude_deg), self._plane
-        if plane.origin and (plane.is_confirmed or plane.origin.distance_to(*degrees) < _REACH_M):
-            return plane.origin.to_local(*degrees)
+        if plane.origin:
+            place, last = plane.origin.to_local(*degrees), plane.last_used
+            if (math.dist(place, last) if last else plane.origin.distance_to(*degrees)) < _REACH_M:
+                return place
         self._astray += plane.origin is not None
         if plane.is_stated or (plane.datum and self.context.locator.is_located):
             return None
@@ -139,7 +141,7 @@ class GnssAid(DirectAid):
         if not (fit := search.add(fix.time, clue)):
             return
         state, robot = self.state, self.state.pose
-        self._pivot, self._search, self._plane.is_confirmed = (robot.x, robot.y), None, True
+        self._pivot, self._search, self._plane.last_used = robot[:2], None, clue.measured
         columns, turn = state.columns(self._block)[gnss.FRAME], fit.pose.yaw - robot.yaw
         state.mean[columns] = fit.pose.x, fit.pose.y, turn
         propagate(

@@ -110,13 +110,17 @@ class Locator:
 
     def offer(self, reading: Reading, *clues: Clue) -> Fit | None:
         """Take clues to the start. It returns the fit that they have completed, if any."""
-        self.unheard.discard(reading.sensor)
-        self._began_at = min(self._began_at, reading.time)
-        is_due = not self.unheard or reading.time - self._began_at >= _HEARING_S
+        is_due = not self.is_listening(reading)
         if not (clues and (fit := self.search.add(reading.time, *clues, is_due=is_due))):
             return None
         self._move_frame(fit.pose, fit.covariance, self.search.speed)
         return fit
+
+    def is_listening(self, reading: Reading) -> bool:
+        """Whether other sensors may still have something to say about the start."""
+        self.unheard.discard(reading.sensor)
+        self._began_at = min(self._began_at, reading.time)
+        return bool(self.unheard) and reading.time - self._began_at < _HEARING_S
 
     def check(self, reading: Reading, clue: Callable[[], Clue]) -> bool:
         """Search for the robot while a sensor's readings are often rejected. Was it moved?"""

@@ -25,7 +25,7 @@ _KNEE = 3.0**2  # of Cauchy's loss
 _LEAST_RANGES, _MOST_RANGES = 10, 24
 _DRIFT = 0.01  # of the path, in metres for each metre
 _DECISIVE = 2 * math.log(1e4)  # by which the mirror image must fit worse, in chi-square
-_MOST_BEND = 0.5  # sigmas of a range, by which its circle may leave the tangent in one sigma
+_MOST_BEND = 0.25  # sigmas of a range, by which its circle may leave the tangent in one sigma
 
 
 class Trilateration:
@@ -50,24 +50,24 @@ class Trilateration:
         self._ranges[name] = measured
         return True
 
-    def place(self, block: Hashable, level: float) -> float | None:
-        """Add the beacon to the state if its ranges fix it. It then returns the factor on their
-        variance that the residuals call for, on top of the `level` that is in use."""
+    def place(self, block: Hashable, level: float) -> bool:
+        """Add the beacon to the state if its ranges fix it, with that `level` of their noise."""
         state, sigma = self._state, math.sqrt(level) * self._tag.range_sigma_m
         if len(self._ranges) < _LEAST_RANGES or not (found := self._search(sigma)):
-            return None
+            return False
         position, weights, factor = found
+        weights = weights / (level * factor)
         trial = state.only(POSE, self._errors, self._bias, *self._ranges)
-        self._fuse(trial, block, position, weights / (level * factor))
+        self._fuse(trial, block, position, weights)
         # The ranges that follow must be linear over what is unknown relative to the robot.
         (x, y), distance = (gap := trial[block] - trial[POSE][:2]), math.hypot(*gap) + 1e-9
         across = np.array([y, -x, -(distance**2), -y, x]) / distance
         bend = across @ trial.covariance_of(POSE, block) @ across / (2 * distance)
         if bend > _MOST_BEND * math.sqrt(factor) * sigma:
-            return None
-        self._fuse(state, block, position, weights / (level * factor))
+            return False
+        self._fuse(state, block, position, weights)
         self.abandon()
-        return factor
+        return True
 
     def abandon(self) -> None:
         """Take its clones out of the state."""

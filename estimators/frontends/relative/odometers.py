@@ -8,7 +8,9 @@ import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose, Twist, wrap
+from driftcore.interfaces.diagnostics import Parameter
 from driftcore.sensors import Odometer, Odometry, Reading
+from estimators.core import manifolds
 from estimators.core.consistency import Outcome
 from estimators.core.losses import GATE, chi2_gate
 from estimators.core.state import POSE
@@ -50,21 +52,26 @@ class _Steps:
         return step
 
     def variances(self, motion: Pose, duration: float) -> Floats:
-        """With the constant errors taken for noise, which keeps a second odometer from outweighing
-        the one whose errors are in the state."""
-        o, travel = self._odometer, motion.travel()
-        veer, turn = o.veer_sigma_rad_per_m * travel.forward, o.turn_scale_sigma * travel.turn
-        scale = o.distance_scale_sigma
-        constant = np.square([scale * travel.forward, scale * travel.left, math.hypot(veer, turn)])
-        forward, left, turning = o.variances(travel, duration)
-        left += turning * travel.forward**2 / 3
-        return np.array([forward, left, turning]) + constant + _LEAST_VARIANCE
+        travel = motion.travel()
+        forward, left, turn = self._odometer.variances(travel, duration)
+        return np.array([forward, left + turn * travel.forward**2 / 3, turn]) + _LEAST_VARIANCE
 
 
 class OdometerAid(DirectAid):
     def __init__(self, context: FusionContext, name: str, odometer: Odometer) -> None:
         super().__init__(context, name)
-        self._steps, self._earlier = _Steps(with_noise(odometer)), ("pose", name)
+        odometer, self._earlier, self._errors = (
+            with_noise(odometer),
+            ("pose", name),
+            ("errors", name),
+        )
+        sigmas = (
+            odometer.distance_scale_sigma,
+            odometer.turn_scale_sigma,
+            odometer.veer_sigma_rad_per_m,
+        )
+        self.state.add([self._errors], manifolds.vector(3), np.zeros(3), np.diag(sigmas) ** 2)
+        self._steps = _Steps(odometer)
         self.state.clone(POSE, self._earlier)
         context.monitor.enrol(name, Role.SUPPORTING, _PATIENCE_S)
         self._moves, self._time = -1, -math.inf
@@ -78,9 +85,19 @@ class OdometerAid(DirectAid):
             and abs(reading.time - duration - self._time) < duration / 2
         ):
             covariance = np.diag(self._steps.variances(motion, duration))
-            self.fuse(reading, increments.step(self.state, self._earlier, motion, covariance))
+            self.fuse(
+                reading,
+                increments.step(self.state, (self._earlier, self._errors), motion, covariance),
+            )
         self.state.clone(POSE, self._earlier)
         self._moves, self._time = monitor.moves, reading.time
+
+    def learned(self) -> dict[str, Parameter]:
+        keys = ("distance_scale", 1.0), ("turn_scale", 1.0), ("veer_rad_per_m", 0.0)
+        return super().learned() | {
+            f"{self.name}.{key}": self.parameter(self._errors, k, stated)
+            for k, (key, stated) in enumerate(keys)
+        }
 
 
 class WheelCheck:
@@ -125,10 +142,13 @@ class WheelCheck:
         travel, turn = (max(level.factor, 1.0) for level in self._wheels.noise.levels)
         variances = (total - summed) * (travel, travel, turn)
         variances[1] += variances[2] * math.dist(then[:2], now[:2]) ** 2 / 3
+        way = told_then.motion_to(told_now)
+        unlearned = self._context.state.covariance_of(INTRINSICS).diagonal()
+        variances += unlearned[0] * way.x**2, 0, unlearned[1] * way.yaw**2 + unlearned[2] * way.x**2
         to_world, covariance = axes(now.yaw), self._context.state.covariance_of(POSE)
         variances += 2 * (to_world.T @ covariance @ to_world).diagonal()
         fused = then.motion_to(now)
-        of_wheels = _squared(fused, told_then.motion_to(told_now), variances)
+        of_wheels = _squared(fused, way, variances)
         of_steady = _squared(fused, earlier.motion_to(then), variances) * self._wheels.are_trusted
         return of_wheels > max(chi2_gate(GATE, 3), _STEADIER * of_steady)
 

@@ -88,9 +88,11 @@ def test_look_ahead(state):
         before.covariance.tolist(),
     )
     wheel_kernels.predict(state.mean, state.covariance, np.arange(7), STEP, NOISE)
+    position, spread = state[POSE][:2].copy(), state.covariance[:2, :2].copy()
     kalman.update(state, increments.turn(state, ("then", "gyro"), *turn), invariant=False)
-    assert pose == pytest.approx(state[POSE])
-    assert covariance == pytest.approx(state.covariance_of(POSE))
+    assert pose == pytest.approx((*position, state.pose.yaw))
+    assert covariance[:2, :2] == pytest.approx(spread)
+    assert covariance[2] == pytest.approx(state.covariance_of(POSE)[2])
 
 
 def test_anchoring_keeps_what_is_known_relative_to_the_robot(rng):
