@@ -6,7 +6,6 @@ import pytest
 import driftlab
 from driftlab import LandmarkSensor, Odometer, Odometry, Pose, Rig, Sightings, Twist
 from estimators.core.timeline import Timeline
-from estimators.fusion.dead_reckoning import DeadReckoning
 from estimators.models.wheels import Arc, Wheels
 
 NOISE = {"forward_m": 0.02, "left_m": 0.01, "turn_rad": 0.01}
@@ -81,15 +80,13 @@ def test_a_gyro_counts_only_from_the_priors_start_time():
 
 
 def test_a_reading_that_is_not_a_number_is_no_contradiction():
-    class Aided(DeadReckoning):
-        also_consumes = (driftlab.Compass,)
-
     rig = Rig(sensors={"wheels": Odometer(), "compass": driftlab.CompassSensor()})
-    aided = driftlab.make_estimator(Aided, rig)
+    fusion = driftlab.make_estimator("fusion", rig)
     for heading in 0.1, np.nan, np.nan:
-        aided.update(driftlab.Compass(0.0, "compass", heading))
-    assert aided.monitor.health() == driftlab.Health.TRACKING
-    assert not aided.monitor.diagnostics.innovations
+        fusion.update(driftlab.Compass(0.0, "compass", heading))
+    estimate = fusion.estimate()
+    assert (estimate.health, estimate.pose.yaw) == ("tracking", pytest.approx(0.1))
+    assert not estimate.diagnostics.innovations
 
 
 def test_noise_that_is_all_zero_is_taken_as_not_given():
