@@ -76,6 +76,7 @@ class Aids:
         locating = [name for name, sensor in rig.sensors.items() if isinstance(sensor, LOCATING)]
         blind = s.Gnss, s.BeaconSensor, s.ImuSensor, s.PinholeCamera, s.FixedCamera
         self.is_heading_unseen = all(isinstance(sensor, blind) for sensor in rig.sensors.values())
+        self.are_redundant = len(locating) + bool(locating and rig.of_type(s.ImuSensor)) > 1
         self.check_wheels = bool(context.wheels.name and locating)
         self._by_sensor: dict[str, Aid] = {}
         self._plane, self._beacons = Plane(rig.of_type(s.Gnss).values()), BeaconMap(context.state)

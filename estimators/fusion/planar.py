@@ -41,6 +41,7 @@ class PlanarFusion(Estimator):
         )
         self._aids, self._inertial = Aids(context, rig, self.rng), Inertial(rig)
         self._check = WheelCheck(context) if self._aids.check_wheels else None
+        self.wheels.are_replaceable = self._aids.are_redundant
         self._began_at, self._has_pose = math.inf, self._locator.is_located
 
     def update(self, reading: Reading) -> None:
@@ -141,7 +142,7 @@ class PlanarFusion(Estimator):
         if self._check:
             self._check.move(change)
         if speed > 0:
-            self._motion.velocity.restart(self.state, Twist(speed))
+            self._motion.velocity.restart(self.state, Twist(speed), is_rough=True)
 
     def _learned(self) -> dict[str, Parameter]:
         learned = self._inertial.learned() | self._aids.learned() | self.monitor.parameters()

@@ -31,11 +31,11 @@ class ConstantVelocity:
         self._mean_speed, self._sums = 0.0, [[0.0] * 3 for _ in range(3)]
         state.add([VELOCITY], manifolds.vector(3), np.zeros(3))
         self._levels = [NoiseLevel(_MEMORY) for _ in range(3)]
-        self.restart(state, Twist())
+        self.restart(state, Twist(), is_rough=True)
 
-    def restart(self, state: State, velocity: Twist) -> None:
-        """From a rough `velocity`."""
-        sigmas = 1.0 + abs(velocity.forward) / 2, 0.5 + abs(velocity.left), 1.0
+    def restart(self, state: State, velocity: Twist, *, is_rough: bool = False) -> None:
+        """From a `velocity` that was measured a moment ago, or that `is_rough`."""
+        sigmas = (1.0 + abs(velocity.forward) / 2, 0.5, 1.0) if is_rough else _WALKS
         state.assign(VELOCITY, velocity, np.diag(np.square(sigmas)))
         self._predicted: tuple[list[float], list[float]] | None = None
 

@@ -10,6 +10,7 @@ from estimators.core.timeline import Timeline
 from estimators.models.wheel_jitter import WheelJitter
 from estimators.models.wheels import UNMEASURED_SIGMAS, Arc, Wheels
 
+_OVERDUE, _LEAST_WAIT_S = 2.5, 0.15  # times their longest period so far, and the least; chosen
 _NOTHING = 0.0, 0.0, 0.0
 _FORWARD, _LEFT, _TURN = (sigma**2 / 4 for sigma in UNMEASURED_SIGMAS)
 
@@ -27,7 +28,9 @@ class OptionalWheels(Wheels):
         super().__init__(rig)
         self.trust(bool(self.name))
         self.are_in_use, self.jitter = self.are_trusted, WheelJitter()
-        self.duration = self._coasted_to = 0.0
+        self.are_replaceable = False
+        """Whether other sensors show the motion well enough for a filter not to wait for them."""
+        self.duration = self._coasted_to = self._longest_s = 0.0
         """That of the last `Arc`."""
         self._rates: tuple[float, ...] = ()  # the velocity, and the variances that a second adds
 
@@ -42,7 +45,13 @@ class OptionalWheels(Wheels):
             self.timeout_s = -1.0  # Nothing waits for the next sample.
 
     def take(self, sample: Odometry, guessed_until: float) -> bool:
-        return self.are_trusted and super().take(sample, guessed_until)
+        if not (self.are_trusted and super().take(sample, guessed_until)):
+            return False
+        # While it waits for a sample, the filter is blind to all other sensors.
+        self._longest_s = max(self._longest_s, sample.duration)
+        if self.are_replaceable and self._longest_s:
+            self.timeout_s = min(self.timeout_s, max(_OVERDUE * self._longest_s, _LEAST_WAIT_S))
+        return True
 
     def measured(self, begin: float, end: float, is_rest: bool) -> Arc | None:
         self.duration = end - begin

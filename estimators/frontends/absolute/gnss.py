@@ -105,7 +105,8 @@ class GnssAid(DirectAid):
     def notes(self) -> list[str]:
         note = (
             f"{self._astray} fixes of {self.name!r} were over {_REACH_M / 1e3:.0f} km from the "
-            "datum or the path, and were passed over; check that latitude and longitude are not swapped"
+            "datum or the path, and were passed over; check that latitude and longitude are not "
+            "swapped"
         )
         return [note] if self._astray else []
 
