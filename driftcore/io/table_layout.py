@@ -35,6 +35,7 @@ _ONE_VALUE = re.compile(rf"""{_VALUE}|[\s"']*+(?:{_ERROR_VALUE})""", re.I)
 _TWO_VALUES = re.compile(rf"""{_VALUE}["'\s,;|]*+{_VALUE}""", re.I)
 _COMMENT = re.compile(rf"(^|\s)(?!{_ERROR_VALUE})#.*")
 _WORD = re.compile(r"(?<![\w.])(?!nan\b|inf)[^\W\d]{2,}", re.I)
+_NOT_A_NUMBER = re.compile(r"(?<=[,;])-?(?:nan|inf)\b", re.I)
 _NOT_GIVEN = re.compile(rf"|n/?a|null|none|{_ERROR_VALUE}", re.I)
 _QUOTED = re.compile(r'"[^"]*+"')
 _DECIMAL_COMMA = re.compile(r"""["']?[-+\u2212]?\d[\d:T-]*+,\d++(e[-+]?\d+|Z)?["']?""", re.I)
@@ -50,8 +51,8 @@ def is_row(line: str) -> bool:
     """Not prose, such as the title '2009 trial, robot one', nor a lone date."""
     if _PLAIN_ROW.fullmatch(line):
         return True
-    code = _COMMENT.sub("", line)
-    if _TWO_VALUES.match(code):
+    code = _NOT_A_NUMBER.sub("0", _COMMENT.sub("", line))
+    if _PLAIN_ROW.fullmatch(code) or _TWO_VALUES.match(code):
         return True
     if (
         re.match(rf"""[\s"']*+{_NUMBER}(["'\s,;|]|$)""", code, re.I)

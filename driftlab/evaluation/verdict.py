@@ -41,6 +41,8 @@ _FAULTS = {
     "time_offset": "a delay",
     "scale": "a wrong scale",
     "jump": "a sudden fault",
+    "sign": "a mirrored axis",
+    "misplaced": "a wrong map",
 }
 _EXCLUDED = ".excluded_s"  # ends the name of the time for which a sensor was left out
 
@@ -77,10 +79,12 @@ def _judge(track: Track) -> tuple[str, str]:
     adapted = _listed(adaptations(track))
     flaws = _exclusions(track)
     flaws += [f"the readings show {fault}" for size, fault, _ in _departures(track) if size > 1]
+    # A sensor that is better than stated does no harm while another one sets the covariance.
+    is_cautious = not any(one.mean_nis >= _NIS_BOUNDS[0] for one in track.innovations.values())
     for sensor, series in track.innovations.items():
         rows = np.searchsorted(track.times, series.times).clip(max=len(track.times) - 1)
         if (is_found := track.health[rows] != Health.LOST).any():
-            flaws += _flaws(sensor, series.pick(is_found), track)
+            flaws += _flaws(sensor, series.pick(is_found), track, is_cautious)
     if flaws:
         return "inconsistent", _sentence(flaws[0] + f"; it learned that {adapted}" * bool(adapted))
     sensors = ", ".join(track.innovations)
@@ -140,15 +144,15 @@ def _departures(track: Track) -> list[tuple[float, str, str]]:
     return sorted(found, reverse=True)
 
 
-def _flaws(sensor: str, series: InnovationSeries, track: Track) -> list[str]:
+def _flaws(sensor: str, series: InnovationSeries, track: Track, is_cautious: bool) -> list[str]:
     """The most telling one comes first. A trend too weak to be a flaw may still explain one."""
-    used, flaws = series.pick(series.is_accepted), [*_flaws_of_size(sensor, series)]
+    used, flaws = series.pick(series.is_accepted), [*_flaws_of_size(sensor, series, is_cautious)]
     cause, size = strongest_trend(used, _causes(used, track))
     is_telling = size > _MOST_TREND / (2 if flaws else 1)
     return [f"the innovations of {sensor} {_TRENDS[cause]}", *flaws] if is_telling else flaws
 
 
-def _flaws_of_size(sensor: str, series: InnovationSeries) -> Iterator[str]:
+def _flaws_of_size(sensor: str, series: InnovationSeries, is_cautious: bool) -> Iterator[str]:
     count, share = len(series.times), series.rejected_share
     used, mean = series.pick(series.is_accepted), series.mean_nis
     if share - 3 * math.sqrt(_MOST_REJECTED_SHARE / count) > _MOST_REJECTED_SHARE:
@@ -164,7 +168,7 @@ def _flaws_of_size(sensor: str, series: InnovationSeries) -> Iterator[str]:
             f"the innovations of {sensor} are correlated in time, by {correlation:.2f}, which "
             "suggests errors that persist, or more odometry noise than is in use"
         )
-    if least > _NIS_BOUNDS[1] or most < _NIS_BOUNDS[0]:
+    if least > _NIS_BOUNDS[1] or (is_cautious and most < _NIS_BOUNDS[0]):
         more = "more" if mean > 1 else "less"
         yield f"the NIS of {sensor} is {mean:.3g}, which suggests {more} noise than is in use"
 

@@ -82,6 +82,8 @@ class Aids:
         self._plane, self._beacons = Plane(rig.of_type(s.Gnss).values()), BeaconMap(context.state)
         is_free = frame is Frame.START and prior.start is None
         knows_north = is_free or frame is Frame.FIRST_FIX or self._plane.is_stated
+        has_north = rig.of_type(s.CompassSensor) or rig.of_type(s.Magnetometer)
+        context.locator.awaits_north = is_free and bool(has_north)
         for name, sensor in rig.sensors.items():
             match sensor:
                 case s.Odometer() if name != context.wheels.name:
@@ -91,7 +93,7 @@ class Aids:
                 case s.PinholeCamera():
                     self._by_sensor[name] = CameraTurnAid(context, name, sensor)
                 case s.CompassSensor():
-                    self._by_sensor[name] = CompassAid(context, name, sensor, is_free)
+                    self._by_sensor[name] = CompassAid(context, name, sensor, knows_north, is_free)
                 case s.Magnetometer():
                     east = self._plane.east if knows_north else None
                     self._by_sensor[name] = MagnetometerAid(context, name, east, is_free)

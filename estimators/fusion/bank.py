@@ -42,9 +42,12 @@ class FilterBank(Estimator):
         for member in self._odds:
             member.update(reading)
         evidence = {member: member.monitor.take_evidence() for member in self._odds}
-        # Filters that have not judged the same measurements cannot be compared by them.
-        if evidence[self._leader] and len(set(map(len, evidence.values()))) == 1:
-            odds = {member: self._odds[member] + sum(new) for member, new in evidence.items()}
+        if leading := evidence[self._leader]:
+            # A filter that has not judged the same measurements keeps its odds against the leader.
+            odds = {
+                member: self._odds[member] + sum(new if len(new) == len(leading) else leading)
+                for member, new in evidence.items()
+            }
             best = max(odds, key=odds.__getitem__)
             if odds[best] - odds[self._leader] > _DECISIVE:
                 self._leader = best

@@ -11,7 +11,7 @@ from driftcore.sensors import Imu, ImuSensor, MagneticField, Magnetometer, Readi
 from driftcore.sensors.rig import Rig
 from estimators.frontends.absolute.compass import MagneticBearing
 from estimators.frontends.inertial.magnetic_heading import MagneticHeading
-from estimators.frontends.relative.gyro import HeadingIntegrator, upright
+from estimators.frontends.relative.gyro import HeadingIntegrator, Upright
 from estimators.fusion.attitude import AttitudeFusion
 
 # These are chosen.
@@ -28,14 +28,12 @@ class Inertial:
         self._integrators = {name: HeadingIntegrator(name, imu) for name, imu in imus.items()}
         self._first = next(iter(imus), "")
         self.gyro = self._integrators.get(self._first)
-        self.tilt = (
-            AttitudeFusion(Rig(sensors={self._first: imus[self._first]}), Prior()) if imus else None
-        )
+        self._tilt_rig = Rig(sensors={self._first: imus[self._first]}) if imus else None
+        self.tilt = AttitudeFusion(self._tilt_rig, Prior()) if self._tilt_rig else None
         self._compasses = {n: MagneticHeading(s) for n, s in rig.of_type(Magnetometer).items()}
         self._heading_times = dict.fromkeys(self._compasses, -math.inf)
-        self._uprights: dict[str, Floats | None] = {}
+        self._uprights = {name: Upright() for name in imus}
         self._held: list[Reading] = []
-        self._has_gravity = False
 
     def reduce(self, reading: Reading) -> list[Reading]:
         """The readings that are due, with headings in place of IMU and magnetometer samples.
@@ -65,8 +63,8 @@ class Inertial:
 
     def notes(self) -> list[str]:
         notes = []
-        for name, rotation in self._uprights.items():
-            if rotation is not None:
+        for name, upright in self._uprights.items():
+            if (rotation := upright.rotation) is not None:
                 up = " ".join(f"{x:+.2g} {a}" for x, a in zip(rotation[2], "xyz", strict=True) if x)
                 notes.append(
                     f"{name!r} feels gravity along {up.replace('1 ', '', up.count(' ') == 1)}, "
@@ -76,10 +74,10 @@ class Inertial:
 
     def _integrate(self, sample: Imu) -> Reading | None:
         time, name = sample.time, sample.sensor
-        if name not in self._uprights:
-            self._uprights[name] = upright(sample.force)
-            self._has_gravity |= name == self._first and bool(np.isfinite(sample.force).all())
-        if (rotation := self._uprights[name]) is not None:
+        upright = self._uprights[name]
+        if upright.revise(sample) and name == self._first and self._tilt_rig:
+            self.tilt = AttitudeFusion(self._tilt_rig, Prior())
+        if (rotation := upright.rotation) is not None:
             sample = Imu(time, name, rotation @ sample.rate, rotation @ sample.force)
         if self.tilt and name == self._first:
             self.tilt.update(sample)
@@ -87,11 +85,13 @@ class Inertial:
 
     def _bearing(self, sample: MagneticField) -> MagneticBearing | None:
         time, name = sample.time, sample.sensor
-        if self.gyro and not self._uprights:
-            return None  # Which way is up is not known yet.
-        if (rotation := self._uprights.get(self._first)) is not None:
-            sample = MagneticField(time, name, rotation @ sample.field)
-        levelling = self.tilt.rotation() if self.tilt and self._has_gravity else np.eye(3)
+        levelling: Floats = np.eye(3)
+        if self.gyro and self.tilt:
+            if self.gyro.time == -math.inf:
+                return None  # Which way is up is not known yet.
+            if (upright := self._uprights[self._first]).rotation is not None:
+                sample = MagneticField(time, name, upright.rotation @ sample.field)
+            levelling = self.tilt.rotation() if upright.has_gravity else levelling
         heading = self._compasses[name].measure(sample, levelling)
         if not heading or time - self._heading_times[name] < _HEADING_PERIOD_S:
             return None

@@ -42,7 +42,8 @@ class PlanarFusion(Estimator):
         self._aids, self._inertial = Aids(context, rig, self.rng), Inertial(rig)
         self._check = WheelCheck(context) if self._aids.check_wheels else None
         self.wheels.are_replaceable = self._aids.are_redundant
-        self._began_at, self._has_pose = math.inf, self._locator.is_located
+        self._began_at, self._has_pose = math.inf, False
+        self._await_start()
 
     def update(self, reading: Reading) -> None:
         if reading.sensor not in self.rig.sensors:
@@ -73,6 +74,8 @@ class PlanarFusion(Estimator):
             )
             parts, unmodelled = aids.parts()
             covariance = covariance if unmodelled is None else covariance + unmodelled
+            if not (locator.is_located or self.wheels.name) and self.monitor.is_unaided:
+                health = Health.LOST
         elif locator.search.has_guess:
             (pose, covariance), health = locator.search.guess(pose), Health.AMBIGUOUS
             parts = {"datum": aids.datum}
@@ -91,6 +94,8 @@ class PlanarFusion(Estimator):
                 "it never found its pose in the given frame; check that the map is of this place "
                 "and has the sensors' ids, drive further, or give the start"
             )
+        elif not (self._locator.is_located or self.wheels.name or self._has_pose):
+            notes.append("it never had a usable fix, so its path means nothing")
         return notes
 
     def _take(self, reading: Reading) -> None:
@@ -128,6 +133,8 @@ class PlanarFusion(Estimator):
             duration, (self._check if self._check and has_lied else self.wheels).velocity
         )
         if self._aids.is_heading_unseen:
+            if not self._aids.gyro:
+                self._motion.velocity.straighten(self.state, duration)
             memory_s = _REVERSING_S[self._aids.gyro is not None]
             self.monitor.moves += self._motion.velocity.face_forward(self.state, duration, memory_s)
 
@@ -135,7 +142,9 @@ class PlanarFusion(Estimator):
         locator, is_far = self._locator, math.hypot(*self.state.pose[:2]) > _OWN_FRAME_M
         if is_far and self._frame is Frame.FIRST_FIX and not locator.search.has_guess:
             locator.is_located = True
-        self._has_pose |= locator.is_located or locator.search.has_position
+        locator.awaits_north &= not self.timeline.now - self._began_at >= _GRACE_S
+        is_placed = locator.is_located or locator.search.has_position
+        self._has_pose |= is_placed and not locator.awaits_north
 
     def _move(self, change: Pose, speed: float) -> None:
         self._aids.move(change)

@@ -20,6 +20,7 @@ VELOCITY = "velocity"
 _WALKS = 0.5, 0.2, 0.5  # m/s, m/s and rad/s: how much each velocity changes in a second
 _CORNERING_M_S2 = 2.0  # how much the centripetal acceleration does, which limits a fast turn's
 _SIDEWAYS_S = 2.0  # in which sideways motion dies away, which ties the heading to the course
+_TURN_S = 2.0  # in which a turn ends, where no sensor sees it
 _WINDOW_GAIN = 1.0  # the shares of its variance that updates take, while corrections are summed
 _MEMORY = 50.0  # degrees of freedom behind a learned noise level
 
@@ -46,7 +47,7 @@ class ConstantVelocity:
         if self._predicted:
             self._learn(np.subtract((velocity, variances), self._predicted), self._predicted[1])
         lasting = _SIDEWAYS_S * max(self._levels[1].factor, 1.0)  # It lasts on omni wheels.
-        columns, kept = state.columns(POSE, VELOCITY), math.exp(-duration / lasting)
+        columns, kept = state.columns(POSE, VELOCITY), math.exp(-min(duration / lasting, 1.0))
         densities = self.densities(state)
         wheel_kernels.coast(state.mean, state.covariance, columns, duration, densities, kept)
         self._predicted = state.mean[span].tolist(), state.covariance.diagonal()[span].tolist()
@@ -62,6 +63,15 @@ class ConstantVelocity:
             if sums[2] > _WINDOW_GAIN:
                 level.add(sums[0] ** 2 / sums[1], 1.0)
                 sums[:] = 0.0, 0.0, 0.0
+
+    def straighten(self, state: State, duration: float) -> None:
+        """Positions alone cannot tell a slow turn from a spin that is in step with them."""
+        at, kept = state.spans[VELOCITY].start + 2, math.exp(-min(duration / _TURN_S, 1.0))
+        state.mean[at] *= kept
+        state.covariance[at] *= kept
+        state.covariance[:, at] *= kept
+        if self._predicted:
+            self._predicted[0][2], self._predicted[1][2] = state.mean[at], state.covariance[at, at]
 
     def face_forward(self, state: State, duration: float, memory_s: float) -> bool:
         """Positions cannot tell driving backward from facing the other way. So turn the robot

@@ -62,6 +62,9 @@ class WheelHistory:
         """The greatest that jitter gives a sensor that has none, as found in simulation."""
         return 0.3 * self._window
 
+    def reaches(self, time: float) -> bool:
+        return bool(self._times) and time >= self._times[0]
+
     def travel(self, begin: float, end: float) -> Triple:
         """Beyond the newest sample, the robot is taken to go on as it did."""
         (a, b, c), (x, y, z) = self._total(begin), self._total(end)

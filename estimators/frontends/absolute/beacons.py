@@ -18,12 +18,14 @@ from estimators.core.voting import Role
 from estimators.frontends.absolute.alignment import Clue, Fit, at_range
 from estimators.frontends.absolute.line_of_sight import LineOfSight
 from estimators.frontends.absolute.range_scatter import RangeScatter
+from estimators.frontends.absolute.survey_audit import SurveyAudit
 from estimators.frontends.absolute.trilateration import Trilateration
 from estimators.frontends.direct import DirectAid, FusionContext
 from estimators.models import beacons, landmarks
 from estimators.models.wheels import INTRINSICS
 
 _MOST_UNPLACED = 16  # beacons whose ranges are kept; chosen, to bound the state
+_SILENCE_S = 10.0  # after which one of them gives way to another; chosen
 _PATIENCE_S = 2.0  # for which ranges that mostly contradict the pose are passed over; chosen
 _WIDENING = 2.0**2  # of the variance of a scale that a search has found; chosen
 _SURELY_BLOCKED = 0.2  # a range that is less likely than this to be in plain sight is not used
@@ -61,7 +63,7 @@ class BeaconAid(DirectAid):
         self._scale_sigma = self._hold_one_scale() if is_alone and survey is None else 0.0
         self._rows = {id_: row for row, id_ in enumerate(survey.ids.tolist())} if survey else {}
         self._unplaced: dict[int, Trilateration] = {}
-        self._unsurveyed: set[int] = set()
+        self._unsurveyed, self._audit = set[int](), SurveyAudit()
         self._sight, self._blocked_in_a_row, self._scatter = LineOfSight(), 0, RangeScatter()
         context.monitor.enrol(name, Role.ABSOLUTE if survey else Role.MAPPING, _PATIENCE_S)
 
@@ -77,11 +79,22 @@ class BeaconAid(DirectAid):
 
     def learned(self) -> dict[str, Parameter]:
         tag, errors = self._tag, self._errors
-        return super().learned() | {
-            f"{self.name}.blocked_share": Parameter(self._sight.blocked_share),
-            f"{self.name}.range_scale": self.parameter(errors, 0, tag.range_scale, tag.range_scale),
-            f"{self.name}.range_offset_m": self.parameter(errors, 1, tag.range_offset_m),
+        misplaced = {
+            f"{self.name}.misplaced_beacons": Parameter(len(found), stated=0.0, tolerance=0.5)
+            for found in [self._audit.misplaced()]
+            if found
         }
+        return (
+            super().learned()
+            | misplaced
+            | {
+                f"{self.name}.blocked_share": Parameter(self._sight.blocked_share),
+                f"{self.name}.range_scale": self.parameter(
+                    errors, 0, tag.range_scale, tag.range_scale
+                ),
+                f"{self.name}.range_offset_m": self.parameter(errors, 1, tag.range_offset_m),
+            }
+        )
 
     def notes(self) -> list[str]:
         notes = []
@@ -89,6 +102,11 @@ class BeaconAid(DirectAid):
             notes.append(
                 f"the map lacks the beacons {_listed(self._unsurveyed)} of {self.name!r}, so their "
                 "places had to be found on the way; add them to the map"
+            )
+        if unfit := self._audit.misplaced() | self._audit.unused():
+            notes.append(
+                f"the ranges of {self.name!r} to the beacons {_listed(unfit)} often did not fit, "
+                "while others did; check their places and ids on the map"
             )
         if unplaced := self._unsurveyed - self._places.keys():
             notes.append(
@@ -120,8 +138,10 @@ class BeaconAid(DirectAid):
             return
         if (bias := (self.name, "bias", beacon)) not in state.spans:
             state.add([bias], manifolds.vector(1), 0.0, tag.beacon_bias_sigma_m**2)
-        if beacon not in self._places and not self._add(beacon, measured):
+        if beacon not in self._places and not self._add(reading.time, beacon, measured):
             return
+        if beacon in self._unplaced:  # Another tag has placed it.
+            self._unplaced.pop(beacon).abandon()
         factor = beacons.distance(state, (self._errors, self._places[beacon], bias), tag, measured)
         noise = self.level.factor * tag.range_sigma_m**2
         own = innovation_covariance(state.covariance, *factor[:2]).item() - 1
@@ -129,8 +149,10 @@ class BeaconAid(DirectAid):
         innovation = factor.residuals.item() * tag.range_sigma_m
         in_sight = self._sight.probability(reading.time, beacon, innovation, *sigmas)
         self._blocked_in_a_row = 0 if in_sight > _SURELY_BLOCKED else self._blocked_in_a_row + 1
-        if not 0 < self._blocked_in_a_row < _MOST_BLOCKED:
-            self.fuse(reading, factor, measured, beacon, in_sight)
+        is_blocked = 0 < self._blocked_in_a_row < _MOST_BLOCKED
+        is_used = not is_blocked and self.fuse(reading, factor, measured, beacon, in_sight)
+        if beacon in self._rows:
+            self._audit.add(beacon, is_used, innovation)
         if locator.is_located:
             locator.check(
                 reading, lambda: self._clue(state[self._places[beacon]].tolist(), measured)
@@ -156,7 +178,7 @@ class BeaconAid(DirectAid):
     def _on_floor(self, length: float) -> float:
         return math.sqrt(max(length**2 - self._tag.beacon_height_m**2, 1e-4))
 
-    def _add(self, beacon: int, measured: float) -> bool:
+    def _add(self, time: float, beacon: int, measured: float) -> bool:
         """Try to put a beacon into the state, and say whether this range is still to be fused."""
         state, block = self.state, ("beacon", beacon)
         if self._survey and (row := self._rows.get(beacon)) is not None:
@@ -167,10 +189,14 @@ class BeaconAid(DirectAid):
         self._unsurveyed.add(beacon)
         if beacon not in self._unplaced:
             if len(self._unplaced) >= _MOST_UNPLACED:
-                self._unplaced.pop(next(iter(self._unplaced))).abandon()
+                quietest = min(self._unplaced, key=lambda one: self._unplaced[one].heard_at)
+                if time - self._unplaced[quietest].heard_at < _SILENCE_S:
+                    return False
+                self._unplaced.pop(quietest).abandon()
             bias = self.name, "bias", beacon
             self._unplaced[beacon] = Trilateration(state, self._tag, self._errors, bias)
-        search = self._unplaced[beacon] = self._unplaced.pop(beacon)  # The newest comes last.
+        search = self._unplaced[beacon]
+        search.heard_at = time
         is_new = search.add(measured, math.sqrt(self.level.factor) * self._tag.range_sigma_m)
         if is_new and search.place(block, self.level.factor):
             self._places[beacon] = block

@@ -9,6 +9,8 @@ from driftcore.geometry.planar import Pose, wrap
 from driftcore.interfaces.diagnostics import Parameter
 from driftcore.sensors import Compass, CompassSensor, Reading
 from estimators.core import manifolds, recovery
+from estimators.core.direct_kernels import check
+from estimators.core.losses import GATE, chi2_gate
 from estimators.core.voting import Role
 from estimators.frontends.absolute.alignment import Clue, at_heading
 from estimators.frontends.direct import DirectAid, FusionContext
@@ -43,6 +45,8 @@ class HeadingAid(DirectAid):
         state, locator, monitor = self.state, self.context.locator, self.context.monitor
         is_first, elapsed = self._time == math.inf, max(reading.time - self._time, 0.0)
         self._time = reading.time
+        if is_first and self._is_free and not locator.awaits_north:
+            self._knows_north = False  # The frame has been published, and stays as it is.
         if is_first and self._knows_north and (self._is_free or not locator.is_located):
             locator.turn_to(heading)
         if not locator.is_located:
@@ -50,8 +54,9 @@ class HeadingAid(DirectAid):
                 sigma = math.sqrt(variance + _OFFSET_SIGMA**2)
                 locator.offer(reading, Clue(at_heading, heading, Pose(), sigma))
             return
-        if not self._knows_north:
+        if not self._knows_north and not self._agrees(heading, variance):
             self._restart_offset(heading)
+        self._knows_north = True
         if not self._is_free:
             at = state.spans[self._block].start
             state.covariance[at, at] += _WANDER_RAD**2 * elapsed
@@ -66,8 +71,12 @@ class HeadingAid(DirectAid):
             for k, key in enumerate(keys)
         }
 
+    def _agrees(self, heading: float, variance: float) -> bool:
+        """Whether its zero may be taken for the frame's, though nobody has said so."""
+        return False
+
     def _restart_offset(self, heading: float) -> None:
-        offset, self._knows_north = wrap(heading - self.state.pose.yaw), True
+        offset = wrap(heading - self.state.pose.yaw)
         sigmas = 1.0, _DEVIATION_SIGMA, _DEVIATION_SIGMA
         self.state.assign(self._block, (offset, 0.0, 0.0), np.diag(sigmas) ** 2)
 
@@ -81,15 +90,25 @@ class HeadingAid(DirectAid):
 
 class CompassAid(HeadingAid):
     def __init__(
-        self, context: FusionContext, name: str, sensor: CompassSensor, is_free: bool
+        self,
+        context: FusionContext,
+        name: str,
+        sensor: CompassSensor,
+        knows_north: bool,
+        is_free: bool,
     ) -> None:
-        super().__init__(context, name, True, is_free)
+        # With no wheels, nothing else would tell the heading.
+        super().__init__(context, name, knows_north or not context.wheels.name, is_free)
         step = math.tau / sensor.directions if sensor.directions else 0.0
         self._variance = math.radians(sensor.sigma_deg) ** 2 + step**2 / 12 + 1e-12
 
     def observe(self, reading: Compass) -> None:
         if math.isfinite(reading.heading):
             self.fuse_heading(reading, reading.heading, self._variance)
+
+    def _agrees(self, heading: float, variance: float) -> bool:
+        factor = compass.heading(self.state, self._block, heading, variance)
+        return check(self.state.covariance, *factor, 1.0)[0] < chi2_gate(GATE, 1)
 
 
 class MagnetometerAid(HeadingAid):

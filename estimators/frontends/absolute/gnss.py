@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from driftcore.geometry.geodesy import Datum
-from driftcore.geometry.planar import Pose
+from driftcore.geometry.planar import Pose, Twist
 from driftcore.interfaces.diagnostics import Parameter
 from driftcore.sensors import Fix, Gnss
 from estimators.core import manifolds
@@ -16,14 +16,18 @@ from estimators.core.voting import Role
 from estimators.frontends.absolute.alignment import Clue, at_point
 from estimators.frontends.absolute.locator import PoseSearch
 from estimators.frontends.direct import DirectAid, FusionContext
+from estimators.frontends.handedness import PathHandedness
 from estimators.models import gnss
 from estimators.models.poses import axes
+from estimators.models.wheel_history import SteadyVelocity
 
 # These are chosen.
 _PATIENCE_S = 20.0  # for which fixes that contradict the wheels are taken for multipath
 _LEAST_PATIENCE_S = 1.0  # the same for a prediction that no wheels or earlier fixes bear out
 _DELAY_SIGMA_S, _JITTER_S = 0.05, 0.015  # of a receiver that is stamped on arrival
 _REACH_M = 100e3  # from the datum or the last good fix; one further off has other coordinates
+_FASTEST_M_S = 200.0  # A first fix that is further from the next was left over from another place.
+_LEAST_WHITE_M = 0.05  # or half the accuracy; the errors of a very good receiver are mostly white
 _DATUM_PERIOD_S = 1.0  # at which a learned datum is worked out afresh
 _IDENTITY = np.eye(2)
 
@@ -56,6 +60,8 @@ class GnssAid(DirectAid):
         self._search: PoseSearch | None = PoseSearch(self.state, context.wheels)
         self._pivot, self._time, self._datum_time = (0.0, 0.0), -math.inf, math.inf
         self._astray, self._agreed_s = 0, 0.0
+        self._velocity, self._handedness = SteadyVelocity(context.wheels.history), PathHandedness()
+        self._newest = -math.inf, (0.0, 0.0)  # the time and place of the last usable fix
 
     def observe(self, fix: Fix) -> None:
         context, locator, plane = self.context, self.context.locator, self._plane
@@ -64,6 +70,8 @@ class GnssAid(DirectAid):
         if not (place := self._place(fix)):
             return context.monitor.reject(fix, 2)
         white, drift = self._sigmas(fix)
+        if self._is_mirrored(fix, place):
+            return context.monitor.reject(fix, 2)
         walk = 2 * drift**2 / self._sensor.drift_s
         clue = Clue(at_point, place, self._lever, white, (*place, 0.0), drift, walk)
         if not locator.is_located:
@@ -81,7 +89,7 @@ class GnssAid(DirectAid):
         # With nothing to tell drift from motion, the estimate should follow the fixes.
         is_checked = context.wheels.are_in_use or context.monitor.has_witness(fix)
         self._let_drift(math.exp(-period / self._sensor.drift_s) if is_checked else 1.0)
-        self._time, velocity = fix.time, context.wheels.history.velocities(fix.time)[0]
+        self._time, velocity = fix.time, self._velocity.at(fix.time)
         where = self._lever, velocity, self._pivot, place
         jitter = _JITTER_S / math.sqrt(self.level.factor)
         factor = gnss.position(self.state, self._block, *where, (white, drift, jitter))
@@ -100,25 +108,43 @@ class GnssAid(DirectAid):
 
     def learned(self) -> dict[str, Parameter]:
         delay = self.parameter(self._block, gnss.DELAY, self._sensor.time_offset_s)
-        return super().learned() | {f"{self.name}.time_offset_s": delay}
+        sign = self._handedness.learned(self.name)
+        return super().learned() | {f"{self.name}.time_offset_s": delay} | sign
 
     def notes(self) -> list[str]:
-        note = (
-            f"{self._astray} fixes of {self.name!r} were over {_REACH_M / 1e3:.0f} km from the "
-            "datum or the path, and were passed over; check that latitude and longitude are not "
-            "swapped"
+        astray = (
+            f"{self.name!r} was too far from the datum or the path in {self._astray} of its fixes, "
+            "which were passed over; check that latitude and longitude are not swapped"
         )
-        return [note] if self._astray else []
+        mirrored = (
+            f"the fixes of {self.name!r} turn left where the wheels turn right, so they were "
+            "passed over; check that latitude and longitude are not swapped, nor the wheels"
+        )
+        return [astray] * bool(self._astray) + [mirrored] * self._handedness.was_mirrored
+
+    def _is_mirrored(self, fix: Fix, place: tuple[float, float]) -> bool:
+        wheels, then, self._newest = self.context.wheels, self._newest[0], (fix.time, place)
+        if wheels.name and wheels.history.reaches(then):
+            stated = math.hypot(self._sensor.sigma_m, self._sensor.drift_sigma_m)
+            sigma = fix.accuracy if fix.accuracy > 0 else stated
+            self._handedness.follow(Twist(*wheels.history.travel(then, fix.time)), place, sigma)
+        else:
+            self._handedness.interrupt()
+        return self._handedness.is_mirrored
 
     def _place(self, fix: Fix) -> tuple[float, float] | None:
         """In the plane. One that began at a stray fix starts afresh."""
         degrees, plane = (fix.latitude_deg, fix.longitude_deg), self._plane
+        is_settled = plane.is_stated or (plane.datum and self.context.locator.is_located)
         if plane.origin:
             place, last = plane.origin.to_local(*degrees), plane.last_used
-            if (math.dist(place, last) if last else plane.origin.distance_to(*degrees)) < _REACH_M:
+            reach = _FASTEST_M_S * (1 + fix.time - self._newest[0])
+            is_near = math.dist(place, self._newest[1]) < reach or is_settled
+            way = math.dist(place, last) if last else plane.origin.distance_to(*degrees)
+            if is_near and way < _REACH_M:
                 return place
         self._astray += plane.origin is not None
-        if plane.is_stated or (plane.datum and self.context.locator.is_located):
+        if is_settled:
             return None
         if plane.origin and self._search:
             (self.context.locator.search if plane.datum else self._search).restart()
@@ -128,8 +154,10 @@ class GnssAid(DirectAid):
     def _sigmas(self, fix: Fix) -> tuple[float, float]:
         white, drift = self._sensor.sigma_m, self._sensor.drift_sigma_m
         scale = fix.accuracy / math.hypot(white, drift) if 0 < fix.accuracy < _REACH_M else 1.0
-        # A receiver that is noisier than stated is taken to drift further too.
-        return scale * white, scale * drift * math.sqrt(max(self.level.factor, 1.0))
+        white = max(scale * white, min(_LEAST_WHITE_M, scale * math.hypot(white, drift) / 2))
+        # A receiver that is noisier than stated drifts further too, which only wheels can follow.
+        level = max(self.level.factor, 1.0) if self.context.wheels.name else 1.0
+        return white, scale * drift * math.sqrt(level)
 
     def _let_drift(self, kept: float) -> None:
         state, columns = self.state, self.state.columns(self._block)[gnss.DRIFT]

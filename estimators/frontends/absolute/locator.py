@@ -101,6 +101,8 @@ class Locator:
         self._state, self._wheels, self._monitor = state, wheels, monitor
         self.is_located = is_located
         """Whether the state is in the given frame."""
+        self.awaits_north = False
+        """Whether the frame is still to be turned by the first heading that is measured."""
         self.search = PoseSearch(state, wheels)
         self.unheard: set[str] = set()
         """The sensors that could give a clue to the start, and have not yet."""
@@ -151,6 +153,7 @@ class Locator:
         pose, covariance = self._state.pose._replace(yaw=yaw), np.diag([1e-8, 1e-8, _SHARP_RAD**2])
         self.on_move(frames.anchor(self._state, pose, covariance), math.nan)
         self.search.restart()
+        self.awaits_north = False
 
     def _move_frame(self, pose: Pose, covariance: Floats, speed: float) -> None:
         self.is_located = True

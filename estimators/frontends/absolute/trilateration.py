@@ -34,6 +34,7 @@ class Trilateration:
         self._state, self._tag, self._errors, self._bias = state, tag, errors, bias
         self._ranges: dict[Hashable, float] = {}  # by the clone of the tag's place
         self._numbers = itertools.count()
+        self.heard_at = -math.inf
 
     def add(self, measured: float, sigma: float) -> bool:
         """Keep a range, unless it is from within its `sigma` of the last one."""

@@ -12,6 +12,7 @@ from driftcore.sensors import GRAVITY, Imu, ImuSensor, Reading
 # These are chosen.
 _PERIOD_S = 0.095  # between two headings; just under the period of a usual scanner
 _GAP_S = 0.3  # with no sample, over which nothing is integrated; many periods of any IMU
+_SETTLING_S = 0.5  # over which the direction of gravity is a median, which a bump does not move
 _UPRIGHT = math.cos(math.radians(25))  # Slopes and acceleration tilt gravity by less than this.
 
 
@@ -27,18 +28,38 @@ class GyroHeading(Reading):
     is_frame: ClassVar[bool] = False
 
 
-def upright(force: Floats) -> Floats | None:
-    """The rotation from an IMU's axes to the robot's, unless z feels gravity as it should.
+class Upright:
+    """Which way is up for an IMU, from its first samples."""
 
-    The axis that is nearest to gravity is up. If none is near, gravity itself is.
-    """
-    if not GRAVITY / 2 < (length := math.hypot(*force)) < 2 * GRAVITY:
-        return None
-    up, axis = force / length, int(np.abs(force).argmax())
+    def __init__(self) -> None:
+        self.rotation: Floats | None = None
+        """From its axes to the robot's, unless z feels gravity as it should."""
+        self._forces, self._until = list[Floats](), math.inf
+
+    @property
+    def has_gravity(self) -> bool:
+        return bool(self._forces)
+
+    def revise(self, sample: Imu) -> bool:
+        """Take a sample, and say whether `rotation` has changed."""
+        if sample.time > self._until or not GRAVITY / 2 < math.hypot(*sample.force) < 2 * GRAVITY:
+            return False
+        self._forces.append(sample.force)
+        self._until = min(self._until, sample.time + _SETTLING_S)
+        before, self.rotation = self.rotation, _upright(np.median(self._forces, axis=0))
+        if before is None or self.rotation is None:
+            return before is not self.rotation
+        return bool(before[2] @ self.rotation[2] < _UPRIGHT)
+
+
+def _upright(force: Floats) -> Floats | None:
+    """The axis that is nearest to gravity is up. If none is near at rest, gravity itself is."""
+    length, axis = math.hypot(*force) + 1e-12, int(np.abs(force).argmax())
+    up = force / length
+    if abs(up.item(axis)) > _UPRIGHT or length > GRAVITY / _UPRIGHT:
+        up = np.sign(up) * np.eye(3)[axis]
     if up.item(2) > _UPRIGHT:
         return None
-    if abs(up.item(axis)) > _UPRIGHT:
-        up = np.sign(up) * np.eye(3)[axis]
     left = np.cross(up, np.eye(3)[0] if abs(up.item(0)) < 0.9 else -up.item(0) * np.eye(3)[2])
     left /= np.linalg.norm(left)
     return np.array([np.cross(left, up), left, up])

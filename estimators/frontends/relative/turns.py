@@ -16,6 +16,7 @@ from estimators.core.state import POSE
 from estimators.core.state_kernels import propagate
 from estimators.core.voting import Role
 from estimators.frontends.direct import DirectAid, FusionContext
+from estimators.frontends.handedness import Handedness
 from estimators.frontends.inertial.keyframes import CameraKeyframes
 from estimators.frontends.relative.gyro import GyroHeading
 from estimators.models import imu, increments
@@ -76,6 +77,7 @@ class GyroAid(TurnAid):
         self._doubted_at, self._steady_bias = -math.inf, self._bias()
         self._asked = math.inf, 0.0, -1
         self._jump: Parameter | None = None
+        self._handedness = Handedness()
 
     def pending(self, time: float, angle: float, variance: float, stretch: int) -> Triple:
         """The angle, duration and variance of the turn from the last heading that was fused to the
@@ -110,6 +112,13 @@ class GyroAid(TurnAid):
         if now.stretch != last.stretch:
             return self.restart()
         is_trusted = now.time - self._doubted_at > _PATIENCE_S or abs(missed) < _SLIGHT_RAD
+        if (wheels := self.context.wheels).are_in_use:
+            turned = wheels.history.travel(last.time, now.time)[2]
+            self._handedness.add(now.angle - last.angle, turned)
+            if self._handedness.is_mirrored:
+                self.has_agreed = False
+                self.context.monitor.reject(now, 1)
+                return self.restart()
         variance = abs(now.variance - last.variance) + _LEAST_VARIANCE
         self.fuse_turn(now, now.angle - last.angle, duration, variance, is_trusted)
         if now.time - self._doubted_at < _SETTLING_S:
@@ -122,11 +131,22 @@ class GyroAid(TurnAid):
             self.restart()
 
     def learned(self) -> dict[str, Parameter]:
-        learned = super().learned() | {
-            f"{self.name}.gyro_bias_z_deg_s": self._bias()._replace(stated=math.nan),
-            f"{self.name}.gyro_scale_z": self.parameter(self.errors, 1, 1.0),
-        }
+        learned = (
+            super().learned()
+            | self._handedness.learned(self.name)
+            | {
+                f"{self.name}.gyro_bias_z_deg_s": self._bias()._replace(stated=math.nan),
+                f"{self.name}.gyro_scale_z": self.parameter(self.errors, 1, 1.0),
+            }
+        )
         return learned | ({f"{self.name}.gyro_bias_jump_deg_s": self._jump} if self._jump else {})
+
+    def notes(self) -> list[str]:
+        mirrored = (
+            f"{self.name!r} turns left where the wheels turn right; check the sign of its z axis, "
+            "and that the wheels are not swapped"
+        )
+        return [mirrored] * self._handedness.was_mirrored
 
     def _bias(self) -> Parameter:
         return self.parameter(self.errors, 0, unit=math.degrees(1))
