@@ -112,6 +112,20 @@ def pose_offset(pose: Floats, origin: Floats) -> Floats:
     return offset
 
 
+def compose_all(poses: Floats, motions: Floats) -> Floats:
+    """`Pose.compose` for arrays whose last axis is x, y and yaw."""
+    (x, y, yaw), (ahead, aside, turn) = poses.T, motions.T
+    cos, sin = np.cos(yaw), np.sin(yaw)
+    parts = x + cos * ahead - sin * aside, y + sin * ahead + cos * aside, wrap(yaw + turn)
+    return np.stack(parts, axis=-1)
+
+
+def motions_between(poses: Floats, others: Floats) -> Floats:
+    """`Pose.motion_to` for such arrays."""
+    (x, y, turn), cos, sin = (others - poses).T, np.cos(poses.T[2]), np.sin(poses.T[2])
+    return np.stack([cos * x + sin * y, cos * y - sin * x, wrap(turn)], axis=-1)
+
+
 def pose_distance(pose: Floats, mean: Floats, covariance: Floats) -> float:
     """The squared Mahalanobis distance."""
     offset = pose_offset(pose, mean)

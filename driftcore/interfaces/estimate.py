@@ -8,6 +8,7 @@ from driftcore.arrays import Floats, Ints
 from driftcore.geometry.geodesy import Datum
 from driftcore.geometry.planar import Pose
 from driftcore.interfaces.diagnostics import Diagnostics
+from driftcore.interfaces.pose_graph import PoseGraph
 from driftcore.sensors import Cameras
 
 
@@ -83,3 +84,23 @@ class Estimate:
     """Without innovations, the verdict on a run is `unchecked`."""
     datum: Datum | None = None
     """Where on Earth the pose's frame is."""
+    graph: PoseGraph | None = None
+    """Its keyframes and loop closures so far."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Smoothed:
+    """The path and the map, given all the readings. Every part but the poses is optional."""
+
+    poses: Floats
+    """(n, 3) at the times that were asked for."""
+    covariances: Floats | None = None
+    """(n, 3, 3) in world axes."""
+    landmarks: Landmarks | None = None
+    scans: Sequence[PlacedScan] = ()
+    scans_before: Sequence[PlacedScan] = ()
+    """The same, where they would lie with no loop closed."""
+    cameras: Cameras | None = None
+    graph: PoseGraph | None = None
+    loop_closures: int | None = None
+    """How often it recognized a place that it had left, without those that it took back."""

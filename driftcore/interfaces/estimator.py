@@ -6,7 +6,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from driftcore.interfaces.estimate import Estimate
+from driftcore.arrays import Floats
+from driftcore.interfaces.estimate import Estimate, Smoothed
 from driftcore.interfaces.prior import Prior
 from driftcore.sensors import Reading
 from driftcore.sensors.rig import Rig
@@ -53,6 +54,13 @@ class Estimator(ABC):
     def notes(self) -> list[str]:
         """What its user should know about the run so far."""
         return []
+
+    def smoothed_at(self, times: Floats) -> Smoothed | None:
+        """The path at those `times` given all the readings so far, if it has a smoother.
+
+        Asking must not change later answers.
+        """
+        return None
 
     @abstractmethod
     def update(self, reading: Reading) -> None:

@@ -71,6 +71,11 @@ class Timeline(Generic[Increment]):
             self.now = time
 
     @property
+    def reached(self) -> float:
+        """The time up to which the increments go, once `feed` is exhausted."""
+        return self._reached
+
+    @property
     def lag(self) -> float:
         """By how much the increments are behind the newest stamp."""
         return self.now - self._reached if self.now > self._reached else 0.0

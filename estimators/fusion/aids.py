@@ -82,8 +82,8 @@ class Aids:
         self._plane, self._beacons = Plane(rig.of_type(s.Gnss).values()), BeaconMap(context.state)
         is_free = frame is Frame.START and prior.start is None
         knows_north = is_free or frame is Frame.FIRST_FIX or self._plane.is_stated
-        has_north = rig.of_type(s.CompassSensor) or rig.of_type(s.Magnetometer)
-        context.locator.awaits_north = is_free and bool(has_north)
+        has_north = bool(rig.of_type(s.CompassSensor)) or bool(rig.of_type(s.Magnetometer))
+        context.locator.awaits_north = is_free and has_north
         for name, sensor in rig.sensors.items():
             match sensor:
                 case s.Odometer() if name != context.wheels.name:

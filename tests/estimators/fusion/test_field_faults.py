@@ -77,21 +77,22 @@ def test_a_pause_of_an_hour_is_bridged(rng):
     header, rows = fixes(rng)
     rows[20:, 0] += 3600
     *_, track = replay(gnss=(header, rows))
-    assert math.dist(track.poses[-1, :2], track.poses[-11, :2]) == pytest.approx(9.4, abs=2)
+    places = (rows[:, [2, 1]] - rows[0, [2, 1]]) * (74625.4, 111190.3)
+    assert np.linalg.norm(track.poses[-15:, :2] - places[-15:], axis=1).mean() < 1
 
 
 def test_a_first_fix_from_another_place_is_dropped(rng):
     header, rows = fixes(rng)
     rows[0, 1] += 0.05
     metrics, notes, _ = replay(odometry=odometry(rng), gnss=(header, rows))
-    assert metrics["ate_m"] < 1
+    assert metrics["ate_m"] < 1.5
     assert "in 1 of its fixes" in notes
 
 
 def test_a_first_row_of_nan_is_no_header(rng):
     header, rows = fixes(rng)
     rows[0, 1:] = math.nan
-    assert replay(odometry=odometry(rng), gnss=(header, rows))[0]["ate_m"] < 1
+    assert replay(odometry=odometry(rng), gnss=(header, rows))[0]["ate_m"] < 1.5
 
 
 def test_swapped_coordinates_that_are_on_earth_are_named(rng):

@@ -1,0 +1,40 @@
+"""A planar pose graph, perhaps with landmarks, as in a g2o file."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from driftcore.arrays import Floats, Ints, Mask
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Edges:
+    """Measurements of d numbers, each of one vertex in the frame of a pose."""
+
+    pairs: Ints
+    """(m, 2) the row of that pose, and the row of what it measured."""
+    measured: Floats
+    """(m, d)"""
+    informations: Floats
+    """(m, d, d) of g2o's error, which for a pose is in the axes of the measured pose."""
+
+    @classmethod
+    def none(cls, size: int) -> "Edges":
+        return cls(np.empty((0, 2), np.int64), np.empty((0, size)), np.empty((0, size, size)))
+
+    def pick(self, which: Ints | Mask) -> "Edges":
+        return Edges(self.pairs[which], self.measured[which], self.informations[which])
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class PoseGraph:
+    poses: Floats
+    """(n, 3)"""
+    steps: Edges
+    """From each pose to the next one that the robot reached."""
+    closures: Edges = field(default_factory=lambda: Edges.none(3))
+    """Between poses of different visits. Some may be false."""
+    points: Floats = field(default_factory=lambda: np.empty((0, 2)))
+    """(k, 2) landmarks."""
+    sightings: Edges = field(default_factory=lambda: Edges.none(2))
+    """From poses to points."""
