@@ -13,6 +13,7 @@ from driftcore.interfaces.estimate import (
     Landmarks,
     Particles,
     PlacedScan,
+    Smoothed,
 )
 from driftcore.interfaces.estimator import Estimator, Options
 from driftcore.interfaces.maps import LineMap, OccupancyMap
@@ -129,6 +130,7 @@ __all__ = [
     "Robot",
     "Sensor",
     "Sightings",
+    "Smoothed",
     "Source",
     "Track",
     "Trajectory",

@@ -38,3 +38,5 @@ class PoseGraph:
     """(k, 2) landmarks."""
     sightings: Edges = field(default_factory=lambda: Edges.none(2))
     """From poses to points."""
+    times: Floats | None = None
+    """(n,) when the robot had each pose. With them, the truth can judge the closures."""

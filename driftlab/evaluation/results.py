@@ -1,7 +1,7 @@
 """The results of a run: `Track` for one estimator, and `Result` for all."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from driftcore.arrays import Floats
 from driftcore.geometry.geodesy import Datum
-from driftcore.geometry.trajectory import Trajectory, Truth
+from driftcore.geometry.trajectory import Trajectory, Truth, yaw_to_quaternion
 from driftcore.interfaces.diagnostics import Parameter
-from driftcore.interfaces.estimate import Estimate
+from driftcore.interfaces.estimate import Estimate, Smoothed
 from driftcore.sensors import CameraState, Sensor
 from driftlab.evaluation.innovations import InnovationSeries
 from scenarios.limits import Verdict
@@ -48,6 +48,8 @@ class Track:
     """Those of the rig that it used."""
     notes: tuple[str, ...] = ()
     """What it had to tell its user."""
+    smoothed: Smoothed | None = None
+    """The path at `times` and the map, given all the readings, if it has a smoother."""
 
     @property
     def datum(self) -> Datum | None:
@@ -66,6 +68,30 @@ class Track:
         if self.quaternions is None:
             return planar
         return Trajectory(self.times, planar.positions, self.quaternions)
+
+
+def in_hindsight(track: Track) -> Track:
+    """The track with each part that its smoother gave in place of the causal one."""
+    smoothed = track.smoothed
+    if smoothed is None or track.final is None or track.poses is None:
+        return track
+    final = replace(
+        track.final,
+        landmarks=smoothed.landmarks or track.final.landmarks,
+        scans=smoothed.scans or track.final.scans,
+        cameras=smoothed.cameras or track.final.cameras,
+        graph=smoothed.graph or track.final.graph,
+    )
+    quaternions = track.quaternions
+    if quaternions is not None:  # The smoother is planar, so the tilt stays the filter's.
+        from scipy.spatial.transform import Rotation
+
+        turns = Rotation.from_quat(yaw_to_quaternion(smoothed.poses[:, 2] - track.poses[:, 2]))
+        quaternions = (turns * Rotation.from_quat(quaternions)).as_quat()
+    poses, covariances = smoothed.poses, smoothed.covariances
+    return replace(
+        track, poses=poses, covariances=covariances, quaternions=quaternions, final=final
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from driftcore.interfaces.estimate import Health, Landmarks
 from driftcore.interfaces.prior import Prior
 from driftcore.sensors import UNNAMED
 from driftlab.evaluation.camera_scoring import camera_metrics
+from driftlab.evaluation.closures import contradicted
 from driftlab.evaluation.framing import OTHER_AXES_RAD, Footing, Frame, Tie
 from driftlab.evaluation.residuals import (
     attitude_errors,
@@ -21,7 +22,7 @@ from driftlab.evaluation.residuals import (
     pose_errors,
     steps_of,
 )
-from driftlab.evaluation.results import Track
+from driftlab.evaluation.results import Track, in_hindsight
 from driftlab.evaluation.verdict import consistency_metrics
 from scenarios.limits import LEARNED, METRICS
 
@@ -34,6 +35,8 @@ _OTHER_FRAME_M = 20.0
 _STILL_M = 0.01
 # By degrees of freedom, the 95 % quantile of chi-square over that number.
 _NEES_95 = {2: 5.9915 / 2, 3: 7.8147 / 3}
+# The metrics that a smoothed path and map have too, under these names after "smoothed_".
+_SMOOTHED = "position_rmse_m", "heading_rmse_deg", "ate_m", "nees", "map_rmse_m"
 # What a reader of the metrics must know, where the frames are tied by a fit.
 _FRAME_NOTES = {
     Tie.SHIFT: "no datum says where the truth's origin is, so a path in east and north is shifted "
@@ -45,7 +48,32 @@ _FRAME_NOTES = {
 
 def score(track: Track, truth: Truth, prior: Prior) -> tuple[dict[str, Any], list[str]]:
     """The metrics that can be computed, and notes on those that cannot."""
-    metrics, notes = _without_truth(track), []
+    notes: list[str] = []
+    metrics = _without_truth(track) | _errors(track, truth, prior, notes)
+    metrics |= _of_smoother(track, truth, prior)
+    known = {key: metrics[key] for key in METRICS if math.isfinite(metrics.get(key, math.nan))}
+    plain = {key: v if isinstance(v, int) else float(v) for key, v in known.items()}
+    learned = {LEARNED + name: float(state.value) for name, state in track.learned.items()}
+    plain |= {key: value for key, value in learned.items() if math.isfinite(value)}
+    return plain | (consistency_metrics(track) if len(track.times) else {}), notes
+
+
+def _of_smoother(track: Track, truth: Truth, prior: Prior) -> dict[str, float]:
+    if (smoothed := track.smoothed) is None:
+        return {}
+    errors = _errors(in_hindsight(track), truth, prior, notes=[])
+    metrics = {f"smoothed_{key}": errors[key] for key in _SMOOTHED if key in errors}
+    if smoothed.landmarks is None:
+        metrics.pop("smoothed_map_rmse_m", None)
+    if smoothed.loop_closures is not None:
+        metrics["loop_closures"] = smoothed.loop_closures
+        if (is_false := contradicted(smoothed.graph, truth.trajectory)) is not None:
+            metrics["false_closures"] = int(is_false.sum())
+    return metrics
+
+
+def _errors(track: Track, truth: Truth, prior: Prior, notes: list[str]) -> dict[str, float]:
+    metrics: dict[str, float] = {}
     onto_truth = frame = Pose()
     if truth.trajectory is not None and len(track.times):
         covered = truth.trajectory.covers(track.times)
@@ -74,11 +102,7 @@ def score(track: Track, truth: Truth, prior: Prior) -> tuple[dict[str, Any], lis
         metrics["map_rmse_m"] = _map_error(track.final.landmarks, truth.landmarks, onto_truth)
     if track.final and track.final.cameras is not None:
         metrics |= camera_metrics(track.final.cameras, truth.cameras, frame)
-    known = {key: metrics[key] for key in METRICS if math.isfinite(metrics.get(key, math.nan))}
-    plain = {key: v if isinstance(v, int) else float(v) for key, v in known.items()}
-    learned = {LEARNED + name: float(state.value) for name, state in track.learned.items()}
-    plain |= {key: value for key, value in learned.items() if math.isfinite(value)}
-    return plain | (consistency_metrics(track) if len(track.times) else {}), notes
+    return metrics
 
 
 def _without_truth(track: Track) -> dict[str, float]:

@@ -34,6 +34,10 @@ class EstimateLog:
         self._camera_changes: list[tuple[float, str, CameraState]] = []
         self._innovations = InnovationLog()
 
+    @property
+    def times(self) -> Floats:
+        return np.array(self._rows[:: self._width or 2])
+
     def write(self, time: float, estimate: Estimate) -> None:
         if not isinstance(estimate, Estimate):
             raise TypeError(f"estimate() should return a driftlab.Estimate, not {estimate!r}")

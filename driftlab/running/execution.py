@@ -62,6 +62,10 @@ def execute(
                     watcher(reading, loop)
         with _noting_failure(causes):
             source.close()
+    # One Ctrl-C is how a live run ends. After a second, the user does not want to wait.
+    if sum(isinstance(cause, KeyboardInterrupt) for cause in causes) < 2:
+        with _noting_failure(causes):
+            loop.smooth()
     causes.sort(key=lambda cause: isinstance(cause, KeyboardInterrupt))
     result = _judge(assembly, loop, next(iter(causes), None))
     if out:

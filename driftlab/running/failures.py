@@ -1,6 +1,7 @@
 """Logs an estimator that failed, with the lines of its own code, and returns the reason."""
 
 import inspect
+import traceback
 
 from driftcore.errors import DriftlabError, log
 from driftcore.interfaces.estimator import Estimator
@@ -22,6 +23,17 @@ def report_refused(name: str, time: float, error: Exception, estimator: Estimato
     place = f"; see estimate() in {code.co_filename}, line {code.co_firstlineno}" if code else ""
     log.error(f"{name} stopped: {reason}{place}")
     return reason
+
+
+def smoother_failure(error: BaseException, estimator: Estimator) -> str:
+    """A note, with the last line that ran in the smoother's own file."""
+    code = getattr(inspect.unwrap(estimator.smoothed_at), "__code__", None)
+    place = ""
+    if code:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == code.co_filename]
+        place = f"; see {code.co_filename}, line {lines[-1] if lines else code.co_firstlineno}"
+    return f"no smoothed path, as smoothed_at() failed ({type(error).__name__}: {error}){place}"
 
 
 def _reason(time: float, error: BaseException) -> str:

@@ -8,12 +8,13 @@ from time import perf_counter
 
 import numpy as np
 
-from driftcore.interfaces.estimate import Estimate
+from driftcore.interfaces.estimate import Estimate, Smoothed
 from driftcore.interfaces.estimator import Estimator
 from driftcore.sensors import Reading
 from driftlab.evaluation.results import Track
+from driftlab.running.estimate_checks import checked_smoothed
 from driftlab.running.estimate_log import EstimateLog
-from driftlab.running.failures import report_raised, report_refused
+from driftlab.running.failures import report_raised, report_refused, smoother_failure
 from estimators.frontends.registry import FrontEnd
 from estimators.registry import alternatives
 from scenarios.sensor_use import sensors_used, streams_taken
@@ -48,6 +49,11 @@ class Loop:
             for runner in self.runners.values():
                 runner.feed(*made[-1])
 
+    def smooth(self) -> None:
+        """Ask each estimator for its path given all the readings, for `tracks` to hold."""
+        for runner in self.runners.values():
+            runner.smooth()
+
     def tracks(self) -> dict[str, Track]:
         return {name: runner.track() for name, runner in self.runners.items()}
 
@@ -72,6 +78,8 @@ class Runner:
         self._step_s = array("d")
         self._has_frames = False
         self._busy_s = 0.0
+        self._smoothed: Smoothed | None = None
+        self._smoother_notes: list[str] = []
 
     @property
     def latest(self) -> Estimate | None:
@@ -94,6 +102,19 @@ class Runner:
         except Exception as error:
             self.error = report_refused(self.name, reading.time, error, self._estimator)
 
+    def smooth(self) -> None:
+        """A smoother that fails costs a note, and leaves the causal track as it is."""
+        if self.error or self.latest is None or self.latest.pose is None:
+            return
+        times = self._estimate_log.times
+        try:
+            # A plug-in that is older than the method may have data of that name.
+            ask = self._estimator.smoothed_at
+            if callable(ask) and (answer := ask(times)) is not None:
+                self._smoothed = checked_smoothed(answer, len(times))
+        except (Exception, SystemExit) as error:
+            self._smoother_notes = [smoother_failure(error, self._estimator)]
+
     def track(self) -> Track:
         estimator, sensors, notes = self._estimator, {}, []
         try:
@@ -103,7 +124,8 @@ class Runner:
         except Exception as error:
             self.error = self.error or report_raised(self.name, self.time, error)
         track = self._estimate_log.track(1e3 * np.array(self._step_s), self.error)
-        return replace(track, sensors=sensors, notes=tuple(notes))
+        notes += self._smoother_notes
+        return replace(track, sensors=sensors, notes=tuple(notes), smoothed=self._smoothed)
 
     def _time_step(self, reading: Reading, seconds: float) -> None:
         """A step runs from frame to frame; for an estimator that gets none, each reading is one."""
