@@ -11,6 +11,7 @@ from driftcore.jit import Triple
 from estimators.core import manifolds
 from estimators.core.noise import NoiseLevel
 from estimators.core.state import POSE, State
+from estimators.core.state_kernels import add_noise
 from estimators.models import wheel_kernels
 
 VELOCITY = "velocity"
@@ -65,7 +66,12 @@ class ConstantVelocity:
                 sums[:] = 0.0, 0.0, 0.0
 
     def straighten(self, state: State, duration: float) -> None:
-        """Positions alone cannot tell a slow turn from a spin that is in step with them."""
+        """Positions alone cannot tell a slow turn from a spin that is in step with them. They
+        also leave the heading vague, and then the speed's error may lie in any direction."""
+        of_heading, of_speed = state.covariance_of(POSE, VELOCITY).diagonal()[2:4].tolist()
+        speed, vagueness = state[VELOCITY].item(0), min(of_heading, 1.0)
+        sigma = duration * math.sqrt((of_speed + speed**2 * vagueness / 2) * vagueness)
+        add_noise(state.covariance, state.spans[POSE].start, sigma, 0.0)
         at, kept = state.spans[VELOCITY].start + 2, math.exp(-min(duration / _TURN_S, 1.0))
         state.mean[at] *= kept
         state.covariance[at] *= kept
