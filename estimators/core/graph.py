@@ -5,20 +5,30 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, cholesky_banded
-from scipy.linalg.lapack import dpotri, dtbtrs
+from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.lapack import dpotri
 
-from driftcore.arrays import Floats, Ints
-from estimators.core import graph_kernels
+from driftcore.arrays import Floats, Ints, Mask
+from estimators.core import graph_kernels, sparse_kernels
 from estimators.core.factors import Factors
 from estimators.core.losses import Loss
 from estimators.core.marginalization import MarginalPrior, schur_complement
+from estimators.core.sparse import Pattern, analyze
+from estimators.core.sparse_kernels import TILE
 from estimators.core.state import Values
 
 Terms: TypeAlias = Sequence[tuple[Factors, Loss]]
 
 _LEAST_DAMPING, _DAMPING_STEP = 1e-8, 30.0  # relative to the diagonal, and its factor; chosen
-_WIDEST_BAND = 64  # columns; a wider matrix goes to a general sparse factorization; chosen
+
+
+class _Layout(NamedTuple):
+    """The order of elimination: the sparse columns first, and then those of `dense`."""
+
+    pattern: Pattern
+    dense: Ints
+    coupled: Ints
+    """Those of `dense` that a factor touches, as indices into it."""
 
 
 class Graph(NamedTuple):
@@ -29,18 +39,22 @@ class Graph(NamedTuple):
     fixed: Sequence[Hashable] = ()  # These are held, and must be neither kept nor in the prior.
 
     def optimize(
-        self, kept: Sequence[Hashable], tolerance: float = 1e-6, iterations: int = 20
+        self, kept: Sequence[Hashable] = (), tolerance: float = 1e-6, iterations: int = 20
     ) -> Floats:
         """Move `values` until a step gains less than `tolerance` in chi-square.
 
         Returns the joint marginal covariance of the blocks `kept`.
         """
-        dense, damping, terms = self._dense_columns(kept), 0.0, self.linearize()
+        damping, terms = 0.0, self.linearize()
+        layout, size = self._layout(terms, kept), len(self.values.columns(*kept))
+        factor = None
         for _ in range(iterations):
             weights, start = _weights(terms), self.values.mean.copy()
-            information, vector, expand = self._reduce(terms, weights, dense, damping)
-            factor = cho_factor(information, check_finite=False)
-            step, gain = expand(cho_solve(factor, vector, check_finite=False))
+            information, vector, expand = self._reduce(terms, weights, layout, damping)
+            if len(vector):
+                factor = cho_factor(information, check_finite=False)
+                vector = cho_solve(factor, vector, check_finite=False)
+            step, gain = expand(vector)
             is_settled = gain < tolerance and not damping
             cost = 0.0 if is_settled else self._cost(terms, weights)
             self.values.retract(step)
@@ -50,22 +64,63 @@ class Graph(NamedTuple):
                 terms, damping = moved, damping / _DAMPING_STEP * (damping > _LEAST_DAMPING)
             else:
                 self.values.mean[:], damping = start, max(damping * _DAMPING_STEP, _LEAST_DAMPING)
-        else:
-            factor = cho_factor(self._reduce(terms, _weights(terms), dense)[0], check_finite=False)
-        size = len(self.values.columns(*kept))
+            factor = None
+        if not size:
+            return np.empty((0, 0))
+        if factor is None:
+            factor = cho_factor(self._reduce(terms, _weights(terms), layout)[0], check_finite=False)
         upper = np.triu(dpotri(factor[0])[0][:size, :size])
         return upper + np.triu(upper, 1).T
 
     def marginalize(self, kept: Sequence[Hashable]) -> MarginalPrior:
         """What the whole graph says about the blocks `kept`, at the present `values`."""
         terms, size = self.linearize(), len(self.values.columns(*kept))
-        information, vector, _ = self._reduce(terms, _weights(terms), self._dense_columns(kept))
+        information, vector, _ = self._reduce(terms, _weights(terms), self._layout(terms, kept))
         marginal = schur_complement(information, vector, slice(size, None), slice(size))
         return MarginalPrior(self.values.only(*kept), *marginal)
 
-    def _dense_columns(self, kept: Sequence[Hashable]) -> Ints:
+    def marginals(self, names: Sequence[Hashable]) -> Floats:
+        """(n, d, d) the covariance of each of some blocks of one size, at the present `values`.
+
+        A fixed block has zeros, and a direction that nothing determines has a huge variance.
+        """
+        size = len(self.values[names[0]]) if len(names) else 0
+        return self.column_marginals(self.values.starts(names)[:, None] + np.arange(size))
+
+    def column_marginals(self, columns: Ints) -> Floats:
+        """(n, d, d) the joint covariance of each row of `columns`, by selected inversion."""
+        terms = self.linearize()
+        couplings = [columns, *(factors.columns for factors, _ in terms)]
+        weighted = list(zip((factors for factors, _ in terms), _weights(terms), strict=True))
+        if self.prior:
+            couplings.append(self.values.columns(*self.prior.names)[None])
+            roots, axes = np.linalg.eigh(self.prior.linearize(self.values)[0])
+            whitener = np.sqrt(roots.clip(0))[:, None] * axes.T
+            weighted.append((Factors(couplings[-1], whitener[None], 0 * roots[None]), np.ones(1)))
+        pattern = analyze(self.values.roles, self._is_free(couplings), couplings)
+        tiles, border = np.zeros((len(pattern.rows), TILE, TILE)), np.zeros((1, pattern.size + 1))
+        for factors, weights in weighted:
+            graph_kernels.accumulate(*factors, weights, *pattern, tiles, border)
+        starts, rows, places = pattern
+        sparse_kernels.factorize(starts, rows, tiles, 0.0)
+        inverse = sparse_kernels.invert_selected(starts, rows, tiles)
+        return graph_kernels.gather(starts, rows, inverse, places[columns])
+
+    def _is_free(self, couplings: Sequence[Ints]) -> Mask:
+        is_free = np.zeros(len(self.values.mean), bool)
+        for columns in couplings:
+            is_free[columns] = True
+        is_free[self.values.columns(*self.fixed)] = False
+        return is_free
+
+    def _layout(self, terms: Terms, kept: Sequence[Hashable]) -> _Layout:
         others = self.prior.names if self.prior else ()
-        return self.values.columns(*dict.fromkeys([*kept, *others]))
+        dense = self.values.columns(*dict.fromkeys([*kept, *others]))
+        is_free = self._is_free(couplings := [factors.columns for factors, _ in terms])
+        (coupled,), is_free[dense] = is_free[dense].nonzero(), False
+        pattern = analyze(self.values.roles, is_free, couplings)
+        pattern.places[dense[coupled]] = pattern.size + np.arange(len(coupled))
+        return _Layout(pattern, dense, coupled)
 
     def _cost(self, terms: Terms, weights: list[Floats]) -> float:
         pairs = zip(terms, weights, strict=True)
@@ -73,31 +128,26 @@ class Graph(NamedTuple):
         return total + (self.prior.cost(self.values) if self.prior else 0.0)
 
     def _reduce(
-        self, terms: Terms, weights: list[Floats], dense: Ints, damping: float = 0.0
+        self, terms: Terms, weights: list[Floats], layout: _Layout, damping: float = 0.0
     ) -> tuple[Floats, Floats, Callable[[Floats], tuple[Floats, float]]]:
-        """The normal equations of the columns `dense`, with all the others eliminated.
+        """The normal equations of the dense columns, with all the others eliminated.
 
         The function takes their solution to the step of every column, and its gain in chi-square.
         """
-        is_used, places = np.zeros(len(self.values.mean), bool), np.full(len(self.values.mean), -1)
-        for factors, _ in terms:
-            is_used[factors.columns] = True
-        is_used[self.values.columns(*self.fixed)] = False
-        (coupled,), is_used[dense] = is_used[dense].nonzero(), False
-        order = np.concatenate([sparse := np.flatnonzero(is_used), dense[coupled]])
-        places[order] = np.arange(len(order))
-        border = np.zeros((len(coupled) + 1, len(order) + 1))
-        entries = [
-            graph_kernels.accumulate(*factors, weight, places, border)
-            for (factors, _), weight in zip(terms, weights, strict=True)
-        ]
-        corner = border[:, len(sparse) :]
+        pattern, dense, coupled = layout
+        tiles = np.zeros((len(pattern.rows), TILE, TILE))
+        border = np.zeros((len(coupled) + 1, pattern.size + len(coupled) + 1))
+        for (factors, _), weight in zip(terms, weights, strict=True):
+            graph_kernels.accumulate(*factors, weight, *pattern, tiles, border)
+        sparse_kernels.factorize(pattern.starts, pattern.rows, tiles, damping)
+        sparse_kernels.substitute_forward(pattern.starts, pattern.rows, tiles, border)
+        half, corner = border[:, : pattern.size], border[:, pattern.size :]
         corner[np.diag_indices(len(coupled))] *= 1 + damping
-        eliminated, solve = _eliminate(np.hstack(entries), border[:, : len(sparse)], damping)
-        corner -= eliminated
+        corner -= half @ half.T
 
         information, vector = np.zeros((len(dense), len(dense))), np.zeros(len(dense))
         if self.prior:
+            places = np.empty(len(self.values.mean), np.int64)
             places[dense] = np.arange(len(dense))
             at = places[self.values.columns(*self.prior.names)]
             graph_kernels.scatter(*self.prior.linearize(self.values), at, information, vector)
@@ -105,34 +155,15 @@ class Graph(NamedTuple):
         graph_kernels.scatter(corner[:-1, :-1].copy(), corner[-1], coupled, information, vector)
 
         def expand(solution: Floats) -> tuple[Floats, float]:
-            step = np.zeros(len(places))
-            step[dense], step[sparse] = solution, solve(np.append(-solution[coupled], 1.0))
-            return step, float(eliminated[-1, -1] + solution @ vector)
+            solved = np.zeros(border.shape[1])  # The place -1 reads its last number, a zero.
+            solved[: pattern.size] = np.append(-solution[coupled], 1.0) @ half
+            sparse_kernels.substitute_back(pattern.starts, pattern.rows, tiles, solved)
+            step = solved[pattern.places]
+            step[dense] = solution
+            return step, float(solution @ vector - corner[-1, -1])
 
         return information, vector, expand
 
 
 def _weights(terms: Terms) -> list[Floats]:
     return [loss(f.squared) if loss else np.ones(len(f.columns)) for f, loss in terms]
-
-
-def _eliminate(
-    entries: Floats, border: Floats, damping: float
-) -> tuple[Floats, Callable[[Floats], Floats]]:
-    """For the symmetric A whose lower triangle has `entries`: B inv(A) B', and x to inv(A) B' x."""
-    (rows, columns), values, size = entries[:2].astype(int), entries[2], border.shape[1]
-    if not size:
-        return border @ border.T, lambda _: np.empty(0)
-    if (width := (rows - columns).max() + 1) <= _WIDEST_BAND:
-        band = np.bincount((rows - columns) * size + columns, values, width * size)
-        band[:size] = band[:size] * (1 + damping)
-        lower = cholesky_banded(band.reshape(width, size), lower=True, check_finite=False)
-        half = dtbtrs(lower, border.T, uplo="L")[0]
-        return half.T @ half, lambda x: dtbtrs(lower, half @ x, uplo="L", trans="T")[0]
-    from scipy.sparse import csc_array
-    from scipy.sparse.linalg import splu
-
-    halved = values * np.where(rows == columns, (1 + damping) / 2, 1)
-    triangle = csc_array((halved, (rows, columns)))
-    solved = splu(triangle + triangle.T, "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve(border.T)
-    return border @ solved, lambda x: solved @ x

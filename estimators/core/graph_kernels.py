@@ -4,6 +4,7 @@ import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.jit import IndexRows, Indices, Matrix, Stack, Vector, Written, kernel
+from estimators.core.sparse_kernels import TILE, find_slot
 
 
 @kernel
@@ -12,34 +13,55 @@ def accumulate(
     jacobians: Stack,
     residuals: Matrix,
     weights: Vector,
+    starts: Indices,
+    rows: Indices,
     places: Indices,
+    tiles: Written[Stack],
     border: Written[Matrix],
-) -> Floats:
-    """Of weighted `Factors`, the lower triangle of [J r]' [J r], with column c at `places[c]`.
+) -> None:
+    """Of weighted `Factors`, add the lower triangle of [J r]' [J r], with column c at `places[c]`.
 
-    The last rows are added to `border`, with their part of the upper triangle. The others are
-    returned as (3, n) rows, columns and values. A negative place leaves its column out.
+    The first rows go to the `tiles` of a `Pattern`. The last go to `border`, with their part of
+    the upper triangle. A negative place leaves its column out.
     """
     count, height, width = jacobians.shape
     first, last = border.shape[1] - len(border), border.shape[1] - 1
-    entries, filled = np.empty((count * width * (width + 1) // 2, 3)), 0
+    high, low, slot = -1, -1, 0
     for i in range(count):
         for a in range(width):
             for b in range(a, width + 1):
-                total = 0.0
+                one, two = places[columns[i, a]], places[columns[i, b]] if b < width else last
+                row, column, total = max(one, two), min(one, two), 0.0
+                if column < 0:
+                    continue
                 for k in range(height):
                     other = jacobians[i, k, b] if b < width else residuals[i, k]
-                    total += weights[i] * jacobians[i, k, a] * other
-                one, two = places[columns[i, a]], places[columns[i, b]] if b < width else last
-                row, column = max(one, two), min(one, two)
-                if column >= 0 and row < first:
-                    entries[filled, 0], entries[filled, 1], entries[filled, 2] = row, column, total
-                    filled += 1
-                elif column >= 0:
+                    total += jacobians[i, k, a] * other
+                total *= 2 * weights[i] if a != b and row == column else weights[i]
+                if row >= first:
                     border[row - first, column] += total
                     if first <= column < row:
                         border[column - first, row] += total
-    return entries[:filled].T
+                    continue
+                if row // TILE != high or column // TILE != low:
+                    high, low = row // TILE, column // TILE
+                    slot = find_slot(starts, rows, high, low)
+                tiles[slot, row - TILE * high, column - TILE * low] += total
+
+
+@kernel
+def gather(starts: Indices, rows: Indices, tiles: Stack, places: IndexRows) -> Floats:
+    """(n, d, d) of a symmetric matrix in tiles, the blocks at `places`. A negative one reads 0."""
+    count, size = places.shape
+    blocks = np.zeros((count, size, size))
+    for i in range(count):
+        for a in range(size):
+            for b in range(size):
+                row, column = max(places[i, a], places[i, b]), min(places[i, a], places[i, b])
+                if column >= 0:
+                    slot = find_slot(starts, rows, row // TILE, column // TILE)
+                    blocks[i, a, b] = tiles[slot, row % TILE, column % TILE]
+    return blocks
 
 
 @kernel

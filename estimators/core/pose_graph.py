@@ -1,0 +1,76 @@
+"""Pose graph optimization in the plane (Lu and Milios), with the errors of g2o (Kuemmerle et al.).
+
+An edge's information may be singular, as in a corridor, if the whole graph is determined.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from driftcore.arrays import Floats, Ints
+from driftcore.interfaces.pose_graph import Edges, PoseGraph
+from estimators.core.factors import Factors
+from estimators.core.graph import Graph
+from estimators.core.losses import Loss
+from estimators.core.manifolds import POINT, SE2
+from estimators.core.pose_graph_kernels import linearize_edges, whiteners
+from estimators.core.state import Values
+
+_SETTLED = 1e-4  # in chi-square, the gain of a step of a hundredth of a sigma
+
+
+def solve(
+    graph: PoseGraph,
+    *,
+    fixed: int = 0,
+    loss: Loss = None,
+    iterations: int = 50,
+    tolerance: float = _SETTLED,
+) -> PoseGraph:
+    """Levenberg-Marquardt from the graph's own poses, until a step gains less than `tolerance`.
+
+    The pose `fixed` is held, and `loss` applies to the closures alone.
+    """
+    problem = _factor_graph(graph, fixed, loss)
+    problem.optimize((), tolerance, iterations)
+    poses, points = np.split(problem.values.mean, [graph.poses.size])
+    return replace(graph, poses=poses.reshape(-1, 3), points=points.reshape(-1, 2))
+
+
+def squared_errors(graph: PoseGraph, edges: Edges) -> Floats:
+    """(m,) e' W e of each edge at the graph's vertices. The edges need not be the graph's own."""
+    mean = np.append(graph.poses, graph.points)
+    return _linearizer(graph, edges, mean)().squared
+
+
+def marginals(graph: PoseGraph, *, fixed: int = 0) -> Floats:
+    """(n, 3, 3) each pose's covariance in world axes, given the pose `fixed`."""
+    columns = np.arange(graph.poses.size).reshape(-1, 3)
+    return _factor_graph(graph, fixed, None).column_marginals(columns)
+
+
+def _factor_graph(graph: PoseGraph, fixed: int, loss: Loss) -> Graph:
+    """Its values are the poses and then the points, in a few long blocks."""
+    values, held = Values(), range(len(graph.poses))[fixed]
+    parts = np.split(graph.poses, [held, held + 1])
+    for name, poses in zip(("before", "fixed", "after"), parts, strict=True):
+        values.add([name], SE2 * len(poses), poses)
+    values.add(["points"], POINT * len(graph.points), graph.points)
+    kinds = (graph.steps, None), (graph.closures, loss), (graph.sightings, None)
+    batches = [(_linearizer(graph, edges, values.mean), its) for edges, its in kinds]
+    return Graph(values, lambda: [(batch(), its) for batch, its in batches], fixed=["fixed"])
+
+
+def _linearizer(graph: PoseGraph, edges: Edges, mean: Floats) -> Callable[[], Factors]:
+    """The edges' factors at whatever `mean` holds at the time of the call."""
+    columns, roots = edge_columns(graph, edges), whiteners(edges.informations)
+    return lambda: Factors(columns, *linearize_edges(mean, columns, edges.measured, roots))
+
+
+def edge_columns(graph: PoseGraph, edges: Edges) -> Ints:
+    """(m, 3 + d) where the ends of each edge are, among the poses followed by the points."""
+    size = edges.measured.shape[1]
+    first = 0 if size == 3 else graph.poses.size
+    origins, targets = 3 * edges.pairs[:, :1], first + size * edges.pairs[:, 1:]
+    return np.hstack([origins + np.arange(3), targets + np.arange(size)])
