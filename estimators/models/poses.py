@@ -20,6 +20,11 @@ def attachment(pose: Pose, attached: Pose) -> Floats:
     return np.array((1.0, 0.0, -y, 0.0, 1.0, x, 0.0, 0.0, 1.0)).reshape(3, 3)
 
 
+def adjoint(pose: Pose) -> Floats:
+    """Turns a small motion in the axes of `pose` into the same one about the origin."""
+    return attachment(pose, Pose()) @ axes(pose.yaw)
+
+
 def compose(pose: Pose, motion: Pose) -> tuple[Pose, Floats, Floats]:
     moved = pose.compose(motion)
     return moved, attachment(pose, moved), axes(pose.yaw)
