@@ -115,7 +115,7 @@ def _queue(
 
 @subroutine
 def _invert_root(tiles: Floats, slot: int, floors: Floats) -> None:
-    """Replace a tile by the inverse of its Cholesky factor. Only rounding makes a pivot negative."""
+    """Replace a tile by its inverse Cholesky factor. Only rounding makes a pivot negative."""
     a = 1 / math.sqrt(max(abs(tiles[slot, 0, 0]), floors[0]))
     yx, zx = tiles[slot, 1, 0] * a, tiles[slot, 2, 0] * a
     b = 1 / math.sqrt(max(abs(tiles[slot, 1, 1] - yx * yx), floors[1]))
