@@ -89,22 +89,32 @@ class Graph(NamedTuple):
 
     def column_marginals(self, columns: Ints) -> Floats:
         """(n, d, d) the joint covariance of each row of `columns`, by selected inversion."""
-        terms = self.linearize()
-        couplings = [columns, *(factors.columns for factors, _ in terms)]
-        weighted = list(zip((factors for factors, _ in terms), _weights(terms), strict=True))
-        if self.prior:
-            couplings.append(self.values.columns(*self.prior.names)[None])
-            roots, axes = np.linalg.eigh(self.prior.linearize(self.values)[0])
-            whitener = np.sqrt(roots.clip(0))[:, None] * axes.T
-            weighted.append((Factors(couplings[-1], whitener[None], 0 * roots[None]), np.ones(1)))
-        pattern = analyze(self.values.roles, self._is_free(couplings), couplings)
-        tiles, border = np.zeros((len(pattern.rows), TILE, TILE)), np.zeros((1, pattern.size + 1))
-        for factors, weights in weighted:
-            graph_kernels.accumulate(*factors, weights, *pattern, tiles, border)
-        starts, rows, places = pattern
-        sparse_kernels.factorize(starts, rows, tiles, 0.0)
+        (starts, rows, places), tiles = self._factorize_whole([columns])
         inverse = sparse_kernels.invert_selected(starts, rows, tiles)
         return graph_kernels.gather(starts, rows, inverse, places[columns])
+
+    def draw_errors(self, count: int, rng: np.random.Generator) -> Floats:
+        """(count, columns) random increments whose covariance is that of the present `values`.
+
+        They estimate the joint covariance of blocks that no factor joins.
+        """
+        pattern, tiles = self._factorize_whole([])
+        draws = rng.standard_normal((count, pattern.size + 1))
+        draws[:, -1] = 0  # The place -1 reads this.
+        for draw in draws:
+            sparse_kernels.substitute_back(pattern.starts, pattern.rows, tiles, draw)
+        return draws[:, pattern.places]
+
+    def _factorize_whole(self, wanted: list[Ints]) -> tuple[Pattern, Floats]:
+        """The information's Cholesky factor, with room for the covariance of each row `wanted`."""
+        terms = list(self.linearize())
+        if self.prior:
+            sizes, axes = np.linalg.eigh(self.prior.linearize(self.values)[0])
+            columns, root = self.values.columns(*self.prior.names), axes * np.sqrt(sizes.clip(0))
+            terms.append((Factors(columns[None], root.T[None], 0 * sizes[None]), None))
+        couplings = wanted + [factors.columns for factors, _ in terms]
+        pattern = analyze(self.values.roles, self._is_free(couplings), couplings)
+        return pattern, _factorize(terms, _weights(terms), pattern, 0, 0.0)[0]
 
     def _is_free(self, couplings: Sequence[Ints]) -> Mask:
         is_free = np.zeros(len(self.values.mean), bool)
@@ -135,11 +145,7 @@ class Graph(NamedTuple):
         The function takes their solution to the step of every column, and its gain in chi-square.
         """
         pattern, dense, coupled = layout
-        tiles = np.zeros((len(pattern.rows), TILE, TILE))
-        border = np.zeros((len(coupled) + 1, pattern.size + len(coupled) + 1))
-        for (factors, _), weight in zip(terms, weights, strict=True):
-            graph_kernels.accumulate(*factors, weight, *pattern, tiles, border)
-        sparse_kernels.factorize(pattern.starts, pattern.rows, tiles, damping)
+        tiles, border = _factorize(terms, weights, pattern, len(coupled), damping)
         sparse_kernels.substitute_forward(pattern.starts, pattern.rows, tiles, border)
         half, corner = border[:, : pattern.size], border[:, pattern.size :]
         corner[np.diag_indices(len(coupled))] *= 1 + damping
@@ -167,3 +173,15 @@ class Graph(NamedTuple):
 
 def _weights(terms: Terms) -> list[Floats]:
     return [loss(f.squared) if loss else np.ones(len(f.columns)) for f, loss in terms]
+
+
+def _factorize(
+    terms: Terms, weights: list[Floats], pattern: Pattern, coupled: int, damping: float
+) -> tuple[Floats, Floats]:
+    """The factor of the sparse columns, and the normal equations' rows for the rest and for r."""
+    tiles = np.zeros((len(pattern.rows), TILE, TILE))
+    border = np.zeros((coupled + 1, pattern.size + coupled + 1))
+    for (factors, _), weight in zip(terms, weights, strict=True):
+        graph_kernels.accumulate(*factors, weight, *pattern, tiles, border)
+    sparse_kernels.factorize(pattern.starts, pattern.rows, tiles, damping)
+    return tiles, border

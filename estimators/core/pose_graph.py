@@ -3,7 +3,7 @@
 An edge's information may be singular, as in a corridor, if the whole graph is determined.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +15,7 @@ from estimators.core.graph import Graph
 from estimators.core.losses import Loss
 from estimators.core.manifolds import POINT, SE2
 from estimators.core.pose_graph_kernels import linearize_edges, whiteners
+from estimators.core.pose_graph_start import initialize as initialize
 from estimators.core.state import Values
 
 _SETTLED = 1e-4  # in chi-square, the gain of a step of a hundredth of a sigma
@@ -23,16 +24,17 @@ _SETTLED = 1e-4  # in chi-square, the gain of a step of a hundredth of a sigma
 def solve(
     graph: PoseGraph,
     *,
-    fixed: int = 0,
+    fixed: int | Sequence[int] = 0,
     loss: Loss = None,
     iterations: int = 50,
     tolerance: float = _SETTLED,
 ) -> PoseGraph:
     """Levenberg-Marquardt from the graph's own poses, until a step gains less than `tolerance`.
 
-    The pose `fixed` is held, and `loss` applies to the closures alone.
+    The vertices `fixed` are held; they count the poses and then the points. `loss` applies to the
+    closures alone.
     """
-    problem = _factor_graph(graph, fixed, loss)
+    problem = factor_graph(graph, fixed, loss)
     problem.optimize((), tolerance, iterations)
     poses, points = np.split(problem.values.mean, [graph.poses.size])
     return replace(graph, poses=poses.reshape(-1, 3), points=points.reshape(-1, 2))
@@ -47,28 +49,30 @@ def squared_errors(graph: PoseGraph, edges: Edges) -> Floats:
 def marginals(graph: PoseGraph, *, fixed: int = 0) -> Floats:
     """(n, 3, 3) each pose's covariance in world axes, given the pose `fixed`."""
     columns = np.arange(graph.poses.size).reshape(-1, 3)
-    return _factor_graph(graph, fixed, None).column_marginals(columns)
+    return factor_graph(graph, fixed).column_marginals(columns)
 
 
-def _factor_graph(graph: PoseGraph, fixed: int, loss: Loss) -> Graph:
-    """Its values are the poses and then the points, in a few long blocks."""
-    values, held = Values(), range(len(graph.poses))[fixed]
-    parts = np.split(graph.poses, [held, held + 1])
-    for name, poses in zip(("before", "fixed", "after"), parts, strict=True):
-        values.add([name], SE2 * len(poses), poses)
+def factor_graph(graph: PoseGraph, fixed: int | Sequence[int] = 0, loss: Loss = None) -> Graph:
+    """Its values are the poses and then the points, and its terms are in `PoseGraph`'s order."""
+    values, count = Values(), len(graph.poses)
+    values.add(["poses"], SE2 * count, graph.poses)
     values.add(["points"], POINT * len(graph.points), graph.points)
+    held = [vertex + count * (vertex < 0) for vertex in np.ravel(fixed).tolist()]
+    for vertex in held:  # Only these need names of their own.
+        start, size = (3 * vertex, 3) if vertex < count else (2 * vertex + count, 2)
+        values.spans[vertex] = slice(start, start + size)
     kinds = (graph.steps, None), (graph.closures, loss), (graph.sightings, None)
     batches = [(_linearizer(graph, edges, values.mean), its) for edges, its in kinds]
-    return Graph(values, lambda: [(batch(), its) for batch, its in batches], fixed=["fixed"])
+    return Graph(values, lambda: [(batch(), its) for batch, its in batches], fixed=held)
 
 
 def _linearizer(graph: PoseGraph, edges: Edges, mean: Floats) -> Callable[[], Factors]:
     """The edges' factors at whatever `mean` holds at the time of the call."""
-    columns, roots = edge_columns(graph, edges), whiteners(edges.informations)
+    columns, roots = _columns(graph, edges), whiteners(edges.informations)
     return lambda: Factors(columns, *linearize_edges(mean, columns, edges.measured, roots))
 
 
-def edge_columns(graph: PoseGraph, edges: Edges) -> Ints:
+def _columns(graph: PoseGraph, edges: Edges) -> Ints:
     """(m, 3 + d) where the ends of each edge are, among the poses followed by the points."""
     size = edges.measured.shape[1]
     first = 0 if size == 3 else graph.poses.size
