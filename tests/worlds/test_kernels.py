@@ -108,16 +108,17 @@ def test_trace_image(faces):
     assert cosines[met == 0] == pytest.approx(facing[met == 0])
 
 
-def test_count_rays(rng):
-    start, ends = np.array([20.3, 18.6]), rng.uniform(1, 39, (50, 2))
-    found, expected = np.zeros((2, 2, 40, 40), np.int32)
-    scan_map.count_rays(start, ends, *found)
-    for end in ends:
-        steps = np.abs(end - start).max()
-        way = start + np.outer(np.arange(int(steps) - 1) / steps, end - start)
-        for counts, places in zip(expected, (end[None], way), strict=True):
-            np.add.at(counts, tuple(places.astype(int).T[::-1]), 1)
-    assert (found == expected).all()
+def test_count_votes():
+    """Two joined returns of a wall in column 8, and a lone one, in each of two scans."""
+    start, ends = np.array([0.5, 2.5]), np.array([[8.5, 2.5], [8.5, 5.5], [0.5, 9.5]])
+    voters, hits, passes = np.zeros((3, 12, 12), np.int32)
+    for number in 1, 2:
+        scan_map.count_votes(start, ends, 4.0, number, voters, hits, passes)
+    assert np.argwhere(hits).tolist() == [[2, 8], [3, 8], [4, 8], [5, 8], [9, 0]]
+    slanted = {(int(2.5 + 3 * column / 8), column) for column in range(8)}
+    straight = {(2, column) for column in range(8)} | {(row, 0) for row in range(2, 9)}
+    assert {*map(tuple, np.argwhere(passes).tolist())} == slanted | straight
+    assert set((hits + passes).ravel()) == {0, 2}
 
 
 def project(rays):
