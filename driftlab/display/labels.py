@@ -3,6 +3,7 @@
 import math
 
 from driftlab.evaluation.results import Result
+from driftlab.running.run_folder import smoothed_file
 from scenarios.limits import Verdict
 
 Colour = tuple[int, int, int]
@@ -12,6 +13,8 @@ _PALETTE = ("56B4E9", "E69F00", "009E73", "CC79A7", "F0E442", "D55E00", "0072B2"
 
 # The colour of GNSS fixes on a map, chosen to differ from the first estimators' and the truth's.
 FIX_COLOUR = (150, 120, 205)
+# The colour of loop closures, chosen in the same way.
+CLOSURE_COLOUR = (255, 64, 112)
 
 # The most unused streams that a sentence names; chosen to keep it short.
 _MOST_UNUSED = 12
@@ -23,10 +26,12 @@ HEADINGS = {
     "attitude_rmse_deg": "attitude\nRMSE deg",
     "inclination_rmse_deg": "tilt\nRMSE deg",
     "ate_m": "ATE\nm",
+    "smoothed_ate_m": "smoothed\nATE m",
     "nees": "NEES",
     "nis": "NIS",
     "recovery_s": "recovery\ns",
     "map_rmse_m": "map\nRMSE m",
+    "smoothed_map_rmse_m": "smoothed\nmap m",
     "landmarks": "land-\nmarks",
     "cameras_calibrated": "cali-\nbrated",
     "camera_position_error_m": "camera\nm",
@@ -76,6 +81,20 @@ def datums(result: Result) -> list[str]:
                 f"Datum: {name} has its origin at latitude {datum.latitude_deg:.7f}, longitude "
                 f"{datum.longitude_deg:.7f}, and x pointing {axis}."
             )
+    return sentences
+
+
+def smoothings(result: Result) -> list[str]:
+    """A sentence for each estimator that has a smoothed path."""
+    sentences = []
+    for name, track in result.tracks.items():
+        if track.smoothed:
+            sentence = f"Smoothed: {name} has its path in {smoothed_file(name, result.tracks)}"
+            if (count := track.smoothed.loop_closures) is not None:
+                sentence += f", with {count or 'no'} loop closure{'s' * (count != 1)}"
+            if false := result.metrics[name].get("false_closures"):
+                sentence += f", of which the truth contradicts {false}"
+            sentences.append(sentence + ".")
     return sentences
 
 

@@ -19,7 +19,14 @@ from rich.text import Text
 from driftcore.errors import InputError, printable
 from driftcore.interfaces.estimate import Health
 from driftcore.io.text import read_toml
-from driftlab.display.labels import HEADINGS, datums, judged_value, number, use_of_sensors
+from driftlab.display.labels import (
+    HEADINGS,
+    datums,
+    judged_value,
+    number,
+    smoothings,
+    use_of_sensors,
+)
 from driftlab.evaluation.results import Result
 from driftlab.evaluation.verdict import adaptations
 from estimators.registry import find_estimator, registered
@@ -39,7 +46,8 @@ def show_run(result: Result) -> None:
     say(f"{result.scenario}, seed {result.seed}", "bold")
     show_metrics(result.metrics)
     _show_reasons(result)
-    for sentence in ([] if result.is_simulated else use_of_sensors(result)) + datums(result):
+    sensors = [] if result.is_simulated else use_of_sensors(result)
+    for sentence in sensors + datums(result) + smoothings(result):
         say(sentence)
     for note in result.notes:
         say(f"Note: {note}.")

@@ -5,7 +5,7 @@ import itertools
 import json
 import re
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +14,14 @@ import tomli_w
 
 from driftcore.errors import DeviceError, InputError, log
 from driftcore.geometry.trajectory import Trajectory
+from driftcore.interfaces.estimate import Estimate
 from driftcore.sensors import FixedCamera
 from driftcore.sensors.rig import Rig
-from driftlab.evaluation.results import Result
+from driftlab.evaluation.results import Result, in_hindsight
 from driftlab.running.geojson import save_geojson
 from hardware.recording.layout import FILE_NAME as RECORDING
 from worlds.camera_file import save_cameras
+from worlds.g2o_file import write_g2o
 from worlds.landmark_file import save_landmarks
 from worlds.map_server import save_occupancy_map
 from worlds.scan_map import occupancy_from_scans
@@ -31,7 +33,7 @@ _SCENARIO_HEADER = (
 # The name of a sweep's file of finished runs.
 JOURNAL = "runs.jsonl"
 # What follows an estimator's name in the names of its files.
-_ENDINGS = ".tum", ".geojson", "-landmarks.csv", "-map.yaml", "-map.pgm", "-cameras.yaml"
+_ENDINGS = ".tum", ".geojson", ".g2o", "-landmarks.csv", "-map.yaml", "-map.pgm", "-cameras.yaml"
 # The prefix of the scratch folder in which results are written.
 _STAGING = ".driftlab-"
 
@@ -91,21 +93,34 @@ def save_run(
             (stage / "report.html").write_text(report, "utf-8", "replace", newline="\n")
         for name, track in result.tracks.items():
             write_tum(stage / f"{name}.tum", track.trajectory)
-            if track.datum and track.poses is not None:
-                points = track.poses[:, :2]
-                save_geojson(stage / f"{name}.geojson", name, track.times, points, track.datum)
-            if track.final and track.final.scans:
-                save_occupancy_map(
-                    stage / f"{name}-map.yaml", occupancy_from_scans(track.final.scans)
-                )
-            if track.final and track.final.landmarks and len(track.final.landmarks.ids):
-                save_landmarks(stage / f"{name}-landmarks.csv", track.final.landmarks)
-            if track.final and track.final.cameras:
-                lenses = rig.of_type(FixedCamera)
-                save_cameras(stage / f"{name}-cameras.yaml", track.final.cameras, lenses)
+            best = in_hindsight(track)
+            if track.smoothed:
+                write_tum(stage / smoothed_file(name, result.tracks), best.trajectory)
+            if best.datum and best.poses is not None:
+                points = best.poses[:, :2]
+                save_geojson(stage / f"{name}.geojson", name, best.times, points, best.datum)
+            if best.final:
+                _save_maps(stage, name, best.final, rig)
         if result.truth.trajectory is not None and len(result.truth.trajectory):
             write_tum(stage / "truth.tum", result.truth.trajectory)
         (stage / "metrics.json").write_text(metrics_json(result) + "\n", "utf-8", newline="\n")
+
+
+def smoothed_file(name: str, estimators: Iterable[str]) -> str:
+    """With a mark that no name may hold, where another estimator's path has the usual file."""
+    is_taken = f"{name}-smoothed".lower() in map(str.lower, estimators)
+    return f"{name}{'~' if is_taken else '-'}smoothed.tum"
+
+
+def _save_maps(folder: Path, name: str, final: Estimate, rig: Rig) -> None:
+    if final.scans:
+        save_occupancy_map(folder / f"{name}-map.yaml", occupancy_from_scans(final.scans))
+    if final.landmarks and len(final.landmarks.ids):
+        save_landmarks(folder / f"{name}-landmarks.csv", final.landmarks)
+    if final.cameras:
+        save_cameras(folder / f"{name}-cameras.yaml", final.cameras, rig.of_type(FixedCamera))
+    if final.graph and len(final.graph.poses):
+        write_g2o(folder / f"{name}.g2o", final.graph)
 
 
 def metrics_json(result: Result) -> str:
@@ -174,6 +189,7 @@ def _set_aside(folder: Path, incoming: set[str]) -> None:
     with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
         estimators = json.loads((folder / "metrics.json").read_bytes())["estimators"]
         names |= {RECORDING} | {name + end for name in [*estimators, "truth"] for end in _ENDINGS}
+        names |= {smoothed_file(name, estimators) for name in estimators}
     old = [file for file in folder.iterdir() if file.name in names]
     if old:
         shelves = (folder / f"earlier-{number}" for number in itertools.count(1))

@@ -49,6 +49,11 @@ def colours(names: Iterable[str]) -> dict[str, str]:
     return {name: f"#{bytes(colour_of(i)).hex()}" for i, name in enumerate(dict.fromkeys(names))}
 
 
+def faded(colour: str) -> str:
+    """The same colour, half transparent."""
+    return f"{colour}77"
+
+
 def keyed(name: str, colour: str) -> str:
     return f'<span class="key" style="background: {colour}"></span>{text(name)}'
 

@@ -4,12 +4,12 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from driftlab.display.labels import HEADINGS, datums, number, use_of_sensors
+from driftlab.display.labels import HEADINGS, datums, number, smoothings, use_of_sensors
 from driftlab.display.map_shapes import MapShapes
 from driftlab.display.reading_sample import ReadingSample
-from driftlab.display.report import html, plots, sensor_plots
+from driftlab.display.report import html, map_plots, plots, sensor_plots
 from driftlab.evaluation.residuals import Scored
-from driftlab.evaluation.results import Result, Track
+from driftlab.evaluation.results import Result, Track, in_hindsight
 from scenarios.assembly import Assembly
 from scenarios.limits import LEARNED, numeric_metrics
 
@@ -30,15 +30,15 @@ def report_page(result: Result, assembly: Assembly, sample: ReadingSample) -> st
         _metrics(result, colours),
         html.limits(result.verdicts),
         f"<p>{html.text(' '.join(use_of_sensors(result)))}</p>",
-        *(f"<p>{html.text(sentence)}</p>" for sentence in datums(result)),
+        *(f"<p>{html.text(sentence)}</p>" for sentence in datums(result) + smoothings(result)),
         *(f'<p class="quiet">Note: {html.text(note)}.</p>' for note in result.notes),
     ]
     each = list(scored.values())
     fixes = sensor_plots.placed_fixes(source.rig, sample, each)
-    if chart := plots.paths(result, each, list(colours.values()), map_shapes, fixes):
-        keys = {"truth": plots.TRUTH_COLOUR} if result.truth.trajectory else {}
+    if chart := map_plots.paths(result, each, list(colours.values()), map_shapes, fixes):
+        keys = {"truth": map_plots.TRUTH_COLOUR} if result.truth.trajectory else {}
         keys |= {name: colours[name] for name in colours if scored[name].track.poses is not None}
-        keys |= {"GNSS fixes": plots.FIX_COLOUR} if len(fixes) else {}
+        keys |= {"GNSS fixes": map_plots.FIX_COLOUR} if len(fixes) else {}
         parts += [str(chart), html.legend(keys)]
     parts.append(
         '<p class="quiet">Shaded bands are three of the estimator\'s own sigmas. An honest error '
@@ -50,18 +50,36 @@ def report_page(result: Result, assembly: Assembly, sample: ReadingSample) -> st
         parts += [f'<p class="bad">It failed: {html.text(track.error)}</p>'] if track.error else []
         if len(track.times):
             parts.append(_verdict(result.metrics[name]))
+            smoothed = None
+            if track.smoothed:
+                smoothed = Scored.of(in_hindsight(track), result.truth.trajectory, source.prior)
             charts = [
                 *plots.error_charts(one, colour, began),
+                smoothed and plots.smoothing_chart(one, smoothed, colour, began),
                 plots.nees_chart(one, colour, began),
                 *plots.nis_charts(track, colour, began),
                 plots.health_chart(track, colour, began),
                 plots.timing_chart(track, colour),
             ]
             parts.append(html.charts(charts))
-            parts.append(str(plots.final_map(one, colour, result, map_shapes, source.rig) or ""))
+            if smoothed:
+                parts += _smoothed_path(one, smoothed, colour, result, map_shapes)
+            maps = map_plots.final_maps(one, smoothed, colour, result, map_shapes, source.rig)
+            parts += map(str, maps)
         parts += [_learned(track), _all_metrics(result.metrics[name])]
     parts += sensor_plots.readings_section(source.rig, sample, began)
     return html.page(result.scenario, parts)
+
+
+def _smoothed_path(
+    causal: Scored, smoothed: Scored, colour: str, result: Result, map_shapes: MapShapes
+) -> list[str]:
+    chart = map_plots.smoothed_path(causal, smoothed, colour, result, map_shapes)
+    keys = {"truth": map_plots.TRUTH_COLOUR} if result.truth.trajectory else {}
+    keys |= {"causal": html.faded(colour), "smoothed": colour}
+    if len(map_plots.closure_lines(smoothed)):
+        keys["loop closures"] = map_plots.CLOSURE_COLOUR
+    return [str(chart), html.legend(keys)]
 
 
 def _verdict(metrics: Mapping[str, Any]) -> str:

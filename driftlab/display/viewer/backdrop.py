@@ -1,7 +1,7 @@
 """The map's cached background: grid, world, trails and settled scans.
 
 It is kept as a picture somewhat larger than the view, to which each frame adds what is new. So a
-frame costs the same however long the run has been.
+frame costs the same however long the run has been. It starts afresh when a closure moves the scans.
 """
 
 import math
@@ -14,12 +14,10 @@ from driftcore.arrays import Floats
 from driftlab.display.labels import Colour
 from driftlab.display.map_shapes import BEACON_MARKER, MOST_NAMED_BEACONS, round_step, shades
 from driftlab.display.viewer.canvas import GRID, GROUND, PANEL, TEXT, WALL, Canvas, faded
-from driftlab.display.viewer.history import EstimatorView, History, Trail
+from driftlab.display.viewer.history import History, Trail
+from driftlab.display.viewer.scan_layer import ScanLayer
 from driftlab.display.viewer.state import Camera, ViewState
 
-# How many of the newest scans are drawn anew in each frame, since an estimator may still move them;
-# chosen.
-UNSETTLED_SCANS = 12
 # Pixels of background on each side of the view, so that a small pan needs no redraw; chosen.
 _MARGIN = 200
 # Red, green and blue of unknown, free and occupied cells.
@@ -30,19 +28,13 @@ def grid_step(camera: Camera) -> float:
     return round_step(55 / camera.scale)
 
 
-def scan_points(estimator: EstimatorView, part: slice) -> Floats:
-    scans = estimator.estimate.scans[part] if estimator.estimate else ()
-    return np.vstack(
-        [np.empty((0, 2)), *(estimator.placed(s.pose).to_world(s.points) for s in scans)]
-    )
-
-
 class Backdrop:
     def __init__(self, history: History) -> None:
         self._history = history
         self._canvas, self._camera = Canvas.blank(1, 1), Camera()
         self._key: object = None
-        self._drawn: dict[int, int] = {}  # The items drawn so far, by the id of their list.
+        self._drawn: dict[int, int] = {}  # The corners drawn so far, by the id of their list.
+        self._scans: list[ScanLayer] = []
         occupancy = history.map_shapes.occupancy
         self._cells = [] if occupancy is None else [shades(occupancy)]
 
@@ -59,16 +51,19 @@ class Backdrop:
             camera.scale,
             frozenset(state.layers),
             [id(t.corners) for t, _, _ in trails],
-            len(estimators),
+            [estimator.name for estimator in estimators],
         )
         shift = np.rint((camera.centre - self._camera.centre) * camera.scale)
-        if key != self._key or np.abs(shift).max() > _MARGIN:
+        has_moved = any(layer.has_moved(camera.scale) for layer in self._scans)
+        if key != self._key or np.abs(shift).max() > _MARGIN or has_moved:
             self._key, self._camera, self._drawn, shift = key, replace(camera), {}, np.zeros(2)
             self._canvas = Canvas.blank(size[0] + 2 * _MARGIN, size[1] + 2 * _MARGIN)
+            self._scans = [ScanLayer(one) for one in estimators if "scan maps" in state.layers]
             self._draw_place("world" in state.layers)
         camera.centre = self._camera.centre + shift / camera.scale  # It moves by whole pixels.
-        for estimator in estimators if "scan maps" in state.layers else ():
-            self._add_scans(estimator)
+        for layer in self._scans:
+            if len(points := layer.new_points()):
+                self._canvas.dots(self._pixels(points), faded(layer.estimator.colour, 0.55), 1)
         for trail in trails:
             self._add_trail(*trail)
         canvas.paste(self._canvas.pixels[_MARGIN - int(shift[1]) :, _MARGIN + int(shift[0]) :])
@@ -87,13 +82,6 @@ class Backdrop:
             pieces = np.split(pixels, np.flatnonzero(np.isnan(pixels[:, 0])))
             self._canvas.lines([piece[~np.isnan(piece[:, 0])] for piece in pieces], colour, width)
             self._drawn[id(corners)] = count
-
-    def _add_scans(self, estimator: EstimatorView) -> None:
-        settled = len(estimator.estimate.scans) - UNSETTLED_SCANS if estimator.estimate else 0
-        if settled > (drawn := self._drawn.get(id(estimator), 0)):
-            points = scan_points(estimator, slice(drawn, settled))
-            self._canvas.dots(self._pixels(points), faded(estimator.colour, 0.55), 1)
-            self._drawn[id(estimator)] = settled
 
     def _draw_place(self, has_world: bool) -> None:
         canvas, camera, map_shapes = self._canvas, self._camera, self._history.map_shapes

@@ -71,7 +71,7 @@ class Controls:
             (pygame.K_h, pygame.K_F1): self._toggle_help,
             (pygame.K_ESCAPE,): self._escape,
         }
-        keys |= {(pygame.K_1 + i,): partial(self._toggle_layer, n) for i, n in enumerate(LAYERS)}
+        keys |= {(ord(key),): partial(self._toggle_layer, name) for name, key in LAYERS.items()}
         self._actions = {key: action for group, action in keys.items() for key in group}
 
     def handle(self, event: pygame.Event) -> None:

@@ -15,6 +15,7 @@ from driftcore.geometry.geodesy import Datum
 from driftcore.geometry.planar import Pose
 from driftcore.geometry.trajectory import Trajectory
 from driftcore.interfaces.estimate import Estimate
+from driftcore.interfaces.pose_graph import PoseGraph
 from driftcore.sensors import BeaconRanges, Features, Gnss, Imu, Odometry, Reading
 from driftlab.display.labels import Colour, colour_of
 from driftlab.display.map_shapes import SIGMAS, MapShapes
@@ -90,6 +91,10 @@ class EstimatorView:
     @property
     def datum(self) -> Datum | None:
         return estimate.datum if (estimate := self.estimate) else None
+
+    @property
+    def graph(self) -> PoseGraph | None:
+        return estimate.graph if (estimate := self.estimate) else None
 
     def placed(self, pose: Pose) -> Pose:
         return self.frame.compose(Pose(*pose))

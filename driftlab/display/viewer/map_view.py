@@ -8,19 +8,21 @@ import pygame
 
 from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose
+from driftcore.interfaces.pose_graph import PoseGraph
 from driftcore.sensors import CameraPose, CameraState, FixedCamera
-from driftlab.display.labels import Colour
+from driftlab.display.labels import CLOSURE_COLOUR, Colour
 from driftlab.display.map_shapes import ellipses, frustum
-from driftlab.display.viewer.backdrop import UNSETTLED_SCANS, Backdrop, grid_step, scan_points
+from driftlab.display.viewer.backdrop import Backdrop, grid_step
 from driftlab.display.viewer.canvas import GROUND, QUIET, TEXT, WALL, WARNING, Canvas, faded
 from driftlab.display.viewer.history import EstimatorView, History
 from driftlab.display.viewer.reading_marks import ReadingMarks
+from driftlab.display.viewer.scan_layer import UNSETTLED_SCANS, scan_points
 from driftlab.display.viewer.state import Camera, ViewState
 
 # The outline of a robot's marker, in pixels.
 _ARROW = np.array([[11, 0], [-7, 6.5], [-3.5, 0], [-7, -6.5]])
-# A larger set of particles is thinned for drawing; chosen to keep frames fast.
-_MOST_PARTICLES = 20_000
+# Larger sets of particles and of closures are thinned for drawing; chosen to keep frames fast.
+_MOST_PARTICLES, _MOST_CLOSURES = 20_000, 1000
 # With no map, the view reaches so many metres round the robot at first; chosen.
 _FIRST_REACH_M = 4.0
 
@@ -34,7 +36,6 @@ class MapView:
         self._bounded: tuple[int, Pose] | None = None
         """The estimator, and its frame, whose trail the bounds were taken from."""
         self._canvas, self._camera = Canvas.blank(1, 1), Camera()
-        self._recent_scans: dict[str, tuple[object, Floats]] = {}
 
     def draw(self, canvas: Canvas, state: ViewState, legend_width: int) -> None:
         self._canvas, self._camera = canvas, state.camera
@@ -129,10 +130,10 @@ class MapView:
         if estimate is None:
             return
         if estimate.scans and "scan maps" in layers:
-            if self._recent_scans.get(estimator.name, (None,))[0] is not estimate.scans:
-                points = scan_points(estimator, slice(-UNSETTLED_SCANS, None))
-                self._recent_scans[estimator.name] = estimate.scans, points
-            canvas.dots(self._pixels(self._recent_scans[estimator.name][1]), faded(colour, 0.7), 1)
+            points = scan_points(estimate.scans[-UNSETTLED_SCANS:], frame)
+            canvas.dots(self._pixels(points), faded(colour, 0.7), 1)
+        if estimate.graph is not None and "pose graphs" in layers:
+            self._draw_graph(estimate.graph, frame, colour)
         if estimate.particles is not None and "particles" in layers:
             poses = np.asarray(estimate.particles.poses, dtype=float).reshape(-1, 3)
             places = frame.to_world(poses[:: len(poses) // _MOST_PARTICLES + 1, :2])
@@ -150,6 +151,17 @@ class MapView:
                 if (state := cameras.states[name]) != CameraState.CALIBRATED:
                     x, y = self._pixels(place)[0].tolist()
                     canvas.text(state, x, y - 12, WARNING, 11, align=0.5)
+
+    def _draw_graph(self, graph: PoseGraph, frame: Pose, colour: Colour) -> None:
+        canvas, places = self._canvas, self._pixels(frame.to_world(graph.poses[:, :2]))
+        steps, closures = graph.steps.pairs, graph.closures.pairs
+        breaks = np.flatnonzero(steps[1:, 0] != steps[:-1, 1]) + 1
+        chains = [np.r_[run[:1, 0], run[:, 1]] for run in np.split(steps, breaks)]
+        canvas.lines([places[chain] for chain in chains], faded(colour, 0.5))
+        canvas.dots(places, faded(colour, 0.8), 3)
+        ends = places[closures[:: len(closures) // _MOST_CLOSURES + 1]]
+        canvas.lines(ends, CLOSURE_COLOUR)
+        canvas.dots(ends.reshape(-1, 2), CLOSURE_COLOUR, 4)
 
     def _draw_cameras(
         self, poses: Mapping[str, CameraPose], frame: Pose, colour: Colour, width: int

@@ -7,6 +7,7 @@ import pygame
 
 from driftcore.interfaces.estimate import Health
 from driftcore.io.text import read_toml
+from driftlab.display.labels import CLOSURE_COLOUR
 from driftlab.display.viewer.canvas import GRID, GROUND, QUIET, TEXT, WARNING, Canvas, text_width
 from driftlab.display.viewer.history import History
 from driftlab.display.viewer.state import LAYERS, ViewState
@@ -25,6 +26,7 @@ HELP = (
     ("Tab", "choose the estimator to chart and follow"),
     ("click in the legend", "choose; with the right button, hide"),
     ("1 to 9", "layers"),
+    ("K", "the pose graph and its loop closures"),
     ("arrows or W A S D", "drive; Q and E go sideways"),
     ("gamepad", "left stick; on a live robot with a button held"),
     ("B", "back to the scenario's own way"),
@@ -39,7 +41,8 @@ HELP = (
 
 def legend_area(history: History) -> pygame.Rect:
     names = max(text_width(estimator.name) for estimator in history.estimators)
-    return pygame.Rect(8, 8, min(names, 200) + 112, ROW * (len(history.estimators) + 1) + 8)
+    rows = len(history.estimators) + 1 + any(estimator.graph for estimator in history.estimators)
+    return pygame.Rect(8, 8, min(names, 200) + 112, ROW * rows + 8)
 
 
 def draw_legend(canvas: Canvas, history: History, state: ViewState) -> None:
@@ -59,10 +62,15 @@ def draw_legend(canvas: Canvas, history: History, state: ViewState) -> None:
             else ""
         )
         box.text(health, box.width - 6, y, QUIET if health == Health.TRACKING else WARNING, 12, 1)
-    y = box.height - 4 - ROW / 2
+    y = 4 + ROW * (len(history.estimators) + 0.5)
     box.disc((14, y), 5, TEXT, 1)
     box.text("no truth" if history.truth is None else "truth", 26, y, QUIET)
     box.text("ellipses: 3 sigma", box.width - 6, y, QUIET, 11, 1)
+    shown = [b for b in history.estimators if b.name not in state.hidden]
+    if graphs := [graph for estimator in shown if (graph := estimator.graph)]:
+        count = sum(len(graph.closures.pairs) for graph in graphs)
+        box.disc((14, y + ROW), 5, CLOSURE_COLOUR, -1 if "pose graphs" in state.layers else 1)
+        box.text(f"loop closures: {count}", 26, y + ROW, QUIET)
 
 
 def draw_message(canvas: Canvas, message: str) -> None:
@@ -84,9 +92,9 @@ def draw_help(canvas: Canvas, state: ViewState) -> None:
         box.text(keys, 170, ROW * row, TEXT, align=1)
         box.text(meaning, 186, ROW * row, QUIET)
     box.text("Layers", 560, ROW * 0.9, TEXT, 15)
-    for row, layer in enumerate(LAYERS):
+    for row, (layer, key) in enumerate(LAYERS.items()):
         box.disc((566, ROW * (row + 2)), 4, TEXT, -1 if layer in state.layers else 1)
-        box.text(f"{row + 1}  {layer}", 580, ROW * (row + 2), QUIET)
+        box.text(f"{key.upper()}  {layer}", 580, ROW * (row + 2), QUIET)
 
 
 def draw_menu(canvas: Canvas, picked: int) -> list[pygame.Rect]:

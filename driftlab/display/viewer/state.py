@@ -6,11 +6,11 @@ import numpy as np
 
 from driftcore.arrays import Floats
 
-# The map's layers, in the order of the number keys that switch them.
-LAYERS = (
-    "world", "truth", "trails", "ellipses", "particles", "landmarks", "cameras", "scan maps",
-    "readings",
-)  # fmt: skip
+# The map's layers, each with the key that switches it.
+LAYERS = {
+    "world": "1", "truth": "2", "trails": "3", "ellipses": "4", "particles": "5", "landmarks": "6",
+    "cameras": "7", "scan maps": "8", "readings": "9", "pose graphs": "k",
+}  # fmt: skip
 # The chosen range of the zoom, in pixels per metre.
 _SCALES = 0.0005, 20_000.0
 

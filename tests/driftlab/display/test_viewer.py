@@ -18,13 +18,20 @@ import pygame
 import pytest
 
 import driftlab
-from driftlab.display.labels import colour_of
+from driftcore.interfaces.pose_graph import Edges, PoseGraph
+from driftlab.display.labels import CLOSURE_COLOUR, colour_of
 from driftlab.display.viewer import overlays
-from driftlab.display.viewer.state import LAYERS
+from driftlab.display.viewer.canvas import faded
+from driftlab.display.viewer.history import History
+from driftlab.display.viewer.scan_layer import scan_points
+from driftlab.display.viewer.screen import Screen
+from driftlab.display.viewer.state import LAYERS, Camera, ViewState
 from driftlab.display.viewer.window import Window, start_run
+from driftlab.running.execution import execute
 from driftlab.running.job import Job
 from tests.support import ROOT, tum_files
 from tests.support.live import RIG, Board, started, wait_until
+from tests.support.smoothers import SQUARE, Closer
 
 
 @pytest.fixture(autouse=True)
@@ -153,20 +160,53 @@ def test_a_plug_in_has_every_part_drawn_and_each_layer_can_be_hidden():
                 particles=driftlab.Particles(np.c_[ring, np.zeros(99)], np.ones(99) / 99),
                 scans=(driftlab.PlacedScan(driftlab.Pose(3), ring),),
                 cameras=driftlab.Cameras({"c": driftlab.CameraState.MOVED}, {"c": eye}, np.eye(6)),
+                graph=PoseGraph(np.array([[5.0, 2, 0], [6, 3, 0]]), Edges.none(3)),
             )
 
     with viewing("laser-office", estimators=[Everything]) as user:
         user.watch(1)
         user.pause()
         whole = user.map_picture()
-        for key in range(1, len(LAYERS) + 1):
-            user.press(str(key))
-            assert (user.map_picture() != whole).any(), LAYERS[key - 1]
-            user.press(str(key))
+        for layer, key in LAYERS.items():
+            user.press(key)
+            assert (user.map_picture()[100:] != whole[100:]).any(), layer
+            user.press(key)
         legend = user.window.screen.map_area.move(40, 20).topleft
         user.drag(legend, legend, pygame.BUTTON_RIGHT)
         assert not (user.map_picture()[100:] == colour_of(0)).all(axis=2).any()
         assert (whole[100:] == colour_of(0)).all(axis=2).any()
+
+
+def test_the_map_snaps_together_when_a_loop_closes():
+    Path("square.toml").touch()
+    assembly = Job("square.toml", estimators=[Closer], overrides=SQUARE).assemble()
+    history, pictures = History(assembly), {}
+    screen, state = Screen(history), ViewState(layers={"scan maps", "pose graphs"})
+    state.camera = Camera(np.array([9.0, 5.5]), scale=40, is_fitting=False)
+
+    def picture(screen):
+        area = screen.map_area
+        return (
+            screen.draw(state, in_window=False).pixels[area.top : area.bottom, : area.right].copy()
+        )
+
+    def film(reading, loop):
+        pictures[reading.time] = picture(screen)
+
+    execute(assembly, watchers=[history, film])
+    assert (pictures[17] == picture(Screen(history))).all()
+    before, after = (pictures[time][120:] for time in (15.5, 16))
+    settled = faded(colour_of(0), 0.55)
+    assert (after == settled).all(axis=2).sum() < 0.7 * (before == settled).all(axis=2).sum()
+    assert [(one == CLOSURE_COLOUR).all(axis=2).any() for one in (before, after)] == [False, True]
+
+
+def test_a_huge_map_is_thinned_and_stays_in_place(rng):
+    ring = np.column_stack([np.cos(np.arange(500)), np.sin(np.arange(500))])
+    scans = [driftlab.PlacedScan(driftlab.Pose(3, 0, yaw), ring) for yaw in rng.normal(size=900)]
+    points = scan_points(scans, driftlab.Pose(1, 1, math.pi / 2))
+    assert 50_000 < len(points) <= 101_000
+    assert np.abs(np.hypot(*(points - np.array([1, 4])).T) - 1).max() < 1e-9
 
 
 def test_the_strip_chart_has_the_errors_that_are_scored():
