@@ -35,10 +35,8 @@ MAX_NESTING = 32
 """The depth of tables and lists within each other, in TOML or YAML."""
 MAX_YAML_VALUES = 1_000_000
 """The values of a YAML file, with each alias counted as all that it stands for."""
-MAX_GRAPH_NUMBER = 1e9
+MAX_GRAPH_NUMBER = 1_000_000_000
 """A coordinate or an angle in a g2o file."""
-MAX_GRAPH_INFORMATION = 1e30
-"""An entry of an information matrix in a g2o file."""
 
 # These limit binary files.
 MAX_PIXELS = 64_000_000

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from driftcore.arrays import Floats, Ints, Mask
-from driftcore.bounds import MAX_GRAPH_INFORMATION, MAX_GRAPH_NUMBER
+from driftcore.bounds import MAX_GRAPH_NUMBER
 from driftcore.errors import InputError, unknown
 from driftcore.interfaces.pose_graph import Edges, PoseGraph
 from driftcore.io.text import read_lines
@@ -29,6 +29,7 @@ _FIELDS = {
     _SIGHTING: "from to x y I11 I12 I22",
 }
 _SPATIAL = "SE3", "XYZ", "SIM3", "VERTEX3", "EDGE3"  # parts of the tags of graphs in space
+_MOST_INFORMATION = 1e30  # in any entry; far from overflow, and beyond any sensor; chosen
 _RIDGE = 1e-9  # the least eigenvalue written, as a share of the largest; too small to pull; chosen
 _ROUNDED_ZERO = 1e-14  # an eigenvalue of a correlation matrix; some tens of units of rounding
 
@@ -160,9 +161,7 @@ def _parse(path: Path, line: int, words: list[str]) -> _Record:
             raise _refusal(path, line, f"{word!r} is not {wanted}") from None
     size = 3 if tag in (_POSE, _MOTION) else 2
     for index, number in enumerate(numbers):
-        if not abs(number) <= (
-            limit := MAX_GRAPH_NUMBER if index < size else MAX_GRAPH_INFORMATION
-        ):
+        if not abs(number) <= (limit := MAX_GRAPH_NUMBER if index < size else _MOST_INFORMATION):
             problem = f"{_FIELDS[tag].split()[id_count + index]} is {number:g}"
             raise _refusal(path, line, f"{problem}; give a finite number within {limit:g}")
     return _Record(line, tag, ids, numbers, " ".join([tag, *fields]))
@@ -230,7 +229,7 @@ def _edges(path: Path, records: list[_Record], rows: dict[int, int], size: int) 
 def _are_positive(informations: Floats) -> Mask:
     """The test is on correlations, so that it does not depend on the units."""
     diagonals = np.einsum("nii->ni", informations)
-    roots = np.sqrt(np.maximum(diagonals, 1 / MAX_GRAPH_INFORMATION))
+    roots = np.sqrt(np.maximum(diagonals, 1 / _MOST_INFORMATION))
     correlations = informations / roots[:, :, None] / roots[:, None, :]
     return np.linalg.eigvalsh(correlations)[:, 0] > _ROUNDED_ZERO
 
@@ -250,8 +249,8 @@ def _check_connected(
         raise _refusal(
             path,
             stray.line,
-            f"the graph is in {count} parts, and no edges lead from vertex {stray.ids[0]} to vertex "
-            f"{main.ids[0]}; join the parts by an edge, or give each a file of its own",
+            f"the graph is in {count} parts, and no edges lead from vertex {stray.ids[0]} to "
+            f"vertex {main.ids[0]}; join the parts by an edge, or give each a file of its own",
         )
 
 

@@ -32,6 +32,8 @@ _SCENARIO_HEADER = (
 )
 # The name of a sweep's file of finished runs.
 JOURNAL = "runs.jsonl"
+# The graph that `optimize` writes. It marks such a folder, which has no scenario, as ours.
+OPTIMIZED = "optimized.g2o"
 # What follows an estimator's name in the names of its files.
 _ENDINGS = ".tum", ".geojson", ".g2o", "-landmarks.csv", "-map.yaml", "-map.pgm", "-cameras.yaml"
 # The prefix of the scratch folder in which results are written.
@@ -54,7 +56,7 @@ def check_folder(folder: Path, log_path: str | None = None) -> None:
     if log_path and Path(log_path) in (folder.resolve(), folder.resolve() / RECORDING):
         raise InputError(f"{folder}: holds the log that is to be played; give another --out")
     try:
-        if folder.exists() and not holds_results(folder):
+        if folder.exists() and not (holds_results(folder) or _holds_graph(folder)):
             if not folder.is_dir():
                 raise InputError(f"{folder}: is a file; give --out a folder")
             if any(not path.name.startswith(".") for path in folder.iterdir()):
@@ -128,15 +130,16 @@ def metrics_json(result: Result) -> str:
 
 
 @contextlib.contextmanager
-def staged(folder: Path, scenario: Mapping[str, Any]) -> Iterator[Path]:
+def staged(folder: Path, scenario: Mapping[str, Any] | None) -> Iterator[Path]:
     """A scratch folder with the scenario in it, whose files move into `folder` once all is well.
 
     Results that were there before move to a subfolder, earlier-1 or the next free number.
     """
     with writing(folder), tempfile.TemporaryDirectory(dir=folder, prefix=_STAGING) as name:
         stage = Path(name)
-        text = _SCENARIO_HEADER + tomli_w.dumps(scenario)
-        (stage / "scenario.toml").write_text(text, "utf-8", "replace", newline="\n")
+        if scenario is not None:
+            text = _SCENARIO_HEADER + tomli_w.dumps(scenario)
+            (stage / "scenario.toml").write_text(text, "utf-8", "replace", newline="\n")
         yield stage
         _set_aside(folder, {file.name for file in stage.iterdir()})
         for file in sorted(stage.iterdir(), key=lambda file: file.name == "metrics.json"):
@@ -183,9 +186,20 @@ def holds_results(folder: Path) -> bool:
     return is_ours and any((folder / name).is_file() for name in ("metrics.json", "results.csv"))
 
 
+def _holds_graph(folder: Path) -> bool:
+    return all((folder / name).is_file() for name in (OPTIMIZED, "metrics.json", "report.html"))
+
+
 def _set_aside(folder: Path, incoming: set[str]) -> None:
     """Move the last run's files, and any in the way. What the user added stays."""
-    names = incoming | {"metrics.json", "results.csv", "report.html", JOURNAL}
+    names = incoming | {
+        "metrics.json",
+        "results.csv",
+        "report.html",
+        "scenario.toml",
+        JOURNAL,
+        OPTIMIZED,
+    }
     with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
         estimators = json.loads((folder / "metrics.json").read_bytes())["estimators"]
         names |= {RECORDING} | {name + end for name in [*estimators, "truth"] for end in _ENDINGS}

@@ -46,6 +46,12 @@ def squared_errors(graph: PoseGraph, edges: Edges) -> Floats:
     return _linearizer(graph, edges, mean)().squared
 
 
+def chi_square(graph: PoseGraph) -> float:
+    """The sum of e' W e over all its edges."""
+    kinds = graph.steps, graph.closures, graph.sightings
+    return float(sum(squared_errors(graph, edges).sum() for edges in kinds))
+
+
 def marginals(graph: PoseGraph, *, fixed: int = 0) -> Floats:
     """(n, 3, 3) each pose's covariance in world axes, given the pose `fixed`."""
     columns = np.arange(graph.poses.size).reshape(-1, 3)

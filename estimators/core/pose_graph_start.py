@@ -34,7 +34,9 @@ def initialize(graph: PoseGraph) -> PoseGraph:
         pull[:count] = np.exp(1j * yaws)
     places = np.append(0, -_factorized(cost[count:, count:]).solve((cost @ pull)[count:]))
     positions = np.column_stack([places.real, places.imag])
-    return replace(graph, poses=np.column_stack([positions[:count], yaws]), points=positions[count:])
+    return replace(
+        graph, poses=np.column_stack([positions[:count], yaws]), points=positions[count:]
+    )
 
 
 def _relaxation(graph: PoseGraph) -> csc_array:

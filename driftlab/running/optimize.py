@@ -1,0 +1,69 @@
+"""Optimizes a g2o file, and saves the result."""
+
+import json
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from driftcore.arrays import Mask
+from driftcore.interfaces.pose_graph import PoseGraph
+from driftcore.jit import compile_kernels
+from driftlab.display.report.graph_page import graph_page
+from driftlab.running.run_folder import OPTIMIZED, check_folder, staged
+from estimators.core import graph_kernels, pose_graph_kernels, sparse_kernels, state_kernels
+from estimators.core.pose_graph import chi_square, initialize
+from estimators.core.pose_graph_optimum import find_optimum
+from estimators.core.pose_graph_vetting import vet_closures
+from worlds.g2o_file import G2oFile, read_g2o
+
+_FORMAT = 1  # of metrics.json
+
+
+def optimize_file(path: Path, folder: Path, *, is_robust: bool) -> dict[str, Any]:
+    """Writes optimized.g2o, report.html and metrics.json, and returns the last."""
+    check_folder(folder)
+    file = read_g2o(path)
+    modules = graph_kernels, pose_graph_kernels, sparse_kernels, state_kernels
+    compile_kernels(*(module.__name__ for module in modules))
+    began = time.perf_counter()
+    graph, is_kept = optimize_graph(file, is_robust=is_robust)
+    seconds = time.perf_counter() - began
+    metrics = {
+        "format": _FORMAT,
+        "graph": path.name,
+        "robust": is_robust,
+        "poses": len(graph.poses),
+        "points": len(graph.points),
+        "edges": len(file.edge_lines),
+        "loop_closures": int(is_kept.sum()),
+        "rejected_closures": int((~is_kept).sum()),
+        "initial_chi2": chi_square(file.graph) if file.is_placed else None,
+        "chi2": chi_square(graph),
+        "kept_chi2": chi_square(replace(graph, closures=graph.closures.pick(is_kept))),
+        "solve_s": seconds,
+        "rejected_lines": file.closure_lines[~is_kept].tolist(),
+    }
+    with staged(folder, None) as stage:
+        file.save(stage / OPTIMIZED, graph)
+        page = graph_page(metrics, file.graph if file.is_placed else None, graph, is_kept)
+        (stage / "report.html").write_text(page, "utf-8", "replace", newline="\n")
+        (stage / "metrics.json").write_text(as_json(metrics) + "\n", "utf-8", newline="\n")
+    return metrics
+
+
+def optimize_graph(file: G2oFile, *, is_robust: bool) -> tuple[PoseGraph, Mask]:
+    """The graph with its best vertices, and which of its closures they fit."""
+    if is_robust:
+        vetted = vet_closures(file.graph)
+        start, is_kept = vetted.kept, vetted.is_kept
+    else:
+        start, is_kept = initialize(file.graph), np.ones(len(file.closure_lines), bool)
+    best = find_optimum(replace(file.graph, closures=start.closures), start, file.fixed or [0])
+    return replace(best, closures=file.graph.closures), is_kept
+
+
+def as_json(metrics: dict[str, Any]) -> str:
+    return json.dumps(metrics, indent=2, allow_nan=False)
