@@ -70,6 +70,11 @@ class Calibration:
     def is_free(self) -> bool:
         return any(self._is_free)
 
+    @property
+    def variances(self) -> list[float]:
+        """Those of the priors that are in use."""
+        return list(self._priors)
+
     def review(self, state: State, time: float, feigned: Mapping[int, float] = _NONE) -> None:
         """Call it after each update. By index, `feigned` has sizes that noise alone could give."""
         elapsed, self._updates = time - self._reviewed_at, self._updates + 1

@@ -44,6 +44,8 @@ class ConsistencyMonitor:
         self.rejections_in_a_row = self._unlisted = 0
         self.aided_at = self._listed_at = -math.inf
         self._last = Outcome.ACCEPTED
+        self.moves, self.last_move = 0, Pose()
+        """How often a sensor was allowed to move the robot, and the last jump asked for."""
         self.innovations: list[Innovation] = []
         """Those since the last `publish`."""
         self.diagnostics = Diagnostics()
@@ -60,6 +62,7 @@ class ConsistencyMonitor:
     def may_move(self, reading: Reading, jump: Pose) -> bool:
         """Whether that reading may move the robot by more than the covariance allows. The `jump`
         is in the robot's axes. A filter with one aid has nobody to object."""
+        self.moves, self.last_move = self.moves + 1, jump
         return True
 
     def is_excluded(self, sensor: str) -> bool:

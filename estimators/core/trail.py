@@ -14,6 +14,13 @@ class Trail:
     def __init__(self) -> None:
         self._rows = array("d")
 
+    @classmethod
+    def of(cls, times: Floats, poses: Floats) -> "Trail":
+        """Of poses that share a time, the last one counts from then on."""
+        trail = cls()
+        trail._rows.frombytes(np.column_stack([times, poses]).tobytes())
+        return trail
+
     def __len__(self) -> int:
         return len(self._rows) // 4
 

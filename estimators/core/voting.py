@@ -73,8 +73,7 @@ class VotingMonitor(ConsistencyMonitor):
         self.evidence: deque[float] = deque(maxlen=_MOST_EVIDENCE)
         """The log likelihoods of the latest measurements, but for a constant."""
         self._disputed_at = -math.inf
-        self._is_lost, self.moves = False, 0
-        """How often a sensor was allowed to move the robot."""
+        self._is_lost = False
         self.missed_turn = -math.inf, 0.0
         """When a sensor last turned the robot by more than the covariance allowed, and how far."""
 
@@ -182,14 +181,14 @@ class VotingMonitor(ConsistencyMonitor):
             )
             if math.hypot(*sigmas) ** 2 > _OBJECTION and not other.is_excluded:
                 other.displaced_by.add(own)
-        own.is_excluded, self.moves = False, self.moves + 1
+        own.is_excluded, self.moves, self.last_move = False, self.moves + 1, jump
         if own.role is not Role.SUPPORTING:
             self.missed_turn = now, jump.yaw
         return True
 
     def overrule(self, reading: Reading) -> None:
         """A gyro has turned the robot against the prediction, which nobody else has seen yet."""
-        self._disputed_at, self.moves = reading.time, self.moves + 1
+        self._disputed_at, self.moves, self.last_move = reading.time, self.moves + 1, Pose()
 
     def is_excluded(self, sensor: str) -> bool:
         return self._records[sensor].is_excluded

@@ -13,6 +13,7 @@ from estimators.core.calibration import Calibration
 from estimators.core.consistency import ConsistencyMonitor
 from estimators.core.noise import by_analogy
 from estimators.core.state import State
+from estimators.frontends.smoothing.batch import Batch
 from estimators.models.wheels import Wheels
 
 
@@ -52,6 +53,9 @@ class Aid(ABC):
 
     def notes(self) -> list[str]:
         return []
+
+    def recall(self, batch: Batch) -> None:  # noqa: B027 (optional)
+        """Add what it has recorded to the smoother's `batch`, and change nothing of its own."""
 
     def move(self, change: Pose) -> None:  # noqa: B027 (most keep nothing outside the state)
         """Follow the state into another frame, in which the old one has the pose `change`."""

@@ -1,7 +1,7 @@
 """The robust update of one sensor whose measurements need no data association."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +17,8 @@ from estimators.core.noise import Correlation, NoiseLevel
 from estimators.core.voting import VotingMonitor
 from estimators.frontends.absolute.locator import Locator
 from estimators.frontends.aid import Aid, Context
+from estimators.frontends.smoothing.series import HEAD
+from estimators.frontends.smoothing.tape import Tape
 from estimators.models.optional_wheels import OptionalWheels
 
 _KNEE = 0.95  # the share of sound measurements that keep their whole weight; chosen
@@ -41,7 +43,9 @@ class FusionContext(Context):
 class DirectAid(Aid):
     """It gates and weighs each measurement, and learns the noise's level and correlation."""
 
-    def __init__(self, context: FusionContext, name: str) -> None:
+    def __init__(self, context: FusionContext, name: str, width: int = 0) -> None:
+        """It records `width` raw numbers of each measurement, for the smoother."""
+        self.log = Tape(HEAD + width)
         self.context, self.state, self.name = context, context.state, name
         self.level, self.correlation = NoiseLevel(), Correlation()
         self._repeated = np.empty(0), self.state.pose
@@ -53,6 +57,8 @@ class DirectAid(Aid):
         range_m: float = math.nan,
         target: int = 0,
         soundness: float = 1.0,
+        *,
+        raw: Sequence[float] = (),
     ) -> bool:
         """Take one factor with the rig's noise, whose first columns are the pose's. Was it used?
 
@@ -63,6 +69,8 @@ class DirectAid(Aid):
         nis, log_det = direct_kernels.check(state.covariance, *factor, level)
         monitor.evidence.append(-(min(nis, gate) + log_det) / 2)
         monitor.record(reading, Outcome.ACCEPTED if nis <= gate else Outcome.REJECTED)
+        if raw and not monitor.is_excluded(self.name):
+            self.record(reading, raw, nis <= gate, soundness)
         if not nis <= gate or monitor.is_excluded(self.name):
             if gate < nis < _NEAR_MISS * gate and not monitor.is_faulty(self.name):
                 self.level.add_outlier()
@@ -86,6 +94,12 @@ class DirectAid(Aid):
             self.correlation.add(range(dof * target, dof * target + dof), standardized)
         self.context.learn(reading, corrections)
         return True
+
+    def record(
+        self, reading: Reading, raw: Sequence[float], is_used: bool = True, soundness: float = 1.0
+    ) -> None:
+        noise = self.level.factor, self.correlation.inflation
+        self.log.add(reading.time, is_used, *noise, soundness, *raw)
 
     def is_frozen(self, reading: Reading, values: Floats) -> bool:
         """Reject a reading that repeats the last exactly, while the robot has moved on."""

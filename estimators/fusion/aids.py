@@ -24,6 +24,7 @@ from estimators.frontends.direct import FusionContext
 from estimators.frontends.relative.odometers import OdometerAid
 from estimators.frontends.relative.turns import CameraTurnAid, GyroAid
 from estimators.frontends.scans.scan_aid import ScanAid, ScanOptions
+from estimators.frontends.smoothing.batch import Batch
 from estimators.fusion.camera_aid import FixedCameraAid
 from estimators.fusion.map_aid import MapAid
 
@@ -172,6 +173,10 @@ class Aids:
 
     def notes(self) -> list[str]:
         return [note for aid in self._all for note in aid.notes()]
+
+    def recall(self, batch: Batch) -> None:
+        for aid in self._all:
+            aid.recall(batch)
 
     def follow_jump(self, time: float) -> None:
         for aid in self._all:

@@ -9,7 +9,8 @@ import math
 from typing import Any
 
 from driftcore import sensors as s
-from driftcore.interfaces.estimate import Estimate
+from driftcore.arrays import Floats
+from driftcore.interfaces.estimate import Estimate, Smoothed
 from driftcore.interfaces.estimator import Estimator
 from driftcore.sensors.rig import Rig
 from estimators.core.timeline import Timeline
@@ -60,6 +61,9 @@ class FilterBank(Estimator):
 
     def estimate(self) -> Estimate:
         return self._leader.estimate()
+
+    def smoothed_at(self, times: Floats) -> Smoothed | None:
+        return self._leader.smoothed_at(times)
 
     def notes(self) -> list[str]:
         return self._leader.notes()

@@ -18,6 +18,7 @@ from estimators.frontends.absolute.alignment import Clue, at_point
 from estimators.frontends.aid import Aid
 from estimators.frontends.cameras.camera_tracker import CameraTracker
 from estimators.frontends.direct import DirectAid, FusionContext
+from estimators.frontends.smoothing.batch import Batch
 from estimators.fusion.camera_network import CameraNetwork
 from estimators.fusion.motion_feed import MotionFeed
 from estimators.models import blobs
@@ -87,6 +88,11 @@ class FixedCameraAid(Aid):
         if frame.time - self._reported_at >= _REPORT_PERIOD_S:
             self._report(frame.time)
         return None
+
+    def recall(self, batch: Batch) -> None:
+        evidence = self._network.evidence(batch, self.cameras, self._frame)
+        evidence.claim()
+        batch.evidence.append(evidence)
 
     def learned(self) -> dict[str, Parameter]:
         placed = (camera for camera in self._cameras.values() if camera.is_placed)

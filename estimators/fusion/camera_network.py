@@ -9,9 +9,11 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from driftcore.arrays import Floats
 from driftcore.errors import InputError
+from driftcore.geometry.planar import Pose
 from driftcore.interfaces.diagnostics import Parameter
-from driftcore.interfaces.estimate import Estimate
+from driftcore.interfaces.estimate import Estimate, Smoothed
 from driftcore.interfaces.estimator import Options
 from driftcore.sensors import Blobs, Cameras, FixedCamera, Odometry, Reading
 from driftcore.settings import Count, Positive
@@ -20,8 +22,10 @@ from estimators.core.consistency import Outcome
 from estimators.core.noise import Residuals, by_analogy
 from estimators.frontends.cameras.camera_tracker import CameraTracker
 from estimators.frontends.cameras.fault_isolation import FaultIsolation
+from estimators.frontends.cameras.hindsight import CameraEvidence
 from estimators.frontends.cameras.smoother import Smoother
-from estimators.fusion.dead_reckoning import WheeledFilter
+from estimators.frontends.smoothing.batch import Batch
+from estimators.fusion.smoothing import SmoothingFilter
 from estimators.models import wheels
 
 # These are empirical, and are tested on the simulated room and building.
@@ -40,7 +44,7 @@ class CameraNetworkOptions(Options):
     """How many poses, up to about six a second, are refined together with the cameras."""
 
 
-class CameraNetwork(WheeledFilter):
+class CameraNetwork(SmoothingFilter):
     """The robot's track and fixed cameras' poses in space, with no guesses, among other blobs."""
 
     consumes = (Odometry, Blobs)
@@ -60,7 +64,7 @@ class CameraNetwork(WheeledFilter):
         self._smoother = Smoother(self.state, len(trackers), poses, known.joint_covariance)
         sigma = math.radians(options.calibrated_sigma_deg) if options.calibrate else None
         self._faults = FaultIsolation(trackers, self._smoother, self.monitor, given, sigma)
-        self._faults.is_localized = self.prior.start is not None or not poses
+        self._faults.is_localized = self._has_frame = self.prior.start is not None or not poses
         self._node_time, self._sigmas = -math.inf, np.ones(2)
         self._solve()
 
@@ -71,9 +75,9 @@ class CameraNetwork(WheeledFilter):
                 tracker.frames_at_rest = 0
         self._smoother.path.pending.extend(arc)
 
-    def observe(self, reading: Reading) -> None:
+    def fuse(self, reading: Reading) -> None:
         if not isinstance(reading, Blobs):
-            return super().observe(reading)
+            return super().fuse(reading)
         tracker, time, path = self.trackers.get(reading.sensor), reading.time, self._smoother.path
         if not tracker or time - tracker.used_at < _FRAME_PERIOD_S:
             return None
@@ -84,7 +88,7 @@ class CameraNetwork(WheeledFilter):
                 self._solve()
         tracker.frames_at_rest += path.pending.is_empty
         if tracker.frames_at_rest <= _FRAMES_AT_REST:
-            self._fuse(tracker, reading)
+            self._follow(tracker, reading)
         elif tracker.is_locked:
             self.monitor.record(reading, Outcome.ACCEPTED)
         return None
@@ -96,20 +100,34 @@ class CameraNetwork(WheeledFilter):
     def estimate(self) -> Estimate:
         return self.estimate_with(is_localized=not self._faults.is_lost, cameras=self.cameras)
 
+    def smoothed_at(self, times: Floats) -> Smoothed | None:
+        return super().smoothed_at(times) if self._has_frame else None
+
+    def recall(self, batch: Batch) -> None:
+        listed = self.cameras if self.options.calibrate else None
+        batch.evidence.append(self.evidence(batch, listed, Pose()))
+
+    def evidence(self, batch: Batch, listed: Cameras | None, frame: Pose) -> CameraEvidence:
+        return CameraEvidence(batch, self._smoother, list(self.trackers.values()), listed, frame)
+
     def learned(self) -> dict[str, Parameter]:
         levels = {name: t.tracklets.noise.parameter() for name, t in self.trackers.items()}
         return super().learned() | {f"{name}.blob_noise": level for name, level in levels.items()}
 
-    def _fuse(self, tracker: CameraTracker, blobs: Blobs) -> None:
+    def _follow(self, tracker: CameraTracker, blobs: Blobs) -> None:
         """A camera that has the robot follows it by the nearest blob. Another must reacquire it."""
         smoother, was_locked = self._smoother, tracker.is_locked
         rows, ids = tracker.follow(blobs, smoother.path, smoother.observations)
         if not was_locked:
             self._faults.check_view(tracker, blobs.time)
             self._faults.check_vanishing(blobs.time)
+            before = self.state.pose
             if not (ids and self._faults.reacquire(tracker, blobs.time)):
                 return
             self._solve()
+            if self._faults.is_localized and not self._has_frame:
+                self.journal.move(self.state.pose.compose(before.inverse()), is_found=True)
+                self._has_frame = True
         elif ids and (nearest := tracker.nearest(self.state, rows)):
             row, factors = nearest
             residuals = Residuals.of(self.state, factors)

@@ -3,10 +3,10 @@
 from driftcore.interfaces.estimate import Estimate
 from driftcore.sensors import LandmarkSensor, Odometry, Sightings
 from estimators.frontends.landmarks.landmark_aid import LandmarkAid, LandmarkOptions
-from estimators.fusion.dead_reckoning import WheeledFilter
+from estimators.fusion.smoothing import SmoothingFilter
 
 
-class EkfSlam(WheeledFilter):
+class EkfSlam(SmoothingFilter):
     """Landmark SLAM: a right-invariant EKF that gates outliers and needs no landmark ids."""
 
     consumes = (Odometry, Sightings)

@@ -1,8 +1,9 @@
 """`fusion`: one estimator for whatever sensors a robot has."""
 
 from driftcore import sensors as s
+from driftcore.arrays import Floats
 from driftcore.errors import InputError, unknown
-from driftcore.interfaces.estimate import Estimate
+from driftcore.interfaces.estimate import Estimate, Smoothed
 from driftcore.interfaces.estimator import Estimator, Options
 from driftcore.sensors.rig import Rig
 from estimators.fusion.aids import LOCATING, has_map, is_absolute
@@ -56,6 +57,9 @@ class Fusion(Estimator):
 
     def estimate(self) -> Estimate:
         return self._filter.estimate()
+
+    def smoothed_at(self, times: Floats) -> Smoothed | None:
+        return self._filter.smoothed_at(times)
 
     def notes(self) -> list[str]:
         unused = [f"{name!r} was not used: it {lack}" for name, lack in self._lacks.items()]

@@ -19,6 +19,9 @@ from estimators.core.voting import Role
 from estimators.frontends.aid import Aid
 from estimators.frontends.direct import FusionContext
 from estimators.frontends.scans.adaptive_scanner import AdaptiveScanner
+from estimators.frontends.smoothing.batch import Batch
+from estimators.frontends.smoothing.series import HEAD, Series, as_linear, linear_residuals
+from estimators.frontends.smoothing.tape import Tape
 from estimators.fusion.motion_feed import MotionFeed
 from estimators.mcl.fit_kernels import is_degenerate
 from estimators.mcl.hypothesis import AT_REST, is_same_place
@@ -28,6 +31,7 @@ from estimators.mcl.sensor_model import scan_points
 from estimators.models import pose_match
 
 _WIDENING = 3.0**2  # of a found pose's covariance, since the next match meets its errors; chosen
+_RAW_WIDTH = 8 + 3 + 3 * 8  # of a match `as_linear`, over a pose, a mounting and a heading bias
 _TURNING = np.array([[0.0], [0.0], [1.0]])
 
 
@@ -46,6 +50,8 @@ class MapAid(Aid):
             for name, sensor in sensors.items()
         }
         self._biases = {name: models[name].bias_covariance(s) for name, s in sensors.items()}
+        self._logs = {name: Tape(HEAD + _RAW_WIDTH) for name in sensors}
+        self._of_headings = {name: bias.item(2, 2) for name, bias in self._biases.items()}
         for name, bias in self._biases.items():
             # Other sensors and the direction of travel show an error of the heading.
             self._state.add([("heading bias", name)], manifolds.vector(1), 0.0, bias[2, 2])
@@ -85,6 +91,14 @@ class MapAid(Aid):
     def unmodelled(self) -> Floats | None:
         return self._bias
 
+    def recall(self, batch: Batch) -> None:
+        for name, scanner in self._scanners.items():
+            errors = batch.constants(scanner.calibration.block, scanner.calibration.variances)
+            others = errors, batch.constants(("heading bias", name), self._of_headings[name])
+            batch.evidence.append(Series(batch, self._logs[name].rows(), linear_residuals, others))
+        if self._bias is not None:
+            batch.bias = self._bias
+
     def learned(self) -> dict[str, Parameter]:
         parts = (scanner.parameters(self._state).items() for scanner in self._scanners.values())
         return {key: value for part in parts for key, value in part}
@@ -116,6 +130,9 @@ class MapAid(Aid):
                 recovery.inflate(state, mode)
             match = fit.pose, fit.gradient, fit.information
             factors = pose_match.on_map(pose, columns, jacobian, match)
+            if not trigger.is_doubtful:
+                raw = as_linear(factors, state.mean[columns])
+                self._logs[name].add(reading.time, True, scanner.match_level, 1.0, 1.0, *raw)
             residuals = scanner.fuse(state, factors, invariant=False)
             if mode is recovery.BUMP or trigger.is_lost:
                 monitor.reject(reading, 3)

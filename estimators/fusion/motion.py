@@ -26,8 +26,8 @@ class Motion:
         self.intrinsics = self.wheels.calibration(self.state)
         self.velocity = ConstantVelocity(self.state)
 
-    def roll(self, arc: Arc, gyro_rate: float | None) -> None:
-        """Predict by the wheels."""
+    def roll(self, arc: Arc, gyro_rate: float | None) -> float:
+        """Predict by the wheels. It returns the turn that the error of their scale acts on."""
         state, wheels, ((forward, left, turn), (a, b, c)) = self.state, self.wheels, arc
         wheels.are_in_use = True
         sensed = turn if gyro_rate is None else gyro_rate * wheels.duration
@@ -35,6 +35,7 @@ class Motion:
         step, noise = (forward, left, turn), (a, b + c * forward * forward / 12, c)
         columns = state.columns(POSE, INTRINSICS)
         predict_instrumented(state.mean, state.covariance, columns, step, noise, sensed)
+        return sensed
 
     def coast(self, duration: float, last_known: Twist) -> None:
         """Predict with no odometry. If the wheels have served so far, start from `last_known`."""

@@ -4,20 +4,24 @@ corrected by an aid for each kind of sensor."""
 import math
 from typing import Any
 
+from driftcore.arrays import Floats
 from driftcore.errors import InputError, unknown
 from driftcore.geometry.planar import Pose, Twist
 from driftcore.interfaces.diagnostics import Parameter
-from driftcore.interfaces.estimate import Estimate, Health
+from driftcore.interfaces.estimate import Estimate, Health, Smoothed
 from driftcore.interfaces.estimator import Estimator
 from driftcore.sensors import Odometry, Reading
 from estimators.core import recovery
 from estimators.core.voting import VotingMonitor
 from estimators.frontends.absolute.locator import Locator
 from estimators.frontends.direct import FusionContext
+from estimators.frontends.relative.gyro import GyroHeading
 from estimators.frontends.relative.odometers import Step, WheelCheck
+from estimators.frontends.smoothing.journal import Journal
 from estimators.fusion.aids import Aids, Frame, frame_of, is_absolute
 from estimators.fusion.inertial import Inertial
 from estimators.fusion.motion import NO_TURN, Motion
+from estimators.fusion.smoothing import smooth
 from estimators.models.optional_wheels import Coast
 from estimators.models.wheels import Arc
 
@@ -40,6 +44,7 @@ class PlanarFusion(Estimator):
             prior, self.state, self.wheels, motion.intrinsics, self.monitor, self._locator
         )
         self._aids, self._inertial = Aids(context, rig, self.rng), Inertial(rig)
+        self._journal = Journal(context, self.timeline)
         self._check = WheelCheck(context) if self._aids.check_wheels else None
         self.wheels.are_replaceable = self._aids.are_redundant
         self._began_at, self._has_pose = math.inf, False
@@ -87,6 +92,12 @@ class PlanarFusion(Estimator):
         attitude = tilt.attitude_with_yaw(pose.yaw, covariance.item(8)) if tilt else None
         return Estimate(pose, covariance, health, attitude, diagnostics=diagnostics, **parts)
 
+    def smoothed_at(self, times: Floats) -> Smoothed | None:
+        is_placed = self._locator.is_located or not (
+            self._locator.search.has_guess or self._frame is Frame.GIVEN or not self.wheels.name
+        )
+        return smooth(self._journal, self._aids.recall, times) if is_placed else None
+
     def notes(self) -> list[str]:
         notes = self._inertial.notes() + self._aids.notes() + self.monitor.notes(self._began_at)
         if self._frame is Frame.GIVEN and not self._locator.is_located:
@@ -110,7 +121,7 @@ class PlanarFusion(Estimator):
             check = self._check
         for event in self.timeline.feed(reading):
             if isinstance(event, Arc):
-                self._motion.roll(event, gyro_rate)
+                self._journal.roll(event, self._motion.roll(event, gyro_rate))
             elif isinstance(event, Coast):
                 self._coast(event.duration)
             else:
@@ -120,7 +131,7 @@ class PlanarFusion(Estimator):
     def _observe(self, reading: Reading) -> None:
         monitor = self.monitor
         moves, rejections = monitor.moves, monitor.rejections_in_a_row
-        self._aids.observe(reading)
+        self._journal.observe(reading, self._aids.observe, isinstance(reading, GyroHeading))
         if has_jumped := monitor.moves != moves:
             self._aids.follow_jump(reading.time)
             self.wheels.jitter.keep(0.0)
@@ -129,14 +140,18 @@ class PlanarFusion(Estimator):
 
     def _coast(self, duration: float) -> None:
         has_lied = self._check and not self.wheels.are_trusted
+        velocity, is_unseen = self._motion.velocity, self._aids.is_heading_unseen
+        self._journal.settle(self.wheels.span[0])
         self._motion.coast(
             duration, (self._check if self._check and has_lied else self.wheels).velocity
         )
-        if self._aids.is_heading_unseen:
-            if not self._aids.gyro:
-                self._motion.velocity.straighten(self.state, duration)
-            memory_s = _REVERSING_S[self._aids.gyro is not None]
-            self.monitor.moves += self._motion.velocity.face_forward(self.state, duration, memory_s)
+        if is_unseen and not self._aids.gyro:
+            velocity.straighten(self.state, duration)
+        self._journal.coast(velocity)
+        memory_s = _REVERSING_S[self._aids.gyro is not None]
+        if is_unseen and velocity.face_forward(self.state, duration, memory_s):
+            self.monitor.moves += 1
+            self._journal.turn_round()
 
     def _await_start(self) -> None:
         locator, is_far = self._locator, math.hypot(*self.state.pose[:2]) > _OWN_FRAME_M
@@ -148,6 +163,7 @@ class PlanarFusion(Estimator):
 
     def _move(self, change: Pose, speed: float) -> None:
         self._aids.move(change)
+        self._journal.move(change, self._locator.is_located and self._frame is not Frame.START)
         if self._check:
             self._check.move(change)
         if speed > 0:

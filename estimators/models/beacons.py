@@ -8,6 +8,7 @@ from collections.abc import Hashable, Mapping
 
 import numpy as np
 
+from driftcore.arrays import Floats
 from driftcore.sensors import BeaconSensor
 from estimators.core.factors import Factors
 from estimators.core.state import POSE, Values
@@ -37,6 +38,14 @@ def distances_from(
     )
     residuals, sigma = np.subtract(list(measured.values()), predicted), tag.range_sigma_m
     return Factors(columns, np.array(jacobians)[:, None] / sigma, residuals[:, None] / sigma)
+
+
+def residuals(tag: BeaconSensor, numbers: Floats, raw: Floats) -> Floats:
+    """Those of `distance`, for many ranges."""
+    (x, y, yaw, scale, offset, beacon_x, beacon_y, bias), mount = numbers, tag.mount
+    gap = x - beacon_x + 1j * (y - beacon_y) + np.exp(1j * yaw) * complex(mount.x_m, mount.y_m)
+    predicted = (1 + scale) * np.hypot(np.abs(gap), tag.beacon_height_m) + offset + bias
+    return np.array([(raw[0] - predicted) / tag.range_sigma_m])
 
 
 def _predict(x: float, y: float, height: float, *rest: float) -> tuple[float, tuple[float, ...]]:

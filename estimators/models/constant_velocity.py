@@ -32,6 +32,8 @@ class ConstantVelocity:
     def __init__(self, state: State) -> None:
         self._mean_speed, self._sums = 0.0, [[0.0] * 3 for _ in range(3)]
         state.add([VELOCITY], manifolds.vector(3), np.zeros(3))
+        self.kept = 1.0, 1.0
+        """The shares of the sideways and of the turning velocity that outlasted the last step."""
         self._levels = [NoiseLevel(_MEMORY) for _ in range(3)]
         self.restart(state, Twist(), is_rough=True)
 
@@ -49,7 +51,7 @@ class ConstantVelocity:
             self._learn(np.subtract((velocity, variances), self._predicted), self._predicted[1])
         lasting = _SIDEWAYS_S * max(self._levels[1].factor, 1.0)  # It lasts on omni wheels.
         columns, kept = state.columns(POSE, VELOCITY), math.exp(-min(duration / lasting, 1.0))
-        densities = self.densities(state)
+        densities, self.kept = self.densities(state), (kept, 1.0)
         wheel_kernels.coast(state.mean, state.covariance, columns, duration, densities, kept)
         self._predicted = state.mean[span].tolist(), state.covariance.diagonal()[span].tolist()
         return Twist(*velocity).times(duration)
@@ -73,6 +75,7 @@ class ConstantVelocity:
         sigma = duration * math.sqrt((of_speed + speed**2 * vagueness / 2) * vagueness)
         add_noise(state.covariance, state.spans[POSE].start, sigma, 0.0)
         at, kept = state.spans[VELOCITY].start + 2, math.exp(-min(duration / _TURN_S, 1.0))
+        self.kept = self.kept[0], kept
         state.mean[at] *= kept
         state.covariance[at] *= kept
         state.covariance[:, at] *= kept
@@ -102,3 +105,23 @@ class ConstantVelocity:
         turn = min(_WALKS[2], _CORNERING_M_S2 / (abs(speed) + 1e-9))
         a, b, c = self._levels
         return a.factor * _WALKS[0] ** 2, b.factor * _WALKS[1] ** 2, c.factor * turn**2
+
+
+def residuals(steps: Floats, turned: Floats, slack: Floats, numbers: Floats) -> Floats:
+    """Of m steps, from the `numbers` (12, m) of the poses and then the velocities at their ends.
+
+    `steps` has the duration, the two shares `kept`, the densities and the rough speed. The robot
+    may also have `turned`, and jumped with the variances `slack`. Given both velocities, the
+    travel's error is independent of their difference.
+    """
+    duration, (x, y, turn), speed = steps[0], numbers[3:6] - numbers[:3], steps[6]
+    before, after, densities = numbers[6:9], numbers[9:], steps[3:6]
+    forward, left, swept = duration * (before + after) / 2
+    cos, sin = np.cos(numbers[2] + swept / 2), np.sin(numbers[2] + swept / 2)
+    chord = np.sinc(swept / math.tau)
+    gaps = chord * forward - cos * x - sin * y, chord * left + sin * x - cos * y
+    variances = densities * duration**3 / 12 + slack
+    variances[1] += speed**2 * densities[2] * duration**5 / 120
+    of_travel = np.array([*gaps, wrap(swept + turned - turn)]) / np.sqrt(variances)
+    changes = np.vstack([before[:1], steps[1:3] * before[1:]]) - after
+    return np.vstack([of_travel, changes / np.sqrt(densities * duration + slack)])

@@ -5,6 +5,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
+from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose
 from driftcore.jit import Triple
 from estimators.core.factors import Factors
@@ -49,3 +50,21 @@ def position(
     return Factors(
         values.columns(POSE, block)[None], (whitener @ jacobian)[None], (whitener @ residual)[None]
     )
+
+
+def residuals(
+    lever: Pose, pivot: tuple[float, float], courses: Floats, numbers: Floats, raw: Floats
+) -> Floats:
+    """The same for many, along the way that the antenna moves and across it.
+
+    `raw` has the places, the velocities and the sigmas. `courses` are the robot's rough headings in
+    the plane. Vectors are complex numbers here.
+    """
+    x, y, yaw, drift_x, drift_y, late, frame_x, frame_y, turn = numbers
+    east, north, forward, left, rate, white, drift, jitter = raw
+    arm = complex(lever.x, lever.y)
+    way = forward + 1j * (left + rate * arm)
+    antenna = x - pivot[0] + 1j * (y - pivot[1]) + np.exp(1j * yaw) * (arm + late * way)
+    gap = east - frame_x - drift * drift_x + 1j * (north - frame_y - drift * drift_y)
+    gap = (gap - np.exp(1j * turn) * antenna) * np.exp(-1j * (courses + np.angle(way)))
+    return np.array([gap.real / np.hypot(white, jitter * np.abs(way)), gap.imag / white])

@@ -6,7 +6,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.geometry.planar import Pose, wrap
+from driftcore.geometry.planar import Pose, motions_between, wrap
 from estimators.core.factors import Factors
 from estimators.core.state import POSE, Values
 from estimators.models import poses
@@ -44,3 +44,21 @@ def step(
         residual,
         covariance,
     )
+
+
+def turn_residuals(numbers: Floats, raw: Floats) -> Floats:
+    """Those of `turn`, for many. `raw` has the angles, the durations and the variances."""
+    (_, _, yaw, _, _, earlier, bias, scale), (angle, duration, variance) = numbers, raw
+    sensed = (angle - bias * duration) * (1 - scale)
+    return np.array([wrap(sensed - (yaw - earlier)) / np.sqrt(variance)])
+
+
+def step_residuals(numbers: Floats, raw: Floats) -> Floats:
+    """Those of `step`, for many. `raw` has the motions and their variances."""
+    (x, y, yaw), (scale, turn_scale, veer) = raw[:3], numbers[6:]
+    more = turn_scale * yaw + veer * x
+    found = np.array([x + scale * x, y + scale * y + more * x / 2, yaw + more])
+    found -= motions_between(numbers[3:6].T, numbers[:3].T).T
+    found[2] = wrap(found[2])
+    whitened: Floats = found / np.sqrt(raw[3:6])
+    return whitened

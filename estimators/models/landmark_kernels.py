@@ -57,6 +57,54 @@ def range_bearing(
 
 
 @kernel
+def range_bearing_frames(
+    mean: Vector,
+    errors_at: int,
+    poses: Indices,
+    mountings: Matrix,
+    frames: Indices,
+    starts: Indices,
+    noise: Triple,
+    fading: float,
+    ranges: Vector,
+    bearings: Vector,
+) -> tuple[Ints, Floats, Floats]:
+    """The same for sightings from many `frames`, which index the `poses` and the `mountings`."""
+    count, width, first = len(starts), 13 if errors_at >= 0 else 5, 0
+    columns = np.empty((count, width), np.int64)
+    jacobians, residuals = np.empty((count, 2, width)), np.empty((count, 2))
+    for end in range(1, count + 1):
+        if end == count or frames[end] != frames[first]:
+            at, mounting, rows = (
+                poses[frames[first]],
+                mountings[frames[first]],
+                np.arange(first, end),
+            )
+            own = range_bearing(
+                mean,
+                at,
+                errors_at,
+                starts[first:end],
+                mounting,
+                noise,
+                fading,
+                ranges,
+                bearings,
+                rows,
+            )
+            for i in range(end - first):
+                residuals[first + i, 0], residuals[first + i, 1] = own[2][i, 0], own[2][i, 1]
+                for k in range(width):
+                    columns[first + i, k], jacobians[first + i, 0, k] = (
+                        own[0][i, k],
+                        own[1][i, 0, k],
+                    )
+                    jacobians[first + i, 1, k] = own[1][i, 1, k]
+            first = end
+    return columns, jacobians, residuals
+
+
+@kernel
 def coarse_gate(
     covariance: Matrix,
     columns: IndexRows,

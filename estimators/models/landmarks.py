@@ -111,6 +111,21 @@ class RangeBearing:
         )
         return Factors(*arrays)
 
+    def factors_over(
+        self,
+        values: Values,
+        errors_at: int,
+        frames: tuple[Ints, Floats, Ints],
+        measured: tuple[Floats, Floats],
+        starts: Ints,
+    ) -> Factors:
+        """The same over a whole path, with the rig's noise. `frames` has each frame's first column
+        and `Mounting.numbers`, and each sighting's frame."""
+        sensor = self.sensor
+        noise = sensor.range_sigma_m, sensor.range_sigma_per_m, sensor.bearing_sigma_rad
+        given = values.mean, errors_at, *frames, starts, noise, self._fading, *measured
+        return Factors(*landmark_kernels.range_bearing_frames(*given))
+
     def nearby(self, state: State, seen: Sightings, starts: Ints, gate: float) -> tuple[Ints, Ints]:
         """Pairs of a row and an index in `starts`: all whose NIS is within `gate`, and few more."""
         predicted = self.factors(state, _AT_ZERO, np.zeros(len(starts), np.int64), starts)

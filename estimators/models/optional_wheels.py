@@ -30,7 +30,7 @@ class OptionalWheels(Wheels):
         self.are_in_use, self.jitter = self.are_trusted, WheelJitter()
         self.are_replaceable = False
         """Whether other sensors show the motion well enough for a filter not to wait for them."""
-        self.duration = self._coasted_to = self._longest_s = 0.0
+        self.duration = self._longest_s = 0.0
         """That of the last `Arc`."""
         self._rates: tuple[float, ...] = ()  # the velocity, and the variances that a second adds
 
@@ -58,12 +58,12 @@ class OptionalWheels(Wheels):
         return super().measured(begin, end, is_rest)
 
     def guessed(self, begin: float, end: float) -> Coast | None:  # type: ignore[override]
-        self._coasted_to = end
+        self.span = begin, end
         return Coast(end - begin) if end > begin else None
 
     def follow(self, duration: float, travel: Twist) -> None:
         """Keep the history going, with what the filter made of the last `Coast`."""
-        self.history.add(self._coasted_to, duration, travel)
+        self.history.add(self.span[1], duration, travel)
 
     def ahead(self, timeline: Timeline[Any]) -> tuple[Triple, Triple]:
         """`until_now` as plain numbers, less the jitter."""

@@ -89,6 +89,28 @@ def predict_instrumented(
 
 
 @kernel
+def preintegrate(arcs: Matrix, counts: Indices, intrinsics: Vector) -> tuple[Floats, Floats]:
+    """Sum the arcs from `counts[k]` to the next count, each run in the frame of its start.
+
+    An arc has the arguments of `predict_instrumented`. It returns the pose after each arc, and each
+    run's (7, 7) covariance with the intrinsics, for intrinsics whose own is the identity.
+    """
+    poses, covariances = np.empty((len(arcs), 3)), np.zeros((len(counts) - 1, 7, 7))
+    mean, columns = np.empty(7), np.arange(7)
+    for run in range(len(counts) - 1):
+        for k in range(7):
+            mean[k], covariances[run, k, k] = (0.0, 0.0) if k < 3 else (intrinsics[k - 3], 1.0)
+        for i in range(counts[run], counts[run + 1]):
+            travel, noise = (
+                (arcs[i, 0], arcs[i, 1], arcs[i, 2]),
+                (arcs[i, 3], arcs[i, 4], arcs[i, 5]),
+            )
+            predict_instrumented(mean, covariances[run], columns, travel, noise, arcs[i, 6])
+            poses[i, 0], poses[i, 1], poses[i, 2] = mean[0], mean[1], mean[2]
+    return poses, covariances
+
+
+@kernel
 def coast(
     mean: Written[Vector],
     covariance: Written[Matrix],

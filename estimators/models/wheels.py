@@ -67,6 +67,8 @@ class Wheels:
         self.noise, self.history = MotionNoise(), WheelHistory()
         self.clock_offset = 0.0
         """Added to a true time, it gives the stamp at which the wheels report that moment."""
+        self.span = 0.0, 0.0
+        """When the last increment began and ended."""
         self._measured: tuple[Twist, float] | None = None  # the last travel, and its duration
 
     def take(self, sample: Odometry, guessed_until: float) -> bool:
@@ -89,12 +91,13 @@ class Wheels:
         after = 0.0 if is_rest else (time - end) / duration if duration > 0 else 1.0
         if after >= self._share_left or (is_rest and not any(travel)):
             return None
-        share, self._share_left = self._share_left - after, after
+        share, self._share_left, self.span = self._share_left - after, after, (begin, end)
         part = travel if share == 1 else travel.times(share)
         variances = self.odometer.variances(part, duration * share)
         return Arc(part, self.noise.scaled(variances, abs(part.forward)))
 
     def guessed(self, begin: float, end: float) -> Arc:
+        self.span = begin, end
         forward, left, turn = (sigma**2 * abs(end - begin) for sigma in UNMEASURED_SIGMAS)
         return Arc(self._travel_over(end - begin), (forward, left, turn))
 

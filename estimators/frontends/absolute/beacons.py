@@ -3,10 +3,11 @@ trilaterated, as in Djugash et al., "Range-Only SLAM for Robots Operating Cooper
 Networks"."""
 
 import math
+from functools import partial
 
 import numpy as np
 
-from driftcore.arrays import Floats, frozen
+from driftcore.arrays import Floats, Ints, frozen
 from driftcore.geometry.planar import Pose
 from driftcore.interfaces.diagnostics import Parameter
 from driftcore.interfaces.estimate import Landmarks
@@ -21,6 +22,8 @@ from estimators.frontends.absolute.range_scatter import RangeScatter
 from estimators.frontends.absolute.survey_audit import SurveyAudit
 from estimators.frontends.absolute.trilateration import Trilateration
 from estimators.frontends.direct import DirectAid, FusionContext
+from estimators.frontends.smoothing.batch import Batch, Evidence
+from estimators.frontends.smoothing.series import HEAD, Series
 from estimators.models import beacons, landmarks
 from estimators.models.wheels import INTRINSICS
 
@@ -44,6 +47,25 @@ class BeaconMap(dict[int, tuple[str, int]]):
         ids, starts = frozen(list(self), int), self._state.starts(list(self.values()))
         return landmarks.as_map(self._state, ids, starts)
 
+    def recall(self, batch: Batch, survey: Landmarks | None) -> Ints:
+        """Their columns in the `batch`, in its own order."""
+        if "beacons" not in batch.values.spans:
+            places = [self._state[block] for block in self.values()]
+            columns, ids = batch.add("beacons", manifolds.POINT, places), np.array(list(self))
+            batch.evidence.append(_Places(ids, columns))
+            if survey:
+                _, own, rows = np.intersect1d(ids, survey.ids, return_indices=True)
+                batch.hold(columns[own], survey.positions[rows], survey.covariances[rows])
+        return batch.values.columns("beacons").reshape(-1, 2)
+
+
+class _Places(Evidence):
+    def __init__(self, ids: Ints, columns: Ints) -> None:
+        self._mapped = ids, columns
+
+    def mapped(self) -> tuple[Ints, Ints]:
+        return self._mapped
+
 
 class BeaconAid(DirectAid):
     def __init__(
@@ -55,7 +77,7 @@ class BeaconAid(DirectAid):
         is_alone: bool,
     ) -> None:
         """If it `is_alone`, no other sensor but the wheels measures lengths."""
-        super().__init__(context, name)
+        super().__init__(context, name, 2)
         self._tag, self._errors, self._places = tag, ("errors", name), places
         sigmas = tag.range_scale_sigma, tag.range_offset_sigma_m
         self.state.add([self._errors], manifolds.vector(2), np.zeros(2), np.diag(sigmas) ** 2)
@@ -76,6 +98,22 @@ class BeaconAid(DirectAid):
         (x, y, _), start = self.state.pose, self.context.prior.start or Pose()
         stretch = self._scale_sigma * np.array([x - start.x, y - start.y, 0.0])
         return stretch[:, None] * stretch if self._scale_sigma else None
+
+    def recall(self, batch: Batch) -> None:
+        if not self._places:
+            return
+        tag, rows, ids = self._tag, self.log.rows(), np.array(list(self._places))
+        rows, order = rows[np.isin(rows[:, HEAD + 1], ids)], ids.argsort()
+        which = order[np.searchsorted(ids[order], rows[:, HEAD + 1])]
+        variances = tag.range_scale_sigma**2, tag.range_offset_sigma_m**2
+        errors, places = (
+            batch.constants(self._errors, variances),
+            self._places.recall(batch, self._survey),
+        )
+        biases = batch.add((self.name, "biases"), manifolds.vector(1), np.zeros(len(ids)))
+        batch.hold(biases, 0.0, np.array([[tag.beacon_bias_sigma_m**2]]))
+        others = errors, places[which], biases[which]
+        batch.evidence.append(Series(batch, rows, partial(beacons.residuals, tag), others))
 
     def learned(self) -> dict[str, Parameter]:
         tag, errors = self._tag, self._errors
@@ -132,6 +170,7 @@ class BeaconAid(DirectAid):
             self.level.add(scatter / (self.level.factor * tag.range_sigma_m**2), 1.0)
         if beacon in self._rows and not locator.is_located:
             assert self._survey
+            self.record(reading, (measured, beacon))
             place = self._survey.positions[self._rows[beacon]].tolist()
             if fit := locator.offer(reading, self._clue(place, measured)):
                 self._start_from(fit)
@@ -139,6 +178,7 @@ class BeaconAid(DirectAid):
         if (bias := (self.name, "bias", beacon)) not in state.spans:
             state.add([bias], manifolds.vector(1), 0.0, tag.beacon_bias_sigma_m**2)
         if beacon not in self._places and not self._add(reading.time, beacon, measured):
+            self.record(reading, (measured, beacon))
             return
         if beacon in self._unplaced:  # Another tag has placed it.
             self._unplaced.pop(beacon).abandon()
@@ -150,7 +190,10 @@ class BeaconAid(DirectAid):
         in_sight = self._sight.probability(reading.time, beacon, innovation, *sigmas)
         self._blocked_in_a_row = 0 if in_sight > _SURELY_BLOCKED else self._blocked_in_a_row + 1
         is_blocked = 0 < self._blocked_in_a_row < _MOST_BLOCKED
-        is_used = not is_blocked and self.fuse(reading, factor, measured, beacon, in_sight)
+        raw = measured, beacon
+        is_used = not is_blocked and self.fuse(reading, factor, measured, beacon, in_sight, raw=raw)
+        if is_blocked:
+            self.record(reading, raw, False, in_sight)
         if beacon in self._rows:
             self._audit.add(beacon, is_used, innovation)
         if locator.is_located:

@@ -14,6 +14,8 @@ from estimators.core.losses import GATE, chi2_gate
 from estimators.core.voting import Role
 from estimators.frontends.absolute.alignment import Clue, at_heading
 from estimators.frontends.direct import DirectAid, FusionContext
+from estimators.frontends.smoothing.batch import Batch
+from estimators.frontends.smoothing.series import Series, Wander
 from estimators.models import compass
 
 # These are chosen, for a compass that was mounted by eye and not calibrated on the robot.
@@ -34,12 +36,12 @@ class HeadingAid(DirectAid):
     def __init__(self, context: FusionContext, name: str, knows_north: bool, is_free: bool) -> None:
         """Unless it `knows_north` in the filter's frame, that is learned. If the frame `is_free`,
         no other sensor says where north is, so this one is right by definition."""
-        super().__init__(context, name)
+        super().__init__(context, name, 2)
         self._block, self._knows_north, self._is_free = ("errors", name), knows_north, is_free
         sigmas = 0.0 if is_free else _OFFSET_SIGMA, _DEVIATION_SIGMA, _DEVIATION_SIGMA
         self.state.add([self._block], manifolds.vector(3), np.zeros(3), np.diag(sigmas) ** 2)
         context.monitor.enrol(name, Role.SUPPORTING, _PATIENCE_S)
-        self._time = math.inf
+        self._time, self._wander, self._offset = math.inf, Wander(), (sigmas[0] ** 2, 0.0)
 
     def fuse_heading(self, reading: Reading, heading: float, variance: float) -> None:
         state, locator, monitor = self.state, self.context.locator, self.context.monitor
@@ -50,6 +52,7 @@ class HeadingAid(DirectAid):
         if is_first and self._knows_north and (self._is_free or not locator.is_located):
             locator.turn_to(heading)
         if not locator.is_located:
+            self.record(reading, (heading, variance))
             if self._knows_north:
                 sigma = math.sqrt(variance + _OFFSET_SIGMA**2)
                 locator.offer(reading, Clue(at_heading, heading, Pose(), sigma))
@@ -60,9 +63,17 @@ class HeadingAid(DirectAid):
         if not self._is_free:
             at = state.spans[self._block].start
             state.covariance[at, at] += _WANDER_RAD**2 * elapsed
-        self.fuse(reading, compass.heading(state, self._block, heading, variance))
+            self._wander.step(reading.time, 1.0, _WANDER_RAD**2 * elapsed)
+        factor = compass.heading(state, self._block, heading, variance)
+        self.fuse(reading, factor, raw=(heading, variance))
         if monitor.is_faulty(self.name) and not monitor.is_excluded(self.name):
             self._overrule(reading, heading)
+
+    def recall(self, batch: Batch) -> None:
+        rows, learned = self.log.rows(), self.state[self._block][:1]
+        offsets = self._wander.recall(batch, rows[:, 0], learned, *self._offset)
+        deviation = batch.constants(self._block, [_DEVIATION_SIGMA**2] * 2, slice(1, 3))
+        batch.evidence.append(Series(batch, rows, compass.residuals, (offsets, deviation)))
 
     def learned(self) -> dict[str, Parameter]:
         keys = "offset_deg", "deviation_sine_deg", "deviation_cosine_deg"
@@ -77,7 +88,7 @@ class HeadingAid(DirectAid):
 
     def _restart_offset(self, heading: float) -> None:
         offset = wrap(heading - self.state.pose.yaw)
-        sigmas = 1.0, _DEVIATION_SIGMA, _DEVIATION_SIGMA
+        sigmas, self._offset = (1.0, _DEVIATION_SIGMA, _DEVIATION_SIGMA), (1.0, offset)
         self.state.assign(self._block, (offset, 0.0, 0.0), np.diag(sigmas) ** 2)
 
     def _overrule(self, reading: Reading, heading: float) -> None:

@@ -12,6 +12,8 @@ from estimators.core.state import POSE
 from estimators.core.voting import Role
 from estimators.frontends.absolute.alignment import Clue
 from estimators.frontends.direct import DirectAid, FusionContext
+from estimators.frontends.smoothing.batch import Batch
+from estimators.frontends.smoothing.series import Series, linear_residuals
 
 _PATIENCE_S = 2.0  # for which readings that mostly contradict the pose are passed over; chosen
 _SEARCH_M = 3.0  # from the last pose, at which a search starts; chosen, as the size of a room
@@ -20,7 +22,7 @@ _CLUE_PERIOD_S = 0.5  # the least; chosen, since a search calls the user's funct
 
 class CustomAid(DirectAid):
     def __init__(self, context: FusionContext, name: str, sensor: CustomSensor) -> None:
-        super().__init__(context, name)
+        super().__init__(context, name, 7)
         self._sensor, self._mount, self._clue_time = sensor, sensor.mount.pose, -np.inf
         context.monitor.enrol(name, Role.ABSOLUTE, _PATIENCE_S)
 
@@ -36,7 +38,10 @@ class CustomAid(DirectAid):
             return self.context.monitor.reject(reading, found.size)
         if locator.is_located:
             noise = np.diag(np.square(sensor.sigmas(reading)))
-            self.fuse(reading, linearize(self.state, [POSE], residual, noise))
+            robot, factor = self.state.pose, linearize(self.state, [POSE], residual, noise)
+            if self.fuse(reading, factor):  # Readings differ in size, so each number is a row.
+                for gap, slopes in zip(factor.residuals[0], factor.jacobians[0], strict=True):
+                    self.record(reading, (*robot, gap, *slopes))
         if reading.time - self._clue_time >= _CLUE_PERIOD_S or reading.time == self._clue_time:
             self._clue_time, (x, y, _) = reading.time, self.state.pose
             clue = Clue(self._whitened, reading, self._mount, 1.0, (x, y, _SEARCH_M))
@@ -45,6 +50,9 @@ class CustomAid(DirectAid):
             else:
                 locator.offer(reading, clue)
         return None
+
+    def recall(self, batch: Batch) -> None:
+        batch.evidence.append(Series(batch, self.log.rows(), linear_residuals))
 
     def _whitened(self, poses: Floats, readings: list[Any]) -> Floats:
         """An `alignment.Residual`. Shorter residuals are padded with zeros."""

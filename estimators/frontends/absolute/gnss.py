@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from estimators.frontends.absolute.alignment import Clue, at_point
 from estimators.frontends.absolute.locator import PoseSearch
 from estimators.frontends.direct import DirectAid, FusionContext
 from estimators.frontends.handedness import PathHandedness
+from estimators.frontends.smoothing.batch import Batch
+from estimators.frontends.smoothing.series import Series, Wander
 from estimators.models import gnss
 from estimators.models.poses import axes
 from estimators.models.wheel_history import SteadyVelocity
@@ -50,7 +53,7 @@ class GnssAid(DirectAid):
         self, context: FusionContext, name: str, sensor: Gnss, plane: Plane, sets_frame: bool
     ) -> None:
         """If it `sets_frame`, the plane becomes the filter's frame, unless the fixes come late."""
-        super().__init__(context, name)
+        super().__init__(context, name, 8)
         self._sensor, self._block, self._lever = sensor, ("errors", name), sensor.mount.pose
         delay = _DELAY_SIGMA_S if context.wheels.name else 0.0  # It shows only against wheels.
         variances = np.diag([1.0, 1.0, delay**2, 0.0, 0.0, 0.0])
@@ -61,6 +64,7 @@ class GnssAid(DirectAid):
         self._pivot, self._time, self._datum_time = (0.0, 0.0), -math.inf, math.inf
         self._astray, self._agreed_s = 0, 0.0
         self._velocity, self._handedness = SteadyVelocity(context.wheels.history), PathHandedness()
+        self._delay_sigma, self._drift, self._recorded = delay, Wander(), (-math.inf, plane.origin)
         self._newest = -math.inf, (0.0, 0.0)  # the time and place of the last usable fix
 
     def observe(self, fix: Fix) -> None:
@@ -74,6 +78,8 @@ class GnssAid(DirectAid):
             return context.monitor.reject(fix, 2)
         walk = 2 * drift**2 / self._sensor.drift_s
         clue = Clue(at_point, place, self._lever, white, (*place, 0.0), drift, walk)
+        if not locator.is_located or (self._search and plane.datum is not plane.origin):
+            self._record_early(fix, (*place, 0.0, 0.0, 0.0, white, drift, 0.0))
         if not locator.is_located:
             if plane.is_stated or self._sets_frame:
                 plane.datum = plane.origin
@@ -89,12 +95,13 @@ class GnssAid(DirectAid):
         # With nothing to tell drift from motion, the estimate should follow the fixes.
         is_checked = context.wheels.are_in_use or context.monitor.has_witness(fix)
         self._let_drift(math.exp(-period / self._sensor.drift_s) if is_checked else 1.0)
+        self._record_drift(fix.time, is_checked)
         self._time, velocity = fix.time, self._velocity.at(fix.time)
         where = self._lever, velocity, self._pivot, place
         jitter = _JITTER_S / math.sqrt(self.level.factor)
         factor = gnss.position(self.state, self._block, *where, (white, drift, jitter))
         before = self.state.covariance_of(POSE)[:2, :2].trace()
-        if self.fuse(fix, factor):
+        if self.fuse(fix, factor, raw=(*place, *velocity, white, drift, jitter)):
             # A fix that outweighs the prediction leaves a pose that rests on that one fix.
             kept = min(self.state.covariance_of(POSE)[:2, :2].trace() / before, 1.0)
             agreed = kept * self._agreed_s + min(period, _LEAST_PATIENCE_S)
@@ -105,6 +112,18 @@ class GnssAid(DirectAid):
         if fix.time - self._datum_time >= _DATUM_PERIOD_S:
             self._update_datum(fix.time)
         return None
+
+    def recall(self, batch: Batch) -> None:
+        block, is_learned = self._block, self._search is None
+        if not (len(self.log) and (is_learned or self._plane.datum is self._plane.origin)):
+            return
+        rows = self.log.rows()
+        drifts = self._drift.recall(batch, rows[:, 0], np.zeros(2), 1.0)
+        variances = self._delay_sigma**2, *[math.inf if is_learned else 0.0] * 3
+        others = drifts, batch.constants(block, variances, slice(gnss.DELAY, None))
+        courses = batch.poses[batch.nodes_at(rows[:, 0]), 2] + self._frame().yaw
+        residuals = partial(gnss.residuals, self._lever, self._pivot, courses)
+        batch.evidence.append(Series(batch, rows, residuals, others))
 
     def learned(self) -> dict[str, Parameter]:
         delay = self.parameter(self._block, gnss.DELAY, self._sensor.time_offset_s)
@@ -158,6 +177,19 @@ class GnssAid(DirectAid):
         # A receiver that is noisier than stated drifts further too, which only wheels can follow.
         level = max(self.level.factor, 1.0) if self.context.wheels.name else 1.0
         return white, scale * drift * math.sqrt(level)
+
+    def _record_early(self, fix: Fix, raw: tuple[float, ...]) -> None:
+        """The filter cannot use a fix until it knows its frame, but the smoother can."""
+        if self._recorded[1] is not self._plane.origin:  # The earlier ones were in another plane.
+            self.log.replace(np.empty(0))
+        self._record_drift(fix.time, self.context.wheels.are_in_use)
+        self.record(fix, raw)
+
+    def _record_drift(self, time: float, is_checked: bool) -> None:
+        kept = math.exp((self._recorded[0] - time) / self._sensor.drift_s) if is_checked else 1.0
+        self._recorded = time, self._plane.origin
+        if kept < 1:
+            self._drift.step(time, kept, 1 - kept**2)
 
     def _let_drift(self, kept: float) -> None:
         state, columns = self.state, self.state.columns(self._block)[gnss.DRIFT]

@@ -15,6 +15,7 @@ from estimators.frontends.aid import Aid
 from estimators.frontends.direct import FusionContext
 from estimators.frontends.landmarks.constellation import identify
 from estimators.frontends.landmarks.landmark_aid import LandmarkAid, LandmarkOptions
+from estimators.frontends.smoothing.batch import Batch
 from estimators.models.landmarks import RangeBearing
 
 _TOLERANCE_SIGMAS = 3.0  # within which an unnamed sighting lies on its landmark; the usual choice
@@ -27,6 +28,7 @@ class SurveyAid(Aid):
         self._context, self._sensors, self._is_alone = context, sensors, is_alone
         self._survey = context.prior.landmarks
         self._aid: LandmarkAid | None = None
+        self._early: list[Sightings] = []
         for name in sensors:
             context.monitor.enrol(name, Role.ABSOLUTE if self._survey else Role.MAPPING)
 
@@ -36,10 +38,13 @@ class SurveyAid(Aid):
 
     def observe(self, reading: Sightings) -> None:
         if self._survey and not self._context.locator.is_located:
-            self._offer(reading.usable(), self._survey)
+            self._early.append(reading.usable())
+            self._offer(self._early[-1], self._survey)
             return
         if not self._aid:
             self._aid = LandmarkAid(self._context, self._sensors, LandmarkOptions(), self._is_alone)
+            self._aid.record_early(self._early)
+            self._early = []
         self._aid.observe(reading)
 
     def unmodelled(self) -> Floats | None:
@@ -50,6 +55,10 @@ class SurveyAid(Aid):
 
     def notes(self) -> list[str]:
         return self._aid.notes() if self._aid else []
+
+    def recall(self, batch: Batch) -> None:
+        if self._aid:
+            self._aid.recall(batch)
 
     def move(self, change: Pose) -> None:
         if self._aid:

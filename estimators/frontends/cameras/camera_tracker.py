@@ -1,6 +1,7 @@
 """One camera's tracker: its tracklets, and nearest-neighbour association with the robot."""
 
 import math
+from array import array
 from collections import Counter
 
 import numpy as np
@@ -42,6 +43,7 @@ class CameraTracker:
         self._target = sensor.target_height_m, diameter / 2, height / 2
         self.newest = _NO_ROWS  # the observations of the last frame that was used
         self.frame = 0  # how many of its frames were used
+        self.frame_times = array("d")
         self.frames_at_rest, self.may_replace = 0, False  # A calibrated pose is not replaced.
         self.moved_at = -math.inf  # when it was found to have moved, if it was
         self.odds = math.inf
@@ -92,6 +94,7 @@ class CameraTracker:
     def follow(self, frame: Blobs, path: Path, kept: Observations) -> tuple[Floats, range]:
         """Add the frame's usable blobs to the tracklets and to `kept`. Gives their rows and ids."""
         rows, ids, pixels, self.frame = _NO_ROWS, range(0), frame.pixels, self.frame + 1
+        self.frame_times.append(frame.time)
         if (sigma := self.tracklets.sigma) != self._sigma:
             kept.scale_noise(self.index, sigma / self._sigma)
             self._sigma = sigma

@@ -109,7 +109,7 @@ class FaultIsolation:
         smoother.path.add_node(smoother.state.pose)
         if is_new_pose:
             smoother.marginalize_before(tracker.last_seen_node + 1)
-            smoother.place(tracker.index, found.fit.camera)
+            smoother.place(tracker.index, found.fit.camera, tracker.odds > SURE_ODDS)
             tracker.odds = found.fit.odds
         elif has_shifted:
             node = max(nodes[0], smoother.path.first + 1)
@@ -117,6 +117,7 @@ class FaultIsolation:
             ids = ids[nodes >= node]
             if found.cause == Cause.ROBOT_MOVED:
                 smoother.path.break_before(node)
+                self._monitor.moves += 1
                 self.is_localized, self._only_source = True, tracker
                 for other in self._trackers:  # It was the robot that misled them.
                     if other.moved_at > self._monitor.aided_at:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from driftcore.arrays import Floats, Ints
+from driftcore.arrays import Floats, Ints, Mask
 from estimators.core.losses import chi2_gate
 from estimators.models.blobs import WIDTH
 
@@ -54,18 +54,21 @@ class Observations:
         self.first, self.rows = self.first + gone, self.rows[gone:]
 
     def choose(self, squared: Floats) -> None:
-        """Take for the robot the nearest blob of each frame, where such blobs come in a run.
+        self.keys[IS_ROBOT] = choose_runs(self.keys, squared)
 
-        `squared` is each observation's chi-square as a sighting of the robot.
-        """
-        keys = self.keys.T
-        near = np.flatnonzero(squared < chi2_gate(_GATE, 2))
-        near = near[np.argsort(squared[near])]
-        frames, best = np.unique((keys[near, CAMERA] << 40) + keys[near, FRAME], return_index=True)
-        near = near[best]
-        in_run = np.zeros(len(near), bool)
-        starts = np.flatnonzero(frames[_RUN - 1 :] - frames[: 1 - _RUN] < _RUN_SPAN)
-        in_run[(starts[:, None] + np.arange(_RUN)).ravel()] = True
-        chosen = near[in_run | (keys[near, IS_ROBOT] > 0)]
-        keys[:, IS_ROBOT] = False
-        keys[chosen, IS_ROBOT] = True
+
+def choose_runs(keys: Ints, squared: Floats) -> Mask:
+    """Take for the robot the nearest blob of each frame, where such blobs come in a run.
+
+    `squared` is each observation's chi-square as a sighting of the robot.
+    """
+    near = np.flatnonzero(squared < chi2_gate(_GATE, 2))
+    near = near[np.argsort(squared[near])]
+    frames, best = np.unique((keys[CAMERA, near] << 40) + keys[FRAME, near], return_index=True)
+    near = near[best]
+    in_run = np.zeros(len(near), bool)
+    starts = np.flatnonzero(frames[_RUN - 1 :] - frames[: 1 - _RUN] < _RUN_SPAN)
+    in_run[(starts[:, None] + np.arange(_RUN)).ravel()] = True
+    is_robot = np.zeros(len(squared), bool)
+    is_robot[near[in_run | (keys[IS_ROBOT, near] > 0)]] = True
+    return is_robot

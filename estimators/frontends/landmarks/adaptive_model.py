@@ -76,7 +76,7 @@ class AdaptiveRangeBearing(RangeBearing):
         ]
         moved_at, self._moved_at = self._moved_at, self._history.moved_at
         self._frames_at_rest = self._frames_at_rest + 1 if moved_at == self._moved_at else 0
-        if self._frames_at_rest > _FRAMES_AT_REST and self.calibration.is_free:
+        if self.is_view_spent:
             return innovations, np.zeros((3, 3))
 
         if max(nis := [one.nis for one in innovations]) > (knee := chi2_gate(_KNEE, 2)):
@@ -91,6 +91,16 @@ class AdaptiveRangeBearing(RangeBearing):
         self._learn(own, targets)
         self.calibration.review(state, seen.time, self._feigned_errors())
         return innovations, used.corrections
+
+    @property
+    def is_view_spent(self) -> bool:
+        """Whether the robot has stood for so long that its last frame was passed over."""
+        return self._frames_at_rest > _FRAMES_AT_REST and self.calibration.is_free
+
+    def conditions(self) -> list[float]:
+        """The velocity that the delay acts on, the two noise levels, and their inflations."""
+        (a, b), (c, d) = self.levels, self._correlations
+        return [*self._numbers[6:].tolist(), a.factor, b.factor, c.inflation, d.inflation]
 
     def count_near_misses(self, count: int) -> None:
         for level in self.levels * count:

@@ -1,7 +1,7 @@
 """Landmark SLAM by the right-invariant EKF of Barrau and Bonnabel, "An EKF-SLAM algorithm with
 consistency properties", with joint-compatibility association."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Annotated
 
 import numpy as np
@@ -20,11 +20,13 @@ from estimators.core.noise import common_factor
 from estimators.frontends.aid import Aid, Context
 from estimators.frontends.landmarks.adaptive_model import AdaptiveRangeBearing
 from estimators.frontends.landmarks.association import Matches
+from estimators.frontends.landmarks.hindsight import NONE, UNJUDGED, LandmarkEvidence, SightingLog
 from estimators.frontends.landmarks.landmark_map import LandmarkMap
 from estimators.frontends.landmarks.loop_closure import LoopCloser
 from estimators.frontends.landmarks.place_recognition import PlaceRecognizer
 from estimators.frontends.landmarks.pose_check import PoseCheck
 from estimators.frontends.landmarks.survey import Survey
+from estimators.frontends.smoothing.batch import Batch
 from estimators.models.landmarks import SCALE_SIGMA, RangeBearing, check_room
 
 _EXACT_START = 1e-6  # m^2 and rad^2; a start that is known this well only names the frame; chosen
@@ -63,6 +65,7 @@ class LandmarkAid(Aid):
         self._check = PoseCheck(self._map, self._models, odometry, context.monitor, gate)
         self._closer = LoopCloser(self._map, gate)
         self._recognizer = PlaceRecognizer(self._map, context.monitor, gate)
+        self._logs = {name: SightingLog(model) for name, model in self._models.items()}
         self._landmarks: Landmarks | None = None
         self._is_alone, self._level = is_alone, 1.0
         self._review_scale()
@@ -83,10 +86,16 @@ class LandmarkAid(Aid):
 
         seen, matches = self._check.associate(seen)
         model.count_near_misses(matches.near_misses)
+        keys = [NONE] * len(seen.ids)
+        for row, slot in zip(matches.rows, matches.slots, strict=True):
+            keys[row] = landmarks.entries[slot].key
         if matches.slots:
             self._fuse(model, seen, matches)
         for row in matches.unmatched:
-            landmarks.initialize(model, seen, row, is_provisional=self._check.is_doubted)
+            if new := landmarks.initialize(model, seen, row, is_provisional=self._check.is_doubted):
+                keys[row] = new.key
+        if not (matches.slots and model.is_view_spent):
+            self._logs[seen.sensor].add(seen, keys)
         if not self._check.is_doubted:
             landmarks.confirm_pose()
 
@@ -121,6 +130,15 @@ class LandmarkAid(Aid):
 
     def learned(self) -> dict[str, Parameter]:
         return {k: v for model in self._models.values() for k, v in model.parameters().items()}
+
+    def record_early(self, frames: Iterable[Sightings]) -> None:
+        """Keep for the smoother sightings that the filter used only to find a start."""
+        for seen in frames:
+            self._logs[seen.sensor].add(seen, [UNJUDGED] * len(seen.ids))
+
+    def recall(self, batch: Batch) -> None:
+        batch.evidence.append(LandmarkEvidence(batch, self._map, self._logs.values()))
+        batch.scale_sigma = SCALE_SIGMA * self._has_rough_scale
 
     def move(self, change: Pose) -> None:
         self._landmarks = None
@@ -157,4 +175,6 @@ class LandmarkAid(Aid):
             update = kalman.update(self._state, position, gate=self._options.gate_probability)
             self._map.judge_survey(slot, update.is_accepted)
             is_left[row] = False
+        if not is_left.all():
+            self.record_early([seen.pick(~is_left)])
         return seen.pick(is_left)

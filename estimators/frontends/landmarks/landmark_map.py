@@ -7,7 +7,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from driftcore.arrays import Ints, frozen
+from driftcore.arrays import Floats, Ints, frozen
 from driftcore.bounds import MAX_MAPPED_LANDMARKS
 from driftcore.interfaces.estimate import Landmarks
 from driftcore.sensors import UNNAMED, Sightings
@@ -23,6 +23,9 @@ _OUTLIERS_TO_DROP_SURVEY = 3  # after which it is the prior's position that is t
 # These are chosen for speed, and change no estimate by much.
 _LEAST_HELD = 32  # sure landmarks of a survey that stay in the state, though they are out of sight
 _SPARE_SHARE = 16  # the state grows by one spare block for so many landmarks that it has
+
+LIVES = 1 << 24
+"""More than a landmark is ever restarted."""
 
 
 @dataclass(eq=False)
@@ -46,6 +49,12 @@ class Landmark:
     """Whether it was mapped from a pose that is in doubt."""
     is_sure: bool = False
     """Whether it was surveyed so well that sightings which contradict it are the ones to blame."""
+    restarts: int = 0
+
+    @property
+    def key(self) -> int:
+        """It tells a landmark from all others, and from what it was before a restart."""
+        return self.number * LIVES + self.restarts
 
     @property
     def is_trusted(self) -> bool:
@@ -71,6 +80,9 @@ class LandmarkMap:
         """The unnamed ones, and any of them that the present frame has confirmed."""
         self.contradicted: set[int] = set()
         """The ids of sure landmarks that were seen elsewhere, from a pose that was in no doubt."""
+        self.moved: dict[int, tuple[int, Floats]] = {}
+        """By key, the id and the place of trusted landmarks that were then seen elsewhere."""
+        self._originals: dict[int, int] = {}  # of the duplicates that were merged, by their keys
         self._spares: list[Hashable] = []
         self.frame = ("", 0)
         self._frame_counts: Counter[str] = Counter()
@@ -108,6 +120,12 @@ class LandmarkMap:
         positions = np.concatenate([held.positions, survey.positions[self._rest]])
         covariances = np.concatenate([held.covariances, survey.covariances[self._rest]])
         return Landmarks(self._ids, positions[self._order], covariances[self._order])
+
+    def heir(self, key: int) -> int:
+        """The key of the landmark that this one was merged into, or its own."""
+        while key in self._originals:
+            key = self._originals[key]
+        return key
 
     def is_mapped(self, name: int) -> bool:
         """Whether a landmark with that id is trusted, and is sure or has been seen."""
@@ -157,9 +175,12 @@ class LandmarkMap:
 
     def initialize(
         self, model: models.RangeBearing, seen: Sightings, row: int, *, is_provisional: bool
-    ) -> None:
-        """A sighting that fits nothing is of a new landmark, or shows an old one to be wrong."""
-        name = int(seen.ids[row])
+    ) -> Landmark | None:
+        """A sighting that fits nothing is of a new landmark, or shows an old one to be wrong.
+
+        It returns the landmark that starts from it, if any.
+        """
+        name, started = int(seen.ids[row]), None
         if name in self.slot_of:
             entry = self.entries[self.slot_of[name]]
             entry.outliers += entry.last_seen != self.frame
@@ -167,16 +188,17 @@ class LandmarkMap:
                 self._suspects.add(entry)
             elif entry.outliers >= (_OUTLIERS_TO_RESTART if entry.is_confirmed else 1):
                 model.initialize(self.state, entry, seen, row)
-                self._restart(entry)
+                self._restart(started := entry)
                 entry.is_provisional = is_provisional
         else:
             self._add(entry := Landmark(name, self.next_number, self.frame))
             self.next_number += 1
-            model.initialize(self.state, entry, seen, row)
+            model.initialize(self.state, started := entry, seen, row)
             if name == UNNAMED:
                 self.tentative.append(entry)
             entry.is_provisional = is_provisional
         self._has_provisional |= is_provisional
+        return started
 
     def confirm_pose(self) -> None:
         """The pose is in no doubt. So what was mapped from it stands, and a landmark that has
@@ -188,6 +210,7 @@ class LandmarkMap:
                 self.contradicted.add(entry.id)
             else:
                 entry.is_confirmed, entry.hits = False, 1
+                self.moved[entry.key] = entry.id, self.state[entry].copy()
                 self.revision += 1
         if self._has_provisional:
             for entry in self.entries:
@@ -242,6 +265,8 @@ class LandmarkMap:
         """Remove the duplicates, and give their evidence to the originals."""
         for duplicate, original in zip(duplicates[::-1], originals[::-1], strict=True):
             original.hits, original.last_seen = original.hits + duplicate.hits, duplicate.last_seen
+            if (heir := self.heir(original.key)) != duplicate.key:
+                self._originals[duplicate.key] = heir
             _link(original, list(duplicate.covisible))
         self.remove(duplicates)
 
@@ -279,6 +304,7 @@ class LandmarkMap:
 
     def _restart(self, entry: Landmark) -> None:
         entry.last_seen, entry.hits, entry.outliers, entry.is_confirmed = self.frame, 1, 0, False
+        entry.restarts += 1
         self.revision += 1
 
 

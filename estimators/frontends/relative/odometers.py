@@ -16,6 +16,8 @@ from estimators.core.losses import GATE, chi2_gate
 from estimators.core.state import POSE
 from estimators.core.voting import Role
 from estimators.frontends.direct import DirectAid, FusionContext
+from estimators.frontends.smoothing.batch import Batch
+from estimators.frontends.smoothing.series import Series
 from estimators.models import increments
 from estimators.models.poses import axes
 from estimators.models.wheels import INTRINSICS, with_noise
@@ -59,7 +61,7 @@ class _Steps:
 
 class OdometerAid(DirectAid):
     def __init__(self, context: FusionContext, name: str, odometer: Odometer) -> None:
-        super().__init__(context, name)
+        super().__init__(context, name, 7)
         odometer, self._earlier, self._errors = (
             with_noise(odometer),
             ("pose", name),
@@ -71,7 +73,7 @@ class OdometerAid(DirectAid):
             odometer.veer_sigma_rad_per_m,
         )
         self.state.add([self._errors], manifolds.vector(3), np.zeros(3), np.diag(sigmas) ** 2)
-        self._steps = _Steps(odometer)
+        self._steps, self._variances = _Steps(odometer), np.square(sigmas)
         self.state.clone(POSE, self._earlier)
         context.monitor.enrol(name, Role.SUPPORTING, _PATIENCE_S)
         self._moves, self._time = -1, -math.inf
@@ -84,13 +86,18 @@ class OdometerAid(DirectAid):
             monitor.moves == self._moves
             and abs(reading.time - duration - self._time) < duration / 2
         ):
-            covariance = np.diag(self._steps.variances(motion, duration))
-            self.fuse(
-                reading,
-                increments.step(self.state, (self._earlier, self._errors), motion, covariance),
+            variances, blocks = (
+                self._steps.variances(motion, duration),
+                (self._earlier, self._errors),
             )
+            factor = increments.step(self.state, blocks, motion, np.diag(variances))
+            self.fuse(reading, factor, raw=(*motion, *variances.tolist(), self._time))
         self.state.clone(POSE, self._earlier)
         self._moves, self._time = monitor.moves, reading.time
+
+    def recall(self, batch: Batch) -> None:
+        rows, errors = self.log.rows(), batch.constants(self._errors, self._variances)
+        batch.evidence.append(Series(batch, rows, increments.step_residuals, [errors], rows[:, -1]))
 
     def learned(self) -> dict[str, Parameter]:
         keys = ("distance_scale", 1.0), ("turn_scale", 1.0), ("veer_rad_per_m", 0.0)

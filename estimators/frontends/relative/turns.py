@@ -19,6 +19,8 @@ from estimators.frontends.direct import DirectAid, FusionContext
 from estimators.frontends.handedness import Handedness
 from estimators.frontends.inertial.keyframes import CameraKeyframes
 from estimators.frontends.relative.gyro import GyroHeading
+from estimators.frontends.smoothing.batch import Batch
+from estimators.frontends.smoothing.series import HEAD, Series, Wander
 from estimators.models import imu, increments
 
 _PATIENCE_S = 1.0  # for which turns that the other sensors deny are passed over; chosen
@@ -32,13 +34,15 @@ _SLIGHT_RAD = math.radians(0.5)  # a smaller correction leaves it trusted above 
 _SETTLING_S = 5.0  # in which a new bias is learned
 _JUMP_SIGMAS, _JUMP_DEG_S = 6.0, 0.5  # a change of the bias that is beyond both is reported
 _LEAST_VARIANCE = 1e-12  # rad^2; stands for none, which cannot be whitened
+_ROUNDING_S = 1e-6  # of a stamp that is worked out from a duration
 _COPY, _EXACT = np.ones((1, 1)), np.zeros((1, 1))
 
 
 class TurnAid(DirectAid):
     def __init__(self, context: FusionContext, name: str, sigmas: tuple[float, float]) -> None:
         """The `sigmas` are those of the bias and of the scale."""
-        super().__init__(context, name)
+        super().__init__(context, name, 3)
+        self._sigmas, self.wander = sigmas, Wander()
         self.earlier, self.errors = ("heading", name), ("errors", name)
         self.blocks = self.earlier, self.errors
         self.state.add([self.earlier], (manifolds.HEADING,), 0.0)
@@ -57,8 +61,15 @@ class TurnAid(DirectAid):
                 missed = factor.residuals.item() * math.sqrt(variance)
                 recovery.inflate(state, recovery.MotionMode(0.0, 0.0, missed))
                 monitor.overrule(reading)
-            self.has_agreed = self.fuse(reading, factor)
+            self.has_agreed = self.fuse(reading, factor, raw=(angle, duration, variance))
         self.restart()
+
+    def recall(self, batch: Batch) -> None:
+        rows, (of_bias, of_scale) = self.log.rows(), self._sigmas
+        biases = self.wander.recall(batch, rows[:, 0], self.state[self.errors][:1], of_bias**2)
+        others = biases, batch.constants(self.errors, of_scale**2, slice(1, 2))
+        since = rows[:, 0] - rows[:, HEAD + 1] + _ROUNDING_S
+        batch.evidence.append(Series(batch, rows, increments.turn_residuals, others, since))
 
     def restart(self) -> None:
         state, heading = self.state, self.state.columns(POSE)[2:]
@@ -109,6 +120,7 @@ class GyroAid(TurnAid):
             added += min(abs(missed) / _MISSED_WITHIN_S, _MOST_JUMP_RAD_S) ** 2
             self._doubted_at = missed_at
         self.state.covariance[at, at] += added
+        self.wander.step(now.time, 1.0, added)
         if now.stretch != last.stretch:
             return self.restart()
         is_trusted = now.time - self._doubted_at > _PATIENCE_S or abs(missed) < _SLIGHT_RAD

@@ -40,6 +40,11 @@ class AdaptiveScanner:
         # A match has all the noise of its rays, and more where the scene is not as modelled.
         self._matches = NoiseLevel(least=1.0)
 
+    @property
+    def match_level(self) -> float:
+        """The factor on the variance that a match claims."""
+        return max(self._matches.factor, 1.0)
+
     def prepare(self, state: State, scan: Scan) -> None:
         """Call it before a scan is used."""
         self.mounting.prepare(state, scan.time)

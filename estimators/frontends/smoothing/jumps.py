@@ -1,0 +1,87 @@
+"""Dates the jumps of a path, by a likelihood ratio for each place at which one may have happened.
+
+A filter learns of a kidnapping or a slip only after several readings. In hindsight, those readings
+fit the path that leads back from where the robot was found.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from driftcore.arrays import Floats
+from driftcore.geometry.planar import Pose, compose_all, motions_between, wrap
+from estimators.core.losses import GATE, chi2_gate
+from estimators.frontends.smoothing.batch import Batch
+from estimators.frontends.smoothing.journal import Journal, Jump
+from estimators.frontends.smoothing.motion import Motion
+
+_MISS = 4.0  # the chi-square by which an unexplained reading speaks for a jump before it; chosen
+
+
+class Doubt(NamedTuple):
+    """What remains unknown about the time of one jump."""
+
+    times: Floats
+    shares: Floats
+    """The probability that it had happened by then."""
+    gaps: Floats
+    """Between the two poses that the robot may have had."""
+    chosen: float
+
+    def covariances(self, times: Floats) -> Floats:
+        share = np.interp(times, self.times, self.shares)
+        gaps = self.gaps[np.searchsorted(self.times, times).clip(0, len(self.times) - 1)]
+        wrong = np.where(times < self.chosen, share, 1 - share)
+        return wrong[:, None, None] * gaps[:, :, None] * gaps[:, None]
+
+
+def suspect(batch: Batch, motion: Motion, jumps: list[Jump]) -> None:
+    """Take the jumps where the filter made them."""
+    motion.loosen({jump.node: jump.size for jump in jumps})
+    for node, size, agreed_at in jumps:
+        batch.is_suspect[np.searchsorted(batch.times, agreed_at, "right") : node] = True
+        batch.is_cut[node] |= agreed_at < np.inf or size.yaw == np.pi
+
+
+def date(batch: Batch, motion: Motion, journal: Journal) -> list[Doubt]:
+    """Move each jump back to where it explains the most, and the path after it too."""
+    late = {jump.node: jump.size for jump in journal.jumps if jump.agreed_at < np.inf}
+    if not late:
+        return []
+    sizes = {jump.node: jump.size for jump in journal.jumps if jump.node not in late}
+    poses, reckoned = batch.poses, motion.reckoned()
+    before, after, stretches = poses.copy(), poses.copy(), list(pairwise([0, *late]))
+    for first, node in stretches:
+        back = motions_between(reckoned[node], reckoned[first + 1 : node])
+        after[first + 1 : node] = compose_all(poses[node], back)
+    gains = _costs(batch, before) - _costs(batch, after)
+    gains += _MISS * np.isin(np.arange(len(poses)), journal.misses)
+    poses[:], doubts = before, []
+    for first, node in stretches:
+        # For each node from the last one back: the log odds that it is the first after the jump.
+        odds = np.r_[0.0, np.cumsum(gains[node - 1 : first : -1])] / 2
+        chosen = node - int(odds.argmax())
+        poses[chosen:node] = after[chosen:node]
+        batch.is_cut[node], batch.is_cut[chosen] = False, True
+        sizes[chosen] = late[node]
+        if chosen < node:
+            found = Pose(*before[chosen]).motion_to(Pose(*after[chosen]))
+            sizes[chosen] = max(found, late[node], key=np.linalg.norm)
+        times, gaps = batch.times[first : node + 1], (after - before)[first : node + 1]
+        gaps[-1], gaps[:, 2] = after[node] - before[node - 1], wrap(gaps[:, 2])
+        gaps[-1, 2] = wrap(gaps[-1, 2])
+        likelihoods = np.exp(odds - odds.max())[::-1] * (np.diff(times) + 1e-6)
+        shares = np.r_[0.0, np.cumsum(likelihoods)] / likelihoods.sum()
+        doubts.append(Doubt(times, shares, gaps, batch.times[chosen]))
+    motion.loosen(sizes)
+    return doubts
+
+
+def _costs(batch: Batch, poses: Floats) -> Floats:
+    """By node, the chi-square of its measurements if the path were `poses`. Outliers are capped."""
+    batch.poses[:], costs = poses, np.zeros(len(poses))
+    for evidence in batch.evidence:
+        nodes, squared = evidence.misfits()
+        costs += np.bincount(nodes, np.fmin(squared, chi2_gate(GATE, 2)), len(poses))
+    return costs
