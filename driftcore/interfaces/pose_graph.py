@@ -22,6 +22,13 @@ class Edges:
     def none(cls, size: int) -> "Edges":
         return cls(np.empty((0, 2), np.int64), np.empty((0, size)), np.empty((0, size, size)))
 
+    def joined(self, more: "Edges") -> "Edges":
+        return Edges(
+            np.concatenate([self.pairs, more.pairs]),
+            np.concatenate([self.measured, more.measured]),
+            np.concatenate([self.informations, more.informations]),
+        )
+
     def pick(self, which: Ints | Mask) -> "Edges":
         return Edges(self.pairs[which], self.measured[which], self.informations[which])
 

@@ -159,7 +159,7 @@ class Aids:
             parts = {
                 "datum": self._plane.datum,
                 "landmarks": landmarks,
-                "scans": self._scans.window.history if self._scans else (),
+                "scans": self._scans.scans if self._scans else (),
                 "cameras": self._cameras.cameras if self._cameras else None,
             }
             # The drift of a chain of scans does not last where another sensor checks it.

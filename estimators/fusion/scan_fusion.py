@@ -1,14 +1,15 @@
-"""Scan-matching odometry: the filter on wheels, with range scans as its only aid."""
+"""Scan-matching SLAM: the filter on wheels, with range scans as its only aid."""
 
-from driftcore.interfaces.estimate import Estimate
-from driftcore.sensors import Odometry, RangeScan, Scanner
+from driftcore.arrays import Floats
+from driftcore.interfaces.estimate import Estimate, Smoothed
+from driftcore.sensors import Odometry, RangeScan, Reading, Scanner
 from estimators.frontends.scans.scan_aid import ScanAid, ScanOptions
 from estimators.fusion.dead_reckoning import WheeledFilter
 from estimators.models import wheels
 
 
 class ScanFusion(WheeledFilter):
-    """Ego-motion from laser or stereo scans: robust matches with a window of keyframes, fused."""
+    """SLAM from laser or stereo scans: matches with a window of keyframes, and loop closure."""
 
     consumes = (Odometry, RangeScan)
     Options = ScanOptions
@@ -23,6 +24,19 @@ class ScanFusion(WheeledFilter):
     def predict(self, arc: wheels.Arc) -> None:
         super().predict(arc.with_lateral_noise())
 
+    def update(self, reading: Reading) -> None:
+        super().update(reading)
+        self.aid.mapper.follow(self.timeline.reached)
+
+    def observe(self, reading: Reading) -> None:
+        super().observe(reading)
+        self.aid.reseed()
+
     def estimate(self) -> Estimate:
-        is_localized, scans = not self.aid.has_lost_frame, self.aid.window.history
-        return self.estimate_with(self.aid.unmodelled(), is_localized=is_localized, scans=scans)
+        aid, is_localized = self.aid, not self.aid.has_lost_frame
+        return self.estimate_with(
+            aid.unmodelled(), is_localized=is_localized, scans=aid.scans, graph=aid.graph
+        )
+
+    def smoothed_at(self, times: Floats) -> Smoothed | None:
+        return self.aid.smoothed_at(times)

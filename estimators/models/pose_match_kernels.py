@@ -73,6 +73,21 @@ def relative_covariance(mean: Vector, covariance: Matrix, origin: int, at: int) 
     return congruent(submatrix(covariance, columns), change)
 
 
+@kernel
+def step_covariances(mean: Vector, covariance: Matrix, starts: Indices) -> Floats:
+    """Of each pose at the columns `starts` relative to the one before, in its own axes."""
+    steps, turning = np.empty((len(starts) - 1, 3, 3)), np.zeros((3, 3))
+    for k in range(len(steps)):
+        cos, sin = math.cos(mean[starts[k + 1] + 2]), math.sin(mean[starts[k + 1] + 2])
+        turning[0, 0], turning[0, 1], turning[1, 0], turning[1, 1] = cos, -sin, sin, cos
+        turning[2, 2] = 1.0
+        step = congruent(relative_covariance(mean, covariance, starts[k], starts[k + 1]), turning)
+        for row in range(3):
+            for column in range(3):
+                steps[k, row, column] = step[row, column]
+    return steps
+
+
 @subroutine
 def _square_root(information: Floats, gradient: Floats, pose: Floats, mean: Floats) -> Floats:
     """(3, 4) a root A of the information, and the residual A (pose - mean) + inv(A') gradient."""

@@ -20,9 +20,19 @@ def attachment(pose: Pose, attached: Pose) -> Floats:
     return np.array((1.0, 0.0, -y, 0.0, 1.0, x, 0.0, 0.0, 1.0)).reshape(3, 3)
 
 
-def adjoint(pose: Pose) -> Floats:
-    """Turns a small motion in the axes of `pose` into the same one about the origin."""
-    return attachment(pose, Pose()) @ axes(pose.yaw)
+def attachments(poses: Floats, attached: Floats) -> Floats:
+    """(n, 3, 3) the same for many."""
+    x, y, _ = (attached - poses).T
+    jacobians = np.tile(np.eye(3), (len(x), 1, 1))
+    jacobians[:, 0, 2], jacobians[:, 1, 2] = -y, x
+    return jacobians
+
+
+def adjoints(poses: Floats) -> Floats:
+    """(n, 3, 3) each turns a small motion in a pose's axes into the same one about the origin."""
+    turns, cos, sin = attachments(poses, np.zeros(3)), np.cos(poses[:, 2]), np.sin(poses[:, 2])
+    turns[:, 0, 0], turns[:, 0, 1], turns[:, 1, 0], turns[:, 1, 1] = cos, -sin, sin, cos
+    return turns
 
 
 def compose(pose: Pose, motion: Pose) -> tuple[Pose, Floats, Floats]:

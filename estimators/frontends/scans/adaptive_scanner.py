@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.geometry.planar import Twist
+from driftcore.geometry.planar import Pose, Twist
 from driftcore.interfaces.diagnostics import Parameter
 from driftcore.sensors import Scan, Scanner
 from estimators.core import kalman
@@ -28,7 +28,7 @@ _TRIPLES_PER_DOF, _MOST_DOF = 4.0, 25.0  # Triples overlap, and one scene may mi
 
 class AdaptiveScanner:
     def __init__(self, name: str, sensor: Scanner, state: State, wheels: Wheels) -> None:
-        self.name, self.sensor, self._wheels = name, sensor, wheels
+        self.name, self.sensor, self._state, self._wheels = name, sensor, state, wheels
         self._scans, self._time = 0, -math.inf
         self.calibration = sensor_calibration(state, name, sensor, mount_errors(sensor))
         if sensor.roughly_calibrated:
@@ -44,6 +44,17 @@ class AdaptiveScanner:
     def match_level(self) -> float:
         """The factor on the variance that a match claims."""
         return max(self._matches.factor, 1.0)
+
+    @property
+    def mount(self) -> Pose:
+        """As it has been learned so far."""
+        errors = self._state[self.calibration.block][:DELAY]
+        return Pose(*np.add(self.sensor.mount.pose, errors).tolist())
+
+    @property
+    def delay(self) -> float:
+        """What has been learned to be missing from its stamps."""
+        return 0.0 if self.sensor.sets_clock else self._state[self.calibration.block].item(DELAY)
 
     def prepare(self, state: State, scan: Scan) -> None:
         """Call it before a scan is used."""

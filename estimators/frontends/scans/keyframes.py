@@ -8,14 +8,12 @@ import numpy as np
 
 from driftcore.arrays import Floats, Ints
 from driftcore.geometry.planar import Pose
-from driftcore.interfaces.estimate import PlacedScan
 from estimators.core import manifolds
 from estimators.core.state import POSE, State
 from estimators.frontends.scans.match_kernels import Keyframes, find_movers, own_covariance
-from estimators.frontends.scans.scan_history import ScanHistory
 from estimators.frontends.scans.segments import SegmentedScan
 from estimators.models.mounting import Mounting
-from estimators.models.pose_match_kernels import relative_covariance
+from estimators.models.pose_match_kernels import relative_covariance, step_covariances
 
 _ZERO = np.zeros(1, np.int64)  # the first row of a lone scan's segments
 _MOST_MOVERS = 0.4  # If more samples seem to have moved, it is the pose that is wrong; empirical.
@@ -40,6 +38,8 @@ class Match(NamedTuple):
 
 
 def as_keyframes(scans: Sequence[SegmentedScan]) -> Keyframes:
+    if len(scans) == 1:
+        return Keyframes(scans[0].segments, _ZERO, scans[0].segment_at[None])
     return Keyframes(
         np.concatenate([scan.segments for scan in scans]),
         np.array([0, *accumulate(len(scan.segments) for scan in scans[:-1])]),
@@ -52,8 +52,6 @@ class KeyframeWindow:
         self._state, self._size = state, size
         self._names: list[Hashable] = []
         self._scans: list[SegmentedScan] = []
-        self._marginalized: list[PlacedScan] = []
-        self.history = ScanHistory(self._marginalized, ())
         state.add([SCAN], manifolds.SE2, Pose())
 
     @property
@@ -67,7 +65,7 @@ class KeyframeWindow:
 
     def place(self, scan: SegmentedScan, mounting: Mounting) -> None:
         """Start `SCAN` at the pose of the sensor."""
-        state, own = self._state, Keyframes(scan.segments, _ZERO, scan.segment_at[None])
+        state, own = self._state, as_keyframes([scan])
         pose, jacobian = mounting.pose(state)
         noise = own_covariance(scan.samples, own, pose.item(2))
         state.assign(SCAN, pose, noise, (state.columns(POSE, mounting.block), jacobian))
@@ -80,6 +78,14 @@ class KeyframeWindow:
         """Of `SCAN` relative to the newest keyframe, in world axes."""
         state, at = self._state, self._state.spans[SCAN].start
         return relative_covariance(state.mean, state.covariance, self.starts[-1], at)
+
+    def chain(self) -> tuple[Floats, Floats]:
+        """The poses of the keyframes and of `SCAN`, and the covariance of each but the first
+        relative to the one before, in its own axes."""
+        state = self._state
+        starts = state.starts([*self._names, SCAN])
+        poses = state.mean[starts[:, None] + (0, 1, 2)]
+        return poses, step_covariances(state.mean, state.covariance, starts)
 
     def standing(self, scan: SegmentedScan, covariance: Floats) -> Floats:
         """The samples of the scan at `SCAN`, without those of things that have moved."""
@@ -101,22 +107,8 @@ class KeyframeWindow:
         """Make `SCAN` a keyframe. In a full window, it takes over the oldest one's block."""
         name: Hashable = SCAN, len(self._names)
         if len(self._names) == self._size:
-            name, oldest = self._names.pop(0), self._scans.pop(0)
-            self._marginalized.append(PlacedScan(Pose(*self._state[name].tolist()), oldest.points))
+            name, _ = self._names.pop(0), self._scans.pop(0)
         self._state.clone(SCAN, name)
         self._names.append(name)
         self._scans.append(scan)
         self.segments = as_keyframes(self._scans)
-        self._update_history()
-
-    def move(self, change: Pose) -> None:
-        """Follow the state into another frame."""
-        self._marginalized = [
-            PlacedScan(change.compose(scan.pose), scan.points) for scan in self._marginalized
-        ]
-        self._update_history()
-
-    def _update_history(self) -> None:
-        pairs = zip(self.poses.tolist(), self._scans, strict=True)
-        recent = [PlacedScan(Pose(*pose), kept.points) for pose, kept in pairs]
-        self.history = ScanHistory(self._marginalized, recent)

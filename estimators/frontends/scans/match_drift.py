@@ -14,7 +14,7 @@ from estimators.models.poses import attachment
 
 # The random walk over one metre, in m and rad. It is about the drift over 100 m on the MIT CSAIL
 # and ACES logs, against their corrected poses.
-_PER_METRE = np.diag([0.015, 0.015, 0.006]) ** 2
+PER_METRE = np.diag([0.015, 0.015, 0.006]) ** 2
 
 
 class MatchDrift:
@@ -24,5 +24,5 @@ class MatchDrift:
 
     def move_to(self, pose: Pose) -> None:
         jacobian, distance = attachment(self._last, pose), math.dist(pose[:2], self._last[:2])
-        self.covariance = jacobian @ self.covariance @ jacobian.T + distance * _PER_METRE
+        self.covariance = jacobian @ self.covariance @ jacobian.T + distance * PER_METRE
         self._last = pose

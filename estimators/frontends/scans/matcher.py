@@ -24,6 +24,9 @@ _INDEPENDENT_POINTS, _GATE_PENALTY = 20.64, 5.66
 # A scan contradicts the pose if less than the first share fits there, and more than the second is
 # in free space. A wide search lines up a wall or two by chance, so it then has to do better.
 _CONTRADICTING_RATIO, _VIOLATION = 0.25, 0.1
+VIEW_ERROR = 4.0
+"""Two views of one scene differ by more than their noise: at corners, at edges, by what is hidden.
+This factor on the variance makes the NEES about 1 in simulation."""
 _CONVINCING = {recovery.NOMINAL: 1.0, recovery.SLIP: 0.45, recovery.BUMP: 0.8}
 
 

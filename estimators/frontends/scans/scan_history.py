@@ -1,25 +1,22 @@
-"""The keyframes of a run so far, handed out without copying them."""
+"""A map of scans, whose parts are made only when they are asked for."""
 
 from collections.abc import Sequence
 from typing import Any
 
+from driftcore.arrays import Floats
+from driftcore.geometry.planar import Pose
 from driftcore.interfaces.estimate import PlacedScan
+from estimators.frontends.scans.segments import SegmentedScan
 
 
 class ScanHistory(Sequence[PlacedScan]):
-    """Immutable: the scans that are in `settled` now, and then `recent`.
-
-    `settled` is shared, so its owner may append to it but never change it otherwise.
-    """
-
-    def __init__(self, settled: list[PlacedScan], recent: Sequence[PlacedScan]) -> None:
-        self._settled, self._count, self._recent = settled, len(settled), tuple(recent)
+    def __init__(self, poses: Floats, scans: Sequence[SegmentedScan]) -> None:
+        self._poses, self._scans = poses.copy(), tuple(scans)
 
     def __len__(self) -> int:
-        return self._count + len(self._recent)
+        return len(self._scans)
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
             return tuple(self[k] for k in range(len(self))[index])
-        k = range(len(self))[index]
-        return self._settled[k] if k < self._count else self._recent[k - self._count]
+        return PlacedScan(Pose(*self._poses[index].tolist()), self._scans[index].points)

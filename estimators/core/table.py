@@ -1,0 +1,39 @@
+"""Rows that are appended one at a time, and read as whole columns."""
+
+from typing import Any
+
+import numpy as np
+
+from driftcore.arrays import Ints, Mask
+
+
+class Table:
+    def __init__(self, **defaults: Any) -> None:
+        """Each column's default gives its shape and its type."""
+        self._columns = {name: np.array([default] * 16) for name, default in defaults.items()}
+        self._defaults, self._count = defaults, 0
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getattr__(self, name: str) -> np.ndarray:
+        """A view of a column, which lasts until a row is added or removed."""
+        if name not in (columns := vars(self).get("_columns", ())):
+            raise AttributeError(name)
+        return columns[name][: self._count]
+
+    def append(self, **row: Any) -> None:
+        for name, column in self._columns.items():
+            if self._count == len(column):
+                column = self._columns[name] = np.concatenate([column, column])
+            column[self._count] = row.get(name, self._defaults[name])
+        self._count += 1
+
+    def remove(self, which: Ints | Mask) -> None:
+        """It takes time in proportion to the rows from the first of them on."""
+        gone = np.flatnonzero(which) if which.dtype == bool else which
+        if len(gone):
+            rest = np.setdiff1d(np.arange(first := gone.min(), self._count), gone)
+            self._count = int(first) + len(rest)
+            for column in self._columns.values():
+                column[first : self._count] = column[rest]

@@ -1,0 +1,116 @@
+"""The smoothed path and map from a graph of scans, after Lu and Milios, "Globally Consistent Range
+Scan Alignment for Environment Mapping"."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from driftcore.arrays import Floats
+from driftcore.geometry.planar import Pose, compose_all, motions_between
+from driftcore.interfaces.estimate import Smoothed
+from driftcore.interfaces.pose_graph import Edges, PoseGraph
+from estimators.core import pose_graph
+from estimators.frontends.scans.loop_matching import NEAR_M, compare
+from estimators.frontends.scans.mapper import LOSS, Mapper
+from estimators.frontends.scans.scan_history import ScanHistory
+from estimators.models.poses import adjoints, attachments
+
+# These are empirical, from the CSAIL, ACES and Killian Court logs and the simulated building.
+_SPANS = 1, 2, 4, 8  # how many keyframes back each one is matched afresh
+_STEP_SHARE = 1 / 4  # of a step's information, which those matches do not repeat
+_LEAST_WEIGHT = 0.1  # A closure to which the loss leaves less is taken back.
+_SETTLED = 0.1  # the gain in chi-square at which a solve ends
+
+
+def smooth(mapper: Mapper, times: Floats) -> Smoothed:
+    graph, merged = mapper.graph, mapper.graph.merged
+    solved = _solved(mapper)
+    # Matches share their scans' errors, so the covariances come from the graph without them.
+    poses, covariances = mapper.in_frame(replace(solved, poses=_rematched(mapper, solved)))
+
+    nodes, scanners = np.r_[: len(graph), merged.node], np.r_[graph.nodes.scanner, merged.scanner]
+    attached = compose_all(poses[merged.node], merged.measured)
+    backs = motions_between(_mounts(mapper), np.zeros(3))
+    robots = compose_all(np.vstack([poses, attached]), backs[scanners])
+    errors = _congruent(covariances[nodes], attachments(poses[nodes], robots))
+    errors[len(poses) :] += _congruent(merged.covariance, adjoints(attached * (0, 0, 1)))
+    stamps = np.r_[graph.nodes.time, merged.time] + _delays(mapper)[scanners]
+    order = np.argsort(stamps, kind="stable")
+    return Smoothed(
+        *mapper.trail.spread(times, stamps[order], robots[order], errors[order]),
+        scans=ScanHistory(poses, graph.scans),
+        scans_before=ScanHistory(graph.nodes.unclosed, graph.scans),
+        graph=of_robot(mapper, replace(solved, poses=poses)),
+        loop_closures=len(mapper.closer.loops) if mapper.closer else 0,
+    )
+
+
+def constraints(mapper: Mapper) -> tuple[Floats, Edges]:
+    """The times of the keyframes, and the robot's motions between them, round loops too."""
+    graph = of_robot(mapper, _solved(mapper))
+    assert graph.times is not None
+    return graph.times, graph.steps.joined(graph.closures)
+
+
+def placed_on(mapper: Mapper, times: Floats, poses: Floats) -> ScanHistory:
+    """The keyframes, on another estimate of the robot's path."""
+    nodes, parts = mapper.graph.nodes, (*poses[:, :2].T, np.unwrap(poses[:, 2]))
+    stamps = nodes.time + _delays(mapper)[nodes.scanner]
+    robots = np.column_stack([np.interp(stamps, times, part) for part in parts])
+    return ScanHistory(compose_all(robots, _mounts(mapper)[nodes.scanner]), mapper.graph.scans)
+
+
+def of_robot(mapper: Mapper, graph: PoseGraph) -> PoseGraph:
+    """The same graph between the robot's poses, in place of the sensors'."""
+    nodes = mapper.graph.nodes
+    mounts = _mounts(mapper)[nodes.scanner]
+    backs = motions_between(mounts, np.zeros(3))
+
+    def moved(edges: Edges) -> Edges:
+        first, second = mounts[edges.pairs[:, 0]], backs[edges.pairs[:, 1]]
+        informations = _congruent(edges.informations, adjoints(second).transpose(0, 2, 1))
+        measured = compose_all(compose_all(first, edges.measured), second)
+        return Edges(edges.pairs, measured, informations)
+
+    poses, times = compose_all(graph.poses, backs), nodes.time + _delays(mapper)[nodes.scanner]
+    return PoseGraph(poses, moved(graph.steps), moved(graph.closures), times=times)
+
+
+def _solved(mapper: Mapper) -> PoseGraph:
+    """Without the closures that all the rest contradict."""
+    graph = mapper.graph.pose_graph()
+    for loss in None, LOSS:
+        graph = pose_graph.solve(graph, loss=loss, tolerance=_SETTLED)
+    is_kept = LOSS(pose_graph.squared_errors(graph, graph.closures)) > _LEAST_WEIGHT
+    return replace(graph, closures=graph.closures.pick(is_kept))
+
+
+def _rematched(mapper: Mapper, solved: PoseGraph) -> Floats:
+    """The poses, with plain matches between neighbours in place of most of the filter's steps.
+    Those carry the errors of wheels whose stamps or slips are not as modelled."""
+    poses, pairs, links, exact = solved.poses, [], [], np.zeros((3, 3))
+    for span in _SPANS:
+        for first, guess in enumerate(motions_between(poses[:-span], poses[span:]).tolist()):
+            if np.hypot(guess[0], guess[1]) < NEAR_M:
+                prior = Pose(*guess), exact
+                found = compare(mapper.graph, first + span, first, prior, mapper.biases)
+                pairs += [(first, first + span)] * found.agrees
+                links += [found.link] * found.agrees
+    if not links:
+        return poses
+    measured, informations, _ = map(np.array, zip(*links, strict=True))
+    matches = solved.closures.joined(Edges(np.array(pairs), measured, informations))
+    steps = replace(solved.steps, informations=_STEP_SHARE * solved.steps.informations)
+    return pose_graph.solve(PoseGraph(poses, steps, matches), loss=LOSS, tolerance=_SETTLED).poses
+
+
+def _mounts(mapper: Mapper) -> Floats:
+    return np.array([scanner.mount for scanner in mapper.scanners])
+
+
+def _delays(mapper: Mapper) -> Floats:
+    return np.array([scanner.delay for scanner in mapper.scanners])
+
+
+def _congruent(matrices: Floats, changes: Floats) -> Floats:
+    return changes @ matrices @ changes.transpose(0, 2, 1)

@@ -1,0 +1,186 @@
+"""Loop closure for scans, after Olson, "Recognizing places using spectrally clustered local
+matches": a place must fit in one way only, and over a stretch that outweighs the uncertainty."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from driftcore.arrays import Floats, Mask
+from driftcore.geometry.planar import Pose, wrap
+from estimators.core import recovery
+from estimators.core.losses import GATE, chi2_gate
+from estimators.frontends.scans.keyframe_graph import STEP, KeyframeGraph, Link, Projection
+from estimators.frontends.scans.loop_matching import Comparison, compare_with_best
+from estimators.frontends.scans.place_search import SEARCH_COVARIANCE, PlaceSearch, Recognition
+
+# These are empirical, from the CSAIL, ACES and Killian Court logs and the simulated building.
+_SHARP_M = 0.5  # the sigma up to which a scan match needs no wide search
+_MOST_NEAR = 300  # keyframes that are that sharp, which bounds the work
+_SEARCH_PERIOD = 3  # keyframes; three times as many while the robot follows an earlier visit
+_NODES_PER_PERIOD = 1500  # A larger graph is searched less often, which keeps the time linear.
+_RECENT = 4  # keyframes, for which an agreement or a conflict counts as the present state
+_LONGEST_TRACE = 50  # keyframes, over which a recognition is checked backward
+_STRETCH_M, _STRETCH_SIGMAS, _LONGEST_STRETCH_M = 4.0, 2.0, 14.0  # that a new loop must agree over
+_LEAST_ANCHORS, _CONFIRMING_ANCHORS = 3, 40  # to accept a loop, and for it to be beyond doubt
+_CONFLICTS_PER_ANCHOR = 0.25  # that a true loop may have, where doors and people have moved
+_SAME_VIEW = 0.75, math.radians(30), 2  # So many keyframes within these make another redundant.
+
+
+@dataclass(eq=False)
+class Loop:
+    """The closures of one return to an earlier visit."""
+
+    number: int
+    is_searched: bool
+    """Whether it rests on a wide search, and so may be false."""
+    anchors: int = 0
+    """Its matches that fix every direction."""
+    conflicts: int = 0
+
+    @property
+    def is_doubtful(self) -> bool:
+        return self.is_searched and self.anchors < _CONFIRMING_ANCHORS
+
+    @property
+    def is_contradicted(self) -> bool:
+        return self.conflicts > max(_RECENT - 1, _CONFLICTS_PER_ANCHOR * self.anchors)
+
+    def count(self, found: Comparison) -> None:
+        self.anchors += found.agrees and not found.is_degenerate
+        self.conflicts += found.conflicts
+
+
+class LoopCloser:
+    def __init__(self, graph: KeyframeGraph, window: int, biases: Floats) -> None:
+        """The filter itself matches the newest `window` keyframes with each other."""
+        self._graph, self._window, self._biases = graph, window, biases
+        self.loops: list[Loop] = []
+        self._numbers, self._keyframes = itertools.count(), 0
+        self._conflicts_at = self._searched_at = self.agreed_at = -math.inf
+        """The count of keyframes at the last closure."""
+        self._redundant: dict[int, Comparison] = {}
+
+    def update(self) -> bool:
+        """Take the graph's newest keyframe. Has a wide search or a conflict changed the loops?"""
+        graph, self._keyframes = self._graph, self._keyframes + 1
+        if stand_in := self._redundant.pop(self._keyframes - self._window, None):
+            graph.merge(len(graph) - 1 - self._window, stand_in.node, stand_in.link)
+        node, loops = len(graph) - 1, [loop for loop in self.loops if loop.is_doubtful]
+        self._follow(node)
+        search = PlaceSearch(graph, node)
+        graph.nodes.descriptor[node] = search.descriptor
+        if loops and loops[-1].is_contradicted:
+            self._take_back(loops[-1])
+            return True
+        period = _SEARCH_PERIOD * (3 if self._is_recent(self.agreed_at) else 1)
+        if self._keyframes - self._searched_at < max(period, len(graph) / _NODES_PER_PERIOD):
+            return False
+        self._searched_at = self._keyframes
+        return self._search(node, search)
+
+    def _follow(self, node: int) -> None:
+        """Match it with the earlier visits whose place relative to it is well known."""
+        graph = self._graph
+        near = self._earlier(node, graph.seen_from(node, _SHARP_M, _MOST_NEAR))
+        if not (found := compare_with_best(graph, node, near, self._biases)):
+            return
+        # What follows a doubtful loop may rest on it, and so is taken back with it.
+        gap = _LONGEST_TRACE if self.loops and self.loops[-1].is_doubtful else self._window
+        is_on_loop = self._keyframes - self.agreed_at <= gap
+        if found.agrees and not is_on_loop:
+            self.loops.append(Loop(next(self._numbers), is_searched=False))
+        if found.agrees or is_on_loop:
+            self.loops[-1].count(found)
+        if found.conflicts:
+            self._conflicts_at = self._keyframes
+        if found.agrees:
+            graph.link(found.node, node, found.link, self.loops[-1].number)
+            self.agreed_at, (metres, radians, count) = self._keyframes, _SAME_VIEW
+            is_same = (near.distances < metres) & (np.abs(wrap(near.poses[:, 2])) < radians)
+            if is_same.sum() >= count and not self.loops[-1].is_doubtful:
+                self._redundant[self._keyframes] = found
+
+    def _search(self, node: int, search: PlaceSearch) -> bool:
+        """A doubtful loop is left out of the belief, so that it cannot hide a true one."""
+        graph, doubtful = self._graph, [loop for loop in self.loops if loop.is_doubtful]
+        believed = graph.seen_from(node, edges=self._without(doubtful))
+        if self._is_recent(self._conflicts_at) and not self._is_recent(self.agreed_at):
+            # Some step was worse than the filter knew.
+            believed.covariances[:] += recovery.BUMP.covariance
+        vague = believed.pick(believed.sigmas > _SHARP_M / math.sqrt(2))
+        vague = vague.pick(vague.nodes <= node - self._window)
+        if not (len(vague.nodes) and (found := search.recognize(vague))):
+            return False
+        fits, is_sharp = self._fits(node, found, [])
+        if fits and is_sharp:
+            return False
+        suspects = reversed([] if fits else doubtful[-_RECENT:])
+        culprits = [one for one in suspects if self._fits(node, found, [one])[0]][:1]
+        if not (loop := self._verify(node, found, vague, culprits)):
+            return False
+        for culprit in culprits:
+            self._take_back(culprit)
+        self.loops.append(loop)
+        self.agreed_at = self._keyframes
+        return True
+
+    def _verify(
+        self, node: int, found: Recognition, vague: Projection, rivals: list[Loop]
+    ) -> Loop | None:
+        """Follow the recognized visit backward in time. Its closures stay if it is convincing."""
+        graph, loop = self._graph, Loop(next(self._numbers), is_searched=True)
+        is_vague, seed = np.zeros(len(graph), bool), len(graph.edges)
+        is_vague[vague.nodes] = True
+        start = Link(np.array(found.pose), np.zeros((3, 3)), SEARCH_COVARIANCE)
+        graph.link(found.place, node, start, loop.number)
+        agreeing = []
+        for at in range(node, max(node - _LONGEST_TRACE, 0), -1):
+            is_own = (graph.edges.loop == loop.number) | (graph.edges.loop == STEP)
+            near = self._earlier(at, graph.seen_from(at, 2 * _SHARP_M, _MOST_NEAR, is_own))
+            if one := compare_with_best(graph, at, near.pick(is_vague[near.nodes]), self._biases):
+                loop.count(one)
+            if one and one.agrees:
+                graph.link(one.node, at, one.link, loop.number)
+                agreeing.append(at)
+            if (agreeing[-1] if agreeing else node + 1) - at >= _RECENT:
+                break
+        needed = min(_STRETCH_M + _STRETCH_SIGMAS * found.sigma_m, _LONGEST_STRETCH_M)
+        is_convincing = loop.anchors >= _LEAST_ANCHORS + sum(rival.anchors for rival in rivals)
+        is_convincing = (
+            is_convincing and not loop.is_contradicted and self._stretch(agreeing) >= needed
+        )
+        graph.edges.remove(np.arange(seed, seed + 1 if is_convincing else len(graph.edges)))
+        return loop if is_convincing else None
+
+    def _take_back(self, loop: Loop) -> None:
+        self._graph.edges.remove(self._graph.edges.loop == loop.number)
+        self.loops.remove(loop)
+        self.agreed_at = -math.inf
+
+    def _fits(self, node: int, found: Recognition, ignored: list[Loop]) -> tuple[bool, bool]:
+        """Whether the graph without some loops allows that pose, and whether it knows it well."""
+        seen = self._graph.seen_from(node, edges=self._without(ignored))
+        place = seen.pick(seen.nodes == found.place)
+        gap = np.array(Pose(*place.poses[0].tolist()).compose(found.pose))
+        squared = gap @ np.linalg.solve(place.covariances[0] + SEARCH_COVARIANCE, gap)
+        return squared <= chi2_gate(GATE, 3), place.sigmas.item() < _SHARP_M
+
+    def _stretch(self, nodes: list[int]) -> float:
+        """The size in metres of the area that those keyframes saw."""
+        places = self._graph.nodes.unclosed[nodes, :2]
+        ranges = np.hypot(*np.vstack([self._graph.scans[node].points for node in nodes]).T)
+        return float(np.linalg.norm(np.ptp(places, axis=0)) + np.quantile(ranges, 0.8))
+
+    def _earlier(self, node: int, near: Projection) -> Projection:
+        """Those that the robot has left and come back to."""
+        way = self._graph.nodes.way
+        has_returned = way[node] - way[near.nodes] > 2 * near.distances
+        return near.pick((near.nodes <= node - self._window) & has_returned)
+
+    def _without(self, loops: list[Loop]) -> Mask:
+        return ~np.isin(self._graph.edges.loop, [loop.number for loop in loops])
+
+    def _is_recent(self, keyframe: float) -> bool:
+        return self._keyframes - keyframe < _RECENT
