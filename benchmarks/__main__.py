@@ -17,6 +17,7 @@ _TABLES = {
         "races.landmark_slam",
         "races.localization",
         "races.scan_matching",
+        "races.pose_graphs",
         "races.gyro_vision",
         "races.run_loop",
         "races.rendering",

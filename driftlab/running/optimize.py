@@ -14,7 +14,7 @@ from driftcore.jit import compile_kernels
 from driftlab.display.report.graph_page import graph_page
 from driftlab.running.run_folder import OPTIMIZED, check_folder, staged
 from estimators.core import graph_kernels, pose_graph_kernels, sparse_kernels, state_kernels
-from estimators.core.pose_graph import chi_square, initialize
+from estimators.core.pose_graph import chi_square
 from estimators.core.pose_graph_optimum import find_optimum
 from estimators.core.pose_graph_vetting import vet_closures
 from worlds.g2o_file import G2oFile, read_g2o
@@ -56,13 +56,12 @@ def optimize_file(path: Path, folder: Path, *, is_robust: bool) -> dict[str, Any
 
 def optimize_graph(file: G2oFile, *, is_robust: bool) -> tuple[PoseGraph, Mask]:
     """The graph with its best vertices, and which of its closures they fit."""
-    if is_robust:
-        vetted = vet_closures(file.graph)
-        start, is_kept = vetted.kept, vetted.is_kept
-    else:
-        start, is_kept = initialize(file.graph), np.ones(len(file.closure_lines), bool)
-    best = find_optimum(replace(file.graph, closures=start.closures), start, file.fixed or [0])
-    return replace(best, closures=file.graph.closures), is_kept
+    given, fixed = file.graph, file.fixed or [0]
+    if not is_robust:
+        return find_optimum(given, fixed), np.ones(len(file.closure_lines), bool)
+    vetted = vet_closures(given)
+    best = find_optimum(replace(given, closures=vetted.kept.closures), fixed, vetted.kept)
+    return replace(best, closures=given.closures), vetted.is_kept
 
 
 def as_json(metrics: dict[str, Any]) -> str:

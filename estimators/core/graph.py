@@ -20,6 +20,7 @@ from estimators.core.state import Values
 Terms: TypeAlias = Sequence[tuple[Factors, Loss]]
 
 _LEAST_DAMPING, _DAMPING_STEP = 1e-8, 30.0  # relative to the diagonal, and its factor; chosen
+_STEP_SHARES = 1.0, 0.3, 0.1  # of a backtracking line search; chosen
 
 
 class _Layout(NamedTuple):
@@ -37,6 +38,8 @@ class Graph(NamedTuple):
     """The same factors at each call, at the present `values`, and each batch's loss."""
     prior: MarginalPrior | None = None
     fixed: Sequence[Hashable] = ()  # These are held, and must be neither kept nor in the prior.
+    bend: Callable[[Floats], Floats] | None = None
+    """Corrects a step to second order, before it is retracted."""
 
     def optimize(
         self, kept: Sequence[Hashable] = (), tolerance: float = 1e-6, iterations: int = 20
@@ -49,21 +52,19 @@ class Graph(NamedTuple):
         layout, size = self._layout(terms, kept), len(self.values.columns(*kept))
         factor = None
         for _ in range(iterations):
-            weights, start = _weights(terms), self.values.mean.copy()
+            weights = _weights(terms)
             information, vector, expand = self._reduce(terms, weights, layout, damping)
             if len(vector):
                 factor = cho_factor(information, check_finite=False)
                 vector = cho_solve(factor, vector, check_finite=False)
             step, gain = expand(vector)
-            is_settled = gain < tolerance and not damping
-            cost = 0.0 if is_settled else self._cost(terms, weights)
-            self.values.retract(step)
-            if is_settled:
+            if gain < tolerance and not damping:
+                self._move(step)
                 break
-            if self._cost(moved := self.linearize(), weights) <= cost:
+            if (moved := self._descend(step, self._cost(terms, weights), weights)) is not None:
                 terms, damping = moved, damping / _DAMPING_STEP * (damping > _LEAST_DAMPING)
             else:
-                self.values.mean[:], damping = start, max(damping * _DAMPING_STEP, _LEAST_DAMPING)
+                damping = max(damping * _DAMPING_STEP, _LEAST_DAMPING)
             factor = None
         if not size:
             return np.empty((0, 0))
@@ -104,6 +105,22 @@ class Graph(NamedTuple):
         for draw in draws:
             sparse_kernels.substitute_back(pattern.starts, pattern.rows, tiles, draw)
         return draws[:, pattern.places]
+
+    def _move(self, step: Floats) -> None:
+        self.values.retract(self.bend(step) if self.bend else step)
+
+    def _descend(self, step: Floats, cost: float, weights: list[Floats]) -> Terms | None:
+        """Take the longest share of `step` that does not raise `cost`, and linearize there.
+
+        Even the least damping all but stops the soft modes of a long path, so this comes first.
+        """
+        start = self.values.mean.copy()
+        for share in _STEP_SHARES:
+            self._move(share * step)
+            if self._cost(terms := self.linearize(), weights) <= cost:
+                return terms
+            self.values.mean[:] = start
+        return None
 
     def _factorize_whole(self, wanted: list[Ints]) -> tuple[Pattern, Floats]:
         """The information's Cholesky factor, with room for the covariance of each row `wanted`."""

@@ -15,7 +15,7 @@ from estimators.core.graph import Graph
 from estimators.core.losses import Loss
 from estimators.core.manifolds import POINT, SE2
 from estimators.core.pose_graph_kernels import linearize_edges, whiteners
-from estimators.core.pose_graph_start import initialize as initialize
+from estimators.core.pose_graph_start import chordal_starts
 from estimators.core.state import Values
 
 _SETTLED = 1e-4  # in chi-square, the gain of a step of a hundredth of a sigma
@@ -38,6 +38,11 @@ def solve(
     problem.optimize((), tolerance, iterations)
     poses, points = np.split(problem.values.mean, [graph.poses.size])
     return replace(graph, poses=poses.reshape(-1, 3), points=points.reshape(-1, 2))
+
+
+def initialize(graph: PoseGraph) -> PoseGraph:
+    """Vertices near the optimum, from the edges alone. The first pose is the origin."""
+    return min(chordal_starts(graph), key=chi_square)
 
 
 def squared_errors(graph: PoseGraph, edges: Edges) -> Floats:
@@ -69,7 +74,16 @@ def factor_graph(graph: PoseGraph, fixed: int | Sequence[int] = 0, loss: Loss = 
         values.spans[vertex] = slice(start, start + size)
     kinds = (graph.steps, None), (graph.closures, loss), (graph.sightings, None)
     batches = [(_linearizer(graph, edges, values.mean), its) for edges, its in kinds]
-    return Graph(values, lambda: [(batch(), its) for batch, its in batches], fixed=held)
+    # A point has no turn to make an arc with, and would be left behind.
+    bend = None if len(graph.points) else _along_arcs
+    return Graph(values, lambda: [(batch(), its) for batch, its in batches], None, held, bend)
+
+
+def _along_arcs(step: Floats) -> Floats:
+    """Each pose's step by the exponential map, so that a wing which swings round stays rigid."""
+    x, y, turn = step.reshape(-1, 3).T
+    chords = (x + 1j * y) * np.exp(0.5j * turn) * np.sinc(turn / (2 * np.pi))
+    return np.column_stack([chords.real, chords.imag, turn]).ravel()
 
 
 def _linearizer(graph: PoseGraph, edges: Edges, mean: Floats) -> Callable[[], Factors]:

@@ -25,6 +25,7 @@ _TAIL_DOF = 6  # of the Student's t that true closures follow; empirical, on Int
 _FALSE_DISCOVERIES = 0.01  # the share of true closures among the rejected; empirical
 _LEAST_SCALE = 1e-4  # of the stated variances, so sigmas may be a hundred times too wide; chosen
 _STATED_VOTES = 3  # closures that the stated variances count for, in the scale; chosen
+_UNDERSTATED = 1.5  # a scale that is more than chance would give in a small graph; chosen
 _BAND = 4.0  # in -2 log likelihood; closures this near to the best join with it; chosen
 _RISKY = 8.0  # a log determinant of the whitened innovation; about 4 sigmas on each axis; chosen
 _CLUSTER_POSES = 5  # closures are neighbours if both their ends are this near; chosen
@@ -61,9 +62,9 @@ def vet_closures(graph: PoseGraph) -> Vetted:
         vetted, distances = _grow(start, none, ceiling)
         witnesses = distances[vetted.is_kept & (distances > 0)]
         shown = _median_scale(witnesses if len(witnesses) > _STATED_VOTES else distances)
-        if not shown > 2 * ceiling:
+        if not shown > _UNDERSTATED * ceiling:
             return _backtrack(vetted, ceiling)
-        ceiling = 2 * shown
+        ceiling = 4 * shown  # The gate has cut off their tail.
 
 
 def _grow(start: Vetted, is_banned: Mask, ceiling: float) -> tuple[Vetted, Floats]:
@@ -160,13 +161,15 @@ def _gate(distances: Floats) -> float:
 
 
 def _bridges(graph: PoseGraph, is_kept: Mask, strikes: Ints) -> Ints:
-    """Closures that join the graph's parts, as of several sessions. The first listed are taken."""
+    """Closures that join the graph's parts, as of several sessions."""
     sightings = graph.sightings.pairs + np.array([0, len(graph.poses)])
     links = np.vstack([graph.steps.pairs, sightings, graph.closures.pairs[is_kept]])
     count, parts = _components(links, len(graph.poses) + len(graph.points))
     if count == 1:
         return np.empty(0, np.int64)
-    order = np.argsort(strikes, kind="stable")
+    # False closures are the few, so a rough fit of all the edges agrees best with true ones.
+    misfits = pose_graph.squared_errors(pose_graph.initialize(graph), graph.closures)
+    order = np.lexsort([misfits, strikes >= _STRIKES])
     ends, ranks = np.unique(np.sort(parts[graph.closures.pairs[order]]), True, axis=0)
     tree = minimum_spanning_tree(coo_array((ranks + 1.0, tuple(ends.T)), (count, count)).tocsr())
     return order[tree.data.astype(int) - 1]

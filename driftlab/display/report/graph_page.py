@@ -38,8 +38,9 @@ def summary(metrics: Mapping[str, Any]) -> list[str]:
     closures = metrics["loop_closures"] + metrics["rejected_closures"]
     points = f", {metrics['points']:,} points" if metrics["points"] else ""
     given = "" if metrics["initial_chi2"] is None else f", from {metrics['initial_chi2']:.7g}"
+    edges = f"{metrics['edges']:,} edges; closures: {closures:,}"
     sentences = [
-        f"{metrics['poses']:,} poses{points} and {metrics['edges']:,} edges; closures: {closures:,}",
+        f"{metrics['poses']:,} poses{points} and {edges}",
         f"chi2 {metrics['chi2']:.7g}{given}, in {metrics['solve_s']:.2g} s",
     ]
     if metrics["robust"]:
