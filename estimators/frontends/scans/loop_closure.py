@@ -24,8 +24,9 @@ _RECENT = 4  # keyframes, for which an agreement or a conflict counts as the pre
 _LONGEST_TRACE = 50  # keyframes, over which a recognition is checked backward
 _STRETCH_M, _STRETCH_SIGMAS, _LONGEST_STRETCH_M = 4.0, 2.0, 14.0  # that a new loop must agree over
 _LEAST_ANCHORS, _CONFIRMING_ANCHORS = 3, 40  # to accept a loop, and for it to be beyond doubt
+_MOST_DOUBTFUL = 4  # loops, which bounds the work
 _CONFLICTS_PER_ANCHOR = 0.25  # that a true loop may have, where doors and people have moved
-_SAME_VIEW = 0.75, math.radians(30), 2  # So many keyframes within these make another redundant.
+_SAME_VIEW = 0.75, math.radians(30), 5  # So many keyframes within these make another redundant.
 
 
 @dataclass(eq=False)
@@ -57,6 +58,7 @@ class LoopCloser:
         """The filter itself matches the newest `window` keyframes with each other."""
         self._graph, self._window, self._biases = graph, window, biases
         self.loops: list[Loop] = []
+        self._present: Loop | None = None
         self._numbers, self._keyframes = itertools.count(), 0
         self._conflicts_at = self._searched_at = self.agreed_at = -math.inf
         """The count of keyframes at the last closure."""
@@ -67,12 +69,11 @@ class LoopCloser:
         graph, self._keyframes = self._graph, self._keyframes + 1
         if stand_in := self._redundant.pop(self._keyframes - self._window, None):
             graph.merge(len(graph) - 1 - self._window, stand_in.node, stand_in.link)
-        node, loops = len(graph) - 1, [loop for loop in self.loops if loop.is_doubtful]
-        self._follow(node)
+        self._follow(node := len(graph) - 1)
         search = PlaceSearch(graph, node)
         graph.nodes.descriptor[node] = search.descriptor
-        if loops and loops[-1].is_contradicted:
-            self._take_back(loops[-1])
+        if (loop := self._present) and loop.is_doubtful and loop.is_contradicted:
+            self._take_back(loop)
             return True
         period = _SEARCH_PERIOD * (3 if self._is_recent(self.agreed_at) else 1)
         if self._keyframes - self._searched_at < max(period, len(graph) / _NODES_PER_PERIOD):
@@ -86,50 +87,57 @@ class LoopCloser:
         near = self._earlier(node, graph.seen_from(node, _SHARP_M, _MOST_NEAR))
         if not (found := compare_with_best(graph, node, near, self._biases)):
             return
-        # What follows a doubtful loop may rest on it, and so is taken back with it.
-        gap = _LONGEST_TRACE if self.loops and self.loops[-1].is_doubtful else self._window
-        is_on_loop = self._keyframes - self.agreed_at <= gap
-        if found.agrees and not is_on_loop:
-            self.loops.append(Loop(next(self._numbers), is_searched=False))
-        if found.agrees or is_on_loop:
-            self.loops[-1].count(found)
+        if not self._present or self._keyframes - self.agreed_at > self._window:
+            self._present = self._resting_on(node, found.node)
+        if found.agrees and not self._present:
+            self.loops.append(new := Loop(next(self._numbers), is_searched=False))
+            self._present = new
         if found.conflicts:
             self._conflicts_at = self._keyframes
-        if found.agrees:
-            graph.link(found.node, node, found.link, self.loops[-1].number)
+        if loop := self._present:
+            loop.count(found)
+        if loop and found.agrees:
+            graph.link(found.node, node, found.link, loop.number)
             self.agreed_at, (metres, radians, count) = self._keyframes, _SAME_VIEW
             is_same = (near.distances < metres) & (np.abs(wrap(near.poses[:, 2])) < radians)
-            if is_same.sum() >= count and not self.loops[-1].is_doubtful:
+            if is_same.sum() >= count and not loop.is_doubtful:
                 self._redundant[self._keyframes] = found
 
+    def _resting_on(self, node: int, other: int) -> Loop | None:
+        """The doubtful loop that has brought two keyframes together. Their match is part of it."""
+        for loop in self._doubtful():
+            near = self._graph.seen_from(node, _SHARP_M, _MOST_NEAR, self._without([loop]))
+            if other not in near.nodes:
+                return loop
+        return None
+
     def _search(self, node: int, search: PlaceSearch) -> bool:
-        """A doubtful loop is left out of the belief, so that it cannot hide a true one."""
-        graph, doubtful = self._graph, [loop for loop in self.loops if loop.is_doubtful]
-        believed = graph.seen_from(node, edges=self._without(doubtful))
-        if self._is_recent(self._conflicts_at) and not self._is_recent(self.agreed_at):
-            # Some step was worse than the filter knew.
+        """Doubtful loops are left out of the belief, so that they cannot hide a true one."""
+        believed = self._graph.seen_from(node, edges=self._without(self._doubtful()))
+        is_astray = self._is_recent(self._conflicts_at) and not self._is_recent(self.agreed_at)
+        if is_astray:  # Some step was worse than the filter knew.
             believed.covariances[:] += recovery.BUMP.covariance
-        vague = believed.pick(believed.sigmas > _SHARP_M / math.sqrt(2))
-        vague = vague.pick(vague.nodes <= node - self._window)
+        is_vague = believed.sigmas > _SHARP_M / math.sqrt(2)
+        vague = believed.pick(is_vague & (believed.nodes <= node - self._window))
         if not (len(vague.nodes) and (found := search.recognize(vague))):
             return False
-        fits, is_sharp = self._fits(node, found, [])
-        if fits and is_sharp:
+        (fits, is_sharp), rival = self._fits(node, found, []), None
+        if not fits:
+            rival = next((x for x in self._doubtful() if self._fits(node, found, [x])[0]), None)
+        is_news = not is_sharp if fits else rival or is_astray
+        if not (is_news and (loop := self._verify(node, found, vague, rival))):
             return False
-        suspects = reversed([] if fits else doubtful[-_RECENT:])
-        culprits = [one for one in suspects if self._fits(node, found, [one])[0]][:1]
-        if not (loop := self._verify(node, found, vague, culprits)):
-            return False
-        for culprit in culprits:
-            self._take_back(culprit)
+        if rival:
+            self._take_back(rival)
         self.loops.append(loop)
-        self.agreed_at = self._keyframes
+        self._present, self.agreed_at = loop, self._keyframes
         return True
 
     def _verify(
-        self, node: int, found: Recognition, vague: Projection, rivals: list[Loop]
+        self, node: int, found: Recognition, vague: Projection, rival: Loop | None
     ) -> Loop | None:
-        """Follow the recognized visit backward in time. Its closures stay if it is convincing."""
+        """Follow the recognized visit backward in time. Its closures stay if it is convincing, and
+        more so than a `rival` that it contradicts."""
         graph, loop = self._graph, Loop(next(self._numbers), is_searched=True)
         is_vague, seed = np.zeros(len(graph), bool), len(graph.edges)
         is_vague[vague.nodes] = True
@@ -146,10 +154,11 @@ class LoopCloser:
                 agreeing.append(at)
             if (agreeing[-1] if agreeing else node + 1) - at >= _RECENT:
                 break
-        needed = min(_STRETCH_M + _STRETCH_SIGMAS * found.sigma_m, _LONGEST_STRETCH_M)
-        is_convincing = loop.anchors >= _LEAST_ANCHORS + sum(rival.anchors for rival in rivals)
+        needed_m = math.inf if rival else _STRETCH_M + _STRETCH_SIGMAS * found.sigma_m
         is_convincing = (
-            is_convincing and not loop.is_contradicted and self._stretch(agreeing) >= needed
+            loop.anchors >= _LEAST_ANCHORS + (rival.anchors if rival else 0)
+            and not loop.is_contradicted
+            and self._stretch(agreeing) >= min(needed_m, _LONGEST_STRETCH_M)
         )
         graph.edges.remove(np.arange(seed, seed + 1 if is_convincing else len(graph.edges)))
         return loop if is_convincing else None
@@ -157,7 +166,11 @@ class LoopCloser:
     def _take_back(self, loop: Loop) -> None:
         self._graph.edges.remove(self._graph.edges.loop == loop.number)
         self.loops.remove(loop)
-        self.agreed_at = -math.inf
+        self._present = None
+
+    def _doubtful(self) -> list[Loop]:
+        """The newest first. An old one has had many chances to be contradicted."""
+        return [loop for loop in reversed(self.loops) if loop.is_doubtful][:_MOST_DOUBTFUL]
 
     def _fits(self, node: int, found: Recognition, ignored: list[Loop]) -> tuple[bool, bool]:
         """Whether the graph without some loops allows that pose, and whether it knows it well."""

@@ -1,4 +1,4 @@
-"""Matches a keyframe with one of an earlier visit, and checks each against the other's free space."""
+"""Matches a keyframe with one of an earlier visit, and checks each against the other's rays."""
 
 from typing import NamedTuple
 
@@ -75,7 +75,7 @@ def compare(
 
     pose = Pose(*found.pose.tolist())
     conflict = _in_free_space(ours, theirs, pose) + _in_free_space(theirs, ours, pose.inverse())
-    conflicts = conflict > _MOST_CONFLICT
+    conflicts = bool(conflict > _MOST_CONFLICT)
     fits = found.inlier_ratio >= _LEAST_OVERLAP and found.points >= LEAST_POINTS
     agrees = fits and not conflicts and found.nis <= chi2_gate(GATE, 3)
     return Comparison(other, link, agrees, conflicts, found.is_degenerate)
