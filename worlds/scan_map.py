@@ -47,8 +47,8 @@ def occupancy_from_scans(scans: Sequence[PlacedScan], resolution: float = 0.05) 
     for number, scan in enumerate(scans, start=1):
         points = np.asarray(scan.points, dtype=float)
         points = points[np.argsort(np.arctan2(points[:, 1], points[:, 0]))]
-        pose = Pose(*(scan.pose[:2] - low) / resolution, scan.pose.yaw)
-        start, joined = np.array(pose[:2]), _JOINED_M / resolution
+        start, joined = (scan.pose[:2] - low) / resolution, _JOINED_M / resolution
+        pose = Pose(start[0], start[1], scan.pose.yaw)
         count_votes(start, pose.to_world(points / resolution), joined, number, voters, hits, passes)
         _fill(in_view, pose.to_world(_outline_of_view(points / resolution)))
     cells = _cells(hits, passes, in_view > 0)

@@ -2,8 +2,7 @@
 
 import math
 
-from driftlab.evaluation.results import Result
-from driftlab.running.run_folder import smoothed_file
+from driftlab.evaluation.results import Result, smoothed_file
 from scenarios.limits import Verdict
 
 Colour = tuple[int, int, int]
@@ -92,8 +91,10 @@ def smoothings(result: Result) -> list[str]:
             sentence = f"Smoothed: {name} has its path in {smoothed_file(name, result.tracks)}"
             if (count := track.smoothed.loop_closures) is not None:
                 sentence += f", with {count or 'no'} loop closure{'s' * (count != 1)}"
-            if false := result.metrics[name].get("false_closures"):
-                sentence += f", of which the truth contradicts {false}"
+            graph, false = track.smoothed.graph, result.metrics[name].get("false_closures")
+            if graph and false:
+                edges = len(graph.closures.pairs)
+                sentence += f"; the truth contradicts {false} of the {edges} closure edges"
             sentences.append(sentence + ".")
     return sentences
 

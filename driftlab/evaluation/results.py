@@ -1,6 +1,7 @@
 """The results of a run: `Track` for one estimator, and `Result` for all."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -154,6 +155,12 @@ class Result:
             ],
             "notes": self.notes,
         }
+
+
+def smoothed_file(name: str, estimators: Iterable[str]) -> str:
+    """With a mark that no name may hold, where another estimator's path has the usual file."""
+    is_taken = f"{name}-smoothed".lower() in map(str.lower, estimators)
+    return f"{name}{'~' if is_taken else '-'}smoothed.tum"
 
 
 def _figures(state: Parameter) -> dict[str, float]:

@@ -5,7 +5,7 @@ import itertools
 import json
 import re
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ from driftcore.geometry.trajectory import Trajectory
 from driftcore.interfaces.estimate import Estimate
 from driftcore.sensors import FixedCamera
 from driftcore.sensors.rig import Rig
-from driftlab.evaluation.results import Result, in_hindsight
+from driftlab.evaluation.results import Result, in_hindsight, smoothed_file
 from driftlab.running.geojson import save_geojson
 from hardware.recording.layout import FILE_NAME as RECORDING
 from worlds.camera_file import save_cameras
@@ -106,12 +106,6 @@ def save_run(
         if result.truth.trajectory is not None and len(result.truth.trajectory):
             write_tum(stage / "truth.tum", result.truth.trajectory)
         (stage / "metrics.json").write_text(metrics_json(result) + "\n", "utf-8", newline="\n")
-
-
-def smoothed_file(name: str, estimators: Iterable[str]) -> str:
-    """With a mark that no name may hold, where another estimator's path has the usual file."""
-    is_taken = f"{name}-smoothed".lower() in map(str.lower, estimators)
-    return f"{name}{'~' if is_taken else '-'}smoothed.tum"
 
 
 def _save_maps(folder: Path, name: str, final: Estimate, rig: Rig) -> None:

@@ -76,3 +76,14 @@ def test_nav2_reads_the_cells_that_were_saved():
     )
     assert read[::-1].tolist() == cells.tolist()
     assert (keys["mode"], keys["resolution"], keys["origin"]) == ("trinary", 0.05, [1, 2, 0])
+
+
+@pytest.mark.slow
+def test_mcl_is_not_lost_on_the_map_of_a_real_building(data):
+    log = data("carmen-mit-csail/mit-csail.clf")
+    mapped = driftlab.replay(log, "scan-fusion", out="mapped")
+    keys = {"map": "mapped/scan-fusion-map.yaml", "truth": "mapped/scan-fusion-smoothed.tum"}
+    metrics = driftlab.replay(log, "mcl", **keys).metrics["mcl"]
+    assert mapped.metrics["scan-fusion"]["loop_closures"] > 0
+    assert metrics["lost_share"] < 0.01
+    assert metrics["position_rmse_m"] < 0.1

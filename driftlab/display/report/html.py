@@ -51,7 +51,7 @@ def colours(names: Iterable[str]) -> dict[str, str]:
 
 def faded(colour: str) -> str:
     """The same colour, half transparent."""
-    return f"{colour}77"
+    return f"{colour}88"
 
 
 def keyed(name: str, colour: str) -> str:

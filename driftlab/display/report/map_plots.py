@@ -73,11 +73,11 @@ def smoothed_path(
     chart = _map("The path, as it ran and in hindsight", extent, map_shapes, (1100, 560))
     if len(true_path):
         chart.line(_thinned(true_path), TRUTH_COLOUR, 3.5)
-    chart.line(_thinned(_path(causal)), faded(colour))
-    chart.line(_thinned(_path(smoothed)), colour, 1.8)
     closures = closure_lines(smoothed)
     chart.strokes(closures, CLOSURE_COLOUR, 1.4)
-    chart.dots(closures.reshape(-1, 2), CLOSURE_COLOUR, 4)
+    chart.dots(closures.reshape(-1, 2), CLOSURE_COLOUR, 6)
+    chart.line(_thinned(_path(causal)), faded(colour))
+    chart.line(_thinned(_path(smoothed)), colour, 2)
     return chart
 
 
@@ -131,7 +131,7 @@ def _stages(causal: Scored, smoothed: Scored | None) -> dict[str, tuple[Estimate
         return {"The map with no loop closed": before, "The smoothed map": after}
     if parts.landmarks or parts.cameras:
         return {"The filter's map": (final, causal.frame), "The smoothed map": after}
-    return {"The smoothed map" if parts.scans else "The final map": after}
+    return {"The final map": after}
 
 
 class _Drawing(NamedTuple):

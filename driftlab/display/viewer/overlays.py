@@ -70,7 +70,7 @@ def draw_legend(canvas: Canvas, history: History, state: ViewState) -> None:
     if graphs := [graph for estimator in shown if (graph := estimator.graph)]:
         count = sum(len(graph.closures.pairs) for graph in graphs)
         box.disc((14, y + ROW), 5, CLOSURE_COLOUR, -1 if "pose graphs" in state.layers else 1)
-        box.text(f"loop closures: {count}", 26, y + ROW, QUIET)
+        box.text(f"closure edges: {count}", 26, y + ROW, QUIET)
 
 
 def draw_message(canvas: Canvas, message: str) -> None:

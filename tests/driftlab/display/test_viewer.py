@@ -103,7 +103,7 @@ def test_watching_pausing_and_looking_round_change_no_result(cli):
         user.press("space", ".", "f", "tab", "space", "=", "h", "escape")
         user.until(lambda: "The report is in seen" in user.window.state.message)
     assert cli("tour", "--set", "duration_s=3", "--set", "limits=[]", "--out", "unseen").status == 0
-    assert len(tum_files("seen")) == 9
+    assert len(tum_files("seen")) == 13  # of eight estimators, four smoothers and the truth
     assert tum_files("seen") == tum_files("unseen")
 
 

@@ -1,5 +1,6 @@
 """What a run makes of an estimator's smoothed path: its metrics, its files and its faults."""
 
+import csv
 import json
 import math
 import os
@@ -65,6 +66,18 @@ def test_a_closure_is_false_where_it_claims_what_the_truth_denies(error, sigmas,
     truth = driftlab.Trajectory.planar(times[:2], poses[:2])
     assert contradicted(graph, truth).tolist() == [is_false, False]
     assert contradicted(replace(graph, times=times + 99), truth) is None
+
+
+def test_its_metrics_are_in_a_sweep_and_its_limits_in_regress(cli, write):
+    limit = '{ estimator = "Closer", metric = "smoothed_nees", min = 0.5, seeds = 2 }'
+    lines = [f"limits = [{limit}]", 'estimators = ["tests.support.smoothers:Closer"]']
+    lines += ["duration_s = 17", "sensors.odometry.rate_hz = 2", "sensors.laser.rate_hz = 2"]
+    write("mine.toml", "\n".join([*lines, 'world = "room"', "robot.start = { x_m = 2, y_m = 2 }"]))
+    outcome = cli("regress", "mine.toml", "--jobs", 1, "--out", "out")
+    assert (outcome.status, "smoothed_nees at least 0.5" in outcome.out) == (1, True)
+    (results,) = Path("out").glob("*/results.csv")
+    row = next(csv.DictReader(results.read_text().splitlines()))
+    assert (float(row["smoothed_nees"]), row["loop_closures"]) == (pytest.approx(0.03), "1")
 
 
 def test_the_files_of_a_run_and_their_setting_aside():
