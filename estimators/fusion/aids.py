@@ -1,5 +1,6 @@
 """The registry of aids: which one fuses which of a rig's sensors, given the prior."""
 
+from dataclasses import replace
 from enum import Enum, auto
 from typing import Any
 
@@ -10,7 +11,7 @@ from driftcore.arrays import Floats
 from driftcore.geometry.geodesy import Datum
 from driftcore.geometry.planar import Pose
 from driftcore.interfaces.diagnostics import Parameter
-from driftcore.interfaces.estimate import Landmarks
+from driftcore.interfaces.estimate import Landmarks, Smoothed
 from driftcore.interfaces.prior import Prior
 from driftcore.sensors.rig import Rig
 from estimators.core.voting import Role
@@ -25,8 +26,11 @@ from estimators.frontends.relative.odometers import OdometerAid
 from estimators.frontends.relative.turns import CameraTurnAid, GyroAid
 from estimators.frontends.scans.scan_aid import ScanAid, ScanOptions
 from estimators.frontends.smoothing.batch import Batch
+from estimators.frontends.smoothing.journal import Journal
+from estimators.frontends.smoothing.links import Links
 from estimators.fusion.camera_aid import FixedCameraAid
 from estimators.fusion.map_aid import MapAid
+from estimators.fusion.smoothing import smooth
 
 LOCATING = s.Gnss, s.BeaconSensor, s.LandmarkSensor, s.Scanner, s.FixedCamera, s.CustomSensor
 """The kinds of sensor that say something of the position."""
@@ -84,7 +88,7 @@ class Aids:
         is_free = frame is Frame.START and prior.start is None
         knows_north = is_free or frame is Frame.FIRST_FIX or self._plane.is_stated
         has_north = bool(rig.of_type(s.CompassSensor)) or bool(rig.of_type(s.Magnetometer))
-        context.locator.awaits_north = is_free and has_north
+        context.locator.awaits_north, self._has_north = is_free and has_north, has_north
         for name, sensor in rig.sensors.items():
             match sensor:
                 case s.Odometer() if name != context.wheels.name:
@@ -174,9 +178,22 @@ class Aids:
     def notes(self) -> list[str]:
         return [note for aid in self._all for note in aid.notes()]
 
-    def recall(self, batch: Batch) -> None:
+    def smoothed_at(self, times: Floats, journal: Journal) -> Smoothed | None:
+        """Scans that alone tie the frame have a graph of their own."""
+        scans = self._scans if self._scans and self._scans.scans else None
+        if scans and self._is_only_scans and not self._has_north:
+            return scans.smoothed_at(times)
+        if (found := smooth(journal, self._recall, times)) and scans:
+            return replace(found, scans=scans.placed_on(times, found.poses))
+        return found
+
+    def _recall(self, batch: Batch) -> None:
         for aid in self._all:
             aid.recall(batch)
+        if self._scans and self._scans.scans:
+            closer = self._scans.mapper.closer
+            loops = len(closer.loops) if closer else 0
+            batch.evidence.append(Links(batch, *self._scans.constraints(), loops))
 
     def follow_jump(self, time: float) -> None:
         for aid in self._all:

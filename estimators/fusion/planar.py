@@ -21,7 +21,6 @@ from estimators.frontends.smoothing.journal import Journal
 from estimators.fusion.aids import Aids, Frame, frame_of, is_absolute
 from estimators.fusion.inertial import Inertial
 from estimators.fusion.motion import NO_TURN, Motion
-from estimators.fusion.smoothing import smooth
 from estimators.models.optional_wheels import Coast
 from estimators.models.wheels import Arc
 
@@ -96,7 +95,7 @@ class PlanarFusion(Estimator):
         is_placed = self._locator.is_located or not (
             self._locator.search.has_guess or self._frame is Frame.GIVEN or not self.wheels.name
         )
-        return smooth(self._journal, self._aids.recall, times) if is_placed else None
+        return self._aids.smoothed_at(times, self._journal) if is_placed else None
 
     def notes(self) -> list[str]:
         notes = self._inertial.notes() + self._aids.notes() + self.monitor.notes(self._began_at)

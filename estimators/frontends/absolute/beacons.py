@@ -106,10 +106,12 @@ class BeaconAid(DirectAid):
         rows, order = rows[np.isin(rows[:, HEAD + 1], ids)], ids.argsort()
         which = order[np.searchsorted(ids[order], rows[:, HEAD + 1])]
         variances = tag.range_scale_sigma**2, tag.range_offset_sigma_m**2
-        errors, places = (
-            batch.constants(self._errors, variances),
-            self._places.recall(batch, self._survey),
-        )
+        errors = batch.constants(self._errors, variances)
+        places = self._places.recall(batch, self._survey)
+        if self._scale_sigma:
+            held = min(INTRINSICS, self._errors, key=lambda x: self.state.covariance_of(x).item(0))
+            batch.fix(batch.values.spans[held].start)
+            batch.scale_sigma = self._scale_sigma
         biases = batch.add((self.name, "biases"), manifolds.vector(1), np.zeros(len(ids)))
         batch.hold(biases, 0.0, np.array([[tag.beacon_bias_sigma_m**2]]))
         others = errors, places[which], biases[which]

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from driftcore.arrays import Floats, Ints, Mask
+from driftcore.interfaces.pose_graph import Edges
 from driftcore.sensors import Cameras
 from estimators.core import manifolds
 from estimators.core.factors import Factors
@@ -35,6 +36,10 @@ class Evidence:
     def returns(self) -> int | None:
         """How often the robot came back to what it had mapped and left."""
         return None
+
+    def links(self) -> Edges:
+        """The relative poses of nodes that it has measured."""
+        return Edges.none(3)
 
     def sightings(self) -> list[Factors]:
         """Those that it believes. Their first columns are a pose's and a point's."""
@@ -91,7 +96,7 @@ class Batch:
     def constants(self, name: Hashable, variances: ArrayLike, part: slice = slice(None)) -> Ints:
         """(1, k) a `part` of one of the filter's blocks of errors, whose prior is round zero."""
         learned = self.state[name][part]
-        columns = self.add((name, part.start), manifolds.vector(len(learned)), learned)
+        columns = self.add(name, manifolds.vector(len(learned)), learned)
         self.hold(columns, 0.0, np.diag(np.ravel(variances)))
         return columns
 
@@ -103,6 +108,11 @@ class Batch:
         covariances[:, diagonal, diagonal] = (variances * (1 + 1e-9)).clip(*_VARIANCES)
         whiteners = np.linalg.inv(np.linalg.cholesky(covariances))
         self._priors.append((columns, np.broadcast_to(means, columns.shape).copy(), whiteners))
+
+    def fix(self, column: int) -> None:
+        """Keep a number of a block where the filter left it."""
+        columns = np.array([[column]])
+        self.hold(columns, self.values.mean[columns], np.zeros((1, 1)))
 
     def linearize(self, columns: Ints, residuals: Callable[[Floats], Floats]) -> Factors:
         """By finite differences. `residuals` takes the values (w, m) to whitened ones (d, m)."""

@@ -1,5 +1,7 @@
 """The batch's edges and sightings as a plain pose graph, which a g2o file can hold."""
 
+from functools import reduce
+
 import numpy as np
 
 from driftcore.arrays import Floats
@@ -21,9 +23,10 @@ def as_pose_graph(batch: Batch, motion: Motion) -> PoseGraph:
     pairs = np.arange(len(measured))[:, None] + (0, 1)
     steps = Edges(pairs, motions_between(poses[:-1], measured), informations)
 
+    links = reduce(Edges.joined, (evidence.links() for evidence in batch.evidence))
     seen = [factors for evidence in batch.evidence for factors in evidence.sightings()]
     if not seen:
-        return PoseGraph(poses, steps, times=batch.times)
+        return PoseGraph(poses, steps, links, times=batch.times)
     nodes = np.concatenate([factors.columns[:, 0] for factors in seen]) // 3
     starts, targets = np.unique(
         np.concatenate([factors.columns[:, 3] for factors in seen]), return_inverse=True
@@ -39,7 +42,7 @@ def as_pose_graph(batch: Batch, motion: Motion) -> PoseGraph:
     )
     local = np.einsum("nij,ni->nj", turns, gaps)
     sightings = Edges(np.column_stack([nodes, targets]), local, _information(slopes @ turns))
-    return PoseGraph(poses, steps, points=points, sightings=sightings, times=batch.times)
+    return PoseGraph(poses, steps, links, points, sightings, batch.times)
 
 
 def rotations(yaws: Floats) -> Floats:

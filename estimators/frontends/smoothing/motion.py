@@ -53,6 +53,8 @@ class Motion(Evidence):
             columns = batch.add("velocities", manifolds.vector(3), velocities)
             firsts = np.setdiff1d(self._coasted, self._coasted + 1)
             batch.hold(columns[firsts], velocities[firsts], _FIRST_VELOCITY)
+            variances = coasts[:, 4:7] * coasts[:, 1:2] ** 3 / 12
+            self.covariances[self._coasted] += variances[:, None] * np.eye(3)
             ends = self._coasted, self._coasted + 1
             self._coast_columns = np.hstack([*map(pose_columns, ends), *(columns[e] for e in ends)])
         columns = batch.add(INTRINSICS, manifolds.vector(4), learned)

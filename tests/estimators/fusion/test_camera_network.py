@@ -236,7 +236,7 @@ def test_opencv_reproduces_the_blobs_from_the_saved_file(tmp_path):
 
 @pytest.mark.parametrize("start_known", [True, False])
 def test_a_saved_calibration_serves_for_localization_alone(tmp_path, start_known):
-    calibration = room(1, out=tmp_path / "run").tracks[OURS].final.cameras
+    calibration = room(1, out=tmp_path / "run").tracks[OURS].smoothed.cameras
     keys = {
         "prior.calibration": str(tmp_path / f"run/{OURS}-cameras.yaml"),
         "prior.start_known": start_known,
