@@ -93,10 +93,10 @@ class KeyframeWindow:
         is_credible = 0 < np.count_nonzero(movers) <= _MOST_MOVERS * len(movers)
         return scan.samples.compress(~movers, axis=1) if is_credible else scan.samples
 
-    def violation(self, scan: SegmentedScan, covariance: Floats) -> float:
+    def violation(self, scan: SegmentedScan, pose: Floats, covariance: Floats) -> float:
         """The share of its samples that stand where a keyframe's rays went through, plus that of
         the newest keyframe's which stand where its own rays did."""
-        pose, poses = self._state[SCAN].copy(), self.poses
+        poses = self.poses
         theirs = self._scans[-1].samples, as_keyframes([scan]), pose[None], poses[-1]
         ours = scan.samples, self.segments, poses, pose
         return float(

@@ -22,7 +22,7 @@ _SEARCH_PERIOD = 3  # keyframes; three times as many while the robot follows an 
 _NODES_PER_PERIOD = 1500  # A larger graph is searched less often, which keeps the time linear.
 _RECENT = 4  # keyframes, for which an agreement or a conflict counts as the present state
 _LONGEST_TRACE = 50  # keyframes, over which a recognition is checked backward
-_STRETCH_M, _STRETCH_SIGMAS, _LONGEST_STRETCH_M = 4.0, 2.0, 14.0  # that a new loop must agree over
+_STRETCH_M, _STRETCH_SIGMAS, _LONGEST_STRETCH_M = 5.0, 2.0, 15.0  # that a new loop must agree over
 _LEAST_ANCHORS, _CONFIRMING_ANCHORS = 3, 40  # to accept a loop, and for it to be beyond doubt
 _MOST_DOUBTFUL = 4  # loops, which bounds the work
 _CONFLICTS_PER_ANCHOR = 0.25  # that a true loop may have, where doors and people have moved
@@ -184,7 +184,7 @@ class LoopCloser:
         """The size in metres of the area that those keyframes saw."""
         places = self._graph.nodes.unclosed[nodes, :2]
         ranges = np.hypot(*np.vstack([self._graph.scans[node].points for node in nodes]).T)
-        return float(np.linalg.norm(np.ptp(places, axis=0)) + np.quantile(ranges, 0.8))
+        return float(np.linalg.norm(np.ptp(places, axis=0)) + np.quantile(ranges, 0.95))
 
     def _earlier(self, node: int, near: Projection) -> Projection:
         """Those that the robot has left and come back to."""

@@ -18,9 +18,11 @@ from estimators.models import poses
 LEAST_POINTS, _LEAST_RATIO = 20, 0.15  # the inliers that a match needs in order to be used
 GOOD_RATIO = 0.55  # below this inlier ratio the search widens, and the scan becomes a keyframe
 _LEAST_COVARIANCE = np.diag([1e-3, 1e-3, 1e-3]) ** 2  # of a search, in m and rad
-# A match's log evidence counts its inlier ratio as so many independent points, and has a penalty
-# for failing the gate. A wider search then needs 1.25 times the inliers, or 0.95 after a failure.
+# A match's log evidence counts the share that fits as so many independent points, and has a penalty
+# for failing the gate. A wider search then needs 1.25 times that share, or 0.95 after a failure.
 _INDEPENDENT_POINTS, _GATE_PENALTY = 20.64, 5.66
+_NEW_WEIGHT = 0.15  # of a sample that no keyframe could see, against one in their free space
+_FIT_COVARIANCE = np.diag([0.01, 0.01, 0.003]) ** 2  # of a match, in m and rad
 # A scan contradicts the pose if less than the first share fits there, and more than the second is
 # in free space. A wide search lines up a wall or two by chance, so it then has to do better.
 _CONTRADICTING_RATIO, _VIOLATION = 0.25, 0.1
@@ -54,13 +56,13 @@ def match(
             break
         # Each wider search must beat the best match so far, at the prior odds of a slip.
         wider = Match(*refine(scan.samples, *among, covariance + mode.covariance))
-        held = recovery.NOMINAL, _evidence(best) - _GATE_PENALTY * (best.nis > gate), best
-        *_, best = recovery.select_mode([held, (recovery.SLIP, _evidence(wider), wider)])
+        fits = (recovery.NOMINAL, best), (recovery.SLIP, wider)
+        *_, best = recovery.select_mode((m, _evidence(window, scan, one), one) for m, one in fits)
         found_in = mode if best is wider else found_in
 
     is_doubtful = nominal.inlier_ratio < _CONTRADICTING_RATIO
     is_doubtful &= best.inlier_ratio < _CONVINCING[found_in]
-    if is_doubtful and window.violation(scan, covariance) > _VIOLATION:
+    if is_doubtful and window.violation(scan, guess, covariance) > _VIOLATION:
         return None, True
     if best.inlier_ratio < _LEAST_RATIO or best.points < LEAST_POINTS:
         return None, False
@@ -77,5 +79,9 @@ def match(
     return best, False
 
 
-def _evidence(found: Match) -> float:
-    return _INDEPENDENT_POINTS * math.log(found.inlier_ratio + 1e-12)
+def _evidence(window: KeyframeWindow, scan: SegmentedScan, found: Match) -> float:
+    """What is merely new says little. Otherwise standing still would always fit best."""
+    fitting, violating = found.inlier_ratio, window.violation(scan, found.pose, _FIT_COVARIANCE)
+    share = fitting / (fitting + violating + _NEW_WEIGHT * (1 - fitting))
+    is_far = found.nis > chi2_gate(GATE, 3)
+    return _INDEPENDENT_POINTS * math.log(share + 1e-12) - _GATE_PENALTY * is_far
