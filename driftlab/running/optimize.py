@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from driftcore.arrays import Mask
+from driftcore.errors import log
 from driftcore.interfaces.pose_graph import PoseGraph
 from driftcore.jit import compile_kernels
 from driftlab.display.report.graph_page import graph_page
@@ -59,6 +60,11 @@ def optimize_graph(file: G2oFile, *, is_robust: bool) -> tuple[PoseGraph, Mask]:
     given, fixed = file.graph, file.fixed or [0]
     if not is_robust:
         return find_optimum(given, fixed), np.ones(len(file.closure_lines), bool)
+    if 2 * len(given.steps.pairs) < len(given.poses) - 1:
+        log.warning(
+            "--robust trusts the edges between neighbouring ids, and most poses have none; "
+            "number the poses along the path"
+        )
     vetted = vet_closures(given)
     best = find_optimum(replace(given, closures=vetted.kept.closures), fixed, vetted.kept)
     return replace(best, closures=given.closures), vetted.is_kept

@@ -20,6 +20,7 @@ from estimators.core.state import Values
 Terms: TypeAlias = Sequence[tuple[Factors, Loss]]
 
 _LEAST_DAMPING, _DAMPING_STEP = 1e-8, 30.0  # relative to the diagonal, and its factor; chosen
+_SAFE_STEP = 0.1  # in m or rad; a longer one that gains nothing is along a free direction; chosen
 _STEP_SHARES = 1.0, 0.3, 0.1  # of a backtracking line search; chosen
 
 
@@ -59,7 +60,8 @@ class Graph(NamedTuple):
                 vector = cho_solve(factor, vector, check_finite=False)
             step, gain = expand(vector)
             if gain < tolerance and not damping:
-                self._move(step)
+                if np.abs(step).max(initial=0.0) < _SAFE_STEP:
+                    self._move(step)
                 break
             if (moved := self._descend(step, self._cost(terms, weights), weights)) is not None:
                 terms, damping = moved, damping / _DAMPING_STEP * (damping > _LEAST_DAMPING)

@@ -10,8 +10,10 @@ from driftlab import Pose, wrap
 from estimators.core import losses
 from estimators.core.factors import Factors, linearize
 from estimators.core.graph import Graph
-from estimators.core.manifolds import SE2
+from estimators.core.manifolds import POINT, SE2, vector
+from estimators.core.marginalization import MarginalPrior
 from estimators.core.state import Values
+from tests.support.algebra import dense, random_factors
 
 SIGMAS = np.array([0.05, 0.05, 0.02])
 
@@ -54,7 +56,7 @@ class Ring:
         return found.x, np.linalg.inv(found.jac.T @ found.jac)
 
 
-@pytest.mark.parametrize("count", [8, 26])  # The second is too wide for the banded factorization.
+@pytest.mark.parametrize("count", [8, 26])  # The second is too wide to stay in its own order.
 def test_the_optimum_and_its_marginals(rng, count):
     ring = Ring(rng, count, 0.1)
     covariance = Graph(ring.values, ring.terms, fixed=[0]).optimize([count - 1])
@@ -93,3 +95,45 @@ def test_a_marginal_prior_holds_when_all_its_poses_swing_round_together(rng):
     assert prior.cost(ring.values) == pytest.approx(0, abs=1e-3)
     ring.values[4][0] += 1
     assert prior.cost(ring.values) > 10
+
+
+def test_it_optimizes_with_no_block_kept_and_gives_every_marginal(rng):
+    ring = Ring(rng, 14, 0.1)
+    graph = Graph(ring.values, ring.terms, fixed=[0])
+    assert graph.optimize(()).shape == (0, 0)
+    poses, expected = ring.by_scipy()
+    assert wrap(ring.values.mean[3:] - poses) == pytest.approx(0, abs=1e-4)
+    blocks = [np.zeros((3, 3)), *(expected[k : k + 3, k : k + 3] for k in range(0, 39, 3))]
+    assert graph.marginals(range(14)) == pytest.approx(np.array(blocks), rel=1e-3, abs=1e-6)
+
+
+def test_marginals_and_draws_of_mixed_blocks_with_a_prior_and_a_hub(rng):
+    values = Values()
+    values.add(["scale"], vector(1), [0])
+    values.add(range(150), SE2, np.zeros((150, 3)))
+    values.add(["a", "b"], POINT, np.zeros((2, 2)))
+    values.add(["long"], vector(7), np.zeros(7))
+    size = len(values.mean)
+    links = [values.columns(k, (k + 1) % 150, "scale") for k in range(150)]
+    chain = Factors(np.array(links), rng.normal(size=(150, 5, 7)), np.zeros((150, 5)))
+    others = random_factors(rng, size, count=30)
+    root, at = rng.normal(size=(11, 20)), values.columns("a", "b", "long")
+    prior = MarginalPrior(values.only("a", "b", "long"), root @ root.T, np.zeros(11))
+    graph = Graph(values, lambda: [(chain, None), (others, None)], prior)
+    jacobian = np.vstack([dense(chain, size)[0], dense(others, size)[0]])
+    information = jacobian.T @ jacobian
+    information[np.ix_(at, at)] += root @ root.T
+    covariance = np.linalg.inv(information)
+    for names in [7, 0, 149], ["b", "a"], ["long"], ["scale"]:
+        expected = [covariance[values.spans[name], values.spans[name]] for name in names]
+        assert graph.marginals(names) == pytest.approx(np.array(expected))
+    draws = graph.draw_errors(100, rng)
+    assert 0.97 < np.mean((draws @ information) * draws) < 1.03
+
+
+def test_a_direction_that_nothing_determines_has_a_huge_variance(rng):
+    ring = Ring(rng, 6, 0.1)
+    graph = Graph(ring.values, ring.terms)
+    graph.optimize()
+    assert ring.terms()[0][0].squared.sum() < 15
+    assert graph.marginals([3])[0].diagonal().min() > 1e3

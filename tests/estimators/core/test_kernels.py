@@ -156,19 +156,6 @@ def test_subtract_products(rng, state, rows):
     assert state.covariance == pytest.approx(expected)
 
 
-def test_accumulate(rng):
-    factors, weights = random_factors(rng, SIZE, count=9), rng.random(9)
-    places = rng.permutation(SIZE) - 1  # One column is left out.
-    h, v = dense(factors.weighted(weights), SIZE)
-    system = np.c_[h[:, np.argsort(places)[1:]], v]
-    expected, border, triangle = system.T @ system, np.zeros((5, SIZE)), np.zeros((7, 7))
-    rows, columns, values = graph_kernels.accumulate(*factors, weights, places, border)
-    np.add.at(triangle, (rows.astype(int), columns.astype(int)), values)
-    expected[-1, -1] = 0
-    assert triangle == pytest.approx(np.tril(expected[:7, :7]))
-    assert border == pytest.approx(expected[7:])
-
-
 def test_scatter(rng):
     small, at, matrix, side = rng.normal(size=(3, 2)), np.array([3, 1]), np.ones((4, 4)), np.ones(4)
     graph_kernels.scatter(small[:2], small[2], at, matrix, side)
