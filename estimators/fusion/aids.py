@@ -88,7 +88,7 @@ class Aids:
         is_free = frame is Frame.START and prior.start is None
         knows_north = is_free or frame is Frame.FIRST_FIX or self._plane.is_stated
         has_north = bool(rig.of_type(s.CompassSensor)) or bool(rig.of_type(s.Magnetometer))
-        context.locator.awaits_north, self._has_north = is_free and has_north, has_north
+        context.locator.awaits_north, has_north = is_free and has_north, has_north
         for name, sensor in rig.sensors.items():
             match sensor:
                 case s.Odometer() if name != context.wheels.name:
@@ -134,6 +134,7 @@ class Aids:
         )
         self._all = list(dict.fromkeys(self._by_sensor.values()))
         self._is_only_scans = set(locating) == set(mapping)
+        self._scans_tie_frame = self._is_only_scans and not has_north
         self._parts: tuple[dict[str, Any], Floats | None] | None = None
 
     @property
@@ -154,6 +155,15 @@ class Aids:
             self._map.observe_compass(reading)
         self._parts = None
 
+    def reseed(self) -> Pose | None:
+        """Let closed loops correct the filter. It returns the change of frame, if there was one."""
+        return self._scans.reseed() if self._scans and self._scans_tie_frame else None
+
+    def follow(self, time: float) -> None:
+        """The state has come to that `time`."""
+        if self._scans:
+            self._scans.mapper.follow(time)
+
     def parts(self) -> tuple[dict[str, Any], Floats | None]:
         """Those of an `Estimate`, and the covariance of errors that are not in the state."""
         if self._parts is None:
@@ -164,6 +174,7 @@ class Aids:
                 "datum": self._plane.datum,
                 "landmarks": landmarks,
                 "scans": self._scans.scans if self._scans else (),
+                "graph": self._scans.graph if self._scans else None,
                 "cameras": self._cameras.cameras if self._cameras else None,
             }
             # The drift of a chain of scans does not last where another sensor checks it.
@@ -181,7 +192,7 @@ class Aids:
     def smoothed_at(self, times: Floats, journal: Journal) -> Smoothed | None:
         """Scans that alone tie the frame have a graph of their own."""
         scans = self._scans if self._scans and self._scans.scans else None
-        if scans and self._is_only_scans and not self._has_north:
+        if scans and self._scans_tie_frame:
             return scans.smoothed_at(times)
         if (found := smooth(journal, self._recall, times)) and scans:
             return replace(found, scans=scans.placed_on(times, found.poses))

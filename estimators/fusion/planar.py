@@ -56,6 +56,7 @@ class PlanarFusion(Estimator):
             self._began_at = reading.time
         for taken in self._inertial.reduce(reading):
             self._take(taken)
+        self._aids.follow(self.timeline.reached)
         self.timeline.wait(reading.time)
         if not (self._has_pose and self._locator.is_located):
             self._await_start()
@@ -131,6 +132,8 @@ class PlanarFusion(Estimator):
         monitor = self.monitor
         moves, rejections = monitor.moves, monitor.rejections_in_a_row
         self._journal.observe(reading, self._aids.observe, isinstance(reading, GyroHeading))
+        if (change := self._aids.reseed()) and self._check:
+            self._check.move(change)
         if has_jumped := monitor.moves != moves:
             self._aids.follow_jump(reading.time)
             self.wheels.jitter.keep(0.0)

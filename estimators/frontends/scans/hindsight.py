@@ -47,9 +47,13 @@ def smooth(mapper: Mapper, times: Floats) -> Smoothed:
 
 def constraints(mapper: Mapper) -> tuple[Floats, Edges]:
     """The times of the keyframes, and the robot's motions between them, round loops too."""
-    graph = of_robot(mapper, _solved(mapper))
-    assert graph.times is not None
-    return graph.times, graph.steps.joined(graph.closures)
+    solved, merged = _solved(mapper), mapper.graph.merged
+    pairs = np.column_stack([merged.node, len(solved.poses) + np.arange(len(merged))])
+    attached = Edges(pairs, merged.measured, np.linalg.inv(merged.covariance))
+    edges, nodes = solved.steps.joined(solved.closures).joined(attached), mapper.graph.nodes
+    scanners = np.r_[nodes.scanner, merged.scanner]
+    times = np.r_[nodes.time, merged.time] + _delays(mapper)[scanners]
+    return times, _between_robots(edges, _mounts(mapper)[scanners])
 
 
 def placed_on(mapper: Mapper, times: Floats, poses: Floats) -> ScanHistory:
@@ -64,16 +68,15 @@ def of_robot(mapper: Mapper, graph: PoseGraph) -> PoseGraph:
     """The same graph between the robot's poses, in place of the sensors'."""
     nodes = mapper.graph.nodes
     mounts = _mounts(mapper)[nodes.scanner]
-    backs = motions_between(mounts, np.zeros(3))
+    poses = compose_all(graph.poses, motions_between(mounts, np.zeros(3)))
+    steps, closures = (_between_robots(edges, mounts) for edges in (graph.steps, graph.closures))
+    return PoseGraph(poses, steps, closures, times=nodes.time + _delays(mapper)[nodes.scanner])
 
-    def moved(edges: Edges) -> Edges:
-        first, second = mounts[edges.pairs[:, 0]], backs[edges.pairs[:, 1]]
-        informations = _congruent(edges.informations, adjoints(second).transpose(0, 2, 1))
-        measured = compose_all(compose_all(first, edges.measured), second)
-        return Edges(edges.pairs, measured, informations)
 
-    poses, times = compose_all(graph.poses, backs), nodes.time + _delays(mapper)[nodes.scanner]
-    return PoseGraph(poses, moved(graph.steps), moved(graph.closures), times=times)
+def _between_robots(edges: Edges, mounts: Floats) -> Edges:
+    first, back = mounts[edges.pairs[:, 0]], motions_between(mounts[edges.pairs[:, 1]], np.zeros(3))
+    informations = _congruent(edges.informations, adjoints(back).transpose(0, 2, 1))
+    return Edges(edges.pairs, compose_all(compose_all(first, edges.measured), back), informations)
 
 
 def _solved(mapper: Mapper) -> PoseGraph:

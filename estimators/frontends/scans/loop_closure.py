@@ -22,10 +22,12 @@ _SEARCH_PERIOD = 3  # keyframes; three times as many while the robot follows an 
 _NODES_PER_PERIOD = 1500  # A larger graph is searched less often, which keeps the time linear.
 _RECENT = 4  # keyframes, for which an agreement or a conflict counts as the present state
 _LONGEST_TRACE = 50  # keyframes, over which a recognition is checked backward
-_STRETCH_M, _STRETCH_SIGMAS, _LONGEST_STRETCH_M = 5.0, 2.0, 15.0  # that a new loop must agree over
+# A new loop must agree over the first stretch, and the second times the root of its sigma in metres.
+_STRETCH_M, _STRETCH_PER_ROOT, _LONGEST_STRETCH_M = 5.0, 3.0, 15.0
+_GOOD_SCORE = 0.6  # With a lower one, only that share of the stretch counts.
 _LEAST_ANCHORS, _CONFIRMING_ANCHORS = 3, 40  # to accept a loop, and for it to be beyond doubt
 _MOST_DOUBTFUL = 4  # loops, which bounds the work
-_CONFLICTS_PER_ANCHOR = 0.25  # that a true loop may have, where doors and people have moved
+_CONFLICTS_PER_ANCHOR = 0.4  # that a true loop may have, where doors and people have moved
 _SAME_VIEW = 0.75, math.radians(30), 5  # So many keyframes within these make another redundant.
 
 
@@ -154,11 +156,12 @@ class LoopCloser:
                 agreeing.append(at)
             if (agreeing[-1] if agreeing else node + 1) - at >= _RECENT:
                 break
-        needed_m = math.inf if rival else _STRETCH_M + _STRETCH_SIGMAS * found.sigma_m
+        needed_m = math.inf if rival else _STRETCH_M + _STRETCH_PER_ROOT * math.sqrt(found.sigma_m)
+        needed_m = min(needed_m, _LONGEST_STRETCH_M) * max(_GOOD_SCORE / found.score, 1.0)
         is_convincing = (
             loop.anchors >= _LEAST_ANCHORS + (rival.anchors if rival else 0)
             and not loop.is_contradicted
-            and self._stretch(agreeing) >= min(needed_m, _LONGEST_STRETCH_M)
+            and self._stretch(agreeing) >= needed_m
         )
         graph.edges.remove(np.arange(seed, seed + 1 if is_convincing else len(graph.edges)))
         return loop if is_convincing else None
