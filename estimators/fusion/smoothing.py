@@ -33,7 +33,7 @@ def smooth(journal: Journal, recall: Callable[[Batch], None], times: Floats) -> 
     batch.evidence.append(motion)
     recall(batch)
 
-    graph = Graph(batch.values, batch.terms)
+    graph = Graph(batch.values, batch.terms, fixed=batch.held)
     graph.optimize((), _ROUGH[0] * len(nodes), _ROUGH[1])
     doubts = jumps.date(batch, motion, journal)
     for evidence in batch.evidence:
@@ -41,6 +41,8 @@ def smooth(journal: Journal, recall: Callable[[Batch], None], times: Floats) -> 
     batch.is_revised = True
     graph.optimize((), _FINE[0] * len(nodes), _FINE[1])
 
+    graph_file = as_pose_graph(batch, motion)
+    batch.held.clear()
     ids, points = _points(batch)
     # One inversion serves both, if a point borrows a third column.
     blocks = np.vstack([pose_columns(np.arange(len(nodes))), points[:, [0, 1, 1]]])
@@ -60,7 +62,7 @@ def smooth(journal: Journal, recall: Callable[[Batch], None], times: Floats) -> 
         covariances,
         landmarks if len(ids) else None,
         cameras=next(filter(None, (one.cameras(graph) for one in batch.evidence)), None),
-        graph=as_pose_graph(batch, motion),
+        graph=graph_file,
         loop_closures=sum(returns) if returns else None,
     )
 

@@ -60,6 +60,7 @@ def range_bearing(
 def range_bearing_frames(
     mean: Vector,
     errors_at: int,
+    width: int,
     poses: Indices,
     mountings: Matrix,
     frames: Indices,
@@ -69,8 +70,11 @@ def range_bearing_frames(
     ranges: Vector,
     bearings: Vector,
 ) -> tuple[Ints, Floats, Floats]:
-    """The same for sightings from many `frames`, which index the `poses` and the `mountings`."""
-    count, width, first = len(starts), 13 if errors_at >= 0 else 5, 0
+    """The same for sightings from many `frames`, which index the `poses` and the `mountings`.
+
+    It gives only the first `width` columns of each.
+    """
+    count, first = len(starts), 0
     columns = np.empty((count, width), np.int64)
     jacobians, residuals = np.empty((count, 2, width)), np.empty((count, 2))
     for end in range(1, count + 1):

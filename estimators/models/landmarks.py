@@ -114,16 +114,20 @@ class RangeBearing:
     def factors_over(
         self,
         values: Values,
-        errors_at: int,
+        errors: tuple[int, bool],
         frames: tuple[Ints, Floats, Ints],
         measured: tuple[Floats, Floats],
         starts: Ints,
     ) -> Factors:
-        """The same over a whole path, with the rig's noise. `frames` has each frame's first column
-        and `Mounting.numbers`, and each sighting's frame."""
-        sensor = self.sensor
+        """The same over a whole path, with the rig's noise.
+
+        `errors` has their first column or -1, and whether they are held. `frames` has each frame's
+        first column and `Mounting.numbers`, and each sighting's frame.
+        """
+        sensor, (errors_at, is_held) = self.sensor, errors
+        width = 5 if is_held or errors_at < 0 else 13
         noise = sensor.range_sigma_m, sensor.range_sigma_per_m, sensor.bearing_sigma_rad
-        given = values.mean, errors_at, *frames, starts, noise, self._fading, *measured
+        given = values.mean, errors_at, width, *frames, starts, noise, self._fading, *measured
         return Factors(*landmark_kernels.range_bearing_frames(*given))
 
     def nearby(self, state: State, seen: Sightings, starts: Ints, gate: float) -> tuple[Ints, Ints]:

@@ -59,6 +59,7 @@ class _Sensor:
         self.nodes, self._errors_at, late = self._frame_nodes[self.frames], -1, 0.0
         if calibration.is_free:
             self._errors_at = batch.constants(calibration.block, calibration.variances).item(0)
+            batch.held.append(calibration.block)  # They would take most of the work.
             late = batch.state[calibration.block].item(DELAY)
         times, velocities = frames[:, 0], frames[:, 2:5]
         travel = batch.travel(times, times + late) - late * velocities
@@ -73,9 +74,8 @@ class _Sensor:
         """That those sightings are of the landmarks at `starts`, with the rig's noise."""
         frames = 3 * self._frame_nodes, self._mountings, self.frames[rows]
         measured = self.ranges[rows], self._bearings[rows]
-        return self.model.factors_over(
-            self._batch.values, self._errors_at, frames, measured, starts
-        )
+        values, is_held = self._batch.values, self.model.calibration.block in self._batch.held
+        return self.model.factors_over(values, (self._errors_at, is_held), frames, measured, starts)
 
     def squared(self, rows: Ints, factors: Factors) -> Floats:
         """Errors have heavy tails, so outliers are judged by no less than the rig's noise."""
