@@ -27,7 +27,7 @@ from estimators.frontends.relative.turns import CameraTurnAid, GyroAid
 from estimators.frontends.scans.scan_aid import ScanAid, ScanOptions
 from estimators.frontends.smoothing.batch import Batch
 from estimators.frontends.smoothing.journal import Journal
-from estimators.frontends.smoothing.links import Links
+from estimators.frontends.smoothing.links import Links, along
 from estimators.fusion.camera_aid import FixedCameraAid
 from estimators.fusion.map_aid import MapAid
 from estimators.fusion.smoothing import smooth
@@ -191,20 +191,30 @@ class Aids:
 
     def smoothed_at(self, times: Floats, journal: Journal) -> Smoothed | None:
         """Scans that alone tie the frame have a graph of their own."""
-        scans = self._scans if self._scans and self._scans.scans else None
-        if scans and self._scans_tie_frame:
+        if not ((scans := self._scans) and scans.scans):
+            return smooth(journal, self._recall, times)
+        if self._scans_tie_frame:
             return scans.smoothed_at(times)
-        if (found := smooth(journal, self._recall, times)) and scans:
-            return replace(found, scans=scans.placed_on(times, found.poses))
-        return found
+        (stamps, edges), closer = scans.constraints(), scans.mapper.closer
+
+        def recall(batch: Batch) -> None:
+            self._recall(batch)
+            batch.evidence.append(Links(batch, stamps, edges, len(closer.loops) if closer else 0))
+
+        found = smooth(journal, recall, np.r_[times, stamps])
+        assert found is not None
+        assert found.covariances is not None
+        poses, keyframes = np.split(found.poses, [len(times)])
+        poses = along(scans.mapper.trail, times, poses, (stamps, keyframes))
+        order = np.argsort(stamps)
+        placed = scans.placed_on(stamps[order], keyframes[order])
+        return replace(
+            found, poses=poses, covariances=found.covariances[: len(times)], scans=placed
+        )
 
     def _recall(self, batch: Batch) -> None:
         for aid in self._all:
             aid.recall(batch)
-        if self._scans and self._scans.scans:
-            closer = self._scans.mapper.closer
-            loops = len(closer.loops) if closer else 0
-            batch.evidence.append(Links(batch, *self._scans.constraints(), loops))
 
     def follow_jump(self, time: float) -> None:
         for aid in self._all:

@@ -47,12 +47,13 @@ def smooth(journal: Journal, recall: Callable[[Batch], None], times: Floats) -> 
     # One inversion serves both, if a point borrows a third column.
     blocks = np.vstack([pose_columns(np.arange(len(nodes))), points[:, [0, 1, 1]]])
     of_nodes, of_points = np.split(graph.column_marginals(blocks), [len(nodes)])
-    poses, covariances = _spread(
-        batch, motion, of_nodes, times + journal.context.wheels.clock_offset
-    )
+    stamps = times + journal.context.wheels.clock_offset
+    poses, covariances = _spread(batch, motion, of_nodes, stamps)
+    order = np.argsort(stamps)
+    ascending = stamps[order]
     for doubt in doubts:
-        within = np.flatnonzero((doubt.times[0] < times) & (times < doubt.times[-1]))
-        covariances[within] += doubt.covariances(times[within])
+        within = order[slice(*np.searchsorted(ascending, doubt.times[[0, -1]]))]
+        covariances[within] += doubt.covariances(stamps[within])
     stretches = batch.scale_sigma * (poses - batch.poses[0]) * (1, 1, 0)
     covariances += batch.bias + stretches[:, :, None] * stretches[:, None]
     landmarks = Landmarks(ids, batch.values.mean[points], of_points[:, :2, :2])

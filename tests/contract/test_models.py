@@ -84,6 +84,12 @@ def range_bearing(start):
     return lambda s: MISCALIBRATED.factors(s, SEEN, np.arange(2), s.starts(["a", "b"]))
 
 
+def range_bearing_over_a_path(start):
+    frames = start.starts([POSE]), MOUNTING.numbers[None], np.zeros(2, np.int64)
+    errors, seen = (start.spans["errors"].start, False), (SEEN.ranges, SEEN.bearings)
+    return lambda s: MISCALIBRATED.factors_over(s, errors, frames, seen, s.starts(["a", "b"]))
+
+
 def coincidence(start):
     def in_the_robots_frame(s):
         factors = landmarks.coincidence(s, s.starts(["a"]), s.starts(["b"]), 0.1)
@@ -185,6 +191,7 @@ CASES = {
     increments.turn: turn,
     increments.step: step,
     landmarks.RangeBearing.factors: range_bearing,
+    landmarks.RangeBearing.factors_over: range_bearing_over_a_path,
     landmarks.coincidence: coincidence,
     landmarks.position: position,
     pose_match.on_map: on_map,

@@ -115,16 +115,18 @@ def is_covered_or_warned_of(metrics):
 
 @pytest.mark.slow
 def test_every_robot_of_mrclam(data):
-    ates = []
+    ates, smoothed = [], []
     for name in "mrclam6", "mrclam9":
         for robot in range(1, 6):
             result = driftlab.replay(data(name), "ekf-slam", overrides={"source.robot": robot})
             metrics, poses = result.metrics["ekf-slam"], result.tracks["ekf-slam"].poses
-            assert metrics["map_rmse_m"] < 0.1
+            assert max(metrics["map_rmse_m"], metrics["smoothed_map_rmse_m"]) < 0.1
             assert np.hypot(*np.diff(poses[:, :2], axis=0).T).max() < 1
             if name == "mrclam6":
                 assert is_covered_or_warned_of(metrics)
                 ates.append(metrics["ate_m"])
+                smoothed.append(metrics["smoothed_ate_m"])
+    assert np.mean(smoothed) <= 0.09
     assert (np.mean(ates) <= 0.15, max(ates) <= 0.22) == (True, True)
 
 

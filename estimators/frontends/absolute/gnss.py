@@ -181,7 +181,7 @@ class GnssAid(DirectAid):
     def _record_early(self, fix: Fix, raw: tuple[float, ...]) -> None:
         """The filter cannot use a fix until it knows its frame, but the smoother can."""
         if self._recorded[1] is not self._plane.origin:  # The earlier ones were in another plane.
-            self.log.replace(np.empty(0))
+            self.log.clear()
         self._record_drift(fix.time, self.context.wheels.are_in_use)
         self.record(fix, raw)
 

@@ -17,7 +17,7 @@ from estimators.models.poses import adjoints, attachments
 
 # These are empirical, from the CSAIL, ACES and Killian Court logs and the simulated building.
 _SPANS = 1, 2, 4, 8  # how many keyframes back each one is matched afresh
-_STEP_SHARE = 1 / 4  # of a step's information, which those matches do not repeat
+_STEP_SHARE = 1 / 8  # of a step's information, which those matches do not repeat
 _LEAST_WEIGHT = 0.5  # A closure to which the loss leaves less is taken back.
 _SETTLED = 0.1  # the gain in chi-square at which a solve ends
 

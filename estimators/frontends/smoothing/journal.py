@@ -93,27 +93,23 @@ class Journal:
 
     def move(self, change: Pose, is_found: bool) -> None:
         """Follow the filter into a frame that `is_found` by sensors, or that is only turned."""
-        nodes = self.nodes.rows()
-        nodes[:, 2:] = compose_all(np.array(change), nodes[:, 2:])
-        self.nodes.replace(nodes)
+        poses = self.nodes.view()[:, 2:]
+        poses[:] = compose_all(np.array(change), poses)
         self.start, self._frames = change.compose(self.start), self._frames + 1
         held = math.inf if is_found else self.start_covariance[:2, :2].trace() / 2
         self.start_covariance = np.diag([held, held, math.inf])
 
     def turn_round(self) -> None:
         """The robot has been facing the other way, ever since it seemed to begin reversing."""
-        nodes, coasts = self.nodes.rows(), self.coasts.rows()
-        is_reversing = (coasts[:, 7] < 0) & (np.diff(coasts[:, 0], append=len(nodes)) == 1)
-        is_reversing[-1] = True
-        first = len(coasts) - int(np.cumprod(is_reversing[::-1]).sum())
+        nodes, coasts, first = self.nodes.view(), self.coasts.view(), len(self.coasts) - 1
+        while first and coasts[first - 1, 7] < 0 and coasts[first - 1, 0] + 1 == coasts[first, 0]:
+            first -= 1
         node = int(coasts[first, 0])
         if node > 1:
             self.jumps.append(Jump(node, Pose(yaw=math.pi), math.inf))
         else:
             node, self.start_covariance = 0, self.start_covariance + np.diag([0, 0, math.inf])
         nodes[node:, 4], coasts[first:, 7:9] = wrap(nodes[node:, 4] + math.pi), -coasts[first:, 7:9]
-        self.nodes.replace(nodes)
-        self.coasts.replace(coasts)
 
     def until_now(self) -> tuple[Floats, Floats]:
         """The nodes and the arcs, with a last node at the newest stamp."""

@@ -11,7 +11,10 @@ from estimators.core.factors import Factors
 from estimators.core.graph import Terms
 from estimators.core.losses import GATE, chi2_gate, huber
 from estimators.core.pose_graph_kernels import linearize_edges, whiteners
+from estimators.core.trail import Trail
 from estimators.frontends.smoothing.batch import Batch, Evidence, pose_columns
+
+_LONGEST_STEP = 2.0  # m and rad; keyframes lie much closer while scans are being matched; chosen
 
 
 class Links(Evidence):
@@ -34,3 +37,17 @@ class Links(Evidence):
 
     def links(self) -> Edges:
         return self._edges.pick(np.diff(self._edges.pairs)[:, 0] != 0)
+
+
+def along(trail: Trail, times: Floats, poses: Floats, keyframes: tuple[Floats, Floats]) -> Floats:
+    """The `poses` at `times`, with the `trail` between `keyframes`: their times and their poses.
+
+    The graph has only the motion model there, while the filter's trail has matched every scan.
+    """
+    order = np.argsort(keyframes[0])
+    stamps, placed = (part[order] for part in keyframes)
+    blended, _ = trail.spread(times, stamps, placed, np.zeros((len(stamps), 3, 3)))
+    ends = np.clip(np.searchsorted(stamps, times) - np.array([[1], [0]]), 0, len(stamps) - 1)
+    ours, theirs = trail.at(times), trail.at(stamps)
+    ways = [np.linalg.norm(motions_between(theirs[end], ours), axis=1) for end in ends]
+    return np.where((np.maximum(*ways) < _LONGEST_STEP)[:, None], blended, poses)

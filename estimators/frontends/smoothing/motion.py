@@ -53,6 +53,7 @@ class Motion(Evidence):
             columns = batch.add("velocities", manifolds.vector(3), velocities)
             firsts = np.setdiff1d(self._coasted, self._coasted + 1)
             batch.hold(columns[firsts], velocities[firsts], _FIRST_VELOCITY)
+            self.motions[self._coasted] = coasts[:, 1:2] * coasts[:, 7:]
             variances = coasts[:, 4:7] * coasts[:, 1:2] ** 3 / 12
             self.covariances[self._coasted] += variances[:, None] * np.eye(3)
             ends = self._coasted, self._coasted + 1

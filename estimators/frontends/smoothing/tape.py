@@ -25,8 +25,12 @@ class Tape:
         """A copy."""
         return np.array(self._numbers).reshape(-1, self._width)
 
-    def replace(self, rows: Floats) -> None:
-        self._numbers = array("d", rows.tobytes())
+    def view(self) -> Floats:
+        """The rows themselves. None can be added while this is alive."""
+        return np.frombuffer(self._numbers).reshape(-1, self._width)
+
+    def clear(self) -> None:
+        del self._numbers[:]
 
 
 def in_hindsight(levels: Floats) -> Floats:

@@ -115,6 +115,7 @@ def test_a_robot_that_slips_or_is_carried_off_does_not_spoil_the_cameras(event):
     result = room(events=[event | {"at_s": 40}])
     assert position_errors(result, 40).max() > 0.3
     assert position_errors(result, 52).max() < 0.1
+    assert result.metrics[OURS]["smoothed_ate_m"] < result.metrics[OURS]["ate_m"] / 3
     assert_calibrated(result)
 
 

@@ -128,6 +128,8 @@ def test_unnamed_landmarks_close_the_loop():
     result = driftlab.run("slam-anonymous", seed=1, overrides={"duration_s": 500})
     assert result.metrics["ekf-slam"]["landmarks"] == 20
     assert result.metrics["ekf-slam"]["map_rmse_m"] < 0.15
+    assert result.metrics["ekf-slam"]["smoothed_ate_m"] < 0.08
+    assert result.metrics["ekf-slam"]["loop_closures"] == 1
 
 
 @pytest.mark.slow
@@ -143,6 +145,7 @@ def test_a_kidnapping_is_noticed_and_mended():
     assert metrics["map_rmse_m"] < 0.05
     assert set(track.times[track.health == Health.LOST].round()) <= {60, 61}
     assert metrics["lost_share"] > 0
+    assert metrics["smoothed_ate_m"] < 0.03 < 0.2 < metrics["ate_m"]
 
 
 @pytest.mark.parametrize("named", [True, False])

@@ -27,7 +27,7 @@ def test_the_path_is_near_the_truth(data, name, has_map, most_m):
     reference = data(name) / "reference"
     chart = reference / "map.csv" if has_map else None
     result = driftlab.replay(data(name), truth=reference / "truth.txt", map=chart)
-    assert result.metrics["fusion"]["ate_m"] < most_m
+    assert result.metrics["fusion"]["smoothed_ate_m"] < result.metrics["fusion"]["ate_m"] < most_m
 
 
 @pytest.mark.slow
