@@ -17,6 +17,8 @@ from estimators.models.poses import adjoints
 
 STEP = -1
 """The `loop` of an edge that is no closure."""
+SEARCH_COVARIANCE = np.diag([0.2, 0.2, 0.02]) ** 2
+"""Of a pose that a wide search finds, in m and rad; about the size of its cells."""
 _VECTOR, _MATRIX = np.zeros(3), np.zeros((3, 3))
 
 
@@ -47,6 +49,11 @@ class Projection(NamedTuple):
     @property
     def distances(self) -> Floats:
         return np.hypot(self.poses[:, 0], self.poses[:, 1])
+
+    def nis(self, correction: Pose) -> float:
+        """Of a change of that one's pose which a wide search has found, relative to the first."""
+        gap = np.array(correction)
+        return float(gap @ np.linalg.solve(self.covariances[0] + SEARCH_COVARIANCE, gap))
 
     def pick(self, which: Ints | Mask | slice) -> "Projection":
         return Projection(self.nodes[which], self.poses[which], self.covariances[which])

@@ -7,15 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from driftcore.arrays import Floats, Ints
-from driftcore.geometry.planar import Pose
+from driftcore.geometry.planar import Pose, motions_between
 from estimators.core import manifolds
 from estimators.core.state import POSE, State
 from estimators.frontends.scans.match_kernels import Keyframes, find_movers, own_covariance
 from estimators.frontends.scans.segments import SegmentedScan
 from estimators.models.mounting import Mounting
 from estimators.models.pose_match_kernels import relative_covariance, step_covariances
+from estimators.models.poses import adjoints
 
 _ZERO = np.zeros(1, np.int64)  # the first row of a lone scan's segments
+_STEP_SCALES = 0.25, 3.0  # the least and the greatest factor on a step's variance; chosen
 _MOST_MOVERS = 0.4  # If more samples seem to have moved, it is the pose that is wrong; empirical.
 SCAN = "scan"
 """The block of the newest scan's pose: the one at which its noisy points best lie on the world.
@@ -79,13 +81,24 @@ class KeyframeWindow:
         state, at = self._state, self._state.spans[SCAN].start
         return relative_covariance(state.mean, state.covariance, self.starts[-1], at)
 
-    def chain(self) -> tuple[Floats, Floats]:
+    def chain(self, *, do_errors_cancel: bool) -> tuple[Floats, Floats]:
         """The poses of the keyframes and of `SCAN`, and the covariance of each but the first
-        relative to the one before, in its own axes."""
+        relative to the one before, in its own axes.
+
+        Neighbouring steps share the noise of their scans. If that is all their error, it cancels,
+        and the covariances are scaled, axis by axis, to add up to that of the whole window.
+        """
         state = self._state
         starts = state.starts([*self._names, SCAN])
         poses = state.mean[starts[:, None] + (0, 1, 2)]
-        return poses, step_covariances(state.mean, state.covariance, starts)
+        steps = step_covariances(state.mean, state.covariance, starts)
+        if do_errors_cancel and len(steps) > 1:
+            (whole,) = step_covariances(state.mean, state.covariance, starts[[0, -1]])
+            carried = adjoints(motions_between(poses[-1], poses[1:]))
+            summed = np.einsum("nij,njk,nik->i", carried, steps, carried)
+            scales = np.sqrt(np.clip(whole.diagonal() / (summed + 1e-18), *_STEP_SCALES))
+            steps *= np.outer(scales, scales)
+        return poses, steps
 
     def standing(self, scan: SegmentedScan, covariance: Floats) -> Floats:
         """The samples of the scan at `SCAN`, without those of things that have moved."""

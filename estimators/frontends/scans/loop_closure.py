@@ -11,9 +11,15 @@ from driftcore.arrays import Floats, Mask
 from driftcore.geometry.planar import Pose, wrap
 from estimators.core import recovery
 from estimators.core.losses import GATE, chi2_gate
-from estimators.frontends.scans.keyframe_graph import STEP, KeyframeGraph, Link, Projection
+from estimators.frontends.scans.keyframe_graph import (
+    SEARCH_COVARIANCE,
+    STEP,
+    KeyframeGraph,
+    Link,
+    Projection,
+)
 from estimators.frontends.scans.loop_matching import Comparison, compare_with_best
-from estimators.frontends.scans.place_search import SEARCH_COVARIANCE, PlaceSearch, Recognition
+from estimators.frontends.scans.place_search import PlaceSearch, Recognition
 
 # These are empirical, from the CSAIL, ACES and Killian Court logs and the simulated building.
 _SHARP_M = 0.5  # the sigma up to which a scan match needs no wide search
@@ -22,10 +28,11 @@ _SEARCH_PERIOD = 3  # keyframes; three times as many while the robot follows an 
 _NODES_PER_PERIOD = 1500  # A larger graph is searched less often, which keeps the time linear.
 _RECENT = 4  # keyframes, for which an agreement or a conflict counts as the present state
 _LONGEST_TRACE = 50  # keyframes, over which a recognition is checked backward
-# A new loop must agree over the first stretch, and the second times the root of its sigma in metres.
-_STRETCH_M, _STRETCH_PER_ROOT, _LONGEST_STRETCH_M = 5.0, 3.0, 15.0
+_STRETCH_M, _LONGEST_STRETCH_M = 4.0, 14.0  # that a loop must agree over: if sharp, and if vague
+_STRETCH_PER_ROOT, _STRETCH_PER_NIS = 3.0, 0.8  # m, for the root of its sigma, and for its NIS
 _GOOD_SCORE = 0.6  # With a lower one, only that share of the stretch counts.
 _LEAST_ANCHORS, _CONFIRMING_ANCHORS = 3, 40  # to accept a loop, and for it to be beyond doubt
+_DECISIVE_ANCHORS = 10  # by which it must lead a rival; more than a look-alike room gives
 _MOST_DOUBTFUL = 4  # loops, which bounds the work
 _CONFLICTS_PER_ANCHOR = 0.4  # that a true loop may have, where doors and people have moved
 _SAME_VIEW = 0.75, math.radians(30), 5  # So many keyframes within these make another redundant.
@@ -156,12 +163,10 @@ class LoopCloser:
                 agreeing.append(at)
             if (agreeing[-1] if agreeing else node + 1) - at >= _RECENT:
                 break
-        needed_m = math.inf if rival else _STRETCH_M + _STRETCH_PER_ROOT * math.sqrt(found.sigma_m)
-        needed_m = min(needed_m, _LONGEST_STRETCH_M) * max(_GOOD_SCORE / found.score, 1.0)
         is_convincing = (
-            loop.anchors >= _LEAST_ANCHORS + (rival.anchors if rival else 0)
+            loop.anchors >= (rival.anchors + _DECISIVE_ANCHORS if rival else _LEAST_ANCHORS)
             and not loop.is_contradicted
-            and self._stretch(agreeing) >= needed_m
+            and self._stretch(agreeing) >= _needed_stretch(found, rival)
         )
         graph.edges.remove(np.arange(seed, seed + 1 if is_convincing else len(graph.edges)))
         return loop if is_convincing else None
@@ -179,9 +184,9 @@ class LoopCloser:
         """Whether the graph without some loops allows that pose, and whether it knows it well."""
         seen = self._graph.seen_from(node, edges=self._without(ignored))
         place = seen.pick(seen.nodes == found.place)
-        gap = np.array(Pose(*place.poses[0].tolist()).compose(found.pose))
-        squared = gap @ np.linalg.solve(place.covariances[0] + SEARCH_COVARIANCE, gap)
-        return squared <= chi2_gate(GATE, 3), place.sigmas.item() < _SHARP_M
+        return place.nis(Pose(*place.poses[0].tolist()).compose(found.pose)) <= chi2_gate(
+            GATE, 3
+        ), place.sigmas.item() < _SHARP_M
 
     def _stretch(self, nodes: list[int]) -> float:
         """The size in metres of the area that those keyframes saw."""
@@ -200,3 +205,10 @@ class LoopCloser:
 
     def _is_recent(self, keyframe: float) -> bool:
         return self._keyframes - keyframe < _RECENT
+
+
+def _needed_stretch(found: Recognition, rival: Loop | None) -> float:
+    """The vaguer the pose was and the further it is to move, the likelier is a look-alike."""
+    vagueness = math.inf if rival else _STRETCH_PER_ROOT * math.sqrt(found.sigma_m)
+    stretch = min(_STRETCH_M + vagueness, _LONGEST_STRETCH_M) + _STRETCH_PER_NIS * found.nis
+    return stretch * max(_GOOD_SCORE / found.score, 1.0)

@@ -22,6 +22,7 @@ _LEAST_OVERLAP = 0.25  # the share of a scan that must lie on the other
 _MOST_CONFLICT = 0.15  # the shares of both in each other's free space, as from people and doors
 _TOLERANCES_M = 0.1, 0.6  # the least and the greatest within which a guess lays walls together
 _LEAST_COVARIANCE = np.diag([0.03, 0.03, 0.007]) ** 2  # of a guess, in m and rad
+_SHARING = 2.0  # how many closures an earlier keyframe's noise is in, typically
 _RAREST = 0.05  # A wall across a corridor counts at most 2 / this times one along it.
 _ORIGIN = np.zeros((1, 3))
 
@@ -54,10 +55,14 @@ def compare_with_best(
     scans = as_keyframes([graph.scans[other] for other in others.nodes.tolist()])
     tolerances = np.clip(2 * others.sigmas, *_TOLERANCES_M)
     shares = overlaps(samples, rarity(samples[NX : NY + 1]), scans, others.poses, tolerances)
-    if shares[best := shares.argmax()] < _LEAST_OVERLAP:
-        return None
+    best = int(shares.argmax()) if (is_in_view := shares.max() >= _LEAST_OVERLAP) else 0
     guess, other = Pose(*others.poses[best].tolist()).inverse(), others.nodes.item(best)
-    return compare(graph, node, other, (guess, others.covariances[best]), biases)
+    if is_in_view:
+        return compare(graph, node, other, (guess, others.covariances[best]), biases)
+    # With nothing in common, the robot may still be looking through the nearest one's walls.
+    link = Link(np.array(guess), np.zeros((3, 3)), others.covariances[best] + _LEAST_COVARIANCE)
+    conflicts = _conflict(graph.scans[node], graph.scans[other], guess, link.covariance)
+    return Comparison(other, link, False, True, True) if conflicts else None
 
 
 def compare(
@@ -70,17 +75,19 @@ def compare(
     found = Match(*refine(ours.samples, as_keyframes([theirs]), _ORIGIN, np.array(guess), spread))
     claimed, bias = turning.T @ found.informations[0] @ turning, biases[graph.nodes.scanner[node]]
     information = np.linalg.solve(VIEW_ERROR * np.eye(3) + claimed @ bias, claimed)
-    information = (information + information.T) / 2
+    information = (information + information.T) / (2 * _SHARING)
     link = Link(found.pose, information, np.linalg.inv(information + np.linalg.inv(covariance)))
 
-    pose = Pose(*found.pose.tolist())
-    conflict = _in_free_space(ours, theirs, pose) + _in_free_space(theirs, ours, pose.inverse())
-    conflicts = bool(conflict > _MOST_CONFLICT)
+    conflicts = _conflict(ours, theirs, Pose(*found.pose.tolist()), _LEAST_COVARIANCE)
     fits = found.inlier_ratio >= _LEAST_OVERLAP and found.points >= LEAST_POINTS
     agrees = fits and not conflicts and found.nis <= chi2_gate(GATE, 3)
     return Comparison(other, link, agrees, conflicts, found.is_degenerate)
 
 
-def _in_free_space(scan: SegmentedScan, other: SegmentedScan, pose: Pose) -> float:
-    among = as_keyframes([other]), _ORIGIN, np.array(pose), _LEAST_COVARIANCE
-    return np.count_nonzero(find_movers(scan.samples, *among)) / scan.samples.shape[1]
+def _conflict(ours: SegmentedScan, theirs: SegmentedScan, pose: Pose, covariance: Floats) -> bool:
+    """Whether much of either stands where the other's rays went through."""
+    share = 0.0
+    for scan, other, at in (ours, theirs, pose), (theirs, ours, pose.inverse()):
+        movers = find_movers(scan.samples, as_keyframes([other]), _ORIGIN, np.array(at), covariance)
+        share += int(np.count_nonzero(movers)) / len(movers)
+    return share > _MOST_CONFLICT

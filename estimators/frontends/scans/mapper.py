@@ -73,7 +73,8 @@ class Mapper:
         is_lost: bool,
     ) -> None:
         """Take a scan that is about to join the `window`."""
-        graph, state, (poses, covariances) = self.graph, self._context.state, window.chain()
+        graph, state = self.graph, self._context.state
+        poses, covariances = window.chain(do_errors_cancel=not self._is_rough)
         if not len(graph):
             self._start, self._start_covariance = state.pose, state.covariance_of(POSE)
         self._breaks = [*self._breaks, is_lost][-self._window :]

@@ -10,7 +10,7 @@ from driftcore.arrays import Floats, Ints
 from driftcore.geometry.planar import Pose, wrap
 from estimators.core.losses import GATE, chi2_gate
 from estimators.frontends.scans import loop_kernels
-from estimators.frontends.scans.keyframe_graph import KeyframeGraph, Projection
+from estimators.frontends.scans.keyframe_graph import SEARCH_COVARIANCE, KeyframeGraph, Projection
 from estimators.frontends.scans.keyframes import as_keyframes
 from estimators.frontends.scans.loop_matching import rarity
 from estimators.models.poses import axes
@@ -32,8 +32,6 @@ _DISTINCT_M = 1.2  # from which two poses are different
 _BEARINGS = np.arange(_DIRECTIONS) * (math.tau / _DIRECTIONS)
 _BLUR = np.fft.rfft(np.exp(-((wrap(_BEARINGS) / _BLUR_RAD) ** 2) / 2))
 _SHIFTS = _CELL_M * np.arange(-_SHIFT_CELLS, _SHIFT_CELLS + 1)
-SEARCH_COVARIANCE = np.diag([0.2, 0.2, 0.02]) ** 2
-"""Of a pose that it finds."""
 
 
 class Recognition(NamedTuple):
@@ -44,6 +42,8 @@ class Recognition(NamedTuple):
     """The same, in the frame of where it was believed to be."""
     sigma_m: float
     """Of that belief."""
+    nis: float
+    """Of the correction, under that belief."""
     score: float
     rival: float
     """The best score of any other pose at this place."""
@@ -102,7 +102,8 @@ class PlaceSearch:
         turn, i, j = np.unravel_index(scores.argmax(), scores.shape)
         pose = Pose(_SHIFTS.item(i), _SHIFTS.item(j), yaws.item(turn))
         is_other = _are_distinct(x - pose.x, y - pose.y, wrap(yaws - pose.yaw)[:, None, None])
-        found = place.nodes.item(), pose, seen.compose(pose), place.sigmas.item()
+        correction = seen.compose(pose)
+        found = place.nodes.item(), pose, correction, place.sigmas.item(), place.nis(correction)
         return Recognition(*found, scores.max(), scores[is_other].max())
 
 
