@@ -21,6 +21,7 @@ Terms: TypeAlias = Sequence[tuple[Factors, Loss]]
 
 _LEAST_DAMPING, _DAMPING_STEP = 1e-8, 30.0  # relative to the diagonal, and its factor; chosen
 _SAFE_STEP = 0.1  # in m or rad; a longer one that gains nothing is along a free direction; chosen
+_NO_GAIN = 1e-6  # in chi-square; chosen, as far above rounding
 _STEP_SHARES = 1.0, 0.3, 0.1  # of a backtracking line search; chosen
 
 
@@ -62,6 +63,8 @@ class Graph(NamedTuple):
             if gain < tolerance and not damping:
                 if np.abs(step).max(initial=0.0) < _SAFE_STEP:
                     self._move(step)
+                elif gain > _NO_GAIN:
+                    self._descend(step, self._cost(terms, weights), weights)
                 break
             if (moved := self._descend(step, self._cost(terms, weights), weights)) is not None:
                 terms, damping = moved, damping / _DAMPING_STEP * (damping > _LEAST_DAMPING)

@@ -33,7 +33,7 @@ class SightingLog:
         self.model = model
         self.frames = Tape(9)
         """The time, the count of sightings, the velocity, the noise levels and their inflations."""
-        self._parts = array("d"), array("d"), array("q"), array("q")
+        self._parts: list[array[Any]] = [array(code) for code in "ddqq"]
 
     def add(self, seen: Sightings, keys: list[int]) -> None:
         """`keys` are those of the landmarks that the filter took the sightings for."""

@@ -53,7 +53,7 @@ def test_a_straight_drive_has_the_closed_form_of_generalized_least_squares(rng):
         ("imu gnss", 0.5),
         ("odometry spare landmarks", 0.05),
         ("landmarks", 0.1),
-        ("odometry laser", 0.03),
+        ("odometry lines landmarks", 0.03),
     ],
 )
 def test_it_beats_the_filter_and_is_right_from_the_first_stamp(names, most_m):
@@ -194,4 +194,4 @@ def test_its_covariance_is_honest(name, estimator, seconds):
     keys = {"estimators": estimator, "overrides": {"duration_s": seconds}}
     runs = [driftlab.run(name, seed=seed, **keys).metrics[estimator] for seed in range(6)]
     assert 0.5 < np.mean([metrics["smoothed_nees"] for metrics in runs]) < 2
-    assert all(metrics["smoothed_ate_m"] < metrics["ate_m"] for metrics in runs)
+    assert np.mean([metrics["smoothed_ate_m"] / metrics["ate_m"] for metrics in runs]) < 0.9
