@@ -18,6 +18,7 @@ from estimators.frontends.scans.keyframe_graph import (
     Link,
     Projection,
 )
+from estimators.frontends.scans.loop_kernels import LEVER_M
 from estimators.frontends.scans.loop_matching import Comparison, compare_with_best
 from estimators.frontends.scans.place_search import PlaceSearch, Recognition
 
@@ -30,12 +31,16 @@ _RECENT = 4  # keyframes, for which an agreement or a conflict counts as the pre
 _LONGEST_TRACE = 50  # keyframes, over which a recognition is checked backward
 _STRETCH_M, _LONGEST_STRETCH_M = 4.0, 14.0  # that a loop must agree over: if sharp, and if vague
 _STRETCH_PER_ROOT, _STRETCH_PER_NIS = 3.0, 0.8  # m, for the root of its sigma, and for its NIS
+_UNIQUE_STRETCH_M = 10.0  # that is enough for a place with no look-alike
 _GOOD_SCORE = 0.6  # With a lower one, only that share of the stretch counts.
 _LEAST_ANCHORS, _CONFIRMING_ANCHORS = 3, 40  # to accept a loop, and for it to be beyond doubt
 _DECISIVE_ANCHORS = 10  # by which it must lead a rival; more than a look-alike room gives
 _MOST_DOUBTFUL = 4  # loops, which bounds the work
 _CONFLICTS_PER_ANCHOR = 0.4  # that a true loop may have, where doors and people have moved
+_SLIP_M = 2.5  # by which following a visit may go wrong along a corridor; less than a room
 _SAME_VIEW = 0.75, math.radians(30), 5  # So many keyframes within these make another redundant.
+_GATE, _PLAUSIBLE = chi2_gate(GATE, 3), chi2_gate(0.98, 3)
+_TO_METRES = 1.0, 1.0, LEVER_M
 
 
 @dataclass(eq=False)
@@ -130,29 +135,35 @@ class LoopCloser:
         vague = believed.pick(is_vague & (believed.nodes <= node - self._window))
         if not (len(vague.nodes) and (found := search.recognize(vague))):
             return False
-        (fits, is_sharp), rival = self._fits(node, found, []), None
-        if not fits:
-            rival = next((x for x in self._doubtful() if self._fits(node, found, [x])[0]), None)
-        is_news = not is_sharp if fits else rival or is_astray
-        if not (is_news and (loop := self._verify(node, found, vague, rival))):
+        place, correction = self._relative_to(found, [])
+        fits, rival = place.nis(correction) <= _GATE, None
+        if fits and place.sigmas.item() < _SHARP_M:
+            return False
+        has_slipped = is_astray or math.hypot(*np.multiply(correction, _TO_METRES)) < _SLIP_M
+        if not (fits or has_slipped or (rival := self._rival_of(found))):
+            return False
+        loop, first_edge = Loop(next(self._numbers), is_searched=True), len(self._graph.edges)
+        agreeing, edges = self._trace(loop, found, vague), self._graph.edges
+        if not self._is_convincing(loop, agreeing, search, found, rival):
+            edges.remove(np.arange(first_edge, len(edges)))
             return False
         if rival:
             self._take_back(rival)
+        elif not fits:  # The closures of this stretch were made from a wrong guess.
+            is_other = (edges.loop != STEP) & (edges.loop != loop.number)
+            edges.remove(is_other & (edges.pair[:, 1] >= min(agreeing)))
+            self._redundant.clear()
         self.loops.append(loop)
         self._present, self.agreed_at = loop, self._keyframes
         return True
 
-    def _verify(
-        self, node: int, found: Recognition, vague: Projection, rival: Loop | None
-    ) -> Loop | None:
-        """Follow the recognized visit backward in time. Its closures stay if it is convincing, and
-        more so than a `rival` that it contradicts."""
-        graph, loop = self._graph, Loop(next(self._numbers), is_searched=True)
+    def _trace(self, loop: Loop, found: Recognition, vague: Projection) -> list[int]:
+        """Follow the recognized visit backward in time, and link the keyframes that agree."""
+        graph, node, agreeing = self._graph, len(self._graph) - 1, list[int]()
         is_vague, seed = np.zeros(len(graph), bool), len(graph.edges)
         is_vague[vague.nodes] = True
         start = Link(np.array(found.pose), np.zeros((3, 3)), SEARCH_COVARIANCE)
         graph.link(found.place, node, start, loop.number)
-        agreeing = []
         for at in range(node, max(node - _LONGEST_TRACE, 0), -1):
             is_own = (graph.edges.loop == loop.number) | (graph.edges.loop == STEP)
             near = self._earlier(at, graph.seen_from(at, 2 * _SHARP_M, _MOST_NEAR, is_own))
@@ -161,15 +172,45 @@ class LoopCloser:
             if one and one.agrees:
                 graph.link(one.node, at, one.link, loop.number)
                 agreeing.append(at)
-            if (agreeing[-1] if agreeing else node + 1) - at >= _RECENT:
+            if min(agreeing, default=node + 1) - at >= _RECENT:
                 break
-        is_convincing = (
-            loop.anchors >= (rival.anchors + _DECISIVE_ANCHORS if rival else _LEAST_ANCHORS)
-            and not loop.is_contradicted
-            and self._stretch(agreeing) >= _needed_stretch(found, rival)
+        graph.edges.remove(np.array([seed]))
+        return agreeing
+
+    def _is_convincing(
+        self,
+        loop: Loop,
+        agreeing: list[int],
+        search: PlaceSearch,
+        found: Recognition,
+        rival: Loop | None,
+    ) -> bool:
+        """The vaguer the pose was and the further it is to move, the likelier is a look-alike, and
+        the longer is the stretch that must agree."""
+        least = rival.anchors + _DECISIVE_ANCHORS if rival else _LEAST_ANCHORS
+        if loop.anchors < least or loop.is_contradicted:
+            return False
+        stretch = self._stretch(agreeing) * min(found.score / _GOOD_SCORE, 1.0)
+        vagueness = math.inf if rival else _STRETCH_PER_ROOT * math.sqrt(found.sigma_m)
+        needed = min(_STRETCH_M + vagueness, _LONGEST_STRETCH_M) + _STRETCH_PER_NIS * found.nis
+        is_plausible = not rival and found.nis < _PLAUSIBLE and stretch >= _UNIQUE_STRETCH_M
+        return stretch >= needed or (
+            is_plausible and search.is_unique(found, self._without([loop]))
         )
-        graph.edges.remove(np.arange(seed, seed + 1 if is_convincing else len(graph.edges)))
-        return loop if is_convincing else None
+
+    def _rival_of(self, found: Recognition) -> Loop | None:
+        """The doubtful loop without which the graph would allow that pose."""
+        for loop in self._doubtful():
+            place, correction = self._relative_to(found, [loop])
+            if place.nis(correction) <= _GATE:
+                return loop
+        return None
+
+    def _relative_to(self, found: Recognition, ignored: list[Loop]) -> tuple[Projection, Pose]:
+        """Its place in the graph without some loops, and the correction that it asks for there."""
+        seen = self._graph.seen_from(len(self._graph) - 1, edges=self._without(ignored))
+        place = seen.pick(seen.nodes == found.place)
+        return place, Pose(*place.poses[0].tolist()).compose(found.pose)
 
     def _take_back(self, loop: Loop) -> None:
         self._graph.edges.remove(self._graph.edges.loop == loop.number)
@@ -179,14 +220,6 @@ class LoopCloser:
     def _doubtful(self) -> list[Loop]:
         """The newest first. An old one has had many chances to be contradicted."""
         return [loop for loop in reversed(self.loops) if loop.is_doubtful][:_MOST_DOUBTFUL]
-
-    def _fits(self, node: int, found: Recognition, ignored: list[Loop]) -> tuple[bool, bool]:
-        """Whether the graph without some loops allows that pose, and whether it knows it well."""
-        seen = self._graph.seen_from(node, edges=self._without(ignored))
-        place = seen.pick(seen.nodes == found.place)
-        return place.nis(Pose(*place.poses[0].tolist()).compose(found.pose)) <= chi2_gate(
-            GATE, 3
-        ), place.sigmas.item() < _SHARP_M
 
     def _stretch(self, nodes: list[int]) -> float:
         """The size in metres of the area that those keyframes saw."""
@@ -205,10 +238,3 @@ class LoopCloser:
 
     def _is_recent(self, keyframe: float) -> bool:
         return self._keyframes - keyframe < _RECENT
-
-
-def _needed_stretch(found: Recognition, rival: Loop | None) -> float:
-    """The vaguer the pose was and the further it is to move, the likelier is a look-alike."""
-    vagueness = math.inf if rival else _STRETCH_PER_ROOT * math.sqrt(found.sigma_m)
-    stretch = min(_STRETCH_M + vagueness, _LONGEST_STRETCH_M) + _STRETCH_PER_NIS * found.nis
-    return stretch * max(_GOOD_SCORE / found.score, 1.0)

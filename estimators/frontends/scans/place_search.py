@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from driftcore.arrays import Floats, Ints
+from driftcore.arrays import Floats, Ints, Mask
 from driftcore.geometry.planar import Pose, wrap
 from estimators.core.losses import GATE, chi2_gate
 from estimators.frontends.scans import loop_kernels
@@ -27,10 +27,12 @@ _TURNS = 4  # that are tried at each place
 _DIRECTIONS, _BLUR_RAD = 240, 0.035  # the bins of a histogram of normals, and their sigma
 _LEAST_SCORE = 0.4  # the weighted share of the newest map that must fit
 _AMBIGUOUS = 0.9  # the share of the best score, from which another pose is a rival
+_ALIKE = 0.8  # the same for a place that the robot cannot be at, and that is a look-alike
 _DISTINCT_M = 1.2  # from which two poses are different
 
 _BEARINGS = np.arange(_DIRECTIONS) * (math.tau / _DIRECTIONS)
 _BLUR = np.fft.rfft(np.exp(-((wrap(_BEARINGS) / _BLUR_RAD) ** 2) / 2))
+_ANYWHERE = np.diag([1e4, 1e4, math.tau]) ** 2
 _SHIFTS = _CELL_M * np.arange(-_SHIFT_CELLS, _SHIFT_CELLS + 1)
 
 
@@ -53,7 +55,7 @@ class PlaceSearch:
     """For one keyframe, with the local map of those before it."""
 
     def __init__(self, graph: KeyframeGraph, node: int) -> None:
-        self._graph = graph
+        self._graph, self._node = graph, node
         self._ours = _local_map(graph, graph.seen_from(node, most=_KEYFRAMES), _REACH_M)
         self.descriptor = loop_kernels.describe(self._ours, _CELL_M)
 
@@ -68,7 +70,21 @@ class PlaceSearch:
         rival = max([best.rival, *(one.score for one in others)])
         return best if rival < _AMBIGUOUS * best.score else None
 
-    def _places(self, candidates: Projection) -> Iterator[tuple[Projection, Projection]]:
+    def is_unique(self, found: Recognition, edges: Mask) -> bool:
+        """Whether the building has shown no look-alike of that place, in the graph with `edges`."""
+        everywhere = self._graph.seen_from(self._node, edges=edges)
+        everywhere.covariances[:] = _ANYWHERE
+        for place in self._places(everywhere, edges):
+            if other := self._align(*place):
+                gaps = other.correction, other.correction.motion_to(found.correction)
+                is_elsewhere = all(_are_distinct(*gap) for gap in gaps)
+                if (other.score if is_elsewhere else other.rival) > _ALIKE * found.score:
+                    return False
+        return True
+
+    def _places(
+        self, candidates: Projection, edges: Mask | None = None
+    ) -> Iterator[tuple[Projection, Projection]]:
         """The likeliest ones, each with the keyframes round it. While the pose is sharp, that
         decides which; once it is vague, their appearance does."""
         graph, (x, y, _) = self._graph, candidates.poses.T
@@ -79,7 +95,7 @@ class PlaceSearch:
         for _ in range(_PLACES):
             if not len(candidates.nodes):
                 return
-            around = graph.seen_from(candidates.nodes.item(0), most=2 * _KEYFRAMES)
+            around = graph.seen_from(candidates.nodes.item(0), most=2 * _KEYFRAMES, edges=edges)
             yield candidates.pick(slice(1)), around
             is_covered = np.zeros(len(graph), bool)
             is_covered[around.nodes[around.distances < _SPACING_M]] = True
