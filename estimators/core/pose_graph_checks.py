@@ -1,5 +1,7 @@
 """How well a closure agrees with the rest of a solved pose graph, whose uncertainty counts too."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from driftcore.arrays import Floats
@@ -12,24 +14,31 @@ _DRAWS = 48  # They give a variance within about 20 %; chosen.
 _ROUNDING = 1e-6  # of whitened variances and squared errors; it keeps a covariance regular; chosen
 
 
-def left_out_distances(graph: PoseGraph) -> Floats:
-    """Each closure's squared Mahalanobis distance from what the other edges say.
+class Checks(NamedTuple):
+    """Of closures with regular informations."""
 
-    This is Baarda's data snooping. A closure that nothing checks has zero.
-    """
+    distances: Floats
+    """Squared Mahalanobis distances. A closure that nothing checks has zero."""
+    volumes: Floats
+    """The log determinants of the covariances behind those, in metres and radians."""
+
+
+def left_out(graph: PoseGraph) -> Checks:
+    """Each closure against what the other edges say, as in Baarda's data snooping."""
     problem = factor_graph(graph)
     _, (closures, _), _ = problem.linearize()
     jacobians = closures.jacobians
     explained = jacobians @ problem.column_marginals(closures.columns) @ jacobians.mT
-    distances = _distances(closures.residuals, (1 + _ROUNDING) * np.eye(3) - explained)
-    return np.where(distances > _ROUNDING, distances, 0.0)
+    redundancies = (1 + _ROUNDING) * np.eye(3) - explained
+    distances = _distances(closures.residuals, redundancies)
+    volumes = -_log_determinants(redundancies) - _log_determinants(graph.closures.informations)
+    return Checks(np.where(distances > _ROUNDING, distances, 0.0), volumes)
 
 
-def innovations(graph: PoseGraph, edges: Edges, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """The same distance for edges outside the graph, and the log determinant of its covariance.
+def innovations(graph: PoseGraph, edges: Edges, rng: np.random.Generator) -> Checks:
+    """The same for edges outside the graph.
 
-    The covariance is whitened by the edge's own. It comes from random draws, since the exact one
-    would fill the factor in between far poses.
+    The covariances come from random draws, since exact ones would fill the factor in.
     """
     (origins, targets), poses = edges.pairs.T, graph.poses
     draws = factor_graph(graph).draw_errors(_DRAWS, rng).T[: poses.size].reshape(-1, 3, _DRAWS)
@@ -44,7 +53,12 @@ def innovations(graph: PoseGraph, edges: Edges, rng: np.random.Generator) -> tup
     x, y, turn = motions_between(motions_between(poses[origins], poses[targets]), edges.measured).T
     travel = (x + 1j * y) * np.exp(-0.5j * turn) / np.sinc(turn / (2 * np.pi))
     misses = np.einsum("nij,jn->ni", roots, [travel.real, travel.imag, turn])
-    return _distances(misses, covariances), np.linalg.slogdet(covariances)[1]
+    volumes = _log_determinants(covariances) - _log_determinants(edges.informations)
+    return Checks(_distances(misses, covariances), volumes)
+
+
+def _log_determinants(matrices: Floats) -> Floats:
+    return np.linalg.slogdet(matrices)[1]
 
 
 def _distances(errors: Floats, covariances: Floats) -> Floats:

@@ -11,9 +11,9 @@ from driftcore.geometry.planar import Pose, motions_between, wrap
 from driftcore.interfaces.pose_graph import Edges, PoseGraph
 from estimators.core import losses, pose_graph
 from estimators.core.pose_graph import chi_square, initialize, solve
-from estimators.core.pose_graph_checks import innovations, left_out_distances
+from estimators.core.pose_graph_checks import innovations, left_out
 from estimators.core.pose_graph_optimum import find_optimum
-from estimators.core.pose_graph_vetting import vet_closures
+from estimators.core.pose_graph_vetting import Vetted, _backtrack, _grow, vet_closures
 from tests.support.pose_graphs import SIGMAS, joined, laps, with_false_closures
 
 
@@ -81,7 +81,7 @@ def test_two_paths_that_only_landmarks_join(rng):
 
 def test_both_distances_are_the_rise_in_chi_square_that_a_closure_brings(rng):
     graph = solve(laps(rng))
-    distances, ratios = left_out_distances(graph), []
+    distances, ratios = left_out(graph).distances, []
     for k in range(0, 20, 2):
         without = solve(replace(graph, closures=graph.closures.pick(np.arange(20) != k)))
         rise = chi_square(graph) - chi_square(without)
@@ -112,13 +112,14 @@ def test_a_false_closure_does_not_join_two_sessions(rng):
 
 
 def test_a_false_group_that_came_first_is_taken_back(rng):
-    """The steps are too loose to refute it, and it is the shorter loop."""
+    """It bends half a lap, which the loose steps allow and the true closures do not."""
     graph = laps(rng, lap=60, count=100)
-    graph.steps.informations[:] /= 25
-    true = graph.closures.pick(np.arange(0, 20, 4))
-    pairs = np.array([[35, 62], [36, 63]])
-    bent = motions_between(*graph.poses[pairs.T])
-    false = Edges(pairs, bent, graph.closures.informations[:2])
-    false.measured[:, :2] *= 1.55
-    vetted = vet_closures(replace(graph, closures=joined(true, false)))
-    assert vetted.is_kept.tolist() == [True] * 5 + [False] * 2
+    graph.steps.informations[:] /= 9
+    bent = replace(graph.steps, measured=graph.steps.measured - (0, 0, 0.04))
+    pairs, true = np.array([[25, 55], [26, 56]]), graph.closures.pick(np.arange(0, 20, 4))
+    measured = motions_between(*initialize(PoseGraph(graph.poses, bent)).poses[pairs.T])
+    false = Edges(pairs, measured, true.informations[:2])
+    graph, is_false = replace(graph, closures=joined(true, false)), np.arange(7) >= 5
+    misled, _ = _grow(Vetted(graph, is_false, 1.0, np.zeros(7)), np.zeros(7, bool), 1.0)
+    assert misled.is_kept[is_false].all()
+    assert _backtrack(misled, 1.0).is_kept.tolist() == (~is_false).tolist()
