@@ -8,11 +8,10 @@ import numpy as np
 
 # For a file without vertices, GTSAM's reader chains the edges.
 graph, start = gtsam.readG2o(str(np.load(sys.argv[1])["path"]), False)
-keys = sorted(start.keys())
+first = min(start.keys())
 anchor = gtsam.noiseModel.Isotropic.Sigma(3, 1e-4)
-graph.add(gtsam.PriorFactorPose2(keys[0], start.atPose2(keys[0]), anchor))
+graph.add(gtsam.PriorFactorPose2(first, start.atPose2(first), anchor))
 began = time.process_time()
 found = gtsam.LevenbergMarquardtOptimizer(graph, start).optimize()
 seconds = time.process_time() - began
-poses = [(pose.x(), pose.y(), pose.theta()) for pose in map(found.atPose2, keys)]
-np.savez(sys.argv[2], seconds=seconds, poses=poses)
+np.savez(sys.argv[2], seconds=seconds, chi2=2 * graph.error(found))

@@ -1,7 +1,6 @@
 """`optimize` on published pose graphs, with its initialization and without reading or writing."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 
 from benchmarks import peers
@@ -20,7 +19,6 @@ def rows() -> Iterator[Row]:
             continue
         file = read_g2o(path)
         theirs = peers.ask("gtsam_pose_graph.py", path=str(path.resolve()))
-        their_chi2 = chi_square(replace(file.graph, poses=theirs["poses"]))
         optimize = partial(optimize_graph, file, is_robust=False)
         chi2 = chi_square(optimize()[0])
         check = agreement("off the best known by", 100 * abs(chi2 / best - 1), 0.1, "%")
@@ -30,5 +28,5 @@ def rows() -> Iterator[Row]:
             1e3 * float(theirs["seconds"]),
             "ms",
             at_most=1,
-            check=f"chi2 {chi2:.2f} against {their_chi2:.6g}; {check}",
+            check=f"chi2 {chi2:.2f} against {theirs['chi2']:.2f}; {check}",
         )
