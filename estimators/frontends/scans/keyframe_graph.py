@@ -60,7 +60,9 @@ class Projection(NamedTuple):
 
 
 class KeyframeGraph:
-    def __init__(self) -> None:
+    def __init__(self, caution: float = 1.0) -> None:
+        """For finding loops, a step's covariance counts `caution` times."""
+        self._caution = caution
         self.nodes = Table(
             time=0.0,
             scanner=0,
@@ -95,7 +97,7 @@ class KeyframeGraph:
         nodes.unclosed[first + 1 :] = compose_all(nodes.unclosed[first], since)
         edges.append(pair=(len(nodes) - 2, len(nodes) - 1))
         newest = np.flatnonzero((edges.loop == STEP) & (edges.pair.min(axis=1) >= first))
-        edges.measured[newest], edges.covariance[newest] = steps, covariances
+        edges.measured[newest], edges.covariance[newest] = steps, self._caution * covariances
         edges.information[newest] = np.linalg.inv(covariances)
 
     def link(self, first: int, second: int, link: Link, loop: int) -> None:
@@ -120,7 +122,11 @@ class KeyframeGraph:
                 passed_on.append(((first, anchor), motion, covariance))
         edges.remove(touching)
         for pair, motion, covariance in passed_on:
-            self.link(*pair, Link(np.array(motion), np.linalg.inv(covariance), covariance), STEP)
+            self.link(
+                *pair,
+                Link(np.array(motion), self._caution * np.linalg.inv(covariance), covariance),
+                STEP,
+            )
         edges.pair[edges.pair > node] -= 1
         self.nodes.remove(np.array([node]))
         del self.scans[node]

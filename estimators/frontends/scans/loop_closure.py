@@ -32,7 +32,6 @@ _LONGEST_TRACE = 50  # keyframes, over which a recognition is checked backward
 _STRETCH_M, _LONGEST_STRETCH_M = 4.0, 14.0  # that a loop must agree over: if sharp, and if vague
 _STRETCH_PER_ROOT, _STRETCH_PER_NIS = 3.0, 0.8  # m, for the root of its sigma, and for its NIS
 _UNIQUE_STRETCH_M = 10.0  # that is enough for a place with no look-alike
-_GOOD_SCORE = 0.6  # With a lower one, only that share of the stretch counts.
 _LEAST_ANCHORS, _CONFIRMING_ANCHORS = 3, 40  # to accept a loop, and for it to be beyond doubt
 _DECISIVE_ANCHORS = 10  # by which it must lead a rival; more than a look-alike room gives
 _MOST_DOUBTFUL = 4  # loops, which bounds the work
@@ -190,7 +189,7 @@ class LoopCloser:
         least = rival.anchors + _DECISIVE_ANCHORS if rival else _LEAST_ANCHORS
         if loop.anchors < least or loop.is_contradicted:
             return False
-        stretch = self._stretch(agreeing) * min(found.score / _GOOD_SCORE, 1.0)
+        stretch = self._stretch(agreeing) * found.quality
         vagueness = math.inf if rival else _STRETCH_PER_ROOT * math.sqrt(found.sigma_m)
         needed = min(_STRETCH_M + vagueness, _LONGEST_STRETCH_M) + _STRETCH_PER_NIS * found.nis
         is_plausible = not rival and found.nis < _PLAUSIBLE and stretch >= _UNIQUE_STRETCH_M

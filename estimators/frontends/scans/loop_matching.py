@@ -76,9 +76,13 @@ def compare(
     claimed, bias = turning.T @ found.informations[0] @ turning, biases[graph.nodes.scanner[node]]
     information = np.linalg.solve(VIEW_ERROR * np.eye(3) + claimed @ bias, claimed)
     information = (information + information.T) / (2 * _SHARING)
-    link = Link(found.pose, information, np.linalg.inv(information + np.linalg.inv(covariance)))
+    # One match may have locked on to the wrong door. Until others repeat it, the next guess should
+    # not rest on it, so its own correction counts as uncertain.
+    pose = Pose(*found.pose.tolist())
+    posterior, jump = np.linalg.inv(information + np.linalg.inv(covariance)), guess.motion_to(pose)
+    link = Link(found.pose, information, posterior + np.outer(jump, jump))
 
-    conflicts = _conflict(ours, theirs, Pose(*found.pose.tolist()), _LEAST_COVARIANCE)
+    conflicts = _conflict(ours, theirs, pose, _LEAST_COVARIANCE)
     fits = found.inlier_ratio >= _LEAST_OVERLAP and found.points >= LEAST_POINTS
     agrees = fits and not conflicts and found.nis <= chi2_gate(GATE, 3)
     return Comparison(other, link, agrees, conflicts, found.is_degenerate)

@@ -30,6 +30,7 @@ _WORK = 12_000  # nodes times iterations, which one step may solve; it keeps a l
 _MOST_ITERATIONS = 8
 _SETTLED = 1.0  # the gain in chi-square at which a solve ends
 _NODES_PER_COPY = 200  # A larger graph is handed out less often, which keeps the time linear.
+_HEAVY_TAILS = 2.0  # on the drift of a real scanner, whose chain has the odd false match
 _LEAST_COVARIANCE = 1e-10 * np.eye(3)  # of a step; it stands for none, which has no inverse
 LOSS = functools.partial(cauchy, knee=chi2_gate(GATE, 3))
 """Of closures."""
@@ -41,11 +42,11 @@ class Mapper:
     ) -> None:
         self._context, self.scanners = context, scanners
         self.biases = np.array([scanner.sensor.bias_covariance() for scanner in scanners])
-        self.graph, self.trail = KeyframeGraph(), Trail()
+        self._window, self._is_rough = window, any(s.sensor.roughly_calibrated for s in scanners)
+        self.graph, self.trail = KeyframeGraph(_HEAVY_TAILS if self._is_rough else 1.0), Trail()
         self.closer = LoopCloser(self.graph, window, self.biases) if closes_loops else None
         self.scans = ScanHistory(np.empty((0, 3)), ())
         self.published: PoseGraph | None = None
-        self._window, self._is_rough = window, any(s.sensor.roughly_calibrated for s in scanners)
         self._breaks: list[bool] = []  # for each step in the window, whether the frame was lost
         self._to_trail, self._start, self._start_covariance = Pose(), Pose(), np.zeros((3, 3))
         self._keyframes = self._solved_at = self._owed = 0

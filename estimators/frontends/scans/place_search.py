@@ -25,9 +25,9 @@ _PASSING_M = 1.0  # the sigma of the distance at which a robot passes its earlie
 _APPEARANCE = 80.0  # the chi-square for which descriptors that have nothing in common count
 _TURNS = 4  # that are tried at each place
 _DIRECTIONS, _BLUR_RAD = 240, 0.035  # the bins of a histogram of normals, and their sigma
-_LEAST_SCORE = 0.4  # the weighted share of the newest map that must fit
-_AMBIGUOUS = 0.9  # the share of the best score, from which another pose is a rival
-_ALIKE = 0.8  # the same for a place that the robot cannot be at, and that is a look-alike
+_LEAST_SCORE, _GOOD_SCORE = 0.4, 0.6
+_LEAST_LEAD, _GOOD_LEAD = 0.1, 0.35  # the share of its score by which a pose beats all others
+_ALIKE = 0.8  # the share of that score, from which another place is a look-alike
 _DISTINCT_M = 1.2  # from which two poses are different
 
 _BEARINGS = np.arange(_DIRECTIONS) * (math.tau / _DIRECTIONS)
@@ -47,8 +47,15 @@ class Recognition(NamedTuple):
     nis: float
     """Of the correction, under that belief."""
     score: float
+    """The weighted share of the newest local map that fits."""
     rival: float
-    """The best score of any other pose at this place."""
+    """The best score of any other pose."""
+
+    @property
+    def quality(self) -> float:
+        """From 0 to 1, for a good score that no other pose comes near."""
+        lead = 1 - self.rival / self.score
+        return min(self.score / _GOOD_SCORE, 1.0) * min(lead / _GOOD_LEAD, 1.0)
 
 
 class PlaceSearch:
@@ -67,8 +74,8 @@ class PlaceSearch:
         if not found or (best := max(found, key=lambda one: one.score)).score < _LEAST_SCORE:
             return None
         others = (one for one in found if _are_distinct(*one.correction.motion_to(best.correction)))
-        rival = max([best.rival, *(one.score for one in others)])
-        return best if rival < _AMBIGUOUS * best.score else None
+        best = best._replace(rival=max([best.rival, *(one.score for one in others)]))
+        return best if best.rival < (1 - _LEAST_LEAD) * best.score else None
 
     def is_unique(self, found: Recognition, edges: Mask) -> bool:
         """Whether the building has shown no look-alike of that place, in the graph with `edges`."""
