@@ -104,6 +104,7 @@ class CameraNetwork(SmoothingFilter):
         return super().smoothed_at(times) if self._has_frame else None
 
     def recall(self, batch: Batch) -> None:
+        batch.is_lost |= self._faults.is_lost
         listed = self.cameras if self.options.calibrate else None
         batch.evidence.append(self.evidence(batch, listed, Pose()))
 

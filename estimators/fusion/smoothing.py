@@ -9,6 +9,7 @@ from driftcore.arrays import Floats, Ints
 from driftcore.interfaces.estimate import Landmarks, Smoothed
 from driftcore.sensors import Reading
 from estimators.core.graph import Graph
+from estimators.core.recovery import ANYWHERE
 from estimators.frontends.smoothing import jumps
 from estimators.frontends.smoothing.batch import Batch, pose_columns
 from estimators.frontends.smoothing.export import as_pose_graph, rotations
@@ -30,6 +31,7 @@ def smooth(journal: Journal, recall: Callable[[Batch], None], times: Floats) -> 
     batch.hold(pose_columns(np.zeros(1, np.int64)), journal.start, journal.start_covariance)
     motion = Motion(batch, journal, nodes[:, 1].astype(np.int64))
     jumps.suspect(batch, motion, journal.jumps)
+    batch.is_lost = journal.context.monitor.is_lost
     batch.evidence.append(motion)
     recall(batch)
 
@@ -41,7 +43,7 @@ def smooth(journal: Journal, recall: Callable[[Batch], None], times: Floats) -> 
     batch.is_revised = True
     graph.optimize((), _FINE[0] * len(nodes), _FINE[1])
 
-    graph_file = as_pose_graph(batch, motion)
+    plain = as_pose_graph(batch, motion)
     batch.held.clear()
     ids, points = _points(batch)
     # One inversion serves both, if a point borrows a third column.
@@ -49,11 +51,9 @@ def smooth(journal: Journal, recall: Callable[[Batch], None], times: Floats) -> 
     of_nodes, of_points = np.split(graph.column_marginals(blocks), [len(nodes)])
     stamps = times + journal.context.wheels.clock_offset
     poses, covariances = _spread(batch, motion, of_nodes, stamps)
-    order = np.argsort(stamps)
-    ascending = stamps[order]
-    for doubt in doubts:
-        within = order[slice(*np.searchsorted(ascending, doubt.times[[0, -1]]))]
-        covariances[within] += doubt.covariances(stamps[within])
+    covariances += jumps.covariances(doubts, stamps)
+    if batch.is_lost:
+        covariances[stamps > journal.context.monitor.aided_at] += ANYWHERE.covariance
     stretches = batch.scale_sigma * (poses - batch.poses[0]) * (1, 1, 0)
     covariances += batch.bias + stretches[:, :, None] * stretches[:, None]
     landmarks = Landmarks(ids, batch.values.mean[points], of_points[:, :2, :2])
@@ -63,7 +63,7 @@ def smooth(journal: Journal, recall: Callable[[Batch], None], times: Floats) -> 
         covariances,
         landmarks if len(ids) else None,
         cameras=next(filter(None, (one.cameras(graph) for one in batch.evidence)), None),
-        graph=graph_file,
+        graph=plain,
         loop_closures=sum(returns) if returns else None,
     )
 

@@ -93,9 +93,8 @@ class _Sensor:
     def points(self, rows: Ints) -> Floats:
         """Roughly where those sightings put their landmarks."""
         ranges, bearings = self.ranges[rows], self._bearings[rows]
-        sensors = compose_all(
-            self._batch.poses[self.nodes[rows]], np.array(self.model.sensor.mount.pose)
-        )
+        mount = np.array(self.model.sensor.mount.pose)
+        sensors = compose_all(self._batch.poses[self.nodes[rows]], mount)
         rays = np.column_stack([ranges * np.cos(bearings), ranges * np.sin(bearings), bearings])
         return compose_all(sensors, rays)[:, :2]
 
@@ -112,19 +111,16 @@ class LandmarkEvidence(Evidence):
         present = {e.key: (e.id, landmarks.state[e]) for e in landmarks.by_age()[0]}
         found |= landmarks.moved | present
         earlier = [*landmarks.moved, *(e.number * LIVES for e in landmarks.entries if e.restarts)]
-        self._keys, self._ids = (
-            np.array(list(found), int),
-            np.array([n for n, _ in found.values()], int),
-        )
+        self._keys = np.array(list(found), np.int64)
+        self._ids = np.array([name for name, _ in found.values()], np.int64)
         self._is_listed = ~np.isin(self._keys, [key for key in earlier if key not in present])
         places = [place for _, place in found.values()]
         self._columns = batch.add("landmarks", manifolds.POINT, places)
         batch.hold(self._columns[: len(survey)], survey.positions, survey.covariances)
 
         index = {key: k for k, key in enumerate(found)}
-        by_id = {
-            n: k for k, n in enumerate(self._ids.tolist()) if n != UNNAMED and self._is_listed[k]
-        }
+        named = np.flatnonzero(self._is_listed & (self._ids != UNNAMED)).tolist()
+        by_id = {self._ids.item(k): k for k in named}
         for sensor in self._sensors:
             sensor.targets = _looked_up(sensor.keys, lambda k: index.get(landmarks.heir(k), NONE))
             sensor.is_used &= ~batch.is_suspect[sensor.nodes]
@@ -159,9 +155,7 @@ class LandmarkEvidence(Evidence):
             # A frame sees a landmark once, and a sighting that fitted before has the first claim.
             claims = sensor.frames[np.r_[fitting, rows]] * len(self._keys)
             claims += np.r_[sensor.targets[fitting], nearest]
-            is_near = np.r_[
-                np.ones(len(fitting), bool), self._squared(sensor, rows, nearest) < gate
-            ]
+            is_near = np.r_[np.zeros(len(fitting)), self._squared(sensor, rows, nearest)] < gate
             won = np.flatnonzero(is_near)[np.unique(claims[is_near], return_index=True)[1]]
             won = won[won >= len(fitting)] - len(fitting)
             sensor.targets[rows[won]] = nearest[won]

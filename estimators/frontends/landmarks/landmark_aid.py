@@ -94,8 +94,10 @@ class LandmarkAid(Aid):
         for row in matches.unmatched:
             if new := landmarks.initialize(model, seen, row, is_provisional=self._check.is_doubted):
                 keys[row] = new.key
-        if not (matches.slots and model.is_view_spent):
+        if not model.is_view_spent:
             self._logs[seen.sensor].add(seen, keys)
+        elif rows := matches.unmatched:
+            self._logs[seen.sensor].add(seen.pick(np.array(rows)), [keys[row] for row in rows])
         if not self._check.is_doubted:
             landmarks.confirm_pose()
 

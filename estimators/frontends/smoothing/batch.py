@@ -66,6 +66,8 @@ class Batch:
         self.is_cut: Mask = np.zeros(len(times), bool)
         """The nodes to which the robot has jumped, unseen by sensors of motion."""
         self.is_revised = False
+        self.is_lost = False
+        """Whether the filter has lost the robot, and has not found it again."""
         self.held: list[Hashable] = []
         """Blocks that stay as the filter learned them, and count only in the covariances."""
         self.scale_sigma, self.bias = 0.0, np.zeros((3, 3))

@@ -35,11 +35,18 @@ class Doubt(NamedTuple):
     """Between the two poses that the robot may have had."""
     chosen: float
 
-    def covariances(self, times: Floats) -> Floats:
-        share = np.interp(times, self.times, self.shares)
-        gaps = self.gaps[np.searchsorted(self.times, times).clip(0, len(self.times) - 1)]
-        wrong = np.where(times < self.chosen, share, 1 - share)
-        return wrong[:, None, None] * gaps[:, :, None] * gaps[:, None]
+
+def covariances(doubts: list[Doubt], times: Floats) -> Floats:
+    """What poses at those `times` have from lying on the wrong side of a jump."""
+    found, order = np.zeros((len(times), 3, 3)), np.argsort(times)
+    times = times[order]
+    for doubt in doubts:
+        within = slice(*np.searchsorted(times, doubt.times[[0, -1]]))
+        share = np.interp(times[within], doubt.times, doubt.shares)
+        gaps = doubt.gaps[np.searchsorted(doubt.times, times[within])]
+        wrong = np.where(times[within] < doubt.chosen, share, 1 - share)
+        found[order[within]] += wrong[:, None, None] * gaps[:, :, None] * gaps[:, None]
+    return found
 
 
 def suspect(batch: Batch, motion: Motion, jumps: list[Jump]) -> None:

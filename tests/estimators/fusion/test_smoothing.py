@@ -72,6 +72,13 @@ def test_a_kidnapping_is_dated_and_bends_the_path_on_neither_side(names):
     assert metrics["smoothed_nees"] < 2 < metrics["nees"]
 
 
+def test_a_robot_that_ends_lost_may_be_anywhere():
+    result = run("odometry gnss", prior={"map": "world"}, events=[KIDNAP], duration_s=14)
+    assert result.tracks["fusion"].health[-1] == "lost"
+    assert gaps(result)[-1] > 2
+    assert result.metrics["fusion"]["smoothed_nees"] < 2
+
+
 def test_a_robot_at_rest_is_carried_off_and_the_graph_stays_small():
     still = {"robot.commands": [{"duration_s": 99}]}
     result = run("odometry landmarks", prior={"map": "world"}, events=[KIDNAP], **still)
@@ -185,7 +192,7 @@ def test_attitude_alone_and_dead_reckoning_have_no_smoothed_path():
 @pytest.mark.parametrize(
     ("name", "estimator", "seconds"),
     [
-        ("slam-loop", "ekf-slam", 100),
+        ("slam-loop", "ekf-slam", 300),
         ("uwb-hall", "fusion", 40),
         ("room-cameras", "camera-network", 30),
     ],
