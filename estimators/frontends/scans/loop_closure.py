@@ -23,14 +23,14 @@ from estimators.frontends.scans.loop_matching import Comparison, compare_with_be
 from estimators.frontends.scans.place_search import PlaceSearch, Recognition
 
 # These are empirical, from the CSAIL, ACES and Killian Court logs and the simulated building.
-_SHARP_M = 0.5  # the sigma up to which a scan match needs no wide search
+_SHARP_M = 0.75  # the sigma up to which a scan match needs no wide search
 _MOST_NEAR = 300  # keyframes that are that sharp, which bounds the work
 _SEARCH_PERIOD = 3  # keyframes; three times as many while the robot follows an earlier visit
 _NODES_PER_PERIOD = 1500  # A larger graph is searched less often, which keeps the time linear.
 _RECENT = 4  # keyframes, for which an agreement or a conflict counts as the present state
 _LONGEST_TRACE = 50  # keyframes, over which a recognition is checked backward
-_STRETCH_M, _LONGEST_STRETCH_M = 4.0, 14.0  # that a loop must agree over: if sharp, and if vague
-_STRETCH_PER_ROOT, _STRETCH_PER_NIS = 3.0, 0.8  # m, for the root of its sigma, and for its NIS
+_LONGEST_STRETCH_M = 14.0  # that a loop must agree over, however vague the pose was
+_STRETCH_PER_ROOT, _STRETCH_PER_NIS = 6.5, 0.8  # m, for the root of its sigma, and for its NIS
 _UNIQUE_STRETCH_M = 10.0  # that is enough for a place with no look-alike
 _LEAST_ANCHORS, _CONFIRMING_ANCHORS = 3, 40  # to accept a loop, and for it to be beyond doubt
 _DECISIVE_ANCHORS = 10  # by which it must lead a rival; more than a look-alike room gives
@@ -130,7 +130,7 @@ class LoopCloser:
         is_astray = self._is_recent(self._conflicts_at) and not self._is_recent(self.agreed_at)
         if is_astray:  # Some step was worse than the filter knew.
             believed.covariances[:] += recovery.BUMP.covariance
-        is_vague = believed.sigmas > _SHARP_M / math.sqrt(2)
+        is_vague = believed.sigmas > _SHARP_M / 2
         vague = believed.pick(is_vague & (believed.nodes <= node - self._window))
         if not (len(vague.nodes) and (found := search.recognize(vague))):
             return False
@@ -165,7 +165,7 @@ class LoopCloser:
         graph.link(found.place, node, start, loop.number)
         for at in range(node, max(node - _LONGEST_TRACE, 0), -1):
             is_own = (graph.edges.loop == loop.number) | (graph.edges.loop == STEP)
-            near = self._earlier(at, graph.seen_from(at, 2 * _SHARP_M, _MOST_NEAR, is_own))
+            near = self._earlier(at, graph.seen_from(at, _SHARP_M, _MOST_NEAR, is_own))
             if one := compare_with_best(graph, at, near.pick(is_vague[near.nodes]), self._biases):
                 loop.count(one)
             if one and one.agrees:
@@ -190,8 +190,10 @@ class LoopCloser:
         if loop.anchors < least or loop.is_contradicted:
             return False
         stretch = self._stretch(agreeing) * found.quality
-        vagueness = math.inf if rival else _STRETCH_PER_ROOT * math.sqrt(found.sigma_m)
-        needed = min(_STRETCH_M + vagueness, _LONGEST_STRETCH_M) + _STRETCH_PER_NIS * found.nis
+        vagueness = math.inf if rival else math.sqrt(max(found.sigma_m - _SHARP_M, 0.0))
+        needed = (
+            min(_STRETCH_PER_ROOT * vagueness, _LONGEST_STRETCH_M) + _STRETCH_PER_NIS * found.nis
+        )
         is_plausible = not rival and found.nis < _PLAUSIBLE and stretch >= _UNIQUE_STRETCH_M
         return stretch >= needed or (
             is_plausible and search.is_unique(found, self._without([loop]))
