@@ -97,7 +97,8 @@ class LandmarkAid(Aid):
         if not model.is_view_spent:
             self._logs[seen.sensor].add(seen, keys)
         elif rows := matches.unmatched:
-            self._logs[seen.sensor].add(seen.pick(np.array(rows)), [keys[row] for row in rows])
+            is_new = np.isin(np.arange(len(keys)), rows)
+            self._logs[seen.sensor].add(seen.pick(is_new), [keys[row] for row in rows])
         if not self._check.is_doubted:
             landmarks.confirm_pose()
 

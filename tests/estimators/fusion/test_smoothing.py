@@ -134,6 +134,17 @@ def test_a_landmark_that_was_moved_is_listed_at_its_new_place_and_leaves_the_pat
     assert found.landmarks.positions[0] == pytest.approx(POSTS[0] * (1 + 1 / RANGES[0]), abs=0.01)
 
 
+def test_a_landmark_that_turns_up_during_a_long_rest_is_mapped():
+    rig = Rig(sensors={"w": Odometer(), "c": LandmarkSensor(roughly_calibrated=True)})
+    slam = driftlab.make_estimator("ekf-slam", rig)
+    for step, count in enumerate([2] * 12 + [3] * 4):
+        slam.update(Odometry(0.1 * step, "w", Pose(), 0.1))
+        slam.update(Sightings(0.1 * step, "c", RANGES[:count], BEARINGS[:count], [0, 1, 2][:count]))
+    found = slam.smoothed_at(np.zeros(1)).landmarks
+    assert found.positions == pytest.approx(POSTS, abs=1e-3)
+    assert found.covariances.max() < 0.1
+
+
 def test_sightings_with_wrong_ids_count_for_the_landmarks_that_they_fit():
     bench = Bench(frames=3)
     bench.look(ids=(1, 0, 2), frames=2)
