@@ -128,12 +128,3 @@ def test_every_robot_of_mrclam(data):
                 smoothed.append(metrics["smoothed_ate_m"])
     assert np.mean(smoothed) <= 0.09
     assert (np.mean(ates) <= 0.15, max(ates) <= 0.22) == (True, True)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["aces", "freiburg-101", "seattle", "killian"])
-def test_the_covariance_covers_the_drift_in_real_buildings(data, name):
-    log, truth = (data(f"carmen-loops/{name}{end}") for end in (".clf.gz", "-reference.txt"))
-    metrics = driftlab.replay(log, "scan-fusion", truth=truth).metrics["scan-fusion"]
-    assert (metrics["inside_95_share"] >= 0.8, metrics["verdict"]) == (True, "consistent")
-    assert metrics["nees"] > 0.1

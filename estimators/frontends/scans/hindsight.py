@@ -9,7 +9,7 @@ from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose, compose_all, motions_between
 from driftcore.interfaces.estimate import Smoothed
 from driftcore.interfaces.pose_graph import Edges, PoseGraph
-from estimators.core import pose_graph
+from estimators.core import pose_graph, recovery
 from estimators.frontends.scans.loop_matching import NEAR_M, compare
 from estimators.frontends.scans.mapper import LOSS, Mapper
 from estimators.frontends.scans.scan_history import ScanHistory
@@ -19,6 +19,7 @@ from estimators.models.poses import adjoints, attachments
 _SPANS = 1, 2, 4, 8  # how many keyframes back each one is matched afresh
 _STEP_SHARE = 1 / 8  # of a step's information, which those matches do not repeat
 _LEAST_WEIGHT = 0.5  # A closure to which the loss leaves less is taken back.
+_MOMENT_S = 1e-4  # less than lies between two stamps
 _SETTLED = 0.1  # the gain in chi-square at which a solve ends
 
 
@@ -37,7 +38,7 @@ def smooth(mapper: Mapper, times: Floats) -> Smoothed:
     stamps = np.r_[graph.nodes.time, merged.time] + _delays(mapper)[scanners]
     order = np.argsort(stamps, kind="stable")
     return Smoothed(
-        *mapper.trail.spread(times, stamps[order], robots[order], errors[order]),
+        *mapper.trail.spread(times, *_cut(mapper, stamps[order], robots[order], errors[order])),
         scans=ScanHistory(poses, graph.scans),
         scans_before=ScanHistory(graph.nodes.unclosed, graph.scans),
         graph=of_robot(mapper, replace(solved, poses=poses)),
@@ -105,6 +106,19 @@ def _rematched(mapper: Mapper, solved: PoseGraph) -> Floats:
     matches = solved.closures.joined(Edges(np.array(pairs), measured, informations))
     steps = replace(solved.steps, informations=_STEP_SHARE * solved.steps.informations)
     return pose_graph.solve(PoseGraph(poses, steps, matches), loss=LOSS, tolerance=_SETTLED).poses
+
+
+def _cut(mapper: Mapper, times: Floats, poses: Floats, covariances: Floats) -> tuple[Floats, ...]:
+    """More keyframes to either side of each kidnapping, so that no pose is a blend across it."""
+    for lost_at in mapper.losses:
+        later = int(np.searchsorted(times, lost_at, "right").clip(1, len(times) - 1))
+        sides, moments = [later - 1, later], lost_at + np.array([_MOMENT_S, 2 * _MOMENT_S])
+        motions = motions_between(mapper.trail.at(times[sides]), mapper.trail.at(moments))
+        times = np.insert(times, later, moments)
+        poses = np.insert(poses, later, compose_all(poses[sides], motions), axis=0)
+        widened = covariances[sides] + recovery.SLIP.covariance
+        covariances = np.insert(covariances, later, widened, axis=0)
+    return times, poses, covariances
 
 
 def _mounts(mapper: Mapper) -> Floats:

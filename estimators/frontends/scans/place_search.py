@@ -18,6 +18,7 @@ from estimators.models.poses import axes
 # These are empirical, from the CSAIL, ACES and Killian Court logs and the simulated building.
 _CELL_M = 0.25  # of a local map and of the search
 _KEYFRAMES, _REACH_M = 16, 12.0  # of the newest local map; an earlier one has twice the keyframes
+_RIGID_M = 1.5  # the sigma beyond which a keyframe is no part of one
 _LEAST_POINTS = 20  # of a local map
 _PLACES, _SPACING_M = 6, 4.0  # that one search tries, and how far apart they are
 _SHIFT_CELLS = 20  # by which the robot may be from a place
@@ -30,7 +31,7 @@ _LEAST_LEAD, _GOOD_LEAD = 0.1, 0.35  # the share of its score by which a pose be
 _ALIKE = 0.8  # the share of that score, from which another place is a look-alike
 _DISTINCT_M = 1.2  # from which two poses are different
 
-_BEARINGS = np.arange(_DIRECTIONS) * (math.tau / _DIRECTIONS)
+_BEARINGS: Floats = np.linspace(0, math.tau, _DIRECTIONS, endpoint=False)
 _BLUR = np.fft.rfft(np.exp(-((wrap(_BEARINGS) / _BLUR_RAD) ** 2) / 2))
 _ANYWHERE = np.diag([1e4, 1e4, math.tau]) ** 2
 _SHIFTS = _CELL_M * np.arange(-_SHIFT_CELLS, _SHIFT_CELLS + 1)
@@ -63,7 +64,7 @@ class PlaceSearch:
 
     def __init__(self, graph: KeyframeGraph, node: int) -> None:
         self._graph, self._node = graph, node
-        self._ours = _local_map(graph, graph.seen_from(node, most=_KEYFRAMES), _REACH_M)
+        self._ours = _local_map(graph, graph.seen_from(node, _RIGID_M, _KEYFRAMES), _REACH_M)
         self.descriptor = loop_kernels.describe(self._ours, _CELL_M)
 
     def recognize(self, candidates: Projection) -> Recognition | None:
@@ -102,7 +103,7 @@ class PlaceSearch:
         for _ in range(_PLACES):
             if not len(candidates.nodes):
                 return
-            around = graph.seen_from(candidates.nodes.item(0), most=2 * _KEYFRAMES, edges=edges)
+            around = graph.seen_from(candidates.nodes.item(0), _RIGID_M, 2 * _KEYFRAMES, edges)
             yield candidates.pick(slice(1)), around
             is_covered = np.zeros(len(graph), bool)
             is_covered[around.nodes[around.distances < _SPACING_M]] = True
@@ -161,5 +162,5 @@ def _mahalanobis(x: Floats, y: Floats, covariances: Floats, more_m: float) -> Fl
     return (c * x * x - 2 * b * x * y + a * y * y) / (a * c - b * b)
 
 
-def _are_distinct(x: Floats | float, y: Floats | float, yaw: Floats | float) -> Floats:
+def _are_distinct(x: Floats | float, y: Floats | float, yaw: Floats | float) -> Mask:
     return np.greater(x * x + y * y + (loop_kernels.LEVER_M * yaw) ** 2, _DISTINCT_M**2)

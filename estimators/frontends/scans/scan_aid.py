@@ -143,7 +143,8 @@ class ScanAid(Aid):
         return Outcome.ACCEPTED if is_whole else Outcome.PARTIAL
 
     def _keep(self, reading: RangeScan, scan: SegmentedScan, is_lost: bool) -> None:
-        self.mapper.add(reading.time, self._scanners[reading.sensor], scan, self.window, is_lost)
+        scanner, lost_at = self._scanners[reading.sensor], self._agreed_at if is_lost else None
+        self.mapper.add(reading.time, scanner, scan, self.window, lost_at)
         self.window.add(scan)
 
     def _fuse(self, reading: RangeScan, scanner: AdaptiveScanner, found: Match) -> None:
