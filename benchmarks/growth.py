@@ -8,6 +8,8 @@ import tracemalloc
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
+
 import driftlab
 from benchmarks.measure import Row
 from benchmarks.races import landmark_slam
@@ -31,6 +33,7 @@ _ROOM_MIDDLE_M, _RING_M = 4.0, 3.8
 def rows() -> Iterator[Row]:
     for name in _METHODS:
         yield from _grown(f"seconds of `{name}`", functools.partial(_lasting, name), 60, _LINEAR)
+    yield from _grown("blocks that `scan-fusion` closes", _round_blocks, 2, _LINEAR)
     yield from _grown("particles of `mcl`", _with_particles, 10_000, _LINEAR)
     yield from _grown("beams, simulated and localized by", _with_beams, 2000, _LINEAR)
     yield from _grown("landmarks of `ekf-slam`", _with_landmarks, 100, _SQUARE)
@@ -76,6 +79,27 @@ def _lasting(name: str, seconds: int) -> None:
         keys |= {"sensors.camera.output": "features", "events": []}
         keys["robot.commands"] = [{"duration_s": 1, "forward_m_s": 0.3, "turn_deg_s": 15}]
     _run(_METHODS[name], name, keys)
+
+
+def _round_blocks(count: int) -> None:
+    """Round each of a row of blocks in turn, so that both the map and the loops grow."""
+    side, rng = 14.0, np.random.default_rng(0)
+    outlines, route = [_square(-1, -1, count * side + 2, side + 2)], []
+    for x in side * np.arange(count):
+        outlines.append(_square(x + 1, 1, side - 2, side - 2))
+        for along in rng.uniform(1.5, side - 1.5, (4, 4)):  # Pillars make each place its own.
+            places = np.array(
+                [(along[0], -1), (along[1], side + 0.8), (0.8, along[2]), (side - 1, along[3])]
+            )
+            outlines += [_square(x + east, north, 0.2, 0.2) for east, north in places]
+        route += [[x + side, 0], [x + side, side], [x, side], [x, 0], [x + side, 0]]
+    keys = {"world": {"walls": outlines}, "robot.route.waypoints_m": np.array(route).tolist()}
+    _run("laser-building", "scan-fusion", keys | {"duration_s": 5.8 * side * count})
+
+
+def _square(x: float, y: float, width: float, height: float) -> dict[str, Any]:
+    corners = (x, y), (x + width, y), (x + width, y + height), (x, y + height)
+    return {"points_m": np.array(corners).tolist(), "closed": True}
 
 
 def _with_particles(count: int) -> None:

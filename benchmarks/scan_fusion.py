@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import driftlab
 from benchmarks.measure import DATA, Row, command, median_ms
+from driftlab.running.execution import compile_ahead
 from estimators.frontends.registry import front_ends_for
 
 
@@ -31,3 +32,10 @@ def rows() -> Iterator[Row]:
     if log.exists():
         cost = command("replay", log, "--estimator", "scan-fusion")
         yield Row("the CSAIL log, peak memory, against its budget", cost.peak_mb, 500, "MB")
+        times = driftlab.replay(log, "dead-reckoning").tracks["dead-reckoning"].times
+        what = "the same, closed and smoothed, whole command, against real time"
+        yield Row(what, cost.seconds, times[-1] - times[0], "s")
+    if (log := DATA / "carmen-loops/killian.clf.gz").exists():
+        compile_ahead()
+        steps = driftlab.replay(log, "scan-fusion").tracks["scan-fusion"].step_ms
+        yield Row("Killian Court, the slowest step, against its budget", steps.max(), 100, "ms")

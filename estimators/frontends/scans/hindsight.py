@@ -19,7 +19,7 @@ from estimators.models.poses import adjoints, attachments
 _SPANS = 1, 2, 4, 8  # how many keyframes back each one is matched afresh
 _STEP_SHARE = 1 / 8  # of a step's information, which those matches do not repeat
 _LEAST_WEIGHT = 0.5  # A closure to which the loss leaves less is taken back.
-_MOMENT_S = 1e-4  # less than lies between two stamps
+_MOMENTS_S = np.array([1e-4, 2e-4])  # less than lies between two stamps
 _SETTLED = 0.1  # the gain in chi-square at which a solve ends
 
 
@@ -110,9 +110,9 @@ def _rematched(mapper: Mapper, solved: PoseGraph) -> Floats:
 
 def _cut(mapper: Mapper, times: Floats, poses: Floats, covariances: Floats) -> tuple[Floats, ...]:
     """More keyframes to either side of each kidnapping, so that no pose is a blend across it."""
-    for lost_at in mapper.losses:
-        later = int(np.searchsorted(times, lost_at, "right").clip(1, len(times) - 1))
-        sides, moments = [later - 1, later], lost_at + np.array([_MOMENT_S, 2 * _MOMENT_S])
+    for lost_at, resumed_at in mapper.losses:
+        later = int(np.searchsorted(times, (lost_at + resumed_at) / 2).clip(1, len(times) - 1))
+        sides, moments = [later - 1, later], max(lost_at, times[later - 1]) + _MOMENTS_S
         motions = motions_between(mapper.trail.at(times[sides]), mapper.trail.at(moments))
         times = np.insert(times, later, moments)
         poses = np.insert(poses, later, compose_all(poses[sides], motions), axis=0)

@@ -47,7 +47,8 @@ class Mapper:
         self.closer = LoopCloser(self.graph, window, self.biases) if closes_loops else None
         self.scans = ScanHistory(np.empty((0, 3)), ())
         self.published: PoseGraph | None = None
-        self.losses: list[float] = []
+        self.losses: list[tuple[float, float]] = []
+        """When it lost a frame, and when it began the next."""
         self._breaks: list[bool] = []  # for each step in the window, whether the frame was lost
         self._to_trail, self._start, self._start_covariance = Pose(), Pose(), np.zeros((3, 3))
         self._keyframes = self._solved_at = self._owed = 0
@@ -81,7 +82,7 @@ class Mapper:
         if not len(graph):
             self._start, self._start_covariance = state.pose, state.covariance_of(POSE)
         self._breaks = [*self._breaks, lost_at is not None][-self._window :]
-        self.losses += [] if lost_at is None else [lost_at]
+        self.losses += [] if lost_at is None else [(lost_at, time)]
         lengths = np.linalg.norm(np.diff(poses[:, :2], axis=0), axis=1)
         covariances += _LEAST_COVARIANCE + self._is_rough * lengths[:, None, None] * PER_METRE
         is_break = self._breaks[len(self._breaks) - len(covariances) :]

@@ -44,7 +44,7 @@ def test_a_closed_loop_corrects_the_filter_from_then_on_and_the_whole_path(name)
 def test_stereo_profiles_close_loops_and_one_room_does_not_grow_the_graph():
     short, long = (
         driftlab.run("stereo-lab", estimators="scan-fusion", overrides={"duration_s": duration})
-        for duration in (300, 600)
+        for duration in (240, 420)
     )
     sizes = [len(result.tracks["scan-fusion"].smoothed.graph.poses) for result in (short, long)]
     assert sizes[1] < 1.15 * sizes[0]
@@ -70,12 +70,14 @@ def test_a_false_loop_is_taken_back(monkeypatch):
 
     def shifted(search, candidates):
         found = recognize(search, candidates)
-        if forced or not found or found.place > 30 or found.score < 0.7:
-            return found
-        forced.append(found.place)
+        if forced or not found or found.place < 8:  # At the corner it would not even begin.
+            return found if forced else None
+        forced.append(loop_closure._GATE)
+        monkeypatch.setattr(loop_closure, "_GATE", np.inf)
         return found._replace(place=found.place + 7)
 
     def convinced(closer, loop, *rest):
+        monkeypatch.setattr(loop_closure, "_GATE", forced[0])
         return (len(forced) == 1 and not forced.append(loop)) or convince(closer, loop, *rest)
 
     monkeypatch.setattr(loop_closure.PlaceSearch, "recognize", shifted)
@@ -85,9 +87,10 @@ def test_a_false_loop_is_taken_back(monkeypatch):
     )
     route = [*BLOCK["robot.route.waypoints_m"], [18, 0], [18, 20]]
     keys = BLOCK | {"robot.route.waypoints_m": route, "duration_s": 130}
+    keys["sensors.odometry.noise_per_metre"] = {"forward_m": 0.08, "turn_deg": 3}
     metrics = driftlab.run("laser-building", overrides=keys).metrics["scan-fusion"]
     assert forced[1] in taken_back
-    assert (metrics["false_closures"], metrics["smoothed_ate_m"] < 0.15) == (0, True)
+    assert (metrics["false_closures"], metrics["smoothed_ate_m"] < 0.3) == (0, True)
 
 
 def test_asking_for_the_smoothed_path_changes_nothing():

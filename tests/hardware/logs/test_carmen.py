@@ -137,7 +137,8 @@ def test_the_log_with_ruined_stamps_keeps_every_scan(data):
 @pytest.mark.slow
 def test_the_csail_log_and_mcl_on_its_map(data):
     log, truth = (data(f"carmen-mit-csail/{name}") for name in ("mit-csail.clf", "mit-cscail.log"))
-    metrics = driftlab.replay(log, "scan-fusion", truth=truth, out="out").metrics
+    keys = {"estimators.scan-fusion.close_loops": False}  # A closure is a jump, and no step.
+    metrics = driftlab.replay(log, "scan-fusion", truth=truth, overrides=keys, out="out").metrics
     assert metrics["scan-fusion"]["ate_m"] <= 1
     assert metrics["scan-fusion"]["step_rotation_error_deg"] <= 0.35
     assert metrics["dead-reckoning"]["ate_m"] == pytest.approx(8.77, rel=0.02)
