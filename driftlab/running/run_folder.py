@@ -164,12 +164,13 @@ def replacing(path: Path) -> Iterator[Path]:
 def write_tum(path: Path, trajectory: Trajectory) -> None:
     """Stamps are written exactly, so that distinct ones stay distinct."""
     numbers = np.round(np.hstack([trajectory.positions, trajectory.quaternions]), 9) + 0.0
-    row = "%r" + " %.9f" * 7 + "\n"
+    is_used = numbers.any(axis=0)  # A planar path has three columns of zeros, which need no work.
+    row = "%r" + "".join(" %.9f" if used else " 0.000000000" for used in is_used) + "\n"
     with path.open("w", encoding="ascii", newline="\n") as file:
         for start in range(0, len(numbers), 10_000):
             chunk = slice(start, start + 10_000)
-            rows = np.column_stack([trajectory.times[chunk], numbers[chunk]]).tolist()
-            file.writelines(row % tuple(values) for values in rows)
+            rows = np.column_stack([trajectory.times[chunk], numbers[chunk, is_used]])
+            file.write(row * len(rows) % tuple(rows.ravel().tolist()))
 
 
 def holds_results(folder: Path) -> bool:
