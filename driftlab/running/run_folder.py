@@ -164,7 +164,7 @@ def replacing(path: Path) -> Iterator[Path]:
 def write_tum(path: Path, trajectory: Trajectory) -> None:
     """Stamps are written exactly, so that distinct ones stay distinct."""
     numbers = np.round(np.hstack([trajectory.positions, trajectory.quaternions]), 9) + 0.0
-    is_used = numbers.any(axis=0)  # A planar path has three columns of zeros, which need no work.
+    is_used = np.ravel(numbers.any(axis=0))  # A planar path has three columns of zeros.
     row = "%r" + "".join(" %.9f" if used else " 0.000000000" for used in is_used) + "\n"
     with path.open("w", encoding="ascii", newline="\n") as file:
         for start in range(0, len(numbers), 10_000):
