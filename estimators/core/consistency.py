@@ -62,8 +62,12 @@ class ConsistencyMonitor:
     def may_move(self, reading: Reading, jump: Pose) -> bool:
         """Whether that reading may move the robot by more than the covariance allows. The `jump`
         is in the robot's axes. A filter with one aid has nobody to object."""
-        self.moves, self.last_move = self.moves + 1, jump
+        self.note_jump(jump)
         return True
+
+    def note_jump(self, jump: Pose) -> None:
+        """The robot has moved by about that much more than its motion model allowed."""
+        self.moves, self.last_move = self.moves + 1, jump
 
     def is_excluded(self, sensor: str) -> bool:
         """Whether its readings are only to be tested, since other sensors contradict them."""

@@ -181,14 +181,16 @@ class VotingMonitor(ConsistencyMonitor):
             )
             if math.hypot(*sigmas) ** 2 > _OBJECTION and not other.is_excluded:
                 other.displaced_by.add(own)
-        own.is_excluded, self.moves, self.last_move = False, self.moves + 1, jump
+        own.is_excluded = False
+        self.note_jump(jump)
         if own.role is not Role.SUPPORTING:
             self.missed_turn = now, jump.yaw
         return True
 
     def overrule(self, reading: Reading) -> None:
         """A gyro has turned the robot against the prediction, which nobody else has seen yet."""
-        self._disputed_at, self.moves, self.last_move = reading.time, self.moves + 1, Pose()
+        self._disputed_at = reading.time
+        self.note_jump(Pose())
 
     def is_excluded(self, sensor: str) -> bool:
         return self._records[sensor].is_excluded
@@ -198,6 +200,10 @@ class VotingMonitor(ConsistencyMonitor):
 
     def has_witness(self, reading: Reading) -> bool:
         return bool(self._witnesses(self._records[reading.sensor], reading.time))
+
+    def has_accepted(self, sensor: str) -> bool:
+        """Whether any reading of it has been used."""
+        return sensor in self._records and self._records[sensor].accepted_at > -math.inf
 
     def is_sound(self, sensor: str) -> bool:
         return self._records[sensor].rejected_share < _SOUND

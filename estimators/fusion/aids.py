@@ -87,8 +87,9 @@ class Aids:
         self._plane, self._beacons = Plane(rig.of_type(s.Gnss).values()), BeaconMap(context.state)
         is_free = frame is Frame.START and prior.start is None
         knows_north = is_free or frame is Frame.FIRST_FIX or self._plane.is_stated
-        has_north = bool(rig.of_type(s.CompassSensor)) or bool(rig.of_type(s.Magnetometer))
-        context.locator.awaits_north, has_north = is_free and has_north, has_north
+        self._context, self._pointing = context, [*rig.of_type(s.CompassSensor)]
+        self._pointing += list(rig.of_type(s.Magnetometer))
+        context.locator.awaits_north = is_free and bool(self._pointing)
         for name, sensor in rig.sensors.items():
             match sensor:
                 case s.Odometer() if name != context.wheels.name:
@@ -133,8 +134,7 @@ class Aids:
             (aid for aid in self._by_sensor.values() if isinstance(aid, GyroAid)), None
         )
         self._all = list(dict.fromkeys(self._by_sensor.values()))
-        self._is_only_scans = set(locating) == set(mapping)
-        self._scans_tie_frame = self._is_only_scans and not has_north
+        self._placing = [name for name in locating if name not in mapping]
         self._parts: tuple[dict[str, Any], Floats | None] | None = None
 
     @property
@@ -149,6 +149,20 @@ class Aids:
     def is_localized(self) -> bool:
         return not (self._scans and self._is_only_scans and self._scans.has_lost_frame)
 
+    @property
+    def _is_only_scans(self) -> bool:
+        """A receiver that has had no fix, as indoors, does not count."""
+        is_located, monitor = self._context.locator.is_located, self._context.monitor
+        return not self._placing or (
+            is_located and not any(map(monitor.has_accepted, self._placing))
+        )
+
+    @property
+    def _scans_tie_frame(self) -> bool:
+        return self._is_only_scans and not any(
+            map(self._context.monitor.has_accepted, self._pointing)
+        )
+
     def observe(self, reading: s.Reading) -> None:
         self._by_sensor[reading.sensor].observe(reading)
         if self._map and isinstance(reading, s.Compass):
@@ -156,8 +170,12 @@ class Aids:
         self._parts = None
 
     def reseed(self) -> Pose | None:
-        """Let closed loops correct the filter. It returns the change of frame, if there was one."""
-        return self._scans.reseed() if self._scans and self._scans_tie_frame else None
+        """Let closed loops correct the filter, unless other sensors know better. It returns the
+        change of frame, if there was one."""
+        scans = self._scans
+        if scans and (self._scans_tie_frame or (scans.has_lost_frame and scans.has_found_way_back)):
+            return scans.reseed()
+        return None
 
     def follow(self, time: float) -> None:
         """The state has come to that `time`."""
@@ -208,9 +226,8 @@ class Aids:
         poses = along(scans.mapper.trail, times, poses, (stamps, keyframes))
         order = np.argsort(stamps)
         placed = scans.placed_on(stamps[order], keyframes[order])
-        return replace(
-            found, poses=poses, covariances=found.covariances[: len(times)], scans=placed
-        )
+        covariances = found.covariances[: len(times)] + scans.mapper.trail.doubt(times)
+        return replace(found, poses=poses, covariances=covariances, scans=placed)
 
     def _recall(self, batch: Batch) -> None:
         for aid in self._all:

@@ -38,5 +38,8 @@ class ScanFusion(WheeledFilter):
             aid.unmodelled(), is_localized=is_localized, scans=aid.scans, graph=aid.graph
         )
 
+    def notes(self) -> list[str]:
+        return self.aid.notes()
+
     def smoothed_at(self, times: Floats) -> Smoothed | None:
         return self.aid.smoothed_at(times)

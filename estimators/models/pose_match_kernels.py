@@ -47,7 +47,8 @@ def relative_poses(
     columns = np.empty((count, 6), np.int64)
     jacobians, residuals = np.empty((count, 3, 6)), np.empty((count, 3))
     for key, start in enumerate(starts):
-        dx, dy = pose[0] - mean[start], pose[1] - mean[start + 1]
+        # At any other place than the state's own, a turn of the whole map would seem observable.
+        dx, dy = mean[at] - mean[start], mean[at + 1] - mean[start + 1]
         rows = _square_root(informations[key], gradients[key], pose, mean[at:])
         noise = congruent(bias, rows[:, :3].T.copy())
         for k in range(3):

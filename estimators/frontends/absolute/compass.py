@@ -8,9 +8,10 @@ import numpy as np
 from driftcore.geometry.planar import Pose, wrap
 from driftcore.interfaces.diagnostics import Parameter
 from driftcore.sensors import Compass, CompassSensor, Reading
-from estimators.core import manifolds, recovery
+from estimators.core import frames, manifolds, recovery
 from estimators.core.direct_kernels import check
 from estimators.core.losses import GATE, chi2_gate
+from estimators.core.state import POSE
 from estimators.core.voting import Role
 from estimators.frontends.absolute.alignment import Clue, at_heading
 from estimators.frontends.direct import DirectAid, FusionContext
@@ -21,6 +22,7 @@ from estimators.models import compass
 # These are chosen, for a compass that was mounted by eye and not calibrated on the robot.
 _OFFSET_SIGMA, _DEVIATION_SIGMA = math.radians(5.0), math.radians(3.0)
 _WANDER_RAD = 0.003  # by which the offset changes in a second, as iron nearby comes and goes
+_LOST_RAD = 1.5  # the sigma of a heading of which nothing is known
 _PATIENCE_S = 10.0  # for which headings that contradict the others are taken for a disturbance
 
 
@@ -64,6 +66,11 @@ class HeadingAid(DirectAid):
             at = state.spans[self._block].start
             state.covariance[at, at] += _WANDER_RAD**2 * elapsed
             self._wander.step(reading.time, 1.0, _WANDER_RAD**2 * elapsed)
+        if (covariance := state.covariance_of(POSE)).item(8) > _LOST_RAD**2:
+            # A linear update by so large a turn would bend a map that moves with the robot.
+            covariance[2], covariance[:, 2], covariance[2, 2] = 0.0, 0.0, _LOST_RAD**2 / 4
+            yaw = wrap(heading - state[self._block].item(0))
+            frames.anchor(state, state.pose._replace(yaw=yaw), covariance)
         factor = compass.heading(state, self._block, heading, variance)
         self.fuse(reading, factor, raw=(heading, variance))
         if monitor.is_faulty(self.name) and not monitor.is_excluded(self.name):

@@ -9,7 +9,7 @@ from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose, compose_all, motions_between
 from driftcore.interfaces.estimate import Smoothed
 from driftcore.interfaces.pose_graph import Edges, PoseGraph
-from estimators.core import pose_graph, recovery
+from estimators.core import pose_graph
 from estimators.frontends.scans.loop_matching import NEAR_M, compare
 from estimators.frontends.scans.mapper import LOSS, Mapper
 from estimators.frontends.scans.scan_history import ScanHistory
@@ -19,7 +19,6 @@ from estimators.models.poses import adjoints, attachments
 _SPANS = 1, 2, 4, 8  # how many keyframes back each one is matched afresh
 _STEP_SHARE = 1 / 8  # of a step's information, which those matches do not repeat
 _LEAST_WEIGHT = 0.5  # A closure to which the loss leaves less is taken back.
-_MOMENTS_S = np.array([1e-4, 2e-4])  # less than lies between two stamps
 _SETTLED = 0.1  # the gain in chi-square at which a solve ends
 
 
@@ -37,9 +36,12 @@ def smooth(mapper: Mapper, times: Floats) -> Smoothed:
     errors[len(poses) :] += _congruent(merged.covariance, adjoints(attached * (0, 0, 1)))
     stamps = np.r_[graph.nodes.time, merged.time] + _delays(mapper)[scanners]
     order = np.argsort(stamps, kind="stable")
+    path, spread = mapper.trail.spread(times, stamps[order], robots[order], errors[order])
+    spread[times < graph.nodes.time[0]] = 0.0  # Until then, the noise is all that the filter had.
     return Smoothed(
-        *mapper.trail.spread(times, *_cut(mapper, stamps[order], robots[order], errors[order])),
-        scans=ScanHistory(poses, graph.scans),
+        path,
+        spread + mapper.trail.noise(times) + mapper.trail.doubt(times),
+        scans=_map(mapper, poses),
         scans_before=ScanHistory(graph.nodes.unclosed, graph.scans),
         graph=of_robot(mapper, replace(solved, poses=poses)),
         loop_closures=len(mapper.closer.loops) if mapper.closer else 0,
@@ -108,17 +110,11 @@ def _rematched(mapper: Mapper, solved: PoseGraph) -> Floats:
     return pose_graph.solve(PoseGraph(poses, steps, matches), loss=LOSS, tolerance=_SETTLED).poses
 
 
-def _cut(mapper: Mapper, times: Floats, poses: Floats, covariances: Floats) -> tuple[Floats, ...]:
-    """More keyframes to either side of each kidnapping, so that no pose is a blend across it."""
-    for lost_at, resumed_at in mapper.losses:
-        later = int(np.searchsorted(times, (lost_at + resumed_at) / 2).clip(1, len(times) - 1))
-        sides, moments = [later - 1, later], max(lost_at, times[later - 1]) + _MOMENTS_S
-        motions = motions_between(mapper.trail.at(times[sides]), mapper.trail.at(moments))
-        times = np.insert(times, later, moments)
-        poses = np.insert(poses, later, compose_all(poses[sides], motions), axis=0)
-        widened = covariances[sides] + recovery.SLIP.covariance
-        covariances = np.insert(covariances, later, widened, axis=0)
-    return times, poses, covariances
+def _map(mapper: Mapper, poses: Floats) -> ScanHistory:
+    """Parts that a kidnapping has left unconnected would spoil each other. The largest is kept."""
+    parts = mapper.parts()
+    kept = np.flatnonzero(parts == np.bincount(parts).argmax())
+    return ScanHistory(poses[kept], [mapper.graph.scans[node] for node in kept.tolist()])
 
 
 def _mounts(mapper: Mapper) -> Floats:

@@ -51,7 +51,7 @@ def as_keyframes(scans: Sequence[SegmentedScan]) -> Keyframes:
 
 class KeyframeWindow:
     def __init__(self, state: State, size: int) -> None:
-        self._state, self._size = state, size
+        self._state, self.size = state, size
         self._names: list[Hashable] = []
         self._scans: list[SegmentedScan] = []
         state.add([SCAN], manifolds.SE2, Pose())
@@ -80,6 +80,14 @@ class KeyframeWindow:
         """Of `SCAN` relative to the newest keyframe, in world axes."""
         state, at = self._state, self._state.spans[SCAN].start
         return relative_covariance(state.mean, state.covariance, self.starts[-1], at)
+
+    def robot_covariance(self) -> Floats:
+        """In world axes, relative to the newest keyframe if there is one."""
+        state = self._state
+        if not self._names:
+            return state.covariance_of(POSE)
+        ends = state.spans[self._names[-1]].start, state.spans[POSE].start
+        return relative_covariance(state.mean, state.covariance, *ends)
 
     def chain(self, *, do_errors_cancel: bool) -> tuple[Floats, Floats]:
         """The poses of the keyframes and of `SCAN`, and the covariance of each but the first
@@ -116,10 +124,12 @@ class KeyframeWindow:
             find_movers(*ours, covariance).mean() + find_movers(*theirs, covariance).mean()
         )
 
-    def add(self, scan: SegmentedScan) -> None:
+    def add(self, scan: SegmentedScan, *, is_alone: bool = False) -> None:
         """Make `SCAN` a keyframe. In a full window, it takes over the oldest one's block."""
+        if is_alone:
+            self._names, self._scans = [], []
         name: Hashable = SCAN, len(self._names)
-        if len(self._names) == self._size:
+        if len(self._names) == self.size:
             name, _ = self._names.pop(0), self._scans.pop(0)
         self._state.clone(SCAN, name)
         self._names.append(name)

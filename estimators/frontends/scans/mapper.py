@@ -7,13 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from driftcore.arrays import Floats
+from driftcore.arrays import Floats, Ints
 from driftcore.geometry.planar import Pose, Twist, compose_all
 from driftcore.interfaces.pose_graph import PoseGraph
 from estimators.core import frames, pose_graph, recovery
 from estimators.core.losses import GATE, cauchy, chi2_gate
 from estimators.core.state import POSE
-from estimators.core.trail import Trail
 from estimators.frontends.aid import Context
 from estimators.frontends.scans.adaptive_scanner import AdaptiveScanner
 from estimators.frontends.scans.keyframe_graph import KeyframeGraph
@@ -21,6 +20,7 @@ from estimators.frontends.scans.keyframes import KeyframeWindow
 from estimators.frontends.scans.loop_closure import LoopCloser
 from estimators.frontends.scans.match_drift import PER_METRE
 from estimators.frontends.scans.scan_history import ScanHistory
+from estimators.frontends.scans.scan_trail import FrameLoss, ScanTrail
 from estimators.frontends.scans.segments import SegmentedScan
 from estimators.models.poses import attachment, attachments
 
@@ -38,55 +38,58 @@ LOSS = functools.partial(cauchy, knee=chi2_gate(GATE, 3))
 
 class Mapper:
     def __init__(
-        self, context: Context, scanners: Sequence[AdaptiveScanner], window: int, closes_loops: bool
+        self,
+        context: Context,
+        scanners: Sequence[AdaptiveScanner],
+        window: KeyframeWindow,
+        closes_loops: bool,
     ) -> None:
         self._context, self.scanners = context, scanners
         self.biases = np.array([scanner.sensor.bias_covariance() for scanner in scanners])
         self._window, self._is_rough = window, any(s.sensor.roughly_calibrated for s in scanners)
-        self.graph, self.trail = KeyframeGraph(_HEAVY_TAILS if self._is_rough else 1.0), Trail()
-        self.closer = LoopCloser(self.graph, window, self.biases) if closes_loops else None
+        self.graph, self.trail = KeyframeGraph(_HEAVY_TAILS if self._is_rough else 1.0), ScanTrail()
+        self.closer = LoopCloser(self.graph, window.size, self.biases) if closes_loops else None
         self.scans = ScanHistory(np.empty((0, 3)), ())
         self.published: PoseGraph | None = None
-        self.losses: list[tuple[float, float]] = []
-        """When it lost a frame, and when it began the next."""
-        self._breaks: list[bool] = []  # for each step in the window, whether the frame was lost
         self._to_trail, self._start, self._start_covariance = Pose(), Pose(), np.zeros((3, 3))
         self._keyframes = self._solved_at = self._owed = 0
 
     @property
-    def is_adrift(self) -> bool:
-        """Whether every path from the first keyframe to the newest crosses a loss of the frame."""
-        graph, (least, *_) = self.graph, recovery.ANYWHERE.covariance.diagonal()
-        is_measured = graph.edges.covariance[:, 0, 0] < least
-        return 0 not in graph.seen_from(len(graph) - 1, edges=is_measured).nodes
+    def owes_solve(self) -> bool:
+        return self._owed > 0
+
+    def parts(self) -> Ints:
+        """For each keyframe, the first of those that measurements connect it with."""
+        graph, parts = self.graph, np.full(len(self.graph), -1)
+        is_measured = graph.edges.covariance[:, 0, 0] < recovery.ANYWHERE.sigma_m**2
+        while len(rest := np.flatnonzero(parts < 0)):
+            parts[graph.seen_from(rest.item(0), edges=is_measured).nodes] = rest[0]
+        return parts
 
     def follow(self, time: float) -> None:
         """Note the robot's pose, when the state has come to that `time`."""
         pose, wheels = self._context.state.pose, self._context.wheels
         if offset := wheels.clock_offset:
             pose = pose.compose(Twist(*wheels.history.travel(time, time + offset)).arc())
-        self.trail.add(time, self._to_trail.compose(pose))
+        self.trail.note(time, self._to_trail.compose(pose), self._window.robot_covariance())
 
     def add(
         self,
         time: float,
         scanner: AdaptiveScanner,
         scan: SegmentedScan,
-        window: KeyframeWindow,
-        lost_at: float | None,
+        loss: FrameLoss | None,
     ) -> None:
-        """Take a scan that is about to join the `window`. If it begins a new frame, `lost_at` is
-        the time of the last scan that fitted the old one."""
+        """Take a scan that is about to join the window, perhaps after the `loss` of the frame."""
         graph, state = self.graph, self._context.state
-        poses, covariances = window.chain(do_errors_cancel=not self._is_rough)
+        poses, covariances = self._window.chain(do_errors_cancel=not self._is_rough)
         if not len(graph):
             self._start, self._start_covariance = state.pose, state.covariance_of(POSE)
-        self._breaks = [*self._breaks, lost_at is not None][-self._window :]
-        self.losses += [] if lost_at is None else [(lost_at, time)]
         lengths = np.linalg.norm(np.diff(poses[:, :2], axis=0), axis=1)
         covariances += _LEAST_COVARIANCE + self._is_rough * lengths[:, None, None] * PER_METRE
-        is_break = self._breaks[len(self._breaks) - len(covariances) :]
-        covariances[np.array(is_break, bool)] += recovery.ANYWHERE.covariance
+        if loss:
+            self.trail.losses.append(loss)
+            covariances[-1] += recovery.ANYWHERE.covariance
         graph.extend(time, self.scanners.index(scanner), scan, poses, covariances)
         self._keyframes += 1
         if self.closer and self.closer.update():
@@ -98,11 +101,11 @@ class Mapper:
         graph, state = self.graph, self._context.state
         period = max(_SOLVE_PERIOD, len(graph) // _NODES_PER_PERIOD)
         has_news = self.closer and self.closer.agreed_at > self._solved_at
-        if not (self._owed > 0 or (has_news and self._keyframes - self._solved_at >= period)):
+        if not (self.owes_solve or (has_news and self._keyframes - self._solved_at >= period)):
             return None
         iterations = min(_WORK // len(graph) + 1, _MOST_ITERATIONS)
         # A new loop is far from closed, and a robust loss would take that for an outlier.
-        loss = None if self._owed > 0 else LOSS
+        loss = None if self.owes_solve else LOSS
         solved = pose_graph.solve(
             graph.pose_graph(), loss=loss, iterations=iterations, tolerance=_SETTLED
         )
@@ -134,7 +137,9 @@ class Mapper:
         for poses in self.graph.nodes.pose, self.graph.nodes.unclosed:
             poses[:] = compose_all(np.array(change), poses)
         self._to_trail = self._to_trail.compose(change.inverse())
-        self._start = change.compose(self._start)
+        self._start, state = change.compose(self._start), self._context.state
+        carried = attachment(state.pose, self._start)
+        self._start_covariance = carried @ state.covariance_of(POSE) @ carried.T
         self._publish(True)
 
     def _publish(self, with_graph: bool) -> None:

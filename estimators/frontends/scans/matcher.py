@@ -26,6 +26,9 @@ _FIT_COVARIANCE = np.diag([0.01, 0.01, 0.003]) ** 2  # of a match, in m and rad
 # A scan contradicts the pose if less than the first share fits there, and more than the second is
 # in free space. A wide search lines up a wall or two by chance, so it then has to do better.
 _CONTRADICTING_RATIO, _VIOLATION = 0.25, 0.1
+_UNCONTESTED = (
+    0.93  # the fitting share that convinces too: two thirds fit, and nothing is in the way
+)
 VIEW_ERROR = 4.0
 """Two views of one scene differ by more than their noise: at corners, at edges, by what is hidden.
 This factor on the variance makes the NEES about 1 in simulation."""
@@ -62,6 +65,7 @@ def match(
 
     is_doubtful = nominal.inlier_ratio < _CONTRADICTING_RATIO
     is_doubtful &= best.inlier_ratio < _CONVINCING[found_in]
+    is_doubtful = is_doubtful and _fitting_share(window, scan, best) < _UNCONTESTED
     if is_doubtful and window.violation(scan, guess, covariance) > _VIOLATION:
         return None, True
     if best.inlier_ratio < _LEAST_RATIO or best.points < LEAST_POINTS:
@@ -80,8 +84,11 @@ def match(
 
 
 def _evidence(window: KeyframeWindow, scan: SegmentedScan, found: Match) -> float:
-    """What is merely new says little. Otherwise standing still would always fit best."""
-    fitting, violating = found.inlier_ratio, window.violation(scan, found.pose, _FIT_COVARIANCE)
-    share = fitting / (fitting + violating + _NEW_WEIGHT * (1 - fitting))
-    is_far = found.nis > chi2_gate(GATE, 3)
+    share, is_far = _fitting_share(window, scan, found), found.nis > chi2_gate(GATE, 3)
     return _INDEPENDENT_POINTS * math.log(share + 1e-12) - _GATE_PENALTY * is_far
+
+
+def _fitting_share(window: KeyframeWindow, scan: SegmentedScan, found: Match) -> float:
+    """What is merely new counts for little. Otherwise standing still would always fit best."""
+    fitting, violating = found.inlier_ratio, window.violation(scan, found.pose, _FIT_COVARIANCE)
+    return fitting / (fitting + violating + _NEW_WEIGHT * (1 - fitting))

@@ -16,7 +16,9 @@ from driftcore.interfaces.estimator import Options
 from driftcore.interfaces.pose_graph import Edges, PoseGraph
 from driftcore.sensors import RangeScan, Scanner
 from driftcore.settings import Count, NonNegative
+from estimators.core import frames, recovery
 from estimators.core.consistency import Outcome
+from estimators.core.state import POSE
 from estimators.frontends.aid import Aid, Context
 from estimators.frontends.scans import hindsight
 from estimators.frontends.scans.adaptive_scanner import AdaptiveScanner
@@ -24,6 +26,7 @@ from estimators.frontends.scans.keyframes import SCAN, KeyframeWindow, Match
 from estimators.frontends.scans.mapper import Mapper
 from estimators.frontends.scans.match_drift import MatchDrift
 from estimators.frontends.scans.matcher import GOOD_RATIO, LEAST_POINTS, VIEW_ERROR, match
+from estimators.frontends.scans.scan_trail import FrameLoss
 from estimators.frontends.scans.segments import SegmentedScan, extract_segments
 from estimators.models import pose_match
 
@@ -54,23 +57,22 @@ class ScanAid(Aid):
         self._biases = {name: sensor.bias_covariance() for name, sensor in sensors.items()}
         self.window = KeyframeWindow(state, options.keyframes)
         scanners = list(self._scanners.values())
-        self.mapper = Mapper(context, scanners, options.keyframes, options.close_loops)
-        self._was_lost = self.has_lost_frame = False
+        self.mapper = Mapper(context, scanners, self.window, options.close_loops)
+        self.has_lost_frame = False
         """Whether it has gone on from scans that contradicted the keyframes, and has not
         recognized a place from before."""
         self._drift, self._agreed_at = MatchDrift(state.pose), -math.inf
         self._unmodelled = self._drift.covariance
-        self._contradicted: set[str] = set()
+        self._noticed_at = math.inf  # the first of the contradictions since then
 
     def observe(self, reading: RangeScan) -> None:
         outcome = self._outcome(reading)
         self._context.monitor.record(reading, outcome)
         self.mapper.follow(reading.time)
         if outcome is Outcome.REJECTED:
-            self._contradicted.add(reading.sensor)
+            self._noticed_at = min(self._noticed_at, reading.time)
         else:
-            self._contradicted.clear()
-            self._agreed_at = reading.time
+            self._agreed_at, self._noticed_at = reading.time, math.inf
 
     def unmodelled(self) -> Floats:
         return self._unmodelled
@@ -79,18 +81,29 @@ class ScanAid(Aid):
         parts = (s.parameters(self._context.state).items() for s in self._scanners.values())
         return {key: value for part in parts for key, value in part}
 
+    def notes(self) -> list[str]:
+        note = (
+            "the robot was moved, and no scan tied its maps from before and after together; "
+            "drive it through a place that it has seen"
+        )
+        return [note] if self.mapper.trail.losses and self.mapper.parts().any() else []
+
     def move(self, change: Pose) -> None:
         self.mapper.move(change)
         self._drift = MatchDrift(self._context.state.pose)
 
     def reseed(self) -> Pose | None:
-        """Let closed loops correct the filter, if no other sensor ties its frame. It returns the
-        change of frame, if there was one."""
+        """Let closed loops correct the filter. It returns the change of frame, if there was one."""
         if change := self.mapper.reseed():
             self._drift = MatchDrift(self._context.state.pose)  # The graph has counted it.
             self._unmodelled = self._drift.covariance
-            self.has_lost_frame = self._was_lost and self.mapper.is_adrift
+            self.has_lost_frame = bool(self.mapper.trail.losses and self.mapper.parts()[-1])
         return change
+
+    @property
+    def has_found_way_back(self) -> bool:
+        """Whether a loop that is still to be solved has tied it to the first keyframe."""
+        return self.mapper.owes_solve and not self.mapper.parts()[-1]
 
     @property
     def scans(self) -> Sequence[PlacedScan]:
@@ -101,7 +114,12 @@ class ScanAid(Aid):
         return self.mapper.published
 
     def smoothed_at(self, times: Floats) -> Smoothed | None:
-        return hindsight.smooth(self.mapper, times) if len(self.mapper.graph) else None
+        if not self.scans:
+            return None
+        found = hindsight.smooth(self.mapper, times)
+        if self._noticed_at < math.inf and found.covariances is not None:
+            found.covariances[times > self._agreed_at] += recovery.ANYWHERE.covariance
+        return found
 
     def constraints(self) -> tuple[Floats, Edges]:
         return hindsight.constraints(self.mapper) if self.scans else (np.empty(0), Edges.none(3))
@@ -122,17 +140,15 @@ class ScanAid(Aid):
             return Outcome.ACCEPTED
 
         found, is_contradicted = match(
-            state, window, scan, bool(self._contradicted), lambda x: monitor.may_move(reading, x)
+            state, window, scan, self._noticed_at < math.inf, lambda x: monitor.may_move(reading, x)
         )
         if found and not monitor.is_excluded(reading.sensor):
             self._fuse(reading, scanner, found)
         else:
             monitor.reject(reading, 3)
-        if is_contradicted:
-            # Something may only be in the way. If not, go on from here, in a frame that is lost.
-            if reading.time - self._agreed_at < _PATIENCE_S:
-                return Outcome.REJECTED
-            self.has_lost_frame = self._was_lost = True
+        # Something may only be in the way. If not, go on from here, in a frame that is lost.
+        if is_contradicted and reading.time - self._agreed_at < _PATIENCE_S:
+            return Outcome.REJECTED
         if not found or found.inlier_ratio < GOOD_RATIO or self._has_moved_on():
             self._keep(reading, scan, is_contradicted)  # At rest it makes none, and cannot drift.
             if scanner.sensor.roughly_calibrated:
@@ -143,9 +159,14 @@ class ScanAid(Aid):
         return Outcome.ACCEPTED if is_whole else Outcome.PARTIAL
 
     def _keep(self, reading: RangeScan, scan: SegmentedScan, is_lost: bool) -> None:
-        scanner, lost_at = self._scanners[reading.sensor], self._agreed_at if is_lost else None
-        self.mapper.add(reading.time, scanner, scan, self.window, lost_at)
-        self.window.add(scan)
+        time, state, anywhere = reading.time, self._context.state, recovery.ANYWHERE
+        loss = FrameLoss(self._agreed_at, min(self._noticed_at, time), time) if is_lost else None
+        self.mapper.add(time, self._scanners[reading.sensor], scan, loss)
+        self.window.add(scan, is_alone=is_lost)
+        if is_lost:  # Other sensors may now move the new map as a whole.
+            self.has_lost_frame = True
+            frames.anchor(state, state.pose, state.covariance_of(POSE) + anywhere.covariance)
+            self._context.monitor.note_jump(Pose(anywhere.sigma_m, 0.0, anywhere.sigma_rad))
 
     def _fuse(self, reading: RangeScan, scanner: AdaptiveScanner, found: Match) -> None:
         state, noise = self._context.state, (VIEW_ERROR, self._biases[reading.sensor])

@@ -30,7 +30,7 @@ def outline_from(pose, distances=DISTANCES):
     return loop_kernels.outline(scans, np.zeros((1, 3)), 0.25, 12.0)
 
 
-def test_project_follows_the_most_certain_paths(rng):
+def test_project(rng):
     poses, pairs = rng.normal(0, 3, (30, 3)), np.c_[np.arange(29), np.arange(1, 30)]
     pairs = np.vstack([pairs, [(3, 20), (28, 9), (0, 14)]])
     variances, is_used = rng.uniform(0.1, 1, len(pairs)), np.arange(len(pairs)) != 31

@@ -10,12 +10,17 @@ from estimators.core.table import Table
 from estimators.frontends.scans import loop_closure
 
 OFFICE = {"prior": {}, "limits": [], "sensors.odometry.rate_hz": 10, "sensors.laser.rate_hz": 3}
+KIDNAP = {"kind": "kidnap", "at_s": 50, "to": {"x_m": 9.7, "y_m": 5.6, "yaw_deg": 180}}
 # Round the west block of the building and past the start, which leaves about 0.3 m of drift.
 BLOCK = {
     "duration_s": 105,
     "limits": [],
     "robot.route.waypoints_m": [[18, 0], [18, 24], [0, 24], [0, 0], [16, 0]],
 }
+
+
+def outage(sensor, at_s, duration_s):
+    return {"kind": "outage", "sensor": sensor, "at_s": at_s, "duration_s": duration_s}
 
 
 def errors(result, poses, name="scan-fusion"):
@@ -41,6 +46,15 @@ def test_a_closed_loop_corrects_the_filter_from_then_on_and_the_whole_path(name)
     assert pose_graph.chi_square(graph) < 3 * len(graph.steps.pairs)
 
 
+def test_a_vague_start_turns_the_map_and_does_not_bend_it():
+    sharp, vague = (
+        driftlab.run("laser-building", overrides=BLOCK | {"duration_s": 40} | keys).metrics
+        for keys in ({}, {"prior.start_sigma_rad": 0.3})
+    )
+    assert vague["scan-fusion"]["ate_m"] == pytest.approx(sharp["scan-fusion"]["ate_m"], rel=0.05)
+
+
+@pytest.mark.slow
 def test_stereo_profiles_close_loops_and_one_room_does_not_grow_the_graph():
     short, long = (
         driftlab.run("stereo-lab", estimators="scan-fusion", overrides={"duration_s": duration})
@@ -53,14 +67,54 @@ def test_stereo_profiles_close_loops_and_one_room_does_not_grow_the_graph():
     assert 0.2 < metrics["smoothed_nees"] < 3
 
 
-def test_a_kidnapped_robot_recognizes_the_place_and_the_path_is_right_throughout():
-    kidnap = {"kind": "kidnap", "at_s": 50, "to": {"x_m": 9.7, "y_m": 5.6, "yaw_deg": 180}}
-    keys = OFFICE | {"duration_s": 85, "events": [kidnap]}
+@pytest.mark.parametrize(
+    "events",
+    [[], [outage("laser", 0, 10)], [outage("laser", 10, 8)], [outage("laser", 10, 99)]],
+    ids=["sound", "late", "gap", "dead"],
+)
+def test_the_smoothed_covariance_has_the_noise_of_the_wheels_between_scans(events):
+    keys = OFFICE | {"duration_s": 25, "events": events}
+    runs = (
+        driftlab.run("laser-office", estimators="scan-fusion", seed=s, overrides=keys)
+        for s in (0, 1)
+    )
+    assert 0.1 < np.mean([run.metrics["scan-fusion"]["smoothed_nees"] for run in runs]) < 3
+
+
+def test_maps_that_a_kidnapping_has_left_apart_are_not_drawn_over_each_other():
+    keys = OFFICE | {
+        "duration_s": 58,
+        "events": [KIDNAP],
+        "estimators.scan-fusion.close_loops": False,
+    }
     result = driftlab.run("laser-office", estimators="scan-fusion", overrides=keys)
-    track = result.tracks["scan-fusion"]
+    smoothed = result.tracks["scan-fusion"].smoothed
+    assert len(smoothed.scans) == np.sum(smoothed.graph.times < 50)
+    assert any("no scan tied its maps" in note for note in result.notes)
+    assert result.metrics["scan-fusion"]["smoothed_nees"] < 3
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {},
+        {"sensors.compass": {"rate_hz": 2, "directions": 0, "sigma_deg": 5}},
+        {"sensors.gnss": {"rate_hz": 1}, "events": [KIDNAP, outage("gnss", 0, 99)]},
+    ],
+    ids=["alone", "compass", "no fix"],
+)
+def test_a_kidnapped_robot_recognizes_the_place_and_the_path_is_right_throughout(more):
+    keys = OFFICE | {"duration_s": 70, "events": [KIDNAP]} | more
+    result = driftlab.run("laser-office", estimators="fusion", overrides=keys)
+    track = result.tracks["fusion"]
     assert "lost" in track.health
-    assert (track.health[-1], errors(result, track.poses)[-1] < 0.05) == ("tracking", True)
-    assert errors(result, track.smoothed.poses)[np.abs(track.times - 50) > 0.4].max() < 0.3
+    assert (track.health[-1], errors(result, track.poses, "fusion")[-1] < 0.05) == (
+        "tracking",
+        True,
+    )
+    is_between_scans = (track.times > 49.6) & (track.times < 50.1)  # The covariance covers those.
+    assert errors(result, track.smoothed.poses, "fusion")[~is_between_scans].max() < 0.3
+    assert result.metrics["fusion"]["smoothed_nees"] < 3
 
 
 def test_a_false_loop_is_taken_back(monkeypatch):
