@@ -59,9 +59,8 @@ def match(
             break
         # Each wider search must beat the best match so far, at the prior odds of a slip.
         wider = Match(*refine(scan.samples, *among, covariance + mode.covariance))
-        fits = (recovery.NOMINAL, best), (recovery.SLIP, wider)
-        *_, best = recovery.select_mode((m, _evidence(window, scan, one), one) for m, one in fits)
-        found_in = mode if best is wider else found_in
+        if recovery.SLIP.log_prior + _log_odds(window, scan, wider, best) > 0:
+            best, found_in = wider, mode
 
     is_doubtful = nominal.inlier_ratio < _CONTRADICTING_RATIO
     is_doubtful &= best.inlier_ratio < _CONVINCING[found_in]
@@ -83,9 +82,12 @@ def match(
     return best, False
 
 
-def _evidence(window: KeyframeWindow, scan: SegmentedScan, found: Match) -> float:
-    share, is_far = _fitting_share(window, scan, found), found.nis > chi2_gate(GATE, 3)
-    return _INDEPENDENT_POINTS * math.log(share + 1e-12) - _GATE_PENALTY * is_far
+def _log_odds(window: KeyframeWindow, scan: SegmentedScan, one: Match, other: Match) -> float:
+    """For `one`, which must lead both in its inliers and in its fitting share."""
+    shares = [_fitting_share(window, scan, found) for found in (one, other)]
+    lead = min(one.inlier_ratio / (other.inlier_ratio + 1e-12), shares[0] / (shares[1] + 1e-12))
+    far, other_far = (found.nis > chi2_gate(GATE, 3) for found in (one, other))
+    return _INDEPENDENT_POINTS * math.log(lead + 1e-12) - _GATE_PENALTY * (far - other_far)
 
 
 def _fitting_share(window: KeyframeWindow, scan: SegmentedScan, found: Match) -> float:
