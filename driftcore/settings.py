@@ -63,6 +63,8 @@ class Settings(BaseModel):
                     raise _UnknownKeyError(key, unknown("key", key, cls.model_fields))
                 if twin in table:
                     raise ValueError(f"{key} and {twin} are the same setting; keep one")
+                if isinstance(value, Mapping | Settings):
+                    raise _UnknownKeyError(key, f"a table in {key} is not converted; use {twin}")
                 if type(value) in (int, float):
                     in_degrees = re.search(r"_deg(_s|_per_m)?$", key)
                     value = math.radians(value) if in_degrees else math.degrees(value)

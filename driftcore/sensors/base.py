@@ -102,6 +102,21 @@ class RangingSensor(Sensor):
         return self
 
 
+class Axes(Settings):
+    """A value for each of the body's axes, in the unit that its key names."""
+
+    x: Real = 0.0
+    y: Real = 0.0
+    z: Real = 0.0
+
+    def __bool__(self) -> bool:
+        return bool(self.x or self.y or self.z)
+
+    @property
+    def vector(self) -> Floats:
+        return np.array([self.x, self.y, self.z])
+
+
 class SpatialMount(Placement):
     """Turned by the yaw, then nose down by the pitch, then right side down by the roll."""
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from driftcore.arrays import Floats, frozen
 from driftcore.errors import log
 from driftcore.geometry.planar import spatial_rotation
-from driftcore.sensors.base import Reading, ReadingCheck, Sensor, SpatialMount
+from driftcore.sensors.base import Axes, Reading, ReadingCheck, Sensor, SpatialMount
 from driftcore.sensors.kind import Column, Layout, ReadingFormat, SensorKind, TableForm
 from driftcore.sensors.quantities import (
     ACCELERATION,
@@ -57,6 +57,10 @@ class ImuSensor(Sensor):
     averaged: bool = False
     """Whether a sample is the mean since the one before, and not the value at its stamp."""
 
+    # The true rate is gyro_scale * (reported - gyro_offset_deg_s), in the body's axes.
+    gyro_offset_deg_s: Axes = Axes()
+    gyro_scale: Positive = 1.0
+
     gyro_noise_deg_s: NonNegative = 0.02
     gyro_bias_deg_s: NonNegative = 3.0
     gyro_walk_deg_s: NonNegative = 0.002
@@ -69,6 +73,12 @@ class ImuSensor(Sensor):
     accel_drift_m_s2: NonNegative = 0.0
     warm_up_s: Positive = 300.0
     """The time constant of the drifts."""
+
+    @property
+    def saturated_rad_s(self) -> float:
+        """From this calibrated rate on, the gyro may be at the end of its range."""
+        reach = self.gyro_range_deg_s - float(np.abs(self.gyro_offset_deg_s.vector).max())
+        return 0.99 * math.radians(reach) * self.gyro_scale
 
     def in_si(self, raw: Imu) -> Imu:
         if (self.gyro_unit, self.accel_unit) == ("rad/s", "m/s2"):
@@ -83,6 +93,9 @@ class ImuSensor(Sensor):
         if any(angles := self.mount.angles):
             rotation = spatial_rotation(*angles)
             imu = Imu(imu.time, imu.sensor, rotation @ imu.rate, rotation @ imu.force)
+        if self.gyro_scale != 1 or self.gyro_offset_deg_s:
+            rate = self.gyro_scale * (imu.rate - np.radians(self.gyro_offset_deg_s.vector))
+            imu = Imu(imu.time, imu.sensor, rate, imu.force)
         return super().calibrate(imu)
 
     def reading_check(self, name: str) -> ReadingCheck:

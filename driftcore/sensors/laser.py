@@ -9,7 +9,7 @@ import numpy as np
 from driftcore.arrays import Floats
 from driftcore.sensors.base import Reading
 from driftcore.sensors.kind import ReadingFormat, SensorKind, SerialForm, TableForm
-from driftcore.sensors.scans import Scan, Scanner, scan_layout, scan_quantities
+from driftcore.sensors.scans import DirectScanner, Scan, scan_layout, scan_quantities
 from driftcore.settings import NonNegative, Positive
 
 
@@ -20,7 +20,7 @@ class RangeScan(Scan):
     label: ClassVar[str] = "range scans"
 
 
-class Laser(Scanner):
+class Laser(DirectScanner):
     """A planar range scanner."""
 
     emits: ClassVar[type[Reading]] = RangeScan

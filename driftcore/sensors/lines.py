@@ -5,7 +5,7 @@ from typing import ClassVar, Literal
 from driftcore.sensors.base import Reading
 from driftcore.sensors.columns import range_limit
 from driftcore.sensors.kind import ReadingFormat, SensorKind, TableForm
-from driftcore.sensors.scans import RayStep, Scan, Scanner, scan_layout, scan_quantities
+from driftcore.sensors.scans import DirectScanner, RayStep, Scan, scan_layout, scan_quantities
 from driftcore.settings import NonNegative
 
 
@@ -16,7 +16,7 @@ class LineScan(Scan):
     label: ClassVar[str] = "line scans"
 
 
-class LineSensor(Scanner):
+class LineSensor(DirectScanner):
     """The distance to the nearest painted line, all round."""
 
     emits: ClassVar[type[Reading]] = LineScan

@@ -8,10 +8,12 @@ from numpy.typing import ArrayLike
 
 from driftcore.arrays import Floats, frozen
 from driftcore.geometry.planar import spatial_rotation
-from driftcore.sensors.base import Reading, Sensor, SpatialMount
+from driftcore.sensors.base import Axes, Reading, Sensor, SpatialMount
 from driftcore.sensors.kind import Column, Layout, ReadingFormat, SensorKind, TableForm
 from driftcore.sensors.quantities import Quantity
 from driftcore.settings import Positive, Real
+
+TESLA_PER_UT = 1e-6
 
 
 @dataclass(frozen=True, slots=True, eq=False, init=False)
@@ -38,12 +40,16 @@ class Magnetometer(Sensor):
     mount: SpatialMount = SpatialMount()
     declination_deg: Real = 0.0
     """How far east of true north the field points."""
+    field_offset_ut: Axes = Axes()
+    """The hard iron that is known, in the body's axes and in millionths of the reading's unit."""
     noise_share: Positive = 0.015
     """The sigma of each axis, over the field's strength."""
 
     def calibrate(self, raw: MagneticField) -> Reading:
         if any(angles := self.mount.angles):
             raw = MagneticField(raw.time, raw.sensor, spatial_rotation(*angles) @ raw.field)
+        if offset := self.field_offset_ut:
+            raw = MagneticField(raw.time, raw.sensor, raw.field - TESLA_PER_UT * offset.vector)
         return super().calibrate(raw)
 
 

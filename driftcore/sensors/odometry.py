@@ -36,7 +36,7 @@ from driftcore.sensors.quantities import (
     SPEED,
 )
 from driftcore.sensors.wheel_geometry import WheelGeometry
-from driftcore.settings import MotionSigma, Settings
+from driftcore.settings import MotionSigma, Positive, Real, Settings
 
 # A step between two poses is a reset, not motion, if it is longer than the distance below plus
 # what the speed covers. Both are chosen to be beyond any ground robot.
@@ -51,6 +51,15 @@ _TYPICAL_TRACK_M, _TYPICAL_WHEELBASE_M = 0.4, 1.0
 """The sizes for which they hold. An error of the wheels, or of the steering, turns a vehicle in
 inverse proportion to its track or wheelbase. Small robots slip little, so their random error is
 not raised. The wheelbase is empirical, from OptiOdom's tricycle and the car of Victoria Park."""
+PIVOT_CURVATURE_PER_M = 10
+"""Scrub fades out in tighter turns, and is zero on the spot. The filters' model has the same."""
+_CALIBRATION_KEYS = {"distance_scale", "turn_scale", "veer_rad_per_m", "scrub_m"}
+
+
+def scrubbed(travel: Twist) -> float:
+    """The angle turned on the move, with the sign of the forward travel."""
+    most = PIVOT_CURVATURE_PER_M * abs(travel.forward)
+    return math.copysign(min(abs(travel.turn), most), travel.forward)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -79,10 +88,16 @@ class Odometer(WheelGeometry):
     emits: ClassVar[type[Reading]] = Odometry
     kind: Literal["odometry"] = "odometry"
 
+    # These are the systematic errors that are known, and that `corrected` takes out.
+    distance_scale: Positive = 1.0
+    turn_scale: Positive = 1.0
+    veer_rad_per_m: Real = 0.0
+    scrub_m: Real = 0.0
+
     noise_per_second: MotionNoise = MotionNoise()
     noise_per_metre: MotionNoise = MotionNoise()
     noise_per_radian: MotionNoise = MotionNoise()
-    # These are the prior sigmas of the systematic errors, which are constant in a run.
+    # These are the prior sigmas of the systematic errors that are left, constant in a run.
     distance_scale_sigma: MotionSigma = 0.0
     """Relative error of distances."""
     turn_scale_sigma: MotionSigma = 0.0
@@ -113,8 +128,21 @@ class Odometer(WheelGeometry):
 
     def with_typical_noise(self) -> "Odometer":
         """With the noise of `TYPICAL_ODOMETER`, as it is for a vehicle of this size."""
-        size = self.model_dump(include={"output", "track_m", "wheelbase_m"})
-        return Odometer.model_validate(TYPICAL_ODOMETER.model_dump() | size)
+        kept = self.model_dump(include={"output", "track_m", "wheelbase_m", *_CALIBRATION_KEYS})
+        return Odometer.model_validate(TYPICAL_ODOMETER.model_dump() | kept)
+
+    @property
+    def corrects_travel(self) -> bool:
+        is_scaled = self.distance_scale != 1 or self.turn_scale != 1
+        return is_scaled or self.veer_rad_per_m != 0 or self.scrub_m != 0
+
+    def corrected(self, reported: Twist) -> Twist:
+        """The true travel of the mount."""
+        return Twist(
+            self.distance_scale * reported.forward + self.scrub_m * scrubbed(reported),
+            self.distance_scale * reported.left,
+            self.turn_scale * reported.turn + self.veer_rad_per_m * reported.forward,
+        )
 
     def variances(self, travel: Twist, duration: float) -> tuple[float, float, float]:
         """The nominal variances of `travel`: forward, left, turn. Wheels that stand add none."""
@@ -133,9 +161,11 @@ class Odometer(WheelGeometry):
 
     def calibrate(self, raw: Odometry) -> Reading:
         mount, motion = self.mount, raw.motion
+        if self.corrects_travel and any(motion) and math.isfinite(sum(motion)):
+            motion = self.corrected(motion.travel()).arc()
         if (mount.x_m or mount.y_m or mount.yaw_deg) and any(motion):
             motion = mount.pose.compose(motion).compose(mount.pose.inverse())
-        elif not self.time_offset_s:
+        if motion is raw.motion and not self.time_offset_s:
             return raw
         return Odometry(self._measured_at(raw.time), raw.sensor, motion, raw.duration)
 

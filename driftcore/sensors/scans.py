@@ -2,17 +2,17 @@
 
 import math
 from dataclasses import dataclass
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from driftcore.arrays import Floats, frozen
+from driftcore.arrays import Floats, Mask, frozen
 from driftcore.sensors.base import RangingSensor, Reading, ReadingCheck, set_columns
 from driftcore.sensors.columns import BEARING, RANGE
 from driftcore.sensors.kind import Layout
-from driftcore.settings import NonNegative, Positive
+from driftcore.settings import NonNegative, Positive, Real
 
 
 @dataclass(frozen=True, slots=True, eq=False, init=False)
@@ -75,6 +75,28 @@ class Scanner(RangingSensor):
     def range_sigmas(self, ranges: Floats) -> Floats:
         a, b, c = self.range_noise
         return a + ranges * (b + ranges * c)
+
+
+class DirectScanner(Scanner):
+    """A scanner that sends ranges itself: range_scale * distance + range_offset_m."""
+
+    range_scale: Positive = 1.0
+    range_offset_m: Real = 0.0
+
+    @property
+    def corrects_ranges(self) -> bool:
+        return self.range_scale != 1 or self.range_offset_m != 0
+
+    def is_return(self, ranges: Floats) -> Mask:
+        """Any other ray is left as it is, lest a correction bring it within the limits."""
+        return (ranges > self.min_range_m) & (ranges < self.max_range_m)
+
+    def calibrate(self, raw: Any) -> Reading:
+        if self.corrects_ranges:
+            distances = (raw.ranges - self.range_offset_m) / self.range_scale
+            ranges = np.where(self.is_return(raw.ranges), distances, raw.ranges)
+            raw = type(raw)(raw.time, raw.sensor, ranges, raw.bearings)
+        return super().calibrate(raw)
 
 
 class _BlankRays(ReadingCheck):

@@ -49,7 +49,7 @@ class Gyro:
         self.name, self.sensor = next(iter(rig.of_type(ImuSensor).items()))
         self._white = math.radians(self.sensor.gyro_noise_deg_s) ** 2
         self._mounting = spatial_rotation(*self.sensor.mount.angles)
-        self._saturated = 0.99 * math.radians(self.sensor.gyro_range_deg_s)
+        self._saturated = self.sensor.saturated_rad_s
         self._lags = allows_for_lag and not (self.sensor.averaged or self.sensor.time_offset_s)
         self._reached = -math.inf
         self.lag = 0.0, 0.0

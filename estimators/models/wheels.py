@@ -23,8 +23,8 @@ INTRINSICS = "odometer"
 """The block of constant errors: distance scale, turn scale, veer (rad/m) and scrub (m/rad)."""
 # These are chosen, for wheels whose size and track are those of the data sheet.
 _USUAL_ERRORS = (
-    Error("distance_scale", 0.04, 1.0),
-    Error("turn_scale", 0.06, 1.0),
+    Error("distance_scale", 0.04),
+    Error("turn_scale", 0.06),
     Error("veer_rad_per_m", 0.04),
     Error("scrub_m", 0.0),
 )
@@ -120,8 +120,11 @@ class Wheels:
 
     def calibration(self, state: State) -> Calibration:
         """It lets the intrinsics of `state` go beyond the sigmas that the rig gives them."""
-        pairs = zip(_USUAL_ERRORS, _intrinsic_sigmas(self.odometer), strict=True)
-        errors = [error._replace(prior=sigma) for error, sigma in pairs]
+        stated, sigmas = stated_intrinsics(self.odometer), _intrinsic_sigmas(self.odometer)
+        errors = [
+            Error(error.key, error.sigma, *stated[error.key], prior=sigma)
+            for error, sigma in zip(_USUAL_ERRORS, sigmas, strict=True)
+        ]
         return Calibration(state, self.name, INTRINSICS, errors, together=False)
 
     def _measure(self, travel: Twist, duration: float) -> None:
@@ -130,6 +133,19 @@ class Wheels:
     def _travel_over(self, duration: float) -> Twist:
         travel, taken = self._measured or (Twist(), 1.0)
         return travel.times(1 / taken).times(duration)
+
+
+def stated_intrinsics(o: Odometer) -> dict[str, tuple[float, float]]:
+    """By key, the rig's value, and to first order what an intrinsic of 1 adds to it.
+
+    The intrinsics act on travel that the rig has already corrected.
+    """
+    return {
+        "distance_scale": (o.distance_scale, o.distance_scale),
+        "turn_scale": (o.turn_scale, o.turn_scale),
+        "veer_rad_per_m": (o.veer_rad_per_m, o.distance_scale),
+        "scrub_m": (o.scrub_m, o.turn_scale),
+    }
 
 
 def _intrinsic_sigmas(o: Odometer) -> tuple[float, ...]:

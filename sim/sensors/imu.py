@@ -49,6 +49,8 @@ class SimulatedImu(SimulatedSensor):
     ) -> None:
         self._config, self._name, self._floor, self._rng = config, name, floor, rng
         self.remount(config.mount)
+        self._offset = config.gyro_offset_deg_s.vector @ self._mounting  # in the sensor's axes
+        self._is_miscalibrated = config.gyro_scale != 1 or bool(config.gyro_offset_deg_s)
 
         def sigmas(gyro: float, accel: float) -> Floats:
             return config.noise_scale * np.repeat([gyro, accel], 3)
@@ -78,7 +80,10 @@ class SimulatedImu(SimulatedSensor):
         values = (
             self._gain * self._true_rate_and_force(stamp, state) + self._bias + warmth * self._drift
         )
-        values = np.rint((values + self._noise * noise) / self._count) * self._count
+        values += self._noise * noise
+        if self._is_miscalibrated:
+            values[:3] = values[:3] / self._config.gyro_scale + self._offset
+        values = np.rint(values / self._count) * self._count
         values = np.minimum(np.maximum(values, -self._range), self._range) * self._to_units
         return Imu(stamp, self._name, values[:3], values[3:])
 

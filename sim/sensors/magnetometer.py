@@ -8,6 +8,7 @@ from pydantic import Field
 
 from driftcore.geometry.planar import spatial_rotation
 from driftcore.sensors import MagneticField, Magnetometer
+from driftcore.sensors.magnetometer import TESLA_PER_UT
 from driftcore.settings import Positive, Rate, Real
 from sim.sensors.base import (
     SensorConfig,
@@ -16,8 +17,6 @@ from sim.sensors.base import (
     TrueState,
     register_simulator,
 )
-
-_TESLA_PER_UT = 1e-6
 
 
 @register_simulator
@@ -28,7 +27,7 @@ class MagnetometerConfig(Magnetometer, SensorConfig):
     dip_deg: Annotated[Real, Field(ge=-90, le=90)] = 60.0
     """How far below the horizon it points."""
     hard_iron_ut: tuple[Real, Real, Real] = (0.0, 0.0, 0.0)
-    """The robot's own field, in the sensor's axes."""
+    """The robot's own field, in the sensor's axes, beyond the `field_offset_ut` of the rig."""
 
     def build(
         self, name: str, static: StaticWorld, rng: np.random.Generator
@@ -47,11 +46,13 @@ class SimulatedMagnetometer(SimulatedSensor):
         bearing = math.radians(90 - config.declination_deg) - static.x_from_east
         along = spatial_rotation(bearing, math.radians(config.dip_deg), 0.0)[:, 0]
         self._earth = config.strength_ut * along
+        known = config.field_offset_ut.vector @ spatial_rotation(*config.mount.angles)
+        self._hard_iron = known + config.hard_iron_ut
 
     def measure(self, stamp: float, state: TrueState) -> MagneticField:
         config = self._config
         (x, y, _), attitude = self._floor.place(state.pose, config.mount.position)
         field = self._earth + sum(source.field_at(x, y) for source in self._disturbances)
-        sensed = field @ attitude @ spatial_rotation(*config.mount.angles) + config.hard_iron_ut
+        sensed = field @ attitude @ spatial_rotation(*config.mount.angles) + self._hard_iron
         sigma = config.noise_scale * config.noise_share * config.strength_ut
-        return MagneticField(stamp, self._name, _TESLA_PER_UT * self._rng.normal(sensed, sigma))
+        return MagneticField(stamp, self._name, TESLA_PER_UT * self._rng.normal(sensed, sigma))

@@ -9,6 +9,7 @@ from pydantic import model_validator
 from driftcore.geometry.planar import Twist
 from driftcore.sensors import Odometer, Odometry
 from driftcore.sensors.encoders import SteeredTravel, Travel, WheelTravel
+from driftcore.sensors.odometry import PIVOT_CURVATURE_PER_M, scrubbed
 from driftcore.settings import NonNegative, Placement, Probability, Real
 from sim.robot import RobotConfig
 from sim.sensors.base import (
@@ -61,6 +62,17 @@ class OdometryConfig(SensorConfig, Odometer):
             return self
         return self.model_copy(update={key: getattr(robot, key)})
 
+    def reported(self, true: Twist) -> Twist:
+        """The inverse of `corrected`, which is linear in a pivot, a left curve and a right one."""
+        turn, veer = true.turn / self.turn_scale, self.veer_rad_per_m / self.turn_scale
+        scrub, solutions = self.scrub_m, []
+        for by_forward, by_turn in (PIVOT_CURVATURE_PER_M, 0), (0, 1), (0, -1):
+            if slope := self.distance_scale + scrub * (by_forward - by_turn * veer):
+                forward = (true.forward - scrub * by_turn * turn) / slope
+                left = true.left / self.distance_scale
+                solutions.append(Twist(forward, left, turn - veer * forward))
+        return min(solutions, key=lambda travel: math.dist(self.corrected(travel), true))
+
     def build(self, name: str, static: StaticWorld, rng: np.random.Generator) -> SimulatedSensor:
         encoders = Encoders(self, name, static.robot.wheels(), rng)
         return encoders if self.output == "motion" else RawEncoders(self, encoders)
@@ -103,6 +115,8 @@ class Encoders(SimulatedSensor):
         mount = self._config.mount.pose
         if any(mount) and any(motion):
             motion = mount.motion_to(motion.compose(mount))
+        if self._config.corrects_travel and any(motion):
+            motion = self._config.reported(motion.travel()).arc()
         if self._unreported:
             motion = self._unreported.motion.compose(motion)
             duration += self._unreported.duration
@@ -128,12 +142,11 @@ class Encoders(SimulatedSensor):
         if any(travel):
             forward, left, turn = travel
             distance_error, turn_error, veer, scrub = self._constant_errors
-            scrubbed = math.copysign(min(abs(turn), 10 * abs(forward)), forward)
             causes = np.array([duration, math.hypot(forward, left), abs(turn)])
             sigmas = config.noise_scale * np.sqrt(causes @ self._variance_by_cause)
             noise = (sigmas * self._rng.standard_normal(3)).tolist()
             travel = Twist(
-                forward * (1 + distance_error) + scrub * scrubbed + noise[0],
+                forward * (1 + distance_error) + scrub * scrubbed(travel) + noise[0],
                 left * (1 + distance_error) + noise[1],
                 turn * (1 + turn_error) + veer * forward + noise[2],
             )

@@ -6,7 +6,8 @@ import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose
-from driftcore.sensors import Scan, Scanner
+from driftcore.sensors import Scan
+from driftcore.sensors.scans import DirectScanner
 from driftcore.settings import Probability
 from sim.sensors.base import SensorConfig, SimulatedSensor, TrueState
 from sim.sensors.noise import NoiseShape, ShapedNoise
@@ -15,7 +16,7 @@ Caster = Callable[[Pose, Floats, Floats], Floats]
 """From the sensor's pose, the rays' bearings and the movers, to the true ranges."""
 
 
-class ScannerConfig(SensorConfig, Scanner, NoiseShape):
+class ScannerConfig(SensorConfig, DirectScanner, NoiseShape):
     miss_probability: Probability = 0.0
     """The chance that one ray gives nothing."""
     false_probability: Probability = 0.0
@@ -45,6 +46,9 @@ class SimulatedScanner(SimulatedSensor):
         sigmas = config.noise_scale * config.range_sigmas(np.where(in_reach, ranges, 0.0))
         (noise,) = self._noise.draw(stamp, np.arange(len(ranges)))
         ranges = np.where(in_reach, ranges + sigmas * noise, np.inf)
+        if config.corrects_ranges:
+            reported = config.range_scale * ranges + config.range_offset_m
+            ranges = np.where(config.is_return(ranges), reported, ranges)
         lot, share = rng.random((2, len(ranges)))
         if config.miss_probability:
             ranges[lot >= 1 - config.miss_probability] = np.inf

@@ -18,12 +18,13 @@ CASES = {
     "gyro-vision": ("imu-curve", {"sensors.camera.output": "features"}, "attitude_rmse_deg"),
 }
 NOT_NOISE = "bias_sigma", "turn_scale_sigma", "gyro_range", "gyro_unit", "accel_unit"
+CALIBRATION = {"gyro_offset_deg_s", "gyro_scale"}
 
 
 def told(sensor, factor):
     """The rig keys that state `factor` times the sensor's noise."""
     keys = {}
-    for key, value in sensor.nominal().model_dump().items():
+    for key, value in sensor.nominal().model_dump(exclude=CALIBRATION).items():
         if key.startswith("noise_per"):
             keys[key] = {axis: factor * sigma for axis, sigma in value.items()}
         elif "sigma" in key or key.startswith(("gyro_", "accel_")):

@@ -69,7 +69,7 @@ class HeadingIntegrator:
     def __init__(self, name: str, sensor: ImuSensor) -> None:
         self._name, self._is_averaged = name, sensor.averaged
         self._white = math.radians(sensor.gyro_noise_deg_s) ** 2
-        self._saturated = 0.99 * math.radians(sensor.gyro_range_deg_s)
+        self._saturated = sensor.saturated_rad_s
         self.time = self._given_at = -math.inf
         """That of the newest sample."""
         self._rate = self._angle = self._variance = 0.0

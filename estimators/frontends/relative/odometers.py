@@ -20,7 +20,7 @@ from estimators.frontends.smoothing.batch import Batch
 from estimators.frontends.smoothing.series import Series
 from estimators.models import increments
 from estimators.models.poses import axes
-from estimators.models.wheels import INTRINSICS, with_noise
+from estimators.models.wheels import INTRINSICS, stated_intrinsics, with_noise
 
 # These are chosen.
 _PERIOD_S = 0.25  # of a step that is compared with the filter's
@@ -74,6 +74,7 @@ class OdometerAid(DirectAid):
         )
         self.state.add([self._errors], manifolds.vector(3), np.zeros(3), np.diag(sigmas) ** 2)
         self._steps, self._variances = _Steps(odometer), np.square(sigmas)
+        self._stated = stated_intrinsics(odometer)
         self.state.clone(POSE, self._earlier)
         context.monitor.enrol(name, Role.SUPPORTING, _PATIENCE_S)
         self._moves, self._time = -1, -math.inf
@@ -100,10 +101,9 @@ class OdometerAid(DirectAid):
         batch.evidence.append(Series(batch, rows, increments.step_residuals, [errors], rows[:, -1]))
 
     def learned(self) -> dict[str, Parameter]:
-        keys = ("distance_scale", 1.0), ("turn_scale", 1.0), ("veer_rad_per_m", 0.0)
         return super().learned() | {
-            f"{self.name}.{key}": self.parameter(self._errors, k, stated)
-            for k, (key, stated) in enumerate(keys)
+            f"{self.name}.{key}": self.parameter(self._errors, k, *self._stated[key])
+            for k, key in enumerate(("distance_scale", "turn_scale", "veer_rad_per_m"))
         }
 
 
