@@ -13,6 +13,8 @@ MAX_MOVERS = 1000
 MAX_WORLD_LANDMARKS = 100_000
 MAX_OUTLINE_POINTS = 10_000_000
 """The points that are sampled along the walls or lines of a world, to draw its map."""
+MAX_PLAN_EDGE_CELLS = 1_000_000
+"""The occupied cells that border on others, in a floor plan that serves as a world."""
 MAX_SIDE_PX = 8192
 """The width or the height of a rig's camera."""
 MAX_NOISE_SCALE = 1000

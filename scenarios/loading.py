@@ -1,5 +1,6 @@
 """Loads a scenario by name or from a file, applies the user's overrides, and checks it."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,12 +10,14 @@ from driftcore.errors import InputError, unknown
 from driftcore.io.plugins import anchored
 from driftcore.io.text import check_format, locate, read_toml
 from driftcore.sensors.rig import complete_sensors
-from driftcore.settings import other_angle_unit, validate
+from driftcore.settings import merged, other_angle_unit, validate
 from estimators.registry import short_name
 from scenarios.overrides import apply_override
 from scenarios.prior_config import OWN_WORLD, resolve_map, world_table
+from scenarios.rig_overlay import RigOverlay, take_rig_file
 from scenarios.schema import FORMAT, SIMULATION_KEYS, Scenario
-from scenarios.sources import around_source, find_source, is_live, swap_source
+from scenarios.sources import around_source, find_source, is_live, own_truth_keys, swap_source
+from worlds.config import anchor_floor_plan
 
 BUNDLED = Path(__file__).parent / "bundled"
 
@@ -25,6 +28,10 @@ class Provenance:
 
     file: str
     overridden: tuple[str, ...] = ()
+    rig_files: tuple[RigOverlay, ...] = ()
+    """Those whose keys were taken in. A later one wins."""
+    map_name: str | None = None
+    """The world that an override named as the map."""
 
     def __call__(self, key: str) -> str:
         for override in self.overridden:
@@ -46,29 +53,56 @@ def load_scenario(
     log_path: str | Path | None = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> tuple[Scenario, Provenance]:
-    """A bundled scenario or a file; or, given none, a bare one round `log_path`."""
-    overrides = overrides or {}
-    origin = Provenance(str(log_path if scenario is None else scenario), tuple(overrides))
+    """A bundled scenario or a file; or, given none, a bare one round `log_path`.
+
+    From the weakest: the scenario's own rig file, its keys, the override `rig_file`, the others.
+    """
+    overrides, own_rig = dict(overrides or {}), None
+    given_rig = take_rig_file(overrides, Path.cwd(), "--rig")
     if scenario is None:
         table = around_source(log_path or "", names_estimators=bool(estimators))
     else:
-        table = _read(scenario)
+        table, own_rig = _read(scenario)
         if log_path is not None:
             swap_source(table, log_path)
+    origin = Provenance(
+        str(log_path if scenario is None else scenario),
+        tuple(overrides),
+        tuple(filter(None, (own_rig, given_rig))),
+        _map_name(overrides.get("prior.map")),
+    )
     if estimators:
         _replace_estimators(table, estimators, origin)
+    if given_rig:
+        table = merged(table, copy.deepcopy(given_rig.keys_for(table)))
     for key, value in overrides.items():
         apply_override(table, key, value)
         _resolve_references(table, Path.cwd(), f"--set {key}")
     if seed is not None:
         table["seed"] = seed
     _resolve_references(table, Path.cwd(), origin.file)
-    loaded = validate(Scenario, table, origin)
+    loaded = validate(Scenario, _with_rig_files(table, origin.rig_files), origin)
     _check_overrides_apply(loaded, origin)
     return loaded, origin
 
 
-def _read(scenario: str | Path) -> dict[str, Any]:
+def _map_name(name: object) -> str | None:
+    if not isinstance(name, str | Path):
+        return None
+    return str(locate(name).resolve()) if locate(name).is_file() else str(name)
+
+
+def _with_rig_files(table: dict[str, Any], rig_files: Sequence[RigOverlay]) -> dict[str, Any]:
+    """Their keys fill the gaps, also those left by an override that replaced a whole table."""
+    for rig_file in reversed(rig_files):
+        table = merged(rig_file.keys_for(table), table)
+    source = table.get("source")
+    if isinstance(source, dict) and isinstance(source.get("path"), str):
+        table["source"] = merged(own_truth_keys(Path(source["path"])), source)
+    return table
+
+
+def _read(scenario: str | Path) -> tuple[dict[str, Any], RigOverlay | None]:
     is_bundled = isinstance(scenario, str) and scenario in bundled_scenarios()
     path = BUNDLED / f"{scenario}.toml" if is_bundled else locate(scenario)
     if path.is_dir():
@@ -82,14 +116,17 @@ def _read(scenario: str | Path) -> dict[str, Any]:
     check_format(table, FORMAT, path)
     table.setdefault("name", path.stem)
     _resolve_references(table, path.parent, str(path))
-    return table
+    return table, take_rig_file(table, path.parent, str(path))
 
 
 def _resolve_references(table: dict[str, Any], folder: Path, origin: str) -> None:
     """Take in the world, and make paths absolute, so that the table stands on its own."""
     if isinstance(table.get("world"), str):
         table["world"] = world_table(table["world"], folder, f"{origin}: world")
+    anchor_floor_plan(table.get("world"), folder)
     prior = table.get("prior")
+    if isinstance(prior, dict):
+        anchor_floor_plan(prior.get("map"), folder)
     if isinstance(prior, dict) and isinstance(prior.get("map"), str):
         prior["map"] = resolve_map(prior["map"], folder, f"{origin}: map")
     if isinstance(prior, dict) and isinstance(prior.get("calibration"), str):
@@ -117,8 +154,8 @@ def _by_name(references: Sequence[str], known: Mapping[str, Any]) -> dict[str, A
         if reference.endswith(".py"):
             raise InputError(f"{reference}: name the class too, as {reference}:MyFilter")
         name = stem = short_name(reference)
-        for copy in range(2, len(tables) + 2):  # Two files may each have a class of this name.
-            name = f"{stem}-{copy}" if name in tables else name
+        for count in range(2, len(tables) + 2):  # Two files may each have a class of this name.
+            name = f"{stem}-{count}" if name in tables else name
         options = known.get(name, {})
         is_plug_in = ":" in reference and isinstance(options, dict)
         tables[name] = {**options, "use": reference} if is_plug_in else options

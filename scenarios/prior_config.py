@@ -19,7 +19,7 @@ from driftcore.random_streams import random_stream
 from driftcore.sensors import CameraPlacement, Cameras
 from driftcore.settings import NonNegative, Placement, Positive, Real, Settings
 from worlds.camera_file import load_cameras
-from worlds.config import Landmark, WorldConfig, check_landmarks, load_world
+from worlds.config import Landmark, WorldConfig, check_landmarks, is_floor_plan, load_world
 from worlds.landmark_file import is_landmark_file, load_landmarks
 from worlds.map_server import load_occupancy_map
 from worlds.prior_maps import line_map, occupancy_map
@@ -172,7 +172,7 @@ def _survey(marks: Sequence[Landmark], sigma_m: float) -> Landmarks:
 
 def resolve_map(name: str, folder: Path, origin: str) -> Any:
     """The value of `prior.map` that stands on its own: a world's keys, or an absolute path."""
-    if name.lower().endswith((".yaml", ".yml")) or is_landmark_file(name):
+    if is_floor_plan(name) or is_landmark_file(name):
         return str(locate(name, folder).resolve())
     return name if name == OWN_WORLD else world_table(name, folder, origin)
 

@@ -109,13 +109,17 @@ class Body:
 def random_spot(
     world: World, radius: float, rng: np.random.Generator, purpose: str
 ) -> tuple[float, float]:
-    """A uniformly drawn place within the world's bounds that has room for a disc."""
-    bounds = world.bounds()
-    if bounds is not None:
-        for _ in range(1000):
+    """A uniformly drawn place with room for a disc, in the world's bounds or its free cells."""
+    bounds, plan = world.bounds(), world.floor_plan
+    for _ in range(1000):
+        if plan:
+            x, y = plan.random_free_place(rng).tolist()
+        elif bounds is not None:
             x, y = rng.uniform(bounds[0], bounds[1], 2).tolist()
-            if world.has_room(x, y, radius):
-                return x, y
+        else:
+            break
+        if world.has_room(x, y, radius):
+            return x, y
     raise InputError(
         f"the world has no free spot for {purpose}; give the place, or add to the world"
     )

@@ -18,6 +18,8 @@ from worlds.world import World
 
 _HEIGHTS_M = {"person": 1.7, "robot": 0.8}
 """The default height of each kind of mover. Both are chosen."""
+_LONGEST_LEG_M = 10.0
+"""How far a mover wanders in one line on a floor plan. It is chosen."""
 
 
 class MoverConfig(Settings):
@@ -67,10 +69,20 @@ def _wander(world: World, radius: float, rng: np.random.Generator) -> Iterator[P
     while True:
         yield here
         for _ in range(20):
-            goal = random_spot(world, radius, rng, purpose)
+            if world.floor_plan:  # Of a whole building, too little is in sight to draw from it all.
+                goal = _spot_in_sight(world, here, radius, rng)
+            else:
+                goal = random_spot(world, radius, rng, purpose)
             if world.is_passable(here, goal, radius):
                 here = goal
                 break
+
+
+def _spot_in_sight(world: World, here: Point, radius: float, rng: np.random.Generator) -> Point:
+    direction = rng.uniform(-math.pi, math.pi)
+    free = world.cast(*here, np.array([direction]), np.empty((0, 3))).item()
+    reach = rng.random() * min(free - radius, _LONGEST_LEG_M)
+    return here[0] + reach * math.cos(direction), here[1] + reach * math.sin(direction)
 
 
 class Crowd:

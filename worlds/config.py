@@ -1,4 +1,4 @@
-"""A world's floor plan as people write it, checked with shapely."""
+"""A world as people write it, checked with shapely."""
 
 import math
 from collections import Counter
@@ -116,6 +116,8 @@ class MagneticDisturbance(Settings):
 class WorldConfig(Settings):
     format: Literal[1] = 1
     description: str = ""
+    floor_plan: str | None = None
+    """The path of a map_server YAML file, whose occupied cells are walls too."""
     walls: tuple[Wall, ...] = ()
     polygons: tuple[Polygon, ...] = ()
     lines: tuple[PaintedLine, ...] = ()
@@ -158,10 +160,24 @@ def bundled_worlds() -> list[str]:
 
 
 def load_world(name: str, folder: Path, origin: str) -> WorldConfig:
-    """A bundled world by name, or a TOML file whose path starts from `folder`."""
+    """A bundled world by name, or a TOML file or a floor plan whose path starts from `folder`."""
+    if is_floor_plan(name):
+        return WorldConfig(floor_plan=str(locate(name, folder).resolve()))
     path = BUNDLED / f"{name}.toml" if name in bundled_worlds() else locate(name, folder)
     if not path.suffix and not path.is_file():
-        raise InputError(f"{origin}: {unknown('world', name, bundled_worlds())}, or a .toml file")
+        problem = unknown("world", name, bundled_worlds())
+        raise InputError(f"{origin}: {problem}, or a .toml file or a map's .yaml")
     table = read_toml(path)
     check_format(table, FORMAT, path)
+    anchor_floor_plan(table, path.parent)
     return validate(WorldConfig, table, str(path))
+
+
+def is_floor_plan(name: str) -> bool:
+    return name.lower().endswith((".yaml", ".yml"))
+
+
+def anchor_floor_plan(world: object, folder: Path) -> None:
+    """If `world` is a table that names a floor plan, make that path absolute."""
+    if isinstance(world, dict) and isinstance(world.get("floor_plan"), str):
+        world["floor_plan"] = str(locate(world["floor_plan"], folder).resolve())

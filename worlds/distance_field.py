@@ -11,15 +11,13 @@ from driftcore.bounds import MAX_PIXELS
 from driftcore.errors import InputError
 from driftcore.interfaces.maps import FREE, LineMap, OccupancyMap
 from driftcore.jit import Matrix
+from worlds.floor_plan import WALL_PERCENT
 from worlds.prior_maps import points_along
 
 _LINE_CELL_M = 0.025
 """The cell size of a line map's field, and the spacing of its samples. It is chosen."""
 _MARGIN_M = 1.0
 """How far the field reaches beyond the map's surfaces. It is chosen."""
-_SOLID = 65
-"""The least occupancy, in percent, that counts as a wall. It equals map_server's usual threshold.
-"""
 
 
 class DistanceField(NamedTuple):
@@ -43,7 +41,7 @@ def of_lines(lines: LineMap) -> DistanceField:
 
 def of_occupancy(occupancy: OccupancyMap) -> DistanceField:
     """The samples are the centres of the occupied cells that a ray could reach."""
-    occupied = occupancy.cells >= _SOLID
+    occupied = occupancy.cells >= WALL_PERCENT
     is_open = (occupancy.cells >= FREE) & ~occupied
     faces = occupied & ndimage.binary_dilation(is_open)
     if not faces.any():

@@ -39,10 +39,23 @@ class SegmentGrid(NamedTuple):
 def distance_to_segments(segments: Matrix, x: float, y: float) -> float:
     nearest = math.inf
     for i in range(len(segments)):
-        px, py = x - segments[i, 0], y - segments[i, 1]
-        ex, ey = segments[i, 2] - segments[i, 0], segments[i, 3] - segments[i, 1]
-        along = min(max((px * ex + py * ey) / (ex * ex + ey * ey), 0.0), 1.0)
-        nearest = min(nearest, (px - along * ex) ** 2 + (py - along * ey) ** 2)
+        nearest = min(nearest, _squared_distance(segments, i, x, y))
+    return math.sqrt(nearest)
+
+
+@kernel
+def distance_in_grid(grid: SegmentGrid, x: float, y: float) -> float:
+    """To the nearest segment, which is sought in a square that doubles until it must hold it."""
+    left, bottom, cell, columns, rows, firsts, members, segments = grid
+    u, v = (x - left) / cell, (y - bottom) / cell
+    nearest, reach = math.inf, 0.5
+    while reach < math.inf and nearest > (reach * cell / 2) ** 2:
+        for row in _cells_between(v - reach, v + reach, rows):
+            for column in _cells_between(u - reach, u + reach, columns):
+                here = row * columns + column
+                for place in range(firsts[here], firsts[here + 1]):
+                    nearest = min(nearest, _squared_distance(segments, members[place], x, y))
+        reach *= 2
     return math.sqrt(nearest)
 
 
@@ -122,6 +135,14 @@ def cast_rays(grid: SegmentGrid, discs: Matrix, x: float, y: float, directions: 
                 gone, next_v, row = next_v, next_v + stride_v, row + (1 if dv > 0 else -1)
         ranges[ray] = nearest
     return ranges
+
+
+@subroutine
+def _squared_distance(segments: Floats, i: int, x: float, y: float) -> float:
+    px, py = x - segments[i, 0], y - segments[i, 1]
+    ex, ey = segments[i, 2] - segments[i, 0], segments[i, 3] - segments[i, 1]
+    along = min(max((px * ex + py * ey) / (ex * ex + ey * ey), 0.0), 1.0)
+    return (px - along * ex) ** 2 + (py - along * ey) ** 2
 
 
 @subroutine

@@ -15,7 +15,12 @@ def line_map(world: World) -> LineMap | None:
 
 
 def occupancy_map(world: World, resolution: float) -> OccupancyMap | None:
-    """Cells that a wall passes through are occupied, and the insides of polygons unknown."""
+    """Cells that a wall passes through are occupied, and the insides of polygons unknown.
+
+    A floor plan keeps its own grid, whatever the `resolution`.
+    """
+    if world.floor_plan:
+        return _with_listed_walls(world.floor_plan.grid, world)
     if not len(world.walls):
         return None
     corners = world.walls.reshape(-1, 2)
@@ -34,6 +39,30 @@ def occupancy_map(world: World, resolution: float) -> OccupancyMap | None:
     column, row = ((points_along(world.walls, resolution / 4)[0] - low) // resolution).astype(int).T
     cells[row, column] = OCCUPIED
     return OccupancyMap(frozen(cells, np.int8), resolution, Pose(*low.tolist()))
+
+
+def _with_listed_walls(grid: OccupancyMap, world: World) -> OccupancyMap:
+    """A floor plan's grid with the world's other walls drawn in, and widened to hold them."""
+    if not len(world.listed_walls):
+        return grid
+    points = grid.origin.to_local(points_along(world.listed_walls, grid.resolution / 4)[0])
+    marks = np.floor(points / grid.resolution).astype(int)[:, ::-1]
+    before = np.maximum(-marks.min(axis=0), 0)
+    after = np.maximum(marks.max(axis=0) + 1 - grid.cells.shape, 0)
+    if np.prod(before + after + grid.cells.shape, dtype=float) > MAX_PIXELS:
+        raise InputError(
+            f"a map of this world would have more than the limit of {MAX_PIXELS:,} cells; "
+            "keep its walls nearer to its floor plan"
+        )
+    cells = np.pad(grid.cells, np.column_stack([before, after]), constant_values=UNKNOWN)
+    origin = grid.origin.compose(Pose(*(-grid.resolution * before[::-1]).tolist()))
+    if world.plan.polygons:
+        rows, columns = (cells != UNKNOWN).nonzero()
+        centres = OccupancyMap(cells, grid.resolution, origin).centres(rows, columns)
+        is_inside = world.is_solid(*centres.T)
+        cells[rows[is_inside], columns[is_inside]] = UNKNOWN
+    cells[tuple((marks + before).T)] = OCCUPIED
+    return OccupancyMap(frozen(cells, np.int8), grid.resolution, origin)
 
 
 def points_along(segments: Floats, spacing: float) -> tuple[Floats, Floats]:

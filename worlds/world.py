@@ -1,6 +1,8 @@
 """A world as arrays, ready for inner loops."""
 
+import math
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 import shapely
@@ -10,14 +12,24 @@ from driftcore.arrays import Floats, Mask
 from driftcore.settings import Point
 from worlds import kernels
 from worlds.config import Upright, WorldConfig
+from worlds.floor_plan import FloorPlan
 from worlds.segment_grid import segment_grid
 
 
 class World:
-    def __init__(self, plan: WorldConfig) -> None:
+    def __init__(self, plan: WorldConfig, floor_plan: FloorPlan | None = None) -> None:
+        """`floor_plan` is the one that `plan` names, if that has been read already."""
         self.plan = plan
-        faces = [_faces(wall.shape, wall, -1) for wall in plan.walls]
-        faces += [_faces(solid.shape.exterior, solid, i) for i, solid in enumerate(plan.polygons)]
+        self.floor_plan = (
+            None if plan.floor_plan is None else floor_plan or FloorPlan(Path(plan.floor_plan))
+        )
+        faces = [_faces(segments_of([wall.shape]), wall, -1) for wall in plan.walls]
+        for index, solid in enumerate(plan.polygons):
+            faces.append(_faces(segments_of([solid.shape.exterior]), solid, index))
+        self.listed_walls = np.vstack([np.empty((0, 7)), *faces])[:, :4]
+        """Those of `walls` that are not the floor plan's."""
+        if self.floor_plan:
+            faces.append(_faces(self.floor_plan.walls, Upright(), -1))
         self.faces = np.vstack([np.empty((0, 7)), *faces])
         """(n, 7) each wall's ends, bottom and top, and the polygon that it bounds or else -1."""
         self.walls = self.faces[:, :4].copy()
@@ -41,7 +53,8 @@ class World:
             name: tuple(p for p in group if p.bottom_m <= height <= p.top_m)
             for name, group in parts.items()
         }
-        return World(self.plan.model_copy(update=cut))
+        lost = {} if Upright().bottom_m <= height <= Upright().top_m else {"floor_plan": None}
+        return World(self.plan.model_copy(update=cut | lost), self.floor_plan)
 
     def bounds(self) -> Floats | None:
         """(2, 2) the lower and upper corner of all that is in the world, if anything is."""
@@ -51,10 +64,16 @@ class World:
 
     def clearance(self, x: float, y: float) -> float:
         """The distance to the nearest wall or outline; infinite in an open world."""
-        return kernels.distance_to_segments(self.walls, x, y) if len(self.walls) else np.inf
+        if not len(self.walls):
+            return np.inf
+        if self.floor_plan:
+            return kernels.distance_in_grid(self._wall_grid, x, y)
+        return kernels.distance_to_segments(self.walls, x, y)
 
     def has_room(self, x: float, y: float, radius: float) -> bool:
-        """Whether a disc there touches no wall and lies in no polygon."""
+        """Whether a disc there touches no wall and lies in no polygon or occupied cell."""
+        if self.floor_plan and self.floor_plan.is_occupied(np.array([[x, y]])).item():
+            return False
         return self.clearance(x, y) >= radius and not self.is_solid(x, y)
 
     def is_solid(self, x: ArrayLike, y: ArrayLike) -> Mask:
@@ -62,8 +81,13 @@ class World:
         return shapely.contains_xy(self._solid, x, y)
 
     def is_passable(self, start: Point, end: Point, radius: float) -> bool:
-        """Whether a disc can go straight from `start` to `end`."""
-        walls = shapely.linestrings(self.walls.reshape(-1, 2, 2))
+        """Whether a disc can go straight from `start` to `end`; on a floor plan, by free cells."""
+        if self.floor_plan:
+            count = 2 + int(math.dist(start, end) / self.floor_plan.grid.resolution)
+            if not self.floor_plan.is_free(np.linspace(start, end, count)).all():
+                return False
+        around = shapely.box(*np.minimum(start, end) - radius, *np.maximum(start, end) + radius)
+        walls = self._wall_tree.geometries[self._wall_tree.query(around)]
         return bool(np.all(shapely.distance(shapely.LineString([start, end]), walls) >= radius))
 
     def cast(self, x: float, y: float, directions: Floats, discs: Floats) -> Floats:
@@ -89,12 +113,15 @@ class World:
         return segment_grid(self.walls)
 
     @cached_property
+    def _wall_tree(self) -> shapely.STRtree:
+        return shapely.STRtree(shapely.linestrings(self.walls.reshape(-1, 2, 2)))
+
+    @cached_property
     def _line_grid(self) -> kernels.SegmentGrid:
         return segment_grid(self.lines)
 
 
-def _faces(outline: shapely.LineString, upright: Upright, solid: int) -> Floats:
-    segments = segments_of([outline])
+def _faces(segments: Floats, upright: Upright, solid: int) -> Floats:
     return np.hstack(
         [segments, np.tile([upright.bottom_m, upright.top_m, solid], (len(segments), 1))]
     )

@@ -44,7 +44,8 @@ class MapShapes:
             world = World(scenario.world)
             solids = [np.array(polygon.points_m) for polygon in scenario.world.polygons]
             beacons = dict(zip(world.beacon_ids.tolist(), world.beacons, strict=True))
-            return cls(world.walls, solids, world.lines, world.landmarks, None, beacons)
+            grid = world.floor_plan.grid if world.floor_plan else None
+            return cls(world.listed_walls, solids, world.lines, world.landmarks, grid, beacons)
         lines = prior.lines.segments if prior.lines else np.empty((0, 4))
         marks = [(name, np.array(at)) for name, at in assembly.source.truth().landmarks.items()]
         if not (prior.fixes_frame or assembly.truth or assembly.source.truth().trajectory):
