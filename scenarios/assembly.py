@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from driftcore.errors import InputError, log, unknown
-from driftcore.geometry.trajectory import Trajectory
+from driftcore.geometry.trajectory import Trajectory, Truth
 from driftcore.interfaces.estimator import Estimator
 from driftcore.interfaces.prior import Prior
 from driftcore.interfaces.source import Source
 from driftcore.random_streams import random_stream
 from driftcore.sensors import FixedCamera, Imu, Odometry, Reading
 from driftcore.sensors.rig import Rig
-from driftcore.settings import Positive, Settings, validate
+from driftcore.settings import Positive, validate
 from estimators.frontends.registry import FrontEnd, streams_of
 from estimators.registry import alternatives, find_estimator, registered
 from hardware.live.robot import LiveRobot
@@ -25,8 +25,11 @@ from hardware.logs.truth_files import read_truth
 from hardware.recording.layout import FILE_NAME
 from scenarios.loading import Provenance
 from scenarios.prior_config import OWN_WORLD
+from scenarios.rig_overlay import overlaid
+from scenarios.route_file import read_route
 from scenarios.schema import SIMULATION_KEYS, Scenario
 from scenarios.sensor_use import front_ends_needed, streams_taken
+from scenarios.truth_correction import TruthCorrection
 from sim.events import Kidnap
 from sim.simulator import Simulator
 from worlds.world import World
@@ -42,7 +45,23 @@ class Assembly:
     front_ends: dict[str, list[FrontEnd]]
     estimators: dict[str, Estimator]
     truth: Trajectory | None
-    """From the truth file, where one was named; it replaces the source's own."""
+    """From the truth file, where one was named; it replaces the source's own. It is uncorrected."""
+    truth_correction: TruthCorrection
+    origin: Provenance
+
+    def corrected_truth(self) -> Truth:
+        """What the run is scored against."""
+        truth = self.source.truth()
+        path = truth.trajectory if self.truth is None else self.truth
+        if path is None:
+            return truth
+        return replace(truth, trajectory=self.truth_correction.of_body(path))
+
+    def truth_around(self, time: float) -> Trajectory | None:
+        """The corrected true poses next to `time`."""
+        stamp = time - self.truth_correction.truth_time_offset_s
+        near = self.source.truth_around(stamp) if self.truth is None else self.truth.around(stamp)
+        return None if near is None else self.truth_correction.of_body(near)
 
     def resolved(self) -> dict[str, Any]:
         """The scenario with every default spelt out, so that it repeats this run."""
@@ -53,6 +72,8 @@ class Assembly:
         table = scenario.model_dump(mode="json", exclude_none=True, exclude=unused)
         if scenario.source:
             table["rig"] = self.source.rig.model_dump(mode="json", exclude_none=True)["sensors"]
+        else:  # A rig file may have sensors that were passed over.
+            table["rig"] = {n: keys for n, keys in table["rig"].items() if n in scenario.sensors}
         table["estimators"] = {
             name: _only(scenario.estimators.get(name, {}), "use")
             | estimator.options.model_dump(mode="json", exclude_none=True)
@@ -60,12 +81,20 @@ class Assembly:
         }
         if self.source.is_live:  # A live run is repeated from its recording, which holds the prior.
             table["source"] = {"path": FILE_NAME} | _only(scenario.source, "truth")
+            table["source"] |= TruthCorrection.keys_in(scenario.source)
             del table["prior"]
         return table
 
     def for_recording(self) -> dict[str, Any]:
         """What a recording needs beside its rig and prior, to be replayed as this run."""
-        return _only(self.resolved(), "name", "seed", "estimators", "limits")
+        keys = _only(self.resolved(), "name", "seed", "estimators", "limits")
+        return keys | recorded_truth_keys(self.scenario)
+
+
+def recorded_truth_keys(scenario: Scenario) -> dict[str, Any]:
+    """A recording holds the source's own truth as it came, and beside it these corrections."""
+    keys = TruthCorrection.keys_in(scenario.source)
+    return {"source": keys} if keys and "truth" not in scenario.source else {}
 
 
 def _only(table: Mapping[str, Any], *keys: str) -> dict[str, Any]:
@@ -93,7 +122,7 @@ def assemble(
         if source is None:
             source = on_failure.enter_context(build_source(scenario, origin))
         else:
-            source.rig = source.rig.overridden(scenario.rig, origin)
+            _change_rig(source, scenario, origin)
             source.prior = scenario.prior.over(source.prior, scenario.world)
         source.settle_rig()
         if without:
@@ -153,29 +182,41 @@ def _equip(
                 raise InputError(f"{origin(key)}: {key}: {unknown('estimator', name, estimators)}")
     truth_path = _path(scenario, "truth", origin)
     front_ends = front_ends_needed(source.rig, estimators.values())
-    return Assembly(
-        scenario, source, front_ends, estimators, read_truth(truth_path) if truth_path else None
-    )
+    truth = read_truth(truth_path) if truth_path else None
+    correction = _common_keys(scenario, origin)
+    return Assembly(scenario, source, front_ends, estimators, truth, correction, origin)
 
 
-class _Span(Settings):
+class _CommonKeys(TruthCorrection):
+    """Those under `source` that every log takes, beside the two paths."""
+
     until_s: Positive | None = None
+
+
+def _common_keys(scenario: Scenario, origin: Provenance) -> _CommonKeys:
+    return validate(_CommonKeys, _CommonKeys.keys_in(scenario.source), origin, "source")
+
+
+def _change_rig(source: Source, scenario: Scenario, origin: Provenance) -> None:
+    source.own_rig = source.rig
+    source.rig = overlaid(source.rig, scenario.rig, origin.rig_files, origin)
 
 
 def build_source(scenario: Scenario, origin: Provenance) -> Source:
     if not scenario.source:
         source: Source = _simulator(scenario, origin)
-        source.rig = source.rig.overridden(scenario.rig, origin)
+        _change_rig(source, scenario, origin)
         return source
     path = _path(scenario, "path", origin)
     if path is None:
         raise InputError(f"{origin('source')}: source: has no path; name the log with --source")
-    options = {k: v for k, v in scenario.source.items() if k not in ("path", "truth", "until_s")}
-    span = validate(_Span, _only(scenario.source, "until_s"), origin, "source")
+    common = "path", "truth", *_CommonKeys.model_fields
+    options = {key: value for key, value in scenario.source.items() if key not in common}
+    until_s = _common_keys(scenario, origin).until_s
     with contextlib.ExitStack() as on_failure:
         source = on_failure.enter_context(open_log(path, options, origin))
-        source.rig = source.rig.overridden(scenario.rig, origin)
-        source.duration_s, prior = span.until_s or math.inf, scenario.prior
+        _change_rig(source, scenario, origin)
+        source.duration_s, prior = until_s or math.inf, scenario.prior
         if isinstance(source, LiveRobot):
             prior = prior.with_guesses(source.surveyed.cameras, scenario.seed)
             if "duration_s" in scenario.model_fields_set:
@@ -210,6 +251,7 @@ def _simulator(scenario: Scenario, origin: Provenance) -> Simulator:
         seed=scenario.seed,
         movers=scenario.movers,
         events=scenario.events,
+        route=read_route(robot),
         prior=replace(prior.build(robot.start.pose, scenario.world), start_time=0.0),
     )
 

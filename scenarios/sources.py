@@ -8,10 +8,12 @@ from typing import Any
 from driftcore.errors import InputError, log
 from driftcore.io.text import locate, read_toml
 from driftcore.sensors.rig import recorded_plug_ins
-from driftcore.settings import merged
+from driftcore.settings import merged, validate
 from hardware.logs.formats import identify
 from hardware.recording.reader import read_header
 from hardware.rigs import rig_file
+from scenarios.route_file import default_from_route
+from scenarios.truth_correction import TruthCorrection, as_source_keys
 
 
 def find_source(name: str | Path, folder: Path = Path()) -> Path:
@@ -37,6 +39,16 @@ def around_source(name: str | Path, *, names_estimators: bool) -> dict[str, Any]
         table |= {k: recorded[k] for k in ("name", "seed", "estimators", "limits") if k in recorded}
         _disarm_plug_ins(table, name, is_quiet=names_estimators)
     return table | {"source": {"path": str(name)}}
+
+
+def own_truth_keys(path: Path) -> dict[str, Any]:
+    """The corrections that a rig file or a recording states for its truth, as keys of `source`."""
+    if rig_file.recognizes(path):
+        truth = read_toml(path).get("truth", {})
+        return as_source_keys(validate(rig_file.TruthConfig, truth, str(path), "truth"))
+    place = _recording(path)
+    keys = read_header(place).scenario.get("source") if place else None
+    return TruthCorrection.keys_in(keys) if isinstance(keys, dict) else {}
 
 
 def _recording(path: Path) -> Path | None:
@@ -70,9 +82,12 @@ def swap_source(table: dict[str, Any], name: str | Path) -> None:
     source, prior, dropped = table.get("source"), table.setdefault("prior", {}), []
     keys = dict(source) if isinstance(source, dict) else {}
     path, robot = find_source(name), table.get("robot", {})
+    has_truth = not source and rig_file.recognizes(path) and "truth" in read_toml(path)
+    if has_truth:
+        default_from_route(table, str(table.get("name")))
     if not source and is_live({"path": path}):
         table.setdefault("duration_s", 60.0)
-    if not source and rig_file.recognizes(path) and "truth" in read_toml(path):
+    if has_truth:
         if isinstance(prior, dict) and isinstance(robot, dict):
             prior.setdefault("start", robot.get("start", {}))
     elif not source:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from driftcore.arrays import Floats, Mask
-from driftcore.geometry.planar import wrap
+from driftcore.geometry.planar import Pose, wrap
 from driftcore.sensors import CameraPose
 
 
@@ -92,6 +92,22 @@ class Trajectory:
         blend += share * np.sinc(share * angle) * second
         blend /= np.linalg.norm(blend, axis=1, keepdims=True)
         return Trajectory(times, positions, blend, self.has_orientation)
+
+    def of_body(self, time_offset_s: float, mount: Pose) -> "Trajectory":
+        """The body's path on its own clock, if this is that of a marker at `mount` on it.
+
+        Positions alone do not say which way the mount points, so only their stamps change.
+        """
+        shifted = replace(self, times=self.times + time_offset_s) if time_offset_s else self
+        if not (any(mount) and self.has_orientation):
+            return shifted
+        body = mount.inverse()  # in the marker's frame
+        (x, y, z, w), axes = self.quaternions.T, self.quaternions[:, :3]
+        arm = np.array([body.x, body.y, 0.0])
+        turned_arm = arm + 2 * np.cross(axes, np.cross(axes, arm) + w[:, None] * arm)
+        c, s = np.cos(body.yaw / 2), np.sin(body.yaw / 2)
+        turned = np.column_stack([c * x + s * y, c * y - s * x, c * z + s * w, c * w - s * z])
+        return Trajectory(shifted.times, self.positions + turned_arm, turned)
 
     def around(self, time: float) -> "Trajectory":
         """The poses on either side of `time`."""

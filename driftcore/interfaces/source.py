@@ -34,6 +34,8 @@ class Source(ABC):
 
     def __init__(self, rig: Rig, prior: Prior | None = None) -> None:
         self.rig = rig
+        self.own_rig = rig
+        """As it was before a scenario or a rig file changed it."""
         self.prior = prior or Prior()
         self.dropped: Counter[str] = Counter()
         """By sensor, the readings that came too late to be put in order."""

@@ -44,22 +44,24 @@ class Rig(Settings):
         """The sensors of one type, by name, in the rig's order."""
         return {name: s for name, s in self.sensors.items() if isinstance(s, sensor_type)}
 
-    def overridden(self, changes: Mapping[str, Mapping[str, Any]], origin: Origin) -> "Rig":
-        """This rig with keys replaced, sensor by sensor."""
+    def overridden(
+        self, changes: Mapping[str, Mapping[str, Any]], origin: Origin, under: str = "rig"
+    ) -> "Rig":
+        """This rig with keys replaced, sensor by sensor. Errors name them as below `under`."""
         sensors = dict(self.sensors)
         for name, keys in changes.items():
-            where = origin if isinstance(origin, str) else origin(f"rig.{name}")
+            where = origin if isinstance(origin, str) else origin(f"{under}.{name}")
             if name not in sensors:
-                raise InputError(f"{where}: rig: {unknown('sensor', name, sensors)}")
+                raise InputError(f"{where}: {under}: {unknown('sensor', name, sensors)}")
             entry, table = type(sensors[name]), sensors[name].model_dump()
             if is_plug_in(kind := keys.get("kind")) and kind in KINDS:
                 try:
                     entry, table = with_other_kind(sensors[name], kind)
                 except ValueError as error:
-                    raise InputError(f"{where}: rig.{name}.kind: {error}") from None
+                    raise InputError(f"{where}: {under}.{name}.kind: {error}") from None
             elif kind and columns_of(sensors[name]) and kind != table["kind"]:
-                raise InputError(f'{where}: rig.{name}.kind: should be as "file.py:Class"')
-            sensors[name] = validate(entry, merged(table, keys), origin, f"rig.{name}")
+                raise InputError(f'{where}: {under}.{name}.kind: should be as "file.py:Class"')
+            sensors[name] = validate(entry, merged(table, keys), origin, f"{under}.{name}")
         return Rig(sensors=sensors)
 
 

@@ -36,6 +36,10 @@ Out = Annotated[
 MAP = typer.Option(
     "--map", metavar="MAP", help="A world's name or file, a map_server YAML, or a CSV of id,x,y."
 )
+RigFile = Annotated[
+    str | None,
+    typer.Option("--rig", metavar="FILE", help="A rig file's sensor keys, laid over the source's."),
+]
 Record = Annotated[
     bool, typer.Option("--record", help="Write recording.mcap. A live run always does.")
 ]
@@ -55,12 +59,14 @@ Speed = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print metrics.json and nothing else.")]
 
 
-def parse_keys(overrides: list[str] | None, map_name: str | None = None) -> dict[str, Any]:
+def parse_keys(
+    overrides: list[str] | None, map_name: str | None = None, rig: str | None = None
+) -> dict[str, Any]:
     from scenarios.overrides import parse_override
 
-    return ({} if map_name is None else {"prior.map": map_name}) | dict(
-        map(parse_override, overrides or [])
-    )
+    flags = {"prior.map": map_name, "rig_file": rig}
+    keys = {key: value for key, value in flags.items() if value is not None}
+    return keys | dict(map(parse_override, overrides or []))
 
 
 def parse_start(text: str) -> dict[str, float]:

@@ -17,6 +17,7 @@ from driftlab.cli.options import (
     Out,
     Overrides,
     Record,
+    RigFile,
     ScenarioName,
     Seed,
     Speed,
@@ -50,6 +51,7 @@ def run(
         typer.Option(metavar="LOG_OR_RIG", help="A log or a rig file in place of the simulator."),
     ] = None,
     map_name: Annotated[str | None, MAP] = None,
+    rig: RigFile = None,
     out: Out = None,
     record: Record = False,
     drive: Drive = False,
@@ -59,7 +61,7 @@ def run(
     json: Json = False,
 ) -> None:
     """Run a scenario. The word 'run' may be left out."""
-    keys = parse_keys(overrides, map_name)
+    keys = parse_keys(overrides, map_name, rig)
     job = Job(scenario, source, estimators or [], seed, keys, out, record, drive, without or [])
     _execute(job, view, capture, speed, json)
 
@@ -75,6 +77,7 @@ def replay(
         typer.Option(metavar="FILE", help="The true path: TUM, MRCLAM, EuRoC, CARMEN or t,x,y."),
     ] = None,
     map_name: Annotated[str | None, MAP] = None,
+    rig: RigFile = None,
     start: Annotated[
         str | None, typer.Option(metavar="X,Y,YAW_DEG", help="The start, in the truth's frame.")
     ] = None,
@@ -89,7 +92,7 @@ def replay(
     json: Json = False,
 ) -> None:
     """Run estimators on a log or a rig file, with no scenario."""
-    keys = parse_keys(overrides, map_name)
+    keys = parse_keys(overrides, map_name, rig)
     if truth is not None:
         keys["source.truth"] = truth
     if start is not None:
@@ -103,6 +106,7 @@ def inspect(
     seconds: Annotated[
         float, typer.Option(metavar="S", min=0.1, help="How long to listen to a live robot.")
     ] = 3.0,
+    rig: RigFile = None,
     overrides: Overrides = None,
     json: Annotated[bool, typer.Option("--json", help="Print the findings as JSON.")] = False,
 ) -> None:
@@ -110,7 +114,7 @@ def inspect(
     from driftlab.display.terminal import show_findings
     from driftlab.running.inspection import inspect_source
 
-    findings = inspect_source(log, parse_keys(overrides), seconds)
+    findings = inspect_source(log, parse_keys(overrides, rig=rig), seconds)
     print(findings.as_json()) if json else show_findings(findings)
 
 

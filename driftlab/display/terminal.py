@@ -68,6 +68,9 @@ def _show_reasons(result: Result) -> None:
             say(f"{name} is {verdict}. {result.metrics[name]['verdict_reason']}", style)
     if unchecked := [name for name, verdict in verdicts.items() if verdict == "unchecked"]:
         say(f"Unchecked, for want of innovations: {', '.join(unchecked)}.")
+    if result.advice:
+        say(result.advice.sentence)
+        say(f"  {result.advice.command}")
 
 
 def show_location(location: "Location", picture: Path) -> None:

@@ -95,6 +95,13 @@ def in_hindsight(track: Track) -> Track:
     )
 
 
+@dataclass(frozen=True)
+class Advice:
+    sentence: str
+    command: str
+    """What the sentence leads up to, quoted for a shell."""
+
+
 @dataclass(frozen=True, eq=False)
 class Result:
     scenario: str
@@ -113,6 +120,8 @@ class Result:
     unused: list[str] = field(default_factory=list)
     """The sensors that no estimator used, and the topics, columns and files that were not read."""
     is_simulated: bool = False
+    advice: Advice | None = None
+    """How to calibrate the rig, if a verdict suspects it and the results were saved."""
 
     @property
     def datum(self) -> Datum | None:

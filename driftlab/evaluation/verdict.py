@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,11 +45,19 @@ _FAULTS = {
     "misplaced": "a wrong map",
 }
 _EXCLUDED = ".excluded_s"  # ends the name of the time for which a sensor was left out
+_OTHER_FAULT = "a wrong rig"
+_FAULTS_OF_RIG = _FAULTS["mount"], _FAULTS["time_offset"], _FAULTS["scale"], _OTHER_FAULT
+
+
+class _Flaw(NamedTuple):
+    clause: str
+    suspect: str | None = None
+    """The sensor whose entry in the rig may be the cause."""
 
 
 def consistency_metrics(track: Track) -> dict[str, Any]:
     """The verdict, its reason, and the NIS and the share rejected: in all, and by sensor."""
-    verdict, reason = _judge(track)
+    verdict, reason, _ = _judge(track)
     metrics: dict[str, Any] = {"verdict": verdict, "verdict_reason": reason}
     named = {f"_{sensor}": series for sensor, series in track.innovations.items()}
     if named:
@@ -62,34 +70,46 @@ def consistency_metrics(track: Track) -> dict[str, Any]:
     return metrics
 
 
+def suspect_of(track: Track) -> str | None:
+    """The sensor whose mount, delay, scale, bias or noise level the verdict's reason suspects."""
+    return _judge(track)[2]
+
+
 def adaptations(track: Track) -> list[str]:
     """A clause for each thing that was learned to be far from what the rig says."""
-    return [clause for size, _, clause in _departures(track) if size > _NOTED_SHARE] + [
+    return [clause for size, _, clause, _ in _departures(track) if size > _NOTED_SHARE] + [
         f"{name} is {state.value:.2g} times the rig's"
         for name, state in track.learned.items()
         if name.endswith("noise") and not 1 / _NOISE_NOTED < state.value < _NOISE_NOTED
     ]
 
 
-def _judge(track: Track) -> tuple[str, str]:
+def _judge(track: Track) -> tuple[str, str, str | None]:
+    """The verdict, its reason and its suspect."""
     if not track.innovations:
-        return "unchecked", "It reports no innovations, so only a truth can check it."
+        return "unchecked", "It reports no innovations, so only a truth can check it.", None
     if loss := _loss(track):
-        return "lost", _sentence(loss)
+        return "lost", _sentence(loss.clause), loss.suspect
     adapted = _listed(adaptations(track))
-    flaws = _exclusions(track)
-    flaws += [f"the readings show {fault}" for size, fault, _ in _departures(track) if size > 1]
+    flaws = [_Flaw(clause) for clause in _exclusions(track)] + [
+        _Flaw(f"the readings show {fault}", sensor if fault in _FAULTS_OF_RIG else None)
+        for size, fault, _, sensor in _departures(track)
+        if size > 1
+    ]
     # A sensor that is better than stated does no harm while another one sets the covariance.
     is_cautious = not any(one.mean_nis >= _NIS_BOUNDS[0] for one in track.innovations.values())
     for sensor, series in track.innovations.items():
         rows = np.searchsorted(track.times, series.times).clip(max=len(track.times) - 1)
         if (is_found := track.health[rows] != Health.LOST).any():
-            flaws += _flaws(sensor, series.pick(is_found), track, is_cautious)
+            clauses = _flaws(sensor, series.pick(is_found), track, is_cautious)
+            flaws += [_Flaw(clause, sensor) for clause in clauses]
     if flaws:
-        return "inconsistent", _sentence(flaws[0] + f"; it learned that {adapted}" * bool(adapted))
+        reason = flaws[0].clause + f"; it learned that {adapted}" * bool(adapted)
+        return "inconsistent", _sentence(reason), flaws[0].suspect
     sensors = ", ".join(track.innovations)
     ending = f", once it had learned that {adapted}" if adapted else ""
-    return "consistent", _sentence(f"the readings of {sensors} agree with the estimate{ending}")
+    reason = f"the readings of {sensors} agree with the estimate{ending}"
+    return "consistent", _sentence(reason), None
 
 
 def _listed(clauses: list[str]) -> str:
@@ -101,20 +121,21 @@ def _sentence(clause: str) -> str:
     return f"{clause[0].upper()}{clause[1:]}."
 
 
-def _loss(track: Track) -> str | None:
+def _loss(track: Track) -> _Flaw | None:
     times, is_lost = track.times - track.times[0], track.health == Health.LOST
     share = np.diff(times) @ is_lost[:-1] / times[-1] if times[-1] else float(is_lost[-1])
     since = times[np.flatnonzero(~is_lost).max(initial=0)]
     sensor = max(track.innovations, key=lambda name: track.innovations[name].rejected_share)
     if times[-1] - since >= _LOST_AT_END_S and is_lost[times <= since].mean() < _MOST_LOST_SHARE:
-        return (
+        return _Flaw(
             f"the readings of {sensor} have contradicted the pose since {since:.1f} s into the "
             "run, which suggests that the robot was moved or has left the map"
         )
     if share > _MOST_LOST_SHARE or times[-1] - since >= _LOST_AT_END_S:
-        return (
+        return _Flaw(
             f"the readings of {sensor} fitted no pose for {share:.0%} of the run, which suggests "
-            "a wrong map, or a mount or a scale that is far off"
+            "a wrong map, or a mount or a scale that is far off",
+            sensor,
         )
     return None
 
@@ -130,17 +151,18 @@ def _exclusions(track: Track) -> list[str]:
     return [f"a sensor contradicted the others, and was left out: {named}"] if spans else []
 
 
-def _departures(track: Track) -> list[tuple[float, str, str]]:
+def _departures(track: Track) -> list[tuple[float, str, str, str]]:
     """For each learned state that surely differs from the rig, furthest first: the difference over
-    its tolerance, the kind of fault, and a clause with the figures."""
+    its tolerance, the kind of fault, a clause with the figures, and the sensor."""
     found = []
     for name, (value, sigma, stated, tolerance) in track.learned.items():
         gap = abs(value - stated)
         if gap > 0 and not gap <= 3 * sigma and not name.endswith(_EXCLUDED):
-            key = name.partition(".")[2] or name
-            fault = next((fault for word, fault in _FAULTS.items() if word in key), "a wrong rig")
+            sensor, _, key = name.partition(".")
+            faults = (fault for word, fault in _FAULTS.items() if word in (key or name))
+            fault = next(faults, _OTHER_FAULT)
             size = gap / tolerance if tolerance else math.inf
-            found.append((size, fault, f"{name} is {value:.3g} and not {stated:.3g}"))
+            found.append((size, fault, f"{name} is {value:.3g} and not {stated:.3g}", sensor))
     return sorted(found, reverse=True)
 
 

@@ -20,9 +20,16 @@ from driftlab.running.execution import compile_ahead, execute, record_into
 from driftlab.running.run_folder import check_folder, fresh_folder
 from estimators.registry import checked, find_estimator
 from hardware.live.robot import LiveRobot
-from scenarios.assembly import Assembly, assemble, build_estimator, build_source
+from scenarios.assembly import (
+    Assembly,
+    assemble,
+    build_estimator,
+    build_source,
+    recorded_truth_keys,
+)
 from scenarios.loading import Provenance, load_scenario
 from scenarios.prior_config import PriorConfig, resolve_map
+from scenarios.rig_overlay import RIG_FILE
 from sim.simulator import Simulator
 from worlds.config import WorldConfig
 
@@ -37,6 +44,7 @@ def run(
     seed: int | None = None,
     overrides: Mapping[str, Any] | None = None,
     source: str | Path | Source | None = None,
+    rig: str | Path | None = None,
     without: str | Sequence[str] = (),
     out: str | Path | None = None,
     record: bool = False,
@@ -46,9 +54,9 @@ def run(
 
     `estimators` replaces the scenario's list; `overrides` maps dotted keys to values, as `--set`
     does; `source` replaces the simulator with a log, a rig file, or a `Source` of your own;
-    `without` names sensors for `fusion` to leave out.
+    `rig` is a rig file to lay over the source's; `without` names sensors for `fusion` to leave out.
     """
-    assembly = prepare(scenario, source, estimators, seed, overrides or {}, without)
+    assembly = prepare(scenario, source, estimators, seed, _with_rig(overrides, rig), without)
     return _finish(
         execute(assembly, None if out is None else Path(out), record=record, drive=drive)
     )
@@ -60,6 +68,7 @@ def replay(
     *,
     truth: str | Path | None = None,
     map: str | Path | None = None,
+    rig: str | Path | None = None,
     start: Sequence[float] | None = None,
     without: str | Sequence[str] = (),
     seed: int | None = None,
@@ -71,7 +80,7 @@ def replay(
 
     `start` is x, y and yaw in metres and radians, in the frame of the truth.
     """
-    keys = ({} if map is None else {"prior.map": map}) | dict(overrides or {})
+    keys = ({} if map is None else {"prior.map": map}) | _with_rig(overrides, rig)
     if truth is not None:
         keys["source.truth"] = truth
     if start is not None:
@@ -81,6 +90,10 @@ def replay(
         keys["prior.start"] = {"x_m": x, "y_m": y, "yaw_deg": math.degrees(yaw)}
     assembly = prepare(None, log, estimators, seed, keys, without)
     return _finish(execute(assembly, None if out is None else Path(out), record=record))
+
+
+def _with_rig(overrides: Mapping[str, Any] | None, rig: str | Path | None) -> dict[str, Any]:
+    return ({} if rig is None else {RIG_FILE: rig}) | dict(overrides or {})
 
 
 def _finish(result: Result) -> Result:
@@ -109,16 +122,21 @@ def connect(
             robot.allow_driving()
         folder = fresh_folder(scenario.name) if out is None else Path(out)
         check_folder(folder)
-        record_into(folder, robot, {"name": scenario.name})
+        record_into(folder, robot, {"name": scenario.name} | recorded_truth_keys(scenario))
         on_failure.pop_all()
     return robot
 
 
 def simulate(
-    scenario: str | Path, *, seed: int | None = None, overrides: Mapping[str, Any] | None = None
+    scenario: str | Path,
+    *,
+    seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    rig: str | Path | None = None,
 ) -> Robot:
     """A scenario's simulated robot, for a loop of your own over `readings()` and `drive()`."""
-    robot = build_source(*load_scenario(scenario, seed=_as_int(seed), overrides=overrides))
+    keys = _with_rig(overrides, rig)
+    robot = build_source(*load_scenario(scenario, seed=_as_int(seed), overrides=keys))
     if not isinstance(robot, Simulator):
         robot.close()
         raise InputError(f"{scenario}: is not simulated; drop its source")

@@ -20,6 +20,7 @@ from driftlab.evaluation.camera_scoring import camera_notes
 from driftlab.evaluation.results import Result
 from driftlab.evaluation.scoring import score
 from driftlab.own_packages import import_name
+from driftlab.running.calibration_advice import calibration_advice
 from driftlab.running.loop import Loop, Watcher
 from driftlab.running.run_folder import check_folder, fresh_folder, place_for_recording, save_run
 from driftlab.running.scenario_driver import ScenarioDriver
@@ -69,6 +70,8 @@ def execute(
     causes.sort(key=lambda cause: isinstance(cause, KeyboardInterrupt))
     result = _judge(assembly, loop, next(iter(causes), None))
     if out:
+        advice = calibration_advice(result, assembly, out, is_recorded=record)
+        result = dataclasses.replace(result, advice=advice)
         try:
             report = _report(result, assembly, sample)
             save_run(out, result, assembly.resolved(), source.rig, report)
@@ -152,9 +155,7 @@ def _attributed(remarks: Mapping[str, Sequence[str]]) -> list[str]:
 
 def _judge(assembly: Assembly, loop: Loop, cause: BaseException | None) -> Result:
     scenario, source, tracks = assembly.scenario, assembly.source, loop.tracks()
-    truth = source.truth()
-    if assembly.truth is not None:
-        truth = dataclasses.replace(truth, trajectory=assembly.truth)
+    truth = assembly.corrected_truth()
     scores = {name: score(track, truth, source.prior) for name, track in tracks.items()}
     metrics = {name: figures for name, (figures, _) in scores.items()}
     notes = _attributed({name: remarks for name, (_, remarks) in scores.items()})
@@ -165,6 +166,7 @@ def _judge(assembly: Assembly, loop: Loop, cause: BaseException | None) -> Resul
     if truth.trajectory is None:
         notes.append("there is no true path, so no errors of the pose; --truth names a file of one")
     else:
+        notes += assembly.truth_correction.notes(truth.trajectory)
         stamps = np.unique(np.concatenate([track.times for track in tracks.values()]))
         at_stamps = truth.trajectory.at(stamps[truth.trajectory.covers(stamps)])
         truth = dataclasses.replace(truth, trajectory=at_stamps)

@@ -19,7 +19,7 @@ from driftcore.geometry.trajectory import Truth
 from driftcore.interfaces.source import Source
 from driftcore.io.tables import Table, read_table
 from driftcore.sensors import LandmarkSensor, MotionNoise, Odometer, Odometry, Reading, Sightings
-from driftcore.sensors.rig import Rig
+from driftcore.sensors.rig import Rig, SensorTables
 from driftcore.settings import Count, Settings
 from hardware.logs.truth_files import read_truth
 
@@ -51,6 +51,10 @@ RIG = Rig(
         ),
     }
 )
+_UNCORRECTED: SensorTables = {
+    "odometry": {"time_offset_s": 0.0},
+    "landmarks": {"range_measures": "distance", "range_scale": 1.0, "range_offset_m": 0.0},
+}
 
 _ROBOTS = range(1, 6)
 """The numbers of the subjects that move. All others are landmarks."""
@@ -74,6 +78,8 @@ Content = TypeVar("Content")
 
 class MrclamOptions(Settings):
     robot: Count | None = None
+    corrections: bool = True
+    """False leaves the delay and the range's corrections out of the rig. Its noise stays."""
 
 
 class _Key(NamedTuple):
@@ -157,7 +163,8 @@ class MrclamLog(Source):
     def __init__(self, path: Path, options: MrclamOptions) -> None:
         self._files = _select_files(path, options.robot)
         has_camera = "measurement" in self._files
-        super().__init__(RIG if has_camera else Rig(sensors=dict(RIG.of_type(Odometer))))
+        rig = RIG if options.corrections else RIG.overridden(_UNCORRECTED, str(path))
+        super().__init__(rig if has_camera else Rig(sensors=dict(rig.of_type(Odometer))))
         self._commands = self._read("odometry", "time", "speed", "turn rate").in_time_order()
         if not len(self._commands):
             raise InputError(f"{self._commands.path}: has no rows of time, speed and turn rate")

@@ -11,7 +11,7 @@ from driftcore.io.text import locate
 from driftcore.sensors import CameraPlacement
 from driftcore.sensors.registry import reading_type_of
 from driftcore.sensors.rig import SensorTables, read_rig_file
-from driftcore.settings import Real, Settings, merged, validate
+from driftcore.settings import Placement, Real, Settings, merged, validate
 from hardware.live.nmea_stream import is_receiver
 from hardware.live.velocity_limiter import DriveConfig
 from hardware.rigs.device_configs import AnyDeviceConfig, Ros2Config, SerialConfig
@@ -25,6 +25,10 @@ _FILE_KINDS = ("video", "bag", "table", "nmea")
 class TruthConfig(Settings):
     """Having this table says that a device sends true poses. The keys are what was surveyed."""
 
+    time_offset_s: Real = 0.0
+    """Added to the truth's stamps to give the time on the robot's clock."""
+    mount: Placement = Placement()
+    """The tracked marker in the body frame."""
     landmarks: tuple[Landmark, ...] = ()
     cameras: dict[str, CameraPlacement] = Field(default_factory=dict)
     kidnaps_s: tuple[Real, ...] = ()

@@ -9,7 +9,7 @@ from driftlab.display.map_shapes import MapShapes
 from driftlab.display.reading_sample import ReadingSample
 from driftlab.display.report import html, map_plots, plots, sensor_plots
 from driftlab.evaluation.residuals import Scored
-from driftlab.evaluation.results import Result, Track, in_hindsight
+from driftlab.evaluation.results import Advice, Result, Track, in_hindsight
 from scenarios.assembly import Assembly
 from scenarios.limits import LEARNED, numeric_metrics
 
@@ -28,6 +28,7 @@ def report_page(result: Result, assembly: Assembly, sample: ReadingSample) -> st
         f'<p class="quiet">{html.text(assembly.scenario.description)}</p>',
         f"<p>Seed {result.seed}{outcome}.</p>",
         _metrics(result, colours),
+        _advice(result.advice) if result.advice else "",
         html.limits(result.verdicts),
         f"<p>{html.text(' '.join(use_of_sensors(result)))}</p>",
         *(f"<p>{html.text(sentence)}</p>" for sentence in datums(result) + smoothings(result)),
@@ -85,6 +86,10 @@ def _smoothed_path(
 def _verdict(metrics: Mapping[str, Any]) -> str:
     style = ' class="bad"' * (metrics["verdict"] in ("inconsistent", "lost"))
     return f"<p><b{style}>{metrics['verdict']}</b>: {html.text(metrics['verdict_reason'])}</p>"
+
+
+def _advice(advice: Advice) -> str:
+    return f"<p>{html.text(advice.sentence)}<br><code>{html.text(advice.command)}</code></p>"
 
 
 def _learned(track: Track) -> str:

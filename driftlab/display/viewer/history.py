@@ -227,8 +227,7 @@ class History:
             estimator.sample(since, truths[at])
 
     def _truth_at(self, time: float) -> Trajectory | None:
-        given = self.assembly.truth
-        near = self.assembly.source.truth_around(time) if given is None else given.around(time)
+        near = self.assembly.truth_around(time)
         if near is None or not len(near) or np.abs(near.times - time).min() > 0.1:
             return None
         return near.at(np.clip([time], near.times[0], near.times[-1]))

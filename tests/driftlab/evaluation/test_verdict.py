@@ -9,6 +9,7 @@ import pytest
 
 import driftlab
 from driftlab import Diagnostics, Estimate, Health, Innovation, Parameter, Pose
+from driftlab.evaluation.verdict import suspect_of
 
 WEAVING = [
     {"duration_s": 2, "forward_m_s": speed, "turn_deg_s": turn}
@@ -37,7 +38,8 @@ def judged(whitened, states=None, health=lambda time: Health.TRACKING, accepts=l
             diagnostics = Diagnostics([self.last], states or {})
             return Estimate(self.pose, health=health(self.last.time), diagnostics=diagnostics)
 
-    return driftlab.run("slam-loop", estimators=Reporter, overrides=KEYS).metrics["Reporter"]
+    result = driftlab.run("slam-loop", estimators=Reporter, overrides=KEYS)
+    return result.metrics["Reporter"] | {"suspect": suspect_of(result.tracks["Reporter"])}
 
 
 def white(time, twist, range_m, z):
@@ -69,6 +71,7 @@ def test_the_reason_names_the_sensor_and_the_likely_cause(whitened, words):
     assert metrics["verdict"] == "inconsistent"
     assert "eye" in metrics["verdict_reason"]
     assert words in metrics["verdict_reason"]
+    assert metrics["suspect"] == "eye"
 
 
 def test_a_gate_does_not_hide_what_it_rejects():
@@ -90,6 +93,13 @@ def test_a_state_that_is_far_from_the_rig_is_given_with_its_figure(state, verdic
     metrics = judged(white, {"eye.mount.yaw_deg": state})
     assert metrics["verdict"] == verdict
     assert ("eye.mount.yaw_deg is 2 and not 0" in metrics["verdict_reason"]) == is_said
+    assert (metrics["suspect"] == "eye") == (verdict == "inconsistent")
+
+
+@pytest.mark.parametrize("key", ["excluded_s", "misplaced_beacons", "bias_jump_deg_s"])
+def test_a_sensor_that_fails_or_a_wrong_map_casts_no_suspicion_on_the_rig(key):
+    metrics = judged(white, {f"eye.{key}": Parameter(9.0, stated=0.0, tolerance=5.0)})
+    assert (metrics["verdict"], metrics["suspect"]) == ("inconsistent", None)
 
 
 @pytest.mark.parametrize(
@@ -99,6 +109,7 @@ def test_a_state_that_is_far_from_the_rig_is_given_with_its_figure(state, verdic
 def test_a_run_is_lost_if_it_ends_so_or_mostly_was(begin, end, verdict, words):
     metrics = judged(white, health=lambda t: Health.LOST if begin <= t < end else Health.TRACKING)
     assert (metrics["verdict"], words in metrics["verdict_reason"]) == (verdict, True)
+    assert (metrics["suspect"] == "eye") == ("a mount or a scale" in metrics["verdict_reason"])
 
 
 class Fixed(driftlab.Estimator):

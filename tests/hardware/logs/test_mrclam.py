@@ -44,6 +44,13 @@ def test_commands_are_held_delayed_and_ranges_calibrated(folder, caplog):
     assert "line 4: skipped 1 row whose barcode is not in Barcodes.dat" in caplog.text
 
 
+def test_without_corrections_stamps_and_ranges_are_those_of_the_files(folder):
+    log = open_log(folder(), {"corrections": False}, "test")
+    first, seen, *_ = log.readings()
+    assert (first.time, seen.time, *seen.ranges) == (10.0, 10.0, 3.095, 3.095)
+    assert log.rig.sensors["landmarks"].range_sigma_per_m == 0.008
+
+
 def test_a_course_copy_gives_the_same_result(folder, write):
     published = driftlab.replay(folder(), "ekf-slam")
     for name, text in FILES.items():
