@@ -15,6 +15,7 @@ from estimators.registry import short_name
 from scenarios.overrides import apply_override
 from scenarios.prior_config import OWN_WORLD, resolve_map, world_table
 from scenarios.rig_overlay import RigOverlay, take_rig_file
+from scenarios.route_file import anchor_route, default_from_route
 from scenarios.schema import FORMAT, SIMULATION_KEYS, Scenario
 from scenarios.sources import around_source, find_source, is_live, own_truth_keys, swap_source
 from worlds.config import anchor_floor_plan
@@ -81,6 +82,8 @@ def load_scenario(
     if seed is not None:
         table["seed"] = seed
     _resolve_references(table, Path.cwd(), origin.file)
+    if not table.get("source"):
+        default_from_route(table, origin)
     loaded = validate(Scenario, _with_rig_files(table, origin.rig_files), origin)
     _check_overrides_apply(loaded, origin)
     return loaded, origin
@@ -124,6 +127,7 @@ def _resolve_references(table: dict[str, Any], folder: Path, origin: str) -> Non
     if isinstance(table.get("world"), str):
         table["world"] = world_table(table["world"], folder, f"{origin}: world")
     anchor_floor_plan(table.get("world"), folder)
+    anchor_route(table.get("robot"), folder)
     prior = table.get("prior")
     if isinstance(prior, dict):
         anchor_floor_plan(prior.get("map"), folder)

@@ -10,6 +10,7 @@ import numpy as np
 
 from driftcore.errors import InputError
 from driftcore.geometry.planar import Pose, Twist
+from driftcore.geometry.trajectory import Trajectory
 from sim.controllers import Controller
 from sim.events import Event, Kidnap, Slip
 from sim.robot import RobotConfig
@@ -23,10 +24,15 @@ _STALL_S = 0.02
 
 class Body:
     def __init__(
-        self, config: RobotConfig, world: World, events: Sequence[Event], rng: np.random.Generator
+        self,
+        config: RobotConfig,
+        world: World,
+        events: Sequence[Event],
+        rng: np.random.Generator,
+        route: Trajectory | None = None,
     ) -> None:
         self._config, self._world, self._rng = config, world, rng
-        self.controller, self._wheels = config.controller(), config.wheels()
+        self.controller, self._wheels = config.controller(route), config.wheels()
         self._slips = [event for event in events if isinstance(event, Slip)]
         self._kidnaps = sorted((e for e in events if isinstance(e, Kidnap)), key=lambda e: e.at_s)
         self.time = 0.0

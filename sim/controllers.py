@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Protocol
 
-from pydantic import Field
+from pydantic import Discriminator, Field, Tag
 
 from driftcore.geometry.planar import Pose, Twist, wrap
 from driftcore.settings import Point, Positive, Real, Settings
@@ -51,6 +51,22 @@ class Route(Settings):
     """How near a waypoint counts as reached."""
     spin_deg_s: Real | None = None
     """For an omni drive: turn at this rate instead of facing the way it goes."""
+
+
+class RouteFile(Settings):
+    path: str
+    """Of a trajectory, in any format of a truth. It is driven with its own timing."""
+
+
+def _kind_of_route(route: object) -> str:
+    is_file = isinstance(route, RouteFile) or (isinstance(route, dict) and "path" in route)
+    return "file" if is_file else "waypoints"
+
+
+AnyRoute = Annotated[
+    Annotated[Route, Tag("waypoints")] | Annotated[RouteFile, Tag("file")],
+    Discriminator(_kind_of_route),
+]
 
 
 class WaypointFollower:

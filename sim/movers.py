@@ -18,8 +18,8 @@ from worlds.world import World
 
 _HEIGHTS_M = {"person": 1.7, "robot": 0.8}
 """The default height of each kind of mover. Both are chosen."""
-_LONGEST_LEG_M = 10.0
-"""How far a mover wanders in one line on a floor plan. It is chosen."""
+_LONGEST_LEG_M, _WAYS_TRIED = 10.0, 6
+"""How far a mover goes in one line on a floor plan, and how many ways it looks. Both are chosen."""
 
 
 class MoverConfig(Settings):
@@ -42,10 +42,14 @@ class MoverConfig(Settings):
 class Mover:
     _SHORTEST_LEG_S = 0.01
     """The least time between two stops, so that time passes where they coincide. It is chosen."""
+    _SHORTEST_PLAN_LEG_S = 1.0
+    """The same for a wanderer on a floor plan, where one may be hemmed in and seek in vain."""
 
     def __init__(self, config: MoverConfig, world: World, rng: np.random.Generator) -> None:
         self.config = config
         stops = config.waypoints_m
+        is_on_plan = world.floor_plan and not stops
+        self._shortest_s = self._SHORTEST_PLAN_LEG_S if is_on_plan else self._SHORTEST_LEG_S
         self._stops = itertools.cycle(stops) if stops else _wander(world, config.radius_m, rng)
         self._from = self._to = next(self._stops)
         self._left = self._arrives = 0.0
@@ -57,7 +61,7 @@ class Mover:
         while time >= self._arrives:
             self._from, self._to, self._left = self._to, next(self._stops), self._arrives
             leg = math.dist(self._from, self._to) / self.config.speed_m_s
-            self._arrives += max(leg, self._SHORTEST_LEG_S)
+            self._arrives += max(leg, self._shortest_s)
         share = (time - self._left) / (self._arrives - self._left)
         (x, y), (to_x, to_y) = self._from, self._to
         return x + share * (to_x - x), y + share * (to_y - y)
@@ -68,9 +72,9 @@ def _wander(world: World, radius: float, rng: np.random.Generator) -> Iterator[P
     here = random_spot(world, radius, rng, purpose)
     while True:
         yield here
-        for _ in range(20):
+        for tries in range(20):
             if world.floor_plan:  # Of a whole building, too little is in sight to draw from it all.
-                goal = _spot_in_sight(world, here, radius, rng)
+                goal = _spot_in_sight(world, here, radius, max(_WAYS_TRIED - tries, 1), rng)
             else:
                 goal = random_spot(world, radius, rng, purpose)
             if world.is_passable(here, goal, radius):
@@ -78,10 +82,13 @@ def _wander(world: World, radius: float, rng: np.random.Generator) -> Iterator[P
                 break
 
 
-def _spot_in_sight(world: World, here: Point, radius: float, rng: np.random.Generator) -> Point:
-    direction = rng.uniform(-math.pi, math.pi)
-    free = world.cast(*here, np.array([direction]), np.empty((0, 3))).item()
-    reach = rng.random() * min(free - radius, _LONGEST_LEG_M)
+def _spot_in_sight(
+    world: World, here: Point, radius: float, ways: int, rng: np.random.Generator
+) -> Point:
+    """Along the most open of a few random ways, so that it does not dither among clutter."""
+    directions = rng.uniform(-math.pi, math.pi, ways)
+    free = world.cast(*here, directions, np.empty((0, 3))).clip(max=_LONGEST_LEG_M)
+    direction, reach = directions[free.argmax()], rng.random() * (free.max() - radius)
     return here[0] + reach * math.cos(direction), here[1] + reach * math.sin(direction)
 
 

@@ -6,15 +6,20 @@ from typing import Annotated, Literal
 from pydantic import Field, model_validator
 
 from driftcore.geometry.planar import Twist
+from driftcore.geometry.trajectory import Trajectory
 from driftcore.settings import Placement, Positive, Settings
 from sim.controllers import (
+    AnyRoute,
     Command,
     CommandSequence,
     Controller,
     PurePursuit,
     Route,
+    RouteFile,
     WaypointFollower,
 )
+from sim.timed_route import Drive
+from sim.trajectory_follower import TrajectoryFollower
 from sim.wheels import Wheels
 
 
@@ -30,7 +35,7 @@ class RobotConfig(Settings):
     max_turn_deg_s: Positive = 180.0
     start: Placement = Placement()
     commands: tuple[Command, ...] = ()
-    route: Route | None = None
+    route: AnyRoute | None = None
     repeat: bool = False
     """Whether the commands or the route start over when they end."""
 
@@ -39,7 +44,7 @@ class RobotConfig(Settings):
         if self.commands and self.route:
             raise ValueError("has both commands and a route; keep one")
         commanded = {f"commands.{i}": command.twist for i, command in enumerate(self.commands)}
-        if self.route:
+        if isinstance(self.route, Route):
             spin = self.route.spin_deg_s
             if spin is not None and self.drive != "omni":
                 raise ValueError('route.spin_deg_s needs drive = "omni"')
@@ -67,7 +72,16 @@ class RobotConfig(Settings):
     def wheels(self) -> Wheels:
         return Wheels(self.drive, self.track_m)
 
-    def controller(self) -> Controller:
+    def limits(self) -> Drive:
+        max_turn = math.radians(self.max_turn_deg_s)
+        return Drive(self.drive, self.max_speed_m_s, max_turn, 1 / self._steerable(1.0))
+
+    def controller(self, trajectory: Trajectory | None = None) -> Controller:
+        """A route that is a file needs its `trajectory`."""
+        if isinstance(self.route, RouteFile):
+            if trajectory is None:
+                raise ValueError(f"the route {self.route.path} has not been read")
+            return TrajectoryFollower(trajectory, self.limits(), self.repeat)
         if self.route and self.drive == "steered":
             tightest = self.feasible(Twist(self.route.speed_m_s, 0.0, math.inf))
             return PurePursuit(self.route, self.repeat, tightest.forward / tightest.turn)

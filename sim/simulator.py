@@ -28,6 +28,7 @@ from sim.movers import Crowd, MoverConfig
 from sim.robot import RobotConfig
 from sim.sensors.base import SensorConfig, StaticWorld, TrueState
 from sim.sensors.fixed_camera import SimulatedFixedCamera
+from sim.trajectory_follower import TrajectoryFollower
 from worlds.world import World
 
 
@@ -43,11 +44,13 @@ class Simulator(Robot):
         movers: tuple[MoverConfig, ...] = (),
         events: tuple[Event, ...] = (),
         prior: Prior | None = None,
+        route: Trajectory | None = None,
     ) -> None:
+        """`route` is what the file holds, if the robot's route is one."""
         sensors = {name: config.fitted_to(robot) for name, config in sensors.items()}
         super().__init__(Rig(sensors={name: s.nominal() for name, s in sensors.items()}), prior)
         self._world, self._robot, self._configs, self._duration = world, robot, sensors, duration
-        self._body = Body(robot, world, events, random_stream(seed, "robot"))
+        self._body = Body(robot, world, events, random_stream(seed, "robot"), route)
         self._own_controller = self._body.controller
         self._crowd = Crowd(movers, world, seed)
         self._outages = [event for event in events if isinstance(event, Outage)]
@@ -125,6 +128,10 @@ class Simulator(Robot):
 
     def raw_readings(self) -> Iterator[Reading]:
         return self._arrivals
+
+    def notes(self) -> list[str]:
+        own = self._own_controller
+        return super().notes() + (own.notes() if isinstance(own, TrajectoryFollower) else [])
 
     def truth(self) -> Truth:
         plan = self._world.plan

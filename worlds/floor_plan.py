@@ -62,9 +62,9 @@ class FloorPlan:
         """Of (n, 2) points. Beyond the grid all is unknown."""
         grid = self.grid
         places = np.floor(grid.origin.to_local(points) / grid.resolution)[:, ::-1]
-        is_within = ((places >= 0) & (places < grid.cells.shape)).all(axis=1)
-        rows, columns = np.where(is_within[:, None], places, 0).astype(int).T
-        return np.where(is_within, grid.cells[rows, columns], UNKNOWN)
+        is_within = np.all((places >= 0) & (places < grid.cells.shape), axis=1, keepdims=True)
+        rows, columns = np.where(is_within, places, 0).astype(int).T
+        return np.where(np.ravel(is_within), grid.cells[rows, columns], UNKNOWN)
 
 
 def _is_free(cells: np.ndarray) -> Mask:

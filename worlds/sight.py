@@ -6,12 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from driftcore.arrays import Floats, Ints
-from driftcore.jit import Matrix, Stack, Vector, kernel, subroutine
+from driftcore.geometry.planar import wrap
+from driftcore.jit import Indices, Matrix, Stack, Vector, kernel, subroutine
+from worlds.kernels import list_by_cell
 
 NOTHING, FLOOR, LEVEL = -3, -2, -1
 """What a ray meets, if not an upright face: those count from 0, walls first and then discs."""
 _TILE = 8
 """The side, in pixels, of the tiles that are traced by their corners. It is chosen."""
+_FEW_FACES, _SECTORS = 256, 2048
+"""For an image, more faces than this are sorted into so many sectors. Both are chosen."""
 
 
 class Sight(NamedTuple):
@@ -20,6 +24,16 @@ class Sight(NamedTuple):
     ranges: Floats
     """Measured level with the floor; infinite where nothing is met."""
     faces: Ints
+
+
+class Sectors(NamedTuple):
+    """Faces by their bearing from an eye, from -pi on, so that a ray need try only a few."""
+
+    firsts: Indices
+    """Where each sector's list begins, and where the last one ends."""
+    members: Indices
+    faces: Matrix
+    """A row for each of `members`."""
 
 
 def look(
@@ -57,9 +71,39 @@ def look_around(
     return ranges, met
 
 
-@kernel
-def trace(faces: Matrix, eye: Vector, rays: Matrix) -> tuple[Floats, Ints]:
+def trace(faces: Floats, eye: Floats, rays: Floats) -> tuple[Floats, Ints]:
     """After how many of their lengths `rays` (n, 3) from `eye` meet the world, and what there."""
+    return trace_sectors(_one_sector(faces), eye, rays)
+
+
+def trace_image(faces: Floats, eye: Floats, rays: Floats) -> tuple[Floats, Ints, Floats]:
+    """`trace` for rays (rows, columns, 3), with the cosine at which each meets its surface.
+
+    A tile whose corners meet one plane is taken to be all that plane, so what is thinner than a
+    tile may be missed.
+    """
+    sectors = _by_bearing(faces, eye) if len(faces) > _FEW_FACES else _one_sector(faces)
+    return trace_tiles(faces, sectors, eye, rays)
+
+
+def _one_sector(faces: Floats) -> Sectors:
+    return Sectors(np.array([0, len(faces)]), np.arange(len(faces)), faces)
+
+
+def _by_bearing(faces: Floats, eye: Floats) -> Sectors:
+    start, end = (np.arctan2(faces[:, k + 1] - eye[1], faces[:, k] - eye[0]) for k in (0, 2))
+    ends = (np.column_stack([start, start + wrap(end - start)]) / math.tau + 0.5) * _SECTORS
+    # Each face is a span in a grid of one row, with a copy a turn away for what crosses the seam.
+    copies = ends - np.copysign(_SECTORS, ends[:, :1] + ends[:, 1:] - _SECTORS)
+    spans = np.insert(np.vstack([ends, copies]), [1, 2], 0.5, axis=1)
+    firsts, listed = list_by_cell(spans, _SECTORS, 1)
+    return Sectors(firsts, listed % len(faces), faces[listed % len(faces)])
+
+
+@kernel
+def trace_sectors(sectors: Sectors, eye: Vector, rays: Matrix) -> tuple[Floats, Ints]:
+    firsts, members, faces = sectors
+    first, among, sector_count = 0, faces, len(firsts) - 1
     reaches, met = np.empty(len(rays)), np.empty(len(rays), np.int64)
     hits, hit_faces = np.empty((len(faces), 4)), np.empty(len(faces), np.int64)
     no_discs = np.empty((0, 4))
@@ -67,19 +111,19 @@ def trace(faces: Matrix, eye: Vector, rays: Matrix) -> tuple[Floats, Ints]:
         flat = math.sqrt(rays[i, 0] ** 2 + rays[i, 1] ** 2)
         cos, sin = (rays[i, 0] / flat, rays[i, 1] / flat) if flat else (1.0, 0.0)
         flat = max(flat, 1e-9)
-        count = _cross(faces, no_discs, eye[0], eye[1], cos, sin, hits, hit_faces)
-        reach, met[i] = _nearest(hits, hit_faces, count, eye[2], rays[i, 2] / flat)
-        reaches[i] = reach / flat
+        if sector_count > 1:
+            sector = int((math.atan2(sin, cos) / (2 * math.pi) + 0.5) * sector_count) % sector_count
+            first, among = firsts[sector], faces[firsts[sector] : firsts[sector + 1]]
+        count = _cross(among, no_discs, eye[0], eye[1], cos, sin, hits, hit_faces)
+        reach, face = _nearest(hits, hit_faces, count, eye[2], rays[i, 2] / flat)
+        reaches[i], met[i] = reach / flat, members[first + face] if face >= 0 else face
     return reaches, met
 
 
 @kernel
-def trace_image(faces: Matrix, eye: Vector, rays: Stack) -> tuple[Floats, Ints, Floats]:
-    """`trace` for rays (rows, columns, 3), with the cosine at which each meets its surface.
-
-    A tile whose corners meet one plane is taken to be all that plane, so what is thinner than a
-    tile may be missed.
-    """
+def trace_tiles(
+    faces: Matrix, sectors: Sectors, eye: Vector, rays: Stack
+) -> tuple[Floats, Ints, Floats]:
     rows, columns, _ = rays.shape
     reaches, met = np.empty((rows, columns)), np.empty((rows, columns), np.int64)
     cosines, planes = np.empty((rows, columns)), np.empty((4, columns))
@@ -89,7 +133,7 @@ def trace_image(faces: Matrix, eye: Vector, rays: Stack) -> tuple[Floats, Ints, 
     for i in range(len(corners)):
         for axis in range(3):
             corners[i, axis] = rays[downs[i // len(rights)], rights[i % len(rights)], axis]
-    at_corners = trace(faces, eye, corners)[1].reshape(len(downs), len(rights))
+    at_corners = trace_sectors(sectors, eye, corners)[1].reshape(len(downs), len(rights))
     for top in range(0, rows, _TILE):
         above, below = at_corners[top // _TILE], at_corners[top // _TILE + 1]
         unsure, count = np.empty(columns, np.int64), 0
@@ -114,7 +158,7 @@ def trace_image(faces: Matrix, eye: Vector, rays: Stack) -> tuple[Floats, Ints, 
             for k in range(count):
                 for axis in range(3):
                     some[k, axis] = line[3 * unsure[k] + axis]
-            own_reaches, own_faces = trace(faces, eye, some)
+            own_reaches, own_faces = trace_sectors(sectors, eye, some)
             for k in range(count):
                 x, y, z = some[k, 0], some[k, 1], some[k, 2]
                 nx, ny, nz, _ = _plane(faces, own_faces[k], eye)

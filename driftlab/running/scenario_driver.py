@@ -8,6 +8,7 @@ from driftcore.sensors import Reading
 from driftlab.running.loop import Loop
 from hardware.live.robot import LiveRobot
 from scenarios.assembly import Assembly
+from sim.controllers import RouteFile
 
 
 class ScenarioDriver:
@@ -23,6 +24,11 @@ class ScenarioDriver:
             raise InputError(f"{scenario.source['path']}: is a log, which cannot be driven")
         if not (scenario.robot.commands or scenario.robot.route):
             raise InputError(f"{scenario.name}: has no way to drive; add robot.commands or a route")
+        if isinstance(scenario.robot.route, RouteFile):
+            raise InputError(
+                f"{scenario.name}: robot.route: a trajectory file is for the simulator, since it "
+                "does not wait for a robot that has to stop; give waypoints_m, or drop --drive"
+            )
         if isinstance(robot, LiveRobot):
             robot.allow_driving()
         self._robot, self._config = robot, scenario.robot

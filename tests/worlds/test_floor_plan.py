@@ -17,6 +17,7 @@ from sim.movers import Mover, MoverConfig
 from worlds.config import WorldConfig
 from worlds.map_server import save_occupancy_map
 from worlds.prior_maps import occupancy_map
+from worlds.sight import trace_image
 from worlds.world import World
 
 CELL = 0.05
@@ -72,6 +73,17 @@ def test_clearance_is_the_distance_to_the_nearest_wall(tmp_path: Path) -> None:
     places = rng.normal((0, -3), 3, (300, 2))
     found = [world.clearance(x, y) for x, y in places.tolist()]
     assert found == pytest.approx(shapely.distance(shapely.points(places), walls))
+
+
+def test_an_image_of_many_walls_shows_what_single_rays_meet(tmp_path: Path) -> None:
+    rng = np.random.default_rng(0)
+    world = World(WorldConfig(floor_plan=save(tmp_path, OCCUPIED * (rng.random((90, 60)) < 0.1))))
+    eye, bearings = np.array([0.6, -3.3, 1.0]), np.linspace(-math.pi, math.pi, 4001)
+    rays = np.column_stack([np.cos(bearings), np.sin(bearings), np.zeros(4001)])
+    reaches, faces, _ = trace_image(world.faces, eye, rays[None])
+    # What is thinner than a tile of the image may be missed.
+    assert np.isclose(reaches[0], world.cast(0.6, -3.3, bearings, NO_DISCS)).mean() > 0.98
+    assert len(np.unique(faces)) > 30
 
 
 def test_random_spots_and_movers_keep_to_free_cells(room: str) -> None:
