@@ -53,7 +53,8 @@ def take_rig_file(keys: dict[str, Any], folder: Path, origin: str) -> RigOverlay
     if not (isinstance(name, str | Path) and name):
         raise InputError(f"{origin}: {RIG_FILE}: should be a path in quotes")
     path = find_source(name, folder)
-    table = read_toml(path)
+    if not (table := read_toml(path)):
+        raise InputError(f"{path}: is empty; add a [sensors.NAME] table, or name another rig file")
     check_format(table, FORMAT, path)
     complete_sensors(table.get("sensors"), path.parent, infer_kinds=False)
     content = validate(_Content, table, str(path))

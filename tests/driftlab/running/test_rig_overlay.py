@@ -94,6 +94,7 @@ def test_a_sweep_varies_the_rig_file(write, cli):
         ("rig.odometry.turn_scale = 1", ["unknown key 'rig'"]),
         ("truth.mount.x = 1", ["truth.mount", "unknown key 'x'"]),
         ("format = 2", ["upgrade"]),
+        ("", ["is empty"]),
     ],
 )
 def test_a_bad_rig_file_is_named_with_its_key(log, write, cli, text, words):
