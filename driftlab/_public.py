@@ -58,6 +58,8 @@ from driftcore.sensors import (
     Sightings,
 )
 from driftcore.sensors.rig import Rig, load_rig
+from driftlab.batch.calibration.api import calibrate
+from driftlab.batch.calibration.results import Calibration
 from driftlab.evaluation.results import Result, Track
 from driftlab.running.api import (
     connect,
@@ -76,6 +78,7 @@ __all__ = [
     "BeaconRanges",
     "BeaconSensor",
     "Blobs",
+    "Calibration",
     "CameraPose",
     "CameraState",
     "Cameras",
@@ -136,6 +139,7 @@ __all__ = [
     "Trajectory",
     "Truth",
     "Twist",
+    "calibrate",
     "connect",
     "find_lines",
     "load_cameras",

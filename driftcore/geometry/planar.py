@@ -126,6 +126,33 @@ def motions_between(poses: Floats, others: Floats) -> Floats:
     return np.stack([cos * x + sin * y, cos * y - sin * x, wrap(turn)], axis=-1)
 
 
+def arcs_of(travels: Floats) -> Floats:
+    """`Twist.arc` for such arrays."""
+    return _chords(travels, 1)
+
+
+def travels_of(motions: Floats) -> Floats:
+    """`Pose.travel` for such arrays."""
+    return _chords(motions, -1)
+
+
+def _chords(rows: Floats, sign: int) -> Floats:
+    x, y, turn = rows.T
+    chord = (x + 1j * y) * np.exp(0.5j * sign * turn) * np.sinc(turn / math.tau) ** sign
+    return np.stack([chord.real, chord.imag, turn], axis=-1)
+
+
+def chained(motions: Floats) -> Floats:
+    """The poses that those motions lead through, from the origin."""
+    headings = np.zeros((len(motions), 3))
+    headings[1:, 2] = np.cumsum(motions[:-1, 2])
+    steps = compose_all(headings, motions)
+    steps[:, 2] = motions[:, 2]
+    poses = np.vstack([np.zeros(3), np.cumsum(steps, axis=0)])
+    poses[:, 2] = wrap(poses[:, 2])
+    return poses
+
+
 def pose_distance(pose: Floats, mean: Floats, covariance: Floats) -> float:
     """The squared Mahalanobis distance."""
     offset = pose_offset(pose, mean)

@@ -34,6 +34,9 @@ _SCENARIO_HEADER = (
 JOURNAL = "runs.jsonl"
 # The graph that `optimize` writes. It marks such a folder, which has no scenario, as ours.
 OPTIMIZED = "optimized.g2o"
+# The files that `calibrate` writes. The first two mark such a folder as ours.
+CALIBRATION, RIG, TWIN = "calibration.json", "rig.toml", "twin.toml"
+TWIN_PATH, TWIN_MAP = "twin-path.tum", "twin-map.yaml"
 # What follows an estimator's name in the names of its files.
 _ENDINGS = ".tum", ".geojson", ".g2o", "-landmarks.csv", "-map.yaml", "-map.pgm", "-cameras.yaml"
 # The prefix of the scratch folder in which results are written.
@@ -56,7 +59,7 @@ def check_folder(folder: Path, log_path: str | None = None) -> None:
     if log_path and Path(log_path) in (folder.resolve(), folder.resolve() / RECORDING):
         raise InputError(f"{folder}: holds the log that is to be played; give another --out")
     try:
-        if folder.exists() and not (holds_results(folder) or _holds_graph(folder)):
+        if folder.exists() and not (holds_results(folder) or _holds_other_results(folder)):
             if not folder.is_dir():
                 raise InputError(f"{folder}: is a file; give --out a folder")
             if any(not path.name.startswith(".") for path in folder.iterdir()):
@@ -136,7 +139,7 @@ def staged(folder: Path, scenario: Mapping[str, Any] | None) -> Iterator[Path]:
             (stage / "scenario.toml").write_text(text, "utf-8", "replace", newline="\n")
         yield stage
         _set_aside(folder, {file.name for file in stage.iterdir()})
-        for file in sorted(stage.iterdir(), key=lambda file: file.name == "metrics.json"):
+        for file in sorted(stage.iterdir(), key=lambda f: f.name in ("metrics.json", CALIBRATION)):
             file.rename(folder / file.name)
 
 
@@ -181,8 +184,9 @@ def holds_results(folder: Path) -> bool:
     return is_ours and any((folder / name).is_file() for name in ("metrics.json", "results.csv"))
 
 
-def _holds_graph(folder: Path) -> bool:
-    return all((folder / name).is_file() for name in (OPTIMIZED, "metrics.json", "report.html"))
+def _holds_other_results(folder: Path) -> bool:
+    marks = (OPTIMIZED, "metrics.json", "report.html"), (CALIBRATION, RIG, "report.html")
+    return any(all((folder / name).is_file() for name in names) for names in marks)
 
 
 def _set_aside(folder: Path, incoming: set[str]) -> None:
@@ -195,6 +199,8 @@ def _set_aside(folder: Path, incoming: set[str]) -> None:
         JOURNAL,
         OPTIMIZED,
     }
+    if CALIBRATION in incoming:
+        names |= {TWIN, TWIN_PATH, TWIN_MAP, TWIN_MAP.replace(".yaml", ".pgm")}
     with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
         estimators = json.loads((folder / "metrics.json").read_bytes())["estimators"]
         names |= {RECORDING} | {name + end for name in [*estimators, "truth"] for end in _ENDINGS}

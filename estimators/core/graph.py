@@ -34,6 +34,40 @@ class _Layout(NamedTuple):
     """Those of `dense` that a factor touches, as indices into it."""
 
 
+class Posterior(NamedTuple):
+    """The Gaussian over a graph's increments, as the Cholesky factor of its information."""
+
+    pattern: Pattern
+    tiles: Floats
+
+    def covariances(self, *wanted: Ints) -> list[Floats]:
+        """(n, d, d) the joint covariance of each row of columns, by selected inversion.
+
+        A factor must join the columns of a row, unless `Graph.posterior` was told of them.
+        """
+        starts, rows, places = self.pattern
+        inverse = sparse_kernels.invert_selected(starts, rows, self.tiles)
+        return [graph_kernels.gather(starts, rows, inverse, places[each]) for each in wanted]
+
+    def times(self, vectors: Floats) -> Floats:
+        """The covariance times each row of `vectors`."""
+        starts, rows, places = self.pattern
+        sides = np.zeros((len(vectors), self.pattern.size + 1))
+        sides[:, places] = vectors
+        sparse_kernels.substitute_forward(starts, rows, self.tiles, sides)
+        return self._substituted_back(sides)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """(count, columns) random increments."""
+        return self._substituted_back(rng.standard_normal((count, self.pattern.size + 1)))
+
+    def _substituted_back(self, sides: Floats) -> Floats:
+        sides[:, -1] = 0  # The place -1 reads this.
+        for side in sides:
+            sparse_kernels.substitute_back(self.pattern.starts, self.pattern.rows, self.tiles, side)
+        return sides[:, self.pattern.places]
+
+
 class Graph(NamedTuple):
     values: Values
     linearize: Callable[[], Terms]
@@ -94,22 +128,15 @@ class Graph(NamedTuple):
         return self.column_marginals(self.values.starts(names)[:, None] + np.arange(size))
 
     def column_marginals(self, columns: Ints) -> Floats:
-        """(n, d, d) the joint covariance of each row of `columns`, by selected inversion."""
-        (starts, rows, places), tiles = self._factorize_whole([columns])
-        inverse = sparse_kernels.invert_selected(starts, rows, tiles)
-        return graph_kernels.gather(starts, rows, inverse, places[columns])
+        """(n, d, d) the joint covariance of each row of `columns`."""
+        return self.posterior(columns).covariances(columns)[0]
 
     def draw_errors(self, count: int, rng: np.random.Generator) -> Floats:
         """(count, columns) random increments whose covariance is that of the present `values`.
 
         They estimate the joint covariance of blocks that no factor joins.
         """
-        pattern, tiles = self._factorize_whole([])
-        draws = rng.standard_normal((count, pattern.size + 1))
-        draws[:, -1] = 0  # The place -1 reads this.
-        for draw in draws:
-            sparse_kernels.substitute_back(pattern.starts, pattern.rows, tiles, draw)
-        return draws[:, pattern.places]
+        return self.posterior().draw(count, rng)
 
     def _move(self, step: Floats) -> None:
         self.values.retract(self.bend(step) if self.bend else step)
@@ -127,16 +154,16 @@ class Graph(NamedTuple):
             self.values.mean[:] = start
         return None
 
-    def _factorize_whole(self, wanted: list[Ints]) -> tuple[Pattern, Floats]:
-        """The information's Cholesky factor, with room for the covariance of each row `wanted`."""
+    def posterior(self, *wanted: Ints) -> Posterior:
+        """At the present `values`, with room for the covariance of each row of columns `wanted`."""
         terms = list(self.linearize())
         if self.prior:
             sizes, axes = np.linalg.eigh(self.prior.linearize(self.values)[0])
             columns, root = self.values.columns(*self.prior.names), axes * np.sqrt(sizes.clip(0))
             terms.append((Factors(columns[None], root.T[None], 0 * sizes[None]), None))
-        couplings = wanted + [factors.columns for factors, _ in terms]
+        couplings = [*wanted, *(factors.columns for factors, _ in terms)]
         pattern = analyze(self.values.roles, self._is_free(couplings), couplings)
-        return pattern, _factorize(terms, _weights(terms), pattern, 0, 0.0)[0]
+        return Posterior(pattern, _factorize(terms, _weights(terms), pattern, 0, 0.0)[0])
 
     def _is_free(self, couplings: Sequence[Ints]) -> Mask:
         is_free = np.zeros(len(self.values.mean), bool)

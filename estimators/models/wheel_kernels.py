@@ -9,7 +9,7 @@ from driftcore.geometry.kernels import chord_ratio, wrap
 from driftcore.jit import Indices, Matrix, Triple, Vector, Written, kernel
 from estimators.core.state_kernels import propagate
 
-_PIVOT_RADIUS_M = 0.1  # scrub fades out in tighter turns, and is zero on the spot; chosen
+PIVOT_RADIUS_M = 0.1  # scrub fades out in tighter turns, and is zero on the spot; chosen
 
 
 @kernel
@@ -20,7 +20,7 @@ def arc_step(
 
     Also its Jacobians: (3, 7) by `start` and `intrinsics`, and (3, 3) by the true travel.
     """
-    scrubbed = math.copysign(min(abs(turn), abs(forward) / _PIVOT_RADIUS_M), forward)
+    scrubbed = math.copysign(min(abs(turn), abs(forward) / PIVOT_RADIUS_M), forward)
     ahead = forward * (1 + intrinsics[0]) + intrinsics[3] * scrubbed
     aside = left * (1 + intrinsics[0])
     half = (turn * (1 + intrinsics[1]) + intrinsics[2] * forward) / 2

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from driftcore.arrays import Floats, Ints
-from driftcore.geometry.planar import Pose, compose_all, motions_between, wrap
+from driftcore.geometry.planar import Pose, chained, compose_all, motions_between
 from estimators.core import manifolds
 from estimators.core.factors import Factors
 from estimators.core.graph import Terms
@@ -97,14 +97,14 @@ class Motion(Evidence):
         poses, motions = self._batch.poses, self.motions.copy()
         coasted = self._coasted[self._slack[self._coasted, 2] == 0]
         motions[coasted] = motions_between(poses[coasted], poses[coasted + 1])
-        return _chained(motions)
+        return chained(motions)
 
     def trail(self) -> Trail:
         """It has each jump in it, at the end of its edge."""
         batch, arcs, counts, rolled = self._batch, self._batch.arcs, self._counts, self._rolled
         motions, plain = motions_between(batch.poses[:-1], batch.poses[1:]), self._slack[:, 2] == 0
         motions[rolled[plain[rolled]]] = self.motions[rolled[plain[rolled]]]
-        nodes, edges = _chained(motions), np.repeat(np.arange(len(motions)), np.diff(counts))
+        nodes, edges = chained(motions), np.repeat(np.arange(len(motions)), np.diff(counts))
         ends = compose_all(nodes[edges], self._partial)
         begins = np.roll(ends, 1, axis=0)
         is_first = np.diff(edges, prepend=-1) > 0
@@ -120,14 +120,3 @@ class Motion(Evidence):
         times = np.r_[batch.times, arcs[:, 0], arcs[:, 1], batch.times[jumps + 1]][order]
         poses = np.vstack([nodes, begins, ends, before_jumps])[order]
         return Trail.of(np.maximum.accumulate(times), poses)
-
-
-def _chained(motions: Floats) -> Floats:
-    """The poses that those motions lead through, from the origin."""
-    headings = np.zeros((len(motions), 3))
-    headings[1:, 2] = np.cumsum(motions[:-1, 2])
-    steps = compose_all(headings, motions)
-    steps[:, 2] = motions[:, 2]
-    poses = np.vstack([np.zeros(3), np.cumsum(steps, axis=0)])
-    poses[:, 2] = wrap(poses[:, 2])
-    return poses

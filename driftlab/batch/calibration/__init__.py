@@ -1,0 +1,1 @@
+"""From logs to a rig and a twin: what the command calibrate does."""

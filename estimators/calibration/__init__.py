@@ -1,0 +1,1 @@
+"""Batch calibration: the factor graph of whole logs, with the rig's keys set free."""
