@@ -187,6 +187,9 @@ def invert_selected(starts: Indices, rows: Indices, tiles: Stack) -> Floats:
         _add_transposed(inverse, top, tiles, top, tiles, top)
         for slot in range(top + 1, end):
             _add_transposed(inverse, top, inverse, slot, gains, rows[slot])
+        for k in range(TILE):  # An asymmetry from rounding could grow from column to column.
+            for n in range(k):
+                inverse[top, n, k] = inverse[top, k, n]
     return inverse
 
 

@@ -72,6 +72,20 @@ def test_invert_selected(system):
     assert inverse == pytest.approx(system.tiles(np.linalg.inv(system.matrix)))
 
 
+def test_selected_inversion_is_stable_along_a_smooth_path(rng):
+    """Second differences are small, and mix the axes. An asymmetry would grow at each step."""
+    count, mixing = 300, 30 * rng.normal(size=(300, 3, 3))
+    rough = block_diag(*mixing[2:]) @ np.kron(np.diff(np.eye(count), 2, axis=0), np.eye(3))
+    matrix = rough.T @ rough + np.eye(3 * count)
+    starts, rows = sparse_kernels.fill_pattern(
+        count, *np.array([(k + gap, k) for gap in (1, 2) for k in range(count - gap)]).T
+    )
+    at = rows, slice(None), np.repeat(np.arange(count), np.diff(starts))
+    sparse_kernels.factorize(starts, rows, tiles := matrix.reshape(count, 3, -1, 3)[at].copy(), 0.0)
+    expected = np.linalg.inv(matrix).reshape(count, 3, -1, 3)[at]
+    assert sparse_kernels.invert_selected(starts, rows, tiles) == pytest.approx(expected, abs=1e-7)
+
+
 def test_gather(system):
     places = np.array([[22, 1, 23], [12, 6, -1]])
     blocks = graph_kernels.gather(*system.pattern, system.tiles(system.matrix), places)
