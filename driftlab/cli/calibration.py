@@ -45,7 +45,10 @@ def calibrate(
         result = api.calibrate(
             logs, truth=truths or not no_truth, rig=rig, overrides=keys, out=out, progress=report
         )
-    print(result.as_json()) if json else _show(result, out)
+    if json:
+        print(result.as_json())
+    else:
+        _show(result, out)
 
 
 def _show(result: "Calibration", folder: Path) -> None:
@@ -67,6 +70,5 @@ def _show(result: "Calibration", folder: Path) -> None:
     say(f"The report is {folder / 'report.html'}")
     say(f"To use the rig, add: {shlex.join(['--rig', str(folder / RIG)])}")
     if result.predictions:
-        say(
-            f"To try the twin: {shlex.join(['driftlab', 'sweep', str(folder / TWIN), '--seeds', '20'])}"
-        )
+        sweep = ["sweep", str(folder / TWIN), "--seeds", "20", "--out", f"{folder}-sweep"]
+        say(f"To try the twin: driftlab {shlex.join(sweep)}")

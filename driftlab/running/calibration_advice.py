@@ -7,17 +7,12 @@ from typing import Any
 
 import tomli_w
 
-from driftcore import sensors
 from driftlab.evaluation.results import Advice, Result
 from driftlab.evaluation.verdict import suspect_of
+from estimators.calibration.drive import KINDS
 from hardware.recording.layout import FILE_NAME as RECORDING
 from scenarios.assembly import Assembly
 from scenarios.prior_config import OWN_WORLD
-
-_CALIBRATED = (
-    *(sensors.Odometer, sensors.ImuSensor, sensors.CompassSensor, sensors.Magnetometer),
-    *(sensors.Gnss, sensors.BeaconSensor, sensors.LandmarkSensor, sensors.Scanner),
-)
 
 
 def calibration_advice(
@@ -30,7 +25,7 @@ def calibration_advice(
         if result.metrics[name].get("verdict") in ("inconsistent", "lost")
     )
     rig = assembly.source.rig.sensors
-    if not any(isinstance(rig.get(name), _CALIBRATED) for name in suspects if name):
+    if not any(isinstance(rig.get(name), KINDS) for name in suspects if name):
         return None
     sentence, folder = "The rig may be wrong. To fit it", folder.resolve()
     truth = assembly.scenario.source.get("truth")

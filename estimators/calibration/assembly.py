@@ -9,18 +9,6 @@ from estimators.calibration.path import Path
 from estimators.calibration.problem import Problem
 from estimators.calibration.series import Series
 
-KINDS = (
-    s.Odometer,
-    s.ImuSensor,
-    s.CompassSensor,
-    s.Magnetometer,
-    s.Gnss,
-    s.BeaconSensor,
-    s.LandmarkSensor,
-    s.Scanner,
-)
-"""The sensors that take part."""
-
 
 def build_problem(drives: Sequence[Drive]) -> Problem:
     problem, before_s = Problem(), 0.0

@@ -7,14 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from driftcore import sensors as s
 from driftcore.arrays import Floats, Ints
 from driftcore.geometry.planar import arcs_of, chained, compose_all, travels_of
 from driftcore.geometry.trajectory import Trajectory
 from driftcore.interfaces.estimate import Landmarks
 from driftcore.interfaces.prior import Prior
-from driftcore.sensors import Odometer, Odometry
 from driftcore.sensors.rig import Rig
 
+KINDS = (
+    *(s.Odometer, s.ImuSensor, s.CompassSensor, s.Magnetometer),
+    *(s.Gnss, s.BeaconSensor, s.LandmarkSensor, s.Scanner),
+)
+"""The sensors that take part."""
 _MOST_FRAMES = 3000  # of one sensor in one log; chosen, to bound the work
 _SAMPLES, _LONGEST_S = 5, 0.6  # of the odometer in a step, and the most that this may last; chosen
 
@@ -32,7 +37,7 @@ class Guess(NamedTuple):
 class Reckoning:
     """The poses that one odometer's readings add up to, at any time."""
 
-    def __init__(self, steps: Sequence[Odometry]) -> None:
+    def __init__(self, steps: Sequence[s.Odometry]) -> None:
         rows = np.array([(step.time, step.duration, *step.motion) for step in steps])
         rows = rows[np.isfinite(rows).all(axis=1)]
         self.times = rows[:, 0]
@@ -58,7 +63,11 @@ class Reckoning:
         steps, shares = self._locate(times)
         rates = self.travels / self._spans.clip(self.period / 2)[:, None]
         changes = (rates.take(steps + k, axis=0, mode="clip") - rates[steps] for k in (-1, 1))
-        return np.square(shares * (1 - shares) * self._spans[steps])[:, None] * sum(c * c for c in changes) / 2
+        return (
+            np.square(shares * (1 - shares) * self._spans[steps])[:, None]
+            * sum(c * c for c in changes)
+            / 2
+        )
 
     def _summed(self, parts: Floats, ends: Floats) -> Floats:
         steps, shares = self._locate(ends)
@@ -94,7 +103,7 @@ class Drive:
     @cached_property
     def wheels(self) -> str | None:
         """The first odometer, whose clock and frame are the robot's."""
-        return next((name for name in self.rig.of_type(Odometer) if name in self.readings), None)
+        return next((name for name in self.rig.of_type(s.Odometer) if name in self.readings), None)
 
     @cached_property
     def reckoning(self) -> Reckoning | None:
@@ -122,7 +131,11 @@ class Drive:
     def sharp_period(self, least: float) -> float:
         """For a sensor that sees each step's error. Parts of an odometer's sample share its noise,
         so a step should span several."""
-        return max(least, min(_SAMPLES * self.reckoning.period, _LONGEST_S)) if self.reckoning else least
+        return (
+            max(least, min(_SAMPLES * self.reckoning.period, _LONGEST_S))
+            if self.reckoning
+            else least
+        )
 
 
 def stamps_of(readings: Sequence[Any]) -> Floats:

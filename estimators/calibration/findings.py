@@ -10,7 +10,6 @@ from driftcore.arrays import Floats, Ints, Mask
 from estimators.calibration.linearization import Linearization
 from estimators.calibration.problem import Problem
 from estimators.calibration.selection import Choice
-from estimators.calibration.series import INLIER
 from estimators.calibration.unknowns import Constant, Level
 
 _MORE_NOISE = "drive for longer, at several speeds, with stops, straight stretches and turns"
@@ -78,7 +77,7 @@ def gather(
     for name, constant in problem.constants.items():
         stated, quantity = constant.stated, constant.quantity
         if constant.held_for:
-            advice = f"add a map or a truth, since the rest are measured against this for {constant.held_for}"
+            advice = f"add a map or a truth, since this is the standard of {constant.held_for}"
             findings[name] = Finding(stated, quantity.prior, False, stated, stated, advice)
             continue
         sigma, is_observable, is_kept = judged[constant]
@@ -115,7 +114,9 @@ def gather(
 
 def _outlier_shares(problem: Problem) -> Iterator[tuple[tuple[str, str], Finding]]:
     flags: dict[tuple[str, str], list[bool]] = {}
-    chances = {series.sensor: series.chance_share for series in problem.series if series.outlier_key}
+    chances = {
+        series.sensor: series.chance_share for series in problem.series if series.outlier_key
+    }
     for series in problem.series:
         if series.outlier_key:
             is_live = np.broadcast_to(series.is_live, series.own.shape).any(axis=1)
@@ -135,10 +136,8 @@ def _residuals(at: Linearization) -> Iterator[Residuals]:
     problem, undone = at.problem, at.of_constants().gaps @ at.responses
     for series, (columns, jacobians, after) in zip(problem.series, at.linear, strict=True):
         before = after - np.einsum("ndw,nw->nd", jacobians, undone[columns])
-        is_live, log = (
-            np.broadcast_to(series.is_live, after.shape),
-            problem.paths.index(series.path),
-        )
+        is_live = np.broadcast_to(series.is_live, after.shape)
+        log = problem.paths.index(series.path)
         for k, quantity in enumerate(series.parts if series.sensor and len(series.ends) else ()):
             parts = series.times, before[:, k], after[:, k], series.is_inlier
             yield Residuals(log, series.sensor, quantity, *(part[is_live[:, k]] for part in parts))

@@ -92,15 +92,10 @@ def _converge(
             return
         values = [level.value for level in levels]
         gain += noise_levels.improve(levels, noise_levels.likelihood(at, levels)) if levels else 0.0
-        if DEBUG:
-            DEBUG(problem, number, gain)
         if gain < _SETTLED:
             for level, value in zip(levels, values, strict=True):
                 level.value = value
             return
-
-
-DEBUG = None
 
 
 def _feigned(at: Linearization) -> Floats:

@@ -1,5 +1,5 @@
-"""A log likelihood in parts, for cross-validation and the jackknife. Each part is a quadratic in the
-parameters, with the paths and the maps marginalized."""
+"""A log likelihood in parts, for cross-validation and the jackknife. Each part is a quadratic in
+the parameters, with the paths and the maps marginalized."""
 
 from typing import NamedTuple
 

@@ -1,11 +1,10 @@
 """The models of the sensors of direction: a gyro, a compass and a magnetometer."""
 
 import math
-from typing import ClassVar
 
 import numpy as np
 
-from driftcore.arrays import Floats
+from driftcore.arrays import Floats, Ints
 from driftcore.geometry.planar import wrap
 from driftcore.sensors import CompassSensor, ImuSensor, Magnetometer
 from estimators.calibration import unknowns
@@ -56,13 +55,8 @@ class Turns(Series):
             problem.constant(self, key, offset, value)
         scale = problem.constant(self, "gyro_scale", unknowns.GYRO_SCALE, imu.gyro_scale)
         problem.offer_standard(TURNS, 1, scale)
-        problem.level(
-            self,
-            "gyro_noise_deg_s",
-            max(imu.gyro_noise_deg_s, _LEAST_NOISE_DEG_S),
-            power=2,
-            is_base=True,
-        )
+        noise = max(imu.gyro_noise_deg_s, _LEAST_NOISE_DEG_S)
+        problem.level(self, "gyro_noise_deg_s", noise, power=2, is_base=True)
         problem.level(self, "rocking", _ROCKING_DEG_S, power=2, is_base=True, is_reported=False)
         knots = ((self.times - self.times[0]) // _WALK_PERIOD_S).astype(np.int64)
         walk = problem.nuisance(np.zeros(knots[-1] + 1), np.r_[1e-4, np.full(knots[-1], 1e2)])
@@ -85,17 +79,12 @@ class _Walk(Series):
     parts = ("bias step deg/s",)
     outlier_key = None
 
-    def __init__(self, problem: Problem, turns: Turns, walk: np.ndarray, imu: ImuSensor) -> None:
+    def __init__(self, problem: Problem, turns: Turns, walk: Ints, imu: ImuSensor) -> None:
         times = turns.times[0] + _WALK_PERIOD_S * np.arange(1, len(walk))
         super().__init__(turns.path, turns.sensor, times, np.empty((0, len(times))))
         self.columns = {"before": walk[:-1], "after": walk[1:]}
-        problem.level(
-            self,
-            "gyro_walk_deg_s",
-            max(imu.gyro_walk_deg_s, _LEAST_WALK_DEG_S),
-            power=2,
-            is_base=True,
-        )
+        stated = max(imu.gyro_walk_deg_s, _LEAST_WALK_DEG_S)
+        problem.level(self, "gyro_walk_deg_s", stated, power=2, is_base=True)
 
     def residuals(self, v: Named) -> Floats:
         return (v["before"] - v["after"])[:, None]

@@ -54,7 +54,9 @@ def improve(levels: Sequence[Level], found: Likelihood) -> float:
         information * (1 + 1e-9 * np.eye(len(units))) + _DAMPING * np.eye(len(units))
     )
     # A step overshoots from above, so no variance falls by more than the factor.
-    lows = np.array([max(v.value / _TRUST ** (1 if v.period else v.power / 2), v.least) for v in levels])
+    lows = np.array(
+        [max(v.value / _TRUST ** (1 if v.period else v.power / 2), v.least) for v in levels]
+    )
     highs = np.minimum(
         values + (_TRUST - 1) * np.maximum(values, units), [level.most for level in levels]
     )

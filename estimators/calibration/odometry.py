@@ -6,12 +6,12 @@ odometer's noise would shrink every scale (regression dilution).
 
 import math
 from collections.abc import Callable
-from typing import ClassVar, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from driftcore.arrays import Floats, Mask
-from driftcore.geometry.planar import compose_all, motions_between, travels_of, wrap
+from driftcore.geometry.planar import Pose, compose_all, motions_between, travels_of, wrap
 from driftcore.sensors import Odometer
 from estimators.calibration import unknowns
 from estimators.calibration.drive import Reckoning
@@ -62,7 +62,7 @@ class Coasting(_Steps):
         super().__init__(path, "", np.array(path.drive.span))
         for axis, sigma in zip(AXES, UNMEASURED_SIGMAS, strict=True):
             problem.level(self, axis, sigma, is_base=True, is_reported=False)
-        self.times = np.arange(2) * _SECOND_PERIOD_S
+        self.times = np.array([0.0, _SECOND_PERIOD_S])
         problem.correlate(self, np.zeros(2, np.int64), stated=_COASTING_S).is_reported = False
 
     def refresh(self, v: Named) -> None:
@@ -108,13 +108,11 @@ class Wheels(_Steps):
         stamps = np.r_[self.ends[0], self.ends[1, -1]]
         poses = compose_all(self._reckoning.at(stamps), self._axle)
         self._measured = travels_of(motions_between(poses[:-1], poses[1:]))
-        moving, self._unmeasured = (
-            self._reckoning.moving_s(self.ends),
-            self._reckoning.unknown_s(self.ends),
-        )
+        moving = self._reckoning.moving_s(self.ends)
+        self._unmeasured = self._reckoning.unknown_s(self.ends)
         self._blur = (blur := self._reckoning.blur(stamps))[1:] + blur[:-1]
         self.is_live = (moving > 0)[:, None]
-        may_move = self._reckoning.moving_s(self.ends + [[-_SETTLING_S], [_SETTLING_S]]) > 0
+        may_move = self._reckoning.moving_s(self.ends + np.c_[[-_SETTLING_S, _SETTLING_S]]) > 0
         forward, left, turn = self._true_travel(v).T * may_move
         self._causes = np.column_stack([moving, np.hypot(forward, left), np.abs(turn)])
 
@@ -129,16 +127,11 @@ class Wheels(_Steps):
     def _true_travel(self, v: Named) -> Floats:
         if not self.sets_nodes:
             return travels_of(motions_between(*(compose_all(p, self._axle) for p in v["poses"])))
-        back = np.array(
-            self._odometer.mount.pose.inverse().compose(
-                type(self._odometer.mount.pose)(*self._axle)
-            )
-        )
+        back = np.array(self._odometer.mount.pose.motion_to(Pose(*self._axle)))
         return travels_of(motions_between(*(compose_all(sensor_poses(v, k), back) for k in (0, 1))))
 
     def _declare(self, problem: Problem) -> _Kinematics:
         odometer = self._odometer
-        length = unknowns.TURN_SCALE._replace
         if odometer.output == "wheels":
             quantities = dict.fromkeys(("left_scale", "right_scale"), unknowns.WHEEL_SCALE)
             relative, report = "track_m", self._differential
@@ -150,12 +143,11 @@ class Wheels(_Steps):
             relative, report = "wheelbase_m", self._steered
         else:
             quantities = {"distance_scale": unknowns.WHEEL_SCALE, "veer_rad_per_m": unknowns.VEER}
-            quantities |= (
-                {"scrub_m": unknowns.SCRUB} if odometer.scrub_sigma_m or odometer.scrub_m else {}
-            )
+            if odometer.scrub_sigma_m or odometer.scrub_m:
+                quantities["scrub_m"] = unknowns.SCRUB
             relative, report = "turn_scale", self._integrated
         size, turns = abs(getattr(odometer, relative)), unknowns.TURN_SCALE
-        quantities[relative] = length(usual=size * turns.usual, floor=size * turns.floor)
+        quantities[relative] = turns._replace(usual=size * turns.usual, floor=size * turns.floor)
         found = [problem.constant(self, k, q, getattr(odometer, k)) for k, q in quantities.items()]
         problem.offer_standard(LENGTHS, 3, found[0])
         return report

@@ -1,7 +1,5 @@
 """The models of positions that are measured from outside: satellite fixes, and a reference path."""
 
-from typing import ClassVar
-
 import numpy as np
 
 from driftcore.arrays import Floats
@@ -39,10 +37,8 @@ class Fixes(Series):
     parts = "east m", "north m"
 
     def __init__(self, problem: Problem, path: Path, name: str, gnss: Gnss) -> None:
-        fixes, datum = (
-            [fix for fix in path.drive.readings[name] if fix.is_usable],
-            datum_of(path.drive),
-        )
+        datum = datum_of(path.drive)
+        fixes = [fix for fix in path.drive.readings[name] if fix.is_usable]
         fixes = [fixes[k] for k in path.drive.thinned(stamps_of(fixes), _FIX_PERIOD_S).tolist()]
         super().__init__(path, name, stamps_of(fixes))
         if not (fixes and datum):
@@ -105,10 +101,8 @@ class Reference(Series):
         rows = rows[drive.thinned(times[rows], drive.sharp_period(_TRUTH_PERIOD_S))]
         super().__init__(path, TRUTH, times[rows])
         size = 3 if reference.has_orientation else 2
-        self.parts, self._measured = (
-            ("x m", "y m", "heading rad")[:size],
-            reference.poses[rows, :size],
-        )
+        self.parts = ("x m", "y m", "heading rad")[:size]
+        self._measured = reference.poses[rows, :size]
         problem.frame(self, TRUTH, self._measured[:, :2])
         if reference.has_orientation:  # A marker may face any way, which no prior should forbid.
             frame = problem.values.mean[path.frames[TRUTH][2]]

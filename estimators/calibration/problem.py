@@ -1,4 +1,4 @@
-"""The factor graph of a calibration: the logs' paths, the rig's constants, and all that ties them."""
+"""The factor graph of a calibration: the paths, the rig's constants, and all that ties them."""
 
 import functools
 from collections.abc import Collection, Sequence

@@ -106,16 +106,13 @@ class BeaconRanges(_Ranges):
             for pair in zip(r.ids, r.ranges, strict=True)
         ]
         times, names, ranges = np.reshape(rows, (-1, 3)).T
-        places = _placed(drive.guess.landmarks if drive.guess else None) | _placed(
-            drive.prior.landmarks
-        )
+        guessed = drive.guess.landmarks if drive.guess else None
+        places = _placed(guessed) | _placed(drive.prior.landmarks)
         is_sound = (ranges > sensor.min_range_m) & (ranges < sensor.max_range_m)
         # Each beacon is thinned alone, since a tag may ask them in turn.
         period = max(_PERIOD_S, drive.duration * len(places) / _MOST_ROWS)
         heard = (np.flatnonzero(is_sound & (names == one)) for one in places)
-        used = np.sort(
-            np.concatenate([[], *(k[drive.thinned(times[k], period)] for k in heard)])
-        )
+        used = np.sort(np.concatenate([[], *(k[drive.thinned(times[k], period)] for k in heard)]))
         used = used.astype(np.int64)
         super().__init__(path, name, times[used])
         if not len(used):
@@ -133,9 +130,8 @@ class BeaconRanges(_Ranges):
     def residuals(self, v: Named) -> Floats:
         x, y, _ = sensor_poses(v).T
         distances = np.sqrt((v["x"] - x) ** 2 + (v["y"] - y) ** 2 + self._height**2)
-        return (self._raw - v["range_scale"] * (distances + v["bias"]) - v["range_offset_m"])[
-            :, None
-        ]
+        ranges = v["range_scale"] * (distances + v["bias"]) + v["range_offset_m"]
+        return (self._raw - ranges)[:, None]
 
     def refresh(self, v: Named) -> None:
         self._gain = v["range_scale"]

@@ -1,8 +1,6 @@
 """The models of scanners: matches between scans, after Censi et al., "Simultaneous calibration of
 odometry and sensor parameters for mobile robots"; rays on a map; and the noise of the rays."""
 
-from typing import ClassVar
-
 import numpy as np
 
 from driftcore.arrays import Floats
@@ -35,9 +33,7 @@ _MAP_SPAN_M = 8.0  # A map's scale is as uncertain as half a cell in this.
 _NOISE_SCANS, _NOISE_RAYS = 200, 15_000  # the most from which the noise of rays is taken
 _RAY_SPACING = np.radians(1.0)  # the least between rays that are compared; nearer ones share errors
 _TRIPLES = (0, 1, 3), (1, 2, 3), (1, 3, 4)  # of five rays, each with the one that is tested amid
-_STRAIGHT = (
-    3.0  # times the median misfit of the rays at the sides, which nearly all noise is within
-)
+_STRAIGHT = 3.0  # times the median misfit at the sides, which nearly all noise is within
 _OFFSETS = "offset.x", "offset.y", "offset.yaw"
 _RANGE_KEYS = "range_sigma_m", "range_sigma_per_m", "range_sigma_per_m2"
 
@@ -74,9 +70,11 @@ class Matches(Series):
         found = _match_all(path, name, scanner)
         # A keyframe's own noise is in all its matches. So it has an unknown offset, and a row that
         # matches it with itself.
-        exact = {"pose": np.zeros(3), "gradients": np.zeros((1, 3))}
         firsts = {ends[0]: match for ends, match in reversed(found)}
-        found += [((time, time), match._replace(**exact)) for time, match in firsts.items()]
+        found += [
+            ((time, time), match._replace(pose=np.zeros(3), gradients=np.zeros((1, 3))))
+            for time, match in firsts.items()
+        ]
         ends = np.reshape([stamps for stamps, _ in found], (-1, 2)).T
         super().__init__(path, name, ends[1], ends)
         if not found:
@@ -91,7 +89,9 @@ class Matches(Series):
         self._measured += [match.pose for _, match in found]
         self._roots = axes * np.where(self.is_live, np.sqrt(strengths / VIEW_ERROR), 0.0)[:, None]
         # From half a turn off, the fit would take the wheels to count backward.
-        driven = motions_between(*(compose_all(path.at(end), np.array(scanner.mount.pose)) for end in ends))
+        driven = motions_between(
+            *(compose_all(path.at(end), np.array(scanner.mount.pose)) for end in ends)
+        )
         turned = np.angle(np.vdot(self._measured[:, :2] @ (1, 1j), driven[:, :2] @ (1, 1j)))
         if abs(turned) > np.pi / 2:
             self.starts = {"mount.yaw_deg": np.degrees(wrap(scanner.mount.pose.yaw + turned))}

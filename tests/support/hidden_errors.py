@@ -8,7 +8,7 @@ import numpy as np
 import tomli_w
 
 import driftlab
-from driftlab.batch.calibration.drives import guess_path, read_drive
+from driftlab.batch.calibration.drives import read_drive
 from estimators.calibration.fit import fit
 from scenarios.overrides import apply_override
 
@@ -58,12 +58,11 @@ def fitted(table, errors, seed=0, has_truth=False):
     """The findings by SENSOR.KEY."""
     source = driftlab.simulate(saved(table, errors, f"robot-{seed}.toml"), seed=seed)
     drive = read_drive("robot", source, None, has_truth)
-    drive.guess = guess_path("robot", drive)
     return {".".join(name): found for name, found in fit([drive]).findings.items()}
 
 
 def drawn_errors(sensor, seed):
-    """Of the mount, the delay and the wheels, and each sensor's noise off by up to a factor of 3."""
+    """Of the mount, the delay and the wheels, and of each noise by up to a factor of 3."""
     rng, stated = np.random.default_rng([19, seed]), {"laser": 0.12, "landmarks": 0.0}[sensor]
     spans = {"mount.x_m": 0.1, "mount.y_m": 0.1, "mount.yaw_deg": 4, "time_offset_s": 0.08}
     errors = {f"{sensor}.{key}": rng.uniform(-span, span) for key, span in spans.items()}

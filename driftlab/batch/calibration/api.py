@@ -2,34 +2,28 @@
 
 import contextlib
 import logging
-import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from driftcore.errors import InputError, log
-from driftcore.sensors.rig import Rig, SensorTables
+from driftcore.sensors.rig import Rig
 from driftlab.batch.calibration import results
 from driftlab.batch.calibration.latency import latencies
 from driftlab.batch.calibration.results import Calibration
 from driftlab.running.api import replay
 from driftlab.running.run_folder import CALIBRATION, RIG, TWIN, check_folder, staged
-from scenarios.loading import load_scenario
 from scenarios.rig_overlay import RIG_FILE
 
 if TYPE_CHECKING:
-    from estimators.calibration.drive import Drive
+    from driftlab.batch.calibration.drives import Log
     from estimators.calibration.findings import Fit
 
 Paths = str | Path | Sequence[str | Path]
 Report = Callable[[float], None]
 
-_READ, _FITTED, _REPLAYED = (
-    0.2,
-    0.55,
-    0.75,
-)  # the shares of the work that are done by then; measured
+_READ, _FITTED, _REPLAYED = 0.2, 0.55, 0.75  # the shares of the work done by then; measured
 _NOTED_SLIP_S = 0.3  # chosen
 
 
@@ -48,61 +42,45 @@ def calibrate(
     `truth` names a file for each log; or it is True for those that the logs hold, or False for
     none. `rig` is a rig file to start from. `progress` is told the share of the work that is done.
     """
+    from driftlab.batch.calibration.drives import joined_rig, read_log
+    from driftlab.batch.calibration.page import calibration_page
     from estimators.calibration.fit import fit
 
-    names = _listed(logs)
+    names, read = _listed(logs), []
     keys = {key: part for key, part in (("prior.map", map), (RIG_FILE, rig)) if part is not None}
-    keys |= overrides or {}
-    of_logs = _keys_of_logs(names, keys, truth)
-    for name in names if out else ():
-        check_folder(Path(out or ""), str(Path(name).resolve()))
-    drives, given, notes = [], {}, []
+    of_logs = _keys_of_logs(names, keys | dict(overrides or {}), truth)
+    if out is not None:
+        for name in names:
+            check_folder(Path(out), str(Path(name).resolve()))
     for name, own in zip(names, of_logs, strict=True):
-        drive, given, remarks = _read(name, own, truth is not False)
-        drives.append(drive)
-        notes += [f"{name}: {remark}" if len(names) > 1 else remark for remark in remarks]
-        progress(_READ * len(drives) / len(names))
-    stated = _joined(names, drives)
-    found = fit(drives, lambda share: progress(_READ + (_FITTED - _READ) * share))
-    found = found._replace(findings=dict(results.rounded(found.findings)))
+        read.append(read_log(name, own, takes_truth=truth is not False))
+        progress(_READ * len(read) / len(names))
+    stated, given = joined_rig(read), read[0].given
+    found = fit([one.drive for one in read], _within(progress, _READ, _FITTED))
+    findings = results.rounded(found.findings)
 
-    def calibrated_rig() -> Rig:
-        keys = results.rig_keys(found.findings, stated, given)
+    def calibrated() -> Rig:
+        keys = results.rig_keys(findings, stated, given)
         return stated.overridden(keys, f"{names[0]}: the fit gave a rig that cannot be")
 
-    lateness = {n: max(drive.lateness.get(n, 0.0) for drive in drives) for n in stated.sensors}
-    found.findings.update(latencies(calibrated_rig(), lateness))
-    sensors, calibrated = results.rig_keys(found.findings, stated, given), calibrated_rig()
-    if others := [name for name in stated.sensors if all(name != s for s, _ in found.findings)]:
-        notes.append(
-            f"{', '.join(others)} took no part, for its kind or for want of usable readings"
-        )
-    for name, drive, site in zip(names, drives, found.sites, strict=True):
-        if abs(slip := site.clock_rate * drive.duration) > _NOTED_SLIP_S:
-            notes.append(
-                f"the clock of {name}'s truth {'loses' if slip > 0 else 'gains'} {abs(slip):.2g} s "
-                "over the log; the fit allows for that, and scores against that truth do not"
-            )
-    result = Calibration(results.by_name(found.findings, stated), calibrated, notes=notes)
+    lateness = {n: max(one.drive.lateness.get(n, 0.0) for one in read) for n in stated.sensors}
+    findings.update(latencies(calibrated(), lateness))
+    found = found._replace(findings=findings)
+    notes = list(_notes(read, stated, found))
+    result = Calibration(results.by_name(findings, stated), calibrated(), notes=notes)
     if out is None:
         return result
-    from driftlab.batch.calibration.page import calibration_page
-
-    titles = [Path(name).resolve().name for name in names]
+    titles, sensors = [one.title for one in read], results.rig_keys(findings, stated, given)
     with staged(Path(out), None) as stage:
-        _write(stage / RIG, results.rig_text(sensors, found.findings, titles))
-        longest = max(range(len(drives)), key=lambda k: drives[k].duration)
-        own = of_logs[longest], truth is not False
-        result = _with_twin(
-            stage, result, found, longest, names[longest], drives[longest], *own, progress
-        )
+        _write(stage / RIG, results.rig_text(sensors, findings, titles))
+        result = _with_twin(stage, result, found, read, progress)
         _write(stage / "report.html", calibration_page(titles, result, found))
         _write(stage / CALIBRATION, result.as_json() + "\n")
     return replace(result, folder=Path(out))
 
 
 def _listed(paths: Paths) -> list[str]:
-    some = [paths] if isinstance(paths, str | Path) else list(paths)
+    some = list(paths) if isinstance(paths, Sequence) and not isinstance(paths, str) else [paths]
     if not (some and all(isinstance(path, str | Path) for path in some)):
         raise InputError("calibrate takes the paths of logs; record a run, and name its folder")
     return [str(path) for path in some]
@@ -115,81 +93,50 @@ def _keys_of_logs(
         return [keys] * len(names)
     if len(files := _listed(truth)) != len(names):
         raise InputError(
-            f"--truth is given {len(files)} times for {len(names)} logs; give one for each, in their order"
+            f"--truth names {len(files)} and the logs are {len(names)}; "
+            "give one file for each log, in their order"
         )
     return [keys | {"source.truth": file} for file in files]
 
 
-def _read(
-    name: str, keys: Mapping[str, Any], takes_truth: bool
-) -> tuple["Drive", SensorTables, list[str]]:
-    """With the rig keys that the user gave, and notes on the log."""
-    from driftlab.batch.calibration.drives import guess_path, read_drive
-    from hardware.logs.truth_files import read_truth
-    from scenarios.assembly import build_source
-    from scenarios.sources import is_live
-
-    scenario, origin = load_scenario(None, log_path=name, estimators=["fusion"], overrides=keys)
-    if is_live(scenario.source):
-        raise InputError(
-            f"{name}: is a live robot; record a drive with replay, and name the recording"
-        )
-    file = scenario.source.get("truth") if takes_truth else None
-    with build_source(scenario, origin) as source:
-        drive = read_drive(name, source, read_truth(Path(file)) if file else None, takes_truth)
-    drive.guess = guess_path(name, drive)
-    return drive, scenario.rig, source.notes()
-
-
-def _joined(names: Sequence[str], drives: Sequence["Drive"]) -> Rig:
-    """Every log's sensors, as the first log that has each one states it."""
-    sensors: dict[str, Any] = {}
-    for name, drive in zip(names, drives, strict=True):
-        for key, sensor in drive.rig.sensors.items():
-            first = sensors.setdefault(key, sensor)
-            if (type(first), first.sends) != (type(sensor), sensor.sends):
-                raise InputError(
-                    f"{name}: its {key!r} gives {sensor.sends.label}, and an earlier log's gives "
-                    f"{first.sends.label}; calibrate one robot at a time"
-                )
-    return Rig(sensors=sensors)
+def _notes(logs: Sequence["Log"], rig: Rig, found: "Fit") -> Iterator[str]:
+    for one, site in zip(logs, found.sites, strict=True):
+        yield from (f"{one.name}: {note}" if len(logs) > 1 else note for note in one.notes)
+        if abs(slip := site.clock_rate * one.drive.duration) > _NOTED_SLIP_S:
+            yield (
+                f"the clock of {one.name}'s truth {'loses' if slip > 0 else 'gains'} "
+                f"{abs(slip):.2g} s over the log; the fit allows for that, and scores against "
+                "that truth do not"
+            )
+    if others := [name for name in rig.sensors if all(name != s for s, _ in found.findings)]:
+        yield f"{', '.join(others)} took no part, for its kind or for want of usable readings"
 
 
 def _with_twin(
-    stage: Path,
-    result: Calibration,
-    found: "Fit",
-    log_index: int,
-    name: str,
-    drive: "Drive",
-    keys: Mapping[str, Any],
-    takes_truth: bool,
-    progress: Report,
+    stage: Path, result: Calibration, found: "Fit", logs: Sequence["Log"], progress: Report
 ) -> Calibration:
-    """A twin that cannot be made costs a note, and not the rig."""
+    """It is of the longest log. A twin that cannot be made costs a note, and not the rig."""
     from driftlab.batch.calibration.prediction import predict
     from driftlab.batch.calibration.twin import write_twin
 
-    keys = {key: value for key, value in keys.items() if key.partition(".")[0] != "rig"}
+    index, longest = max(enumerate(logs), key=lambda pair: pair[1].drive.duration)
+    keys = {key: value for key, value in longest.keys.items() if key.partition(".")[0] != "rig"}
     try:
         with _quiet():
-            real = replay(name, "fusion", overrides=keys | {RIG_FILE: str(stage / RIG)})
-            real = (
-                real if takes_truth else replace(real, truth=replace(real.truth, trajectory=None))
-            )
+            real = replay(longest.name, "fusion", overrides=keys | {RIG_FILE: str(stage / RIG)})
             progress(_REPLAYED)
-            title = Path(name).resolve().name
-            write_twin(stage, title, drive, result.rig, found, log_index, real.tracks["fusion"])
-            predictions = predict(
-                stage / TWIN,
-                real,
-                found.sites[log_index],
-                lambda share: progress(_REPLAYED + (1 - _REPLAYED) * share),
-            )
+            write_twin(stage, longest, result.rig, found, index, real.tracks["fusion"])
+            truth = None if longest.drive.reference is None else real.truth.trajectory
+            report = _within(progress, _REPLAYED, 1.0)
+            predictions = predict(stage / TWIN, real.tracks, truth, found.sites[index], report)
     except InputError as error:
         reason = str(error).replace(f"{stage}/", "")
         return replace(result, notes=[*result.notes, f"the twin does not run: {reason}"])
     return replace(result, predictions=predictions)
+
+
+def _within(progress: Report, begin: float, end: float) -> Report:
+    return lambda share: progress(begin + (end - begin) * share)
 
 
 @contextlib.contextmanager

@@ -1,41 +1,82 @@
-"""Reads a log into the form that the calibrator takes, with a filter's guess at its path."""
+"""Reads a log into the form that the calibrator takes, and refuses one that shows nothing."""
 
-import heapq
-import itertools
 from collections import defaultdict
-from typing import Any
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from driftcore import sensors as s
+from driftcore.arrays import Floats
 from driftcore.errors import InputError
-from driftcore.geometry.planar import Pose, motions_between
 from driftcore.geometry.trajectory import Trajectory
 from driftcore.interfaces.source import Source
-from driftcore.sensors.base import RangingSensor
-from driftcore.sensors.rig import Rig
+from driftcore.sensors.rig import Rig, SensorTables
+from driftlab.batch.calibration.guess import guess_path
 from driftlab.batch.calibration.latency import Arrivals, patient
-from estimators.calibration.assembly import KINDS
-from estimators.calibration.drive import Drive, Guess
+from estimators.calibration.drive import KINDS, Drive
 from estimators.frontends.registry import front_ends_for
 from estimators.fusion.aids import LOCATING, has_map
-from estimators.fusion.estimator import Fusion
+from hardware.logs.truth_files import read_truth
+from scenarios.assembly import build_source
+from scenarios.loading import load_scenario
+from scenarios.sources import is_live
 
 # These are chosen.
 _SHORTEST_S = 10.0
 _LEAST_MOTION = 0.5  # in m or in rad, away from the start
-_GUESS_PERIOD_S, _SCAN_PERIOD_S = 0.1, 0.2  # The filter gets no more, which saves time.
 _LEAST_COVERED_S = 5.0  # of a log, by its truth
+_DRIVE = "drive for two minutes, with straight stretches and turns both ways"
+
+
+class Log(NamedTuple):
+    name: str
+    keys: Mapping[str, Any]
+    """The scenario keys with which it was read."""
+    drive: Drive
+    given: SensorTables
+    """The rig keys that the user gave."""
+    notes: list[str]
+
+    @property
+    def title(self) -> str:
+        return Path(self.name).resolve().name
+
+
+def read_log(name: str, keys: Mapping[str, Any], *, takes_truth: bool) -> Log:
+    scenario, origin = load_scenario(None, log_path=name, estimators=["fusion"], overrides=keys)
+    if is_live(scenario.source):
+        raise InputError(
+            f"{name}: is a live robot; record a drive with replay, and name the recording"
+        )
+    # A rig file may have corrected the truth, and the fit needs it as it was measured.
+    file = scenario.source.get("truth") if takes_truth else None
+    with build_source(scenario, origin) as source:
+        drive = read_drive(name, source, read_truth(Path(file)) if file else None, takes_truth)
+    return Log(name, keys, drive, scenario.rig, source.notes())
+
+
+def joined_rig(logs: Sequence[Log]) -> Rig:
+    """Every log's sensors, as the first log that has each one states it."""
+    sensors: dict[str, s.Sensor] = {}
+    for log in logs:
+        for key, sensor in log.drive.rig.sensors.items():
+            first = sensors.setdefault(key, sensor)
+            if (type(first), first.sends) != (type(sensor), sensor.sends):
+                raise InputError(
+                    f"{log.name}: its {key!r} gives {sensor.sends.label}, and an earlier log's "
+                    f"gives {first.sends.label}; calibrate one robot at a time"
+                )
+    return Rig(sensors=sensors)
 
 
 def read_drive(name: str, source: Source, truth: Trajectory | None, takes_own_truth: bool) -> Drive:
     """Messages call the log by that `name`."""
-    if source.is_live:
-        raise InputError(
-            f"{name}: is a live robot; record a drive with run, and name the recording"
-        )
     source.settle_rig()
-    sensors = {n: sensor for n, sensor in source.rig.sensors.items() if isinstance(sensor, KINDS)}
+    sensors: dict[str, s.Sensor] = {
+        n: sensor for n, sensor in source.rig.sensors.items() if isinstance(sensor, KINDS)
+    }
     front_ends = front_ends_for(Rig(sensors=sensors), [(s.RangeScan, s.LineScan)])
     readings: dict[str, list[Any]] = defaultdict(list)
     stated, source.rig, arrivals = source.rig, patient(source.rig), Arrivals()
@@ -54,12 +95,14 @@ def read_drive(name: str, source: Source, truth: Trajectory | None, takes_own_tr
     _check_sensors(name, drive)
     if drive.duration < _SHORTEST_S:
         raise InputError(
-            f"{name}: lasts {drive.duration:.3g} s, which is too short to calibrate; drive for two "
-            "minutes, with straight stretches and turns both ways"
+            f"{name}: lasts {drive.duration:.3g} s, which is too short to calibrate; {_DRIVE}"
         )
     _check_truth(name, drive)
     if drive.reckoning:
         _check_motion(name, drive.reckoning.at(drive.reckoning.times))
+    drive.guess = guess_path(name, drive)
+    if drive.guess and not drive.reckoning:
+        _check_motion(name, drive.guess.poses * (1, 1, 0))
     return drive
 
 
@@ -94,69 +137,15 @@ def _check_truth(name: str, drive: Drive) -> None:
     inside = truth.times[(truth.times >= drive.span[0]) & (truth.times <= drive.span[1])]
     if len(inside) < 5 or np.ptp(inside) < _LEAST_COVERED_S:
         raise InputError(
-            f"{name}: its truth ({truth.times[0]:.1f} to {truth.times[-1]:.1f} s) does not cover it "
-            f"({drive.span[0]:.1f} to {drive.span[1]:.1f} s); check that they share a clock, or add --no-truth"
+            f"{name}: its truth ({truth.times[0]:.1f} to {truth.times[-1]:.1f} s) does not cover "
+            f"it ({drive.span[0]:.1f} to {drive.span[1]:.1f} s); check that they share a clock, "
+            "or add --no-truth"
         )
 
 
-def _check_motion(name: str, poses: np.ndarray) -> None:
+def _check_motion(name: str, poses: Floats) -> None:
     spreads = np.ptp(poses[:, :2], axis=0).max(), np.ptp(np.unwrap(poses[:, 2]))
     if max(spreads) < _LEAST_MOTION:
         raise InputError(
-            f"{name}: the robot stands still, which shows nothing of its rig; drive for two "
-            "minutes, with straight stretches and turns both ways"
+            f"{name}: the robot stands still, which shows nothing of its rig; {_DRIVE}"
         )
-
-
-def guess_path(name: str, drive: Drive) -> Guess | None:
-    """By `fusion`. Wheels and matched scans need none, since the fit is nearly linear in them."""
-    sensors = {n: sensor for n, sensor in drive.rig.sensors.items() if n in drive.readings}
-    if drive.wheels:
-        sensors = {
-            n: one
-            for n, one in sensors.items()
-            if not isinstance(one, s.Scanner) or has_map(one, drive.prior)
-        }
-    if not any(isinstance(sensor, LOCATING) for sensor in sensors.values()):
-        return None
-    rough = {"roughly_calibrated": True}
-    sensors |= {
-        n: one.model_copy(update=rough)
-        for n, one in sensors.items()
-        if isinstance(one, RangingSensor)
-    }
-    fusion = Fusion(Rig(sensors=sensors), drive.prior)
-    streams = (_thinned(drive, sensor) for sensor in fusion.sensors_in_use())
-    for reading in heapq.merge(*streams, key=lambda reading: reading.time):
-        fusion.update(reading)
-    times = np.linspace(*drive.span, int(drive.duration / _GUESS_PERIOD_S) + 2)
-    smoothed, last = fusion.smoothed_at(times), fusion.estimate()
-    if smoothed is None:
-        raise InputError(f"{name}: fusion {'; '.join(fusion.notes()) or 'found no path in it'}")
-    if not drive.wheels:
-        _check_motion(name, smoothed.poses * (1, 1, 0))
-    states = last.diagnostics.states.items() if last.diagnostics else ()
-    learned = {
-        key: state.value
-        for key, state in states
-        if isinstance(sensors.get(key.partition(".")[0]), RangingSensor | s.Odometer)
-    }
-    return Guess(times, smoothed.poses, smoothed.landmarks or last.landmarks, learned)
-
-
-def _thinned(drive: Drive, name: str) -> list[s.Reading]:
-    sensor = drive.rig.sensors[name]
-    if isinstance(sensor, s.ImuSensor | s.BeaconSensor | s.Odometer) and name != drive.wheels:
-        return list(drive.readings[name])
-    if name != drive.wheels or not drive.reckoning:
-        return drive.frames(
-            name, _SCAN_PERIOD_S if isinstance(sensor, s.Scanner) else _GUESS_PERIOD_S
-        )
-    times = drive.reckoning.times
-    times = times[np.unique(times // _GUESS_PERIOD_S, return_index=True)[1]]
-    poses = drive.reckoning.at(times)
-    motions = motions_between(poses[:-1], poses[1:]).tolist()
-    return [
-        s.Odometry(end, name, Pose(*motion), end - begin)
-        for (begin, end), motion in zip(itertools.pairwise(times.tolist()), motions, strict=True)
-    ]

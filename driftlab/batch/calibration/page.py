@@ -51,7 +51,10 @@ def prediction_method(calibration: Calibration) -> str:
         "the truth" if has_truth else "the fitted path, for want of a truth, and so is too small"
     )
     seeds = "one seed" if len(twin) == 1 else f"{len(twin)} seeds"
-    return f"Both are with the new rig, over {span:.0f} s. The twin ran {seeds}. The real error is against {against}."
+    return (
+        f"Both are with the new rig, over {span:.0f} s. The twin ran {seeds}. "
+        f"The real error is against {against}."
+    )
 
 
 def calibration_page(logs: Sequence[str], calibration: Calibration, fit: Fit) -> str:

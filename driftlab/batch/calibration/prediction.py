@@ -1,7 +1,7 @@
 """Sets the error that a twin predicts beside the real one."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +10,7 @@ from driftcore import sensors as s
 from driftcore.geometry.planar import fit_rigid
 from driftcore.geometry.trajectory import Trajectory
 from driftlab.batch.calibration.results import Prediction
-from driftlab.evaluation.results import Result, Track
+from driftlab.evaluation.results import Track
 from driftlab.running.api import run
 from estimators.calibration.findings import Site
 from scenarios.loading import load_scenario
@@ -22,9 +22,13 @@ _MOST_SEEDS = 5  # chosen
 
 
 def predict(
-    twin: Path, real: Result, site: Site, report: Callable[[float], None]
+    twin: Path,
+    real: Mapping[str, Track],
+    truth: Trajectory | None,
+    site: Site,
+    report: Callable[[float], None],
 ) -> dict[str, Prediction]:
-    """With no truth, the real run is measured against the path of that `site`."""
+    """With no truth, the `real` tracks are measured against the path of that `site`."""
     scenario, _ = load_scenario(twin)
     cost = sum(sensor.rate_hz * _cost(sensor) for sensor in scenario.sensors.values())
     span = min(scenario.duration_s, _BUDGET_S / cost)
@@ -33,10 +37,9 @@ def predict(
     for seed in range(seeds):
         metrics.append(run(twin, seed=seed, overrides={"duration_s": span}).metrics)
         report((seed + 1) / seeds)
-    truth = real.truth.trajectory
     reference = truth or Trajectory.planar(site.times, site.poses)
     predictions = {}
-    for name, track in real.tracks.items():
+    for name, track in real.items():
         found = [row[name]["ate_m"] for row in metrics if "ate_m" in row.get(name, {})]
         if found and math.isfinite(error := _ate(track, reference, site.times[0] + span)):
             predictions[name] = Prediction(error, found, span, truth is not None)

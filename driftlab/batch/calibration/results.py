@@ -63,7 +63,7 @@ class Calibration:
         return json.dumps(self.summary(), indent=2, allow_nan=False)
 
 
-def rounded(findings: Findings) -> Findings:
+def rounded(findings: Findings) -> dict[tuple[str, str], Finding]:
     """So that the rig file and the figures agree to the last digit."""
     return {
         name: found._replace(value=float(f"{found.value:.{_DIGITS}g}")) if found.changed else found

@@ -12,6 +12,7 @@ from driftcore.arrays import Floats
 from driftcore.geometry.trajectory import Trajectory
 from driftcore.interfaces.maps import FREE, OccupancyMap
 from driftcore.sensors.rig import Rig
+from driftlab.batch.calibration.drives import Log
 from driftlab.batch.calibration.twin_sensors import Table, TwinSensors
 from driftlab.evaluation.results import Track, in_hindsight
 from driftlab.running.run_folder import TWIN, TWIN_MAP, TWIN_PATH, write_tum
@@ -25,26 +26,22 @@ from worlds.scan_map import occupancy_from_scans
 _ROBOT = {"radius_m": 0.02, "max_speed_m_s": 100.0, "max_turn_deg_s": 1000.0}
 _CLEARED_M = 0.12  # to either side of the path, where a wall on the map was somebody's legs
 _SIDEWAYS_SHARE = 0.05  # of the travel, above which the drive is omnidirectional
+_ROUTE_PERIOD_S = 0.1
 _DIGITS = 9  # significant ones, which a latitude needs
 _HEADER = """\
-# Written by driftlab calibrate. [sensors] is how the robot behaved, and estimators are told the same,
-# except for [rig]. To see what another rig would cost, add --rig FILE or --set rig.SENSOR.KEY=VALUE.
+# Written by driftlab calibrate. [sensors] is how the robot behaved. Estimators are told the same,
+# except for [rig]. To try another rig, add --rig FILE or --set rig.SENSOR.KEY=VALUE.
 """
 
 
-def write_twin(
-    folder: Path, name: str, drive: Drive, rig: Rig, fit: Fit, log: int, real: Track
-) -> None:
-    """`real` is what `fusion` made of that `log` of the `fit`, with the calibrated `rig`."""
-    names = [
-        sensor
-        for sensor in rig.sensors
-        if any(sensor == r.sensor for r in fit.residuals if r.log == log)
-    ]
-    site, occupancy = fit.sites[log], None
+def write_twin(folder: Path, log: Log, rig: Rig, fit: Fit, index: int, real: Track) -> None:
+    """`real` is what `fusion` made of the `log`, which has that `index` in the `fit`."""
+    fitted = {one.sensor for one in fit.residuals if one.log == index}
+    names = [sensor for sensor in rig.sensors if sensor in fitted]
+    drive, site, occupancy = log.drive, fit.sites[index], None
     if any(isinstance(one := rig.sensors[n], s.Scanner) and one.sees_walls for n in names):
         site, occupancy = _with_walls(drive, site, real)
-    sensors = TwinSensors(drive, fit, log)
+    sensors = TwinSensors(drive, fit, index)
     tables = {sensor: sensors.tables(sensor, rig.sensors[sensor]) for sensor in names}
     world = _world(drive, rig, site)
     if occupancy:
@@ -57,7 +54,7 @@ def write_twin(
     has_map = any(part is not None for part in (prior.landmarks, prior.lines, prior.occupancy))
     scenario = {
         "format": FORMAT,
-        "description": f"The robot of {name}, as calibrated",
+        "description": f"The robot of {log.title}, as calibrated",
         "estimators": ["fusion"],
         "prior": {"map": "world", "start_known": prior.start is not None} if has_map else {},
         "robot": _robot(drive, rig) | {"route": TWIN_PATH},
@@ -75,15 +72,12 @@ def _with_walls(drive: Drive, site: Site, real: Track) -> tuple[Site, OccupancyM
     best = in_hindsight(real)
     if drive.prior.occupancy or best.poses is None or not (best.final and best.final.scans):
         return site, drive.prior.occupancy
-    rows, mapped = drive.thinned(best.times, 0.1), best.final.landmarks
-    points = dict(site.points)
+    rows, points = drive.thinned(best.times, _ROUTE_PERIOD_S), dict(site.points)
     for sensor, (ids, places) in points.items():
         # Each point keeps its place relative to the nearest part of the path.
         nodes = np.linalg.norm(site.poses[:, None, :2] - places, axis=2).argmin(axis=0)
-        old, new = (
-            site.poses[nodes],
-            best.poses[np.searchsorted(best.times[:-1], site.times[nodes])],
-        )
+        old = site.poses[nodes]
+        new = best.poses[np.searchsorted(best.times[:-1], site.times[nodes])]
         moved = (places - old[:, :2]) @ (1, 1j) * np.exp(1j * (new[:, 2] - old[:, 2]))
         points[sensor] = ids, new[:, :2] + np.column_stack([moved.real, moved.imag])
     site = site._replace(times=best.times[rows], poses=best.poses[rows], points=points)
@@ -137,7 +131,7 @@ def _robot(drive: Drive, rig: Rig) -> Table:
 
 
 def _plain(part: Any) -> Any:
-    """In the types that TOML has. """
+    """In the types that TOML has."""
     if isinstance(part, dict):
         return {key: _plain(value) for key, value in part.items()}
     if isinstance(part, list):

@@ -1,4 +1,4 @@
-"""Simulated sensors that behave as a log's do: their rates, their reach, their misses and faults."""
+"""Simulated sensors that behave as a log's do, in rate, reach, misses and faults."""
 
 import math
 from typing import Any
@@ -48,12 +48,8 @@ class TwinSensors:
         table = sensor.model_dump(mode="json", exclude_none=True, exclude_defaults=True)
         table |= {"kind": sensor.model_dump()["kind"]}
         table["rate_hz"] = min(1 / gaps[~is_outage].mean(), _MOST_HZ.get(type(sensor), math.inf))
-        if correlation := self._value(name, CORRELATION_KEY):
-            table |= (
-                {CORRELATION_KEY: correlation}
-                if isinstance(sensor, s.LandmarkSensor | s.BeaconSensor)
-                else {}
-            )
+        if isinstance(sensor, s.LandmarkSensor | s.BeaconSensor):
+            table[CORRELATION_KEY] = self._value(name, CORRELATION_KEY)
         outliers = self._value(name, "outlier_share")
         match sensor:
             case s.Odometer():
@@ -112,7 +108,7 @@ class TwinSensors:
         }
 
     def _view(self, name: str, sensor: s.LandmarkSensor, outliers: float) -> Table:
-        """The view that the sightings fill, and the share of the landmarks in it that were missed."""
+        """The view that the sightings fill, and the share of its landmarks that were missed."""
         frames = [frame.usable() for frame in self._drive.readings[name]]
         ranges = np.concatenate([frame.ranges for frame in frames])
         bearings = np.abs(wrap(np.concatenate([frame.bearings for frame in frames])))
