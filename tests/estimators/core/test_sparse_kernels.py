@@ -78,7 +78,7 @@ def test_selected_inversion_is_stable_along_a_smooth_path(rng):
     rough = block_diag(*mixing[2:]) @ np.kron(np.diff(np.eye(count), 2, axis=0), np.eye(3))
     matrix = rough.T @ rough + np.eye(3 * count)
     starts, rows = sparse_kernels.fill_pattern(
-        count, *np.array([(k + gap, k) for gap in (1, 2) for k in range(count - gap)]).T
+        count, *np.array([(k, low) for k in range(count) for low in range(max(k - 2, 0), k)]).T
     )
     at = rows, slice(None), np.repeat(np.arange(count), np.diff(starts))
     sparse_kernels.factorize(starts, rows, tiles := matrix.reshape(count, 3, -1, 3)[at].copy(), 0.0)
