@@ -108,6 +108,9 @@ class Wheels(_Steps):
         stamps = np.r_[self.ends[0], self.ends[1, -1]]
         poses = compose_all(self._reckoning.at(stamps), self._axle)
         self._measured = travels_of(motions_between(poses[:-1], poses[1:]))
+        ahead, aside, _ = np.abs(self._measured).T
+        self._is_sideways = aside > ahead
+        self._scale = v.get("distance_scale", 1.0)
         moving = self._reckoning.moving_s(self.ends)
         self._unmeasured = self._reckoning.unknown_s(self.ends)
         self._blur = (blur := self._reckoning.blur(stamps))[1:] + blur[:-1]
@@ -159,9 +162,11 @@ class Wheels(_Steps):
         scrubbed = np.sign(ahead) * np.minimum(np.abs(turned), np.abs(ahead) / PIVOT_RADIUS_M)
         raw = (forward - v.get("scrub_m", 0.0) * scrubbed) / v["distance_scale"]
         raw_turn = (turn - v["veer_rad_per_m"] * raw) / v["turn_scale"]
+        # A skid says nothing of the wheels' size, though larger wheels would make it seem less.
+        scales = np.where(self._is_sideways, v["distance_scale"], self._scale)
         return (
             stated.distance_scale * raw + stated.scrub_m * scrubbed,
-            stated.distance_scale * left / v["distance_scale"],
+            stated.distance_scale * left / scales,
             stated.turn_scale * raw_turn + stated.veer_rad_per_m * raw,
         )
 

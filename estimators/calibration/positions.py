@@ -1,5 +1,7 @@
 """The models of positions that are measured from outside: satellite fixes, and a reference path."""
 
+import math
+
 import numpy as np
 
 from driftcore.arrays import Floats
@@ -17,6 +19,9 @@ EARTH, TRUTH = "earth", "truth"
 """The names of their frames. The second is also the name of the reference as a sensor."""
 # These are chosen.
 _FIX_PERIOD_S, _TRUTH_PERIOD_S = 0.5, 0.25
+# A receiver smooths its fixes, and the more the worse they are. At a shorter period, it would seem
+# to be nearly exact, and the wheels would be blamed for its wander.
+_SMOOTHED_S_PER_M = 2.0
 _TRUTH_SIGMAS = 0.003, 0.005  # m and rad, with which the fit starts
 _CLOCK_RATE = 0.005  # the sigma of its relative error, where stamps were counted and not read
 _JITTER_S = 0.01  # of its stamps, likewise
@@ -39,24 +44,24 @@ class Fixes(Series):
     def __init__(self, problem: Problem, path: Path, name: str, gnss: Gnss) -> None:
         datum = datum_of(path.drive)
         fixes = [fix for fix in path.drive.readings[name] if fix.is_usable]
-        fixes = [fixes[k] for k in path.drive.thinned(stamps_of(fixes), _FIX_PERIOD_S).tolist()]
-        super().__init__(path, name, stamps_of(fixes))
+        # The rig's sigmas are scaled to add up to a fix's own accuracy, here the usual one.
+        total = math.hypot(gnss.sigma_m, gnss.drift_sigma_m)
+        accuracies = np.nan_to_num([fix.accuracy for fix in fixes], nan=total, posinf=total)
+        usual = float(np.median(accuracies)) if fixes else total
+        sigmas = {key: getattr(gnss, key) * (usual / total) for key in ("sigma_m", "drift_sigma_m")}
+        gnss, times = gnss.model_copy(update=sigmas), stamps_of(fixes)
+        rows = path.drive.thinned(times, max(_FIX_PERIOD_S, _SMOOTHED_S_PER_M * usual))
+        super().__init__(path, name, times[rows])
         if not (fixes and datum):
             return
-        self._measured = datum.to_points(
-            np.array([(f.latitude_deg, f.longitude_deg) for f in fixes])
-        )
-        accuracies = np.array([fix.accuracy for fix in fixes])
-        is_stated = np.isfinite(accuracies)
-        self._scales = np.ones((len(fixes), 1))
-        if is_stated.any():
-            self._scales[is_stated, 0] = accuracies[is_stated] / np.median(accuracies[is_stated])
+        places = np.array([(fix.latitude_deg, fix.longitude_deg) for fix in fixes])
+        self._measured, self._scales = datum.to_points(places[rows]), accuracies[rows, None] / usual
         problem.mount(self, gnss, has_yaw=False, rank=3)
         problem.frame(self, EARTH, self._measured)
         problem.offer_standard(LENGTHS, 0)
         problem.offer_standard(TURNS, 0)
         problem.level(self, "sigma_m", gnss.sigma_m, power=2, is_base=True)
-        drifts = problem.nuisance(np.zeros((len(fixes), 2)), 1e3)
+        drifts = problem.nuisance(np.zeros((len(rows), 2)), 1e3)
         self.columns["drift.x"], self.columns["drift.y"] = drifts.T
         problem.series.append(_Drift(problem, self, gnss))
 
@@ -78,7 +83,10 @@ class _Drift(Series):
         problem.level(self, "drift_sigma_m", gnss.drift_sigma_m, power=2)
         level = self.levels["drift_sigma_m"]
         level.value = max(level.value, (_LEAST_DRIFT_SHARE * gnss.sigma_m) ** 2)
-        level.least = 1e-4 * gnss.sigma_m**2
+        # What stays the same over the log passes for the frame's offset, and cannot be refuted.
+        spans = fixes.path.drive.duration / gnss.drift_s
+        unseen = 2 * (spans + math.expm1(-spans)) / spans**2
+        level.least = max(1e-4 * gnss.sigma_m**2, unseen * gnss.drift_sigma_m**2)
         problem.correlate(self, np.zeros(len(self.times), np.int64), "drift_s", gnss.drift_s)
 
     def residuals(self, v: Named) -> Floats:

@@ -98,7 +98,7 @@ class Problem:
         made = Level(series.sensor, key, stated, _ODDS[1], 1, _ODDS[0], _ODDS[2], period=period)
         if stated:
             made.value = made.of_key(stated)
-            made.most = max(made.most, 10 * made.value)
+            made.most = max(made.most, _ODDS[2] * made.value)
         series.targets = targets
         series.levels[CORRELATION_KEY] = self.levels.setdefault((series.sensor, key), made)
         return series.levels[CORRELATION_KEY]

@@ -125,10 +125,10 @@ def _with_twin(
         with _quiet():
             real = replay(longest.name, "fusion", overrides=keys | {RIG_FILE: str(stage / RIG)})
             progress(_REPLAYED)
-            write_twin(stage, longest, result.rig, found, index, real.tracks["fusion"])
+            route = write_twin(stage, longest, result.rig, found, index, real.tracks["fusion"])
             truth = None if longest.drive.reference is None else real.truth.trajectory
             report = _within(progress, _REPLAYED, 1.0)
-            predictions = predict(stage / TWIN, real.tracks, truth, found.sites[index], report)
+            predictions = predict(stage / TWIN, real.tracks, truth, route, report)
     except InputError as error:
         reason = str(error).replace(f"{stage}/", "")
         return replace(result, notes=[*result.notes, f"the twin does not run: {reason}"])

@@ -47,9 +47,7 @@ def prediction_rows(calibration: Calibration) -> list[tuple[str, ...]]:
 
 def prediction_method(calibration: Calibration) -> str:
     _, twin, span, has_truth = next(iter(calibration.predictions.values()))
-    against = (
-        "the truth" if has_truth else "the fitted path, for want of a truth, and so is too small"
-    )
+    against = "the truth" if has_truth else "the best path in hindsight, for want of a truth"
     seeds = "one seed" if len(twin) == 1 else f"{len(twin)} seeds"
     return (
         f"Both are with the new rig, over {span:.0f} s. The twin ran {seeds}. "

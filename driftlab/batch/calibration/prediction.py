@@ -25,10 +25,10 @@ def predict(
     twin: Path,
     real: Mapping[str, Track],
     truth: Trajectory | None,
-    site: Site,
+    route: Trajectory,
     report: Callable[[float], None],
 ) -> dict[str, Prediction]:
-    """With no truth, the `real` tracks are measured against the path of that `site`."""
+    """With no truth, the `real` tracks are measured against the twin's `route`."""
     scenario, _ = load_scenario(twin)
     cost = sum(sensor.rate_hz * _cost(sensor) for sensor in scenario.sensors.values())
     span = min(scenario.duration_s, _BUDGET_S / cost)
@@ -37,11 +37,10 @@ def predict(
     for seed in range(seeds):
         metrics.append(run(twin, seed=seed, overrides={"duration_s": span}).metrics)
         report((seed + 1) / seeds)
-    reference = truth or Trajectory.planar(site.times, site.poses)
     predictions = {}
     for name, track in real.items():
         found = [row[name]["ate_m"] for row in metrics if "ate_m" in row.get(name, {})]
-        if found and math.isfinite(error := _ate(track, reference, site.times[0] + span)):
+        if found and math.isfinite(error := _ate(track, truth or route, route.times[0] + span)):
             predictions[name] = Prediction(error, found, span, truth is not None)
     return predictions
 

@@ -34,8 +34,11 @@ _HEADER = """\
 """
 
 
-def write_twin(folder: Path, log: Log, rig: Rig, fit: Fit, index: int, real: Track) -> None:
-    """`real` is what `fusion` made of the `log`, which has that `index` in the `fit`."""
+def write_twin(folder: Path, log: Log, rig: Rig, fit: Fit, index: int, real: Track) -> Trajectory:
+    """`real` is what `fusion` made of the `log`, which has that `index` in the `fit`.
+
+    It returns the route, on the log's clock.
+    """
     fitted = {one.sensor for one in fit.residuals if one.log == index}
     names = [sensor for sensor in rig.sensors if sensor in fitted]
     drive, site, occupancy = log.drive, fit.sites[index], None
@@ -65,6 +68,7 @@ def write_twin(folder: Path, log: Log, rig: Rig, fit: Fit, index: int, real: Tra
     }
     text = tomli_w.dumps({key: part for key, part in scenario.items() if part})
     (folder / TWIN).write_text(_HEADER + text, "utf-8", "replace", newline="\n")
+    return Trajectory.planar(site.times, site.poses)
 
 
 def _with_walls(drive: Drive, site: Site, real: Track) -> tuple[Site, OccupancyMap | None]:
