@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 
 from driftcore.arrays import Floats, Ints, Mask, frozen
 from driftcore.errors import log
+from driftcore.geometry.planar import wrap
 from driftcore.sensors.base import RangingSensor, Reading, set_columns
 from driftcore.sensors.columns import BEARING, ID, RANGE, UNNAMED, range_limit
 from driftcore.sensors.kind import Layout, ReadingFormat, SensorKind, TableForm, TableSample
@@ -74,20 +75,39 @@ class LandmarkSensor(RangingSensor):
     range_measures: Literal["distance", "depth"] = "distance"
     range_scale: Positive = 1.0
     range_offset_m: Real = 0.0
+    range_scale_per_rad: Real = 0.0
+    """Added to `range_scale` for each radian of bearing, as by a camera whose axis is off."""
+    bearing_scale: Positive = 1.0
+    """It reports this times the bearing, as a camera does whose focal length is off."""
 
     @model_validator(mode="after")
     def _check_view(self) -> "LandmarkSensor":
         if self.range_measures == "depth" and self.fov_deg >= 180:
             raise ValueError("a sensor that measures depth needs fov_deg below 180")
+        if self._has_lens_error and self.fov_deg >= 180:
+            raise ValueError("range_scale_per_rad and bearing_scale need fov_deg below 180")
+        if abs(self.range_scale_per_rad) * math.radians(self.fov_deg / 2) >= self.range_scale:
+            raise ValueError("range_scale_per_rad makes ranges negative within fov_deg; lower it")
         return self
 
+    @property
+    def _has_lens_error(self) -> bool:
+        return self.range_scale_per_rad != 0 or self.bearing_scale != 1
+
     def calibrate(self, raw: Sightings) -> Reading:
-        if (self.range_measures, self.range_scale, self.range_offset_m) != ("distance", 1, 0):
-            ranges = (raw.ranges - self.range_offset_m) / self.range_scale
-            if self.range_measures == "depth":
-                with np.errstate(invalid="ignore"):
-                    ranges = ranges / np.cos(raw.bearings)
-            raw = dataclasses.replace(raw, ranges=np.where(raw.ranges > 0, ranges, np.nan))
+        of_ranges = self.range_measures, self.range_scale, self.range_offset_m
+        if self._has_lens_error or of_ranges != ("distance", 1, 0):
+            scales: Any = self.range_scale
+            bearings = raw.bearings
+            with np.errstate(invalid="ignore", divide="ignore"):
+                if self._has_lens_error:
+                    bearings = wrap(bearings) / self.bearing_scale
+                    scales += self.range_scale_per_rad * bearings
+                ranges = (raw.ranges - self.range_offset_m) / scales
+                if self.range_measures == "depth":
+                    ranges = ranges / np.cos(bearings)
+            ranges = np.where(raw.ranges > 0, ranges, np.nan)
+            raw = dataclasses.replace(raw, ranges=ranges, bearings=bearings)
         if not self.named:
             raw = dataclasses.replace(raw, ids=np.full_like(raw.ids, UNNAMED))
         return super().calibrate(raw)

@@ -31,7 +31,9 @@ class Path:
         """By sensor, the ids and the columns of its landmarks or beacons."""
 
     def place_nodes(self, measured_at: Sequence[Floats]) -> None:
-        ticks = np.unique(np.round((np.concatenate(measured_at) - self.drive.span[0]) / _MERGED_S))
+        """With wheels, the path goes on to the log's ends."""
+        wanted = np.concatenate([*measured_at, self.drive.span if self.drive.wheels else ()])
+        ticks = np.unique(np.round((wanted - self.drive.span[0]) / _MERGED_S))
         ends = self.drive.span[0] + _MERGED_S * ticks
         counts = np.r_[0, np.ceil(np.diff(ends) / _LONGEST_EDGE_S).cumsum()]
         times = np.interp(np.arange(counts[-1] + 1), counts, ends)

@@ -16,6 +16,7 @@ _PERIOD_S, _MOST_ROWS = 0.1, 6000
 _LEAST_READINGS = 3  # of a point that no map has; fewer could not be told from false ones
 _UNMAPPED_SIGMA_M = 30.0
 _SURVEYED_M = 0.2  # A map that is vaguer than this gives no scale.
+_LENS = "range_scale_per_rad", "bearing_scale"
 
 
 class _Ranges(Series):
@@ -64,31 +65,40 @@ class Sightings(_Ranges):
         super().__init__(path, name, times[is_used])
         if not is_used.any():
             return
-        self._bearings, is_depth = bearings[is_used], float(sensor.range_measures == "depth")
-        self._raw = sensor.range_scale * ranges[is_used] * np.cos(self._bearings) ** is_depth
-        self._raw += sensor.range_offset_m
+        stated = {key: getattr(sensor, key) for key in ("range_scale", *_LENS)}
+        stated["range_measures"] = float(sensor.range_measures == "depth")
+        self._bearings = sensor.bearing_scale * wrap(bearings[is_used])
+        self._raw = self._gains_of(stated) * ranges[is_used] + sensor.range_offset_m
         problem.mount(self, sensor, has_yaw=True)
         self._declare(problem, sensor, rank=2)
-        if sensor.fov_deg < 180 and np.cos(self._bearings).min() > 0:
-            problem.constant(self, "range_measures", unknowns.DEPTH, is_depth).choices = 0.0, 1.0
+        if sensor.fov_deg < 180:
+            for key in _LENS:
+                problem.constant(self, key, unknowns.LENS, stated[key])
+            key = "range_measures"
+            problem.constant(self, key, unknowns.DEPTH, stated[key]).choices = 0.0, 1.0
         problem.level(self, "range_sigma_per_m", sensor.range_sigma_per_m)
         problem.level(self, "bearing_sigma_rad", sensor.bearing_sigma_rad, is_base=True)
         self._locate(problem, ids, places, of_rows[is_used])
 
     def residuals(self, v: Named) -> Floats:
         distances, bearings = self._predicted(v)
-        shortened = np.cos(self._bearings) ** v.get("range_measures", 0.0)
-        ranges = v["range_scale"] * distances * shortened + v["range_offset_m"]
+        ranges = self._gains_of(v) * distances + v["range_offset_m"]
+        bearings = v.get("bearing_scale", 1.0) * wrap(bearings)
         return np.column_stack([self._raw - ranges, wrap(self._bearings - bearings)])
 
     def refresh(self, v: Named) -> None:
-        self._distances = self._predicted(v)[0]
-        self._gains = v["range_scale"] * np.cos(self._bearings) ** v.get("range_measures", 0.0)
+        self._distances, self._gains = self._predicted(v)[0], self._gains_of(v)
 
     def sigmas(self, noise: Named) -> Floats:
         of_ranges = noise["range_sigma_m"] + noise["range_sigma_per_m"] * self._distances
         of_bearings = np.full(len(of_ranges), noise["bearing_sigma_rad"])
         return np.column_stack([self._gains * of_ranges, of_bearings])
+
+    def _gains_of(self, v: Named) -> Floats:
+        """The reported range for each metre of distance."""
+        bearings = self._bearings / v.get("bearing_scale", 1.0)
+        scales = v["range_scale"] + v.get("range_scale_per_rad", 0.0) * bearings
+        return scales * np.cos(bearings).clip(1e-3) ** v.get("range_measures", 0.0)
 
     def _predicted(self, v: Named) -> tuple[Floats, Floats]:
         x, y, yaw = sensor_poses(v).T

@@ -28,12 +28,14 @@ class Quantity(NamedTuple):
 _TURNS = "turn on the spot or in tight curves, both ways, between straight stretches"
 _STRAIGHTS = "drive straight stretches of several metres, in several directions"
 _DISTANCES = "drive from near the targets to far from them, with a map or a truth"
+_ACROSS = "see the landmarks all across the field of view"
 LEVER_ARM = Quantity("mount", 0.1, 5e-4, _TURNS)
 MOUNT_YAW = Quantity("mount", 3.0, 0.01, _STRAIGHTS)
 DELAY = Quantity("delay", 0.06, 3e-4, "start, stop and change the turn briskly, many times")
 RANGE_SCALE = Quantity("ranges", 0.04, 2e-4, _DISTANCES)
 RANGE_OFFSET = Quantity("ranges", 0.15, 5e-4, _DISTANCES)
-DEPTH = Quantity("depth", 0.25, 0.01, "see the landmarks all across the field of view")
+DEPTH = Quantity("depth", 0.25, 0.01, _ACROSS)
+LENS = Quantity("lens", 0.03, 2e-4, _ACROSS)
 WHEEL_SCALE = Quantity("wheels", 0.04, 1e-4, _STRAIGHTS)
 TURN_SCALE = Quantity("wheels", 0.05, 2e-4, _TURNS)
 VEER = Quantity("wheels", 0.04, 1e-5, _STRAIGHTS)

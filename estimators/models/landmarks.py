@@ -40,22 +40,13 @@ def sighting_errors(sensor: LandmarkSensor, sets_scale: bool) -> list[Error]:
     """
     sigma_m, _ = RangeBearing(sensor).sigmas_m(sensor.max_range_m / 2)
     of_camera = _LENS_SIGMA if sensor.fov_deg < 180 else 0.0
+    scale, slope, stretch = sensor.range_scale, sensor.range_scale_per_rad, sensor.bearing_scale
     return [
         *mount_errors(sensor, sigma_m),
-        Error(
-            "range_scale",
-            0.0 if sets_scale else SCALE_SIGMA,
-            sensor.range_scale,
-            sensor.range_scale,
-        ),
-        Error(
-            "range_offset_m",
-            max(2 * sigma_m, _OFFSET_SIGMA_M),
-            sensor.range_offset_m,
-            sensor.range_scale,
-        ),
-        Error("range_scale_per_rad", of_camera, is_whole=False),
-        Error("bearing_scale", of_camera, 1.0, is_whole=False),
+        Error("range_scale", 0.0 if sets_scale else SCALE_SIGMA, scale, scale),
+        Error("range_offset_m", max(2 * sigma_m, _OFFSET_SIGMA_M), sensor.range_offset_m, scale),
+        Error("range_scale_per_rad", of_camera, slope, scale, is_whole=False),
+        Error("bearing_scale", of_camera, stretch, stretch, is_whole=False),
     ]
 
 

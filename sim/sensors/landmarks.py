@@ -59,7 +59,9 @@ class LandmarkDetector(SimulatedSensor):
 
         if config.range_measures == "depth":
             ranges *= np.cos(bearings)
-        ranges, bearings = config.range_scale * ranges + config.range_offset_m, wrap(bearings)
+        scales = config.range_scale + config.range_scale_per_rad * bearings
+        ranges = scales * ranges + config.range_offset_m
+        bearings = wrap(config.bearing_scale * bearings)
         # Sorting by bearing keeps the order from telling anything about identity.
         order = np.argsort(bearings)
         names = ids[order] if config.named else None
