@@ -1,7 +1,9 @@
 """The odometer's model: the travel that it would report for the robot's true motion.
 
 The residuals are of what was reported. With the true motion predicted from the reported one, the
-odometer's noise would shrink every scale (regression dilution).
+odometer's noise would shrink every scale (regression dilution). Where the noise is in the motion
+instead, as when wheels slip or the odometry is a command, this form would inflate them. Either bias
+falls with the length of a step, so the constants are fitted to sums over windows of steps.
 """
 
 import math
@@ -30,6 +32,7 @@ _SLIP_WEIGHT = 1 / 3  # A step with less is no part of the noise. That is about 
 _SETTLING_S = 1.0  # Within this time of the wheels' turning, the robot may be moving too.
 _STEEPEST = 3.0  # the tangent of the steering angle, for a driven rear wheel
 _SECOND_PERIOD_S = 0.5  # over which a further odometer is compared
+_WINDOW_S = 2.0  # about as long as a turn at a corner
 _COASTING_S = 1.0  # the first correlation time of the velocity, with no odometer
 
 _Kinematics: TypeAlias = Callable[[Named, Floats, Floats, Floats], tuple[Floats, Floats, Floats]]
@@ -95,12 +98,20 @@ class Wheels(_Steps):
                 stated = getattr(getattr(with_noise(odometer), cause), axis)
                 problem.level(self, f"{cause}.{axis}", stated, power=2)
 
+    def attach(self, mean: Floats, velocities: Floats) -> None:
+        super().attach(mean, velocities)
+        self._start = self.named(mean)
+        self._start_travel = self._true_travel(self._start)
+        self._windows = ((self.times - self.times[0]) // _WINDOW_S).astype(np.int64)
+
     def residuals(self, v: Named) -> Floats:
-        true = self._true_travel(v)
-        # Wheels that stand say nothing of their size.
-        misfits = self._measured - np.where(
-            self.is_live, np.transpose(self._report(v, *true.T)), true
-        )
+        """What the constants have changed since `attach` is shared out within each window, by the
+        steps' variances. Only the sum of a window's residuals then bears on them."""
+        misfits = self._measured - self._reported(self._start, self._true_travel(v))
+        if any(v[key] != self._start[key] for key in self._keys):
+            after, before = (self._reported(one, self._start_travel) for one in (v, self._start))
+            variances = self.own**-2
+            misfits -= variances * self._sums(after - before) / self._sums(variances)
         misfits[:, 2] = wrap(misfits[:, 2])
         return misfits
 
@@ -110,7 +121,6 @@ class Wheels(_Steps):
         self._measured = travels_of(motions_between(poses[:-1], poses[1:]))
         ahead, aside, _ = np.abs(self._measured).T
         self._is_sideways = aside > ahead
-        self._scale = v.get("distance_scale", 1.0)
         moving = self._reckoning.moving_s(self.ends)
         self._unmeasured = self._reckoning.unknown_s(self.ends)
         self._blur = (blur := self._reckoning.blur(stamps))[1:] + blur[:-1]
@@ -126,6 +136,15 @@ class Wheels(_Steps):
         # A turn's error may come anywhere along the step, which shifts its end off the arc.
         variances[:, 1] += variances[:, 2] * self._causes[:, 1] ** 2 / 12
         return np.sqrt(variances)
+
+    def _reported(self, v: Named, true: Floats) -> Floats:
+        """Wheels that stand say nothing of their size."""
+        return np.where(self.is_live, np.transpose(self._report(v, *true.T)), true)
+
+    def _sums(self, rows: Floats) -> Floats:
+        """For each row, the sum over its window."""
+        sums = np.column_stack([np.bincount(self._windows, part) for part in rows.T])
+        return sums[self._windows]
 
     def _true_travel(self, v: Named) -> Floats:
         if not self.sets_nodes:
@@ -153,6 +172,7 @@ class Wheels(_Steps):
         quantities[relative] = turns._replace(usual=size * turns.usual, floor=size * turns.floor)
         found = [problem.constant(self, k, q, getattr(odometer, k)) for k, q in quantities.items()]
         problem.offer_standard(LENGTHS, 3, found[0])
+        self._keys = list(quantities)
         return report
 
     def _integrated(
@@ -163,7 +183,7 @@ class Wheels(_Steps):
         raw = (forward - v.get("scrub_m", 0.0) * scrubbed) / v["distance_scale"]
         raw_turn = (turn - v["veer_rad_per_m"] * raw) / v["turn_scale"]
         # A skid says nothing of the wheels' size, though larger wheels would make it seem less.
-        scales = np.where(self._is_sideways, v["distance_scale"], self._scale)
+        scales = np.where(self._is_sideways, v["distance_scale"], self._start["distance_scale"])
         return (
             stated.distance_scale * raw + stated.scrub_m * scrubbed,
             stated.distance_scale * left / scales,

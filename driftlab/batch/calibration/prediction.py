@@ -12,7 +12,6 @@ from driftcore.geometry.trajectory import Trajectory
 from driftlab.batch.calibration.results import Prediction
 from driftlab.evaluation.results import Track
 from driftlab.running.api import run
-from estimators.calibration.findings import Site
 from scenarios.loading import load_scenario
 
 # The twin gets about ten seconds. These are measured costs in seconds of one reading, simulated and
