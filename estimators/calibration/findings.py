@@ -10,9 +10,16 @@ from driftcore.arrays import Floats, Ints, Mask
 from estimators.calibration.linearization import Linearization
 from estimators.calibration.problem import Problem
 from estimators.calibration.selection import Choice
-from estimators.calibration.unknowns import Constant, Level
+from estimators.calibration.unknowns import SCRUB, TURN_SCALE, VEER, WHEEL_SCALE, Constant, Level
 
 _MORE_NOISE = "drive for longer, at several speeds, with stops, straight stretches and turns"
+_NARROWEST = 0.25  # of the usual error of wheels, which differ with the floor and the load; chosen
+_SIGMA_KEYS = {
+    "distance_scale_sigma": (WHEEL_SCALE, ("distance_scale", "wheel_scale", "left_scale")),
+    "turn_scale_sigma": (TURN_SCALE, ("turn_scale", "track_m", "wheelbase_m")),
+    "veer_sigma_rad_per_m": (VEER, ("veer_rad_per_m", "right_scale", "steering_offset_deg")),
+    "scrub_sigma_m": (SCRUB, ("scrub_m",)),
+}
 
 
 class Finding(NamedTuple):
@@ -63,6 +70,8 @@ class Fit(NamedTuple):
     """By sensor and key."""
     residuals: list[Residuals]
     sites: list[Site]
+    narrowed: dict[tuple[str, str], float]
+    """By sensor and key, the sigmas that a filter should now allow the wheels' constant errors."""
 
 
 def gather(
@@ -98,6 +107,7 @@ def gather(
             findings[level.sensor, level.key] = Finding(
                 value, spread, bool(is_observable), level.stated, level.as_key(fitted), advice
             )
+    narrowed = dict(_narrowed(problem, findings))
     problem.read_paths()
     sites = [
         Site(
@@ -109,7 +119,19 @@ def gather(
         )
         for path in problem.paths
     ]
-    return Fit(findings | dict(_outlier_shares(problem)), list(_residuals(at)), sites)
+    return Fit(findings | dict(_outlier_shares(problem)), list(_residuals(at)), sites, narrowed)
+
+
+def _narrowed(
+    problem: Problem, findings: Mapping[tuple[str, str], Finding]
+) -> Iterator[tuple[tuple[str, str], float]]:
+    """For the wheels that were changed. Each is twice the fit's sigma."""
+    changed = {name for name, key in problem.constants if findings[name, key].changed}
+    for (name, key), constant in problem.constants.items():
+        for sigma_key, (quantity, sources) in _SIGMA_KEYS.items():
+            if key in sources and name in changed and (found := findings[name, key]).observable:
+                share = max(2 * found.sigma / constant.quantity.usual, _NARROWEST)
+                yield (name, sigma_key), share * quantity.usual
 
 
 def _outlier_shares(problem: Problem) -> Iterator[tuple[tuple[str, str], Finding]]:

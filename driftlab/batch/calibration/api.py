@@ -57,20 +57,19 @@ def calibrate(
         progress(_READ * len(read) / len(names))
     stated, given = joined_rig(read), read[0].given
     found = fit([one.drive for one in read], _within(progress, _READ, _FITTED))
-    findings = results.rounded(found.findings)
+    found = found._replace(findings=(findings := results.rounded(found.findings)))
 
     def calibrated() -> Rig:
-        keys = results.rig_keys(findings, stated, given)
+        keys = results.rig_keys(found, stated, given)
         return stated.overridden(keys, f"{names[0]}: the fit gave a rig that cannot be")
 
     lateness = {n: max(one.drive.lateness.get(n, 0.0) for one in read) for n in stated.sensors}
     findings.update(latencies(calibrated(), lateness))
-    found = found._replace(findings=findings)
     notes = list(_notes(read, stated, found))
     result = Calibration(results.by_name(findings, stated), calibrated(), notes=notes)
     if out is None:
         return result
-    titles, sensors = [one.title for one in read], results.rig_keys(findings, stated, given)
+    titles, sensors = [one.title for one in read], results.rig_keys(found, stated, given)
     with staged(Path(out), None) as stage:
         _write(stage / RIG, results.rig_text(sensors, findings, titles))
         result = _with_twin(stage, result, found, read, progress)

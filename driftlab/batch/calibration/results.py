@@ -12,7 +12,7 @@ from driftcore.sensors import LandmarkSensor, Odometer
 from driftcore.sensors.rig import FORMAT as RIG_FORMAT
 from driftcore.sensors.rig import Rig, SensorTables
 from driftcore.settings import merged
-from estimators.calibration.findings import Finding
+from estimators.calibration.findings import Finding, Fit
 from estimators.calibration.positions import TRUTH
 from estimators.models.wheels import with_noise
 from scenarios.overrides import apply_override
@@ -82,11 +82,11 @@ def by_name(findings: Findings, rig: Rig) -> dict[str, Finding]:
     return {name(*key): found for key, found in pairs}
 
 
-def rig_keys(findings: Findings, rig: Rig, given: SensorTables) -> SensorTables:
+def rig_keys(fit: Fit, rig: Rig, given: SensorTables) -> SensorTables:
     """The keys that the user has `given`, and all that were sought, whether or not they changed. So
     the file means the same over any reader's rig."""
     tables: SensorTables = {name: keys for name, keys in given.items() if name in rig.sensors}
-    for (name, key), found in findings.items():
+    for (name, key), found in fit.findings.items():
         if name in rig.sensors and _is_rig_key(rig, name, key):
             sensor, value = rig.sensors[name], found.value
             own = {"kind": sensor.model_dump()["kind"], "time_offset_s": sensor.time_offset_s}
@@ -99,6 +99,9 @@ def rig_keys(findings: Findings, rig: Rig, given: SensorTables) -> SensorTables:
                 apply_override(table, key, "depth" if value else "distance")
             else:
                 apply_override(table, key, value)
+    for (name, key), sigma in fit.narrowed.items():
+        if isinstance(sensor := rig.sensors[name], Odometer):
+            tables[name][key] = min(float(f"{sigma:.2g}"), getattr(with_noise(sensor), key))
     return tables
 
 
