@@ -54,10 +54,10 @@ def saved(table, errors, name="robot.toml"):
     return path
 
 
-def fitted(table, errors, seed=0, has_truth=False):
+def fitted(table, errors, seed=0, folder=Path()):
     """The findings by SENSOR.KEY."""
-    source = driftlab.simulate(saved(table, errors, f"robot-{seed}.toml"), seed=seed)
-    drive = read_drive("robot", source, None, has_truth)
+    source = driftlab.simulate(saved(table, errors, folder / f"robot-{seed}.toml"), seed=seed)
+    drive = read_drive("robot", source, None, False)
     return {".".join(name): found for name, found in fit([drive]).findings.items()}
 
 
