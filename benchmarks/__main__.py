@@ -31,6 +31,7 @@ _TABLES = {
         "camera_network",
         "gyro_vision",
         "fusion",
+        "calibration",
         "field_trials",
         "viewer",
         "sweeps",

@@ -15,6 +15,7 @@ from estimators.core.losses import GATE, chi2_gate
 
 # These are chosen.
 _FEIGNED_MARGIN = 1.5  # on the feigned information, which is itself estimated
+_LIKELY = 0.95  # the probability of a test that asks for less evidence
 _VAGUEST_SHARE = 0.35  # of a noise, as the sigma beyond which it is not observable
 _NOISE_FLOOR = 0.05  # the least relative sigma of a noise, for what the models leave out
 _WORTH_A_CHANGE = 2.0  # in chi-square, as by the Akaike information criterion
@@ -42,12 +43,18 @@ def choose_constants(constants: Sequence[Constant], folds: Folds, feigned: Float
     sigmas = np.sqrt(covariance.diagonal())
     is_observable = sigmas < [constant.quantity.usual for constant in constants]
 
-    is_kept, groups = is_observable.copy(), [(c.sensor, c.quantity.group) for c in constants]
-    for group in dict.fromkeys(groups):
-        members = np.flatnonzero(is_observable & [group == other for other in groups])
-        gaps = folds.gaps[members]
-        squared = gaps @ inverse(covariance[np.ix_(members, members)]) @ gaps
-        is_kept[members] = squared > chi2_gate(GATE, len(members) or 1)
+    def differ(probability: float) -> Mask:
+        found, groups = is_observable.copy(), [(c.sensor, c.quantity.group) for c in constants]
+        for group in dict.fromkeys(groups):
+            members = np.flatnonzero(is_observable & [group == other for other in groups])
+            gaps = folds.gaps[members]
+            squared = gaps @ inverse(covariance[np.ix_(members, members)]) @ gaps
+            found[members] = squared > chi2_gate(probability, len(members) or 1)
+        return found
+
+    # Once one of a sensor's values is refuted, less evidence will do for the rest.
+    sensors = np.array([constant.sensor for constant in constants])
+    is_kept = differ(_LIKELY) & np.isin(sensors, sensors[differ(GATE)])
     return Choice(sigmas, is_observable, _helpful(folds, is_kept, is_kept))
 
 

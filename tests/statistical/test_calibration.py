@@ -105,8 +105,8 @@ def test_a_real_lasers_yaw_comes_back_from_ten_degrees_off(data):
         driftlab.calibrate(log, overrides={key: yaw}).parameters[key] for yaw in (90, 100)
     )
     print(right, wrong)
-    assert wrong.value == pytest.approx(right.fitted, abs=0.3)
-    assert right.fitted == pytest.approx(90, abs=2)
+    assert wrong.value == pytest.approx(right.value, abs=0.3)
+    assert right.value == pytest.approx(90, abs=2)
 
 
 @pytest.mark.slow

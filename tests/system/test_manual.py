@@ -72,6 +72,12 @@ def test_the_readmes_examples(data):
 
 
 @pytest.mark.slow
+def test_the_way_from_a_drive_to_a_sweep_on_its_twin(data):
+    follow(blocks(ROOT / "docs/calibration.md"), data)
+    assert Path("beams/report.html").exists()
+
+
+@pytest.mark.slow
 def test_the_readmes_ways_to_start_from_a_fresh_clone():
     """`make test` is the one line that is not run here, since it is what runs the others."""
     (_, with_make), (_, without), *_ = blocks(ROOT / "README.md")
