@@ -29,11 +29,14 @@ _MAP_RAYS = 12  # of each scan
 _OFF_MAP_M = 0.5  # A ray that ends further from the map has met something else.
 _LEAST_FACING = 0.5  # the cosine of the incidence up to which a ray is used
 _MAP_SIGMA_M = 0.03  # of a ray on an occupancy map, with which the fit starts
-_MAP_SPAN_M = 8.0  # A map's scale is as uncertain as half a cell in this.
 _NOISE_SCANS, _NOISE_RAYS = 200, 15_000  # the most from which the noise of rays is taken
 _RAY_SPACING = np.radians(1.0)  # the least between rays that are compared; nearer ones share errors
 _TRIPLES = (0, 1, 3), (1, 2, 3), (1, 3, 4)  # of five rays, each with the one that is tested amid
 _STRAIGHT = 3.0  # times the median misfit at the sides, which nearly all noise is within
+# A wall is anywhere within its cell, and the same way off for every ray that meets it. So a key's
+# sigma is at least this for each metre of a cell's side. These are from the simulated office.
+_FLOORS_PER_CELL = {"range_offset_m": 0.5, "range_scale": 0.06, "mount.yaw_deg": 0.8}
+_FLOORS_PER_CELL |= {"mount.x_m": 0.02, "mount.y_m": 0.02}
 _OFFSETS = "offset.x", "offset.y", "offset.yaw"
 _RANGE_KEYS = "range_sigma_m", "range_sigma_per_m", "range_sigma_per_m2"
 
@@ -63,7 +66,7 @@ def _range_sigmas(noise: Named, ranges: Floats) -> Floats:
 class Matches(Series):
     """Each scan's pose in the frame of its keyframe, along the axes of its information."""
 
-    parts = "match, in its weakest sigma", "match, in its middle sigma", "match, in its best sigma"
+    parts = tuple(f"match in sigmas, {axis} axis" for axis in ("weakest", "middle", "best"))
     outlier_key = None
 
     def __init__(self, problem: Problem, path: Path, name: str, scanner: Scanner) -> None:
@@ -181,15 +184,10 @@ class RaysOnMap(Series):
             self.outlier_key = None
         if isinstance(scanner, Laser | LineSensor):
             self._raw = scanner.range_scale * self._ranges + scanner.range_offset_m
-            # A wall is anywhere within its cell, and the same way off for every ray that meets it.
-            offset = unknowns.RANGE_OFFSET._replace(
-                floor=max(cell / 2, unknowns.RANGE_OFFSET.floor)
-            )
-            problem.constant(self, "range_offset_m", offset, scanner.range_offset_m)
-            scale = problem.constants[name, "range_scale"]
-            scale.quantity = scale.quantity._replace(
-                floor=max(cell / 2 / _MAP_SPAN_M, scale.quantity.floor)
-            )
+            problem.constant(self, "range_offset_m", unknowns.RANGE_OFFSET, scanner.range_offset_m)
+        for key in self.columns.keys() & _FLOORS_PER_CELL:
+            old = (constant := problem.constants[name, key]).quantity
+            constant.quantity = old._replace(floor=max(old.floor, cell * _FLOORS_PER_CELL[key]))
 
     def refresh(self, v: Named) -> None:
         field, poses = self._field, sensor_poses(v)

@@ -8,11 +8,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from driftcore.errors import InputError, log
+from driftcore.sensors import Reading
 from driftcore.sensors.rig import Rig
 from driftlab.batch.calibration import results
 from driftlab.batch.calibration.latency import latencies
 from driftlab.batch.calibration.results import Calibration
-from driftlab.running.api import replay
+from driftlab.evaluation.results import Result
+from driftlab.running.api import prepare
+from driftlab.running.execution import execute
 from driftlab.running.run_folder import CALIBRATION, RIG, TWIN, check_folder, staged
 from scenarios.rig_overlay import RIG_FILE
 
@@ -23,7 +26,7 @@ if TYPE_CHECKING:
 Paths = str | Path | Sequence[str | Path]
 Report = Callable[[float], None]
 
-_READ, _FITTED, _REPLAYED = 0.2, 0.55, 0.75  # the shares of the work done by then; measured
+_READ, _FITTED, _REPLAYED = 0.2, 0.45, 0.8  # the shares of the work done by then; measured
 _NOTED_SLIP_S = 0.3  # chosen
 
 
@@ -119,11 +122,9 @@ def _with_twin(
     from driftlab.batch.calibration.twin import write_twin
 
     index, longest = max(enumerate(logs), key=lambda pair: pair[1].drive.duration)
-    keys = {key: value for key, value in longest.keys.items() if key.partition(".")[0] != "rig"}
     try:
         with _quiet():
-            real = replay(longest.name, "fusion", overrides=keys | {RIG_FILE: str(stage / RIG)})
-            progress(_REPLAYED)
+            real = _replay(longest, stage / RIG, _within(progress, _FITTED, _REPLAYED))
             route = write_twin(stage, longest, result.rig, found, index, real.tracks["fusion"])
             truth = None if longest.drive.reference is None else real.truth.trajectory
             report = _within(progress, _REPLAYED, 1.0)
@@ -132,6 +133,20 @@ def _with_twin(
         reason = str(error).replace(f"{stage}/", "")
         return replace(result, notes=[*result.notes, f"the twin does not run: {reason}"])
     return replace(result, predictions=predictions)
+
+
+def _replay(one: "Log", rig: Path, progress: Report) -> Result:
+    """With that rig, which holds the rig keys that the user gave."""
+    keys = {key: value for key, value in one.keys.items() if key.partition(".")[0] != "rig"}
+    assembly = prepare(None, one.name, "fusion", None, keys | {RIG_FILE: str(rig)})
+    begin, duration = one.drive.span[0], one.drive.duration
+
+    def watch(reading: Reading, _: object) -> None:
+        progress(min(max((reading.time - begin) / duration, 0.0), 1.0))
+
+    if (result := execute(assembly, watchers=[watch])).interruption:
+        raise result.interruption
+    return result
 
 
 def _within(progress: Report, begin: float, end: float) -> Report:

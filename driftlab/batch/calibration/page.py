@@ -68,7 +68,7 @@ def calibration_page(logs: Sequence[str], calibration: Calibration, fit: Fit) ->
     if calibration.predictions:
         parts += ["<h2>The twin</h2>", _table(PREDICTION_HEADINGS, prediction_rows(calibration))]
         parts += [f'<p class="quiet">{html.text(prediction_method(calibration))}</p>']
-    parts += ["<h2>Residuals</h2>", html.legend(_COLOURS), html.charts(_residual_charts(fit))]
+    parts += ["<h2>Residuals</h2>", *_residual_parts(fit)]
     parts += ["<h2>The fitted paths</h2>", html.charts(map(_path_chart, logs, fit.sites))]
     return html.page("Calibration", parts)
 
@@ -102,27 +102,26 @@ def _all(parameters: Mapping[str, Finding]) -> str:
     return _table((*CHANGE_HEADINGS, "with all free", ""), rows)
 
 
-def _residual_charts(fit: Fit) -> Iterator[Chart]:
-    """One for each quantity, with the logs end to end."""
+def _residual_parts(fit: Fit) -> list[str]:
+    """A row and a chart for each quantity, with the logs end to end."""
     lengths = [np.ptp(site.times) for site in fit.sites]
     shifts = np.cumsum([0, *lengths[:-1]]) - [site.times[0] for site in fit.sites]
-    groups: dict[tuple[str, str], list[Residuals]] = {}
+    groups: dict[str, list[Residuals]] = {}
     for one in fit.residuals:
-        groups.setdefault((one.sensor, one.quantity), []).append(one)
-    for (sensor, quantity), group in groups.items():
+        if len(one.times):
+            groups.setdefault(f"{one.sensor}, {one.quantity}", []).append(one)
+    rows, charts = [], []
+    for title, group in groups.items():
         times = np.concatenate([one.times + shifts[one.log] for one in group])
         both = np.hstack([(one.before, one.after) for one in group])
-        if len(times):
-            is_inlier = np.concatenate([one.is_inlier for one in group])
-            before, after = (_rms(row[is_inlier]) for row in both)
-            title = f"{sensor}, {quantity}: RMS {before:.2g} to {after:.2g}"
-            reach = 1.3 * max(usual_top(both.ravel(), 0.99), 1e-9)
-            chart = Chart(title, "s", (0, sum(lengths)), (-reach, reach))
-            for row, colour in zip(both, _COLOURS.values(), strict=True):
-                chart.dots(
-                    np.column_stack([times, row])[:: len(row) // _MOST_DOTS + 1], colour, 1.6
-                )
-            yield chart
+        is_inlier = np.concatenate([one.is_inlier for one in group])
+        rows.append((title, *(number(_rms(row[is_inlier])) for row in both)))
+        reach = 1.3 * max(usual_top(both.ravel(), 0.99), 1e-9)
+        charts.append(chart := Chart(title, "s", (0, sum(lengths)), (-reach, reach)))
+        for row, colour in zip(both, _COLOURS.values(), strict=True):
+            chart.dots(np.column_stack([times, row])[:: len(row) // _MOST_DOTS + 1], colour, 2.2)
+    table = _table(("RMS of the inliers", *_COLOURS), rows)
+    return [table, html.legend(_COLOURS), html.charts(charts)]
 
 
 def _rms(values: Floats) -> float:

@@ -72,10 +72,12 @@ def write_twin(folder: Path, log: Log, rig: Rig, fit: Fit, index: int, real: Tra
 
 
 def _with_walls(drive: Drive, site: Site, real: Track) -> tuple[Site, OccupancyMap | None]:
-    """With no map given, the path must be the one that closed the loops of the map."""
-    best = in_hindsight(real)
-    if drive.prior.occupancy or best.poses is None or not (best.final and best.final.scans):
-        return site, drive.prior.occupancy
+    """The path is the smoother's, which used every ray and closed the loops of the map."""
+    best, occupancy = in_hindsight(real), drive.prior.occupancy
+    if occupancy is None and best.final and best.final.scans:
+        occupancy = occupancy_from_scans(best.final.scans)
+    if occupancy is None or best.poses is None:
+        return site, occupancy
     rows, points = drive.thinned(best.times, _ROUTE_PERIOD_S), dict(site.points)
     for sensor, (ids, places) in points.items():
         # Each point keeps its place relative to the nearest part of the path.
@@ -85,7 +87,7 @@ def _with_walls(drive: Drive, site: Site, real: Track) -> tuple[Site, OccupancyM
         moved = (places - old[:, :2]) @ (1, 1j) * np.exp(1j * (new[:, 2] - old[:, 2]))
         points[sensor] = ids, new[:, :2] + np.column_stack([moved.real, moved.imag])
     site = site._replace(times=best.times[rows], poses=best.poses[rows], points=points)
-    return site, occupancy_from_scans(best.final.scans)
+    return site, occupancy
 
 
 def _cleared(occupancy: OccupancyMap, poses: Floats) -> OccupancyMap:

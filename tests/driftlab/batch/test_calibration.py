@@ -48,7 +48,11 @@ def test_the_folder_has_each_value_with_its_sigma(done):
     scale = summary["parameters"]["rig.landmarks.range_scale"]
     assert (scale["value"], scale["observable"], "map" in scale["advice"]) == (1, False, True)
     page = (folder / "fit/report.html").read_text()
-    assert ("&lt;drive&gt;" in page, "<drive>" in page, "bearing rad: RMS" in page) == (1, 0, 1)
+    assert ("&lt;drive&gt;" in page, "<drive>" in page, "landmarks, bearing rad" in page) == (
+        1,
+        0,
+        1,
+    )
 
 
 def test_the_rig_mends_the_run_and_the_twin_foresees_its_error(done):
