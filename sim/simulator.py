@@ -11,7 +11,7 @@ import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.errors import InputError
-from driftcore.geometry.planar import Pose, Twist
+from driftcore.geometry.planar import Pose, Twist, arcs_of, compose_all, motions_between, travels_of
 from driftcore.geometry.trajectory import Trajectory, Truth, rows_around
 from driftcore.interfaces.estimate import Attitude
 from driftcore.interfaces.prior import Prior
@@ -187,6 +187,17 @@ class Simulator(Robot):
                 return
             yield round(sample / rate, 6), order, name
 
+    def _past(self, ages: Floats) -> Floats:
+        """Between two samples the robot is taken to have followed an arc."""
+        times, start = self.time - ages, len(self._path) - 8
+        while start > 0 and self._path[start] > times.min():
+            start -= 4
+        rows = np.array(self._path[max(start, 0) :]).reshape(-1, 4)
+        places = np.interp(times, rows[:, 0], np.arange(len(rows)))
+        before = places.astype(np.int64).clip(max=len(rows) - 2)
+        travels = travels_of(motions_between(rows[before, 1:], rows[before + 1, 1:]))
+        return compose_all(rows[before, 1:], arcs_of((places - before)[:, None] * travels))
+
     def _sample(self, name: str, time: float) -> list[Reading]:
         body, config = self._body, self._configs[name]
         self.pace(time)
@@ -195,9 +206,8 @@ class Simulator(Robot):
             self._path.extend((time, *body.pose))
             self._discs = self._crowd.discs(time, body.pose, self._robot.radius_m)
         stamp = round(time - config.time_offset_s, 6)
-        readings = self._senders[name].sample(
-            stamp, TrueState(body.pose, body.wheel_pose, body.turned, self._discs, body.velocity)
-        )
+        state = body.pose, body.wheel_pose, body.turned, self._discs, body.velocity, self._past
+        readings = self._senders[name].sample(stamp, TrueState(*state))
         chance = config.dropout_probability
         is_dropped = chance and self._dropouts[name].random() < chance
         if is_dropped or any(o.sensor == name and o.is_active(time) for o in self._outages):

@@ -13,7 +13,8 @@ from driftcore.errors import DeviceError, InputError, log, unknown
 from driftcore.geometry.planar import Twist
 from driftcore.geometry.trajectory import Trajectory, Truth
 from driftcore.interfaces.prior import Prior
-from driftcore.sensors import Reading, ReadingCheck, Sensor
+from driftcore.sensors import Laser, Reading, ReadingCheck, Sensor
+from driftcore.sensors.deskewing import MOTION_SENSORS, Deskewer
 from driftcore.sensors.rig import Rig
 
 
@@ -45,6 +46,7 @@ class Source(ABC):
         """The sensors that are left out, and not refused, if the rig lacks a key for them."""
         self._left_out: dict[str, str] = {}
         self._checks: dict[str, ReadingCheck] = {}
+        self._deskewer: Deskewer | None = None
         self._stream: Iterator[Reading] | None = None
         self._tap: Callable[[Reading], None] | None = None
         self.was_stopped = False
@@ -82,7 +84,7 @@ class Source(ABC):
                 self.rig, self._left_out[name] = Rig(sensors=others), problem
 
     def readings(self) -> Iterator[Reading]:
-        """Calibrated readings in time order.
+        """Calibrated readings in time order, with the skew of lasers' sweeps undone.
 
         Each is held until no sensor, by its `latency_s` and `time_offset_s`, can still deliver an
         older one. One that is later than that is dropped and counted. After a loop over them
@@ -96,7 +98,8 @@ class Source(ABC):
     def notes(self) -> list[str]:
         """What was amiss with the readings so far."""
         left_out = [f"left out a sensor: {problem}" for problem in self._left_out.values()]
-        return left_out + [note for check in self._checks.values() for note in check.notes()]
+        checked = [note for check in self._checks.values() for note in check.notes()]
+        return left_out + checked + (self._deskewer.notes() if self._deskewer else [])
 
     def channels(self) -> list[Channel]:
         return []
@@ -128,7 +131,8 @@ class Source(ABC):
 
     def _in_time_order(self) -> Iterator[Reading]:
         sensors: Mapping[str, Sensor] = self.rig.sensors
-        lead = min((s.time_offset_s - s.latency_s for s in sensors.values()), default=0.0)
+        lead, deskewer = lead_s(self.rig), Deskewer(self.rig)
+        self._deskewer, has_sweeps = deskewer, bool(deskewer.lasers)
         self._checks = {name: sensor.reading_check(name) for name, sensor in sensors.items()}
         calibrators = {name: sensor.calibrator(name) for name, sensor in sensors.items()}
         raw_types = {name: sensor.sends for name, sensor in sensors.items()}
@@ -157,13 +161,15 @@ class Source(ABC):
                     log.warning(f"{raw.sensor!r} comes too late; raise rig.{raw.sensor}.latency_s")
                 continue
             self._checks[raw.sensor].observe(reading)
+            if has_sweeps:
+                deskewer.observe(reading)
             heapq.heappush(waiting, (reading.time, arrival, reading))
             # The bound is rounded in the same way as the stamps that have an offset.
             release_until = round(raw.time + lead, 6) if lead else raw.time
             while waiting and waiting[0][0] <= release_until:
                 released, _, reading = heapq.heappop(waiting)
-                yield reading
-        yield from (reading for _, _, reading in sorted(waiting))
+                yield deskewer.corrected(reading) if has_sweeps else reading
+        yield from (deskewer.corrected(reading) for _, _, reading in sorted(waiting))
         self._stream = None
         for name, count in self.dropped.items():
             remedy = "a clock restarted or leapt"
@@ -172,6 +178,17 @@ class Source(ABC):
             log.warning(f"dropped {count} readings of {name!r} up to {worst:.3g} s late; {remedy}")
         if failures:
             raise failures[0]
+
+
+def lead_s(rig: Rig) -> float:
+    """Once a stamp has arrived, all readings until so long after it have, and the motion of their
+    sweeps too."""
+    half = max((laser.sweep_s / 2 for laser in rig.of_type(Laser).values()), default=0.0)
+    leads = (
+        sensor.measures_after_s - sensor.latency_s - half * isinstance(sensor, MOTION_SENSORS)
+        for sensor in rig.sensors.values()
+    )
+    return min(leads, default=0.0)
 
 
 class Robot(Source):

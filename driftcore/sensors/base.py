@@ -66,6 +66,11 @@ class Sensor(Settings):
         """The type of its raw readings, which devices send and recordings keep."""
         return self.gives
 
+    @property
+    def measures_after_s(self) -> float:
+        """From the stamp of a raw reading to the time of the calibrated one."""
+        return self.time_offset_s
+
     def lacking(self, name: str) -> str | None:
         """A key without which its readings cannot be calibrated, and how to set it."""
         return None
@@ -76,7 +81,7 @@ class Sensor(Settings):
 
     def calibrate(self, raw: Any) -> Reading:
         """The reading as estimators get it."""
-        if not self.time_offset_s:
+        if not self.measures_after_s:
             return raw
         return dataclasses.replace(raw, time=self._measured_at(raw.time))
 
@@ -85,7 +90,7 @@ class Sensor(Settings):
 
     def _measured_at(self, stamp: float) -> float:
         # Times are whole microseconds, so that stamps which should coincide do.
-        return round(stamp + self.time_offset_s, 6) if self.time_offset_s else stamp
+        return round(stamp + offset, 6) if (offset := self.measures_after_s) else stamp
 
 
 class RangingSensor(Sensor):

@@ -2,15 +2,19 @@
 
 import functools
 import math
-from typing import ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
+from pydantic import Field
 
 from driftcore.arrays import Floats
 from driftcore.sensors.base import Reading
 from driftcore.sensors.kind import ReadingFormat, SensorKind, SerialForm, TableForm
 from driftcore.sensors.scans import DirectScanner, Scan, scan_layout, scan_quantities
 from driftcore.settings import NonNegative, Positive
+
+LONGEST_SWEEP_S = 2.0
+"""It is chosen, as slower than any scanner that is of use on the move."""
 
 
 class RangeScan(Scan):
@@ -32,6 +36,14 @@ class Laser(DirectScanner):
     height_m: NonNegative = 0.2
     upside_down: bool = False
     """Rolled half a turn about its forward axis, so that its bearings run clockwise."""
+    sweep_s: Annotated[NonNegative, Field(le=LONGEST_SWEEP_S)] = 0.0
+    """From the earliest ray of a scan, which the stamp is of, to the latest."""
+    sweep_order: Literal["forward", "reverse", "unknown"] = "forward"
+    """How time runs through the list of rays. If it is unknown, it is found from the scans."""
+
+    @property
+    def measures_after_s(self) -> float:
+        return self.time_offset_s + self.sweep_s / 2
 
     def calibrate(self, raw: RangeScan) -> Reading:
         if self.upside_down:

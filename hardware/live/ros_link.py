@@ -18,6 +18,7 @@ from hardware.ros.decoding import Decoder
 from hardware.ros.encoding import BODY_FRAME, twist_message
 from hardware.ros.node import Node, is_installed
 from hardware.ros.rig_inference import SAMPLES, infer_sensors
+from hardware.ros.sweeps import lag_of
 from hardware.ros.tf_tree import TfTree
 from hardware.ros.topics import TopicMap
 from hardware.true_poses import TRUTH
@@ -37,6 +38,7 @@ class RosLink(Device):
         self._config, self._node = config, Node("driftlab")
         self._offered: dict[str, str] = {}
         self._samples: dict[str, list[Any]] = defaultdict(list)
+        self._lags: dict[str, list[float]] = defaultdict(list)
         self._frames = TfTree()
         self._counts: Counter[str] = Counter()
         self._commands: tuple[str, Any] | None = None
@@ -148,7 +150,7 @@ class RosLink(Device):
             raise DeviceError(f"{name}: nothing comes on {', '.join(silent)}; start its driver")
         if silent:
             log.warning(f"{name}: nothing has come on {', '.join(silent)} yet")
-        return infer_sensors(topic_map, self._samples, self._frames, name)
+        return infer_sensors(topic_map, self._samples, self._frames, self._lags, name)
 
     def _sample(self, topic: str, content: bytes) -> None:
         with contextlib.suppress(ValueError):
@@ -156,3 +158,4 @@ class RosLink(Device):
                 self._frames.add(messages.deserialize(content, messages.TF))
             elif len(self._samples[topic]) < SAMPLES:
                 self._samples[topic].append(messages.deserialize(content, self._offered[topic]))
+                self._lags[topic].append(lag_of(self._samples[topic][-1], time.time()))

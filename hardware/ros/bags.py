@@ -20,6 +20,7 @@ from hardware.ros import messages
 from hardware.ros.bag_files import BagFiles
 from hardware.ros.decoding import Decoder
 from hardware.ros.rig_inference import SAMPLES, infer_sensors
+from hardware.ros.sweeps import lag_of
 from hardware.ros.tf_tree import TfTree
 from hardware.ros.topics import TopicMap
 from hardware.true_poses import TRUTH, TruePath, TruePose
@@ -47,6 +48,7 @@ class Bag(Source):
         self._files = BagFiles(path)
         self._counts: Counter[str] = Counter()
         self._types: dict[str, str] = {}
+        self._lags: dict[str, list[float]] = {}
         for connection in self._files.connections():
             self._counts[connection.topic] += connection.msgcount
             self._types[connection.topic] = _type_of(connection)
@@ -71,7 +73,8 @@ class Bag(Source):
                 frames.add(message)
         described = [*topic_map.topics.values(), *lenses]
         samples = {topic: self._firsts(topic, SAMPLES) for topic in described}
-        tables = infer_sensors(topic_map, samples, frames, str(path))
+        lags = {topic: self._lags.get(topic, []) for topic in topic_map.topics.values()}
+        tables = infer_sensors(topic_map, samples, frames, lags, str(path))
         # A bag is in the order of arrival, and waiting costs only the memory for what waits.
         wait_s = 2.0 if any(issubclass(topic_map.kinds[s], Picture) for s in tables) else 10.0
         super().__init__(build_rig(tables, str(path), latency_s=wait_s))
@@ -121,9 +124,11 @@ class Bag(Source):
     def _firsts(self, topic: str, count: int) -> list[Any]:
         firsts, kind = [], self._types[topic]
         preview = self._files.messages([topic], is_preview=True)
-        for _, _, content in itertools.islice(preview, count):
+        lags = self._lags[topic] = []
+        for _, arrival, content in itertools.islice(preview, count):
             with contextlib.suppress(ValueError):
                 firsts.append(messages.deserialize(content, kind, ros1=self._files.is_ros1))
+                lags.append(lag_of(firsts[-1], arrival))
         return firsts
 
 

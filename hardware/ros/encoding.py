@@ -171,10 +171,13 @@ def _nav_sat_fix(head: Any, fix: Fix) -> Any:
 def _laser_scan(head: Any, scan: RangeScan, sensor: Scanner) -> Any:
     first, step, ranges = even_rays(scan)
     angles = first, first + step * max(len(ranges) - 1, 0), step
+    increment = 0.0
+    if isinstance(sensor, Laser) and len(ranges) > 1:
+        increment = sensor.sweep_s / (len(ranges) - 1) * (-1) ** (sensor.sweep_order == "reverse")
     with np.errstate(over="ignore"):
         rounded = ranges.astype(np.float32)
     bounds = sensor.min_range_m, sensor.max_range_m
-    return build(messages.LASER_SCAN, head, *angles, 0, 0, *bounds, rounded, rounded[:0])
+    return build(messages.LASER_SCAN, head, *angles, increment, 0, *bounds, rounded, rounded[:0])
 
 
 def _image(head: Any, pixels: NDArray[Any]) -> Any:

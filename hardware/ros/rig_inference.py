@@ -15,6 +15,7 @@ from driftcore.sensors.rig import SensorTables
 from driftcore.settings import merged
 from hardware.ros import messages
 from hardware.ros.joints import joint_keys
+from hardware.ros.sweeps import Lags, sweep_keys
 from hardware.ros.tf_tree import TfTree
 from hardware.ros.topics import TopicMap
 
@@ -26,7 +27,9 @@ _RECTIFIED = re.compile(r"(?<![a-z])rect(ified)?(?![a-z])")
 Samples = Mapping[str, Sequence[Any]]
 
 
-def infer_sensors(topic_map: TopicMap, samples: Samples, frames: TfTree, name: str) -> SensorTables:
+def infer_sensors(
+    topic_map: TopicMap, samples: Samples, frames: TfTree, lags: Lags, name: str
+) -> SensorTables:
     """The keys that the rig declares win.
 
     A camera with no lens at all is left out. So are joints that are no wheels, and a magnetometer
@@ -44,6 +47,8 @@ def infer_sensors(topic_map: TopicMap, samples: Samples, frames: TfTree, name: s
             found = _odometer(firsts)
         elif firsts and declared["kind"] in ("laser", "imu", "camera", "gnss", "magnetometer"):
             found = _laser(firsts) if declared["kind"] == "laser" else {}
+            if declared["kind"] == "laser":
+                found |= sweep_keys(firsts, topic_map.topics[sensor], lags)
             found |= _imu(firsts) if declared["kind"] == "imu" else {}
             if "mount" not in declared:
                 frame = firsts[0].header.frame_id.lstrip("/")

@@ -1,7 +1,8 @@
 """The base classes of simulated sensors, and the registry of their configurations."""
 
 from abc import ABC, abstractmethod
-from typing import Annotated, Any, ClassVar, NamedTuple, Self, TypeVar
+from collections.abc import Callable
+from typing import Annotated, Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 from pydantic import Field
@@ -40,6 +41,8 @@ class TrueState(NamedTuple):
     discs: Floats
     """The movers, as rows x, y, radius, height."""
     velocity: Twist
+    past: Callable[[Floats], Floats] | None = None
+    """(n, 3) the poses so many seconds ago."""
 
 
 class SensorConfig(Sensor):
@@ -77,7 +80,7 @@ def register_simulator(config: _Config) -> _Config:
 
 
 class SimulatedSensor(ABC):
-    first_sample: ClassVar[int] = 1
+    first_sample = 1
     """It samples at this multiple of its period, and at every later one."""
 
     _config: Any

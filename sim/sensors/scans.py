@@ -41,7 +41,7 @@ class SimulatedScanner(SimulatedSensor):
 
     def measure(self, stamp: float, state: TrueState) -> Scan:
         config, rng = self._config, self._rng
-        ranges = self._cast(state.pose.compose(config.mount.pose), self._bearings, state.discs)
+        ranges = self._true_ranges(state)
         in_reach = (ranges >= config.min_range_m) & (ranges <= config.max_range_m)
         sigmas = config.noise_scale * config.range_sigmas(np.where(in_reach, ranges, 0.0))
         (noise,) = self._noise.draw(stamp, np.arange(len(ranges)))
@@ -56,3 +56,6 @@ class SimulatedScanner(SimulatedSensor):
             is_false, span = lot < config.false_probability, config.max_range_m - config.min_range_m
             ranges[is_false] = config.min_range_m + share[is_false] * span
         return self._reading(stamp, self._name, ranges, self._bearings)
+
+    def _true_ranges(self, state: TrueState) -> Floats:
+        return self._cast(state.pose.compose(self._config.mount.pose), self._bearings, state.discs)

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
+from driftcore.interfaces.source import lead_s
 from driftcore.sensors import Reading
 from driftcore.sensors.rig import Rig
 from estimators.calibration.findings import Finding
@@ -38,8 +39,8 @@ def patient(rig: Rig) -> Rig:
 
 def latencies(rig: Rig, lateness: Mapping[str, float]) -> Iterator[tuple[tuple[str, str], Finding]]:
     """For each sensor whose readings that `rig` would drop, as `Source.readings` orders them."""
-    lead = min(sensor.time_offset_s - sensor.latency_s for sensor in rig.sensors.values())
+    lead = lead_s(rig)
     for name, sensor in rig.sensors.items():
-        if sensor.time_offset_s - (late := lateness.get(name, 0.0)) < lead - 1e-6:
+        if sensor.measures_after_s - (late := lateness.get(name, 0.0)) < lead - 1e-6:
             latency = round(_STEP_S * math.ceil(late / _STEP_S), 6)
             yield (name, "latency_s"), Finding(latency, _STEP_S, True, sensor.latency_s, late)
