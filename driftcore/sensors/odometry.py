@@ -19,6 +19,7 @@ from driftcore.sensors.encoders import (
     WheelTravel,
     travel_formats,
 )
+from driftcore.sensors.jumps import JumpFilter, Step, is_beyond_any_robot, mean_twist
 from driftcore.sensors.kind import (
     Column,
     Layout,
@@ -38,10 +39,10 @@ from driftcore.sensors.quantities import (
 from driftcore.sensors.wheel_geometry import WheelGeometry
 from driftcore.settings import MotionSigma, Positive, Real, Settings
 
-# A step between two poses is a reset, not motion, if it is longer than the distance below plus
-# what the speed covers. Both are chosen to be beyond any ground robot.
-_LEAST_JUMP_M = 0.5
-_FASTEST_M_S = 50.0
+_LEAST_SPEED_M_S, _LEAST_TURN_RAD_S = 0.02, 0.05
+"""A twist below these may be the noise of a robot that stands. They are chosen."""
+_FROZEN_S = 2.0
+"""A pose that stays while the twist moves is warned of after this long. It is chosen."""
 _USUAL_PERIODS = 2.0**16, 2.0**32
 """The periods, in ticks, of the counters that microcontrollers have."""
 _TYPICAL_PER_METRE = {"forward_m": 0.05, "left_m": 0.03, "turn_rad": 0.05}
@@ -186,18 +187,20 @@ class _EncoderSteps:
     def __init__(self, sensor: str, odometer: Odometer) -> None:
         self._sensor, self._odometer, self._has_warned = sensor, odometer, False
         self._speeds = [0.0, 0.0]  # These are the wheels' latest, in their own unit.
+        self._jumps = JumpFilter(sensor, f"a counter is reset, or wraps (rig.{sensor}.wraps_at)")
 
     def __call__(self, raw: Travel) -> Reading | None:
-        """None for a step that no vehicle can make."""
+        """None for a step that no vehicle can make, or that is still in doubt."""
         odometer, duration = self._odometer, raw.duration
         if odometer.wraps_at or odometer.unit == "ticks":
             raw = self._unwrapped(raw)
         travel = odometer.travel(raw)
         metres = max(map(abs, raw.rolled)) * (odometer.metres_per_unit or 1) * odometer.wheel_scale
-        if math.isfinite(sum(travel)) and abs(metres) <= _LEAST_JUMP_M + _FASTEST_M_S * duration:
+        if math.isfinite(sum(travel)) and not is_beyond_any_robot(metres, duration):
             if duration > 0:
                 self._speeds = [rolled / duration for rolled in raw.rolled]
-            return odometer.calibrate(Odometry(raw.time, raw.sensor, travel.arc(), duration))
+            step = self._jumps(Step(raw.time, travel.arc(), duration))
+            return step and odometer.calibrate(Odometry(step.time, raw.sensor, *step[1:]))
         if not self._has_warned:
             self._has_warned, key = True, f"rig.{self._sensor}"
             fault = (
@@ -230,30 +233,55 @@ class _EncoderSteps:
 class PoseSteps:
     """Turns one sensor's accumulated poses into the motion between them.
 
-    Devices send accumulated poses so that a lost message loses no motion.
+    Devices send accumulated poses so that a lost message loses no motion. Resets and jumps are
+    taken out. Until the position first changes, a twist that says otherwise is integrated, since
+    some drivers fill in nothing else.
     """
 
     def __init__(self, sensor: str) -> None:
         self._sensor = sensor
-        self._last: tuple[float, Pose] | None = None
-        self._has_warned = False
+        self._last: tuple[float, Pose, Twist | None] | None = None
+        self._jumps = JumpFilter(sensor, "odometry is reset or is not in metres")
+        self._has_moved = self._has_turned = False
+        self._by_twist: Pose | None = None  # This is the motion that the twist alone has given.
+        self._frozen_s = 0.0
 
-    def to(self, time: float, pose: Pose) -> Odometry | None:
-        """None for a pose that is not finite, is older than the last, or is too far from it."""
-        then, last = self._last or (time, pose)
+    def to(self, time: float, pose: Pose, twist: Twist | None = None) -> Odometry | None:
+        """None for a pose that is not finite, is older than the last, or is still in doubt."""
+        if twist and not all(abs(value) < 1e6 for value in twist):
+            twist = None
+        then, last, before = self._last or (time, pose, twist)
         if not all(abs(value) < 1e12 for value in pose) or time < then:
             return None
-        self._last = time, pose
-        motion = last.motion_to(pose) if pose != last else Pose()
-        if (jump := math.hypot(motion.x, motion.y)) > _LEAST_JUMP_M + _FASTEST_M_S * (time - then):
-            if not self._has_warned:
-                log.warning(
-                    f"{self._sensor!r} leaps {jump:.3g} m at {time:.2f} s, as when odometry is "
-                    "reset or is not in metres; such steps are left out"
-                )
-            self._has_warned = True
-            return None
-        return Odometry(time, self._sensor, motion, time - then)
+        self._last = time, pose, twist
+        motion, duration = last.motion_to(pose) if pose != last else Pose(), time - then
+        self._has_moved = self._has_moved or pose[:2] != last[:2]
+        self._has_turned = self._has_turned or pose.yaw != last.yaw
+        if before and twist and not (motion.x or motion.y):
+            motion = self._while_frozen(motion, mean_twist(before, twist), duration)
+        elif self._has_moved:
+            self._frozen_s = min(self._frozen_s, 0.0)
+            if self._by_twist:  # The pose was only late, and may now make up for that.
+                rest, self._by_twist = self._by_twist.motion_to(motion), None
+                motion = min(motion, rest, key=lambda option: math.hypot(option.x, option.y))
+        step = self._jumps(Step(time, motion, duration), twist, pose if self._has_moved else None)
+        return step and Odometry(step.time, self._sensor, step.motion, step.duration)
+
+    def _while_frozen(self, motion: Pose, twist: Twist, duration: float) -> Pose:
+        turns = abs(twist.turn) > _LEAST_TURN_RAD_S and not self._has_turned
+        moves = turns or math.hypot(twist.forward, twist.left) > _LEAST_SPEED_M_S
+        # A robot that turns on the spot has a position that stays, and a twist that is noisy.
+        self._frozen_s += duration * (moves and not (self._has_moved and motion.yaw))
+        if self._frozen_s > _FROZEN_S:
+            self._frozen_s = -math.inf  # It is told once.
+            result = "the pose is believed" if self._has_moved else "the twist is integrated"
+            log.warning(f"{self._sensor!r} has a pose that stays while its twist moves; {result}")
+        if self._has_moved or not (moves or self._by_twist):
+            return motion
+        travel = twist.times(min(duration, LONGEST_HOLD_S))
+        motion = (travel._replace(turn=motion.yaw) if self._has_turned else travel).arc()
+        self._by_twist = (self._by_twist or Pose()).compose(motion)
+        return motion
 
     def __call__(self, time: float, numbers: Floats) -> Odometry | None:
         if len(numbers) != 3:
@@ -274,18 +302,28 @@ class PoseSum:
         return self._pose
 
 
-class _VelocitySteps:
-    """Integrates one sensor's velocities. Each holds until the next (a zero-order hold)."""
+class VelocitySteps:
+    """Integrates one sensor's velocities. Each holds until the next (a zero-order hold).
 
-    def __init__(self, sensor: str) -> None:
-        self._sensor = sensor
+    If they `are_samples` of a smooth velocity, the trapezoidal rule is used instead.
+    """
+
+    def __init__(self, sensor: str, *, are_samples: bool = False) -> None:
+        self._sensor, self._are_samples = sensor, are_samples
         self._last: tuple[float, Twist] | None = None
 
-    def __call__(self, time: float, numbers: Floats) -> Odometry:
-        now = time, Twist(*numbers.tolist())
-        (then, velocity), self._last = self._last or now, now
+    def to(self, time: float, twist: Twist) -> Odometry | None:
+        """None for a velocity that is not finite, or is older than the last."""
+        then, before = self._last or (time, twist)
+        if not all(abs(value) < 1e12 for value in twist) or time < then:
+            return None
+        self._last = time, twist
+        velocity = mean_twist(before, twist) if self._are_samples else before
         travel = velocity.times(min(time - then, LONGEST_HOLD_S))
         return Odometry(time, self._sensor, travel.arc(), time - then)
+
+    def __call__(self, time: float, numbers: Floats) -> Odometry | None:
+        return self.to(time, Twist(*numbers.tolist()))
 
 
 def _quantities(step: Odometry, sensor: Odometer) -> dict[str, ArrayLike]:
@@ -325,7 +363,7 @@ _FORMAT = ReadingFormat(
     ),
     tables=(
         TableForm(_POSE, PoseSteps, _undeclared),
-        TableForm(_VELOCITY, _VelocitySteps, _undeclared),
+        TableForm(_VELOCITY, VelocitySteps, _undeclared),
     ),
     serial=SerialForm(PoseSum, PoseSteps),
     quantities=_quantities,

@@ -17,10 +17,10 @@ from driftcore.sensors import (
     TYPICAL_ODOMETER,
     Laser,
     Odometer,
-    Odometry,
     RangeScan,
     Reading,
 )
+from driftcore.sensors.odometry import PoseSteps
 from driftcore.sensors.rig import Rig
 from driftcore.settings import Placement, Settings
 from hardware.logs.carmen_messages import Message, in_file_order, read_messages
@@ -73,14 +73,12 @@ class CarmenLog(Source):
         super().__init__(Rig.model_validate({"sensors": sensors}))
 
     def raw_readings(self) -> Iterator[Reading]:
-        last: Message | None = None
+        steps = PoseSteps("odometry")
         for message in self._messages:
             stamp, ranges = message.stamp, message.ranges
-            if ranges is None or not self._uses_odom:
-                last = last or message
-                motion = last.robot.motion_to(message.robot)
-                yield Odometry(stamp, "odometry", motion, stamp - last.stamp)
-                last = message
+            has_odometry = ranges is None or not self._uses_odom
+            if has_odometry and (step := steps.to(stamp, message.robot)):
+                yield step
             if ranges is not None:
                 first, step, *_ = message.geometry or self._geometries[len(ranges)]
                 yield RangeScan(stamp, "laser", ranges, first + step * np.arange(len(ranges)))
