@@ -21,6 +21,7 @@ KINDS = (
 )
 """The sensors that take part."""
 _MOST_FRAMES = 3000  # of one sensor in one log; chosen, to bound the work
+_JITTER_MEDIANS = 20.0  # of a squared change of velocity; up to three sigmas, it is taken for noise
 _SAMPLES, _LONGEST_S = 5, 0.6  # of the odometer in a step, and the most that this may last; chosen
 
 
@@ -62,12 +63,11 @@ class Reckoning:
         the velocity changed to the next one's."""
         steps, shares = self._locate(times)
         rates = self.travels / self._spans.clip(self.period / 2)[:, None]
-        changes = (rates.take(steps + k, axis=0, mode="clip") - rates[steps] for k in (-1, 1))
-        return (
-            np.square(shares * (1 - shares) * self._spans[steps])[:, None]
-            * sum(c * c for c in changes)
-            / 2
-        )
+        changes = np.square(np.diff(rates, axis=0, prepend=rates[:1], append=rates[-1:]))
+        if (is_moving := np.r_[self.travels.any(axis=1), False]).any():
+            changes = (changes - _JITTER_MEDIANS * np.median(changes[is_moving], axis=0)).clip(0)
+        reaches = shares * (1 - shares) * self._spans[steps]
+        return reaches[:, None] ** 2 * (changes[steps] + changes[steps + 1]) / 2
 
     def _summed(self, parts: Floats, ends: Floats) -> Floats:
         steps, shares = self._locate(ends)

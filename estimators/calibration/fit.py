@@ -6,18 +6,19 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from driftcore.arrays import Floats
 from estimators.calibration import noise_levels, selection
 from estimators.calibration.assembly import build_problem
 from estimators.calibration.drive import Drive
 from estimators.calibration.findings import Fit, gather
 from estimators.calibration.linearization import Linearization
+from estimators.calibration.observability import directions
 from estimators.calibration.problem import Problem
 from estimators.calibration.unknowns import Constant, Level
 
 # These are chosen.
-_PLACING_ROUNDS = 8  # After these, the velocities carry the little that the delays still change.
-_ROUNDS, _LAST_ROUNDS = 16, 5  # the most, with everything free and with what is kept
+_STAGES = 1, 3, 6, 8  # the most rounds with everything free; after each, the holds are reviewed
+_PLACING_ROUNDS = 3  # After these, the velocities carry the little that the delays still change.
+_LAST_ROUNDS = 5  # the most, with what is kept
 _SETTLED = 0.5  # the gain in log likelihood at which the rounds end
 _STEPS = 3  # of Gauss-Newton, in a round
 _MEAN_OF_HALF = 0.8
@@ -32,39 +33,54 @@ def fit(drives: Sequence[Drive], report: Callable[[float], None] = lambda share:
     levels = list(problem.levels.values())
 
     def tick() -> None:
-        report(next(rounds) / (_ROUNDS + _LAST_ROUNDS))
+        report(min(next(rounds) / (sum(_STAGES) + _LAST_ROUNDS), 1.0))
 
-    _converge(problem, constants, levels, _ROUNDS, tick)
+    holds = np.empty((0, 0))
+    for most in _STAGES:
+        is_settled = _converge(problem, constants, levels, most, tick)
+        seen = directions(Linearization(problem, constants))
+        held, holds = len(holds), seen.holds()
+        problem.hold(constants, holds)
+        if is_settled and held == len(holds):
+            break
     at = Linearization(problem, constants)
     of_levels = selection.choose_levels(levels, noise_levels.likelihood(at, levels))
-    of_constants = selection.choose_constants(constants, at.of_constants(), _feigned(at))
+    of_constants = selection.choose_constants(constants, at.of_constants(), seen)
     free_values = {c: problem.values.mean.item(c.column) for c in constants}
     free_levels = {level: level.value for level in levels}
 
-    kept = []
-    for constant, is_kept in zip(constants, of_constants.is_kept, strict=True):
-        value = free_values[constant] if is_kept else constant.stated
+    # The constants are settled under the best noise, which the rig may not get all of.
+    problem.hold((), np.empty((0, 0)))
+    _converge(problem, _keep_constants(at, of_constants), (), _LAST_ROUNDS, tick)
+    _converge(problem, (), _keep_levels(levels, of_levels), _LAST_ROUNDS, tick)
+    return gather(
+        Linearization(problem, constants), (free_values, of_constants), (free_levels, of_levels)
+    )
+
+
+def _keep_constants(at: Linearization, choice: selection.Choice) -> list[Constant]:
+    """Set the others back to the rig's, and return those that are still to be fitted."""
+    values, changes, kept = at.problem.values, [], []
+    for constant, is_kept in zip(at.free, choice.is_kept, strict=True):
+        value = values.mean[constant.column] if is_kept else constant.stated
         if constant.choices:
             value = min(constant.choices, key=lambda choice: abs(choice - value))
         elif is_kept:
             kept.append(constant)
-        problem.values.mean[constant.column] = value
+        changes.append(value - values.mean[constant.column])
     # The path follows by its linear response, or the change would make outliers of sound rows.
-    columns = [constant.column for constant in constants]
-    changes = problem.values.mean[columns] - list(free_values.values())
-    problem.values.mean[columns] -= changes
-    problem.values.retract(changes @ at.responses)
-    for level, is_kept in zip(levels, of_levels.is_kept, strict=True):
-        level.value = level.value if is_kept else max(level.of_key(level.stated), level.least)
-    kept_levels = list(itertools.compress(levels, of_levels.is_kept))
-    for level, sigma in zip(levels, of_levels.sigmas, strict=True):
-        if level in kept_levels and level.stated:
-            level.least = max(level.least, min(_MEAN_OF_HALF * sigma, level.of_key(level.stated)))
-            level.value = max(level.value, level.least)
-    _converge(problem, kept, kept_levels, _LAST_ROUNDS, tick)
-    return gather(
-        Linearization(problem, constants), (free_values, of_constants), (free_levels, of_levels)
-    )
+    values.retract(np.array(changes) @ at.responses)
+    return kept
+
+
+def _keep_levels(levels: Sequence[Level], choice: selection.Choice) -> list[Level]:
+    """The same for the noise."""
+    for level, sigma, is_kept in zip(levels, choice.sigmas, choice.is_kept, strict=True):
+        stated = level.of_key(level.stated)
+        if is_kept and level.stated:
+            level.least = max(level.least, min(_MEAN_OF_HALF * sigma, stated))
+        level.value = max(level.value if is_kept else stated, level.least)
+    return list(itertools.compress(levels, choice.is_kept))
 
 
 def _converge(
@@ -73,8 +89,8 @@ def _converge(
     levels: Sequence[Level],
     most: int,
     tick: Callable[[], None],
-) -> None:
-    """The paths and the constants in turn with the noise levels."""
+) -> bool:
+    """The paths and the constants in turn with the noise levels. It says whether they settled."""
     columns = [constant.column for constant in constants]
     for number in range(1, most + 1):
         before = problem.values.mean[columns]
@@ -88,27 +104,12 @@ def _converge(
         moved = problem.values.mean[columns] - before
         gain = moved @ at.of_constants().informations.sum(axis=0) @ moved / 2
         tick()
-        if number == most:
-            return
         values = [level.value for level in levels]
         gain += noise_levels.improve(levels, noise_levels.likelihood(at, levels)) if levels else 0.0
         if gain < _SETTLED:
             for level, value in zip(levels, values, strict=True):
                 level.value = value
-            return
-
-
-def _feigned(at: Linearization) -> Floats:
-    """The information that the paths' errors add. Noise makes a straight path wiggle, which looks
-    like turns. So errors of the same size are added once more, each way, as in Cook and Stefanski,
-    "Simulation-extrapolation estimation in parametric measurement error models"."""
-    problem, plain = at.problem, at.of_constants().informations.sum(axis=0)
-    mean, found = problem.values.mean.copy(), []
-    (errors,) = problem.graph((), at.factors).draw_errors(1, np.random.default_rng(0))
-    for sign in 1, -1:
-        problem.values.retract(sign * errors)
-        problem.attach()
-        found.append(Linearization(problem, at.free).of_constants().informations.sum(axis=0))
-        problem.values.mean[:] = mean
-    problem.attach()
-    return np.mean(found, axis=0) - plain
+            return True
+    problem.reweigh()
+    problem.graph(constants).optimize((), _SETTLED, _STEPS)
+    return False

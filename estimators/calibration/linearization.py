@@ -43,8 +43,8 @@ class Linearization:
         for series in self.problem.series:
             shares = (series.path.before_s + series.times - series.path.drive.span[0]) / total
             found.append((folds.COUNT * shares).clip(0, folds.COUNT - 1).repeat(len(series.parts)))
-        nuisances, constants = np.diff(self.starts[-3:])
-        found += [np.arange(nuisances) % folds.COUNT, np.full(constants, -1)]
+        nuisances, *of_constants = np.diff(self.starts[-4:])
+        found += [np.arange(nuisances) % folds.COUNT, np.full(sum(of_constants), -1)]
         return np.concatenate(found).astype(np.int64)
 
     @cached_property

@@ -25,6 +25,7 @@ _SMOOTHED_S_PER_M = 2.0
 _TRUTH_SIGMAS = 0.003, 0.005  # m and rad, with which the fit starts
 _CLOCK_RATE = 0.005  # the sigma of its relative error, where stamps were counted and not read
 _JITTER_S = 0.01  # of its stamps, likewise
+_LONG_LOG = 5.0  # in time constants of the drift, from which on its sigma is sought
 _LEAST_DRIFT_SHARE = 0.1  # of the white noise, with which a drift that is stated as zero starts
 
 
@@ -80,20 +81,20 @@ class _Drift(Series):
     def __init__(self, problem: Problem, fixes: Fixes, gnss: Gnss) -> None:
         super().__init__(fixes.path, fixes.sensor, fixes.times, np.empty((0, len(fixes.times))))
         self.columns = {key: fixes.columns[key] for key in ("drift.x", "drift.y")}
-        problem.level(self, "drift_sigma_m", gnss.drift_sigma_m, power=2)
-        level = self.levels["drift_sigma_m"]
-        level.value = max(level.value, (_LEAST_DRIFT_SHARE * gnss.sigma_m) ** 2)
-        # What stays the same over the log passes for the frame's offset, and cannot be refuted.
-        spans = fixes.path.drive.duration / gnss.drift_s
-        unseen = 2 * (spans + math.expm1(-spans)) / spans**2
-        level.least = max(1e-4 * gnss.sigma_m**2, unseen * gnss.drift_sigma_m**2)
+        self._stated = gnss.drift_sigma_m
+        # A short log shows only how fast the drift wanders. The rest passes for the frame's offset.
+        if not self._stated or fixes.path.drive.duration > _LONG_LOG * gnss.drift_s:
+            problem.level(self, "drift_sigma_m", self._stated, power=2)
+            level = self.levels["drift_sigma_m"]
+            level.value = max(level.value, (_LEAST_DRIFT_SHARE * gnss.sigma_m) ** 2)
+            level.least = 1e-4 * gnss.sigma_m**2
         problem.correlate(self, np.zeros(len(self.times), np.int64), "drift_s", gnss.drift_s)
 
     def residuals(self, v: Named) -> Floats:
         return -np.column_stack([v["drift.x"], v["drift.y"]])
 
     def sigmas(self, noise: Named) -> float:
-        return float(noise["drift_sigma_m"])
+        return float(noise.get("drift_sigma_m", self._stated))
 
 
 class Reference(Series):

@@ -36,6 +36,7 @@ class Problem:
         self.constants: dict[tuple[str, str], Constant] = {}
         self.levels: dict[tuple[str, str], Level] = {}
         self._priors: list[tuple[Ints, Floats, Floats]] = []
+        self._holds: tuple[list[Constant], Floats] = [], np.empty((0, 0))
         self._standards: dict[str, tuple[int, list[Constant]]] = {}
 
     def constant(self, series: Series, key: str, quantity: Quantity, stated: float) -> Constant:
@@ -169,7 +170,7 @@ class Problem:
         return [series.linearize(self.values.mean) for series in self.series]
 
     def factors(self, linear: Sequence[Linear]) -> list[Factors]:
-        """One batch for each series, then the nuisances' priors, and last the constants'."""
+        """One batch for each series, then the nuisances' priors, the constants', and the holds."""
         found = [series.factors(one) for series, one in zip(self.series, linear, strict=True)]
         gauges = [
             (
@@ -185,6 +186,7 @@ class Problem:
             *found,
             self._prior(*map(np.concatenate, zip(*self._priors, *gauges, strict=True))),
             self._prior(columns.astype(np.int64), means, sigmas),
+            self._held(),
         ]
 
     def graph(self, free: Collection[Constant], factors: Sequence[Factors] | None = None) -> Graph:
@@ -196,6 +198,18 @@ class Problem:
         return [
             (one, None) for one in factors or self.factors(self.linearize()) if one.columns.size
         ]
+
+    def hold(self, constants: Sequence[Constant], rows: Floats) -> None:
+        """Keep those whitened combinations of the constants as stated, and let any others go."""
+        self._holds = list(constants), rows
+
+    def _held(self) -> Factors:
+        constants, rows = self._holds
+        columns = np.array([constant.column for constant in constants], np.int64)
+        gaps = [constant.stated for constant in constants] - self.values.mean[columns]
+        return Factors(
+            np.tile(columns, (len(rows), 1)), rows[:, None].copy(), (rows @ gaps)[:, None]
+        )
 
     def _prior(self, columns: Ints, means: Floats, sigmas: Floats) -> Factors:
         gaps = means - self.values.mean[columns]

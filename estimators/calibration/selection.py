@@ -5,16 +5,15 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh
 
 from driftcore.arrays import Floats, Mask
 from estimators.calibration.folds import Folds, inverse
 from estimators.calibration.noise_levels import Likelihood
+from estimators.calibration.observability import Directions
 from estimators.calibration.unknowns import Constant, Level
 from estimators.core.losses import GATE, chi2_gate
 
 # These are chosen.
-_FEIGNED_MARGIN = 1.5  # on the feigned information, which is itself estimated
 _LIKELY = 0.95  # the probability of a test that asks for less evidence
 _VAGUEST_SHARE = 0.35  # of a noise, as the sigma beyond which it is not observable
 _NOISE_FLOOR = 0.05  # the least relative sigma of a noise, for what the models leave out
@@ -28,14 +27,9 @@ class Choice(NamedTuple):
     is_kept: Mask
 
 
-def choose_constants(constants: Sequence[Constant], folds: Folds, feigned: Floats) -> Choice:
-    """`feigned` is the information that the paths' own errors would give on their own."""
-    information, prior = folds.informations.sum(axis=0), np.diag(folds.priors)
-    # With a share f of its information feigned, an estimate's variance grows by 1 / (1 - f)^2.
-    shares, axes = eigh(feigned, information + prior)
-    back = np.linalg.inv(axes)
-    kept = back.T @ ((1 - _FEIGNED_MARGIN * shares).clip(0, 1)[:, None] * axes.T)
-    covariance = inverse(kept @ information @ kept.T + prior)
+def choose_constants(constants: Sequence[Constant], folds: Folds, seen: Directions) -> Choice:
+    """A sigma is the larger of the model's and the jackknife's."""
+    covariance = inverse(seen.discounted(folds.informations.sum(axis=0)) + np.diag(folds.priors))
     modelled = covariance.diagonal()
     variances = np.maximum(modelled, folds.jackknife(np.ones(len(constants), bool)))
     covariance = covariance * np.outer(*[np.sqrt(variances / modelled)] * 2)
@@ -79,7 +73,10 @@ def choose_levels(levels: Sequence[Level], likelihood: Likelihood) -> Choice:
         variances = np.maximum(variances, folds.jackknife(is_free))
         fitted = (values + step).clip(0)
         variances += (_NOISE_FLOOR * powers * fitted) ** 2 + 1e-200
-        return np.sqrt(variances), (fitted - values - folds.gaps) ** 2 / variances
+        # A level's sigma grows with it, so a rise is judged by its logarithm.
+        stated = values + folds.gaps
+        rises = fitted * np.log((fitted / np.where(is_new, np.inf, stated + 1e-200)).clip(1))
+        return np.sqrt(variances), np.maximum(np.abs(fitted - stated), rises) ** 2 / variances
 
     def eliminate(bars: Floats) -> Mask:
         is_free = np.ones(len(levels), bool)

@@ -101,8 +101,8 @@ def read_drive(name: str, source: Source, truth: Trajectory | None, takes_own_tr
     if drive.reckoning:
         _check_motion(name, drive.reckoning.at(drive.reckoning.times))
     drive.guess = guess_path(name, drive)
-    if drive.guess and not drive.reckoning:
-        _check_motion(name, drive.guess.poses * (1, 1, 0))
+    if drive.guess:  # With no wheels, the heading may be unknown.
+        _check_motion(name, drive.guess.poses * (1, 1, bool(drive.wheels)))
     return drive
 
 

@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+import math
 
 import numpy as np
 
@@ -10,11 +11,13 @@ from driftcore.errors import InputError
 from driftcore.geometry.planar import Pose, motions_between
 from driftcore.sensors.base import RangingSensor
 from driftcore.sensors.rig import Rig
-from estimators.calibration.drive import Drive, Guess
+from estimators.calibration.drive import Drive, Guess, stamps_of
 from estimators.fusion.aids import LOCATING, has_map
 from estimators.fusion.estimator import Fusion
 
 _GUESS_PERIOD_S, _SCAN_PERIOD_S = 0.1, 0.2  # The filter gets no more, which saves time; chosen
+# These are chosen. From a yaw that is far off, the filter would take the robot to drive backward.
+_FACING_PERIOD_S, _CLEAR_SIGMAS, _FAR_OFF_RAD = 0.5, 5.0, 1.2
 
 
 def guess_path(name: str, drive: Drive) -> Guess | None:
@@ -28,12 +31,18 @@ def guess_path(name: str, drive: Drive) -> Guess | None:
         }
     if not any(isinstance(sensor, LOCATING) for sensor in sensors.values()):
         return None
+    # Landmarks with no ids are mistaken for each other if the filter is vaguer than it need be.
     rough = {"roughly_calibrated": True}
     sensors |= {
         n: one.model_copy(update=rough)
         for n, one in sensors.items()
-        if isinstance(one, RangingSensor)
+        if isinstance(one, RangingSensor) and getattr(one, "named", True)
     }
+    for key, one in sensors.items():
+        yaw = _facing(drive, key) if isinstance(one, s.LandmarkSensor) else None
+        if yaw is not None and math.cos(yaw - one.mount.pose.yaw) < math.cos(_FAR_OFF_RAD):
+            mount = one.mount.model_copy(update={"yaw_deg": math.degrees(yaw)})
+            sensors[key] = one.model_copy(update={"mount": mount})
     fusion = Fusion(Rig(sensors=sensors), drive.prior)
     streams = (_thinned(drive, sensor) for sensor in fusion.sensors_in_use())
     for reading in heapq.merge(*streams, key=lambda reading: reading.time):
@@ -49,6 +58,21 @@ def guess_path(name: str, drive: Drive) -> Guess | None:
         if isinstance(sensors.get(key.partition(".")[0]), RangingSensor | s.Odometer)
     }
     return Guess(times, smoothed.poses, smoothed.landmarks or last.landmarks, learned)
+
+
+def _facing(drive: Drive, name: str) -> float | None:
+    """A landmark sensor's rough yaw, if that is clear. Ranges shrink most in the way of travel."""
+    if drive.reckoning is None:
+        return None
+    frames = [frame.usable() for frame in drive.frames(name, _FACING_PERIOD_S)]
+    poses = drive.reckoning.at(stamps_of(frames))
+    steps, pulls = motions_between(poses[:-1], poses[1:])[:, :2] @ (1, 1j), []
+    for step, (old, new) in zip(steps, itertools.pairwise(frames), strict=True):
+        ids, before, after = np.intersect1d(old.ids, new.ids, return_indices=True)
+        nearer = np.sign(old.ranges[before] - new.ranges[after]) * (ids != s.UNNAMED)
+        pulls += list(step * nearer * np.exp(-1j * old.bearings[before]))
+    total = np.sum(pulls)
+    return float(np.angle(total)) if abs(total) > _CLEAR_SIGMAS * np.linalg.norm(pulls) else None
 
 
 def _thinned(drive: Drive, name: str) -> list[s.Reading]:

@@ -2,6 +2,9 @@
 
 import pytest
 
+import driftlab
+from driftlab.batch.calibration.drives import read_drive
+from estimators.calibration.fit import fit
 from tests.support import hidden_errors as hidden
 from tests.support.hidden_errors import LANDMARKS, LASER
 
@@ -24,7 +27,7 @@ CASES = {
     "wheels": (
         SIGHTED | {"odometry": NO_SKID | {"output": "wheels", "track_m": 0.3}},
         {"odometry.left_scale": (1.03, 0.003), "odometry.right_scale": (1.02, 0.003)}
-        | {"odometry.track_m": (0.32, 0.003)},
+        | {"odometry.track_m": (0.32, 0.003), "landmarks.mount.yaw_deg": (170.0, 0.2)},
     ),
     "gyro": (
         SIGHTED | {"imu": {"rate_hz": 50, "gyro_bias_deg_s": 0.0, "gyro_scale_sigma": 0.0}},
@@ -71,6 +74,22 @@ def test_a_cameras_depth_false_sightings_and_correlation_are_found():
     assert found["landmarks.range_measures"].value == 1
     assert found["landmarks.noise_correlation_s"].value == pytest.approx(0.5, rel=0.3)
     assert 0.02 < found["landmarks.outlier_share"].value < 0.08  # About four are in view.
+
+
+@pytest.mark.slow
+def test_a_receiver_that_is_far_better_than_stated_gives_its_whole_lever_arm():
+    errors = {"gnss.mount.x_m": 0.6, "gnss.sigma_m": 0.02, "gnss.drift_sigma_m": 0.0}
+    found = hidden.fitted(hidden.robot(150, gnss={"rate_hz": 1, "states_accuracy": False}), errors)
+    assert_found(found, {"gnss.mount.x_m": (0.6, 0.06)})
+
+
+@pytest.mark.slow
+def test_a_circle_with_noisy_wheels_does_not_move_a_right_rig():
+    """The turn never varies, so only its noise could tell its scale from the veer."""
+    source = driftlab.simulate("slam-loop", overrides={"duration_s": 600})
+    found = fit([read_drive("loop", source, None, False)]).findings
+    assert [name for name in found if found[name].changed] == []
+    assert not found["odometry", "turn_scale"].observable
 
 
 def test_a_straight_drive_shows_neither_track_nor_lever_arm():
