@@ -65,6 +65,14 @@ def test_a_calibration():
     )
 
 
+def test_a_calibrations_folder_runs_its_twin_with_its_rig():
+    folder = STORED / "calibration"
+    found = json.loads((folder / "calibration.json").read_text())["parameters"]
+    rig = driftlab.simulate(folder / "twin.toml", rig=folder / "rig.toml").rig
+    assert rig.sensors["landmarks"].mount.yaw_deg == found["rig.landmarks.mount.yaw_deg"]["value"]
+    assert driftlab.run(folder / "twin.toml").metrics["fusion"]["ate_m"] < 0.1
+
+
 def test_serial_lines():
     splitter = LineSplitter()
     names = [name for name, _ in splitter.feed((STORED / "serial.txt").read_bytes())]
