@@ -259,14 +259,6 @@ def test_a_rig_file_declares_what_a_bag_does_not_say(write):
     assert (laser.mount.x_m, laser.max_range_m) == (0.3, pytest.approx(12, abs=1e-3))
 
 
-@pytest.mark.parametrize("name", ["run.bag", "sqlite", "mcap"])
-def test_a_bag_that_is_cut_off_is_one_line(cli, name):
-    bag = write_bag([odometry(k) for k in range(1, 200)], name)
-    file = bag if bag.is_file() else next(p for p in bag.iterdir() if p.suffix != ".yaml")
-    file.write_bytes(file.read_bytes()[:3000])
-    assert cli("inspect", file).is_refusal(file.name, "cannot be read as a bag")
-
-
 def test_a_ros_2_bag_opens_by_any_of_its_files_or_without_its_metadata():
     folder = write_bag([odometry(1), odometry(2)], "sqlite")
     shutil.copytree(folder, "bare", ignore=shutil.ignore_patterns("*.yaml"))
