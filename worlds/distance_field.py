@@ -11,11 +11,13 @@ from driftcore.bounds import MAX_PIXELS
 from driftcore.errors import InputError
 from driftcore.interfaces.maps import FREE, LineMap, OccupancyMap
 from driftcore.jit import Matrix
-from worlds.floor_plan import WALL_PERCENT
+from worlds.floor_plan import wall_cells
 from worlds.prior_maps import points_along
 
 _LINE_CELL_M = 0.025
 """The cell size of a line map's field, and the spacing of its samples. It is chosen."""
+_FRINGE_CELLS, _FRINGE_M = 3, 0.15
+"""A ray reaches a wall through unknown cells as wide as the greater of these. They are chosen."""
 _MARGIN_M = 1.0
 """How far the field reaches beyond the map's surfaces. It is chosen."""
 
@@ -41,12 +43,16 @@ def of_lines(lines: LineMap) -> DistanceField:
 
 def of_occupancy(occupancy: OccupancyMap) -> DistanceField:
     """The samples are the centres of the occupied cells that a ray could reach."""
-    occupied = occupancy.cells >= WALL_PERCENT
+    occupied = wall_cells(occupancy.cells)
     is_open = (occupancy.cells >= FREE) & ~occupied
+    # Savers leave a grey fringe between a wall and the floor, which their thresholds call unknown.
+    fringe = max(_FRINGE_CELLS, round(_FRINGE_M / occupancy.resolution))
+    is_open = ndimage.binary_dilation(is_open, iterations=fringe, mask=~occupied)
     faces = occupied & ndimage.binary_dilation(is_open)
     if not faces.any():
         raise InputError(
-            "needs a map with walls, and this one has no occupied cell beside a free one"
+            "needs a map with walls, and this one has no occupied cell near a free one; "
+            "check its negate, occupied_thresh and free_thresh"
         )
     rows, columns = faces.nonzero()
     directions = _normal_directions(faces) + occupancy.origin.yaw

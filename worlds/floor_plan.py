@@ -15,7 +15,7 @@ import shapely
 from driftcore.arrays import Floats, Ints, Mask
 from driftcore.bounds import MAX_PLAN_EDGE_CELLS
 from driftcore.errors import InputError
-from driftcore.interfaces.maps import FREE, UNKNOWN
+from driftcore.interfaces.maps import FREE, OCCUPIED, UNKNOWN
 from worlds.map_server import load_occupancy_map
 
 WALL_PERCENT = 65
@@ -37,7 +37,7 @@ class FloorPlan:
     def __init__(self, path: Path) -> None:
         self.grid = grid = load_occupancy_map(path)
         self._path = path
-        ends = (_outlines(grid.cells >= WALL_PERCENT, path).reshape(-1, 2) + 0.5) * grid.resolution
+        ends = (_outlines(wall_cells(grid.cells), path).reshape(-1, 2) + 0.5) * grid.resolution
         self.walls = grid.origin.to_world(ends).reshape(-1, 4)
         """(n, 4) rows x0, y0, x1, y1."""
 
@@ -65,6 +65,24 @@ class FloorPlan:
         is_within = np.all((places >= 0) & (places < grid.cells.shape), axis=1, keepdims=True)
         rows, columns = np.where(is_within, places, 0).astype(int).T
         return np.where(np.ravel(is_within), grid.cells[rows, columns], UNKNOWN)
+
+
+def wall_cells(cells: np.ndarray) -> Mask:
+    """Without the dark fringe of a graded map, which lies between a darker cell and an open one."""
+    is_wall: Mask = cells >= WALL_PERCENT
+    rows, columns = np.nonzero(is_wall & (cells < OCCUPIED))
+    if len(rows):
+        padded = np.pad(cells, 1, mode="edge")
+        for up, right in (0, 1), (1, 0):
+            sides = [padded[rows + 1 + k * up, columns + 1 + k * right] for k in (-1, 1)]
+            is_fringe = (np.maximum(*sides) > cells[rows, columns]) & (
+                np.minimum(*sides) < WALL_PERCENT
+            )
+            # Where a thin wall ends or turns, its last cell has no wall across it, and stays.
+            across = [padded[rows + 1 + k * right, columns + 1 + k * up] for k in (-1, 1)]
+            is_fringe &= np.minimum(*across) >= WALL_PERCENT
+            is_wall[rows[is_fringe], columns[is_fringe]] = False
+    return is_wall
 
 
 def _is_free(cells: np.ndarray) -> Mask:

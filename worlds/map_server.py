@@ -7,10 +7,10 @@ from typing import Annotated, Literal
 
 import numpy as np
 import yaml
-from pydantic import BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field
 
 from driftcore.arrays import frozen
-from driftcore.errors import InputError
+from driftcore.errors import InputError, log
 from driftcore.geometry.planar import Pose
 from driftcore.interfaces.maps import FREE, OCCUPIED, UNKNOWN, OccupancyMap
 from driftcore.io.images import read_image
@@ -19,29 +19,44 @@ from driftcore.io.yaml_files import YamlKeys, read_yaml
 from driftcore.settings import validate
 
 _LOWER_CASE = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
+_ANY_NUMBER = BeforeValidator(lambda value: bool(value) if isinstance(value, int) else value)
 _NETPBM_HEADER = re.compile(r"P([2356])(?:(?:\s|#.*+)++(\d{1,9})){3}")
 
 
 class _Description(YamlKeys):
     model_config = ConfigDict(allow_inf_nan=False)
 
-    image: str
+    image: Annotated[str, Field(coerce_numbers_to_str=True)]
     resolution: float = Field(ge=1e-4, le=100)
     origin: tuple[float, float, float]
-    negate: bool = False
+    negate: Annotated[bool, _ANY_NUMBER] = False
     occupied_thresh: float = Field(default=0.65, ge=0, le=1)
     free_thresh: float = Field(default=0.196, ge=0, le=1)
     mode: Annotated[Literal["trinary", "scale", "raw"], _LOWER_CASE] = "trinary"
 
-    @model_validator(mode="after")
-    def _check_thresholds(self) -> "_Description":
-        if self.free_thresh >= self.occupied_thresh:
-            raise ValueError("free_thresh should be below occupied_thresh")
-        return self
+
+def _read_description(path: Path) -> _Description:
+    table = read_yaml(path)
+    if isinstance(table, dict):  # A key with no value is as good as none.
+        table = {str(k).strip().lower(): v for k, v in table.items() if v not in (None, "")}
+        match table.get("origin"):
+            case [x, y]:
+                table["origin"] = x, y, 0
+            case [x, y, yaw] if re.fullmatch(r"[-+]?\.?nan(\(ind\))?", str(yaw), re.I):
+                # map_saver writes this for a map whose quaternion is all zeros.
+                log.warning(f"{path}: the origin's yaw is not a number, and is taken as 0")
+                table["origin"] = x, y, 0
+    description = validate(_Description, table, str(path))
+    if description.free_thresh > description.occupied_thresh and description.mode != "raw":
+        log.warning(
+            f"{path}: free_thresh is above occupied_thresh, so the shades between them are free, "
+            "as in Nav2; swap the two if they should be unknown"
+        )
+    return description
 
 
 def load_occupancy_map(path: Path) -> OccupancyMap:
-    description = validate(_Description, read_yaml(path), str(path))
+    description = _read_description(path)
     image_path = locate(description.image, path.parent)
     beside = path.parent / PureWindowsPath(description.image).name
     exists = os.path.exists  # Path.exists raises on a name that is too long.
@@ -78,16 +93,17 @@ def _white(path: Path, pixels: np.ndarray) -> int:
 
 
 def _cells(pixels: np.ndarray, white: int, description: _Description) -> np.ndarray:
-    shade = pixels[..., :3].mean(axis=2) / white
+    """As Nav2's map_io: in single precision, with both thresholds inclusive and free first."""
+    shade = pixels[..., :3].mean(axis=2, dtype=np.float32) / np.float32(white)
     if description.mode == "raw":
         values = np.round(shade * 255)
         cells = np.where(values <= OCCUPIED, values, UNKNOWN)
     else:
         low, high = description.free_thresh, description.occupied_thresh
         occupancy = shade if description.negate else 1 - shade
-        scaled = np.round((occupancy - low) / (high - low) * OCCUPIED)
+        scaled = np.round((occupancy - low) / max(high - low, 1e-9) * OCCUPIED)
         cells = scaled if description.mode == "scale" else np.full(shade.shape, UNKNOWN)
-        cells[occupancy > high], cells[occupancy < low] = OCCUPIED, FREE
+        cells[occupancy >= high], cells[occupancy <= low] = OCCUPIED, FREE
     if pixels.shape[2] == 4:
         cells[pixels[..., 3] < white] = UNKNOWN
     return cells

@@ -11,6 +11,8 @@ import driftlab
 from driftlab import InputError
 from estimators.mcl.sensor_model import MapModel
 from tests.support.simulation import load
+from worlds.distance_field import of_occupancy
+from worlds.floor_plan import FloorPlan
 
 SHADES = np.array([[0, 100, 205], [254, 255, 50]], dtype=np.uint8)
 YAML = "image: m.png\nresolution: 0.5\norigin: [1, 2, 0]\nnegate: 0\n"
@@ -86,6 +88,11 @@ def test_a_drawn_occupancy_map_has_its_walls_within_half_a_cell():
     [
         (THRESHOLDS, [[100, -1, -1], [0, 0, 100]]),
         ("occupied_thresh: 0.5\nfree_thresh: 0.25\n", [[100, 100, 0], [0, 0, 100]]),
+        ("occupied_thresh: 1.0\nfree_thresh: 0.0\n", [[100, -1, -1], [-1, 0, -1]]),
+        ("occupied_thresh: 0.5\nfree_thresh: 0.5\nmode: scale\n", [[100, 100, 0], [0, 0, 100]]),
+        ("occupied_thresh: 0.196\nfree_thresh: 0.65\n", [[100, 0, 0], [0, 0, 100]]),
+        ("occupied_thresh: '0.65'\nfree_thresh:\nmode: ''\n", [[100, -1, -1], [0, 0, 100]]),
+        (THRESHOLDS + "negate: 255\n", [[0, -1, 100], [100, 100, -1]]),
         (THRESHOLDS + "negate: true\n", [[0, -1, 100], [100, 100, -1]]),
         (THRESHOLDS + "mode: Scale\n", [[100, 91, 0], [0, 0, 100]]),
         (THRESHOLDS + "mode: raw\nsome_tool: 1\n", [[0, 100, -1], [-1, -1, 50]]),
@@ -126,7 +133,8 @@ def test_the_origin_is_the_lower_left_corner_and_may_be_turned(write):
         (YAML.replace("0.5", "-1"), "m.yaml: resolution"),
         (YAML.replace("origin", "orign"), "m.yaml: origin: is missing"),
         (YAML + "mode: ternary", "'trinary', 'scale' or 'raw'"),
-        (YAML + "free_thresh: 0.9", "below occupied_thresh"),
+        (YAML + "free_thresh: 25", "free_thresh: should be less than or equal to 1"),
+        (YAML.replace("1, 2", "nan, 2"), "origin.0: should be a finite"),
         (YAML + "a: [1\nb: 2", "m.yaml, line 6"),
         (YAML.replace("m.png", "m.yaml"), "not a whole image"),
         ("", "table of keys"),
@@ -135,6 +143,40 @@ def test_the_origin_is_the_lower_left_corner_and_may_be_turned(write):
 def test_a_bad_map_is_refused(write, text, message):
     with pytest.raises(InputError, match=message):
         driftlab.load_map(write("m.yaml", text))
+
+
+@pytest.mark.parametrize("origin", ["1, 2", "1, 2, -nan", "1, 2, .NaN", "'1', 2e0, -0"])
+def test_an_origin_as_savers_write_it(write, origin):
+    cv2.imwrite("m.png", SHADES)
+    chart = driftlab.load_map(write("m.yaml", YAML.replace("1, 2, 0", origin))).occupancy
+    assert chart.origin == (1, 2, 0)
+
+
+@pytest.mark.parametrize(
+    ("fringe", "mode"),
+    [([150], "trinary"), ([205], "trinary"), ([120, 160, 200], "trinary"), ([100, 180], "scale")],
+)
+def test_a_grey_fringe_moves_no_wall(write, fringe, mode):
+    def room(shades):
+        pixels = np.full((40, 50), 254, np.uint8)
+        for width, shade in reversed(list(enumerate([0, *shades]))):
+            cv2.rectangle(pixels, (5 + width, 5 + width), (44 - width, 34 - width), shade)
+            cv2.rectangle(pixels, (5 - width, 5 - width), (44 + width, 34 + width), shade)
+        cv2.imwrite("m.png", pixels)
+        path = write("m.yaml", YAML.replace("0.5", "0.05") + f"mode: {mode}")
+        faces = of_occupancy(driftlab.load_map(path).occupancy).surface[:, :2]
+        return shapely.multipoints(faces), shapely.multilinestrings(
+            FloorPlan(path).walls.reshape(-1, 2, 2)
+        )
+
+    outline = shapely.box(1.275, 2.275, 3.225, 3.725).boundary
+    for found in room(fringe):
+        # A dark fringe keeps its corners, which are one cell off each way.
+        assert shapely.hausdorff_distance(found, outline, 0.01) < (
+            0.08 if mode == "scale" else 0.03
+        )
+        points = shapely.points(shapely.get_coordinates(shapely.segmentize(found, 0.05)))
+        assert np.median(shapely.distance(points, outline)) < 0.01
 
 
 def test_a_real_map_loads(data):
