@@ -49,6 +49,10 @@ class Assembly:
     truth_correction: TruthCorrection
     origin: Provenance
 
+    @property
+    def has_exact_truth(self) -> bool:
+        return self.truth is None and (not self.scenario.source or self.source.has_exact_truth)
+
     def corrected_truth(self) -> Truth:
         """What the run is scored against."""
         truth = self.source.truth()
@@ -88,11 +92,14 @@ class Assembly:
     def for_recording(self) -> dict[str, Any]:
         """What a recording needs beside its rig and prior, to be replayed as this run."""
         keys = _only(self.resolved(), "name", "seed", "estimators", "limits")
+        keys |= {"simulated": True} if self.has_exact_truth else {}
         return keys | recorded_truth_keys(self.scenario)
 
 
 def recorded_truth_keys(scenario: Scenario) -> dict[str, Any]:
     """A recording holds the source's own truth as it came, and beside it these corrections."""
+    if not scenario.source:
+        return {"simulated": True}
     keys = TruthCorrection.keys_in(scenario.source)
     return {"source": keys} if keys and "truth" not in scenario.source else {}
 
@@ -182,8 +189,13 @@ def _equip(
                 raise InputError(f"{origin(key)}: {key}: {unknown('estimator', name, estimators)}")
     truth_path = _path(scenario, "truth", origin)
     front_ends = front_ends_needed(source.rig, estimators.values())
-    truth = read_truth(truth_path) if truth_path else None
     correction = _common_keys(scenario, origin)
+    if correction.truth_columns and not truth_path:
+        raise InputError(
+            f"{origin('source.truth_columns')}: source.truth_columns: is for the file of --truth; "
+            "a table's own truth is named in source.columns"
+        )
+    truth = read_truth(truth_path, correction.truth_columns) if truth_path else None
     return Assembly(scenario, source, front_ends, estimators, truth, correction, origin)
 
 

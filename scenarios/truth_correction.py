@@ -1,31 +1,51 @@
-"""The delay and the marker's mount of a log's truth, which are taken out before it is used."""
+"""What a user states of a log's truth: its columns, its axes, its delay and its marker's mount."""
 
 from typing import Any
 
+from driftcore.geometry.axes import axes_matrices, from_axes, without_mount
+from driftcore.geometry.planar import spatial_rotation
 from driftcore.geometry.trajectory import Trajectory
-from driftcore.settings import Placement, Real, Settings
-from hardware.rigs.rig_file import TruthConfig
+from driftcore.sensors.base import SpatialMount
+from driftcore.settings import Real, Settings
+from hardware.rigs.rig_file import AxesName, TruthConfig
 
 
 class TruthCorrection(Settings):
     """Keys under `source`. They mean what those of a rig file's `[truth]` table do."""
 
     truth_time_offset_s: Real = 0.0
-    truth_mount: Placement = Placement()
+    truth_axes: AxesName = "enu"
+    truth_mount: SpatialMount = SpatialMount()
+    truth_columns: str = ""
+    """A header for the truth's file, in place of its own."""
 
     @classmethod
     def keys_in(cls, source: dict[str, Any]) -> dict[str, Any]:
         return {key: value for key, value in source.items() if key in cls.model_fields}
 
+    def states(self, key: str) -> bool:
+        return f"truth_{key}" in self.model_fields_set
+
+    def levelled(self, marker: Trajectory) -> Trajectory:
+        """In our axes, and without the height, pitch and roll of the mount."""
+        mount = self.truth_mount
+        if self.truth_axes != "enu":
+            marker = from_axes(marker, *axes_matrices(self.truth_axes))
+        if mount.z_m or mount.pitch_deg or mount.roll_deg:
+            tilt = spatial_rotation(0, *mount.angles[1:])
+            marker = without_mount(marker, mount.position * (0, 0, 1), tilt)
+        return marker
+
     def of_body(self, marker: Trajectory) -> Trajectory:
-        return marker.of_body(self.truth_time_offset_s, self.truth_mount.pose)
+        return self.levelled(marker).of_body(self.truth_time_offset_s, self.truth_mount.pose)
 
     def notes(self, truth: Trajectory) -> list[str]:
         note = "the truth has no heading, so its marker's mount (source.truth_mount) is not applied"
-        return [note] if any(self.truth_mount.pose) and not truth.has_orientation else []
+        is_mounted = any(self.truth_mount.model_dump().values())
+        return [note] if is_mounted and not truth.has_orientation else []
 
 
 def as_source_keys(truth: TruthConfig) -> dict[str, Any]:
     """Only those that the table gives."""
-    given = truth.model_dump(include={"time_offset_s", "mount"}, exclude_unset=True)
+    given = truth.model_dump(include={"time_offset_s", "axes", "mount"}, exclude_unset=True)
     return {f"truth_{key}": value for key, value in given.items()}

@@ -38,6 +38,8 @@ class Trajectory:
     """(n, 4) unit rows (x, y, z, w)."""
     has_orientation: bool = True
     """False for positions alone, whose quaternions are placeholders."""
+    shares_frame: bool = True
+    """False for a truth whose axes are known to be others than those of the map or of north."""
 
     @classmethod
     def of_positions(cls, times: Floats, positions: Floats) -> "Trajectory":
@@ -91,7 +93,7 @@ class Trajectory:
         blend = (1 - share) * np.sinc((1 - share) * angle) * first
         blend += share * np.sinc(share * angle) * second
         blend /= np.linalg.norm(blend, axis=1, keepdims=True)
-        return Trajectory(times, positions, blend, self.has_orientation)
+        return replace(self, times=times, positions=positions, quaternions=blend)
 
     def of_body(self, time_offset_s: float, mount: Pose) -> "Trajectory":
         """The body's path on its own clock, if this is that of a marker at `mount` on it.
@@ -107,7 +109,7 @@ class Trajectory:
         turned_arm = arm + 2 * np.cross(axes, np.cross(axes, arm) + w[:, None] * arm)
         c, s = np.cos(body.yaw / 2), np.sin(body.yaw / 2)
         turned = np.column_stack([c * x + s * y, c * y - s * x, c * z + s * w, c * w - s * z])
-        return Trajectory(shifted.times, self.positions + turned_arm, turned)
+        return replace(shifted, positions=self.positions + turned_arm, quaternions=turned)
 
     def around(self, time: float) -> "Trajectory":
         """The poses on either side of `time`."""
@@ -116,7 +118,7 @@ class Trajectory:
 
     def _rows(self, rows: slice | np.ndarray) -> "Trajectory":
         parts = self.times[rows], self.positions[rows], self.quaternions[rows]
-        return Trajectory(*parts, self.has_orientation)
+        return Trajectory(*parts, self.has_orientation, self.shares_frame)
 
     def _interval(self, times: Floats) -> np.ndarray:
         return np.clip(np.searchsorted(self.times, times, side="right") - 1, 0, len(self) - 2)

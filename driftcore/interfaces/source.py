@@ -32,6 +32,8 @@ class Source(ABC):
     """A subclass yields readings as they arrive; calibration and ordering are common to all."""
 
     is_live: ClassVar[bool] = False
+    has_exact_truth = False
+    """Whether a simulator made its truth, which is then in no other convention."""
 
     def __init__(self, rig: Rig, prior: Prior | None = None) -> None:
         self.rig = rig

@@ -136,8 +136,8 @@ class Layout:
         self.path, self.with_text, self._columns = path, with_text, columns
         is_last_whole = len(rows) < 2 or rows[-1].endswith("\n")
         rows = (rows if is_last_whole else rows[:-1])[:_SAMPLE_ROWS]
-        self._separator = find_separator(rows) or ("\t" if self._is_tabbed(rows) else None)
-        sample = [split_cells(row, self._separator) for row in rows]
+        self.separator = find_separator(rows) or ("\t" if self._is_tabbed(rows) else None)
+        sample = [split_cells(row, self.separator) for row in rows]
         self._width = statistics.mode(map(len, sample)) if sample else len(columns)
         if self._width > MAX_COLUMNS:
             raise InputError(
@@ -147,7 +147,7 @@ class Layout:
 
         self.kept = list(range(self._width)) if with_text else self._of_numbers(by_column)
         """The places of the cells that are read."""
-        names = _column_names(headers, self._width, self._separator)
+        names = _column_names(headers, self._width, self.separator)
         self.names = [names[place] if place < self._width else "" for place in self.kept]
         """Of the columns kept: in lower case, and empty where no header has a cell for each."""
         kept = [by_column[place] for place in self.kept if place < self._width]
@@ -171,7 +171,7 @@ class Layout:
             filled = [cell for cell in cells if cell]
             if not filled or not all(map(starts_with_word, filled)):
                 kept += [place] if filled or kept else []
-            elif self._separator is None and kept:
+            elif self.separator is None and kept:
                 break
         while kept and not any(by_column[kept[-1]]):
             kept.pop()
@@ -181,13 +181,13 @@ class Layout:
         """All in one go, if the rows hold nothing else."""
         if rows and self.decimal_mark != ",":
             with contextlib.suppress(ValueError):
-                values = np.loadtxt(rows, delimiter=self._separator, comments=None, ndmin=2)
+                values = np.loadtxt(rows, delimiter=self.separator, comments=None, ndmin=2)
                 return values if values.shape == (len(rows), len(self.kept)) else None
         return None
 
     def row(self, text: str, line: int) -> list[str]:
         """The cells that are kept."""
-        cells, end = split_cells(text, self._separator), max(self.kept, default=0) + 1
+        cells, end = split_cells(text, self.separator), max(self.kept, default=0) + 1
         if self.with_text and len(cells) == 1:  # A stamp alone is an empty frame.
             cells += [""] * (end - 1)
         beyond = [cell for cell in cells[end:] if cell]
@@ -217,7 +217,7 @@ class Layout:
         """Whether an unended last row lacks cells, or digits that its column always has."""
         if len(rows) < 2 or rows[-1].endswith("\n") or not self.kept:
             return False
-        *before, last = (split_cells(row, self._separator) for row in rows)
+        *before, last = (split_cells(row, self.separator) for row in rows)
         place = self.kept[-1]
         if len(last) != place + 1:
             return len(last) <= place

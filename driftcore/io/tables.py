@@ -101,7 +101,8 @@ class Table:
 
     def _sorted(self) -> "Table":
         stamps, table = self.values[:, 0], self
-        if len(stamps) and np.median(stamps) > 1e8:
+        # Nanoseconds that count from zero are as large, but do not leap from it.
+        if len(stamps) and stamps[stamps > 0].min(initial=np.inf) * 2 > np.median(stamps) > 1e8:
             table = self.without(stamps <= 0, "with a zero stamp among epoch stamps")
         steps = np.diff(table.values[:, 0])
         (jumps,) = np.nonzero(steps < -_RESTART_S)

@@ -76,9 +76,11 @@ class Footing(NamedTuple):
     def frame(self, poses: Floats, truth: Trajectory) -> Frame:
         """For the estimator's `poses` (n, 3), and the truth at the same times."""
         points, true_points = poses[:, :2], truth.positions[:, :2]
-        if self.is_on_the_map:
+        if self.is_on_the_map and truth.shares_frame:
             return Frame(Pose(), Tie.SHARED)
-        if stated := self.stated_datum:
+        if self.is_on_the_map:
+            return Frame(fit_rigid(points, true_points), Tie.FIT)
+        if truth.shares_frame and (stated := self.stated_datum):
             own = self.datum or stated
             place = stated.to_local(own.latitude_deg, own.longitude_deg)
             return Frame(Pose(*place, math.radians(own.yaw_deg - stated.yaw_deg)), Tie.SHARED)
@@ -103,7 +105,7 @@ class Footing(NamedTuple):
         """
         from scipy.spatial.transform import Rotation
 
-        if self.senses_north or self.datum:
+        if self.senses_north or self.datum or (frame and frame.tie is Tie.FIT):
             return yaw_to_quaternion(np.array(-frame.pose.yaw if frame else 0.0))
         starts_level = np.hypot(*true_quaternions[0, :2]) < 1e-9
         if self.prior.attitude is not None or (self.is_on_the_map and starts_level):

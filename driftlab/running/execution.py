@@ -10,13 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from driftcore.arrays import Floats
 from driftcore.errors import DeviceError, InputError, log
+from driftcore.geometry.trajectory import Truth
 from driftcore.interfaces.source import Source
 from driftcore.jit import compile_kernels
 from driftlab.display.reading_sample import ReadingSample
 from driftlab.display.reading_series import has_series
 from driftlab.display.report.page import report_page
 from driftlab.evaluation.camera_scoring import camera_notes
+from driftlab.evaluation.conventions.witness import Witness
 from driftlab.evaluation.results import Result
 from driftlab.evaluation.scoring import score
 from driftlab.own_packages import import_name
@@ -52,6 +55,8 @@ def execute(
         drawn = [name for name, sensor in source.rig.sensors.items() if out and has_series(sensor)]
         sample = ReadingSample(drawn)
         watchers = [*watchers, sample] if drawn else watchers
+        witness = None if assembly.has_exact_truth else Witness(source.rig)
+        watchers = [*watchers, witness] if witness else watchers
         if out:
             check_folder(out, scenario.source.get("path"))
             if record:
@@ -68,7 +73,7 @@ def execute(
         with _noting_failure(causes):
             loop.smooth()
     causes.sort(key=lambda cause: isinstance(cause, KeyboardInterrupt))
-    result = _judge(assembly, loop, next(iter(causes), None))
+    result = _judge(assembly, loop, witness, next(iter(causes), None))
     if out:
         advice = calibration_advice(result, assembly, out, is_recorded=record)
         result = dataclasses.replace(result, advice=advice)
@@ -153,21 +158,38 @@ def _attributed(remarks: Mapping[str, Sequence[str]]) -> list[str]:
     return notes
 
 
-def _judge(assembly: Assembly, loop: Loop, cause: BaseException | None) -> Result:
+def _truth_to_score(
+    assembly: Assembly, witness: Witness | None, stamps: Floats
+) -> tuple[Truth, list[str]]:
+    truth, keys = assembly.corrected_truth(), assembly.truth_correction
+    if (path := truth.trajectory) is None:
+        return truth, [
+            "there is no true path, so no errors of the pose; --truth names a file of one"
+        ]
+    notes = keys.notes(path)
+    if witness:
+        from driftlab.evaluation.conventions.detection import conformed  # It loads scipy.
+
+        prior = assembly.source.prior
+        path, found = conformed(path, witness, prior, stamps, keys)
+        notes += found
+    return dataclasses.replace(truth, trajectory=path), notes
+
+
+def _judge(
+    assembly: Assembly, loop: Loop, witness: Witness | None, cause: BaseException | None
+) -> Result:
     scenario, source, tracks = assembly.scenario, assembly.source, loop.tracks()
-    truth = assembly.corrected_truth()
+    stamps = np.unique(np.concatenate([track.times for track in tracks.values()]))
+    truth, truth_notes = _truth_to_score(assembly, witness, stamps)
     scores = {name: score(track, truth, source.prior) for name, track in tracks.items()}
     metrics = {name: figures for name, (figures, _) in scores.items()}
     notes = _attributed({name: remarks for name, (_, remarks) in scores.items()})
     for name, track in tracks.items():
         notes += [] if len(track.times) or track.error else [f"{name} gave no estimate"]
         notes += [f"{name}: {remark}" for remark in (*track.notes, *camera_notes(track))]
-    notes += source.notes()
-    if truth.trajectory is None:
-        notes.append("there is no true path, so no errors of the pose; --truth names a file of one")
-    else:
-        notes += assembly.truth_correction.notes(truth.trajectory)
-        stamps = np.unique(np.concatenate([track.times for track in tracks.values()]))
+    notes += source.notes() + truth_notes
+    if truth.trajectory is not None:
         at_stamps = truth.trajectory.at(stamps[truth.trajectory.covers(stamps)])
         truth = dataclasses.replace(truth, trajectory=at_stamps)
     departures = list(loop.departures)

@@ -112,6 +112,7 @@ class Recording(Source):
         super().__init__(recorded_rig(header.rig, str(path)), prior)
         self._kinds = {name: s.sends for name, s in self.rig.sensors.items()} | {TRUTH: TruePose}
         self._poses, self._truth = TruePath(), _indexed_truth(self._path)
+        self.has_exact_truth = header.scenario.get("simulated") is True
         self._counts: Counter[Channel] = Counter()
         layout.typestore()
 

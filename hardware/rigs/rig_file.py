@@ -1,17 +1,19 @@
 """A rig file: a real robot's sensors, the devices that feed them, its drive and its truth."""
 
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from driftcore.errors import InputError, unknown
+from driftcore.geometry.axes import axes_matrices
 from driftcore.geometry.trajectory import Truth
 from driftcore.io.text import locate
 from driftcore.sensors import CameraPlacement
+from driftcore.sensors.base import SpatialMount
 from driftcore.sensors.registry import reading_type_of
 from driftcore.sensors.rig import SensorTables, read_rig_file
-from driftcore.settings import Placement, Real, Settings, merged, validate
+from driftcore.settings import Real, Settings, merged, validate
 from hardware.live.nmea_stream import is_receiver
 from hardware.live.velocity_limiter import DriveConfig
 from hardware.rigs.device_configs import AnyDeviceConfig, Ros2Config, SerialConfig
@@ -22,12 +24,21 @@ BUNDLED = Path(__file__).parent
 _FILE_KINDS = ("video", "bag", "table", "nmea")
 
 
+def _axes_name(name: str) -> str:
+    axes_matrices(name.lower())
+    return name.lower()
+
+
+AxesName = Annotated[str, AfterValidator(_axes_name)]
+
+
 class TruthConfig(Settings):
     """Having this table says that a device sends true poses. The keys are what was surveyed."""
 
     time_offset_s: Real = 0.0
     """Added to the truth's stamps to give the time on the robot's clock."""
-    mount: Placement = Placement()
+    axes: AxesName = "enu"
+    mount: SpatialMount = SpatialMount()
     """The tracked marker in the body frame."""
     landmarks: tuple[Landmark, ...] = ()
     cameras: dict[str, CameraPlacement] = Field(default_factory=dict)

@@ -15,6 +15,8 @@ from driftcore.interfaces.source import Source
 from driftcore.sensors.rig import Rig, SensorTables
 from driftlab.batch.calibration.guess import guess_path
 from driftlab.batch.calibration.latency import Arrivals, patient
+from driftlab.evaluation.conventions.detection import for_calibration
+from driftlab.evaluation.conventions.witness import Witness
 from estimators.calibration.drive import KINDS, Drive
 from estimators.frontends.registry import front_ends_for
 from estimators.fusion.aids import LOCATING, has_map
@@ -22,6 +24,7 @@ from hardware.logs.truth_files import read_truth
 from scenarios.assembly import build_source
 from scenarios.loading import load_scenario
 from scenarios.sources import is_live
+from scenarios.truth_correction import TruthCorrection
 
 # These are chosen.
 _SHORTEST_S = 10.0
@@ -53,7 +56,9 @@ def read_log(name: str, keys: Mapping[str, Any], *, takes_truth: bool) -> Log:
     # A rig file may have corrected the truth, and the fit needs it as it was measured.
     file = scenario.source.get("truth") if takes_truth else None
     with build_source(scenario, origin) as source:
-        drive = read_drive(name, source, read_truth(Path(file)) if file else None, takes_truth)
+        stated = TruthCorrection.model_validate(TruthCorrection.keys_in(scenario.source))
+        truth = read_truth(Path(file), stated.truth_columns) if file else None
+        drive = read_drive(name, source, truth, takes_truth, stated)
     return Log(name, keys, drive, scenario.rig, source.notes())
 
 
@@ -71,7 +76,13 @@ def joined_rig(logs: Sequence[Log]) -> Rig:
     return Rig(sensors=sensors)
 
 
-def read_drive(name: str, source: Source, truth: Trajectory | None, takes_own_truth: bool) -> Drive:
+def read_drive(
+    name: str,
+    source: Source,
+    truth: Trajectory | None,
+    takes_own_truth: bool,
+    keys: TruthCorrection | None = None,
+) -> Drive:
     """Messages call the log by that `name`."""
     source.settle_rig()
     sensors: dict[str, s.Sensor] = {
@@ -81,13 +92,19 @@ def read_drive(name: str, source: Source, truth: Trajectory | None, takes_own_tr
     readings: dict[str, list[Any]] = defaultdict(list)
     stated, source.rig, arrivals = source.rig, patient(source.rig), Arrivals()
     source.record(arrivals)
+    witness = Witness(stated)
     for reading in source.readings():
+        witness(reading)
         for front_end in front_ends.get(reading.sensor, ()):
             reading = front_end(reading)
         if reading.sensor in sensors:
             readings[reading.sensor].append(reading)
+    is_exact = truth is None and source.has_exact_truth
     if truth is None and takes_own_truth:
         truth = source.truth().trajectory
+    if truth is not None and not is_exact:
+        stamps = np.unique([one.time for some in readings.values() for one in (some[0], some[-1])])
+        truth = for_calibration(truth, witness, stamps, keys or TruthCorrection(), name)
     usable = {n: some for n, some in readings.items() if len(some) > 1}
     for blind in [n for n in usable if _lacks_map(sensors[n], source)]:
         del usable[blind]

@@ -148,7 +148,7 @@ class Columns:
         """As it is typed to name the column in `columns`."""
         column = self._find(role)
         assert column is not None
-        return _split(self.headers[column])[0] or str(column + 1)
+        return split_header(self.headers[column])[0] or str(column + 1)
 
     def _meanings(self, role: Column, column: int) -> Floats:
         cells, rows, places = np.unique(self.table.words(column), True, True)
@@ -183,7 +183,7 @@ class Columns:
                 raise InputError(f"{where}: there are only {len(self.headers)} columns")
             return at - 1
         # The header is matched as it is written, and then without its unit.
-        for spelling in _whole, _split:
+        for spelling in _whole, split_header:
             for column, header in enumerate(self.headers):
                 if spelling(header)[0] == spelling(at)[0]:
                     return column
@@ -193,13 +193,12 @@ class Columns:
 
     def _stated_factor(self, role: Column, column: int) -> float | None:
         units, stated = role.quantity.units, self._options.units
-        name, in_header = _split(self.headers[column])
-        if role is TIME and (prefix := re.search("^(milli|micro|nano)|(?<=.)([mun])s$", name)):
-            in_header = in_header or (prefix[1] or prefix[2]) + "s"
+        header = self.headers[column]
+        in_header = time_unit(header) if role is TIME else split_header(header)[1]
         unit = stated.get(role.name, stated.get(role.name.partition("_")[0], in_header))
         if not isinstance(unit, str):
             return unit
-        plain = _plain_unit(unit)
+        plain = plain_unit(unit)
         plain = "m/s" if plain == "ms" and role.quantity is SPEED else plain
         if not unit.strip("- ") or (role.quantity.takes_any_unit and plain not in units):
             return None
@@ -213,10 +212,8 @@ class Columns:
     def _evident_factor(self, role: Column, values: Floats) -> float:
         """SI, unless the numbers rule that out."""
         finite = np.abs(values[np.isfinite(values)])
-        if role is TIME and len(finite):
-            # A large time counts from 1970, and its size gives away its unit.
-            digits = math.log10(max(float(np.median(finite)), 1))
-            return next((10.0**-p for p in (3, 6, 9) if 9 + p <= digits < 9.6 + p), 1.0)
+        if role is TIME:
+            return epoch_factor(finite)
         if role.quantity is not ANGLE or finite.max(initial=0) <= 7:
             return 1.0
         is_degrees = True
@@ -232,19 +229,33 @@ class Columns:
         return ANGLE.units["deg"] if is_degrees else 1.0
 
 
+def epoch_factor(stamps: Floats) -> float:
+    """The factor to seconds. A large time counts from 1970, and its size gives away its unit."""
+    finite = stamps[np.isfinite(stamps)]
+    digits = math.log10(max(float(np.median(finite)), 1)) if len(finite) else 0
+    return next((10.0**-p for p in (3, 6, 9) if 9 + p <= digits < 9.6 + p), 1.0)
+
+
+def time_unit(header: str) -> str:
+    """As `time (ms)`, `millis` and `stampns` state it; else nothing."""
+    name, unit = split_header(header)
+    prefix = re.search("^(milli|micro|nano)|(?<=.)([mun])s$", name)
+    return plain_unit(unit or ((prefix[1] or prefix[2]) + "s" if prefix else ""))
+
+
 def _fits(role: Column, header: str) -> bool:
-    name, unit = _split(header)
+    name, unit = split_header(header)
     if re.fullmatch(role.headers or role.name.replace("_", ""), name):
         return True
     is_named = role.headers_with_unit and re.fullmatch(role.headers_with_unit, name)
-    return bool(is_named) and _plain_unit(unit) in role.quantity.units
+    return bool(is_named) and plain_unit(unit) in role.quantity.units
 
 
 def _whole(header: str) -> tuple[str, str]:
     return "".join(header.lower().split()), ""
 
 
-def _split(header: str) -> tuple[str, str]:
+def split_header(header: str) -> tuple[str, str]:
     """The letters and digits of its name, and its unit."""
     header = header.lower().strip()
     if bracketed := _UNIT_IN_BRACKETS.search(header):
@@ -256,7 +267,7 @@ def _split(header: str) -> tuple[str, str]:
     return re.sub(r"[\W_]", "", name), unit
 
 
-def _plain_unit(unit: str) -> str:
+def plain_unit(unit: str) -> str:
     unit = re.sub(r"(?<=\w) (?=s\^?2?$)", "/", unit.lower().strip())
     for spelling, plain in _SPELLINGS:
         unit = re.sub(spelling, plain, unit)

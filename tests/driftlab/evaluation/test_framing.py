@@ -167,7 +167,7 @@ def test_a_truth_in_degrees_becomes_metres(write):
     ("text", "words"),
     [
         ("id,x,y\n1,2,3\n", "--map"),
-        ("t,x_mm,y_mm\n1,2,3\n", "metres"),
+        ("t,x (yd),y (yd)\n1,2,3\n", "one of m, cm"),
         ("t,lat,lon\n1,135,35\n", "swapped"),
         ("t,beacon,range\n1,2,3\n", "t, x, y"),
     ],
