@@ -3,7 +3,7 @@
 import contextlib
 import math
 import traceback
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from driftcore.errors import InputError, log, unknown
 from driftcore.geometry.trajectory import Trajectory, Truth
 from driftcore.interfaces.estimator import Estimator
 from driftcore.interfaces.prior import Prior
-from driftcore.interfaces.source import Source
+from driftcore.interfaces.source import Channel, Source, why_unused
 from driftcore.random_streams import random_stream
 from driftcore.sensors import FixedCamera, Imu, Odometry, Reading
 from driftcore.sensors.rig import Rig
@@ -173,7 +173,9 @@ def _equip(
 ) -> Assembly:
     def build(name: str, found: type[Estimator]) -> Estimator:
         keys = scenario.estimators.get(name, {})
-        return build_estimator(name, found, keys, source.rig, source.prior, scenario.seed, origin)
+        return build_estimator(
+            name, found, keys, source.rig, source.prior, scenario.seed, origin, source.channels()
+        )
 
     _check_camera_names(scenario, source, origin)
     estimators = {name: build(name, found) for name, found in chosen.items()}
@@ -315,12 +317,15 @@ def build_estimator(
     prior: Prior,
     seed: int,
     origin: Provenance,
+    channels: Iterable[Channel] = (),
 ) -> Estimator:
+    """`channels` are those of the source, which a refusal explains."""
     if lacking := _lacking(estimator_class, rig):
         present = ", ".join(_label(stream) for stream in streams_of(rig)) or "unusable streams"
         raise InputError(
             f"{origin.file}: {name} needs {' and '.join(lacking)}, and the source has only "
             f"{present}; estimators that can run on it: {', '.join(suited_to(rig)) or 'none'}"
+            + why_unused(channels)
         )
     table = {k: v for k, v in keys.items() if k != "use"}
     options = validate(estimator_class.Options, table, origin, f"estimators.{name}")

@@ -5,8 +5,8 @@ import functools
 import heapq
 import math
 from abc import ABC, abstractmethod
-from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import ClassVar, NamedTuple, Self
 
 from driftcore.errors import DeviceError, InputError, log, unknown
@@ -17,6 +17,9 @@ from driftcore.sensors import Laser, Reading, ReadingCheck, Sensor
 from driftcore.sensors.deskewing import MOTION_SENSORS, Deskewer
 from driftcore.sensors.rig import Rig
 
+_MOST_NAMED = 12
+"""The reasons in a refusal, and the channels for each. The number is chosen."""
+
 
 class Channel(NamedTuple):
     """A topic, a column or the like: something that a log or a device holds."""
@@ -26,6 +29,25 @@ class Channel(NamedTuple):
     messages: int | None
     use: str | None
     """None if it is passed over."""
+    reason: str | None = None
+    """Why it is passed over, as what follows its name; None if it holds no known reading."""
+
+
+def why_unused(channels: Iterable[Channel]) -> str:
+    """The end of a refusal: what was passed over and why, or nothing if all was used."""
+    by_reason: dict[str | None, list[str]] = defaultdict(list)
+    for channel in channels:
+        if channel.use is None:
+            by_reason[channel.reason].append(f"{channel.name} ({channel.type.rpartition('/')[2]})")
+    clauses = [
+        ", ".join(names[:_MOST_NAMED])
+        + f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+        + f": {reason or 'holds no reading that Driftlab knows'}"
+        for reason, names in sorted(by_reason.items(), key=lambda pair: pair[0] is None)
+    ]
+    rest = len(clauses) - _MOST_NAMED
+    clauses[_MOST_NAMED:] = [f"and {rest} more, which `driftlab inspect` lists"] * (rest > 0)
+    return f". Passed over: {'; '.join(clauses)}" if clauses else ""
 
 
 class Source(ABC):

@@ -95,6 +95,9 @@ def show_findings(findings: "Findings") -> None:
                 for c in findings.channels
             ],
         )
+    for channel in findings.channels:
+        if channel.reason and channel.messages != 0:
+            say(f"{channel.name} {channel.reason}.")
     show_table(
         ("sensor", "gives", ">count", ">rate Hz", ">from s", ">span s", ">longest gap s"),
         [

@@ -3,12 +3,12 @@
 import contextlib
 import threading
 import time
-from collections import Counter, defaultdict
+from collections import Counter
 from typing import Any
 
 from driftcore.errors import DeviceError, log
 from driftcore.geometry.planar import Twist
-from driftcore.interfaces.source import Channel
+from driftcore.interfaces.source import Channel, why_unused
 from driftcore.sensors.rig import SensorTables
 from hardware.clock import DeviceClock
 from hardware.live.device import Deliver, Device, host_time
@@ -17,11 +17,10 @@ from hardware.ros import messages
 from hardware.ros.decoding import Decoder
 from hardware.ros.encoding import BODY_FRAME, twist_message
 from hardware.ros.node import Node, is_installed
-from hardware.ros.rig_inference import SAMPLES, infer_sensors
-from hardware.ros.sweeps import lag_of
-from hardware.ros.tf_tree import TfTree
+from hardware.ros.rig_inference import infer_sensors
+from hardware.ros.suitability import is_command
+from hardware.ros.survey import Survey
 from hardware.ros.topics import TopicMap
-from hardware.true_poses import TRUTH
 
 _SETTLED_S = 1.0
 """Discovery is taken to be over once no topic has appeared for this long. It is chosen."""
@@ -36,32 +35,34 @@ class RosLink(Device):
         self, name: str, config: Ros2Config, declared: SensorTables, clock: DeviceClock
     ) -> None:
         self._config, self._node = config, Node("driftlab")
-        self._offered: dict[str, str] = {}
-        self._samples: dict[str, list[Any]] = defaultdict(list)
-        self._lags: dict[str, list[float]] = defaultdict(list)
-        self._frames = TfTree()
+        self._survey, self._key = Survey(ros1=False), f"source.{name}.topics"
+        self._unreadable: dict[str, str] = {}  # These topics have a type that is not installed.
+        self._subscriptions: dict[str, Any] = {}
         self._counts: Counter[str] = Counter()
         self._commands: tuple[str, Any] | None = None
         try:
-            topic_map = self._discover(name, declared)
-            super().__init__(name, self._infer_sensors(name, topic_map), config.patience_s)
+            self._topic_map = self._discover(name, declared)
+            self._warn(name)
+            tables, feeds = infer_sensors(self._topic_map, name)
+            super().__init__(name, tables, config.patience_s)
+            self._decoder = Decoder(name, self.tables, feeds, self._survey, clock, self._key)
+            for topic in self._subscriptions.keys() - self._decoder.topics:
+                self._node.unsubscribe(self._subscriptions.pop(topic))
         except BaseException:
             self._node.close()
             raise
-        self._topics = {s: t for s, t in topic_map.topics.items() if s in (*self.tables, TRUTH)}
-        self._decoder = Decoder(name, self.tables, clock, ros1=False)
 
     def listen(self, deliver: Deliver, stopping: threading.Event) -> None:
         self._node.receive(0)  # What came while the run was set up is stale.
         while not stopping.is_set():
             received, arrival = self._node.receive(0.05), host_time()
             # The topics are read in turn, so after a delay a slow one overtakes a fast one.
-            for topic, content in sorted(received, key=lambda pair: messages.peek_stamp(pair[1])):
+            types = self._survey.types
+            received.sort(key=lambda pair: messages.peek_stamp(pair[1], types[pair[0]]))
+            for topic, content in received:
                 self._counts[topic] += 1
-                for sensor in (sensor for sensor, used in self._topics.items() if used == topic):
-                    kind = self._offered[topic]
-                    if reading := self._decoder.decode(sensor, kind, content, arrival):
-                        deliver(reading)
+                for reading in self._decoder.decode(topic, content, arrival):
+                    deliver(reading)
 
     def prepare_to_drive(self) -> None:
         """Newer robots take stamped twists; the subscriber says which."""
@@ -83,7 +84,7 @@ class RosLink(Device):
 
     def why_silent(self) -> str:
         return (
-            f"nothing comes on {', '.join(self._topics.values())}; check the robot and its network"
+            f"nothing comes on {', '.join(self._decoder.topics)}; check the robot and its network"
         )
 
     def close(self) -> None:
@@ -96,66 +97,73 @@ class RosLink(Device):
         self._node.close()
 
     def channels(self) -> list[Channel]:
-        uses = {topic: sensor for sensor, topic in self._topics.items()}
-        return [
-            Channel(topic, kind, self._counts[topic] if topic in uses else None, uses.get(topic))
-            for topic, kind in sorted(self._offered.items())
-        ]
+        counts = {topic: self._counts[topic] for topic in self._decoder.topics}
+        return self._channels(self._topic_map, counts)
 
     def notes(self) -> list[str]:
         return self._decoder.notes()
 
-    def _discover(self, name: str, declared: SensorTables) -> TopicMap:
-        began = changed = time.monotonic()
-        while True:
-            self._node.receive(0.05)
-            now, offered = time.monotonic(), self._node.offered()
-            if offered != self._offered:
-                self._offered, changed = offered, now
-            topic_map = TopicMap(
-                offered, declared, self._config.topics, name, f"source.{name}.topics"
-            )
-            is_whole = bool(topic_map.tables) and not topic_map.lacking
-            is_chosen = bool(declared) and declared.keys() <= self._config.topics.keys()
-            is_late = now - began > self._config.patience_s
-            if is_whole and (is_late or now - changed > _SETTLED_S / (4 if is_chosen else 1)):
-                topic_map.warn_of_ambiguities()
-                return topic_map
-            if is_late:
-                problem = next(iter(topic_map.lacking), "no sensor's topic is published")
-                raise DeviceError(f"{name}: {problem}; start the robot, and check ROS_DOMAIN_ID")
-
-    def _infer_sensors(self, name: str, topic_map: TopicMap) -> SensorTables:
-        for topic in set(topic_map.topics.values()):
-            self._node.subscribe(topic, self._offered[topic])
-        mounts = [topic for topic, kind in self._offered.items() if kind == messages.TF]
-        if mounts and not is_installed(messages.TF):
-            log.warning(f"{name}: tf is not read, for lack of tf2_msgs; give the mounts in the rig")
-            mounts = []
-        helpers = [
-            self._node.subscribe(topic, self._offered[topic])
-            for topic in (*mounts, *topic_map.lens_topics())
+    def _channels(self, topic_map: TopicMap, counts: dict[str, int]) -> list[Channel]:
+        unreadable = [
+            Channel(topic, kind, None, None, f"needs the package {kind.partition('/')[0]}")
+            for topic, kind in self._unreadable.items()
         ]
-        needed, began = [*topic_map.topics.values(), *topic_map.lens_topics()], time.monotonic()
-        while (waited := time.monotonic() - began) < self._config.patience_s:
-            for topic, content in self._node.receive(0.05):
-                self._sample(topic, content)
-            fewest = min(len(self._samples[topic]) for topic in needed)
-            if waited > _SETTLED_S / 2 and fewest >= (1 if waited > _SETTLED_S else 3):
-                break
-        for helper in helpers:
-            self._node.unsubscribe(helper)
-        silent = [topic for topic in topic_map.topics.values() if not self._samples[topic]]
-        if len(silent) == len(topic_map.topics):
+        return sorted(topic_map.channels(counts) + unreadable, key=lambda channel: channel.name)
+
+    def _discover(self, name: str, declared: SensorTables) -> TopicMap:
+        """Which stream suits a sensor depends on its messages, so the choice is made over again."""
+        choices, patience = self._config.topics, self._config.patience_s
+        is_chosen = bool(declared) and declared.keys() <= choices.keys()
+        began = changed = subscribed = time.monotonic()
+        while True:
+            self._look(0.1)
+            now = time.monotonic()
+            if self._has_new_topics():
+                changed = now
+            topic_map = TopicMap(self._survey, declared, choices, name, self._key)
+            needed = [stream for stream, _ in topic_map.in_use()] + [*topic_map.lenses.values()]
+            # Listening to a command would make it seem that a base does.
+            topics = {topic for topic in self._survey.small_topics() if not is_command(topic)}
+            for topic in (topics | topic_map.topics_to_survey()) - self._subscriptions.keys():
+                self._subscriptions[topic] = self._node.subscribe(topic, self._survey.types[topic])
+                subscribed = min(now, began + patience)
+            is_late, waited = now - began > patience, now - subscribed
+            if topic_map.tables and not topic_map.lacking:
+                is_settled = is_late or now - changed > _SETTLED_S / (4 if is_chosen else 1)
+                fewest = min(len(stream.samples) for stream in needed)
+                has_samples = waited > _SETTLED_S / 2 and fewest >= (
+                    1 if waited > _SETTLED_S else 3
+                )
+                if is_settled and (has_samples or waited > patience):
+                    return topic_map
+            elif is_late:
+                problem = next(iter(topic_map.lacking), "no sensor's topic is published")
+                raise DeviceError(
+                    f"{name}: {problem}; start the robot, and check ROS_DOMAIN_ID"
+                    + why_unused(self._channels(topic_map, {}))
+                )
+
+    def _look(self, seconds: float) -> None:
+        end = time.monotonic() + seconds
+        while time.monotonic() < end:
+            for topic, content in self._node.receive(seconds / 2):
+                self._survey.add(topic, content, time.time())
+
+    def _has_new_topics(self) -> bool:
+        types, unreadable = self._survey.types, self._unreadable
+        new = {t: k for t, k in self._node.offered().items() if t not in (*types, *unreadable)}
+        for topic, kind in new.items():
+            is_missing = kind in messages.READ and not is_installed(kind)
+            (unreadable if is_missing else types)[topic] = kind
+        return bool(new)
+
+    def _warn(self, name: str) -> None:
+        streams = [stream for stream, _ in self._topic_map.in_use()]
+        silent = [stream.topic for stream in streams if not stream.samples]
+        if len(silent) == len(streams):
             raise DeviceError(f"{name}: nothing comes on {', '.join(silent)}; start its driver")
         if silent:
             log.warning(f"{name}: nothing has come on {', '.join(silent)} yet")
-        return infer_sensors(topic_map, self._samples, self._frames, self._lags, name)
-
-    def _sample(self, topic: str, content: bytes) -> None:
-        with contextlib.suppress(ValueError):
-            if self._offered[topic] == messages.TF:
-                self._frames.add(messages.deserialize(content, messages.TF))
-            elif len(self._samples[topic]) < SAMPLES:
-                self._samples[topic].append(messages.deserialize(content, self._offered[topic]))
-                self._lags[topic].append(lag_of(self._samples[topic][-1], time.time()))
+        if messages.TF in self._unreadable.values():
+            log.warning(f"{name}: tf is not read, for lack of tf2_msgs; give the mounts in the rig")
+        self._topic_map.warn_of_guesses()

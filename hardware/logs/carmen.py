@@ -10,7 +10,7 @@ import numpy as np
 
 from driftcore.errors import InputError, log
 from driftcore.geometry.trajectory import Trajectory
-from driftcore.interfaces.source import Source
+from driftcore.interfaces.source import Channel, Source
 from driftcore.io.text import read_start
 from driftcore.sensors import (
     TYPICAL_LASER,
@@ -54,7 +54,7 @@ def recognizes(path: Path) -> bool:
 
 class CarmenLog(Source):
     def __init__(self, path: Path, options: CarmenOptions) -> None:
-        scans, wheels, parameters = read_messages(path)
+        scans, wheels, parameters, self._counts = read_messages(path)
         # A laser line has the odometry of its own moment, which ODOM lines only surround.
         stands_still = len({scan.robot for scan in scans}) <= 1
         self._uses_odom = stands_still and bool(wheels)
@@ -72,6 +72,17 @@ class CarmenLog(Source):
             )
         super().__init__(Rig.model_validate({"sensors": sensors}))
 
+    def channels(self) -> list[Channel]:
+        scan = next((message for message in self._messages if message.ranges is not None), None)
+        uses = {"PARAM": "rig", **({"ODOM": "odometry"} if self._uses_odom else {})}
+        if scan:
+            uses["ROBOTLASER1" if scan.geometry else "FLASER"] = "laser"
+        twins = dict.fromkeys(("ODOM", "FLASER", "ROBOTLASER1"), "repeats the laser lines in use")
+        return [
+            Channel(kind, "message", n, uses.get(kind), None if kind in uses else twins.get(kind))
+            for kind, n in sorted(self._counts.items())
+        ]
+
     def raw_readings(self) -> Iterator[Reading]:
         steps = PoseSteps("odometry")
         for message in self._messages:
@@ -86,7 +97,7 @@ class CarmenLog(Source):
 
 def read_corrected_path(path: Path) -> Trajectory:
     """The poses that a corrected log gives its scans."""
-    scans, _, parameters = read_messages(path)
+    scans, _, parameters, _ = read_messages(path)
     if not scans:
         raise InputError(f"{path}: has no FLASER or ROBOTLASER1 line to take true poses from")
     to_robot = _mount(path, scans, parameters).pose.inverse()

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from driftcore.io.text import CUT_OFF, read_lines, warn_skipped
 
 _TICK_S = 1e-6
 """The step by which a stamp that does not rise is put after the last: the resolution of times."""
+_KIND = re.compile(r"[A-Z][A-Z\d_-]{2,19}")
 
 
 class Message(NamedTuple):
@@ -33,18 +35,22 @@ class Contents(NamedTuple):
     wheels: list[Message]
     """The ODOM lines."""
     parameters: dict[str, str]
+    counts: Counter[str]
+    """The lines of each kind of message."""
 
 
 def read_messages(path: Path) -> Contents:
     messages: dict[str, list[Message]] = {"ROBOTLASER1": [], "FLASER": [], "ODOM": []}
-    parameters, widths, unread = {}, dict[str, int](), set[str]()
+    parameters, widths, counts = {}, dict[str, int](), Counter[str]()
     for number, line in enumerate(read_lines(path), start=1):
         kind, *words = _words(line) or [""]
         is_last = not line.endswith("\n")
+        if _KIND.fullmatch(kind):
+            counts[kind] += 1
         if kind == "PARAM" and len(words) >= 2:
             parameters[words[0]] = words[1]
         elif kind not in messages:
-            unread.update(re.findall(r"^[A-Z]{1,5}LASER\d?$", kind))
+            continue
         elif is_last and len(words) < widths.get(kind, 0):
             warn_skipped(path, [number], CUT_OFF)
         else:
@@ -66,12 +72,13 @@ def read_messages(path: Path) -> Contents:
     # A log may hold each scan in both forms.
     is_newer = len(messages["ROBOTLASER1"]) >= 0.9 * len(messages["FLASER"])
     scans = messages["ROBOTLASER1" if is_newer else "FLASER"]
-    if not scans and unread:
+    unread = [kind for kind in counts if re.fullmatch(r"[A-Z]{1,5}LASER\d?", kind)]
+    if not scans and (unread := [kind for kind in unread if kind not in messages]):
         log.warning(
             f"{path}: {', '.join(sorted(unread))} lines are not read; "
             "only FLASER and ROBOTLASER1 are"
         )
-    return Contents(scans, messages["ODOM"], parameters)
+    return Contents(scans, messages["ODOM"], parameters, counts)
 
 
 def _words(line: str) -> list[str]:

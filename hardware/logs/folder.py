@@ -5,7 +5,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from driftcore.errors import InputError, log
-from driftcore.interfaces.source import Channel, Source
+from driftcore.interfaces.source import Channel, Source, why_unused
 from hardware.logs import nmea
 from hardware.logs.merged import MergedLogs
 from hardware.logs.tables.columns import NoSuchColumnError, TableOptions
@@ -38,14 +38,19 @@ class Folder(MergedLogs):
     """Every file is either read, or listed as passed over."""
 
     def __init__(self, path: Path, options: TableOptions) -> None:
-        logs = _open_each(path, options)
-        further = _name_twins(path, logs)
+        reasons: dict[Path, str] = {}
+        logs = _open_each(path, options, reasons)
+        further = _name_twins(path, logs, reasons)
         super().__init__(str(path), list(logs.values()))
         self.spare = further
-        self._unread = [file.name for file in _files(path) if file not in logs]
+        self._unread = [
+            Channel(file.name, "file", None, None, reasons.get(file, "is no table or NMEA log"))
+            for file in _files(path)
+            if file not in logs
+        ]
 
     def channels(self) -> list[Channel]:
-        return super().channels() + [Channel(name, "file", None, None) for name in self._unread]
+        return super().channels() + self._unread
 
 
 def _files(folder: Path) -> list[Path]:
@@ -62,7 +67,8 @@ def _is_nmea(file: Path) -> bool:
     return _has_suffix(file, _MAYBE_NMEA) and nmea.recognizes(file)
 
 
-def _open_each(folder: Path, options: TableOptions) -> _Logs:
+def _open_each(folder: Path, options: TableOptions, reasons: dict[Path, str]) -> _Logs:
+    """`reasons` gets why each table is passed over."""
     logs: _Logs = {}
     refusals: list[InputError] = []
     misses: dict[str, list[InputError]] = defaultdict(list)
@@ -76,11 +82,13 @@ def _open_each(folder: Path, options: TableOptions) -> _Logs:
                 logs[file] = _open_table(file, options, misses)
         except NoReadingsError as error:
             refusals.append(error)
+            reasons[file] = str(error).removeprefix(f"{file}: ").partition("; name them")[0]
     for errors in misses.values():
         if len(errors) == tables:
             raise errors[0]
     if not logs:
-        raise refusals[0]
+        others = [Channel(f.name, "file", None, None, why) for f, why in [*reasons.items()][1:]]
+        raise NoReadingsError(f"{refusals[0]}{why_unused(others)}")
     for refusal in refusals:
         log.warning(f"passed over {refusal}")
     # An estimator must not be given a reference path as if it were odometry or fixes.
@@ -88,6 +96,7 @@ def _open_each(folder: Path, options: TableOptions) -> _Logs:
     for file in truths if len(truths) < len(logs) else ():
         if logs[file].truth().trajectory is None:
             log.warning(f"passed over {file}, which is named as a truth; give it with --truth")
+            reasons[file] = "is named as a truth"
             del logs[file]
     return logs
 
@@ -103,7 +112,7 @@ def _open_table(file: Path, options: TableOptions, misses: dict[str, list[InputE
             options = options.model_copy(update={"columns": rest})
 
 
-def _name_twins(folder: Path, logs: _Logs) -> set[str]:
+def _name_twins(folder: Path, logs: _Logs, reasons: dict[Path, str]) -> set[str]:
     """Where files give the same kind, name the further sensors by their files, and return those.
 
     Files may as well be of different runs, so their names must say that they are of sensors.
@@ -113,7 +122,8 @@ def _name_twins(folder: Path, logs: _Logs) -> set[str]:
         twins = [file for file, part in logs.items() if kind in part.rig.sensors]
         own = [file for file in twins if not _DERIVED.search(file.name.lower())] or twins
         for file in sorted({*twins} - {*own}):
-            log.warning(f"passed over {file}, which is not named as a sensor's own readings")
+            reasons[file] = "is not named as a sensor's own readings"
+            log.warning(f"passed over {file}, which {reasons[file]}")
             del logs[file]
         if len(own) < 2:
             continue

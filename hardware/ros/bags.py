@@ -1,9 +1,9 @@
 """ROS 1 and ROS 2 bags."""
 
-import contextlib
 import itertools
+import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ from pydantic import Field
 
 from driftcore.errors import InputError
 from driftcore.geometry.trajectory import Trajectory, Truth
-from driftcore.interfaces.source import Channel, Source
+from driftcore.interfaces.source import Channel, Source, why_unused
 from driftcore.sensors import Picture, Reading
 from driftcore.sensors.rig import SensorTables, build_rig
 from driftcore.settings import Settings
@@ -19,14 +19,13 @@ from hardware.clock import DeviceClock
 from hardware.ros import messages
 from hardware.ros.bag_files import BagFiles
 from hardware.ros.decoding import Decoder
-from hardware.ros.rig_inference import SAMPLES, infer_sensors
-from hardware.ros.sweeps import lag_of
-from hardware.ros.tf_tree import TfTree
+from hardware.ros.rig_inference import infer_sensors
+from hardware.ros.survey import SAMPLES, Survey
 from hardware.ros.topics import TopicMap
-from hardware.true_poses import TRUTH, TruePath, TruePose
+from hardware.true_poses import TruePath, TruePose
 
-_TF_MESSAGES = 2000
-"""The messages of each tf topic that are read. It is chosen: a mount is sent early, if at all."""
+_SURVEYED_S = 30.0
+"""The start of a bag in which the frames of its topics are looked for. It is chosen."""
 
 
 class BagOptions(Settings):
@@ -47,55 +46,44 @@ class Bag(Source):
         self._path, self._truth = path, TruePath()
         self._files = BagFiles(path)
         self._counts: Counter[str] = Counter()
+        self._key, self._survey = f"{key}.topics", Survey(ros1=self._files.is_ros1)
         self._types: dict[str, str] = {}
-        self._lags: dict[str, list[float]] = {}
         for connection in self._files.connections():
             self._counts[connection.topic] += connection.msgcount
             self._types[connection.topic] = _type_of(connection)
-        offered = {topic: kind for topic, kind in self._types.items() if self._counts[topic]}
-        topic_map = TopicMap(
-            offered,
-            declared or {},
-            options.topics,
-            str(path),
-            f"{key}.topics",
-            finds_joints=declared is None,
-        )
+        self._survey.types = {t: kind for t, kind in self._types.items() if self._counts[t]}
+        self._topic_map = topic_map = self._find_streams(declared, options.topics)
         if topic_map.lacking:
-            raise InputError(f"{path}: {topic_map.lacking[0]}")
-        topic_map.add_further_sensors(self._frame_of)
-        topic_map.warn_of_ambiguities()
-        lenses = topic_map.lens_topics()
-        mounts = [topic for topic, kind in offered.items() if kind == messages.TF]
-        frames = TfTree()
-        for topic in sorted(mounts, key=lambda topic: "static" not in topic):
-            for message in self._firsts(topic, _TF_MESSAGES):
-                frames.add(message)
-        described = [*topic_map.topics.values(), *lenses]
-        samples = {topic: self._firsts(topic, SAMPLES) for topic in described}
-        lags = {topic: self._lags.get(topic, []) for topic in topic_map.topics.values()}
-        tables = infer_sensors(topic_map, samples, frames, lags, str(path))
+            unused = why_unused(topic_map.channels(self._counts))
+            raise InputError(f"{path}: {topic_map.lacking[0]}{unused}")
+        topic_map.warn_of_guesses()
+        tables, self._feeds = infer_sensors(topic_map, str(path))
         # A bag is in the order of arrival, and waiting costs only the memory for what waits.
         wait_s = 2.0 if any(issubclass(topic_map.kinds[s], Picture) for s in tables) else 10.0
         super().__init__(build_rig(tables, str(path), latency_s=wait_s))
         self.on_close.callback(self._files.close)
-        self._topics = {s: topic for s, topic in topic_map.topics.items() if s in (*tables, TRUTH)}
-        self._uses = dict.fromkeys(mounts, "mounts") | dict.fromkeys(lenses, "lens")
         self.spare = tables.keys() - topic_map.asked_for
         self._decoder: Decoder | None = None
+
+    def settle_rig(self) -> None:
+        before = self.rig.sensors
+        super().settle_rig()
+        for name in before.keys() - self.rig.sensors.keys():
+            self._topic_map.leave_out(name, f"lacks a key: {before[name].lacking(name)}")
 
     def raw_readings(self) -> Iterator[Reading]:
         name, self._truth = str(self._path), TruePath()
         tables = {s: sensor.model_dump() for s, sensor in self.rig.sensors.items()}
-        self._decoder = Decoder(name, tables, DeviceClock(name), ros1=self._files.is_ros1)
-        topics = self._topics_in_use()
-        for topic, arrival, content in self._files.messages(list(topics.values())):
-            for sensor in (sensor for sensor, used in topics.items() if used == topic):
-                reading = self._decoder.decode(sensor, self._types[topic], content, arrival)
+        self._decoder = decoder = Decoder(
+            name, tables, self._feeds, self._survey, DeviceClock(name), self._key
+        )
+        for topic, arrival, content in self._files.messages(decoder.topics):
+            for reading in decoder.decode(topic, content, arrival):
                 if isinstance(reading, TruePose):
                     self._truth.add(reading)
-                elif reading:
+                else:
                     yield reading
+        yield from decoder.rest()
 
     def truth(self) -> Truth:
         return Truth(self._truth.trajectory())
@@ -104,32 +92,59 @@ class Bag(Source):
         return self._truth.around(time)
 
     def channels(self) -> list[Channel]:
-        uses = self._uses | {topic: sensor for sensor, topic in self._topics_in_use().items()}
-        return [
-            Channel(topic, kind, self._counts[topic], uses.get(topic))
-            for topic, kind in sorted(self._types.items())
-        ]
+        empty = self._types.keys() - self._survey.types.keys()
+        channels = [Channel(topic, self._types[topic], 0, None, "is empty") for topic in empty]
+        return sorted(channels + self._topic_map.channels(self._counts), key=lambda c: c.name)
 
     def notes(self) -> list[str]:
         return super().notes() + (self._decoder.notes() if self._decoder else [])
 
-    def _topics_in_use(self) -> dict[str, str]:
-        return {s: topic for s, topic in self._topics.items() if s in (*self.rig.sensors, TRUTH)}
+    def _find_streams(self, declared: SensorTables | None, choices: dict[str, str]) -> TopicMap:
+        survey = self._survey
+        static = {t for t, kind in survey.types.items() if messages.is_static_tf(t, kind)}
+        self._look_at(static)
+        self._look_at(seen := survey.small_topics() - static, seconds=_SURVEYED_S)
+        for topic in sorted(seen):
+            if survey.count(topic) < min(SAMPLES, self._counts[topic]):
+                self._look_at({topic}, count=2 * SAMPLES, is_afresh=True)
+        for choice in (choice for choice in choices.values() if "@" in choice):
+            if not any(stream.is_called(choice) for stream in survey.streams()):
+                name = choice.partition("@")[0].lstrip("/")
+                topics = {topic for topic in survey.types if topic.lstrip("/") == name}
+                self._look_at(topics, until=choice, is_afresh=True)
+                seen |= topics
+        while True:
+            topic_map = TopicMap(
+                survey, declared or {}, choices, str(self._path), self._key, finds_wheels=True
+            )
+            if not (unseen := topic_map.topics_to_survey() - seen):
+                return topic_map
+            for topic in sorted(unseen):
+                self._look_at({topic}, count=SAMPLES)
+            seen |= unseen
 
-    def _frame_of(self, topic: str) -> str:
-        """The frame that its first message measures, if it names one."""
-        frames = (getattr(m, "child_frame_id", m.header.frame_id) for m in self._firsts(topic, 1))
-        return next(frames, "").lstrip("/")
-
-    def _firsts(self, topic: str, count: int) -> list[Any]:
-        firsts, kind = [], self._types[topic]
-        preview = self._files.messages([topic], is_preview=True)
-        lags = self._lags[topic] = []
-        for _, arrival, content in itertools.islice(preview, count):
-            with contextlib.suppress(ValueError):
-                firsts.append(messages.deserialize(content, kind, ros1=self._files.is_ros1))
-                lags.append(lag_of(firsts[-1], arrival))
-        return firsts
+    def _look_at(
+        self,
+        topics: Collection[str],
+        *,
+        seconds: float = math.inf,
+        count: int | None = None,
+        until: str = "",
+        is_afresh: bool = False,
+    ) -> None:
+        """Survey them for so many seconds or messages, or until a chosen stream has its samples."""
+        survey, end = self._survey, math.inf
+        for topic in topics if is_afresh else ():
+            survey.forget(topic)
+        preview = self._files.messages(topics, is_preview=True)
+        for topic, arrival, content in itertools.islice(preview, count):
+            if arrival > (end := min(end, arrival + seconds)):
+                return
+            survey.add(topic, content, arrival)
+            if until and any(
+                s.is_called(until) and len(s.samples) == SAMPLES for s in survey.streams()
+            ):
+                return
 
 
 def _type_of(connection: Any) -> str:

@@ -23,6 +23,10 @@ _UNIT = re.compile(r"_in_(m|ticks)$")
 """A joint's position is an angle, unless its name ends as `joint_state` writes it."""
 
 
+def joint_names(samples: Sequence[Any]) -> list[str]:
+    return [name for message in samples for name in message.name]
+
+
 def joint_keys(names: Sequence[str]) -> dict[str, Any]:
     """The rig keys of an odometer with these joints; none unless the names show its wheels."""
     moving = [name for name in dict.fromkeys(names) if not _PASSIVE.search(name.lower())]

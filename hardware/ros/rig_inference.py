@@ -1,4 +1,4 @@
-"""Infers a rig from the first messages of each topic: mounts, ranges, lenses and noise."""
+"""Infers a rig from the first messages of each stream: mounts, ranges, lenses and noise."""
 
 import math
 import re
@@ -10,101 +10,118 @@ import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.errors import log
+from driftcore.geometry.planar import spatial_rotation
 from driftcore.sensors import LEVEL_CAMERA, TYPICAL_LASER, TYPICAL_ODOMETER, Image, SpatialMount
 from driftcore.sensors.rig import SensorTables
 from driftcore.settings import merged
 from hardware.ros import messages
-from hardware.ros.joints import joint_keys
-from hardware.ros.sweeps import Lags, sweep_keys
-from hardware.ros.tf_tree import TfTree
+from hardware.ros.decoding import Feed
+from hardware.ros.joints import joint_keys, joint_names
+from hardware.ros.suitability import is_base, is_fixed, is_level
+from hardware.ros.survey import Stream
+from hardware.ros.sweeps import sweep_keys
 from hardware.ros.topics import TopicMap
 
-SAMPLES = 10
-"""The first messages of each topic that are looked at. The number is chosen."""
+_FURTHEST_M = 200.0
+"""The range of a laser that states none. It is chosen to be beyond that of planar lasers."""
+_PLACED = "laser", "imu", "camera", "gnss", "magnetometer"
+"""The kinds whose mounts come from tf."""
 _LENS_MODELS = ("plumb_bob", "rational_polynomial", "")
 _RECTIFIED = re.compile(r"(?<![a-z])rect(ified)?(?![a-z])")
 
-Samples = Mapping[str, Sequence[Any]]
 
-
-def infer_sensors(
-    topic_map: TopicMap, samples: Samples, frames: TfTree, lags: Lags, name: str
-) -> SensorTables:
-    """The keys that the rig declares win.
-
-    A camera with no lens at all is left out. So are joints that are no wheels, and a magnetometer
-    that sends zeros, unless they were asked for.
-    """
-    body, is_base = _body_frame(topic_map, samples, frames)
+def infer_sensors(topic_map: TopicMap, name: str) -> tuple[SensorTables, list[Feed]]:
+    """The keys that the rig declares win. A camera with no lens at all is left out."""
+    body, is_upright = _body_frame(topic_map)
     tables, unplaced = {}, []
-    for sensor, declared in topic_map.tables.items():
-        firsts, found = samples.get(topic_map.topics[sensor], ()), {}
-        if sensor not in topic_map.asked_for and firsts and not _measures(firsts):
-            continue
-        if firsts and firsts[0].__msgtype__ == messages.JOINT_STATE:
-            found = _encoders(firsts, declared)
-        elif firsts and declared["kind"] == "odometry":
-            found = _odometer(firsts)
-        elif firsts and declared["kind"] in ("laser", "imu", "camera", "gnss", "magnetometer"):
-            found = _laser(firsts) if declared["kind"] == "laser" else {}
-            if declared["kind"] == "laser":
-                found |= sweep_keys(firsts, topic_map.topics[sensor], lags)
-            found |= _imu(firsts) if declared["kind"] == "imu" else {}
-            if "mount" not in declared:
-                frame = firsts[0].header.frame_id.lstrip("/")
-                if (pose := frames.pose_of(frame, body)) is None:
-                    unplaced.append(sensor)
-                else:
-                    if declared["kind"] == "camera" and _is_optical(frame, pose, body, is_base):
-                        pose[:3, :3] = pose[:3, :3] @ LEVEL_CAMERA.T
-                    found |= _mount(declared["kind"], pose, f"{name}: {sensor!r}")
-        is_lens = topic_map.kinds[sensor] is Image and declared["kind"] != "mirror"
+    feeds = {sensor: Feed(s, sensor, np.eye(3)) for sensor, s in topic_map.streams.items()}
+    for sensor, declared in list(topic_map.tables.items()):
+        stream, kind = topic_map.streams[sensor], declared["kind"]
+        found = _keys(sensor, topic_map) if stream.samples else {}
+        is_lens = topic_map.kinds[sensor] is Image and kind != "mirror"
         if is_lens and "focal_px" not in declared:
             try:
-                infos = samples.get(topic_map.lens_topic(sensor) or "", ())
-                is_rectified = bool(_RECTIFIED.search(topic_map.topics[sensor].lower()))
-                found |= _lens(infos, is_rectified=is_rectified)
+                infos = topic_map.lenses[sensor].samples if sensor in topic_map.lenses else ()
+                found |= _lens(infos, is_rectified=bool(_RECTIFIED.search(stream.topic.lower())))
             except ValueError as error:
                 log.warning(
-                    f"{name}: passed over {topic_map.topics[sensor]}, which {error}; "
-                    "give its lens in a rig file"
+                    f"{name}: passed over {stream.name}, which {error}; give its lens in a rig file"
                 )
-                unplaced = [other for other in unplaced if other != sensor]
+                topic_map.leave_out(sensor, str(error))
                 continue
+        if stream.samples and kind in _PLACED:
+            pose = topic_map.tree.pose_of(stream.frame, body)
+            if pose is not None and kind == "laser" and stream.type in messages.BULKY:
+                pose, feeds[sensor] = _levelled(pose, feeds[sensor])
+            if pose is None and "mount" not in declared:
+                unplaced.append(sensor)
+            elif pose is not None and "mount" not in declared:
+                if kind == "camera" and _is_optical(stream.frame, pose, body, is_upright):
+                    pose[:3, :3] = pose[:3, :3] @ LEVEL_CAMERA.T
+                found |= _mount(kind, pose, f"{name}: {sensor!r}")
         tables[sensor] = merged(found, declared)
     if unplaced and len(tables) > 1:
         log.warning(
             f"{name}: tf does not place {', '.join(map(repr, unplaced))} in {body!r}, so the mount "
             f"is taken as the origin; to correct it, --set rig.{unplaced[0]}.mount.x_m=..."
         )
-    return tables
+    halves = [_accelerometer(sensor, topic_map) for sensor in topic_map.accelerometers]
+    return tables, [feed for s, feed in feeds.items() if s in topic_map.streams] + halves
 
 
-def _body_frame(topic_map: TopicMap, samples: Samples, frames: TfTree) -> tuple[str, bool]:
+def _keys(sensor: str, topic_map: TopicMap) -> dict[str, Any]:
+    """What the messages themselves say."""
+    stream, declared = topic_map.streams[sensor], topic_map.tables[sensor]
+    if declared["kind"] == "odometry":
+        return _odometer(stream, declared)
+    if declared["kind"] == "laser":
+        lags = {used.name: used.lags for used, _ in topic_map.in_use()}
+        return _laser(stream.samples) | sweep_keys(stream.samples, stream.name, lags)
+    if declared["kind"] == "imu":
+        return _imu(stream.samples, topic_map.accelerometers.get(sensor, stream).samples)
+    return {}
+
+
+def _body_frame(topic_map: TopicMap) -> tuple[str, bool]:
     """The one that the odometry moves; else the robot's base; else the first IMU's or sensor's.
 
     With it comes whether it is a base, and so has its z upward.
     """
-    firsts = [
-        m for sensor in topic_map.tables for m in samples.get(topic_map.topics[sensor], ())[:1]
-    ]
-    firsts.sort(key=lambda message: message.__msgtype__ != messages.IMU)
-    names = [m.child_frame_id for m in firsts if m.__msgtype__ == messages.ODOMETRY]
-    names += [name for name in ("base_link", "base_footprint") if name in frames]
-    bases = list(filter(None, names))
-    names += [message.header.frame_id for message in firsts]
-    body = next(filter(None, names), "base_link").lstrip("/")
+    tree, kinds = topic_map.tree, {s: table["kind"] for s, table in topic_map.tables.items()}
+    order = sorted(kinds, key=lambda sensor: kinds[sensor] != "imu")
+    frames = {sensor: topic_map.streams[sensor].frame for sensor in order}
+    carried = [frame for s, frame in frames.items() if kinds[s] != "odometry" and frame]
+    moved = [frame for s, frame in frames.items() if kinds[s] == "odometry" and frame]
+    moved = [frame for frame in moved if not is_fixed(frame)]
+    bases = [frame for frame in moved if frame in tree or not is_base(frame)]
+    bases += [frame for frame in ("base_link", "base_footprint") if frame in tree]
+    bases += [up for frame in carried for up in tree.ancestors(frame)[1:] if is_base(up)] + moved
+    body = next(iter(bases + carried), "base_link")
     return body, bool(bases) and "optical" not in body.lower()
 
 
-def _is_optical(frame: str, pose: Floats, body: str, is_base: bool) -> bool:
+def _levelled(pose: Floats, feed: Feed) -> tuple[Floats, Feed]:
+    """A cloud's points are turned into a level frame, so its mount keeps only the yaw."""
+    level = pose.copy()
+    level[:3, :3] = spatial_rotation(math.atan2(pose[1, 0], pose[0, 0]), 0, 0)
+    return level, feed._replace(rotation=level[:3, :3].T @ pose[:3, :3], height_m=pose[2, 3])
+
+
+def _accelerometer(sensor: str, topic_map: TopicMap) -> Feed:
+    """Unless tf says otherwise, it has the axes of its gyro."""
+    stream = topic_map.accelerometers[sensor]
+    pose = topic_map.tree.pose_of(stream.frame, topic_map.streams[sensor].frame)
+    return Feed(stream, sensor, np.eye(3) if pose is None else pose[:3, :3], is_accelerometer=True)
+
+
+def _is_optical(frame: str, pose: Floats, body: str, is_upright: bool) -> bool:
     """An image's frame should have optical axes, but many a driver names the upright one.
 
     A camera that is itself the body is given the body's axes: x forward and z up.
     """
     if frame == body:
         return False
-    return "optical" in frame.lower() or not is_base or pose[2, 2] < 0.9
+    return "optical" in frame.lower() or not is_upright or pose[2, 2] < 0.9
 
 
 def _density(firsts: Sequence[Any], variance: float) -> float | None:
@@ -122,44 +139,37 @@ def _given(**keys: float | None) -> dict[str, Any]:
     return {key: value for key, value in keys.items() if value is not None}
 
 
-def _odometer(firsts: Sequence[Any]) -> dict[str, Any]:
+def _odometer(stream: Stream, declared: Mapping[str, Any]) -> dict[str, Any]:
     """Drivers' figures are rarely measured, so they only add to the typical noise."""
-    forward, left, *_, turn = (_density(firsts, v) for v in firsts[-1].twist.covariance[::7])
-    stated = _given(forward_m=forward, left_m=left, turn_rad=turn)
-    return TYPICAL_ODOMETER.model_dump(exclude_defaults=True) | {"noise_per_second": stated}
+    firsts, keys = stream.samples, TYPICAL_ODOMETER.model_dump(exclude_defaults=True)
+    if stream.type == messages.ACKERMANN:
+        return keys | {"output": "steering", "wheel_unit": "m"}
+    if stream.type == messages.JOINT_STATE:
+        keys |= joint_keys(joint_names(firsts)) or {"output": "wheels", "wheel_unit": "rad"}
+        if declared.keys() & {"metres_per_tick", "ticks_per_turn"}:
+            keys["wheel_unit"] = "ticks"
+    elif hasattr(twist := getattr(firsts[-1], "twist", None), "covariance"):
+        forward, left, *_, turn = (_density(firsts, v) for v in twist.covariance[::7])
+        keys["noise_per_second"] = _given(forward_m=forward, left_m=left, turn_rad=turn)
+    return keys
 
 
-def _joint_names(firsts: Sequence[Any]) -> list[str]:
-    return [name for message in firsts for name in message.name]
-
-
-def _measures(firsts: Sequence[Any]) -> bool:
-    if firsts[0].__msgtype__ == messages.JOINT_STATE:
-        return bool(joint_keys(_joint_names(firsts)))
-    if firsts[0].__msgtype__ == messages.MAGNETIC_FIELD:
-        return any(math.hypot(*messages.xyz(m.magnetic_field)) > 0 for m in firsts)
-    return True
-
-
-def _encoders(firsts: Sequence[Any], declared: Mapping[str, Any]) -> dict[str, Any]:
-    keys = joint_keys(_joint_names(firsts)) or {"output": "wheels", "wheel_unit": "rad"}
-    if declared.keys() & {"metres_per_tick", "ticks_per_turn"}:
-        keys["wheel_unit"] = "ticks"
-    return TYPICAL_ODOMETER.model_dump(exclude_defaults=True) | keys
-
-
-def _imu(firsts: Sequence[Any]) -> dict[str, Any]:
+def _imu(rates: Sequence[Any], forces: Sequence[Any]) -> dict[str, Any]:
     return _given(
-        gyro_noise_rad_s=_density(firsts, firsts[-1].angular_velocity_covariance[8]),
-        accel_noise_m_s2=_density(firsts, firsts[-1].linear_acceleration_covariance[8]),
+        gyro_noise_rad_s=_density(rates, rates[-1].angular_velocity_covariance[8]),
+        accel_noise_m_s2=_density(forces, forces[-1].linear_acceleration_covariance[8]),
     )
 
 
 def _laser(firsts: Sequence[Any]) -> dict[str, Any]:
+    """Drivers write 0, infinity or the largest float for a range that they do not know."""
     scan, keys = firsts[-1], TYPICAL_LASER.model_dump(exclude_defaults=True)
-    if 0 <= scan.range_min < scan.range_max < 1e6 and scan.range_max > 0.1:
-        keys["min_range_m"] = max(round(scan.range_min, 4), keys["min_range_m"])
-        keys["max_range_m"] = round(scan.range_max, 4) - 1e-4  # The maximum itself means no return.
+    least = getattr(scan, "range_min", getattr(scan, "min_range", 0.0))
+    most = getattr(scan, "range_max", getattr(scan, "max_range", 0.0))
+    most = most if 0.1 < most < 1e6 and not least >= most else _FURTHEST_M
+    if 0 <= least < most - 1e-3:
+        keys["min_range_m"] = max(round(least, 4), keys["min_range_m"])
+    keys["max_range_m"] = round(most, 4) - 1e-4  # The maximum itself means no return.
     return keys
 
 
@@ -171,7 +181,7 @@ def _mount(kind: str, pose: Floats, name: str) -> dict[str, Any]:
         return {"mount": {key: mount[key] for key in ("x_m", "y_m")}}
     if kind != "laser":
         return {"mount": mount}
-    if abs(rotation[2, 2]) < math.cos(math.radians(10)):
+    if not is_level(rotation[2, 2]):
         log.warning(f"{name} is tilted by over 10 deg, and is treated as level")
     return {
         "mount": {key: mount[key] for key in ("x_m", "y_m", "yaw_deg")},

@@ -12,8 +12,28 @@ STORES = {1: get_typestore(Stores.ROS1_NOETIC), 2: get_typestore(Stores.ROS2_HUM
 STORES[1].register(
     get_types_from_msg("geometry_msgs/TransformStamped[] transforms", "tf/msg/tfMessage")
 )
+OUTSIDE_TYPES = {
+    "nmea_msgs/msg/Sentence": "std_msgs/Header header,string sentence",
+    "ackermann_msgs/msg/AckermannDrive": "float32 steering_angle,float32[1] rate,float32 speed,"
+    "float32[2] acceleration_and_jerk",
+    "ackermann_msgs/msg/AckermannDriveStamped": "std_msgs/Header header,AckermannDrive drive",
+    **{
+        f"{package}/msg/{name}": fields
+        for package in ("gps_msgs", "gps_common")
+        for name, fields in {
+            "GPSStatus": "std_msgs/Header header,uint16 used,int32[] used_prn,uint16 visible,"
+            "int32[] prn,int32[] z,int32[] azimuth,int32[] snr,int16 status,uint16[3] sources",
+            "GPSFix": "std_msgs/Header header,GPSStatus status,float64[3] place,float64[6] motion,"
+            "float64 time,float64[5] dilutions,float64 err,float64 err_horz,float64[8] errors,"
+            "float64[9] covariance,uint8 covariance_type",
+        }.items()
+    },
+}
+"""As they are on the wire, with fields grouped."""
 for store in STORES.values():
     store.register(get_types_from_msg("int32 beeps", "my_robot/msg/Mood"))
+    for name, fields in OUTSIDE_TYPES.items():
+        store.register(get_types_from_msg(fields.replace(",", "\n"), name))
 
 
 def filled(store, kind, keys):
@@ -84,3 +104,19 @@ def tf(parent, child, x=0.0, angles=(0, 0, 0)):
     link = {"translation": {"x": x}, "rotation": turned(*angles)}
     links = [{"header": header(0, parent), "child_frame_id": child, "transform": link}]
     return 0, "/tf_static", "tf2_msgs/msg/TFMessage", {"transforms": links}
+
+
+def link(time, parent, child, pose, topic="/tf"):
+    """A planar transform."""
+    move = {"translation": {"x": pose[0], "y": pose[1]}, "rotation": turned(pose[2], 0, 0)}
+    links = [{"header": header(time, parent), "child_frame_id": child, "transform": move}]
+    return time, topic, "tf2_msgs/msg/TFMessage", {"transforms": links}
+
+
+def cloud(time, points, frame="laser", topic="/points", padding=0):
+    """Each point is a row of the cloud, with so many bytes after it."""
+    rows = np.pad(np.ascontiguousarray(points, "<f4").view("u1"), [(0, 0), (0, padding)])
+    fields = [{"name": a, "offset": 4 * k, "datatype": 7, "count": 1} for k, a in enumerate("xyz")]
+    keys = {"header": header(time, frame), "height": len(rows), "width": 1, "fields": fields}
+    keys |= {"point_step": 12, "row_step": 12 + padding, "data": rows}
+    return time + 0.1, topic, "sensor_msgs/msg/PointCloud2", keys

@@ -114,6 +114,9 @@ class Columns:
     def has(self, *roles: Column) -> bool:
         return all(self._find(role) is not None for role in roles)
 
+    def is_at(self, role: Column, place: int) -> bool:
+        return self._find(role) == place
+
     def is_taken(self, role: Column) -> bool:
         return self._find(role) in self.uses
 

@@ -73,9 +73,28 @@ class TableLog(Source):
     def channels(self) -> list[Channel]:
         columns = self._columns
         return [
-            Channel(header or f"column {place + 1}", "column", None, columns.uses.get(place))
+            Channel(header or f"column {place + 1}", "column", None, use, self._why_unused(place))
             for place, header in enumerate(columns.headers)
+            for use in [columns.uses.get(place)]
         ]
+
+    def _why_unused(self, place: int) -> str | None:
+        """For a column whose header is known, what the nearest kind of reading lacks."""
+        columns = self._columns
+        if place in columns.uses:
+            return None
+        lacks = [
+            (sum(map(columns.has, needs)) / len(needs), gives.label, needs)
+            for gives, form in table_forms()
+            if (needs := required(form.columns))
+            and any(columns.is_at(role, place) for role in needs)
+        ]
+        if not lacks:
+            return None
+        _, label, needs = max(lacks, key=lambda lack: lack[0])
+        if missing := [role.name for role in needs if not columns.has(role)]:
+            return f"would give {label} beside a column of {' and '.join(missing)}"
+        return f"could give {label}, but other columns were taken or the rig has no such sensor"
 
     def _declared(self, sensor: str, keys: dict[str, Any], times: Floats) -> dict[str, Any]:
         """Find the rows of a sensor that a rig file declares, and return its keys."""

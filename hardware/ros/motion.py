@@ -1,0 +1,51 @@
+"""Odometry from any message that has a pose, a twist, or a speed and a steering angle."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from driftcore.geometry.planar import Pose, Twist
+from driftcore.sensors import Reading, SteeredTravel
+from driftcore.sensors.encoders import TravelSteps
+from driftcore.sensors.odometry import PoseSteps, VelocitySteps
+from hardware.ros import messages
+from hardware.ros.joints import JointSteps
+
+
+class MotionSteps:
+    """For one sensor. A command holds until the next, and a measured twist is a sample."""
+
+    def __init__(self, sensor: str, keys: Mapping[str, Any], *, is_command: bool) -> None:
+        self._poses, self._joints = PoseSteps(sensor), JointSteps(sensor, keys)
+        self._twists = VelocitySteps(sensor, are_samples=not is_command)
+        self._steering = TravelSteps(SteeredTravel, sensor, are_speeds=True)
+        self._has_pose = False
+
+    def __call__(self, time: float, message: Any) -> Reading | None:
+        kind = message.__msgtype__
+        if kind == messages.JOINT_STATE:
+            return self._joints(time, message)
+        if kind == messages.ACKERMANN:
+            drive = message.drive
+            return self._steering(time, np.array([drive.speed, drive.steering_angle]))
+        if kind in messages.TWISTS:
+            return self._twists.to(time, _twist(message))
+        twist = _twist(message) if kind == messages.ODOMETRY else None
+        x, y, _, *quaternion = messages.pose_numbers(message)
+        if not math.isfinite(x + y) or not 0.5 < math.hypot(*quaternion) < 2:
+            # A driver that has only a twist leaves the pose at zeros, or fills it with NaN.
+            if self._has_pose or not twist or (math.isfinite(x + y) and (x or y)):
+                raise ValueError(
+                    "has no orientation" if math.isfinite(x + y) else "has no position"
+                )
+            return self._twists.to(time, twist)
+        self._has_pose = True
+        return self._poses.to(time, Pose(x, y, messages.yaw_of(*quaternion)), twist)
+
+
+def _twist(message: Any) -> Twist:
+    while hasattr(message, "twist"):
+        message = message.twist
+    return Twist(message.linear.x, message.linear.y, message.angular.z)
