@@ -29,8 +29,8 @@ _LONGEST_STALL_S = 2.0
 """A driver may repeat its pose for so long, and then catch up in one step."""
 _SAME_STAMP_S = 1e-4
 """Stamps that are closer than this were repeated, or mended by a reader."""
-_WALKING_M_S = 0.5
-"""Any robot is taken to be able to go this fast."""
+_SLOW_M_S, _FAST_M_S = 1.0, 3.0
+"""Any robot is taken to be able to go at the first speed, and one not yet known at the second."""
 _HISTORY = 30
 """The steps that show how uneven a sensor's steps are."""
 
@@ -109,7 +109,9 @@ class JumpFilter:
             if all(abs(b - a) <= at_once + rate * span for a, b, at_once, rate in changes):
                 twists = before, twist
                 self._has_twist = self._has_twist or any(twist)
-        return _Evidence(step, step.motion.travel(), span, twists if self._has_twist else ())
+        twists = twists if self._has_twist else ()
+        span = step.duration if _stands(twists) else span
+        return _Evidence(step, step.motion.travel(), span, twists)
 
     def _is_reset(self, now: _Evidence, end: Pose) -> bool:
         """Whether it ends no further from the origin than a usual step, and is no usual step."""
@@ -129,6 +131,8 @@ class JumpFilter:
         if all(abs(a - b) <= most for a, b, most in zip(now.travel, last, slack, strict=True)):
             return False
         velocities = [_velocity(self._motions), _velocity([*self._motions][-1:]), *now.twists]
+        if not now.twists and not any(other.span for other in self._motions):
+            velocities += [Twist(*[_FAST_M_S * sign] * 3) for sign in (-1, 1)]  # It is the first.
         if after:
             now = now._replace(span=max(now.span, min(after.step.duration, _LONGEST_STALL_S)))
             velocities.append(after.travel.times(1 / max(after.span, now.span, 1e-6)))
@@ -144,11 +148,12 @@ class JumpFilter:
         for axis, value in enumerate(now.travel):
             # Stamps that are taken on arrival may be a whole period off.
             covered = [0.0, *(velocity[axis] * (span + period) for velocity in velocities)]
-            covered.append(self._arrears(axis, span + period))
+            covered.append(0.0 if _stands(now.twists) else self._arrears(axis, span + period))
             # Speeding up and slowing down again within the step adds this much.
             spurt = agility * _ACCELERATION[axis] * span**2 / 4
-            if axis < 2 and len(moving) > _HISTORY // 2:
-                spurt = min(spurt, 2 * max(self._top_speed, _WALKING_M_S) * span)
+            if axis < 2:
+                able = _SLOW_M_S if len(moving) > _HISTORY // 2 else _FAST_M_S
+                spurt = min(spurt, max(2 * self._top_speed, able) * span)
             excess = max(value - max(covered), min(covered) - value) - slack[axis] - spurt
             if excess > 0 and excess > 3 * self._unevenness(axis):
                 return True
@@ -200,6 +205,11 @@ class JumpFilter:
 
 def mean_twist(first: Twist, second: Twist) -> Twist:
     return Twist(*((a + b) / 2 for a, b in zip(first, second, strict=True)))
+
+
+def _stands(twists: Sequence[Twist]) -> bool:
+    """Whether they say so, which tells a standstill from a stall."""
+    return bool(twists) and not any(map(any, twists))
 
 
 def _velocity(steps: Sequence[_Evidence]) -> Twist:

@@ -41,6 +41,8 @@ from driftcore.settings import MotionSigma, Positive, Real, Settings
 
 _LEAST_SPEED_M_S, _LEAST_TURN_RAD_S = 0.02, 0.05
 """A twist below these may be the noise of a robot that stands. They are chosen."""
+_CREEPING_M_S = 0.002
+"""From this speed on, a position that has never changed is taken as not filled in. It is chosen."""
 _FROZEN_S = 2.0
 """A pose that stays while the twist moves is warned of after this long. It is chosen."""
 _USUAL_PERIODS = 2.0**16, 2.0**32
@@ -269,7 +271,8 @@ class PoseSteps:
 
     def _while_frozen(self, motion: Pose, twist: Twist, duration: float) -> Pose:
         turns = abs(twist.turn) > _LEAST_TURN_RAD_S and not self._has_turned
-        moves = turns or math.hypot(twist.forward, twist.left) > _LEAST_SPEED_M_S
+        least = _LEAST_SPEED_M_S if self._has_moved else _CREEPING_M_S
+        moves = turns or math.hypot(twist.forward, twist.left) > least
         # A robot that turns on the spot has a position that stays, and a twist that is noisy.
         self._frozen_s += duration * (moves and not (self._has_moved and motion.yaw))
         if self._frozen_s > _FROZEN_S:

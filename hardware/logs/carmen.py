@@ -88,8 +88,8 @@ class CarmenLog(Source):
         for message in self._messages:
             stamp, ranges = message.stamp, message.ranges
             has_odometry = ranges is None or not self._uses_odom
-            if has_odometry and (step := steps.to(stamp, message.robot)):
-                yield step
+            if has_odometry and (odometry := steps.to(stamp, message.robot)):
+                yield odometry
             if ranges is not None:
                 first, step, *_ = message.geometry or self._geometries[len(ranges)]
                 yield RangeScan(stamp, "laser", ranges, first + step * np.arange(len(ranges)))

@@ -148,8 +148,8 @@ def _odometer(stream: Stream, declared: Mapping[str, Any]) -> dict[str, Any]:
         keys |= joint_keys(joint_names(firsts)) or {"output": "wheels", "wheel_unit": "rad"}
         if declared.keys() & {"metres_per_tick", "ticks_per_turn"}:
             keys["wheel_unit"] = "ticks"
-    elif hasattr(twist := getattr(firsts[-1], "twist", None), "covariance"):
-        forward, left, *_, turn = (_density(firsts, v) for v in twist.covariance[::7])
+    elif hasattr(getattr(firsts[-1], "twist", None), "covariance"):
+        forward, left, *_, turn = (_density(firsts, v) for v in firsts[-1].twist.covariance[::7])
         keys["noise_per_second"] = _given(forward_m=forward, left_m=left, turn_rad=turn)
     return keys
 

@@ -127,7 +127,7 @@ def odometry_links(
     )
 
 
-def preference(stream: Stream, types: Sequence[str]) -> tuple[bool | int, ...]:
+def preference(stream: Stream, types: Sequence[str], *, lacks_lens: bool) -> tuple[bool | int, ...]:
     """The least is taken. `types` are in the order of preference."""
     words = stream.name.lower()
     is_motion = types[0] == messages.ODOMETRY
@@ -136,6 +136,7 @@ def preference(stream: Stream, types: Sequence[str]) -> tuple[bool | int, ...]:
         bool(_TRUTH.search(words)),
         types.index(stream.type) * is_motion,
         bool(_SECOND_BEST.search(words)),
+        lacks_lens,
         types.index(stream.type),
         lacks_rate and has_force(stream.samples),
         bool(_REAR.search(words)),

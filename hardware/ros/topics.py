@@ -199,7 +199,8 @@ class TopicMap:
         if fitting:
             self._take_best(sensor, table, kind, fitting, types)
         elif self._is_declared:
-            self.lacking.append(f"no topic of {carriers(kind)[0]} is left for {sensor!r}")
+            place = 0 if kind is Odometry else len(self.lacking)
+            self.lacking.insert(place, f"no topic of {carriers(kind)[0]} is left for {sensor!r}")
 
     def _odometry_links(self, streams: list[Stream]) -> list[Stream]:
         sensors = [stream for sensor, stream in self.streams.items() if sensor != TRUTH]
@@ -220,7 +221,9 @@ class TopicMap:
             own = _words(sensor) - {table["kind"]}
             is_named = self._is_declared and sensor in parts
             is_hinted = own and own <= _words(f"{stream.topic} {stream.frame}")
-            return not is_named, not is_hinted, *suitability.preference(stream, types)
+            lacks_lens = kind is Image and not (self._is_declared or lens_of(stream, self._offered))
+            usual = suitability.preference(stream, types, lacks_lens=lacks_lens)
+            return not is_named, not is_hinted, *usual
 
         best, *others = sorted(fitting, key=rank)
         self._connect(sensor, best, table, kind)

@@ -69,6 +69,11 @@ def test_a_reset_is_taken_out_whatever_the_rate_and_speed(caplog, period, speed)
     assert len(caplog.records) == 1
 
 
+def test_a_jump_just_after_a_stop_is_known_by_the_twist():
+    true = driven(twists := [CIRCLE] * 20 + [Twist()] * 20)
+    assert followed(with_jump(true, 30, Pose(0.3)), twists) == pytest.approx(true[-1], abs=1e-6)
+
+
 def test_one_stray_pose_and_a_twist_that_jumps_with_its_pose():
     true = driven(twists := [CIRCLE] * 40)
     assert followed([*true[:20], Pose(2, 2, 2), *true[21:]]) == pytest.approx(true[-1], abs=1e-6)
@@ -93,7 +98,7 @@ def test_sudden_starts_lost_messages_stalls_and_uneven_stamps_are_motion(caplog,
 def test_a_twist_is_integrated_until_the_pose_moves(caplog):
     true = driven(twists := [CIRCLE] * 40)
     assert followed(true[:1] * 5 + true[5:], twists) == pytest.approx(true[-1])
-    assert followed([Pose()] * 40, [Twist(0.005, 0, 0.01)] * 40) == Pose()
+    assert followed([Pose()] * 40, [Twist(0.001, 0, 0.01)] * 40) == Pose()
     assert not caplog.records
     assert followed([Pose(1, 2, 3)] * 40, twists) == pytest.approx(true[-1])
     assert followed([Pose(0, 0, p.yaw) for p in true], twists) == pytest.approx(true[-1])

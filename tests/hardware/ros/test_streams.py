@@ -1,18 +1,24 @@
 """Which messages of a bag feed which sensor, and why the others do not."""
 
 import functools
+import itertools
 import json
 import math
 import operator
+from time import sleep
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from driftcore.geometry.planar import Pose, Twist
+from hardware.live import ros_link
 from hardware.logs.formats import open_log
 from tests.support.bags import (
     EPOCH,
+    STORES,
     cloud,
+    filled,
     header,
     imu,
     link,
@@ -234,6 +240,13 @@ def test_a_lens_belongs_to_the_camera_with_its_frame_or_namespace(infos, taken):
     assert (focals, len(readings)) == (([], 0) if taken is None else ([50 + taken], 1))
 
 
+def test_of_two_cameras_the_one_with_a_lens_is_taken():
+    lens = {"width": 16, "height": 16, "k": [50, 0, 1, 0, 50, 1, 0, 0, 1]}
+    info = message(1, "/front/camera_info", "sensor_msgs/CameraInfo", "front", **lens)
+    source, _ = opened([image("/a/image", "a"), image("/front/image", "front"), info])
+    assert [channel.use for channel in source.channels()] == [None, "lens", "camera"]
+
+
 @pytest.mark.parametrize("mark", [0, -1])
 @pytest.mark.parametrize(
     "topics", [("/cam/gyro/sample", "/cam/accel/sample"), ("/imu_b", "/imu_a")]
@@ -269,8 +282,6 @@ def test_of_several_echoes_the_nearest_in_range_counts_and_a_sonar_must_be_chose
 
 @pytest.mark.parametrize("angles", [(0, 0, 0), (1, 0.3, 0), (0, 0, math.pi)])
 def test_a_3d_cloud_gives_the_walls_and_not_the_floor_or_the_ceiling(angles):
-    from scipy.spatial.transform import Rotation
-
     bearings = np.radians(np.arange(-170, 180, 10))
     rings = (3, 0.0), (3, 0.1), (5, 0.05), (1, -0.5), (2, 1.5), (0, 0), (math.nan, 0)
     points = np.array([(r * math.cos(b), r * math.sin(b), z) for r, z in rings for b in bearings])
@@ -312,3 +323,51 @@ def test_nmea_sentences_are_fixes_on_the_bags_clock(caplog):
         {(48.5, -11.25)},
         "",
     )
+
+
+def test_a_live_robot_is_understood_as_its_bag_would_be(monkeypatch, write):
+    """The node is a mock, since the wheels of rclpy have no tf."""
+
+    def sent_at(t):
+        gyro, accel = {"angular_velocity": {"z": 0.4}}, {"linear_acceleration": {"z": 9.8}}
+        return [
+            *(tf("base_link", frame, x) for frame, x in (("front", 0.2), ("rear", -0.2))),
+            link(t, "odom", "base_link", at(t)),
+            *(scan(t, [r, r], header=header(t, f)) for f, r in (("front", 1), ("rear", 2))),
+            message(t, "/gyro", "sensor_msgs/Imu", "base_link", **gyro),
+            message(t, "/accel", "sensor_msgs/Imu", "base_link", **accel),
+            twist(t, "/cmd_vel"),
+        ]
+
+    class Node:
+        def __init__(self, name):
+            self.topics, self.clock = set(), itertools.count(1, 0.02)
+            self.unsubscribe, self.close = self.topics.remove, self.topics.clear
+
+        def offered(self):
+            return {topic: kind for _, topic, kind, _ in sent_at(0)}
+
+        def subscribe(self, topic, kind):
+            assert topic != "/cmd_vel"
+            self.topics.add(topic)
+            return topic
+
+        def receive(self, seconds):
+            sleep(0.02)
+            store, sent = STORES[2], sent_at(next(self.clock))
+            return [
+                (topic, bytes(store.serialize_cdr(filled(store, kind, keys), kind)))
+                for _, topic, kind, keys in sent
+                if topic in self.topics
+            ]
+
+    monkeypatch.setattr(ros_link, "Node", Node)
+    monkeypatch.setattr(ros_link, "is_installed", lambda kind: True)
+    monkeypatch.setattr(ros_link, "_SETTLED_S", 0.1)
+    with open_log(write("robot.toml", 'devices.ros.kind = "ros2"'), {}, "test") as robot:
+        readings = list(itertools.islice(robot.readings(), 20))
+    last = {reading.sensor: reading for reading in readings}
+    scans = [last["laser"], last["laser_rear"]]
+    assert mounts_and_ranges(robot, scans) == {("laser", 0.2, 1), ("laser_rear", -0.2, 2)}
+    assert last["odometry"].motion == pytest.approx(at(0.02), abs=1e-6)
+    assert [*last["imu"].rate, *last["imu"].force] == pytest.approx([0, 0, 0.4, 0, 0, 9.8])
