@@ -3,6 +3,7 @@
 import heapq
 import itertools
 import os
+import re
 from collections.abc import Callable, Iterable, Iterator
 from operator import attrgetter
 from pathlib import Path
@@ -13,7 +14,7 @@ import numpy as np
 from driftcore.arrays import Floats
 from driftcore.errors import InputError, log, unknown
 from driftcore.geometry.trajectory import Trajectory, Truth
-from driftcore.interfaces.source import Source
+from driftcore.interfaces.source import Channel, Source
 from driftcore.io.images import read_image
 from driftcore.sensors import (
     LEVEL_CAMERA,
@@ -89,6 +90,7 @@ class ImageSequence(Source):
     ) -> None:
         if not len(samples.times):
             raise InputError(f"{folder}: has no IMU samples; copy the sequence again")
+        self._folder = folder
         self._frames, self._truth = _present(frames), truth
         self._samples, self._span = samples, (0, len(samples.times))
         sensors: dict[str, Sensor] = {"imu": imu}
@@ -105,6 +107,19 @@ class ImageSequence(Source):
 
     def truth(self) -> Truth:
         return Truth(self._truth)
+
+    def channels(self) -> list[Channel]:
+        uses = {"imu0": "imu", "oxts": "imu"}
+        if self._truth is not None:
+            uses["state_groundtruth_estimate0"] = "truth"
+        seen = self._frames[0][1].parents if "camera" in self.rig.sensors else ()
+        channels = []
+        for part in sorted(part for part in self._folder.glob("[!.]*") if part.is_dir()):
+            use, reason = "camera" if part in seen else uses.get(part.name), None
+            if not use and re.fullmatch(r"cam\d+|image_\d\d", part.name):
+                reason = "has no frames on disk, or is not the one that source.camera names"
+            channels.append(Channel(part.name, "folder", None, use, reason))
+        return channels
 
     def _within_frames(self, folder: Path, options: SequenceOptions) -> tuple[int, int]:
         times, first, last = self._samples.times, self._frames[0][0], self._frames[-1][0]

@@ -109,6 +109,4 @@ def test_a_bag_that_is_rewritten_gives_the_same_path(seed):
     track, plain = path_of(way, rng), plain_path()
     assert len(track.sensors) == 3, way
     assert track.times == pytest.approx(plain.times, abs=1e-5), way
-    # A step that is in doubt reaches the estimator with the next.
-    rows = np.arange(STEPS) != (15 if way["break"] == "jump" else -1)
-    assert track.poses[rows] == pytest.approx(plain.poses[rows], abs=1e-3), way
+    assert track.poses == pytest.approx(plain.poses, abs=1e-3), way

@@ -32,6 +32,11 @@ from tests.support.bags import (
 TIMES = [1 + k / 10 for k in range(11)]
 TWIST = {"linear": {"x": 0.6}, "angular": {"z": 0.4}}
 END = 1.5 * math.sin(0.4), 1.5 * (1 - math.cos(0.4)), 0.4
+CAMERA_YAML = f"""
+T_BS: {{data: {np.eye(4).ravel().tolist()}}}
+resolution: [32, 32]
+intrinsics: [50, 50, 16, 16]
+"""
 
 
 def opened(messages, name="run.bag", rig=None, **topics):
@@ -147,6 +152,11 @@ def test_a_refusal_says_why_each_stream_was_no_use_and_its_advice_works(cli):
             ["gyro_y (column): would give IMU samples beside a column of gyro_z", "volts (column)"],
         ),
         ({"log.clf": "ODOM 0 0 0 0 0 0 1 h 1\nSONAR 1 2 1 h 1\n"}, ["SONAR (message): holds no"]),
+        (
+            {"seq/cam0/data.csv": "", "seq/lidar/0.bin": "", "seq/imu0/data.csv": "1,0,0,0,0,0,9\n"}
+            | {"seq/cam0/sensor.yaml": CAMERA_YAML},
+            ["cam0 (folder): has no frames", "lidar (folder): holds no"],
+        ),
         ({"a/a.csv": "t,volts\n1,9\n", "a/b.csv": "amps\n1\n"}, ["a.csv", "b.csv (file): has no"]),
     ],
 )
