@@ -65,6 +65,7 @@ def save_cameras(path: Path, cameras: Cameras, lenses: Mapping[str, Lens]) -> No
                 "image_width": str(lens.size_px[0]),
                 "image_height": str(lens.size_px[1]),
                 "camera_matrix": _matrix(lens.matrix),
+                "distortion_model": lens.ros_model,
                 "distortion_coefficients": _matrix([lens.coefficients]),
             }
         if name in cameras.poses:

@@ -1,4 +1,9 @@
-"""Compiled lens distortion. `terms` are fx, fy, cx, cy, k1, k2, p1, p2, k3, k4, k5, k6."""
+"""Compiled lens distortion. `terms` are fx, fy, cx, cy, k1, k2, p1, p2, k3, k4, k5, k6.
+
+A fisheye's are fx, fy, cx, cy, k1, k2, k3, k4, and its rays are at most `widest` long.
+"""
+
+import math
 
 import numpy as np
 
@@ -53,4 +58,68 @@ def undistort(pixels: Matrix, terms: Vector) -> tuple[Floats, Floats]:
                 jacobians[i, 0, 0], jacobians[i, 0, 1] = terms[0] * xx, terms[0] * xy
                 jacobians[i, 1, 0], jacobians[i, 1, 1] = terms[1] * xy, terms[1] * yy
                 break
+    return rays, jacobians
+
+
+@subroutine
+def _fisheye_radius(angle: float, terms: Floats) -> tuple[float, float]:
+    """How far out a ray at `angle` from the axis lands, in focal lengths; and the derivative."""
+    k1, k2, k3, k4 = terms[4:8]
+    a2 = angle * angle
+    radius = angle * (1 + a2 * (k1 + a2 * (k2 + a2 * (k3 + a2 * k4))))
+    return radius, 1 + a2 * (3 * k1 + a2 * (5 * k2 + a2 * (7 * k3 + a2 * 9 * k4)))
+
+
+@subroutine
+def _fisheye_limit(terms: Floats, widest: float) -> float:
+    """The angle up to which the radius grows, to a hundredth of the widest."""
+    step = math.atan(widest) / 100
+    for k in range(100):
+        if _fisheye_radius((k + 1) * step, terms)[1] <= 0:
+            return k * step
+    return 100 * step
+
+
+@kernel
+def distort_fisheye(rays: Matrix, terms: Vector, widest: float) -> Floats:
+    pixels, limit = np.full((len(rays), 2), np.nan), _fisheye_limit(terms, widest)
+    for i in range(len(rays)):
+        length = math.hypot(rays[i, 0], rays[i, 1])
+        angle = math.atan(length)
+        if angle <= limit:
+            gain = _fisheye_radius(angle, terms)[0] / length if length else 1.0
+            pixels[i, 0] = terms[0] * gain * rays[i, 0] + terms[2]
+            pixels[i, 1] = terms[1] * gain * rays[i, 1] + terms[3]
+    return pixels
+
+
+@kernel
+def undistort_fisheye(pixels: Matrix, terms: Vector, widest: float) -> tuple[Floats, Floats]:
+    """Find the angle by Newton's method, with bisection where a step would leave its bracket."""
+    rays, jacobians = np.full((len(pixels), 2), np.nan), np.zeros((len(pixels), 2, 2))
+    limit = _fisheye_limit(terms, widest)
+    rim = _fisheye_radius(limit, terms)[0]
+    for i in range(len(pixels)):
+        u, v = (pixels[i, 0] - terms[2]) / terms[0], (pixels[i, 1] - terms[3]) / terms[1]
+        goal = math.hypot(u, v)
+        if not goal <= rim:
+            continue
+        low, high, angle, slope = 0.0, limit, min(goal, limit), 1.0
+        for _ in range(60):
+            radius, slope = _fisheye_radius(angle, terms)
+            if abs(radius - goal) < 1e-13:
+                break
+            low, high = (angle, high) if radius < goal else (low, angle)
+            angle += (goal - radius) / max(slope, 1e-9)
+            if not low < angle < high:
+                angle = (low + high) / 2
+        length = math.tan(angle)
+        x, y = (u / goal, v / goal) if goal else (1.0, 0.0)
+        rays[i, 0], rays[i, 1] = length * x, length * y
+        # The image is stretched by `along` in the radial direction (x, y), and by `across` beside.
+        along, across = slope / (1 + length * length), goal / length if length else 1.0
+        xx, yy = along * x * x + across * y * y, along * y * y + across * x * x
+        xy = (along - across) * x * y
+        jacobians[i, 0, 0], jacobians[i, 0, 1] = terms[0] * xx, terms[0] * xy
+        jacobians[i, 1, 0], jacobians[i, 1, 1] = terms[1] * xy, terms[1] * yy
     return rays, jacobians

@@ -84,8 +84,9 @@ def ellipses(centres: Floats, covariances: Floats, corners: int = 32) -> Floats:
 
 def frustum(pose: CameraPose, lens: Lens | None) -> Floats:
     """(n, 2) one stroke round a camera's pyramid of view, seen from above."""
-    half = np.divide(lens.size_px, lens.focal_px) / 2 if lens else (0.6, 0.45)
+    half = lens.half_view if lens else (0.6, 0.45)
     corners = np.array([[-1, -1, 1], [1, -1, 1], [1, 1, 1], [-1, 1, 1], [0, 0, 0]]) * (*half, 1)
+    corners = corners / max(*half, 1)  # A wide view makes it flatter, and no larger.
     points = np.asarray(pose.position) + _FRUSTUM_M * corners @ np.transpose(pose.rotation)
     return points[[4, 0, 1, 4, 2, 1, 2, 3, 4, 3, 0], :2]
 

@@ -15,12 +15,12 @@ _WIDEST_RAY = 100.0  # as a tangent; no lens sees further from its axis
 
 @kernel
 def as_observations(target: Vector, rays: Matrix, to_pixels: Stack, sigma_px: float) -> Floats:
-    """For each ray that the lens can have. `target` has the first two and last three fields."""
-    rows, count = np.empty((len(rays), 11)), 0
+    """For each ray that the lens can have. `target` has the first two and last four fields."""
+    rows, count = np.empty((len(rays), 12)), 0
     for i in range(len(rays)):
         if abs(rays[i, 0]) + abs(rays[i, 1]) < _WIDEST_RAY:
             rows[count, 2], rows[count, 3] = rays[i, 0], rays[i, 1]
-            for k in range(5):
+            for k in range(6):
                 rows[count, k if k < 2 else k + 6] = target[k]
             for k in range(4):
                 rows[count, 4 + k] = to_pixels[i, k // 2, k % 2] / sigma_px
@@ -37,17 +37,28 @@ def _to_ray(dx: float, dy: float, dz: float, rotation: Floats) -> tuple[float, f
 
 
 @subroutine
+def _to_angles(u: float, v: float) -> tuple[float, float]:
+    """The ray, made as long as its angle from the axis: its place in an ideal fisheye's image."""
+    length = max(math.hypot(u, v), 1e-9)
+    gain = math.atan(length) / length
+    return gain * u, gain * v
+
+
+@subroutine
 def _centroid(
     dx: float, dy: float, dz: float, rotation: Floats, target: Floats
 ) -> tuple[float, float]:
     """Of the silhouette of a cylinder whose middle is dx, dy, dz from the camera.
 
     Its outline is an arc of the bottom rim and an arc of the top, between the two tangents.
+    A fisheye shrinks the outer parts, so there the centroid is taken in its own image.
     """
-    radius, half = target[1], target[2]
+    radius, half, is_fisheye = target[1], target[2], target[3] > 0
     u0, v0, depth = _to_ray(dx, dy, dz, rotation)
     if radius < 1e-4 or depth < 1.5 * (radius + half):
         return u0, v0
+    if is_fisheye:
+        u0, v0 = _to_angles(u0, v0)
     nearest = math.atan2(-dy, -dx)
     tangent = math.acos(min(radius / math.hypot(dx, dy), 1.0))
     bottom = -2 * tangent if dz - half < 0 else 2 * math.pi - 2 * tangent
@@ -62,12 +73,18 @@ def _centroid(
             x, y = radius * math.cos(angle), radius * math.sin(angle)
             cos, sin = math.cos(stride), math.sin(stride)
         u, v, _ = _to_ray(dx + x, dy + y, dz + (2 * rim - 1) * half, rotation)
+        if is_fisheye:
+            u, v = _to_angles(u, v)
         u, v = u - u0, v - v0
         cross = last_u * v - last_v * u
         u_sum, v_sum = u_sum + cross * (u + last_u), v_sum + cross * (v + last_v)
         area += cross
         last_u, last_v = u, v
-    return (u0 + u_sum / (3 * area), v0 + v_sum / (3 * area)) if abs(area) > 1e-12 else (u0, v0)
+    if abs(area) > 1e-12:
+        u0, v0 = u0 + u_sum / (3 * area), v0 + v_sum / (3 * area)
+    angle = max(math.hypot(u0, v0), 1e-9) if is_fisheye else 0.0
+    gain = math.tan(angle) / angle if is_fisheye else 1.0
+    return gain * u0, gain * v0
 
 
 @kernel

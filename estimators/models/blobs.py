@@ -1,8 +1,9 @@
-"""A fixed pinhole camera's view of the robot, as the centroid of an upright cylinder's silhouette.
+"""A fixed camera's view of the robot, as the centroid of an upright cylinder's silhouette.
 
 A camera's block is its position and its rotation vector. An *observation* is a blob as a row: the
 target's x and y in the frame of a planar pose, the ray that it was seen along, the 2 x 2 matrix
-that whitens a difference of rays, and the target's middle height, radius and half height.
+that whitens a difference of rays, the target's middle height, radius and half height, and 1 if the
+lens is a fisheye.
 """
 
 import numpy as np
@@ -13,7 +14,7 @@ from driftcore.sensors import CameraPose
 from estimators.core.factors import Factors
 from estimators.models import blob_kernels
 
-WIDTH = 11  # of an observation
+WIDTH = 12  # of an observation
 
 
 def factors(mean: Floats, poses: Ints, cameras: Ints, observations: Floats) -> Factors:

@@ -10,6 +10,7 @@ from pydantic import ConfigDict, Field
 
 from driftcore.arrays import Floats
 from driftcore.errors import InputError, log
+from driftcore.geometry.lens import DistortionModel
 from driftcore.geometry.trajectory import Trajectory
 from driftcore.io.table_layout import find_separator, is_comment, split_cells
 from driftcore.io.tables import ENDLESS, read_blocks, read_table
@@ -56,7 +57,7 @@ class _CameraFile(YamlKeys):
     resolution: tuple[int, int]
     camera_model: Literal["pinhole"] = "pinhole"
     intrinsics: tuple[float, float, float, float]
-    distortion_model: Literal["radial-tangential", "radtan", "plumb_bob", "none"] = "none"
+    distortion_model: DistortionModel = "radial-tangential"
     distortion_coefficients: tuple[float, ...] = ()
 
 
@@ -121,6 +122,7 @@ def _read_camera(path: Path, imu_in_body: Floats) -> PinholeCamera:
         "focal_px": file.intrinsics[:2],
         "centre_px": file.intrinsics[2:],
         "distortion": file.distortion_coefficients,
+        "distortion_model": file.distortion_model,
         "mount": camera_mount(imu_to_camera),
     }
     return validate(PinholeCamera, keys, str(path))

@@ -10,6 +10,7 @@ import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.errors import log
+from driftcore.geometry.lens import model_named
 from driftcore.geometry.planar import spatial_rotation
 from driftcore.sensors import LEVEL_CAMERA, TYPICAL_LASER, TYPICAL_ODOMETER, Image, SpatialMount
 from driftcore.sensors.rig import SensorTables
@@ -26,7 +27,7 @@ _FURTHEST_M = 200.0
 """The range of a laser that states none. It is chosen to be beyond that of planar lasers."""
 _PLACED = "laser", "imu", "camera", "gnss", "magnetometer"
 """The kinds whose mounts come from tf."""
-_LENS_MODELS = ("plumb_bob", "rational_polynomial", "")
+_LENS_MODELS = ("radial-tangential", "equidistant")
 _RECTIFIED = re.compile(r"(?<![a-z])rect(ified)?(?![a-z])")
 
 
@@ -197,7 +198,9 @@ def _lens(infos: Sequence[Any], *, is_rectified: bool) -> dict[str, Any]:
     matrix = info["p"].reshape(3, 4) if is_rectified else info["k"].reshape(3, 3)
     if not (np.isfinite(matrix).all() and min(matrix[0, 0], matrix[1, 1]) >= 1):
         raise ValueError("is not calibrated")
-    if not is_rectified and (info["distortion_model"] not in _LENS_MODELS or info["d"][8:].any()):
+    model = model_named("" if is_rectified else info["distortion_model"])
+    terms = 4 if model == "equidistant" else 8
+    if not is_rectified and (model not in _LENS_MODELS or info["d"][terms:].any()):
         raise ValueError(f"has a lens of the model {info['distortion_model']!r}")
     roi, bins = info["roi"], np.maximum([info["binning_x"], info["binning_y"]], 1)
     size = np.array([roi.width or info["width"], roi.height or info["height"]])
@@ -205,5 +208,6 @@ def _lens(infos: Sequence[Any], *, is_rectified: bool) -> dict[str, Any]:
         "size_px": (size // bins).tolist(),
         "focal_px": (matrix.diagonal()[:2] / bins).tolist(),
         "centre_px": ((matrix[:2, 2] - (roi.x_offset, roi.y_offset)) / bins).tolist(),
-        "distortion": [] if is_rectified else info["d"][:8].tolist(),
+        "distortion": [] if is_rectified else info["d"][:terms].tolist(),
+        "distortion_model": model,
     }

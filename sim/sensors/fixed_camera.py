@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from driftcore.arrays import Floats
-from driftcore.geometry.lens import Focal, Side
+from driftcore.geometry.lens import WIDEST_RAY, Focal, Side
 from driftcore.sensors import Blobs, CameraPlacement, CameraPose, FixedCamera, Image
 from driftcore.settings import NonNegative, Positive, Probability, Rate
 from sim.events import Knock
@@ -93,6 +93,8 @@ class BlobCamera(SimulatedFixedCamera):
             np.vstack([border * (1, 0), border * (0, 1), config.size_px - border])
         )
         self._view = 1.2 * np.nanmax(np.abs(rays), axis=0, initial=0.1)
+        if config.is_fisheye:  # Its image may end before the border.
+            self._view = np.full(2, WIDEST_RAY)
 
     def measure(self, stamp: float, state: TrueState) -> Blobs:
         self._follow_knocks(stamp)

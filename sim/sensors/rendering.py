@@ -23,7 +23,8 @@ def mover_colours(count: int) -> Floats:
 class LensRenderer:
     def __init__(self, lens: Lens, pixel_sigma: float, rng: np.random.Generator) -> None:
         self._lens, self._rng = lens, rng
-        self._grid = np.nan_to_num(lens.grid(), nan=1e3)
+        grid = lens.grid()
+        self._grid, self._dark = np.nan_to_num(grid, nan=1e3), np.nonzero(np.isnan(grid[..., 0]))
         self._grain = texture_kernels.random_grain(rng)
         # Drawing a frame's noise takes longer than rendering it, so each is a slice of one pool.
         self._noise = pixel_sigma * rng.standard_normal(self._grid.size + _SPARE_NOISE, np.float32)
@@ -47,5 +48,6 @@ class LensRenderer:
 
         image = np.asarray(cv2.cvtColor(self._greys, cv2.COLOR_GRAY2BGR), np.float32)
         camera_kernels.paint_bodies(image, *self._view, bodies, colours.astype(float))
+        image[self._dark] = 0  # No light falls outside a fisheye's circle.
         noise = self._noise[self._rng.integers(_SPARE_NOISE) :][: image.size].reshape(image.shape)
         return np.asarray(cv2.addWeighted(image, light, noise, 1, 0, dtype=cv2.CV_8U))

@@ -130,7 +130,7 @@ def odometry(start):
 
 
 def blob(start):
-    row = np.array([[0.2, -0.1, 0.05, 0.1, 250, 3, -2, 240, 0.4, 0, 0]])
+    row = np.array([[0.2, -0.1, 0.05, 0.1, 250, 3, -2, 240, 0.4, 0, 0, 0]])
     return lambda s: blobs.factors(s.mean, s.starts([POSE]), s.starts(["camera"]), row)
 
 

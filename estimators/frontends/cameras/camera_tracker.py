@@ -78,7 +78,10 @@ class CameraTracker:
     def has_in_view(self, camera: CameraPose, robot: Pose) -> bool:
         """Whether the robot would be well inside the image, if nothing hid it."""
         right, down, ahead = ([*robot[:2], self._target[0]] - camera.position) @ camera.rotation
-        reach = _WELL_INSIDE * ahead * np.divide(self.sensor.size_px, self.sensor.focal_px) / 2
+        if self.sensor.is_fisheye and ahead > 0:
+            pixel = self.sensor.pixels(np.array([[right, down]]) / ahead) / self.sensor.size_px
+            return bool(np.all(np.abs(pixel - 0.5) < _WELL_INSIDE / 2))
+        reach = _WELL_INSIDE * ahead * self.sensor.half_view
         return bool(abs(right) < reach[0] and abs(down) < reach[1])
 
     def mark_moved(self, time: float, node: int) -> None:
@@ -103,10 +106,10 @@ class CameraTracker:
         if len(pixels):
             x, y, _ = Pose(*path.pending.motion.tolist()).compose(self.mount)
             sigma_px = sigma * min(self.sensor.focal_px)
-            target = np.array([x, y, *self._target])
+            target = np.array([x, y, *self._target, self.sensor.is_fisheye])
             rows = blob_kernels.as_observations(target, *self.sensor.rays(pixels), sigma_px)
             ids = kept.add(rows, path.last, self.index, self.frame)
-        self.tracklets.follow(frame.time, rows, ids)
+        self.tracklets.follow(frame.time, _as_angles(rows) if self.sensor.is_fisheye else rows, ids)
         self.newest = rows
         if self.last_seen_node < 0:
             self.tracklets.measure_scatter()
@@ -133,6 +136,13 @@ class CameraTracker:
         live, least = [t.ids for t in self.tracklets.open if not t.missed], SHORTEST_TRACKLET
         long = [np.array(ids) for ids in live if len(ids) >= least and ids[-least] >= oldest]
         return [ids[ids >= oldest] for ids in long]
+
+
+def _as_angles(rows: Floats) -> Floats:
+    """With each ray as long as its angle from the axis, so that a fisheye's noise is even."""
+    rows, lengths = rows.copy(), np.hypot(rows[:, 2:3], rows[:, 3:4]).clip(1e-9)
+    rows[:, 2:4] *= np.arctan(lengths) / lengths
+    return rows
 
 
 def _cell_of(robot: Pose) -> tuple[float, float]:

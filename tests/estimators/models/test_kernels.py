@@ -143,7 +143,7 @@ def test_relative_poses(rng):
 
 def test_as_observations(rng):
     rays = np.array([[0.1, -0.2], [np.nan, 0], [90, -20], [-1.5, 0.4]])
-    to_pixels, target = rng.normal(size=(4, 2, 2)), np.tile(np.arange(5.0), (4, 1))
+    to_pixels, target = rng.normal(size=(4, 2, 2)), np.tile(np.arange(6.0), (4, 1))
     expected = np.c_[target[:, :2], rays, to_pixels.reshape(4, 4) / 2, target[:, 2:]]
     found = blob_kernels.as_observations(target[0], rays, to_pixels, 2.0)
     assert found == pytest.approx(expected[[0, 3]])
@@ -157,12 +157,16 @@ def test_as_observations(rng):
         {"x_m": -3, "y_m": 1, "z_m": 0.5},
     ],
 )
-def test_reproject(pose):
+@pytest.mark.parametrize("is_fisheye", [False, True])
+def test_reproject(pose, is_fisheye):
     """The predicted blob is the centroid of the silhouette that the simulator renders."""
     keys = {"target_size_m": [0.5, 0.8], "target_height_m": 0.4, "noise_scale": 0}
+    if is_fisheye:  # It sees the robot 50 deg off its axis.
+        keys |= {"distortion_model": "equidistant", "focal_px": 180}
+        pose = pose | {"tilt_deg": pose.get("tilt_deg", 0) + 50}
     robot = simulate(duration_s=0.1, sensors={"eye": {"kind": "fixed-camera", "pose": pose} | keys})
     (seen,) = readings_of(robot, "eye")
-    rays, _ = robot.rig.sensors["eye"].rays(seen.pixels)
-    row = np.array([[0, 0, *rays[0], 500, 0, 0, 500, 0.4, 0.25, 0.4]])
+    rays, slopes = robot.rig.sensors["eye"].rays(seen.pixels)
+    row = np.array([[0, 0, *rays[0], *slopes.ravel(), 0.4, 0.25, 0.4, is_fisheye]])
     mean = np.r_[0, 0, 0, blobs.as_block(CameraPlacement(**pose).pose)]
     assert np.abs(blob_kernels.reproject(mean, FIRST, FIRST + 3, row)[2]).max() < 0.25  # px

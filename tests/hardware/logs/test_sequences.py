@@ -149,7 +149,7 @@ def test_truth_and_camera_are_optional(asl, cli, write):
 @pytest.mark.parametrize(
     ("file", "old", "new", "words"),
     [
-        ("cam0/sensor.yaml", "radial-tangential", "equidistant", ["distortion_model", "radtan"]),
+        ("cam0/sensor.yaml", "radial-tangential", "fov", ["distortion_model", "equidistant"]),
         ("cam0/sensor.yaml", "0, 0, 1, 0.5", "0, 0, 2, 0.5", ["T_BS", "rotation"]),
         ("cam0/sensor.yaml", "[50, 51,", "[50,", ["intrinsics"]),
         ("cam0/sensor.yaml", "[50, 51,", "[-50, 51,", ["focal_px"]),
