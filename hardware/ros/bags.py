@@ -5,7 +5,6 @@ import math
 from collections import Counter
 from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import Any
 
 from pydantic import Field
 
@@ -50,7 +49,7 @@ class Bag(Source):
         self._types: dict[str, str] = {}
         for connection in self._files.connections():
             self._counts[connection.topic] += connection.msgcount
-            self._types[connection.topic] = _type_of(connection)
+            self._types[connection.topic] = connection.msgtype
         self._survey.types = {t: kind for t, kind in self._types.items() if self._counts[t]}
         self._topic_map = topic_map = self._find_streams(declared, options.topics)
         if topic_map.lacking:
@@ -145,7 +144,3 @@ class Bag(Source):
                 s.is_called(until) and len(s.samples) == SAMPLES for s in survey.streams()
             ):
                 return
-
-
-def _type_of(connection: Any) -> str:
-    return messages.TF if connection.msgtype == "tf/msg/tfMessage" else connection.msgtype

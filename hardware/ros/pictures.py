@@ -1,5 +1,6 @@
 """The pixels of Image and CompressedImage messages."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -9,42 +10,68 @@ from driftcore.bounds import check_pixels
 from driftcore.io.images import decode_image
 from hardware.ros.messages import COMPRESSED_IMAGE
 
-# Each encoding has its channels, and OpenCV's conversion to blue, green and red. OpenCV's Bayer
-# names start one row and one column further in than those of ROS.
+# Each encoding of 8 bits has its channels, and OpenCV's conversion to blue, green and red. OpenCV's
+# Bayer names start one row and one column further in than those of ROS.
 _ENCODINGS = {
     "bgr8": (3, None),
-    "8UC3": (3, None),
+    "8uc3": (3, None),
     "rgb8": (3, "RGB2BGR"),
     "bgra8": (4, "BGRA2BGR"),
-    "8UC4": (4, "BGRA2BGR"),
+    "8uc4": (4, "BGRA2BGR"),
     "rgba8": (4, "RGBA2BGR"),
     "mono8": (1, "GRAY2BGR"),
-    "8UC1": (1, "GRAY2BGR"),
-    "mono16": (1, "GRAY2BGR"),
+    "8uc1": (1, "GRAY2BGR"),
     "yuv422": (2, "YUV2BGR_UYVY"),
     "uyvy": (2, "YUV2BGR_UYVY"),
     "yuv422_yuy2": (2, "YUV2BGR_YUY2"),
     "yuyv": (2, "YUV2BGR_YUY2"),
+    "yuy2": (2, "YUV2BGR_YUY2"),
     "bayer_rggb8": (1, "BayerBG2BGR"),
     "bayer_bggr8": (1, "BayerRG2BGR"),
     "bayer_gbrg8": (1, "BayerGR2BGR"),
     "bayer_grbg8": (1, "BayerGB2BGR"),
+    "nv12": (1, "YUV2BGR_NV12"),
+    "nv21": (1, "YUV2BGR_NV21"),
 }
+_ROWS_PER_ROW = {"nv12": 1.5, "nv21": 1.5, "nv24": 3}
+"""In these, a plane of colours follows that of brightness, so the data has more rows."""
 
 
 def colour_pixels(message: Any) -> NDArray[np.uint8]:
+    """Of 16 bits, the upper 8 are kept."""
     if message.__msgtype__ == COMPRESSED_IMAGE:
         return _decompressed(message)
-    if message.encoding not in _ENCODINGS:
+    stated = message.encoding.strip().lower()
+    if stated in _ROWS_PER_ROW:
+        return _from_planes(message, stated)
+    encoding = re.sub(r"^(8|16)u$", r"\1uc1", stated).replace("16", "8")
+    if encoding not in _ENCODINGS:
         raise ValueError(
-            f"has the encoding {message.encoding[:20]!r}, and not 8-bit colour or grey"
+            f"has the encoding {message.encoding[:20]!r}, and not colour or grey of 8 or 16 bits"
         )
-    channels, _ = _ENCODINGS[message.encoding]
-    if message.encoding == "mono16":
-        pixels = (stored_pixels(message, "u2", 1) >> 8).astype(np.uint8)
-    else:
-        pixels = stored_pixels(message, "u1", channels)
-    return _as_bgr(pixels, message.encoding)
+    channels, _ = _ENCODINGS[encoding]
+    if "16" in stated:
+        return _as_bgr((stored_pixels(message, "u2", channels) >> 8).astype(np.uint8), encoding)
+    return _as_bgr(stored_pixels(message, "u1", channels), encoding)
+
+
+def _from_planes(message: Any, encoding: str) -> NDArray[np.uint8]:
+    """The layouts are those of V4L2. Some drivers state a step that counts both planes."""
+    height, width, share = message.height, message.width, _ROWS_PER_ROW[encoding]
+    check_pixels(width, height)
+    rows = int(height * share)
+    step = min(message.step, len(message.data) // max(rows, 1))
+    if not (height and 0 < width <= step):
+        raise ValueError("has fewer pixels than its size says")
+    planes = message.data[: rows * step].reshape(rows, step)
+    if encoding != "nv24":
+        if height % 2:
+            raise ValueError(f"has a size that {encoding} cannot have")
+        return _as_bgr(planes[:, :width], encoding)
+    # OpenCV converts this range of YUV only with shared colours, so each pixel becomes a pair.
+    colours = planes[height:].reshape(height, step, 2)[:, :width]
+    pairs = np.stack([planes[:height, :width].repeat(2, axis=1), colours.reshape(height, -1)], -1)
+    return np.ascontiguousarray(_as_bgr(pairs, "yuyv")[:, ::2])
 
 
 def _decompressed(message: Any) -> NDArray[np.uint8]:
