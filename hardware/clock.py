@@ -1,6 +1,9 @@
 """Clock synchronization: puts a device's stamps on one steady clock, by a minimum-delay filter."""
 
 import math
+import statistics
+import time
+from collections import deque
 
 from driftcore.errors import log
 
@@ -11,6 +14,34 @@ Both bounds are chosen.
 """
 _DRIFT = 0.005
 """The clock drift that is allowed for, in s/s. It is chosen to cover a ceramic resonator."""
+_SAME_CLOCK_S = 0.25
+"""Stamps this near to our time are on our clock. It is half of a base's usual command timeout."""
+_OFFSETS = 5
+"""Another clock's offset is the median over so many stamps. It is chosen."""
+
+
+def steady_time() -> float:
+    """Seconds on the monotonic clock.
+
+    On Linux this is `time.monotonic`, which on Windows ticks at 15.6 ms before Python 3.13.
+    """
+    return time.perf_counter()
+
+
+class RemoteClock:
+    """The present on another computer, or in a simulator, by the stamps that come from there."""
+
+    def __init__(self) -> None:
+        self._offsets: deque[float] = deque(maxlen=_OFFSETS)
+
+    def hear(self, stamp: float, now: float) -> None:
+        if stamp:
+            self._offsets.append(stamp - now)
+
+    def present(self, now: float) -> float:
+        """Our own `now`, unless the stamps show that the clocks differ."""
+        offset = statistics.median(self._offsets.copy() or [0.0])
+        return now + offset if abs(offset) > _SAME_CLOCK_S else now
 
 
 class DeviceClock:

@@ -16,6 +16,7 @@ from driftcore.geometry.planar import Twist
 from driftcore.jit import compile_kernels
 from driftcore.sensors import ImuSensor
 from driftlab.running.run_folder import replacing
+from hardware.clock import steady_time
 from hardware.stand_in.ends import RobotEnd
 from hardware.stand_in.ros_end import RosEnd
 from hardware.stand_in.terminal_end import TerminalEnd
@@ -79,7 +80,7 @@ def serve(
 class _Session:
     def __init__(self, robot: Simulator, end: RobotEnd, speed: float) -> None:
         self._robot, self._end, self._speed = robot, end, speed
-        self._origin = time.monotonic()  # The simulated clock showed zero then.
+        self._origin = steady_time()  # The simulated clock showed zero then.
         self._stop_at = math.inf
         robot.pace = self._wait_for
 
@@ -98,13 +99,11 @@ class _Session:
         """Obey orders until it is that late. Having fallen behind, it does not race ahead."""
         if simulated <= self._robot.time:
             return
-        self._origin = max(
-            self._origin, time.monotonic() - _MOST_BEHIND_S - simulated / self._speed
-        )
+        self._origin = max(self._origin, steady_time() - _MOST_BEHIND_S - simulated / self._speed)
         due = self._origin + simulated / self._speed
         while True:
-            order = self._end.receive(max(min(due, self._stop_at) - time.monotonic(), 0))
-            now = time.monotonic()
+            order = self._end.receive(max(min(due, self._stop_at) - steady_time(), 0))
+            now = steady_time()
             if order or now >= self._stop_at:
                 self._robot.advance_to(min((now - self._origin) * self._speed, simulated))
                 self._robot.drive(order.twist if order else Twist())

@@ -1,22 +1,22 @@
 """Live cameras, and video files that play as if they were."""
 
+import contextlib
 import threading
-import time
 from dataclasses import replace
 from typing import Any
 
 from driftcore.errors import DeviceError
 from driftcore.interfaces.source import Channel
 from driftcore.io.images import opencv_quiet
+from driftcore.sensors import Reading
 from driftcore.sensors.rig import SensorTables
+from hardware.live.captures import Grab, Grabber, NoFrameError
 from hardware.live.device import Deliver, Device, host_time
 from hardware.rigs.device_configs import CameraConfig, VideoConfig
 from hardware.video import VideoLog, open_capture, picture, the_sensor
 
-_MOST_BUFFERED = 8
-"""The most frames that are discarded to reach the newest one. The number is chosen."""
-_AT_ONCE_S = 0.002
-"""A frame that comes sooner than this was waiting in the driver's buffer. It is chosen."""
+_MOST_SKEW_S = 0.005
+"""A pair whose stamps are further apart was not taken on one trigger. It is chosen."""
 _RETRY_S = 0.2
 """The pause before a camera that failed is opened again. It is chosen."""
 
@@ -30,7 +30,7 @@ class LiveCamera(Device):
         super().__init__(name, tables, config.patience_s)
         self._config, self._sensor = config, the_sensor(name, tables, len(config.paths))
         self._captures: list[Any] = []
-        self._count = 0
+        self._count = self._unmatched = self._skewed = 0
         if (missing := self._open()) is not None:
             raise DeviceError(
                 f"{name}: the camera {missing} cannot be opened; plug it in, close the program "
@@ -39,18 +39,32 @@ class LiveCamera(Device):
 
     def listen(self, deliver: Deliver, stopping: threading.Event) -> None:
         while not stopping.is_set():
-            stamps = [self._grab_newest(capture) for capture in self._captures]
-            with opencv_quiet():
-                frames = [capture.retrieve() for capture in self._captures if None not in stamps]
-            if frames and all(is_whole for is_whole, _ in frames):
-                self._count += 1
-                deliver(picture(stamps[0] or 0.0, self._sensor, [pixels for _, pixels in frames]))
-            elif not stopping.wait(_RETRY_S):
+            with contextlib.suppress(NoFrameError):
+                grabber = Grabber(self._captures)
+                while self._captures and not stopping.is_set():
+                    if grabs := grabber.grab():
+                        deliver(self._retrieve(grabs))
+                    else:
+                        self._unmatched += 1
+            if not stopping.wait(_RETRY_S):
                 self.close()
                 self._open()
 
     def why_silent(self) -> str:
+        if self._unmatched:
+            return "its cameras give no frames of the same time; give them one rate and trigger"
         return f"the camera {self._config.paths[0]} gives no frames; check its cable"
+
+    def notes(self) -> list[str]:
+        notes = []
+        if self._unmatched:
+            notes.append(f"{self._unmatched} frames of {self._sensor!r} found no partner in time")
+        if self._skewed:
+            notes.append(
+                f"{self._skewed} of {self._count} pairs of {self._sensor!r} were taken over "
+                f"{1e3 * _MOST_SKEW_S:g} ms apart; give the cameras one trigger"
+            )
+        return notes
 
     def close(self) -> None:
         while self._captures:
@@ -78,20 +92,15 @@ class LiveCamera(Device):
                 capture.set(cv2.CAP_PROP_FPS, self._config.rate_hz)
         return None
 
-    @staticmethod
-    def _grab_newest(capture: Any) -> float | None:
-        """The time of capture: the driver's if it keeps one, as V4L2 does, or else the present."""
-        import cv2
-
-        for _ in range(_MOST_BUFFERED):
-            asked = time.monotonic()
-            if not capture.grab():
-                return None
-            now = time.monotonic()
-            if now - asked > _AT_ONCE_S:
-                break
-        stamp = capture.get(cv2.CAP_PROP_POS_MSEC) / 1e3
-        return host_time(stamp if 0 <= now - stamp < 1 else now)
+    def _retrieve(self, grabs: list[Grab]) -> Reading:
+        with opencv_quiet():
+            frames = [capture.retrieve() for capture in self._captures]
+        if not all(is_whole for is_whole, _ in frames):
+            raise NoFrameError
+        stamps = [grab.time for grab in grabs if grab.is_stamped] or [0.0]
+        self._count += 1
+        self._skewed += max(stamps) - min(stamps) > _MOST_SKEW_S
+        return picture(host_time(grabs[0].time), self._sensor, [pixels for _, pixels in frames])
 
 
 class PlayedVideo(Device):

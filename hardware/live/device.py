@@ -10,15 +10,16 @@ from driftcore.geometry.planar import Twist
 from driftcore.interfaces.source import Channel
 from driftcore.sensors import Reading
 from driftcore.sensors.rig import SensorTables
+from hardware.clock import steady_time
 
-_EPOCH = time.time() - time.monotonic()
+_EPOCH = time.time() - steady_time()
 
 Deliver = Callable[[Reading], None]
 
 
-def host_time(monotonic: float | None = None) -> float:
+def host_time(steady: float | None = None) -> float:
     """Seconds since 1970, on a clock that no adjustment of the date moves."""
-    return _EPOCH + (time.monotonic() if monotonic is None else monotonic)
+    return _EPOCH + (steady_time() if steady is None else steady)
 
 
 class Device(ABC):

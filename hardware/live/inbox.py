@@ -1,12 +1,12 @@
 """The queue between the devices' threads and the run loop."""
 
 import threading
-import time
 from collections import Counter, deque
 from collections.abc import Iterator
 
 from driftcore.errors import DeviceError
 from driftcore.sensors import Picture, Reading
+from hardware.clock import steady_time
 from hardware.live.device import Deliver
 
 _LONGEST_WAIT_S = 120.0
@@ -34,7 +34,7 @@ class Inbox:
         self._is_closed = False
 
     def put(self, reading: Reading) -> None:
-        now = time.monotonic()
+        now = steady_time()
         with self._changed:
             if self._is_closed:
                 return
@@ -79,7 +79,7 @@ class Inbox:
                 return None
             self.last_arrival, reading = self._queue.popleft()
             self._queued_cameras.discard(reading.sensor)
-        self.longest_wait_s = max(self.longest_wait_s, time.monotonic() - self.last_arrival)
+        self.longest_wait_s = max(self.longest_wait_s, steady_time() - self.last_arrival)
         return reading
 
     def _admit(self, arrival: float, reading: Reading) -> None:

@@ -16,6 +16,7 @@ from driftcore.interfaces.source import Channel, Robot, check_twist
 from driftcore.sensors import Reading
 from driftcore.sensors.registry import READING_FORMATS
 from driftcore.sensors.rig import Rig
+from hardware.clock import steady_time
 from hardware.live.device import Deliver, Device
 from hardware.live.inbox import Inbox
 from hardware.live.velocity_limiter import DriveConfig, VelocityLimiter
@@ -66,7 +67,7 @@ class LiveRobot(Robot):
     def time_obeyed(self, seconds: float) -> float:
         """Of the `seconds` that led up to the newest reading, how many it could be moving for."""
         assert self._limiter
-        is_held = self._limiter.stop_reason(time.monotonic(), self.inbox.last_arrival)
+        is_held = self._limiter.stop_reason(steady_time(), self.inbox.last_arrival)
         return 0.0 if is_held else min(seconds, 4 * self._limiter.config.timeout_s)
 
     def allow_driving(self) -> None:
@@ -90,14 +91,14 @@ class LiveRobot(Robot):
         if self._limiter is None:
             raise InputError(f"{self._name}: may not be driven; pass --drive, or drive=True")
         twist = check_twist(twist)
-        self._limiter.request(twist, time.monotonic(), self.inbox.last_arrival)
+        self._limiter.request(twist, steady_time(), self.inbox.last_arrival)
         if twist != self._last_request:
             self._last_request = twist
             self._has_request.set()
 
     def raw_readings(self) -> Iterator[Reading]:
         if not self._threads and not self._stopping.is_set():
-            self._last_alive = {device.name: time.monotonic() for device in self._devices}
+            self._last_alive = {device.name: steady_time() for device in self._devices}
             for device in self._devices:
                 self._spawn(partial(device.listen, partial(self._deliver, device), self._stopping))
             self._spawn(self._watch)
@@ -176,7 +177,7 @@ class LiveRobot(Robot):
         if not self._stuck[device.name]:
             # A reading with an old stamp does not show that the sensor is alive.
             self._newest[reading.sensor] = reading.time
-            now = self._last_alive[device.name] = time.monotonic()
+            now = self._last_alive[device.name] = steady_time()
             if self._limiter:
                 self._limiter.mark_alive(device.name, now)
                 self._limiter.mark_alive(repr(reading.sensor), now)
@@ -184,11 +185,11 @@ class LiveRobot(Robot):
 
     def _watch(self) -> None:
         told: set[str | None] = {None}
-        has_moved, grace_ends = False, time.monotonic() + _GRACE_S
+        has_moved, grace_ends = False, steady_time() + _GRACE_S
         try:
             while not self._stopping.wait(_LEAST_PERIOD_S):
                 self._has_request.clear()
-                now = time.monotonic()
+                now = steady_time()
                 for device in self._devices:
                     if now - self._last_alive[device.name] > device.patience_s:
                         is_stuck = self._stuck.get(device.name)

@@ -40,6 +40,7 @@ class RosLink(Device):
         self._subscriptions: dict[str, Any] = {}
         self._counts: Counter[str] = Counter()
         self._commands: tuple[str, Any] | None = None
+        self._odometry_topic: str | None = None
         try:
             self._topic_map = self._discover(name, declared)
             self._warn(name)
@@ -71,14 +72,18 @@ class RosLink(Device):
             log.warning(f"{self.name}: nobody listens to {topic}; check {self.name}.cmd_vel")
         is_stamped = messages.TWIST_STAMPED in awaited and messages.TWIST not in awaited
         kind = messages.TWIST_STAMPED if is_stamped else messages.TWIST
+        odometers = (s for s, table in self.tables.items() if table["kind"] == "odometry")
+        if stream := self._topic_map.streams.get(next(odometers, "")):
+            self._odometry_topic = stream.topic
         self._commands = kind, self._node.publisher(topic, kind)
 
     def send(self, twist: Twist, timeout_s: float) -> bool:
         assert self._commands
         (kind, publisher), message = self._commands, twist_message(twist)
         if kind == messages.TWIST_STAMPED:
-            # A base drops what is stale by its own clock, and takes a zero stamp as the present.
-            message = messages.build(kind, messages.header(0.0, BODY_FRAME), message)
+            # A base drops what is stale by its own clock, which its odometry shows.
+            now = self._node.now(self._odometry_topic)
+            message = messages.build(kind, messages.header(now, BODY_FRAME), message)
         publisher.publish(messages.serialize(message))
         return bool(publisher.get_subscription_count())
 

@@ -8,10 +8,13 @@ from collections.abc import Iterator
 from typing import Any
 
 from driftcore.errors import DeviceError, InputError
+from hardware.clock import RemoteClock
 from hardware.ros import messages
 
 _DEPTH, _MOST_AT_ONCE = 200, 2000
 """A topic's queue depth, and the most messages that are taken in one call. Both are chosen."""
+_FROM_BASES = messages.ODOMETRY, messages.JOINT_STATE, messages.TWIST_STAMPED, messages.TF
+"""The types in which a base reports its motion, stamped by the clock that judges our commands."""
 _HOW_TO_INSTALL = (
     f"source a ROS setup that is built for Python {sys.version_info[0]}.{sys.version_info[1]}, "
     "or pip install '.[ros2]' for the wheels of Kilted"
@@ -43,6 +46,12 @@ class Node:
         self._executor = SingleThreadedExecutor(context=self._context)
         self._executor.add_node(self._node)
         self._received: list[tuple[str, bytes]] = []
+        self._clocks: dict[str, RemoteClock] = {}
+
+    def now(self, topic: str | None = None) -> float:
+        """The node's time; or that of a subscribed topic's stamps, if they are on another clock."""
+        own = self._node.get_clock().now().nanoseconds / 1e9
+        return self._clocks[topic].present(own) if topic in self._clocks else own
 
     def offered(self) -> dict[str, str]:
         """The types of the topics that somebody publishes."""
@@ -69,7 +78,12 @@ class Node:
             depth=5 if "Image" in message_type else _DEPTH,
         )
 
+        clock = self._clocks[topic] = RemoteClock()
+
         def take(content: bytes) -> None:
+            if message_type in _FROM_BASES:
+                seconds, nanoseconds = messages.peek_stamp(content, message_type)
+                clock.hear(seconds + nanoseconds / 1e9, self.now())
             self._received.append((topic, content))
 
         return self._node.create_subscription(_class(message_type), topic, take, service, raw=True)

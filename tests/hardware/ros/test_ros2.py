@@ -29,8 +29,11 @@ def _only_loopback(monkeypatch, tmp_path):
 
 
 @contextlib.contextmanager
-def foreign_robot(*, stamped):
-    """Written with rclpy's own message classes. It gives the speeds that it is sent."""
+def foreign_robot(*, stamped, clock_off_s=0):
+    """Written with rclpy's own message classes. It gives the speeds that it is sent.
+
+    Like a real base, it ignores a command whose stamp is not of the present on its own clock.
+    """
     import rclpy
     from geometry_msgs.msg import Twist, TwistStamped
     from nav_msgs.msg import Odometry
@@ -44,9 +47,13 @@ def foreign_robot(*, stamped):
     wheels = node.create_publisher(Odometry, "/odom", 10)
     laser = node.create_publisher(LaserScan, "/scan", qos_profile_sensor_data)
     kind = TwistStamped if stamped else Twist
-    node.create_subscription(
-        kind, "/cmd_vel", lambda order: speeds.append(getattr(order, "twist", order).linear.x), 10
-    )
+
+    def obey(order):
+        stamp = order.header.stamp if stamped else None
+        if not stamp or abs(stamp.sec + stamp.nanosec / 1e9 - time.time() - clock_off_s) < 1:
+            speeds.append(getattr(order, "twist", order).linear.x)
+
+    node.create_subscription(kind, "/cmd_vel", obey, 10)
     began = time.time()
 
     def publish():
@@ -54,6 +61,7 @@ def foreign_robot(*, stamped):
         scan = LaserScan(angle_min=-1.0, angle_increment=1.0, range_min=0.25, range_max=8.0)
         scan.ranges = [2.0, math.inf, 3.0]
         odometry.header.stamp = scan.header.stamp = node.get_clock().now().to_msg()
+        odometry.header.stamp.sec += clock_off_s
         odometry.pose.pose.position.x = time.time() - began
         wheels.publish(odometry)
         laser.publish(scan)
@@ -126,11 +134,11 @@ def test_topics_are_found_by_type_and_nothing_is_sent_without_drive(cli, write):
     assert speeds == []
 
 
-@pytest.mark.parametrize("stamped", [False, True])
-def test_cmd_vel_has_the_type_that_the_robot_takes_and_ctrl_c_stops_it(write, stamped):
+@pytest.mark.parametrize(("stamped", "clock_off_s"), [(False, 0), (True, 0), (True, -(10**9))])
+def test_cmd_vel_is_as_the_robot_takes_it_and_ctrl_c_stops_it(write, stamped, clock_off_s):
     default = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
     with (
-        foreign_robot(stamped=stamped) as speeds,
+        foreign_robot(stamped=stamped, clock_off_s=clock_off_s) as speeds,
         started(write("s.toml", LASER_ROBOT), "--drive", **default) as process,
     ):
         wait_until(lambda: speeds and speeds[-1])
