@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import signal
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -15,6 +16,7 @@ from driftcore.errors import DeviceError, InputError, log
 from driftcore.geometry.trajectory import Truth
 from driftcore.interfaces.source import Source
 from driftcore.jit import compile_kernels
+from driftcore.sensors import Reading
 from driftlab.display.reading_sample import ReadingSample
 from driftlab.display.reading_series import has_series
 from driftlab.display.report.page import report_page
@@ -60,7 +62,8 @@ def execute(
         if out:
             check_folder(out, scenario.source.get("path"))
             if record:
-                record_into(out, source, assembly.for_recording())
+                recorder = record_into(out, source, assembly.for_recording())
+                watchers = [*watchers, functools.partial(_record_estimate, recorder)]
         with _stopped_by_signals(source, causes), _noting_failure(causes):
             for reading in source.readings():
                 loop.step(reading)
@@ -106,10 +109,18 @@ def default_folder(scenario: Scenario) -> Path:
     return fresh_folder(scenario.name + ("" if scenario.source else f"-seed{scenario.seed}"))
 
 
-def record_into(folder: Path, source: Source, scenario: Mapping[str, Any]) -> None:
+def record_into(folder: Path, source: Source, scenario: Mapping[str, Any]) -> Recorder:
     """From now until the source is closed."""
     check_recordable(source)
-    source.on_close.callback(Recorder(place_for_recording(folder), source, scenario).close)
+    recorder = Recorder(place_for_recording(folder), source, scenario)
+    source.on_close.callback(recorder.close)
+    return recorder
+
+
+def _record_estimate(recorder: Recorder, _: Reading, loop: Loop) -> None:
+    first = next(iter(loop.runners.values()), None)
+    if first and first.latest:
+        recorder.locate(first.time, first.latest)
 
 
 @contextlib.contextmanager
@@ -139,7 +150,9 @@ def _stopped_by_signals(source: Source, causes: list[BaseException]) -> Iterator
 @contextlib.contextmanager
 def catching_signals(handle: Callable[..., None], *, is_live: bool) -> Iterator[None]:
     """Ctrl-C; and with a live robot every way that a terminal has of ending or freezing us."""
-    names = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGTSTP") if is_live else ("SIGINT",)
+    # Windows has SIGBREAK, which is Ctrl-Break, and lacks the three before it.
+    others = "SIGTERM", "SIGHUP", "SIGQUIT", "SIGTSTP", "SIGBREAK"
+    names = ("SIGINT", *others) if is_live else ("SIGINT",)
     numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
     with contextlib.ExitStack() as undo:
         for number in numbers if threading.current_thread() is threading.main_thread() else ():

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import os
 import queue
 import threading
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from driftcore.errors import DeviceError, InputError
+from driftcore.interfaces.estimate import Estimate
 from driftcore.interfaces.source import Source
 from driftcore.io.text import read_bytes
 from driftcore.sensors import DisparityImage, MirrorCamera, Picture, Reading
@@ -21,6 +23,7 @@ from driftcore.sensors.registry import KINDS, layout_of
 from driftcore.sensors.rig import rig_to_record
 from hardware.recording import layout
 from hardware.recording.arrays import pack_prior, pack_truth
+from hardware.recording.transforms import Locator, MovingFrames, Placement
 from hardware.ros import messages
 from hardware.ros.encoding import Encoder
 
@@ -30,6 +33,8 @@ _SYNC_S = 1.0
 """The period at which it is synced to disk, which bounds what a power cut loses. It is chosen."""
 _MOST_WAITING, _MOST_PICTURES = 20_000, 64
 """The most readings, and pictures among them, that wait for the disk. Both are chosen."""
+_CAMERAS_S = 5.0
+"""The period at which the poses of cameras that are being calibrated are renewed. It is chosen."""
 _LATCHED = (
     "- {history: 1, depth: 1, reliability: 1, durability: 1, deadline: {sec: 0, nsec: 0}, "
     "lifespan: {sec: 0, nsec: 0}, liveliness: 1, liveliness_lease_duration: {sec: 0, nsec: 0}, "
@@ -60,10 +65,12 @@ class Recorder:
         self._channels: dict[str, int] = {}
         self._schemas: dict[str, int] = {}
         self._failure: BaseException | None = None
-        self._waiting: queue.Queue[Reading | None] = queue.Queue(_MOST_WAITING)
+        self._waiting: queue.Queue[Reading | Placement | None] = queue.Queue(_MOST_WAITING)
         self._room_for_pictures = threading.Semaphore(_MOST_PICTURES)
         layout.typestore()
+        self._locator, self._frames = Locator(source), MovingFrames(source)
         self._latched = self._encoder.latched(0.0)
+        self._cameras_at = -math.inf
         try:
             self._file = path.open("xb")
             self._writer: Any = Writer(self._file)
@@ -79,7 +86,14 @@ class Recorder:
             raise self._failure
         if isinstance(reading, Picture):
             self._room_for_pictures.acquire()
+        if placement := self._locator.by_truth(reading.time):
+            self._waiting.put(placement)
         self._waiting.put(reading)
+
+    def locate(self, time: float, estimate: Estimate) -> None:
+        """For /tf, where the source has no truth."""
+        if placement := self._locator.by_estimate(time, estimate):
+            self._waiting.put(placement)
 
     def close(self) -> None:
         if self._thread.is_alive():
@@ -121,7 +135,11 @@ class Recorder:
                         return
                     if isinstance(reading, Picture):
                         self._room_for_pictures.release()
-                    if not self._failure:
+                    if self._failure:
+                        continue
+                    if isinstance(reading, Placement):
+                        self._place(reading)
+                    else:
                         self._add(reading)
                 if not self._failure and (now := time.monotonic()) - flushed > _FLUSH_S:
                     flushed = now
@@ -133,11 +151,22 @@ class Recorder:
                 # The thread goes on emptying the queue, so that nobody waits on it.
                 self._failure = self._disk_error(error) if isinstance(error, OSError) else error
 
+    def _place(self, placement: Placement) -> None:
+        self._frames.place(placement)
+        if placement.cameras and placement.time >= self._cameras_at + _CAMERAS_S:
+            self._cameras_at = placement.time
+            static = self._encoder.static_frames(placement.time, placement.cameras)
+            self._put("/tf_static", static, placement.time, offered_qos_profiles=_LATCHED)
+
     def _add(self, reading: Reading) -> None:
         if self._latched:
-            for topic, message in self._encoder.latched(reading.time).items():
+            for topic, message in self._encoder.latched(
+                reading.time, self._locator.cameras
+            ).items():
                 self._put(topic, message, reading.time, offered_qos_profiles=_LATCHED)
             self._latched = {}
+        if links := self._frames.message(reading):
+            self._put("/tf", links, reading.time)
         topic, sensor = self._encoder.topic(reading.sensor), reading.sensor
         self._put(topic, self._encoder.message(reading), reading.time, sensor=sensor)
         if isinstance(reading, DisparityImage):

@@ -50,8 +50,8 @@ class BagFiles:
         for part in self._parts:
             try:
                 self._storage(part)
-            except InputError as refusal:
-                refusals.append(refusal)
+            except InputError as error:
+                refusals.append(error)
         if refusals and not any(storage.counts for storage in self._opened.values()):
             raise refusals[0]
         self._parts = list(self._opened)

@@ -3,18 +3,21 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from driftcore.arrays import Floats
 from driftcore.geometry.lens import Lens
 from driftcore.geometry.planar import Twist, polar_to_points, spatial_rotation
 from driftcore.sensors import (
+    CameraPose,
     Compass,
     DisparityImage,
     Fix,
+    FixedCamera,
     Image,
     ImagePair,
     Imu,
@@ -42,20 +45,21 @@ from hardware.ros.joints import joint_state
 from hardware.ros.messages import build, header
 from hardware.true_poses import TRUTH, TruePose
 
-BODY_FRAME = "base_link"
+MAP_FRAME, ODOMETRY_FRAME, BODY_FRAME = "map", "odom", "base_link"
+"""The frames of REP 105."""
 _UNKNOWN = np.zeros(36)
 """The covariance that means "unknown", by the convention of sensor_msgs/Imu."""
 _ABSENT = np.array([-1.0, *[0.0] * 8])
 """The covariance that means "not measured", by the same convention."""
 
 
-def ros_names(names: Iterable[str]) -> dict[str, str]:
+def ros_names(names: Iterable[str], *reserved: str) -> dict[str, str]:
     """For each name a distinct one that ROS takes for a topic or a frame."""
     taken: dict[str, str] = {}
     for name in names:
         word = re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")
         word = word if word[:1].isalpha() else f"sensor_{word}".strip("_")
-        while word in (*taken.values(), BODY_FRAME, "tf", "tf_static", "cmd_vel"):
+        while word in (*taken.values(), BODY_FRAME, "tf", "tf_static", "cmd_vel", *reserved):
             word += "_2"
         taken[name] = word
     return taken
@@ -64,20 +68,31 @@ def ros_names(names: Iterable[str]) -> dict[str, str]:
 class Encoder:
     def __init__(self, rig: Rig) -> None:
         self._rig = rig
-        self._frames = ros_names([TRUTH, *rig.sensors])
+        self._topics = ros_names([TRUTH, *rig.sensors])
+        self._frames = ros_names([TRUTH, *rig.sensors], MAP_FRAME, ODOMETRY_FRAME)
         self._sums: dict[str, PoseSum] = defaultdict(PoseSum)
         self._counters: dict[str, TravelSum] = defaultdict(TravelSum)
 
     def topic(self, sensor: str) -> str:
         is_camera = sensor in self._rig.sensors and self._rig.sensors[sensor].gives is Image
-        return f"/{self._frames[sensor]}" + "/image_raw" * is_camera
+        return f"/{self._topics[sensor]}" + "/image_raw" * is_camera
 
-    def latched(self, time: float) -> dict[str, Any]:
-        """By topic, what is sent once: the mounts and the lenses."""
+    def static_frames(self, time: float, cameras: Mapping[str, CameraPose]) -> Any:
+        """The mounts, and in the map those of the fixed cameras that `cameras` places."""
+        links = []
+        for name, sensor in self._rig.sensors.items():
+            if not isinstance(sensor, FixedCamera):
+                links.append(_mount(time, self._frames[name], sensor))
+            elif pose := cameras.get(name):
+                place = pose.position, _as_quaternion(pose.rotation)
+                links.append(transform(time, MAP_FRAME, self._frames[name], *place))
+        return build(messages.TF, links)
+
+    def latched(self, time: float, cameras: Mapping[str, CameraPose] = {}) -> dict[str, Any]:
+        """By topic, what is sent once: the static frames and the lenses."""
         sensors = self._rig.sensors.items()
-        mounts = [_mount(time, self._frames[name], sensor) for name, sensor in sensors]
-        return {"/tf_static": build(messages.TF, mounts)} | {
-            f"/{self._frames[name]}/camera_info": _camera_info(time, self._frames[name], sensor)
+        return {"/tf_static": self.static_frames(time, cameras)} | {
+            f"/{self._topics[name]}/camera_info": _camera_info(time, self._frames[name], sensor)
             for name, sensor in sensors
             if isinstance(sensor, Lens)
         }
@@ -113,7 +128,7 @@ class Encoder:
                 return _image(head, reading.disparities.astype(np.float32))
             case TruePose():
                 pose = _pose(reading.numbers[:3], _quaternion(*reading.numbers[3:]))
-                return build(messages.POSE, header(reading.time, "map"), pose)
+                return build(messages.POSE, header(reading.time, MAP_FRAME), pose)
         return _cloud(head, reading)
 
     def _odometry(self, step: Odometry, own_frame: str | None) -> Any:
@@ -122,7 +137,7 @@ class Encoder:
         velocity = step.motion.travel().times(1 / step.duration) if is_timed else Twist()
         return build(
             messages.ODOMETRY,
-            header(step.time, "odom"),
+            header(step.time, ODOMETRY_FRAME),
             own_frame or BODY_FRAME,
             build(
                 "geometry_msgs/msg/PoseWithCovariance", _pose((x, y, 0), _about_z(yaw)), _UNKNOWN
@@ -212,8 +227,6 @@ def _cloud(head: Any, reading: Reading) -> Any:
 
 
 def _mount(time: float, frame: str, sensor: Sensor) -> Any:
-    from scipy.spatial.transform import Rotation
-
     mount = SpatialMount(**sensor.mount.model_dump())
     rotation = spatial_rotation(*mount.angles)
     if isinstance(sensor, PinholeCamera):
@@ -221,9 +234,20 @@ def _mount(time: float, frame: str, sensor: Sensor) -> Any:
     elif isinstance(sensor, Laser):
         mount = mount.model_copy(update={"z_m": sensor.height_m})
         rotation = spatial_rotation(mount.angles[0], 0, math.pi * sensor.upside_down)
-    turn = _quaternion(*Rotation.from_matrix(rotation).as_quat())
-    transform = build("geometry_msgs/msg/Transform", _vector(*mount.position), turn)
-    return build("geometry_msgs/msg/TransformStamped", header(time, BODY_FRAME), frame, transform)
+    return transform(time, BODY_FRAME, frame, mount.position, _as_quaternion(rotation))
+
+
+def transform(
+    time: float, parent: str, child: str, position: Iterable[float], quaternion: Iterable[float]
+) -> Any:
+    link = build("geometry_msgs/msg/Transform", _vector(*position), _quaternion(*quaternion))
+    return build("geometry_msgs/msg/TransformStamped", header(time, parent), child, link)
+
+
+def _as_quaternion(rotation: Floats) -> Floats:
+    from scipy.spatial.transform import Rotation
+
+    return np.asarray(Rotation.from_matrix(np.array(rotation)).as_quat())
 
 
 def _camera_info(time: float, frame: str, lens: Lens) -> Any:
@@ -231,7 +255,7 @@ def _camera_info(time: float, frame: str, lens: Lens) -> Any:
         messages.CAMERA_INFO,
         header(time, frame),
         *lens.size_px[::-1],
-        "rational_polynomial" if len(lens.coefficients) == 8 else "plumb_bob",
+        lens.ros_model,
         lens.coefficients,
         lens.matrix.ravel(),
         np.eye(3).ravel(),

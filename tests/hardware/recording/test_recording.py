@@ -75,9 +75,10 @@ def test_other_tools_read_it_by_its_own_definitions_as_standard_messages():
     assert types == {
         "/odometry": "nav_msgs/msg/Odometry",
         "/laser": "sensor_msgs/msg/LaserScan",
+        "/tf": "tf2_msgs/msg/TFMessage",
         "/tf_static": "tf2_msgs/msg/TFMessage",
     }
-    assert len(messages) == 2 * (101 + 21) + 1
+    assert len(messages) == 2 * (101 + 21) + 101 + 1
     plain = Bag(Path("out/recording.mcap"), BagOptions())
     assert plain.rig.sensors["laser"].mount.pose == pytest.approx((0.1, 0, np.pi / 6))
     ends = [driftlab.replay(log, "scan-fusion", start=(0, 0, 0)) for log in (plain, "out")]
