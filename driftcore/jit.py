@@ -8,10 +8,13 @@ and kernels of any file, and is compiled anew when one of them changes.
 
 import functools
 import inspect
+import os
+import sys
 import threading
 import typing
 import zlib
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Annotated, Any, TypeAlias, TypeVar, cast
 
@@ -70,6 +73,17 @@ def compile_kernels(*packages: str) -> None:
                 compile_one()
 
 
+def _avoid_protected_cache(package: Path) -> None:
+    """numba tries a folder with `tempfile`, which on Windows never gives up on a protected one."""
+    if not numba.config.CACHE_DIR:
+        trial = package / "__pycache__" / f"trial-{os.getpid()}"
+        try:
+            trial.mkdir(parents=True, exist_ok=True)
+            trial.rmdir()
+        except OSError:
+            numba.config.CACHE_DIR = str(Path.home() / ".cache" / "driftlab" / "kernels")
+
+
 def _kernel(function: Function, options: dict[str, Any]) -> Function:
     hints = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
     compiled: Any = None
@@ -83,6 +97,8 @@ def _kernel(function: Function, options: dict[str, Any]) -> Function:
                     # numba watches only the kernel's own file, but keys its cache by this name.
                     used = "".join(_dependencies(cast(FunctionType, function), set()))
                     function.__qualname__ += f"_{zlib.crc32(used.encode()):08x}"
+                    if sys.platform == "win32":
+                        _avoid_protected_cache(Path(function.__code__.co_filename).parent)
                     compiled = numba.njit(signatures, cache=True, **options)(function)
                 except (RuntimeError, OSError):  # no folder for the cache can be written
                     compiled = numba.njit(signatures, **options)(function)

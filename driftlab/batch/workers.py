@@ -5,6 +5,7 @@ import logging
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -15,6 +16,8 @@ from driftcore.errors import DeviceError, log
 
 # The environment variables by which OpenBLAS, OpenMP and OpenCV take their thread counts.
 _THREAD_COUNTS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "OPENCV_FOR_THREADS_NUM")
+# ProcessPoolExecutor refuses more on Windows, which can wait on only so many processes at once.
+_MOST_WORKERS_ON_WINDOWS = 61
 
 
 class WorkerDiedError(DeviceError):
@@ -28,7 +31,10 @@ def cores() -> int:
 @contextlib.contextmanager
 def pool_of(jobs: int | None) -> Iterator[ProcessPoolExecutor]:
     """Its workers end with the block, whatever they are at. The death of one is a DeviceError."""
-    pool = ProcessPoolExecutor(jobs or cores(), multiprocessing.get_context("spawn"), _start_worker)
+    count = jobs or cores()
+    if sys.platform == "win32":
+        count = min(count, _MOST_WORKERS_ON_WINDOWS)
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker)
     try:
         yield pool
         pool.shutdown()

@@ -4,7 +4,8 @@ import contextlib
 import itertools
 import json
 import re
-import tempfile
+import secrets
+import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -68,7 +69,8 @@ def check_folder(folder: Path, log_path: str | None = None) -> None:
                     "give --out a new or empty folder"
                 )
         nearest = next(path for path in [folder, *folder.resolve().parents] if path.exists())
-        tempfile.TemporaryFile(dir=nearest).close()
+        with _scratch_folder(nearest):
+            pass
     except OSError as error:
         raise InputError(
             f"{folder}: cannot be written ({error.strerror}); give another --out"
@@ -132,8 +134,7 @@ def staged(folder: Path, scenario: Mapping[str, Any] | None) -> Iterator[Path]:
 
     Results that were there before move to a subfolder, earlier-1 or the next free number.
     """
-    with writing(folder), tempfile.TemporaryDirectory(dir=folder, prefix=_STAGING) as name:
-        stage = Path(name)
+    with writing(folder), _scratch_folder(folder) as stage:
         if scenario is not None:
             text = _SCENARIO_HEADER + tomli_w.dumps(scenario)
             (stage / "scenario.toml").write_text(text, "utf-8", "replace", newline="\n")
@@ -141,6 +142,17 @@ def staged(folder: Path, scenario: Mapping[str, Any] | None) -> Iterator[Path]:
         _set_aside(folder, {file.name for file in stage.iterdir()})
         for file in sorted(stage.iterdir(), key=lambda f: f.name in ("metrics.json", CALIBRATION)):
             file.rename(folder / file.name)
+
+
+@contextlib.contextmanager
+def _scratch_folder(parent: Path) -> Iterator[Path]:
+    """Not by `tempfile`, which on Windows takes a refusal for a name in use, and tries forever."""
+    folder = parent / (_STAGING + secrets.token_hex(8))
+    folder.mkdir()
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextlib.contextmanager

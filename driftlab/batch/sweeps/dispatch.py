@@ -8,7 +8,7 @@ from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any, NamedTuple
 
-from driftcore.errors import DeviceError, InputError, log
+from driftcore.errors import DeviceError, DriftlabError, InputError, log
 from driftlab.batch.sweeps.trial import Outcome, Trial, run_trial
 from driftlab.batch.workers import WorkerDiedError, pool_of
 
@@ -110,9 +110,14 @@ def cluster(address: str) -> Iterator[Callable[[Iterable[Task]], None]]:
                     f"{address} has no workers yet; start some with `dask worker {address}`"
                 )
             yield run
-        except DeviceError:
+        except DriftlabError:
             raise
         except (Exception, CancelledError) as error:  # Dask's errors have no common base.
+            if client.status != "running" or isinstance(error, CancelledError | OSError):
+                raise DeviceError(
+                    f"--scheduler {address}: the connection to it was lost; the finished runs are "
+                    "saved, and once it is up again the same command resumes"
+                ) from None
             raise DeviceError(
                 f"--scheduler {address}: failed ({type(error).__name__}: {str(error)[:100]}); it "
                 "and its workers need this Driftlab; the same command resumes"

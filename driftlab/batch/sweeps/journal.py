@@ -3,6 +3,8 @@
 import contextlib
 import csv
 import json
+import os
+import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, Self, TextIO
@@ -19,6 +21,8 @@ FORMAT = 1
 RESULTS = "results.csv"
 # Its last columns, which hold text.
 _WORDS = "verdict", "verdict_reason", "error"
+# Windows keeps even the owner from reading what is locked, so the lock lies far past the end.
+_LOCKED_BYTE = 2**31 - 2
 
 Key = tuple[int, int]
 """The variant's place in the study, and the seed."""
@@ -141,14 +145,18 @@ def _cell(value: Any) -> Any:
 
 
 def _lock(file: TextIO, folder: Path) -> None:
-    with contextlib.suppress(ImportError):  # Windows has no fcntl.
-        import fcntl
+    """Until the file is closed, or the process ends."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
 
-        try:
+            os.lseek(file.fileno(), _LOCKED_BYTE, os.SEEK_SET)
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(
-                f"{folder}: another sweep is at work in it; give another --out"
-            ) from None
-        except OSError:  # A network disk may have no locks.
-            return
+    except (BlockingIOError, PermissionError):
+        raise InputError(f"{folder}: another sweep is at work in it; give another --out") from None
+    except OSError:  # A network disk may have no locks.
+        return

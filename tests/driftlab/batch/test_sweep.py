@@ -241,6 +241,7 @@ def test_a_dask_cluster_gives_the_same_rows_though_it_lacks_the_files_and_loses_
             scheduler.kill()
             _, err = process.communicate(timeout=120)
     assert (process.returncode, "Traceback" in err, "resumes" in err) == (3, False, True)
+    assert ("was lost" in err, "need this Driftlab" in err) == (True, False)
     assert float(rows_of("cut")[0]["ate_m"]) > 3 * float(rows_of("here")[0]["ate_m"])
 
 
