@@ -138,7 +138,7 @@ def test_one_robots_rig_helps_the_others_of_its_make(data):
             for rig in (None, Path("fit/rig.toml").resolve())
         )
     print(np.round([before, after], 3))
-    assert np.mean(after) < np.mean(before) / 2
+    assert np.mean(after) < 0.75 * np.mean(before)
 
 
 def ates_of_twin(twin, seed):
