@@ -66,7 +66,7 @@ class RecordFile(Storage, Generic[Record]):
             if not is_closed:
                 raise EOFError("it was never closed")
         except Exception as error:
-            self._list_fault(start, error)
+            self._list_fault(min(start, size - 1), error)  # A cut chunk may have seemed whole.
 
 
 def read_body(stream: IO[bytes], size: int) -> bytes:

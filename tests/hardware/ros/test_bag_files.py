@@ -140,6 +140,26 @@ def test_cut_anywhere_it_plays_up_to_the_cut_and_says_so(name, caplog):
         assert warning.startswith(f"{name}: was cut off {(len(found) - 1) / 10:.1f} s into")
 
 
+def test_a_db3_whose_inner_pages_were_cut_off_gives_its_rows_however_long(rng, caplog):
+    """With small pages its tree grows deep, and the long rows spill onto overflow pages."""
+    rows = [(k, "/odom", ODOMETRY, "cdr", b"\0" + rng.bytes(7 * k)) for k in range(300)]
+    with recording_db3("run.db3", "page_size = 512") as (add, _):
+        add(rows)
+    whole = Path("run.db3").read_bytes()
+    for share in 0.02, 0.05, 0.5, 0.99:
+        Path("run.db3").write_bytes(kept := whole[: int(share * len(whole))])
+        found, there = played("run.db3"), sum(row[-1][:8] in kept for row in rows)
+        assert found == contents(rows)[: len(found)]
+        assert there - 3 <= len(found) <= there
+    assert "damaged" not in caplog.text
+
+
+def test_a_chunk_that_was_cut_between_two_messages_is_told_of_once(caplog):
+    whole, last = write_mcap("run.mcap", drive()).read_bytes(), drive()[40][-1]
+    Path("run.mcap").write_bytes(whole[: whole.index(last) + len(last)])
+    assert (played("run.mcap"), len(caplog.messages)) == (contents(drive()[:41]), 1)
+
+
 @pytest.mark.parametrize("name", ["plain.mcap", "run.db3", "plain.bag"])
 @pytest.mark.parametrize("size", [0, 10, 60])
 def test_with_no_message_left_it_is_one_line(cli, name, size):
