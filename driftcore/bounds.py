@@ -33,6 +33,10 @@ MAX_SETTINGS_BYTES = 2**24
 """The size of a TOML or YAML file, unpacked."""
 MAX_LINE_CHARACTERS = 1_000_000
 MAX_COLUMNS = 10_000
+MAX_TABLE_BYTES = 2**30
+"""A table in memory: 8 bytes a number, and 4 for each letter of a column's longest word."""
+MAX_RECORDS = 2_000_000
+"""The messages of a CARMEN log, the epochs of an NMEA log, or the lines of a g2o file."""
 MAX_NESTING = 32
 """The depth of tables and lists within each other, in TOML or YAML."""
 MAX_YAML_VALUES = 1_000_000

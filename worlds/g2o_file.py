@@ -1,6 +1,7 @@
 """Planar pose graphs in the text format of g2o (Kuemmerle et al.)."""
 
 import itertools
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +13,7 @@ from driftcore.arrays import Floats, Ints, Mask
 from driftcore.bounds import MAX_GRAPH_NUMBER
 from driftcore.errors import InputError, unknown
 from driftcore.interfaces.pose_graph import Edges, PoseGraph
-from driftcore.io.text import read_lines
+from driftcore.io.text import check_count, read_lines
 
 _POSE, _POINT, _MOTION, _SIGHTING, _FIX = (
     "VERTEX_SE2",
@@ -101,7 +102,8 @@ def read_g2o(path: Path) -> G2oFile:
     """A graph in one piece. It has lines for all its poses or for none, and so for its points."""
     records: dict[str, list[_Record]] = {tag: [] for tag in (*_FIELDS, _FIX)}
     for line, text in enumerate(read_lines(path), 1):
-        if words := text.partition("#")[0].split():
+        if words := _words(text):
+            check_count(path, line, "lines")
             record = _parse(path, line, words)
             records[record.tag].append(record)
     edges = sorted(records[_MOTION] + records[_SIGHTING])
@@ -134,6 +136,14 @@ def read_g2o(path: Path) -> G2oFile:
         [edge.text for edge in edges],
         np.array([edge.line for edge in records[_MOTION]], np.int64)[~is_step],
     )
+
+
+def _words(line: str) -> list[str]:
+    """A comma is a decimal mark, as C++ writes it in many locales, unless one follows the tag."""
+    line = line.partition("#")[0]
+    if "," in line or ";" in line:
+        line = line.replace(",", " " if re.match(r"\s*+\w*+,", line) else ".").replace(";", " ")
+    return line.split()
 
 
 def _refusal(path: Path, line: int, problem: str) -> InputError:

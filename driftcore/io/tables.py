@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftcore.arrays import Floats, Ints, Mask
+from driftcore.bounds import MAX_TABLE_BYTES
 from driftcore.errors import InputError, log
 from driftcore.io.table_layout import Layout, Line, is_comment, is_row, starts_with_word, to_number
-from driftcore.io.text import CUT_OFF, read_lines, warn_skipped
+from driftcore.io.text import CUT_OFF, check_count, read_lines, warn_skipped
 
 ENDLESS = 1e20
 """A number this large counts as infinite. It is chosen above nanosecond stamps, about 1e18."""
@@ -131,7 +132,16 @@ def read_table(
     Columns of words are left out, unless `with_text`, which is for tables that go by their headers.
     `warns` is off for a second reading.
     """
-    blocks = list(read_blocks(path, columns, with_text=with_text, warns=warns))
+    blocks, rows, widths = [], 0, dict[int, int]()
+    for block in read_blocks(path, columns, with_text=with_text, warns=warns):
+        blocks.append(block)
+        rows += len(block)
+        widths |= {c: max(widths.get(c, 0), cells.itemsize) for c, cells in block.texts.items()}
+        if rows * (8 * (block.values.shape[1] + 1) + sum(widths.values())) > MAX_TABLE_BYTES:
+            raise InputError(
+                f"{path}: would take more than the limit of {MAX_TABLE_BYTES >> 20} MiB of "
+                "memory; split it, or drop columns"
+            )
     texts = {
         column: np.concatenate(
             [b.texts.get(column, b.values[:, column].astype(str)) for b in blocks]
@@ -180,6 +190,7 @@ def _body(path: Path, headers: deque[str], notes: list[Line]) -> Iterator[Line]:
             yield number, text
         elif not is_comment(text) and text not in repeats:
             notes.append((number, text))
+            check_count(path, len(notes), "lines of text below its rows")
 
 
 def _block(layout: Layout, rows: list[Line]) -> Table:

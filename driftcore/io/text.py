@@ -13,7 +13,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from driftcore.bounds import MAX_BYTES, MAX_LINE_CHARACTERS, MAX_NESTING, MAX_SETTINGS_BYTES
+from driftcore.bounds import (
+    MAX_BYTES,
+    MAX_LINE_CHARACTERS,
+    MAX_NESTING,
+    MAX_RECORDS,
+    MAX_SETTINGS_BYTES,
+)
 from driftcore.errors import InputError, log
 
 CUT_OFF = "cut off at the end of the file"
@@ -71,6 +77,12 @@ def read_start(path: Path, size: int) -> str:
             while len(content) < size and (more := file.read1(size)):
                 content += more
     return content.decode(_encoding(content), "replace").replace("\r", "\n").lstrip("\ufeff")
+
+
+def check_count(path: Path, count: int, what: str) -> None:
+    """For a reader that keeps an object for each line, which takes far more room than its text."""
+    if count > MAX_RECORDS:
+        raise InputError(f"{path}: has more than the limit of {MAX_RECORDS:,} {what}; split it")
 
 
 def warn_skipped(path: Path, lines: list[int], reason: str) -> None:

@@ -12,6 +12,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from driftcore.arrays import Floats
+from driftcore.errors import log
 from driftcore.sensors.base import Reading
 from driftcore.sensors.kind import (
     Column,
@@ -115,22 +116,31 @@ class _Measure(NamedTuple):
     is_speed: bool
     words: str | None
     """A pattern for the words that name it in a header with no unit, if any do."""
+    is_step: bool = False
+    """Whether a row has what was rolled since the row before, and not the sum so far."""
 
 
 _TICK_UNITS = "tick", "ticks", "count", "counts", "pulse", "pulses"
 _TICKS = Quantity(dict.fromkeys(_TICK_UNITS, 1.0))
 _TICK_RATE = Quantity({f"{unit}/s": 1.0 for unit in _TICK_UNITS})
 _ROTATION = Quantity({**ANGLE.units, "rev": math.tau})
+_TICK_WORDS, _TRAVEL_WORDS = "ticks?|counts?|pulses?", "travel|dist(ance)?|pos(ition)?|odo(meter)?|"
 _MEASURES = (
+    _Measure("tick_step", _TICKS, "ticks", False, _TICK_WORDS, is_step=True),
+    _Measure("travel_step", LENGTH, None, False, _TRAVEL_WORDS, is_step=True),
     _Measure("tick_rate", _TICK_RATE, "ticks", True, "(tick|count|pulse)(rate|spersec(ond)?)"),
     _Measure("rate", ANGULAR_RATE, "rad", True, None),
     _Measure("angle", _ROTATION, "rad", False, None),
-    _Measure("ticks", _TICKS, "ticks", False, "ticks?|counts?|pulses?"),
+    _Measure("ticks", _TICKS, "ticks", False, _TICK_WORDS),
     _Measure("speed", SPEED, None, True, "speed|vel(ocity)?|v"),
-    _Measure("travel", LENGTH, None, False, "travel|dist(ance)?|pos(ition)?|odo(meter)?|"),
+    _Measure("travel", LENGTH, None, False, _TRAVEL_WORDS),
 )
 """Those that only a unit tells apart come first."""
 _ANY_WORDS = "|".join(["rate|angle|omega|w", *(m.words for m in _MEASURES if m.words)])
+_STEP_WORDS = "delta|diff|inc(r(ement)?)?s?|steps?"
+_FEWEST_ROWS = 20
+_STILL_TICKS, _STILL_M = 200, 0.1
+"""Counters that stay within these over a whole log may be steps. All three are chosen."""
 _STEERING = Column("steering", ANGLE, "steer(ing)?(ang(le)?)?")
 
 
@@ -139,15 +149,55 @@ def _column(wheel: str, measure: _Measure) -> Column:
 
     def headers(words: str) -> str:
         part = "(rear|wheel|motor|enc(oder)?)*"
-        if wheel == "wheel":
-            return f"(?=.){part}({words})"
-        return (
-            f"{part}({wheel}|{wheel[0]}){part}({words})|{part}({words}){part}({wheel}|{wheel[0]})"
-        )
+        step, side = f"({_STEP_WORDS})", f"({wheel}|{wheel[0]})"
+        if measure.is_step:
+            part = f"(rear|wheel|motor|enc(oder)?|{step})*"
+        named = f"(?=.){part}({words})"
+        if wheel != "wheel":
+            named = f"{part}{side}{part}({words})|{part}({words}){part}{side}"
+        return f"d({named})|(?=.*{step})({named}){step}?" if measure.is_step else named
 
     plain = headers(measure.words) if measure.words else "(?!)"
     role = f"{wheel}_{measure.role}"
     return Column(role, measure.quantity, plain, headers_with_unit=headers(_ANY_WORDS))
+
+
+def _summed(wheels: int, sample: TableSample) -> Floats:
+    rows = sample.rows.copy()
+    rows[:, :wheels] = rows[:, :wheels].cumsum(axis=0)
+    return rows
+
+
+def _counters(roles: list[str], sample: TableSample) -> Floats:
+    """Steps under a counter's header would leave the robot trembling on one spot."""
+    counts, is_ticks = sample.rows[:, : len(roles)], roles[0].endswith("ticks")
+    if len(counts) < _FEWEST_ROWS or sample.declared.intersection(roles) or not counts.any():
+        return sample.rows
+    changes, span = np.diff(counts, axis=0), np.ptp(counts, axis=0).max()
+    signs = np.sign(changes.T[changes.T != 0])
+    # A counter, even one that wraps, mostly goes on in one direction. Steps go up and down.
+    dithers = len(signs) >= _FEWEST_ROWS and abs(signs.mean()) < 0.3 < np.mean(np.diff(signs) != 0)
+    dithers = dithers and span < np.abs(changes).sum(axis=0).max() / 3
+    dithers = dithers and np.mean(np.abs(changes) > span / 2) < 0.05
+    still, largest = _STILL_TICKS if is_ticks else _STILL_M, np.abs(counts).max()
+
+    def keys(names: list[str]) -> str:
+        pairs = zip(names, map(sample.headers.get, roles), strict=True)
+        return " ".join(f"--set {sample.key}.columns.{name}={header}" for name, header in pairs)
+
+    if dithers and span > max(largest / 5, still / 50):
+        log.warning(
+            f"{sample.file}: the wheels' numbers go up and down, and are read as each row's own "
+            f"travel; if they are sums, {keys(roles)}"
+        )
+        return _summed(len(roles), sample)
+    if span < still and largest < 10 * still and not (len(signs) and abs(signs.mean()) == 1):
+        steps = [f"{role.removesuffix('s')}_step" for role in roles]
+        log.warning(
+            f"{sample.file}: the wheels' numbers hardly change, so the robot stands; if they are "
+            f"each row's own travel and not sums, {keys(steps)}"
+        )
+    return sample.rows
 
 
 def travel_formats(undeclared: Callable[[TableSample], dict[str, Any]]) -> list[ReadingFormat]:
@@ -158,7 +208,14 @@ def travel_formats(undeclared: Callable[[TableSample], dict[str, Any]]) -> list[
                 columns = _column("left", measure), _column("right", measure)
             unit = (("wheel_unit", measure.wheel_unit),) if measure.wheel_unit else ()
             decoder = partial(TravelSteps, gives, are_speeds=measure.is_speed)
-            return TableForm(columns, decoder, undeclared, implies=(("output", output), *unit))
+            wheels = [column.name for column in columns if column is not _STEERING]
+            vet = None
+            if measure.is_step:
+                vet = partial(_summed, len(wheels))
+            elif measure.role in ("ticks", "travel"):
+                vet = partial(_counters, wheels)
+            implies = ("output", output), *unit
+            return TableForm(columns, decoder, undeclared, implies=implies, vet=vet)
 
         layout = Layout(
             (*map(Column, names), Column("duration", DURATION)),

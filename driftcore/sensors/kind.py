@@ -138,6 +138,8 @@ class TableSample(NamedTuple):
     """The line of each row."""
     key: str
     """Where the table's `columns` and `units` are set, such as "source"."""
+    declared: frozenset[str] = frozenset()
+    """The names of the columns that `columns` gives."""
 
 
 class TableForm(NamedTuple):

@@ -22,6 +22,7 @@ from driftcore.sensors.encoders import (
 from driftcore.sensors.jumps import JumpFilter, Step, is_beyond_any_robot, mean_twist
 from driftcore.sensors.kind import (
     Column,
+    Decoder,
     Layout,
     ReadingFormat,
     SensorKind,
@@ -29,13 +30,8 @@ from driftcore.sensors.kind import (
     TableForm,
     TableSample,
 )
-from driftcore.sensors.quantities import (
-    ANGLE,
-    ANGULAR_RATE,
-    DURATION,
-    LENGTH,
-    SPEED,
-)
+from driftcore.sensors.odometry_tables import BY_QUATERNION, BY_YAW, POSE, VELOCITY, pose_decoder
+from driftcore.sensors.quantities import DURATION
 from driftcore.sensors.wheel_geometry import WheelGeometry
 from driftcore.settings import MotionSigma, Positive, Real, Settings
 
@@ -340,33 +336,21 @@ def _undeclared(sample: TableSample) -> dict[str, Any]:
     return TYPICAL_ODOMETER.model_dump()
 
 
-_POSE = (
-    *(Column(a, LENGTH, f"(odom(etry)?)?(pos(e|ition)?)?{a}|{a}odom") for a in "xy"),
-    Column("yaw", ANGLE, "(odom(etry)?)?(pose)?(yaw|theta|th|psi|heading)"),
-)
-_VELOCITY = (
-    Column(
-        "forward",
-        SPEED,
-        "v|vx|speed|vel(ocity)?|(forward|lin(ear)?)(speed|vel(ocity)?)?|.*linearx",
-    ),
-    Column("left", SPEED, "vy|(sideways|lateral)(speed|vel(ocity)?)?|.*lineary", default=0.0),
-    Column(
-        "turn",
-        ANGULAR_RATE,
-        "w|wz|omega|turn(rate)?|yawrate|ang(ular)?(speed|vel(ocity)?)?|.*angularz",
-    ),
-)
+def _pose_rows(sensor: str) -> Decoder:
+    return pose_decoder(PoseSteps(sensor).to)
+
+
 _FORMAT = ReadingFormat(
     Odometry,
     Layout(
-        (*_POSE, Column("duration", DURATION)),
+        (*POSE, Column("duration", DURATION)),
         lambda step: (*step.motion, step.duration),
         lambda time, name, rows: Odometry(time, name, Pose(*rows[0, :3].tolist()), rows.item(3)),
     ),
     tables=(
-        TableForm(_POSE, PoseSteps, _undeclared),
-        TableForm(_VELOCITY, VelocitySteps, _undeclared),
+        TableForm(BY_YAW, _pose_rows, _undeclared),
+        TableForm(BY_QUATERNION, _pose_rows, _undeclared),
+        TableForm(VELOCITY, VelocitySteps, _undeclared),
     ),
     serial=SerialForm(PoseSum, PoseSteps),
     quantities=_quantities,

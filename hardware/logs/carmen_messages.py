@@ -11,7 +11,7 @@ import numpy as np
 from driftcore.arrays import Floats
 from driftcore.errors import InputError, log
 from driftcore.geometry.planar import Pose
-from driftcore.io.text import CUT_OFF, read_lines, warn_skipped
+from driftcore.io.text import CUT_OFF, check_count, read_lines, warn_skipped
 
 _TICK_S = 1e-6
 """The step by which a stamp that does not rise is put after the last: the resolution of times."""
@@ -44,6 +44,7 @@ def read_messages(path: Path) -> Contents:
     parameters, widths, counts = {}, dict[str, int](), Counter[str]()
     for number, line in enumerate(read_lines(path), start=1):
         kind, *words = _words(line) or [""]
+        check_count(path, len(parameters) + sum(map(len, messages.values())), "messages")
         is_last = not line.endswith("\n")
         if _KIND.fullmatch(kind):
             counts[kind] += 1

@@ -8,13 +8,13 @@ from driftcore.errors import InputError, log
 from driftcore.interfaces.source import Channel, Source, why_unused
 from hardware.logs import nmea
 from hardware.logs.merged import MergedLogs
-from hardware.logs.tables.columns import NoSuchColumnError, TableOptions
+from hardware.logs.tables.columns import DERIVED, NoSuchColumnError, TableOptions
 from hardware.logs.tables.log import NoReadingsError, TableLog
 
 _TABLES = ".csv", ".tsv"
 _MAYBE_NMEA = (*nmea.SUFFIXES, *_TABLES, ".txt", ".log", ".gps", ".ubx")
 _TRUTH = re.compile(r"truth|(?<![a-z])(gt|ref(erence)?)(?![a-z])|mocap|vicon|optitrack")
-_DERIVED = re.compile(r"filtered|fused|ekf|slam|estimat|amcl|cmd|command")
+_DERIVED = re.compile(f"{DERIVED.pattern}|^(pose|path|traj)")
 _SENSOR = re.compile(
     "imu|gyro|mag|compass|gnss|gps|rtk|nmea|fix|odo|wheel|encoder|steer|uwb|beacon|range|tag|"
     "landmark|laser|lidar|scan|line"
@@ -46,17 +46,26 @@ class Folder(MergedLogs):
         self._unread = [
             Channel(file.name, "file", None, None, reasons.get(file, "is no table or NMEA log"))
             for file in _files(path)
-            if file not in logs
+            if file not in logs and (file in reasons or not _has_suffix(file, _TABLES))
+        ] + [
+            Channel(entry.name, "folder", None, None, "is not looked into")
+            for entry in _entries(path)
+            if entry.is_dir()
         ]
+        truths = [file.name for file, part in logs.items() if part.truth().trajectory is not None]
+        if len(truths) > 1:
+            log.warning(f"{path}: took the truth of {truths[0]}, and not that of {truths[1]}")
 
     def channels(self) -> list[Channel]:
         return super().channels() + self._unread
 
 
+def _entries(folder: Path) -> list[Path]:
+    return [entry for entry in sorted(folder.iterdir()) if entry.name[0] not in ".~"]
+
+
 def _files(folder: Path) -> list[Path]:
-    return [
-        file for file in sorted(folder.iterdir()) if file.name[0] not in ".~" and file.is_file()
-    ]
+    return [entry for entry in _entries(folder) if entry.is_file()]
 
 
 def _has_suffix(file: Path, suffixes: tuple[str, ...]) -> bool:
@@ -70,7 +79,7 @@ def _is_nmea(file: Path) -> bool:
 def _open_each(folder: Path, options: TableOptions, reasons: dict[Path, str]) -> _Logs:
     """`reasons` gets why each table is passed over."""
     logs: _Logs = {}
-    refusals: list[InputError] = []
+    refusals: dict[Path, InputError] = {}
     misses: dict[str, list[InputError]] = defaultdict(list)
     tables = 0
     for file in _files(folder):
@@ -81,15 +90,17 @@ def _open_each(folder: Path, options: TableOptions, reasons: dict[Path, str]) ->
                 tables += 1
                 logs[file] = _open_table(file, options, misses)
         except NoReadingsError as error:
-            refusals.append(error)
+            refusals[file] = error
             reasons[file] = str(error).removeprefix(f"{file}: ").partition("; name them")[0]
     for errors in misses.values():
         if len(errors) == tables:
             raise errors[0]
     if not logs:
         others = [Channel(f.name, "file", None, None, why) for f, why in [*reasons.items()][1:]]
-        raise NoReadingsError(f"{refusals[0]}{why_unused(others)}")
-    for refusal in refusals:
+        raise NoReadingsError(f"{next(iter(refusals.values()))}{why_unused(others)}")
+    if joined := _join_accelerometer(logs, [f for f in refusals if _has_suffix(f, _TABLES)]):
+        del refusals[joined], reasons[joined]
+    for refusal in refusals.values():
         log.warning(f"passed over {refusal}")
     # An estimator must not be given a reference path as if it were odometry or fixes.
     truths = [f for f, part in logs.items() if part.rig.sensors and _TRUTH.search(f.stem.lower())]
@@ -99,6 +110,19 @@ def _open_each(folder: Path, options: TableOptions, reasons: dict[Path, str]) ->
             reasons[file] = "is named as a truth"
             del logs[file]
     return logs
+
+
+def _join_accelerometer(logs: _Logs, unread: list[Path]) -> Path | None:
+    """Phones and some loggers write a file for each of an IMU's two sensors.
+
+    Gives the file of `unread` that came into use by this, if one did.
+    """
+    match [part for part in logs.values() if "imu" in part.rig.sensors]:
+        case [TableLog() as gyro]:
+            tables = (part for part in logs.values() if isinstance(part, TableLog))
+            if not any(map(gyro.add_accelerometer, tables)):
+                return next(filter(gyro.add_accelerometer, unread), None)
+    return None
 
 
 def _open_table(file: Path, options: TableOptions, misses: dict[str, list[InputError]]) -> TableLog:

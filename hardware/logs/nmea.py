@@ -6,7 +6,7 @@ from pathlib import Path
 
 from driftcore.errors import InputError
 from driftcore.interfaces.source import Channel, Source
-from driftcore.io.text import read_bytes, read_lines, read_start
+from driftcore.io.text import check_count, read_bytes, read_lines, read_start
 from driftcore.sensors import Fix, Reading
 from driftcore.sensors.gnss import FIX
 from driftcore.sensors.registry import reading_type_of
@@ -19,6 +19,8 @@ SUFFIXES = ".nmea", ".nma"
 _START_BYTES = 2**16
 """How much of a file is searched for a sentence. It is chosen."""
 _POSITION = rf"\$[A-Z]{{2}}({'|'.join(sorted(POSITIONS))}),[\d.]*,"
+_PRINTABLE = re.compile(rb"\$[ -#%-~]{1,1024}")
+"""What may be a sentence. The standard allows 82 characters, and receivers send more."""
 _ACQUISITION_S = 900.0
 """An epoch with no lock counts if it is this near to one with a lock. A cold start takes less."""
 
@@ -47,7 +49,10 @@ class NmeaLog(Source):
             raise InputError(f'{path}: feeds one receiver; name it, as sensors = ["gnss"]')
         super().__init__(build_rig(tables, str(path)))
         self._path, self._parser = path, Epochs()
-        epochs = [epoch for line in _lines(path) for epoch in self._parser.feed(line)]
+        epochs: list[Epoch] = []
+        for line in _lines(path):
+            epochs += self._parser.feed(line)
+            check_count(path, len(epochs), "epochs")
         if (last := self._parser.current) and last.types & POSITIONS:
             epochs.append(last)
         if not epochs:
@@ -85,7 +90,7 @@ class NmeaLog(Source):
 def _lines(path: Path) -> Iterable[str]:
     """Receivers put binary messages of their own between the sentences."""
     if "\0" in read_start(path, _START_BYTES).rstrip("\0"):
-        return read_bytes(path).decode("latin-1").splitlines()
+        return (found[0].decode("ascii") for found in _PRINTABLE.finditer(read_bytes(path)))
     return read_lines(path)
 
 

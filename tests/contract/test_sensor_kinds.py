@@ -21,7 +21,7 @@ from driftcore.sensors import (
     WheelTravel,
 )
 from driftcore.sensors.columns import RANGE
-from driftcore.sensors.kind import Column, Layout, ReadingFormat, SensorKind, TableForm
+from driftcore.sensors.kind import Column, Layout, ReadingFormat, SensorKind, TableForm, required
 from driftcore.sensors.quantities import Quantity
 from driftcore.sensors.registry import BUILT_IN, KINDS, READING_FORMATS, register
 from driftcore.settings import NonNegative, Real
@@ -151,7 +151,7 @@ def test_a_kind_is_read_from_a_table_that_is_headed_by_its_roles(keys, write):
     names, encode = layout.names, layout.flatten
     if names[-1] == "duration":  # A table of steps holds their sums, as serial lines do.
         form = reading_format.tables[-1 if keys["output"] != "motion" else 0]
-        names, encode = [column.name for column in form.columns], serial.encoder()
+        names, encode = [column.name for column in required(form.columns)], serial.encoder()
     lines, expected = [",".join(["time", *names])], []
     for reading in readings:
         rows = np.reshape(encode(reading), (-1, len(names)))

@@ -12,6 +12,7 @@ from hardware.logs.formats import open_log
 from hardware.logs.truth_files import read_truth
 from scenarios.loading import load_scenario
 from worlds.config import load_world
+from worlds.g2o_file import read_g2o
 
 EPOCH = 1_400_000_000
 STEPS = range(1, 13)
@@ -81,6 +82,27 @@ TABLES = {
         lambda k: f"FLASER 181 {'2.5 ' * 181}{k}.25 0 0 {k} 0 0 {EPOCH + k}.25 host 0.5",
     ),
 }
+ODOMETRY = {
+    "poses.csv": table("time,x,y,qx,qy,qz,qw", lambda k: f"{EPOCH + k}.25,{k}.5,2,0,0,0.6,0.8"),
+    "wheels.csv": table(
+        "time,delta_left,delta_right", lambda k: f"{EPOCH + k}.25,0.{k:02},0.03125"
+    ),
+    "named.csv": table("yaw_deg,y_mm,time,x_mm", lambda k: f"27,2,{EPOCH + k}.25,{k}.25"),
+    "04.txt": table("# KITTI", lambda k: f"0.6 0 0.8 {k}.5 0 1 0 2 -0.8 0 0.6 0.25"),
+    "times.txt": "".join(f"{k}.25\n" for k in STEPS),
+}
+NMEA = "".join(
+    f"$GPGGA,1200{k:02}.00,4807.{k:03},N,01131.000,E,1,08,0.9,545.4,M,46.9,M,,\n"
+    f"$GPRMC,1200{k:02}.00,A,4807.{k:03},N,01131.000,E,0.5,84.4,230324,,\n"
+    f"$GPGST,1200{k:02}.00,1,1,1,0,0.5,0.5,1\n"
+    for k in STEPS
+)
+OTHERS = {
+    "drive.nmea": NMEA,
+    "graph.g2o": table("VERTEX_SE2 0 0 0 0", lambda k: f"VERTEX_SE2 {k} {k}.5 2 0.25")
+    + table("FIX 0", lambda k: f"EDGE_SE2 {k - 1} {k} 1.5 0 0.25 27 0 0 27 0 2.25"),
+    "marks.csv": table("id,x,y,sigma", lambda k: f"{k},{k}.5,2,0.25"),
+}
 MRCLAM = {
     "Barcodes.dat": "# Subject Barcode\n1 5\n6 27\n7 81\n",
     "Robot1_Odometry.dat": table("# Time v w", lambda k: f"{EPOCH + k}.25 0.{k:02} -0.25"),
@@ -102,6 +124,26 @@ KITTI = {
     **{f"oxts/data/{k - 1:010}.txt": f"49.5 8 {k}{' 0.25' * 27}\n" for k in STEPS},
 }
 
+
+def graph_in(path):
+    graph = read_g2o(path).graph
+    return graph.poses.tolist(), graph.steps.measured.tolist(), graph.steps.informations.tolist()
+
+
+def marks_in(path):
+    marks = driftlab.load_map(path).landmarks
+    return marks.ids.tolist(), marks.positions.tolist(), marks.covariances.tolist()
+
+
+def truth_in(path):
+    return path_of(read_truth(path))
+
+
+def wheels_in(path):
+    with open_log(path, {}, "test") as source:
+        return list(map(repr, source.raw_readings()))
+
+
 SAMPLES = {
     "scenario": Sample("a.toml", SETTINGS, lambda path: load_scenario(path)[0]),
     "world": Sample("w.toml", SETTINGS, lambda path: load_world(str(path), Path(), "test")),
@@ -110,7 +152,14 @@ SAMPLES = {
     "calibration": Sample("cameras.yaml", SETTINGS, lambda p: repr(driftlab.load_cameras(p).poses)),
     "IMU table": Sample("imu.csv", TABLES, log_in),
     "landmark table": Sample("tags.csv", TABLES, log_in),
-    "TUM": Sample("truth.tum", TABLES, lambda path: path_of(read_truth(path))),
+    "TUM": Sample("truth.tum", TABLES, truth_in),
+    "named truth": Sample("named.csv", ODOMETRY, truth_in),
+    "KITTI poses": Sample("04.txt", ODOMETRY, truth_in),
+    "odometry table": Sample("poses.csv", ODOMETRY, log_in),
+    "wheel table": Sample("wheels.csv", ODOMETRY, wheels_in),
+    "landmark map": Sample("marks.csv", OTHERS, marks_in),
+    "NMEA": Sample("drive.nmea", OTHERS, log_in),
+    "g2o": Sample("graph.g2o", OTHERS, graph_in),
     "CARMEN": Sample("laser.clf", TABLES, log_in),
     "MRCLAM odometry": Sample("Robot1_Odometry.dat", MRCLAM, log_in),
     "MRCLAM sightings": Sample("Robot1_Measurement.dat", MRCLAM, log_in),

@@ -9,7 +9,13 @@ import pytest
 from driftlab import InputError
 from tests.support.samples import EPOCH, MRCLAM, SAMPLES, log_in
 
-LOGS = [name for name, sample in SAMPLES.items() if not sample.file.endswith((".toml", ".yaml"))]
+NOT_BY_TIME = "named truth", "KITTI poses", "landmark map", "NMEA", "g2o"
+LOGS = [
+    name
+    for name, sample in SAMPLES.items()
+    if not sample.file.endswith((".toml", ".yaml")) and name not in NOT_BY_TIME
+]
+"""Their rows begin with a stamp."""
 TABLES = [name for name in LOGS if name not in ("CARMEN", "KITTI stamps")]
 IN_SECONDS = [name for name in TABLES if "EuRoC" not in name]
 
@@ -77,9 +83,14 @@ def test_a_path_with_spaces_and_accents(name):
 
 
 @pytest.mark.parametrize("form", TYPED)
-@pytest.mark.parametrize("name", [*TABLES, "CARMEN"])
+@pytest.mark.parametrize("name", [*TABLES, "CARMEN", *NOT_BY_TIME[:3]])
 def test_what_spreadsheets_do_to_rows(name, form):
     assert_same(name, TYPED[form])
+
+
+@pytest.mark.parametrize("form", list(TYPED)[:4])
+def test_a_pose_graph_in_another_locale(form):
+    assert_same("g2o", TYPED[form])
 
 
 @pytest.mark.parametrize("form", HEADED)

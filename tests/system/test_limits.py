@@ -22,10 +22,12 @@ from mcap.writer import Writer
 
 import driftlab
 from driftcore import bounds
+from driftcore.io.tables import read_table
 from hardware import unpacking
 from hardware.recording import arrays
 from tests.support import ROOT
 from tests.support.bags import header, imu, odometry, write_bag
+from tests.support.samples import SAMPLES
 
 REPLAY = "--estimator", "dead-reckoning"
 SHORT = "--set", "limits=[]", "--set", "duration_s=0.1"
@@ -195,6 +197,21 @@ def test_a_map_that_outgrows_the_limit_stops_only_its_estimator():
 def test_at_a_limit_it_runs(words):
     done = capped(*words(), *SHORT, gigabytes=2, seconds=90)
     assert (done.returncode, done.stderr) == (0, "")
+
+
+@pytest.mark.parametrize("name", ["CARMEN", "NMEA", "g2o"])
+def test_a_log_of_too_many_records_is_refused(name, monkeypatch):
+    monkeypatch.setattr("driftcore.io.text.MAX_RECORDS", 10)
+    with pytest.raises(driftlab.InputError, match="limit of 10 "):
+        SAMPLES[name].read(SAMPLES[name].save("saved"))
+
+
+def test_one_long_word_counts_for_every_row_of_its_table(monkeypatch):
+    monkeypatch.setattr("driftcore.io.tables.MAX_TABLE_BYTES", 2**20)
+    rows = "t,v,w,remark\n" + "".join(f"{k},1,0,ok\n" for k in range(2000))
+    assert len(read_table(Path(saved("a.csv", rows)), with_text=True)) == 2000
+    with pytest.raises(driftlab.InputError, match="limit of 1 MiB"):
+        read_table(Path(saved("a.csv", rows.replace("ok", "long" * 50, 1))), with_text=True)
 
 
 @pytest.mark.parametrize("compression", ["bz2", "lz4", "zstd"])

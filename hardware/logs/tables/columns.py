@@ -23,6 +23,10 @@ from driftcore.settings import Count, Real, Settings
 
 _FASTEST_TURN = 9.0
 """A yaw that changes faster than this, in rad/s, is read as degrees. It is chosen."""
+_FEW_EMPTY = 0.02
+"""A column of stamps may lack this share, from damaged rows. It is chosen."""
+DERIVED = re.compile(r"filtered|fused|ekf|slam|estimat|amcl|cmd|command")
+"""In the name of a column or a file, these say that it is not a sensor's own."""
 _SPELLINGS = (
     (r"[\s^*·]", ""),
     ("²", "2"),
@@ -61,11 +65,13 @@ NANOSECONDS = Column("nanoseconds", NUMBER, "(.*stamp)?(nsecs?|nanosec)")
 """The second part of a stamp, as ROS splits it."""
 SENSOR = Column("sensor", NUMBER, "sensor|camera|cam")
 _TRUE = "(vicon|mocap|optitrack|truth|true|gt|groundtruth|reference|ref)"
+_MESSAGE = "(odom|state)?(pose)*"
 TRUE_POSITION = tuple(
-    Column(f"true_{a}", LENGTH, f"{_TRUE}(position|pos|p)?{a}|{a}{_TRUE}") for a in "xyz"
+    Column(f"true_{a}", LENGTH, f"{_TRUE}{_MESSAGE}(position|pos|p)?{a}|{a}{_TRUE}") for a in "xyz"
 )
 TRUE_QUATERNION = tuple(
-    Column(f"true_q{a}", NUMBER, f"{_TRUE}(orientation|quat(ernion)?|q){a}") for a in "xyzw"
+    Column(f"true_q{a}", NUMBER, f"{_TRUE}{_MESSAGE}(orientation|quat(ernion)?|q){a}")
+    for a in "xyzw"
 )
 TRUE_YAW = Column("true_yaw", ANGLE, f"{_TRUE}(yaw|theta|heading)|(yaw|theta){_TRUE}")
 
@@ -116,6 +122,9 @@ class Columns:
 
     def is_at(self, role: Column, place: int) -> bool:
         return self._find(role) == place
+
+    def is_declared(self, role: Column) -> bool:
+        return role.name in self._declared
 
     def is_taken(self, role: Column) -> bool:
         return self._find(role) in self.uses
@@ -174,10 +183,34 @@ class Columns:
             and column not in self._declared.values()
             and _fits(role, header)
         ]
-        if role is TIME:
-            # A sensor's own stamp comes before the logger's, and a time before a date.
-            fitting.sort(key=lambda c: ("header" not in self.headers[c], self.headers[c] == "date"))
+        if role is NANOSECONDS:  # Those of a message's stamp go only with its own seconds.
+            stamp = self._find(TIME)
+            own = stamp is not None and "stamp" in self.headers[stamp]
+            return [c for c in fitting if own or "stamp" not in self.headers[c]]
+        if len(fitting) > 1:
+            fitting.sort(key=self._as_time if role is TIME else self._as_reading)
         return fitting
+
+    def _as_time(self, column: int) -> tuple[bool, ...]:
+        """A sensor's own stamp comes before the logger's, and a time before a date.
+
+        But not one that is unset, or that the rows of other topics lack.
+        """
+        header, stamps = self.headers[column], self.table.values[:, column]
+        is_partial = column not in self.table.texts and (
+            not np.any(stamps) or np.isnan(stamps).mean() > _FEW_EMPTY
+        )
+        return bool(is_partial), "header" not in header, header == "date"
+
+    def _as_reading(self, column: int) -> tuple[bool, bool, str]:
+        """A sensor's own before an estimate. Fields of one topic stay together, in any order."""
+        header = self.headers[column]
+        topic = re.match("/[^/]*", header)
+        return (
+            bool(DERIVED.search(header)),
+            bool(topic) and "odom" not in header,
+            topic[0] if topic else "",
+        )
 
     def _place(self, role: str, at: int | str) -> int:
         where = f"{self.table.path}: {self.key}.columns.{role}"

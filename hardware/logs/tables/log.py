@@ -14,7 +14,7 @@ from driftcore.errors import InputError, log
 from driftcore.geometry.trajectory import Trajectory, Truth, yaw_to_quaternion
 from driftcore.interfaces.source import Channel, Source
 from driftcore.io.tables import read_table
-from driftcore.sensors import Reading
+from driftcore.sensors import Imu, Reading
 from driftcore.sensors.kind import TableForm, required
 from driftcore.sensors.registry import KINDS, READING_FORMATS, reading_type_of
 from driftcore.sensors.rig import Rig, SensorTables, build_rig
@@ -26,6 +26,7 @@ from hardware.logs.tables.columns import (
     TRUE_QUATERNION,
     TRUE_YAW,
     Columns,
+    NoSuchColumnError,
     TableOptions,
     table_forms,
 )
@@ -49,8 +50,9 @@ class TableLog(Source):
     ) -> None:
         self._path, self._options, self._key = path, options, key
         self._columns, times = _in_time_order(path, options, key)
-        self._truth = self._read_truth(times)
+        self._times, self._truth = times, self._read_truth(times)
         self._sensors: dict[str, SensorRows] = {}
+        self._joined: list[Channel] = []
         if declared:
             tables = {name: self._declared(name, keys, times) for name, keys in declared.items()}
         else:
@@ -61,6 +63,29 @@ class TableLog(Source):
     def rename(self, sensor: str, name: str) -> None:
         self._sensors[name] = self._sensors.pop(sensor)
         self.rig = Rig(sensors={name if n == sensor else n: s for n, s in self.rig.sensors.items()})
+
+    def add_accelerometer(self, other: "TableLog | Path") -> bool:
+        """Give a gyro that has no forces those in `other`, if it has any."""
+        roles = [role for role in READING_FORMATS[Imu].tables[0].columns if "accel" in role.name]
+        if "imu" not in self._sensors or self._columns.has(*roles):
+            return False
+        if isinstance(other, TableLog):
+            columns, times = other._columns, other._times
+        else:
+            try:
+                columns, times = _in_time_order(other, self._options, self._key)
+            except (NoReadingsError, NoSuchColumnError):
+                return False
+        if not columns.has(*roles):
+            return False
+        for role in roles:
+            self._sensors["imu"].fill(role, times, columns.take(role))
+        if isinstance(other, Path):
+            self._joined = [
+                Channel(f"{other.name}: {header}", "column", None, columns.uses.get(place))
+                for place, header in enumerate(columns.headers)
+            ]
+        return True
 
     def raw_readings(self) -> Iterator[Reading]:
         is_shared = len({rows.form for rows in self._sensors.values()}) > 1
@@ -76,7 +101,7 @@ class TableLog(Source):
             Channel(header or f"column {place + 1}", "column", None, use, self._why_unused(place))
             for place, header in enumerate(columns.headers)
             for use in [columns.uses.get(place)]
-        ]
+        ] + self._joined
 
     def _why_unused(self, place: int) -> str | None:
         """For a column whose header is known, what the nearest kind of reading lacks."""
@@ -210,12 +235,19 @@ class TableLog(Source):
         elif columns.has(*TRUE_POSITION[:2], TRUE_YAW):
             with np.errstate(invalid="ignore"):
                 turns = yaw_to_quaternion(columns.take(TRUE_YAW))
+        elif columns.has(*TRUE_POSITION[:2]):
+            turns = np.tile([0.0, 0.0, 0.0, 1.0], (len(times), 1))
         else:
             return None
         path, places = TruePath(), [columns.take(role, 0.0) for role in TRUE_POSITION]
         for time, *numbers in np.column_stack([times, *places, turns]).tolist():
             path.add(TruePose(time, TRUTH, tuple(numbers)))
-        return path.trajectory()
+        truth = path.trajectory()
+        if truth is None:
+            log.warning(f"{self._path}: no row has a whole true pose, so its truth is not used")
+        elif not (columns.has(*TRUE_QUATERNION) or columns.has(TRUE_YAW)):
+            return Trajectory.of_positions(truth.times, truth.positions)
+        return truth
 
     def _check(self, times: Floats) -> None:
         is_used = np.zeros(len(times), dtype=bool)
@@ -228,6 +260,12 @@ class TableLog(Source):
                     f"{self._path}: the rows are {period:g} apart, so the time seems not "
                     f"to be in seconds; say what it is, as --set {self._key}.units.time=ms"
                 )
+        for name, rows in self._sensors.items():
+            if not (rows.is_filled.any() or rows.form.is_list) and len(self._sensors) > 1:
+                log.warning(f"{self._path}: no row has all the columns of {name!r}")
+        if self._truth is not None:  # A row may hold the truth alone.
+            is_blank = np.all([rows.is_blank for rows in self._sensors.values()], axis=0)
+            is_used |= is_blank & np.isin(times, self._truth.times)
         if self._sensors:
             self._columns.table.without(~is_used, "with an empty cell or no sensor of the rig")
 

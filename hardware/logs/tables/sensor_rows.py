@@ -7,7 +7,7 @@ import numpy as np
 
 from driftcore.arrays import Floats, Ints, Mask
 from driftcore.sensors import Reading
-from driftcore.sensors.kind import TableForm, TableSample
+from driftcore.sensors.kind import Column, TableForm, TableSample
 from hardware.logs.tables.columns import Columns
 
 
@@ -32,6 +32,13 @@ class SensorRows:
         if form.vet:
             values[self.is_filled] = form.vet(self.sample())
 
+    def fill(self, role: Column, times: Floats, values: Floats) -> None:
+        """Interpolate an optional column from another table, within that table's span."""
+        is_given = np.isfinite(values)
+        if is_given.any():
+            found = np.interp(self._times, times[is_given], values[is_given], math.nan, math.nan)
+            self._values[:, self.form.columns.index(role)] = found
+
     def sample(self) -> TableSample:
         columns, table = self._columns, self._columns.table
         found = list(filter(columns.has, self.form.columns))
@@ -43,6 +50,7 @@ class SensorRows:
             frozenset(role.name for role in found if columns.states_unit(role)),
             table.lines[self.is_filled],
             columns.key,
+            frozenset(role.name for role in found if columns.is_declared(role)),
         )
 
     def readings(self, sensor: str, *, keeps_blanks: bool) -> Iterator[Reading]:

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from estimators.core.pose_graph import chi_square
+from tests.support.fuzzing import ROUNDS, mangled
 from tests.support.pose_graphs import laps, with_false_closures
-from tests.system.test_fuzzing import ROUNDS, mangled
 from worlds.g2o_file import read_g2o, write_g2o
 
 UNIT = "1 0 0 1 0 1"

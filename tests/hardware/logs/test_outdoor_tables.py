@@ -168,4 +168,4 @@ def test_files_that_may_be_of_two_runs_are_refused(cli, write, names):
 def test_real_folders_open_with_every_column_in_use(data, name, sensors):
     source = open_log(data(name), {}, "test")
     assert source.rig.sensors.keys() == sensors
-    assert all(channel.use for channel in source.channels())
+    assert all(channel.use for channel in source.channels() if channel.type != "folder")
