@@ -74,7 +74,7 @@ def save_landmarks(path: Path, landmarks: Landmarks) -> None:
 
 def _columns(table: Table) -> dict[str, Floats]:
     """By role, with lengths in metres. Other columns, such as a height, are left out."""
-    names = table.layout.names
+    names = table.layout.names_with(lambda name: name in ("id", "x"))
     if not any(names):
         if (roles := _WITHOUT_HEADER.get(len(names))) is None:
             raise InputError(f"{table.path}: has {len(names)} columns and no header; add id,x,y")

@@ -5,7 +5,7 @@ import itertools
 import math
 import re
 import statistics
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -147,8 +147,8 @@ class Layout:
 
         self.kept = list(range(self._width)) if with_text else self._of_numbers(by_column)
         """The places of the cells that are read."""
-        names = _column_names(headers, self._width, self.separator)
-        self.names = [names[place] if place < self._width else "" for place in self.kept]
+        self._headings = [c for h in headers if (c := _headings(h, self._width, self.separator))]
+        self.names = self._joined(self._headings)
         """Of the columns kept: in lower case, and empty where no header has a cell for each."""
         kept = [by_column[place] for place in self.kept if place < self._width]
         self.rounded = {i for i, c in enumerate(kept) if all(map(_SHORT_EXPONENT.fullmatch, c))}
@@ -156,6 +156,15 @@ class Layout:
         sure = [c for cells in kept for c in cells if not _THOUSANDS.fullmatch(c) and to_number(c)]
         marks = set(".,").intersection("".join(sure))
         self.decimal_mark = marks.pop() if len(marks) == 1 else ""
+
+    def names_with(self, is_needed: Callable[[str], object]) -> list[str]:
+        """`names`; or those without the upper headings, if only they have a name that is needed."""
+        options = (self._joined(self._headings[top:]) for top in range(len(self._headings)))
+        return next((names for names in options if any(map(is_needed, names))), self.names)
+
+    def _joined(self, rows: list[list[str]]) -> list[str]:
+        names = _column_names([list(row) for row in rows], self._width)
+        return [names[place] if place < self._width else "" for place in self.kept]
 
     def _is_tabbed(self, rows: list[str]) -> bool:
         """Whether each tab bounds a cell, rather than lining the columns up."""
@@ -232,13 +241,16 @@ class Layout:
         )
 
 
-def _column_names(headers: list[str], width: int, separator: str | None) -> list[str]:
+def _column_names(rows: list[list[str]], width: int) -> list[str]:
     """A heading that spans columns, as merged cells are saved, goes before each of their names."""
-    rows = [cells for line in headers if (cells := _headings(line, width, separator))]
     for upper, lower in itertools.pairwise(rows):
         for column in range(1, width):
             if not upper[column] and lower[column] and lower[column - 1]:
                 upper[column] = upper[column - 1]
+    for upper, lower in itertools.pairwise(rows):
+        for column, cell in enumerate(lower):  # A row of units may have dashes, or repeat one.
+            if cell == "-" or re.split(r"[_\[(]", upper[column].rstrip("])"))[-1] == cell:
+                lower[column] = ""
     return [" ".join(filter(None, (row[column] for row in rows)))[:200] for column in range(width)]
 
 

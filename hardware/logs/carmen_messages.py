@@ -41,7 +41,7 @@ class Contents(NamedTuple):
 
 def read_messages(path: Path) -> Contents:
     messages: dict[str, list[Message]] = {"ROBOTLASER1": [], "FLASER": [], "ODOM": []}
-    parameters, widths, counts = {}, dict[str, int](), Counter[str]()
+    parameters, widths, counts = dict[str, str](), dict[str, int](), Counter[str]()
     for number, line in enumerate(read_lines(path), start=1):
         kind, *words = _words(line) or [""]
         check_count(path, len(parameters) + sum(map(len, messages.values())), "messages")

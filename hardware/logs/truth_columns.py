@@ -36,7 +36,7 @@ def find_roles(headers: list[str]) -> Roles:
     words = _WORDS | {"nanoseconds": NANOSECONDS.headers}
     for column, name in enumerate(names):
         for role, pattern in words.items():
-            if re.fullmatch(f"{_PREFIX}({pattern})", name):
+            if re.fullmatch(f"{_PREFIX}({pattern})(angle)?", name):
                 roles.setdefault(role, column)
     vectors = _vectors(names)
     for _, axes in vectors:

@@ -43,7 +43,8 @@ def read_truth(path: Path, header: str = "") -> Trajectory:
     if carmen.recognizes(path):
         return carmen.read_corrected_path(path)
     table = read_table(path)
-    names = _stated_names(table, header) if header else table.layout.names
+    names = table.layout.names_with(lambda name: "time" in find_roles([name]))
+    names = _stated_names(table, header) if header else names
     if names and "id" in re.findall("[a-z]+", names[0]) and "time" not in find_roles(names):
         raise InputError(f"{path}: has ids where the time belongs; give a map to --map")
     if not header and kitti_poses.recognizes(table):
@@ -168,7 +169,7 @@ class _Columns:
     def trajectory(self) -> Trajectory:
         has = self._headers.keys()
         if is_geodetic := {"latitude", "longitude"} <= has and "x" not in has:
-            is_zero = ~self._raw("latitude", "longitude").any(axis=1)
+            is_zero = np.abs(self._raw("latitude", "longitude")).sum(axis=1) == 0
             self._table = self._table.without(is_zero, "at 0, 0")
         quaternions = self._quaternions() if "qw" in has else self._from_angles()
         times = self._table.values[:, 0]

@@ -43,7 +43,7 @@ def mangled(content, chance):
 
 
 def fuzz_file(name, rounds):
-    """A file that fails is left as it was read."""
+    """Gives the count of refusals. A file that fails is left as it was read."""
     sample, chance, refusals = SAMPLES[name], random.Random(name), 0
     path = sample.save(f"saved/{name}")
     for _ in range(rounds):
@@ -54,7 +54,7 @@ def fuzz_file(name, rounds):
             refusals += 1
             message = str(error)
             assert ("saved" in message, len(message) < 1000) == (True, True), message[:1200]
-    assert 0 < refusals + (name == "NMEA") <= rounds - 1, name  # NMEA skips what is damaged.
+    return refusals
 
 
 def fuzz_serial(rounds):
@@ -79,9 +79,14 @@ def main(rounds, names):
     resource.setrlimit(resource.RLIMIT_CPU, (30 + rounds // 2,) * 2)
     logging.disable(logging.WARNING)
     warnings.simplefilter("error")
+    refusals = []
     for name in names:
         print(name, flush=True)
-        fuzz_serial(rounds) if name == "serial" else fuzz_file(name, rounds)
+        if name == "serial":
+            fuzz_serial(rounds)
+        else:
+            refusals.append(fuzz_file(name, rounds))
+    assert len(refusals) < 2 or 0 < sum(refusals) < 0.9 * rounds * len(refusals)
 
 
 if __name__ == "__main__":

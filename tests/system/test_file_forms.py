@@ -99,6 +99,15 @@ def test_headers_and_stamps(name, form):
     assert_same(name, HEADED[form])
 
 
+@pytest.mark.parametrize("name", ["odometry table", "named truth", "landmark map"])
+def test_headings_over_groups_of_columns(name):
+    assert_same(name, with_header(lambda h: f"Details,Values{',' * (h.count(',') - 1)}\n{h}"))
+
+
+def test_a_row_of_units_that_repeats_the_header():
+    assert_same("named truth", with_header(lambda header: f"{header}\n-,mm,,mm"))
+
+
 @pytest.mark.parametrize("name", IN_SECONDS)
 @pytest.mark.parametrize("separator", ["T", " "])
 def test_iso_dates(name, separator):

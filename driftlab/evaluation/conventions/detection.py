@@ -52,6 +52,7 @@ def conformed(
     # A start says where the robot is only at the run's beginning.
     start = prior.start if truth.covers(stamps[:1] + _AT_START_S)[0] else None
     if (outcome := _search(truth, witness, start)) is None:
+        notes += _off_the_start(truth, prior, stamps[0]) if start else []
         return (
             truth if keys.states("axes") else _facing_north(truth, witness, prior, notes)
         ), notes
@@ -168,9 +169,7 @@ def _placed(
     for option in options:
         body = option.body(truth)
         if start is not None:
-            x, y, yaw = start.motion_to(
-                Pose(*body.at(np.array([max(time, body.times[0])])).poses[0])
-            )
+            x, y, yaw = start.motion_to(_first_pose(body, time))
             # Positions alone show no heading, so a start at the origin suits every option.
             is_headed = (
                 abs(yaw) < OTHER_AXES_RAD
@@ -186,6 +185,24 @@ def _placed(
         if is_placed:
             return option, True
     return options[0], False
+
+
+def _off_the_start(truth: Trajectory, prior: Prior, time: float) -> list[str]:
+    """A truth with an origin of its own cannot be told from a start that is wrong."""
+    assert prior.start is not None
+    x, y, yaw = prior.start.motion_to(_first_pose(truth, time))
+    gap, turn = math.hypot(x, y), abs(yaw) * truth.has_orientation
+    x_sigma, y_sigma, yaw_sigma = np.sqrt(np.diag(prior.start_covariance))
+    if gap < _AT_START_M + 3 * max(x_sigma, y_sigma) and turn < OTHER_AXES_RAD + 3 * yaw_sigma:
+        return []
+    return [
+        f"the truth begins {gap:.1f} m and {math.degrees(turn):.0f} deg from the start that was "
+        "given; if it has a frame of its own, go by ate_m"
+    ]
+
+
+def _first_pose(truth: Trajectory, time: float) -> Pose:
+    return Pose(*truth.at(np.array([max(time, truth.times[0])])).poses[0])
 
 
 def _may_be_the_wheels(

@@ -98,10 +98,12 @@ class Wheels:
         steps = ((after - before)[:, :2] @ (1, 1j)) * np.exp(-1j * before[:, 2])
         # A leap of either, as when the robot is carried, would outweigh all other windows.
         true = np.linalg.norm(np.subtract(*halves(truth.at(edges).positions)), axis=1)
-        kept = np.all([d <= 5 * np.percentile(d, 90) for d in (true, np.abs(steps))], axis=0)
+        length_s, rolled = edges[len(edges) // 2] - edges[0], np.abs(steps)
+        usual = rolled >= min(_SLOWEST_M_S * length_s, rolled.max())
+        kept = np.all([d <= 5 * np.percentile(d[usual], 90) for d in (true, rolled)], axis=0)
+        kept |= kept.sum() < _FEWEST_WINDOWS
         self.edges = edges[np.tile(kept, 2)]
         self._steps, self._turns = steps[kept], (after - before)[kept, 2]
-        length_s = edges[len(edges) // 2] - edges[0]
         self._step = max(rms(self._steps), _SLOWEST_M_S * length_s)
         self._turn = max(rms(self._turns), _SLOWEST_RAD_S * length_s)
         self.moves = rms(self._steps) >= self._step

@@ -45,7 +45,7 @@ LEVELS = (
 
 Seen from above, a mirrored frame is the same as one whose vertical axis is reversed.
 """
-QUATERNIONS = {
+QUATERNIONS: dict[str, tuple[list[int], int | tuple[int, ...]]] = {
     "as it is": ([0, 1, 2, 3], 1),
     "w first": ([1, 2, 3, 0], 1),
     "w last": ([3, 0, 1, 2], 1),

@@ -113,7 +113,7 @@ class Columns:
 
     def __init__(self, table: Table, options: TableOptions, key: str) -> None:
         self.table, self._options, self.key = table, options, key
-        self.headers = table.layout.names
+        self.headers = table.layout.names_with(lambda header: _fits(TIME, header))
         self.uses: dict[int, str] = {}
         self._declared = {role: self._place(role, at) for role, at in options.columns.items()}
 

@@ -126,6 +126,20 @@ def test_other_axes_that_the_start_does_not_confirm_give_no_error_on_the_map():
     assert "fitted onto it" in notes
 
 
+def test_a_truth_that_begins_elsewhere_keeps_its_error_and_gets_a_note():
+    odometry(drive := Drive.winding(4, 60))
+    rows = tum_rows(drive.times, turned("Z", 0, at=(3, 4, 0)) @ drive.matrices)
+    metrics, notes = replay(rows, **AT_START)
+    assert (metrics["position_rmse_m"], "5.0 m and 0 deg" in notes) == (pytest.approx(5), True)
+
+
+def test_a_robot_that_mostly_stands_still_shows_its_truths_axes():
+    drive = Drive.winding(3, 900)
+    moves = np.arange(900) < 60
+    odometry(drive := Drive(drive.times, drive.speeds * moves, drive.turn_rates * moves))
+    assert replay(tum_rows(drive.times, FRAMES["ned"](drive.matrices)))[0]["ate_m"] < 1e-4
+
+
 def test_a_marker_off_centre_on_one_circle_is_found_from_the_start():
     drive = Drive.winding(0)._replace(speeds=np.full(200, 0.6), turn_rates=np.full(200, 0.4))
     odometry(drive)
