@@ -28,10 +28,10 @@ _SCALES = 0.8, 1.25
 _GYRO_BIAS_RAD_S = 0.1
 """So is a gyro's bias up to this."""
 _SLOPE = math.sin(math.radians(10))
-"""How far a wheeled robot's mean attitude may lean."""
+"""How far a wheeled robot may lean, as a root mean square."""
 _ACCELERATION = 0.05
 """The mean specific force may differ from gravity by this share, for bias and for speeding up."""
-_LONGEST_ARM_M = 3.0
+_LONGEST_ARM_M = 2.0
 _STEADY_WEIGHT = 0.01
 """In a fit, the weight of what a bias changes: the mean rate, and the direction of gravity."""
 
@@ -114,10 +114,13 @@ class Wheels:
         """Of the turns, of the steps, and of being upright; for the path at `edges`."""
         steps, turns = self._steps_of(body)
         errors = steps - np.clip(self._scale(steps), *_SCALES) * self._steps
-        lean = np.linalg.norm(matrices(body)[:, :, 2].mean(axis=0) - UP)
+        lean = rms(matrices(body)[:, :, 2] - UP)
         astray = rms(wrap(turns - self._turns))
         # A wrong turn bends the step by half as much, which is no fault of the truth's.
         slip = max(rms(errors) / self._step - astray / 2, 0)
+        # Axes that only put a turn out of sight, where odometry missed it, explain nothing.
+        cosines = np.abs(np.sum(np.multiply(*halves(body.quaternions)), axis=1)).clip(max=1)
+        astray = max(astray, rms(2 * np.arccos(cosines) - np.abs(wrap(self._turns))))
         return np.array([astray / self._turn, slip, max(lean - _SLOPE, 0)])
 
     def stretch(self, body: Trajectory) -> float:
@@ -129,22 +132,25 @@ class Wheels:
         before, after = map(Rotation.from_quat, halves(marker.quaternions))
         return self._turns @ (after * before.inv()).as_rotvec()
 
-    def mounts(self, marker: Trajectory, hints: list[Mount]) -> Iterator[Mount]:
+    def mounts(self, marker: Trajectory, start: Pose | None) -> Iterator[Mount]:
         """For a marker in a level world, the plainest first."""
         up = matrices(marker)[:, 2].mean(axis=0)
         if np.linalg.norm(up) < 0.9:  # The marker tumbles in this world, which is thus not level.
             return
-        tilt, found = righting(up), []
-        for level in (squared(tilt), tilt):
+        for level in (squared(tilt := righting(up)), tilt):
             quaternions = Rotation.from_matrix(matrices(marker) @ level.T).as_quat()
-            steps, turns = self._steps_of(Trajectory(marker.times, marker.positions, quaternions))
-            if rms(wrap(turns - self._turns)) < 1.5 * self._turn:
-                found += [(level, *fit) for fit in self._planar_mounts(steps, turns)]
-        for index, (level, yaw, arm) in enumerate(found):
-            if abs(arm) < _LONGEST_ARM_M:
-                yield Mount(np.array([arm.real, arm.imag, 0]), spatial_rotation(yaw, 0, 0) @ level)
-            if not index:
-                yield from hints
+            upright = Trajectory(marker.times, marker.positions, quaternions)
+            steps, turns = self._steps_of(upright)
+            if rms(wrap(turns - self._turns)) > 1.5 * self._turn:
+                continue
+            fits = self._planar_mounts(steps, turns)
+            if start is not None:  # One circle or line leaves the mount open, and this settles it.
+                x, y, yaw = start.motion_to(Pose(*upright.poses[0]))
+                fits.insert(1, (yaw, complex(x, y)))
+            for yaw, arm in fits:
+                if abs(arm) < _LONGEST_ARM_M:
+                    turn = spatial_rotation(yaw, 0, 0) @ level
+                    yield Mount(np.array([arm.real, arm.imag, 0]), turn)
 
     def _planar_mounts(self, steps: np.ndarray, turns: Floats) -> list[tuple[float, complex]]:
         """Solves exp(i yaw) step = scale * odometry + (exp(i turn) - 1) arm, in part or whole."""
@@ -214,7 +220,7 @@ class Inertial:
         turn = self._fitted(marker, with_gravity=False)
         return np.einsum("nij,nj->i", matrices(marker), self._forces @ turn)
 
-    def mounts(self, marker: Trajectory, hints: list[Mount]) -> Iterator[Mount]:
+    def mounts(self, marker: Trajectory, start: Pose | None) -> Iterator[Mount]:
         """For a marker in a level world, the plainest first."""
         turn = self._fitted(marker, with_gravity=self._forces is not None)
         yield from (Mount(np.zeros(3), option) for option in (squared(turn), turn))
@@ -265,7 +271,9 @@ def shape_misfit(truth: Trajectory, times: Floats, points: Floats, length_s: flo
         return None
     factors = np.sum(ours.conj() * true, axis=1) / (np.sum(np.abs(ours) ** 2, axis=1) + 1e-12)
     factors = np.clip(np.abs(factors), *_SCALES) * np.exp(1j * np.angle(factors))
-    return rms(true - factors[:, None] * ours) / rms(ours)
+    heights = np.interp(stamps, truth.times, truth.positions[:, 2])
+    climbs = heights - heights.mean(axis=1, keepdims=True)  # Neither path should show any.
+    return math.hypot(rms(true - factors[:, None] * ours), rms(climbs)) / rms(ours)
 
 
 def turn_from_fixes(truth: Trajectory, fixes: Trajectory) -> Pose | None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.geometry.axes import axes_matrices, from_axes, without_mount
-from driftcore.geometry.planar import Pose, spatial_rotation
+from driftcore.geometry.planar import Pose
 from driftcore.geometry.trajectory import Trajectory
 from driftcore.sensors import Reading
 from driftlab.evaluation.conventions.evidence import (
@@ -30,8 +30,7 @@ _TIES = 0.01
 """Within this, beyond twice the best misfit, the plainer of two conventions is taken."""
 _EXPLAINS = 0.5
 """A convention that leaves a larger misfit explains nothing."""
-_FARTHEST_MARKER_M = 1.5
-"""From the start, for the start to suggest its mount."""
+_LONG_ENOUGH_S = 4.0
 
 LEVELS = (
     ("enu",),
@@ -114,13 +113,18 @@ def of_poses(truth: Trajectory, sensor: Wheels | Inertial, start: Pose | None) -
         sizes[[not option.is_planar for option in options]] = np.inf
     least = misfits[sizes.argmin()]
     is_mended = plain > 2 * least + _AGREES
-    if not is_mended.any() or least[is_mended].max() > _EXPLAINS:
+    if not is_mended.any() or least[is_mended].max() > _most_left(sample.times):
         return None
     is_good = np.all(misfits <= np.minimum(2 * least, least + _AGREES) + _TIES, axis=1)
     (good,) = np.nonzero(is_good & np.isfinite(sizes))
     stretches = np.array([sensor.stretch(bodies[index]) for index in good])
     # What a sensor's own error would explain as well is no reason to move the truth.
     return options[good[np.argmax(stretches <= 2 * stretches.min() + _TIES)]]
+
+
+def _most_left(times: Floats) -> float:
+    """The misfit that a convention may leave. In a moment's motion, a loose fit comes by chance."""
+    return _EXPLAINS if np.ptp(times) >= _LONG_ENOUGH_S else _TIES
 
 
 def suits(truth: Trajectory, sensor: Wheels | Inertial) -> bool:
@@ -137,18 +141,15 @@ def is_contradicted(found: Convention, truth: Trajectory, sensor: Inertial) -> b
 def _options(
     sample: Trajectory, sensor: Wheels | Inertial, start: Pose | None
 ) -> Iterator[Convention]:
-    """The plainest first: other axes alone, then a mount, and last a world that is tilted."""
-    every = [
-        Convention(quaternion, axes)
-        for quaternion in QUATERNIONS
-        for group in LEVELS
-        for axes in (group if quaternion == "as it is" else group[:1])
-    ]
-    yield from every
-    levels = [option for option in every if any(option.axes == group[0] for group in LEVELS)]
+    """The plainest first: one change alone, then a mount, and last a world that is tilted."""
+    as_it_is, *others = QUATERNIONS
+    yield from (Convention(axes=axes) for group in LEVELS for axes in group)
+    yield from map(Convention, others)
+    levels = [Convention(order, group[0]) for order in QUATERNIONS for group in LEVELS]
     for world in itertools.chain(levels, _tilted(sample, sensor)):
-        marker = world.marker(sample)
-        for mount in sensor.mounts(marker, _mounts_from_start(marker, start)):
+        if world.quaternion != as_it_is:
+            yield world
+        for mount in sensor.mounts(world.marker(sample), start):
             yield replace(world, mount=mount)
 
 
@@ -157,15 +158,6 @@ def _tilted(sample: Trajectory, sensor: Wheels | Inertial) -> Iterator[Conventio
     if np.any(vertical):
         axes = max((g[0] for g in LEVELS), key=lambda a: axes_matrices(a)[0] @ vertical @ UP)
         yield Convention(axes=axes, lean=righting(axes_matrices(axes)[0] @ vertical))
-
-
-def _mounts_from_start(marker: Trajectory, start: Pose | None) -> list[Mount]:
-    """Motion along one circle or line leaves the mount open, and a known start settles it."""
-    if start is None:
-        return []
-    x, y, yaw = start.motion_to(Pose(*marker.poses[0]))
-    mount = Mount(np.array([x, y, 0.0]), spatial_rotation(yaw, 0, 0))
-    return [mount] if math.hypot(x, y) < _FARTHEST_MARKER_M else []
 
 
 def of_positions(truth: Trajectory, paths: Sequence[Path]) -> tuple[Convention, Path] | None:
@@ -177,8 +169,9 @@ def of_positions(truth: Trajectory, paths: Sequence[Path]) -> tuple[Convention, 
     judged = [(path, np.array(row)) for path, row in rows if None not in row]
     # The path that best tells a frame from its mirror image speaks first.
     for path, misfits in sorted(judged, key=lambda pair: np.sort(pair[1])[:2] @ (1, -1)):
+        most = min(_most_left(truth.times), _most_left(path.times))
         best = int(np.argmax(misfits <= misfits.min() + _TIES))
-        is_better = misfits[0] > 2 * misfits[best] + _AGREES and misfits[best] < _EXPLAINS
+        is_better = misfits[0] > 2 * misfits[best] + _AGREES and misfits[best] < most
         if is_better and not any(other[best] > 2 * other[0] + _TIES for _, other in judged):
             return options[best], path
     return None

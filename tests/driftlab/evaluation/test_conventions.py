@@ -143,10 +143,10 @@ def test_a_robot_that_mostly_stands_still_shows_its_truths_axes():
 def test_a_marker_off_centre_on_one_circle_is_found_from_the_start():
     drive = Drive.winding(0)._replace(speeds=np.full(200, 0.6), turn_rates=np.full(200, 0.4))
     odometry(drive)
-    rows = tum_rows(drive.times, drive.matrices @ turned("Z", 30, at=(0.2, 0.1, 0)))
+    rows = tum_rows(drive.times, drive.matrices @ turned("ZX", 30, 20, at=(0.2, 0.1, 0)))
     metrics, notes = replay(rows, **AT_START)
     assert scores(metrics) == pytest.approx([0, 0, 0], abs=1e-3)
-    assert "{x_m=0.2,y_m=0.1,yaw_deg=30}" in notes
+    assert "{x_m=0.2,y_m=0.1,yaw_deg=30,roll_deg=20}" in notes
 
 
 def tumble(bias=(0, 0, 0), north=False):
@@ -176,10 +176,11 @@ def test_an_attitude_in_another_convention_keeps_the_gyros_own_error(name):
     assert "to agree with 'imu'" in notes
 
 
-def test_a_marker_on_its_side_is_found_from_one_steady_turn():
+@pytest.mark.parametrize("roll", [90, 180, -25])
+def test_a_markers_roll_is_found_from_one_steady_turn(roll):
     gyro(drive := Drive.winding(0)._replace(turn_rates=np.full(200, 0.4)))
-    metrics, notes = replay(tum_rows(drive.times, drive.matrices @ turned("X", 90)), "gyro-only")
-    assert (metrics["attitude_rmse_deg"] < 0.01, "{roll_deg=90}" in notes) == (True, True)
+    metrics, notes = replay(tum_rows(drive.times, drive.matrices @ turned("X", roll)), "gyro-only")
+    assert (metrics["attitude_rmse_deg"] < 0.01, f"{{roll_deg={roll}}}" in notes) == (True, True)
 
 
 def test_a_truth_whose_x_is_not_east_is_turned_by_the_magnetometer():
@@ -224,6 +225,27 @@ def test_bad_odometry_is_not_blamed_on_the_truth(speed, turn, veer):
     odometry(Drive(drive.times, speed * drive.speeds, turn * drive.turn_rates + veer))
     metrics, notes = replay(tum_rows(drive.times, drive.matrices))
     assert (metrics["ate_m"] > 0.2, notes) == (True, "")
+
+
+@pytest.mark.parametrize("columns", [3, 8])
+def test_a_bend_that_odometry_missed_is_not_turned_out_of_sight(columns):
+    drive = Drive.winding(0, 100)._replace(turn_rates=np.full(100, 0.1))
+    odometry(drive._replace(turn_rates=np.zeros(100)))
+    along_x = turned("Z", -50) @ drive.matrices
+    metrics, notes = replay(tum_rows(drive.times, along_x)[:, :columns])
+    assert (metrics["ate_m"] > 0.1, "needs" in notes) == (True, False)
+
+
+@pytest.mark.parametrize(
+    ("name", "keys"),
+    [
+        ("optiodom/tricycle-free-1", {"wheelbase_m": 0.15, "driven": "front"}),
+        ("optiodom/diff-free-1", {"track_m": 0.2}),
+    ],
+)
+def test_a_real_truth_is_left_as_it_is(data, name, keys):
+    truth, keys = data(f"{name}/reference/truth.txt"), {"rig.odometry": keys, "source.until_s": 8}
+    assert driftlab.replay(data(name), DR, truth=truth, overrides=keys).notes == []
 
 
 def test_odometry_that_turns_the_wrong_way_is_outvoted_by_the_gyro():
