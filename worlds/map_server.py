@@ -26,7 +26,7 @@ _NETPBM_HEADER = re.compile(r"P([2356])(?:(?:\s|#.*+)++(\d{1,9})){3}")
 class _Description(YamlKeys):
     model_config = ConfigDict(allow_inf_nan=False)
 
-    image: Annotated[str, Field(coerce_numbers_to_str=True)]
+    image: Annotated[str, Field(coerce_numbers_to_str=True, max_length=800)]
     resolution: float = Field(ge=1e-4, le=100)
     origin: tuple[float, float, float]
     negate: Annotated[bool, _ANY_NUMBER] = False
