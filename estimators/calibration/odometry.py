@@ -3,7 +3,7 @@
 The residuals are of what was reported. With the true motion predicted from the reported one, the
 odometer's noise would shrink every scale (regression dilution). Where the noise is in the motion
 instead, as when wheels slip or the odometry is a command, this form would inflate them. Either bias
-falls with the length of a step, so the constants are fitted to sums over windows of steps.
+is large only for turns, which are small against their noise, so those are summed over windows.
 """
 
 import math
@@ -105,13 +105,14 @@ class Wheels(_Steps):
         self._windows = ((self.times - self.times[0]) // _WINDOW_S).astype(np.int64)
 
     def residuals(self, v: Named) -> Floats:
-        """What the constants have changed since `attach` is shared out within each window, by the
-        steps' variances. Only the sum of a window's residuals then bears on them."""
+        """What the constants have changed of the turns since `attach` is shared out within each
+        window, by the steps' variances. Only the sum of a window's turns then bears on them."""
         misfits = self._measured - self._reported(self._start, self._true_travel(v))
         if any(v[key] != self._start[key] for key in self._keys):
             after, before = (self._reported(one, self._start_travel) for one in (v, self._start))
-            variances = self.own**-2
-            misfits -= variances * self._sums(after - before) / self._sums(variances)
+            changes, variances = after - before, self.own[:, 2] ** -2
+            changes[:, 2] = variances * self._sums(changes[:, 2]) / self._sums(variances)
+            misfits -= changes
         misfits[:, 2] = wrap(misfits[:, 2])
         return misfits
 
@@ -143,8 +144,7 @@ class Wheels(_Steps):
 
     def _sums(self, rows: Floats) -> Floats:
         """For each row, the sum over its window."""
-        sums = np.column_stack([np.bincount(self._windows, part) for part in rows.T])
-        return sums[self._windows]
+        return np.bincount(self._windows, rows)[self._windows]
 
     def _true_travel(self, v: Named) -> Floats:
         if not self.sets_nodes:

@@ -16,6 +16,7 @@ _PERIOD_S, _MOST_ROWS = 0.1, 6000
 _LEAST_READINGS = 3  # of a point that no map has; fewer could not be told from false ones
 _UNMAPPED_SIGMA_M = 30.0
 _SURVEYED_M = 0.2  # A map that is vaguer than this gives no scale.
+_CELLS = 4  # along the longer side of the area that was driven
 _LENS = "range_scale_per_rad", "bearing_scale"
 
 
@@ -136,11 +137,12 @@ class BeaconRanges(_Ranges):
         self._locate(problem, ids, np.array([places[one] for one in ids.tolist()]), of_rows)
         biases = problem.nuisance(np.zeros(len(ids)), max(sensor.beacon_bias_sigma_m, 1e-4))
         self.columns["bias"] = biases[of_rows]
+        problem.series.append(_Multipath(problem, self, of_rows, sensor.range_sigma_m))
 
     def residuals(self, v: Named) -> Floats:
         x, y, _ = sensor_poses(v).T
         distances = np.sqrt((v["x"] - x) ** 2 + (v["y"] - y) ** 2 + self._height**2)
-        ranges = v["range_scale"] * (distances + v["bias"]) + v["range_offset_m"]
+        ranges = v["range_scale"] * distances + v["range_offset_m"] + v["bias"] + v["multipath"]
         return (self._raw - ranges)[:, None]
 
     def refresh(self, v: Named) -> None:
@@ -148,6 +150,33 @@ class BeaconRanges(_Ranges):
 
     def sigmas(self, noise: Named) -> float:
         return float(self._gain * noise["range_sigma_m"])
+
+
+class _Multipath(Series):
+    """Each beacon's ranges have an error of their own in each cell of a coarse grid. It comes back
+    at every visit, so without it a long log would be far too sure of the ranges' scale."""
+
+    parts = ("multipath m",)
+    outlier_key = None
+
+    def __init__(self, problem: Problem, ranges: Series, beacons: Ints, sigma_m: float) -> None:
+        places = ranges.path.at(ranges.times)[:, :2]
+        side = 1.001 * max(np.ptp(places, axis=0).max(), 1e-3) / _CELLS
+        cells = np.column_stack([beacons, (places - places.min(axis=0)) // side])
+        _, firsts, of_rows = np.unique(cells, axis=0, return_index=True, return_inverse=True)
+        super().__init__(
+            ranges.path, ranges.sensor, ranges.times[firsts], np.empty((0, len(firsts)))
+        )
+        self.columns = {"error": problem.nuisance(np.zeros(len(firsts)), _UNMAPPED_SIGMA_M)}
+        ranges.columns["multipath"] = self.columns["error"][of_rows.ravel()]
+        problem.level(self, "multipath", sigma_m / 2, power=2, is_base=True, is_reported=False)
+        self.levels["multipath"].is_lumped = True
+
+    def residuals(self, v: Named) -> Floats:
+        return -v["error"][:, None]
+
+    def sigmas(self, noise: Named) -> float:
+        return float(noise["multipath"])
 
 
 def _associate(

@@ -77,6 +77,8 @@ class Level:
     period: float = 0.0
     """For a correlation time: the usual seconds between two readings. Its `value` is then the odds
     of their correlation, which unlike the time has a slope at zero."""
+    is_lumped: bool = False
+    """Whether the rig's levels must take it in once the constants are settled."""
 
     def of_key(self, number: float) -> float:
         if self.period:
