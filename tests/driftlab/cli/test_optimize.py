@@ -98,7 +98,7 @@ def test_earlier_results_move_aside_and_other_folders_are_refused(cli, write):
         (f"EDGE_SE2 0 2 1 nan 0 {UNIT}", "y is nan"),
         ("EDGE_SE2 0 2 1 0 0 1 0 0 inf 0 1", "I22 is inf"),
         (f"EDGE_SE2 0 2 1e10 0 0 {UNIT}", "within 1e+09"),
-        (f"EDGE_SE2 0 2 1,5 0 0 {UNIT}", "'1,5' is not a number"),
+        (f"EDGE_SE2 0 2 1.5m 0 0 {UNIT}", "'1.5m' is not a number"),
         (f"EDGE_SE2 0 2.5 1 0 0 {UNIT}", "'2.5' is not an id"),
         ("EDGE_SE2 0 2 1 0", "has 4 values, and needs 11"),
         (f"EDGE_SE2 2 2 1 0 0 {UNIT}", "to itself"),
