@@ -41,6 +41,14 @@ def test_distance_to_segments(rng):
         assert kernels.distance_to_segments(segments, x, y) == pytest.approx(expected)
 
 
+def test_distance_in_grid(rng):
+    starts = rng.uniform(-9, 9, (400, 2))
+    segments = np.hstack([starts, starts + rng.normal(0, 0.3, starts.shape)])
+    for x, y in rng.uniform(-20, 20, (40, 2)):
+        expected = shapely.distance(shapely.Point(x, y), lines(segments)).min()
+        assert kernels.distance_in_grid(segment_grid(segments), x, y) == pytest.approx(expected)
+
+
 def test_list_by_cell(rng):
     segments = np.vstack([rng.uniform(0, 5, (30, 4)), (1, 2, 4, 2), (3, 0.5, 3, 4), (1, 1, 3, 3)])
     firsts, members = kernels.list_by_cell(segments, 6, 5)
@@ -85,7 +93,7 @@ def through_boxes(rays):
     return np.where(is_met & (reaches > 0), reaches, np.inf).min(axis=0)
 
 
-def test_trace(faces, rng):
+def test_trace_sectors(faces, rng):
     rays = np.vstack([rng.normal((1, 0, -0.15), 0.3, (500, 3)), (0, 0, -1), (0, 0, 1)])
     reaches, met = sight.trace(faces, EYE, rays)
     assert reaches == pytest.approx(through_boxes(rays))
@@ -99,7 +107,10 @@ def test_look_around(faces):
     assert found.ranges.ravel() == pytest.approx(through_boxes(rays))
 
 
-def test_trace_image(faces):
+@pytest.mark.parametrize("few_faces", [0, 100])
+def test_trace_tiles(faces, monkeypatch, few_faces):
+    """With the faces listed by their bearings, and all in one list."""
+    monkeypatch.setattr(sight, "_FEW_FACES", few_faces)
     down, right = np.mgrid[0.31:-0.5:91j, 1:-1:131j]
     rays = np.dstack([np.ones_like(down), right, down])
     reaches, met, cosines = sight.trace_image(faces, EYE, rays)
