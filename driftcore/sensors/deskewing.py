@@ -167,7 +167,7 @@ class Deskewer:
             for name, order in self._orders.items()
             if order.sign < 1 and self.lasers[name].sweep_order == "unknown"
         ] + [
-            f"{count} scans of {name!r} keep their skew, for want of odometry or a gyro"
+            f"{name!r} keeps its skew in {count} of its scans, for want of odometry or a gyro"
             for name, count in self._skewed.items()
             if count
         ]

@@ -43,6 +43,7 @@ def fit(drives: Sequence[Drive], report: Callable[[float], None] = lambda share:
         problem.hold(constants, holds)
         if is_settled and held == len(holds):
             break
+    _optimize(problem, constants)
     at = Linearization(problem, constants)
     of_levels = selection.choose_levels(levels, noise_levels.likelihood(at, levels))
     of_constants = selection.choose_constants(constants, at.of_constants(), seen)
@@ -100,8 +101,7 @@ def _converge(
             problem.place_nodes()
         else:
             problem.attach()
-        problem.reweigh()
-        problem.graph(constants).optimize((), _SETTLED, _STEPS)
+        _optimize(problem, constants)
         at = Linearization(problem, constants)
         moved = problem.values.mean[columns] - before
         gain = moved @ at.of_constants().informations.sum(axis=0) @ moved / 2
@@ -112,6 +112,11 @@ def _converge(
             for level, value in zip(levels, values, strict=True):
                 level.value = value
             return True
+    _optimize(problem, constants)
+    return False
+
+
+def _optimize(problem: Problem, constants: Sequence[Constant]) -> None:
+    """The weights are renewed first, since they depend on the levels and on the velocities."""
     problem.reweigh()
     problem.graph(constants).optimize((), _SETTLED, _STEPS)
-    return False

@@ -80,7 +80,7 @@ def test_a_gyro_undoes_the_turn_and_no_motion_is_said():
     assert 0.01 < max(errors) < 0.07  # The robot goes 6 cm in half a sweep.
     bag.unlink()
     errors, notes = errors_and_notes(swept_bag(wheels=False))
-    assert (min(errors) > 0.2, "15 scans of 'laser' keep their skew" in notes) == (True, True)
+    assert (min(errors) > 0.2, "skew in 15 of its scans" in notes) == (True, True)
 
 
 @pytest.mark.parametrize(
