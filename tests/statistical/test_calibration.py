@@ -58,14 +58,14 @@ def test_hidden_errors_are_found_within_their_sigmas(sensor, count):
     assert (inside > 0.9 and 0.7 < spread < 1.3) if count > 1 else 0.4 < spread < 1.8
 
 
-@pytest.mark.parametrize("count", [ONE_SEED, ALL_SEEDS])
+@pytest.mark.full
 @pytest.mark.parametrize("sensor", SENSORS)
-def test_a_right_rig_is_left_as_it_is(sensor, count):
-    """Some fifteen tests at 99.9 % are made on each."""
-    runs = fits(sensor, count, is_right=True)
+def test_a_right_rig_is_left_as_it_is(sensor):
+    """Some fifteen tests at 99.9 % are made on each. Its thinned form is test_fit.py's circle."""
+    runs = fits(sensor, 20, is_right=True)
     changed = [keys for _, found in runs if (keys := [k for k in found if found[k].changed])]
     print(changed)
-    assert len(changed) <= count // 10
+    assert len(changed) <= 2
 
 
 def of_optiodom(data, kind, purpose):

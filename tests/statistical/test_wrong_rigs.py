@@ -114,11 +114,17 @@ def is_covered_or_warned_of(metrics):
     return metrics["inside_95_share"] >= 0.8 or metrics["verdict"] != "consistent"
 
 
-@pytest.mark.slow
-def test_every_robot_of_mrclam(data):
+@pytest.mark.parametrize(
+    "robots",
+    [
+        pytest.param((3, 5), marks=pytest.mark.slow),
+        pytest.param(range(1, 6), marks=pytest.mark.full),
+    ],
+)
+def test_the_robots_of_mrclam(data, robots):
     ates, smoothed = [], []
     for name in "mrclam6", "mrclam9":
-        for robot in range(1, 6):
+        for robot in robots:
             result = driftlab.replay(data(name), "ekf-slam", overrides={"source.robot": robot})
             metrics, poses = result.metrics["ekf-slam"], result.tracks["ekf-slam"].poses
             assert max(metrics["map_rmse_m"], metrics["smoothed_map_rmse_m"]) < 0.1
