@@ -80,9 +80,8 @@ def _keep_levels(levels: Sequence[Level], choice: selection.Choice) -> list[Leve
         stated = level.of_key(level.stated)
         if is_kept and level.stated:
             level.least = max(level.least, min(_MEAN_OF_HALF * sigma, stated))
-        level.value = max(
-            0.0 if level.is_lumped else level.value if is_kept else stated, level.least
-        )
+        value = level.value if is_kept else stated
+        level.value = level.least if level.is_lumped else max(value, level.least)
     return [level for level in itertools.compress(levels, choice.is_kept) if not level.is_lumped]
 
 

@@ -13,7 +13,7 @@ from estimators.calibration.lag import guess_delay
 from estimators.calibration.path import Path
 from estimators.calibration.positions import EARTH, TRUTH, datum_of
 from estimators.calibration.problem import TURNS, Problem
-from estimators.calibration.series import Named, Series
+from estimators.calibration.series import Named, Series, mean_angle
 
 # These are chosen.
 _PERIOD_S = 0.25
@@ -108,7 +108,7 @@ class Headings(Series):
         stated = compass.mount.yaw_deg
         self._raw = np.array([frame.heading for frame in frames]) + math.radians(stated)
         self._rounding = (360 / compass.directions) ** 2 / 12 if compass.directions else 0.0
-        offset = _mean_angle(self._raw - path.at(self.times)[:, 2] - math.radians(stated))
+        offset = mean_angle(self._raw - path.at(self.times)[:, 2] - math.radians(stated))
         frame = path.frames.get(EARTH, path.frames.get(TRUTH))
         if not path.is_on_map:
             self.columns["north"] = (
@@ -180,10 +180,6 @@ class Fields(Series):
 
     def sigmas(self, noise: Named) -> float:
         return float(noise["noise_share"])
-
-
-def _mean_angle(angles: Floats) -> float:
-    return float(np.angle(np.exp(1j * angles).sum()))
 
 
 def _upright_axes(forces: Floats) -> Floats:

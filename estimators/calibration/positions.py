@@ -12,7 +12,14 @@ from driftcore.sensors import Gnss, Sensor
 from estimators.calibration.drive import Drive, stamps_of
 from estimators.calibration.path import Path
 from estimators.calibration.problem import LENGTHS, TURNS, Problem
-from estimators.calibration.series import DELAY_KEY, Named, Series, in_frame, sensor_poses
+from estimators.calibration.series import (
+    DELAY_KEY,
+    Named,
+    Series,
+    in_frame,
+    mean_angle,
+    sensor_poses,
+)
 from estimators.calibration.unknowns import DELAY
 
 EARTH, TRUTH = "earth", "truth"
@@ -116,7 +123,7 @@ class Reference(Series):
         if reference.has_orientation:  # A marker may face any way, which no prior should forbid.
             frame = problem.values.mean[path.frames[TRUTH][2]]
             turns = self._measured[:, 2] - path.at(self.times)[:, 2] - frame
-            self.starts = {"mount.yaw_deg": np.degrees(np.angle(np.exp(1j * turns).sum()))}
+            self.starts = {"mount.yaw_deg": math.degrees(mean_angle(turns))}
         problem.mount(self, Sensor(), has_yaw=reference.has_orientation, rank=1)
         problem.offer_standard(LENGTHS, 0)
         problem.offer_standard(TURNS, 0)

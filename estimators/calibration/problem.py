@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from driftcore.arrays import Floats, Ints
-from driftcore.geometry.planar import fit_rigid
+from driftcore.geometry.planar import fit_rigid, wrap
 from driftcore.sensors import Sensor
 from estimators.calibration import unknowns
 from estimators.calibration.path import Path
@@ -214,5 +214,5 @@ class Problem:
     def _prior(self, columns: Ints, means: Floats, sigmas: Floats) -> Factors:
         gaps = means - self.values.mean[columns]
         is_heading = self.values.roles[columns] == manifolds.HEADING
-        gaps[is_heading] = np.angle(np.exp(1j * gaps[is_heading]))
+        gaps[is_heading] = wrap(gaps[is_heading])
         return Factors(columns[:, None].copy(), 1 / sigmas[:, None, None], (gaps / sigmas)[:, None])

@@ -169,6 +169,10 @@ class Series(ABC):
         return previous
 
 
+def mean_angle(angles: Floats) -> float:
+    return float(np.angle(np.exp(1j * angles).sum()))
+
+
 def sensor_poses(v: Named, end: int = -1) -> Floats:
     """(n, 3) by the model's mount. A sensor that has no direction has no yaw among its keys."""
     mount = v["mount.x_m"], v["mount.y_m"], np.radians(v.get("mount.yaw_deg", 0.0))

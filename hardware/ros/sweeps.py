@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 from driftcore.sensors.laser import LONGEST_SWEEP_S
+from hardware.ros.messages import stamp_of
 
 Lags: TypeAlias = Mapping[str, Sequence[float]]
 """By topic, for its first messages, the time of arrival less the stamp."""
@@ -18,8 +19,7 @@ _SAME_S = 1e-5  # A converter writes the stamp as the arrival, to within this.
 
 def lag_of(message: Any, arrival: float) -> float:
     """Infinite for a message with no header."""
-    header = getattr(message, "header", None)
-    return float(arrival - header.stamp.sec - 1e-9 * header.stamp.nanosec) if header else math.inf
+    return arrival - stamp_of(message) if hasattr(message, "header") else math.inf
 
 
 def sweep_keys(scans: Sequence[Any], topic: str, lags: Lags) -> dict[str, Any]:

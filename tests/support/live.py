@@ -51,6 +51,19 @@ def wait_until(condition, seconds=90):
         time.sleep(0.01)
 
 
+class OpenCapture:
+    """The part of `cv2.VideoCapture` that every mock camera has alike."""
+
+    def isOpened(self):
+        return True
+
+    def set(self, key, value):
+        pass
+
+    def release(self):
+        pass
+
+
 class Board:
     """Sends odometry at 100 Hz through the link `port`, and keeps the speeds that it is sent."""
 

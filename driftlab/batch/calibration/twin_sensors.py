@@ -20,7 +20,6 @@ _MOST_HZ = {s.Odometer: 25.0, s.ImuSensor: 100.0}
 _OUTAGE_S, _OUTAGE_PERIODS = 2.0, 10.0  # A gap of over both is an outage, and not chance.
 _VIEW_QUANTILES = 0.001, 0.999  # of the sightings' ranges and bearings, which bound the view
 _SAMPLED_SCANS = 100
-_RANGE_NOISE = {"range_sigma_m", "range_sigma_per_m", "range_sigma_per_m2"}
 # By a simulator's key for the sigma of a constant error, the keys whose fit bounds that error.
 _CONSTANT_ERRORS = {
     "distance_scale_sigma": ("distance_scale", "wheel_scale", "left_scale"),

@@ -9,6 +9,7 @@ import pytest
 from hardware.live import captures
 from hardware.live.cameras import LiveCamera
 from hardware.rigs.device_configs import CameraConfig
+from tests.support.live import OpenCapture
 
 PERIOD_S = 1 / 30
 
@@ -20,7 +21,7 @@ class Bench:
         self.calls = []
 
 
-class Driver:
+class Driver(OpenCapture):
     """It keeps the four oldest frames that nobody has taken. Each comes 10 ms after its stamp."""
 
     def __init__(self, bench, has_stamps, first=0, phase_s=0.0, drops=()):
@@ -49,15 +50,6 @@ class Driver:
 
     def get(self, key):
         return 1e3 * self.stamp(self.held) if self.has_stamps else 0
-
-    def isOpened(self):
-        return True
-
-    def set(self, key, value):
-        pass
-
-    def release(self):
-        pass
 
 
 def pairs_of(monkeypatch, has_stamps, lower=None, upper=None, stall_s=0.0):

@@ -6,7 +6,7 @@ import pytest
 
 import driftlab
 from hardware.logs.formats import open_log
-from tests.support.live import RIG, Board, same_estimates
+from tests.support.live import RIG, Board, OpenCapture, same_estimates
 
 CAMERA = "[sensors.camera]\nsize_px = [64, 48]\nfocal_px = 50\n"
 
@@ -20,7 +20,7 @@ def save_video(frames, rate=20):
     writer.release()
 
 
-class BufferingDriver:
+class BufferingDriver(OpenCapture):
     """A camera at 50 Hz whose driver keeps the four oldest frames that nobody has taken."""
 
     def __init__(self, *, has_stamps):
@@ -42,15 +42,6 @@ class BufferingDriver:
 
     def get(self, key):
         return 1e3 * (self.began + self.held / 50) if self.has_stamps else 0
-
-    def isOpened(self):
-        return True
-
-    def set(self, key, value):
-        pass
-
-    def release(self):
-        pass
 
 
 @pytest.mark.parametrize("has_stamps", [True, False])
