@@ -60,7 +60,8 @@ from driftcore.sensors import (
 from driftcore.sensors.rig import Rig, load_rig
 from driftlab.batch.calibration.api import calibrate
 from driftlab.batch.calibration.results import Calibration
-from driftlab.evaluation.results import Result, Track
+from driftlab.evaluation.results import Result
+from driftlab.evaluation.track import Track
 from driftlab.running.api import (
     connect,
     load_cameras,

@@ -126,6 +126,10 @@ class Simulator(Robot):
             name: s.pose for name, s in self._sensors.items() if isinstance(s, SimulatedFixedCamera)
         }
 
+    @property
+    def world(self) -> World:
+        return self._world
+
     def raw_readings(self) -> Iterator[Reading]:
         return self._arrivals
 

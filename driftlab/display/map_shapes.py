@@ -1,17 +1,13 @@
-"""Shapes that the report and the viewer draw on a map: walls, ellipses and camera frustums."""
+"""Shapes that the report and the viewer draw on a map: cells, ellipses and camera frustums."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.geometry.lens import Lens
 from driftcore.interfaces.maps import FREE, OccupancyMap
-from driftcore.sensors import BeaconSensor, CameraPose, LandmarkSensor
-from scenarios.assembly import Assembly
-from scenarios.prior_config import OWN_WORLD
-from worlds.world import World
+from driftcore.sensors import CameraPose
 
 # The size of ellipses and error bands, in standard deviations; three is the convention.
 SIGMAS = 3.0
@@ -21,51 +17,6 @@ _FRUSTUM_M = 1.0
 BEACON_MARKER = np.array([[0.0, -7], [6, 0], [0, 7], [-6, 0]])
 # Beacons' ids are written only up to this many; chosen to keep them legible.
 MOST_NAMED_BEACONS = 40
-
-
-@dataclass(frozen=True, eq=False)
-class MapShapes:
-    """The simulated world where there is one, and else the maps that the estimators were given."""
-
-    walls: Floats
-    """(n, 4) rows of x0, y0, x1, y1."""
-    solids: list[Floats]
-    lines: Floats
-    landmarks: Floats
-    occupancy: OccupancyMap | None
-    beacons: dict[int, Floats]
-    """Their places, by id."""
-
-    @classmethod
-    def of(cls, assembly: Assembly) -> "MapShapes":
-        scenario, prior = assembly.scenario, assembly.source.prior
-        is_stand_in = assembly.source.is_live and "sensors" in scenario.model_fields_set
-        if not scenario.source or (is_stand_in and scenario.prior.map in (None, OWN_WORLD)):
-            world = World(scenario.world)
-            solids = [np.array(polygon.points_m) for polygon in scenario.world.polygons]
-            beacons = dict(zip(world.beacon_ids.tolist(), world.beacons, strict=True))
-            grid = world.floor_plan.grid if world.floor_plan else None
-            return cls(world.listed_walls, solids, world.lines, world.landmarks, grid, beacons)
-        lines = prior.lines.segments if prior.lines else np.empty((0, 4))
-        marks = [(name, np.array(at)) for name, at in assembly.source.truth().landmarks.items()]
-        if not (prior.fixes_frame or assembly.truth or assembly.source.truth().trajectory):
-            marks = []  # Nothing would tie them to the estimators' frame.
-        if not marks and prior.landmarks:
-            marks = list(zip(prior.landmarks.ids.tolist(), prior.landmarks.positions, strict=True))
-        # A map does not say which of its points are beacons, but the rig may leave no doubt.
-        rig, beacons = assembly.source.rig, {}
-        if rig.of_type(BeaconSensor) and not rig.of_type(LandmarkSensor):
-            beacons, marks = dict(marks), []
-        places = np.reshape([place for _, place in marks], (-1, 2))
-        return cls(np.empty((0, 4)), [], lines, places, prior.occupancy, beacons)
-
-    def extent(self) -> Floats:
-        """(n, 2) points that it all lies among."""
-        points = [self.walls.reshape(-1, 2), self.lines.reshape(-1, 2), self.landmarks]
-        points += self.beacons.values()
-        if self.occupancy:
-            points.append(self.occupancy.centres(*(self.occupancy.cells > 50).nonzero())[::7])
-        return np.vstack(points)
 
 
 def shades(occupancy: OccupancyMap) -> np.ndarray:

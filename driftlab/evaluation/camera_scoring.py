@@ -7,7 +7,7 @@ import numpy as np
 
 from driftcore.geometry.planar import Pose
 from driftcore.sensors import CameraPose, Cameras, CameraState
-from driftlab.evaluation.results import Track
+from driftlab.evaluation.track import Track
 
 
 def camera_metrics(

@@ -1,15 +1,16 @@
 """Estimates against the truth, row by row, for scoring, the report and the viewer."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose, rotation, spatial_rotation, wrap
 from driftcore.geometry.trajectory import Trajectory
 from driftcore.interfaces.prior import Prior
 from driftlab.evaluation.framing import Footing, Frame, Tie
-from driftlab.evaluation.results import Track
+from driftlab.evaluation.track import Track
 
 # The name and display unit of each column of the errors, for poses and for attitudes.
 POSE_PARTS = (("x", "m"), ("y", "m"), ("heading", "deg"))
@@ -41,6 +42,25 @@ class Scored(NamedTuple):
             return cls(track, frame.pose, ATTITUDE_PARTS, errors, track.attitude_covariances)
         covariances = None if frame.tie is Tie.FIT else track.covariances
         return cls(track, frame.pose, POSE_PARTS, *in_map_axes(errors, covariances, frame.pose))
+
+    def nees(self) -> Floats:
+        if self.covariances is None:
+            return np.full(len(self.errors), np.nan)
+        return nees_by_row(self.errors, self.covariances)
+
+    def columns(self) -> dict[str, NDArray[Any]]:
+        """By name with its SI unit, all in the truth's frame."""
+        track = self.track
+        names = [name + ("_m" if unit == "m" else "_rad") for name, unit in self.parts]
+        columns: dict[str, NDArray[Any]] = {"time_s": track.times}
+        if track.poses is not None:
+            columns["x_m"], columns["y_m"] = self.frame.to_world(track.poses[:, :2]).T
+            columns["heading_rad"] = wrap(track.poses[:, 2] + self.frame.yaw)
+        columns |= {f"error_{name}": self.errors[:, axis] for axis, name in enumerate(names)}
+        if self.covariances is not None:
+            sigmas = np.sqrt(np.diagonal(self.covariances, axis1=1, axis2=2).clip(0))
+            columns |= {f"sigma_{name}": sigmas[:, axis] for axis, name in enumerate(names)}
+        return columns | {"nees": self.nees(), "health": track.health}
 
 
 def pose_errors(poses: Floats, truth: Trajectory, frame: Pose) -> Floats:

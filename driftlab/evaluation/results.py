@@ -1,8 +1,10 @@
-"""The results of a run: `Track` for one estimator, and `Result` for all."""
+"""The results of a run, of all its estimators."""
 
+import functools
+import html
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,88 +13,19 @@ from numpy.typing import NDArray
 
 from driftcore.arrays import Floats
 from driftcore.geometry.geodesy import Datum
-from driftcore.geometry.trajectory import Trajectory, Truth, yaw_to_quaternion
+from driftcore.geometry.trajectory import Truth
 from driftcore.interfaces.diagnostics import Parameter
-from driftcore.interfaces.estimate import Estimate, Smoothed
-from driftcore.sensors import CameraState, Sensor
-from driftlab.evaluation.innovations import InnovationSeries
-from scenarios.limits import Verdict
+from driftcore.interfaces.prior import Prior
+from driftcore.sensors.rig import Rig
+from driftlab.evaluation.residuals import Scored
+from driftlab.evaluation.surroundings import MapShapes
+from driftlab.evaluation.track import Track, in_hindsight
+from scenarios.limits import LEARNED, Verdict, numeric_metrics
 
 # The version of metrics.json, as docs/formats.md gives it.
 METRICS_FORMAT = 1
-
-
-@dataclass(frozen=True, eq=False)
-class Track:
-    """What one estimator said, with a row for each distinct stamp that it consumed."""
-
-    times: Floats
-    poses: Floats | None
-    """(n, 3) x, y, yaw; None if it estimates attitude alone."""
-    covariances: Floats | None
-    """(n, 3, 3) of the poses, NaN where it gave none; None if it never did."""
-    quaternions: Floats | None
-    """(n, 4) x, y, z, w, if it estimates attitude in space."""
-    attitude_covariances: Floats | None
-    health: NDArray[np.str_]
-    step_ms: Floats
-    """Its time from each scan, frame or set of sightings to the next."""
-    final: Estimate | None
-    """The last estimate, with all its parts."""
-    error: str | None = None
-    """Why it stopped early, if it did."""
-    camera_changes: tuple[tuple[float, str, CameraState], ...] = ()
-    """When which fixed camera took which state."""
-    innovations: dict[str, InnovationSeries] = field(default_factory=dict)
-    """By sensor."""
-    sensors: dict[str, Sensor] = field(default_factory=dict)
-    """Those of the rig that it used."""
-    notes: tuple[str, ...] = ()
-    """What it had to tell its user."""
-    smoothed: Smoothed | None = None
-    """The path at `times` and the map, given all the readings, if it has a smoother."""
-
-    @property
-    def datum(self) -> Datum | None:
-        """Where on Earth its frame is, as it believed at the end."""
-        return self.final.datum if self.final else None
-
-    @property
-    def learned(self) -> dict[str, Parameter]:
-        """The biases, scales, mounts and noise levels that it ended with, by name."""
-        return dict(self.final.diagnostics.states) if self.final and self.final.diagnostics else {}
-
-    @property
-    def trajectory(self) -> Trajectory:
-        poses = np.zeros((len(self.times), 3)) if self.poses is None else self.poses
-        planar = Trajectory.planar(self.times, poses)
-        if self.quaternions is None:
-            return planar
-        return Trajectory(self.times, planar.positions, self.quaternions)
-
-
-def in_hindsight(track: Track) -> Track:
-    """The track with each part that its smoother gave in place of the causal one."""
-    smoothed = track.smoothed
-    if smoothed is None or track.final is None or track.poses is None:
-        return track
-    final = replace(
-        track.final,
-        landmarks=smoothed.landmarks or track.final.landmarks,
-        scans=smoothed.scans or track.final.scans,
-        cameras=smoothed.cameras or track.final.cameras,
-        graph=smoothed.graph or track.final.graph,
-    )
-    quaternions = track.quaternions
-    if quaternions is not None:  # The smoother is planar, so the tilt stays the filter's.
-        from scipy.spatial.transform import Rotation
-
-        turns = Rotation.from_quat(yaw_to_quaternion(smoothed.poses[:, 2] - track.poses[:, 2]))
-        quaternions = (turns * Rotation.from_quat(quaternions)).as_quat()
-    poses, covariances = smoothed.poses, smoothed.covariances
-    return replace(
-        track, poses=poses, covariances=covariances, quaternions=quaternions, final=final
-    )
+# A result's repr gives the first of these that an estimator has.
+_HEADLINE = "position_rmse_m", "attitude_rmse_deg", "ate_m", "nis"
 
 
 @dataclass(frozen=True)
@@ -122,6 +55,70 @@ class Result:
     is_simulated: bool = False
     advice: Advice | None = None
     """How to calibrate the rig, if a verdict suspects it and the results were saved."""
+    prior: Prior = field(default_factory=Prior)
+    rig: Rig | None = None
+    map_shapes: MapShapes = field(default_factory=MapShapes)
+
+    def __repr__(self) -> str:
+        parts = []
+        for name, metrics in self.metrics.items():
+            figures = [f"{key} {metrics[key]:.3g}" for key in _HEADLINE if key in metrics][:1]
+            state = "failed" if self.tracks[name].error else metrics.get("verdict", "no estimate")
+            parts.append(f"{name}: {', '.join([*figures, state])}")
+        return f"<Result of {self.scenario}, seed {self.seed}. {'; '.join(parts)}>"
+
+    def _repr_html_(self) -> str:
+        """For a notebook: a row for each metric, and a column for each estimator."""
+        keys = numeric_metrics(key for metrics in self.metrics.values() for key in metrics)
+        rows = [[f"{self.scenario}, seed {self.seed}", *self.metrics]]
+        rows.append(["verdict", *(row.get("verdict", "") for row in self.metrics.values())])
+        rows += [
+            [key, *(f"{row[key]:.4g}" if key in row else "" for row in self.metrics.values())]
+            for key in keys
+            if not key.startswith(LEARNED)
+        ]
+        cells = ("".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in rows)
+        failures = [f"{name} failed: {t.error}" for name, t in self.tracks.items() if t.error]
+        notes = "".join(f"<p>Note: {html.escape(note)}.</p>" for note in failures + self.notes)
+        return f"<table>{''.join(f'<tr>{row}</tr>' for row in cells)}</table>{notes}"
+
+    @functools.cached_property
+    def scored(self) -> dict[str, Scored]:
+        truth = self.truth.trajectory
+        return {name: Scored.of(track, truth, self.prior) for name, track in self.tracks.items()}
+
+    def scored_in_hindsight(self, name: str) -> Scored | None:
+        """The smoothed path of that estimator, if it has one."""
+        if not (track := self.tracks[name]).smoothed:
+            return None
+        return Scored.of(in_hindsight(track), self.truth.trajectory, self.prior)
+
+    @property
+    def began(self) -> float:
+        """The first stamp of any track."""
+        return min((t.times[0] for t in self.tracks.values() if len(t.times)), default=0.0)
+
+    @property
+    def errors(self) -> dict[str, Floats]:
+        """By estimator, (n, 3) at its track's stamps, in the truth's axes; NaN with no truth."""
+        return {name: one.errors for name, one in self.scored.items()}
+
+    @property
+    def nees(self) -> dict[str, Floats]:
+        """By estimator, (n,) per degree of freedom; NaN with no truth or no covariance."""
+        return {name: one.nees() for name, one in self.scored.items()}
+
+    @property
+    def columns(self) -> dict[str, NDArray[Any]]:
+        """A row for each estimator and stamp, as `pandas.DataFrame` takes them."""
+        tables = [
+            {"estimator": np.full(len(one.errors), name)} | one.columns()
+            for name, one in self.scored.items()
+        ]
+        return {
+            key: np.concatenate([t.get(key, np.full(len(t["time_s"]), np.nan)) for t in tables])
+            for key in dict.fromkeys(key for table in tables for key in table)
+        }
 
     @property
     def datum(self) -> Datum | None:

@@ -22,7 +22,7 @@ from driftlab.evaluation.residuals import (
     pose_errors,
     steps_of,
 )
-from driftlab.evaluation.results import Track, in_hindsight
+from driftlab.evaluation.track import Track, in_hindsight
 from driftlab.evaluation.verdict import consistency_metrics
 from scenarios.limits import LEARNED, METRICS
 

@@ -11,7 +11,7 @@ from driftcore.geometry.planar import wrap
 from driftcore.interfaces.estimate import Health
 from driftlab.evaluation.innovations import InnovationSeries, autocorrelation, strongest_trend
 from driftlab.evaluation.residuals import steps_of
-from driftlab.evaluation.results import Track
+from driftlab.evaluation.track import Track
 
 # These bounds are chosen, as the sizes from which a flaw makes a covariance misleading.
 _MOST_LOST_SHARE = 0.25  # of the run's time

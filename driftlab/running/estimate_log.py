@@ -9,7 +9,7 @@ from driftcore.arrays import Floats
 from driftcore.geometry.trajectory import yaw_to_quaternion
 from driftcore.interfaces.estimate import Estimate, Health
 from driftcore.sensors import Cameras, CameraState
-from driftlab.evaluation.results import Track
+from driftlab.evaluation.track import Track
 from driftlab.running.estimate_checks import check_parts, numbers
 from driftlab.running.innovation_log import InnovationLog
 

@@ -24,6 +24,7 @@ from driftlab.evaluation.camera_scoring import camera_notes
 from driftlab.evaluation.conventions.witness import Witness
 from driftlab.evaluation.results import Result
 from driftlab.evaluation.scoring import score
+from driftlab.evaluation.surroundings import MapShapes
 from driftlab.own_packages import import_name
 from driftlab.running.calibration_advice import calibration_advice
 from driftlab.running.loop import Loop, Watcher
@@ -225,4 +226,7 @@ def _judge(
         interruption=cause,
         unused=unused_streams(source, used),
         is_simulated=not scenario.source,
+        prior=source.prior,
+        rig=source.rig,
+        map_shapes=MapShapes.of(assembly),
     )

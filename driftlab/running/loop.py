@@ -11,7 +11,7 @@ import numpy as np
 from driftcore.interfaces.estimate import Estimate, Smoothed
 from driftcore.interfaces.estimator import Estimator
 from driftcore.sensors import Reading
-from driftlab.evaluation.results import Track
+from driftlab.evaluation.track import Track
 from driftlab.running.estimate_checks import checked_smoothed
 from driftlab.running.estimate_log import EstimateLog
 from driftlab.running.failures import report_raised, report_refused, smoother_failure

@@ -18,7 +18,8 @@ from driftcore.geometry.trajectory import Trajectory
 from driftcore.interfaces.estimate import Estimate
 from driftcore.sensors import FixedCamera
 from driftcore.sensors.rig import Rig
-from driftlab.evaluation.results import Result, in_hindsight, smoothed_file
+from driftlab.evaluation.results import Result, smoothed_file
+from driftlab.evaluation.track import in_hindsight
 from driftlab.running.geojson import save_geojson
 from hardware.recording.layout import FILE_NAME as RECORDING
 from worlds.camera_file import save_cameras

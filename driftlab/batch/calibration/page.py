@@ -8,8 +8,8 @@ from driftcore.arrays import Floats
 from driftlab.batch.calibration.results import Calibration
 from driftlab.display.labels import number
 from driftlab.display.map_shapes import usual_top
-from driftlab.display.report import html
-from driftlab.display.report.svg import Chart
+from driftlab.display.report import html, svg
+from driftlab.display.report.chart import Chart
 from estimators.calibration.findings import Finding, Fit, Residuals, Site
 
 # These are chosen, for a dark page of moderate size.
@@ -69,7 +69,7 @@ def calibration_page(logs: Sequence[str], calibration: Calibration, fit: Fit) ->
         parts += ["<h2>The twin</h2>", _table(PREDICTION_HEADINGS, prediction_rows(calibration))]
         parts += [f'<p class="quiet">{html.text(prediction_method(calibration))}</p>']
     parts += ["<h2>Residuals</h2>", *_residual_parts(fit)]
-    parts += ["<h2>The fitted paths</h2>", html.charts(map(_path_chart, logs, fit.sites))]
+    parts += ["<h2>The fitted paths</h2>", svg.side_by_side(map(_path_chart, logs, fit.sites))]
     return html.page("Calibration", parts)
 
 
@@ -121,7 +121,7 @@ def _residual_parts(fit: Fit) -> list[str]:
         for row, colour in zip(both, _COLOURS.values(), strict=True):
             chart.dots(np.column_stack([times, row])[:: len(row) // _MOST_DOTS + 1], colour, 2.2)
     table = _table(("RMS of the inliers", *_COLOURS), rows)
-    return [table, html.legend(_COLOURS), html.charts(charts)]
+    return [table, html.legend(_COLOURS), svg.side_by_side(charts)]
 
 
 def _rms(values: Floats) -> float:

@@ -10,7 +10,7 @@ from driftcore import sensors as s
 from driftcore.geometry.planar import fit_rigid
 from driftcore.geometry.trajectory import Trajectory
 from driftlab.batch.calibration.results import Prediction
-from driftlab.evaluation.results import Track
+from driftlab.evaluation.track import Track
 from driftlab.running.api import run
 from scenarios.loading import load_scenario
 

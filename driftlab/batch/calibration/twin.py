@@ -14,7 +14,7 @@ from driftcore.interfaces.maps import FREE, OccupancyMap
 from driftcore.sensors.rig import Rig
 from driftlab.batch.calibration.drives import Log
 from driftlab.batch.calibration.twin_sensors import Table, TwinSensors
-from driftlab.evaluation.results import Track, in_hindsight
+from driftlab.evaluation.track import Track, in_hindsight
 from driftlab.running.run_folder import TWIN, TWIN_MAP, TWIN_PATH, write_tum
 from estimators.calibration.drive import Drive
 from estimators.calibration.findings import Fit, Site

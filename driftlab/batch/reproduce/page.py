@@ -6,8 +6,8 @@ import numpy as np
 
 from driftlab.batch.reproduce import SIMULATED
 from driftlab.batch.reproduce.findings import Experiment, Plot
-from driftlab.display.report import html
-from driftlab.display.report.svg import Chart
+from driftlab.display.report import html, svg
+from driftlab.display.report.chart import Chart
 
 # The most points of a plotted line; chosen to keep the page small.
 _MOST_CORNERS = 1500
@@ -24,7 +24,7 @@ def reproduce_page(papers: Mapping[str, Sequence[Experiment]]) -> str:
                 f"<h3>{html.text(experiment.title)}</h3>",
                 f'<p class="quiet">{html.text(experiment.setup)}</p>',
                 html.table(("", "paper", "ours", "verdict", "why"), rows, is_prose=True),
-                html.charts(map(_figure, experiment.plots)),
+                html.grid(map(_figure, experiment.plots)),
             ]
     return html.page("The papers' experiments", parts)
 
@@ -41,4 +41,4 @@ def _figure(plot: Plot) -> str:
     colours = html.colours(plot.lines)
     for name, line in plot.lines.items():
         chart.line(line[:: len(line) // _MOST_CORNERS + 1], colours[name])
-    return f"<div>{html.text(plot.title)}{chart}{html.legend(colours)}</div>"
+    return f"<div>{html.text(plot.title)}{svg.drawn(chart)}{html.legend(colours)}</div>"

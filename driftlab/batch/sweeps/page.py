@@ -7,8 +7,8 @@ import numpy as np
 from driftlab.batch.sweeps.study import as_text
 from driftlab.batch.sweeps.summary import Group, Mean, Summary
 from driftlab.display.labels import HEADINGS, number
-from driftlab.display.report import html
-from driftlab.display.report.svg import Chart
+from driftlab.display.report import html, svg
+from driftlab.display.report.chart import Chart
 
 # The most failed runs that the page lists for a variant; chosen to keep it short.
 _MOST_ERRORS = 20
@@ -26,7 +26,9 @@ def sweep_page(summary: Summary) -> str:
     for key in groups[0].variant.values:
         parts += [
             f"<h2>By {html.text(key)}</h2>",
-            html.charts(_by_key(summary, key, metric, colours) for metric in summary.main_metrics),
+            svg.side_by_side(
+                _by_key(summary, key, metric, colours) for metric in summary.main_metrics
+            ),
             html.legend(colours),
         ]
     for group in groups:
@@ -37,7 +39,7 @@ def sweep_page(summary: Summary) -> str:
             *(f'<p class="bad">{html.text(error)}</p>' for error in group.errors[:_MOST_ERRORS]),
             *(f'<p class="quiet">Note: {html.text(gap)}.</p>' for gap in group.gaps()),
             _differences(group),
-            html.charts(_nees_charts(group, colours)),
+            svg.side_by_side(_nees_charts(group, colours)),
         ]
     return html.page(summary.name, parts)
 
@@ -103,7 +105,9 @@ def _by_key(summary: Summary, key: str, metric: str, colours: dict[str, str]) ->
     low, high = (known.min(), known.max()) if len(known) else (1.0, 1.0)
     is_log = bool(high > 10 * low)
     reach = (min(low / 2, high / 100), 2 * high) if is_log else (0, 1.3 * high)
-    chart = Chart(metric, key, (-0.4, len(names) - 0.6), reach, is_log=is_log, x_names=names)
+    chart = Chart(
+        metric, key, (-0.4, len(names) - 0.6), reach, is_log=is_log, x_ticks=dict(enumerate(names))
+    )
     places = np.arange(len(names), dtype=float)
     for estimator, (value, margin, _) in ((name, line.T) for name, line in lines.items()):
         bars = np.stack([np.c_[places, value - margin], np.c_[places, value + margin]], axis=1)

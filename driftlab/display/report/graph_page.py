@@ -7,8 +7,8 @@ import numpy as np
 
 from driftcore.arrays import Mask
 from driftcore.interfaces.pose_graph import PoseGraph
-from driftlab.display.report import html
-from driftlab.display.report.svg import Chart
+from driftlab.display.report import html, svg
+from driftlab.display.report.chart import Chart
 
 # Chosen for a dark page.
 _COLOURS = {"steps": "#5cb8ff", "closures": "#6fdc8c", "rejected": "#ff9d5c", "points": "#f2f4f8"}
@@ -27,8 +27,8 @@ def graph_page(
         f"<h1>{html.text(metrics['graph'])}</h1>",
         *(f"<p>{html.text(sentence)}</p>" for sentence in summary(metrics)),
         html.legend(keys),
-        str(_chart("Optimized", after, is_kept)),
-        str(_chart("As given", before, is_kept)) if before else "",
+        svg.drawn(_chart("Optimized", after, is_kept)),
+        svg.drawn(_chart("As given", before, is_kept)) if before else "",
     ]
     return html.page(metrics["graph"], parts)
 

@@ -66,8 +66,8 @@ def outcome(passed: bool) -> str:
     return ": passed" if passed else ': <b class="bad">failed</b>'
 
 
-def charts(figures: Iterable[object]) -> str:
-    return f'<div class="charts">{"".join(map(str, filter(None, figures)))}</div>'
+def grid(figures: Iterable[str]) -> str:
+    return f'<div class="charts">{"".join(figures)}</div>'
 
 
 def limits(verdicts: Sequence[Verdict]) -> str:

@@ -1,6 +1,5 @@
 """The report's views from above: paths, loop closures and maps."""
 
-import io
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,50 +11,47 @@ from driftcore.geometry.planar import Pose
 from driftcore.interfaces.estimate import Estimate
 from driftcore.interfaces.maps import OccupancyMap
 from driftcore.sensors import CameraPose, FixedCamera
-from driftcore.sensors.rig import Rig
 from driftlab.display import labels
 from driftlab.display.map_shapes import (
     BEACON_MARKER,
     MOST_NAMED_BEACONS,
-    MapShapes,
     ellipses,
     frustum,
     shades,
     usual_top,
 )
+from driftlab.display.report.chart import Chart
 from driftlab.display.report.html import NEUTRAL, faded
-from driftlab.display.report.svg import Chart
 from driftlab.evaluation.residuals import Scored
 from driftlab.evaluation.results import Result
+from driftlab.evaluation.surroundings import MapShapes
 
-# Colours, chosen for a dark page: the truth, GNSS fixes and loop closures; then red, green and blue
-# of unknown, free and occupied cells.
+# Colours, chosen for a dark page: the truth, GNSS fixes and loop closures; then painted lines,
+# and free and occupied cells.
 TRUTH_COLOUR, FIX_COLOUR = "#f2f4f8", f"#{bytes(labels.FIX_COLOUR).hex()}"
 CLOSURE_COLOUR = f"#{bytes(labels.CLOSURE_COLOUR).hex()}"
-_MAP_COLOURS = (27, 31, 39, 42, 48, 59, 200, 206, 216)
+PAINT_COLOUR, FREE_COLOUR, WALL_COLOUR = "#56606f", "#2a303b", "#c8ced8"
 # The most points of a plotted path, and the most closures; chosen to keep the page small.
 _MOST_CORNERS, _MOST_CLOSURES = 3000, 1000
 # The map is widened by no more than this factor to hold one more path; chosen.
 _MOST_WIDENING = 3
 
 
-def paths(
-    result: Result, scored: list[Scored], colours: list[str], map_shapes: MapShapes, fixes: Floats
-) -> Chart | None:
-    lines = [
-        (_path(one), colour)
-        for one, colour in zip(scored, colours, strict=True)
-        if one.track.poses is not None
-    ]
+def paths(result: Result, colours: Mapping[str, str], fixes: Floats) -> Chart | None:
+    """Of the estimators that have `colours`."""
+    keys = {name: colours[name] for name in colours if result.tracks[name].poses is not None}
+    lines = [(_path(result.scored[name]), colour) for name, colour in keys.items()]
     if not lines:
         return None
     extent = lines[0][0]
     if (truth := result.truth.trajectory) is not None and len(truth):
         lines.insert(0, (truth.positions[:, :2], TRUTH_COLOUR))
         extent = np.vstack([extent, truth.positions[:, :2]])
+        keys = {"truth": TRUTH_COLOUR} | keys
     for points, _ in lines:
         extent = _widened(extent, points)
-    chart = _map("Paths", extent, map_shapes, (1100, 560))
+    chart = _map("Paths", extent, result.map_shapes)
+    chart.legend = keys | ({"GNSS fixes": FIX_COLOUR} if len(fixes) else {})
     chart.dots(fixes, FIX_COLOUR, 5 if len(fixes) < _MOST_CORNERS / 3 else 3)
     for points, colour in lines[:1] + lines[:0:-1]:  # The first estimator comes on top.
         width = 3.5 if colour == TRUTH_COLOUR else 1.4
@@ -64,16 +60,17 @@ def paths(
     return chart
 
 
-def smoothed_path(
-    causal: Scored, smoothed: Scored, colour: str, result: Result, map_shapes: MapShapes
-) -> Chart:
+def smoothed_path(causal: Scored, smoothed: Scored, colour: str, result: Result) -> Chart:
     extent, truth = _path(smoothed), result.truth.trajectory
     true_path = np.empty((0, 2)) if truth is None else truth.positions[:, :2]
     extent = _widened(np.vstack([extent, true_path]), _path(causal))
-    chart = _map("The path, as it ran and in hindsight", extent, map_shapes, (1100, 560))
+    chart = _map("The path, as it ran and in hindsight", extent, result.map_shapes)
     if len(true_path):
         chart.line(_thinned(true_path), TRUTH_COLOUR, 3.5)
-    closures = closure_lines(smoothed)
+        chart.legend["truth"] = TRUTH_COLOUR
+    chart.legend |= {"causal": faded(colour), "smoothed": colour}
+    if len(closures := _closure_lines(smoothed)):
+        chart.legend["loop closures"] = CLOSURE_COLOUR
     chart.strokes(closures, CLOSURE_COLOUR, 1.4)
     chart.dots(closures.reshape(-1, 2), CLOSURE_COLOUR, 6)
     chart.line(_thinned(_path(causal)), faded(colour))
@@ -81,7 +78,7 @@ def smoothed_path(
     return chart
 
 
-def closure_lines(one: Scored) -> Floats:
+def _closure_lines(one: Scored) -> Floats:
     """(m, 2, 2) between the poses that its closures join."""
     if one.track.final is None or (graph := one.track.final.graph) is None:
         return np.empty((0, 2, 2))
@@ -89,16 +86,9 @@ def closure_lines(one: Scored) -> Floats:
     return one.frame.to_world(graph.poses[pairs[:: len(pairs) // _MOST_CLOSURES + 1], :2])
 
 
-def final_maps(
-    causal: Scored,
-    smoothed: Scored | None,
-    colour: str,
-    result: Result,
-    map_shapes: MapShapes,
-    rig: Rig,
-) -> list[Chart]:
+def final_maps(causal: Scored, smoothed: Scored | None, colour: str, result: Result) -> list[Chart]:
     """The landmarks, cameras or scans that it ended with; before and after, if it smoothed them."""
-    lenses, charts = rig.of_type(FixedCamera), []
+    lenses, charts = result.rig.of_type(FixedCamera) if result.rig else {}, []
     maps = {
         title: _Drawing.of(final, frame, lenses)
         for title, (final, frame) in _stages(causal, smoothed).items()
@@ -106,7 +96,7 @@ def final_maps(
     extent = np.vstack([np.empty((0, 2)), *(drawing.extent for drawing in maps.values())])
     for title, drawing in maps.items() if len(extent) else ():
         note = ", with 3-sigma ellipses" * bool(len(drawing.landmarks))
-        chart = _map(title + note, extent, map_shapes, (1100, 560))
+        chart = _map(title + note, extent, result.map_shapes)
         if len(drawing.cameras) and result.truth.cameras:
             chart.strokes(_views(result.truth.cameras, lenses), TRUTH_COLOUR, 2.5)
         chart.strokes(drawing.cameras, colour)
@@ -184,19 +174,21 @@ def _thinned(path: Floats) -> Floats:
     return np.insert(path[rows], np.searchsorted(rows, jumps), np.nan, axis=0)
 
 
-def _map(title: str, points: Floats, map_shapes: MapShapes, size: tuple[int, int]) -> Chart:
+def _map(title: str, points: Floats, map_shapes: MapShapes) -> Chart:
     """With all of the place, unless that would leave `points` tiny."""
     around = np.vstack([points, map_shapes.extent()])
     if _size(around) < 5 * max(_size(points), 4):
         points = around
     margin = 0.3 + 0.03 * _size(points)
     (left, bottom), (right, top) = points.min(axis=0) - margin, points.max(axis=0) + margin
-    chart = Chart(title, "m", (left, right), (bottom, top), size, is_map=True)
+    chart = Chart(
+        title, "x (m)", (left, right), (bottom, top), (1100, 560), is_map=True, y_label="y (m)"
+    )
     if map_shapes.occupancy:
         _draw_occupancy(chart, map_shapes.occupancy)
     for solid in map_shapes.solids:
         chart.area(solid, NEUTRAL, 0.3)
-    chart.strokes(map_shapes.lines.reshape(-1, 2, 2), "#56606f", 2)
+    chart.strokes(map_shapes.lines.reshape(-1, 2, 2), PAINT_COLOUR, 2)
     chart.strokes(map_shapes.walls.reshape(-1, 2, 2), NEUTRAL, 2)
     chart.dots(map_shapes.landmarks, NEUTRAL, 8)
     is_named = len(map_shapes.beacons) <= MOST_NAMED_BEACONS
@@ -217,20 +209,10 @@ def _draw_points(chart: Chart, points: Floats, colour: str) -> None:
     cells = np.zeros((rows.max() + 1, columns.max() + 1), np.uint8)
     cells[rows, columns] = 1
     corners = low + cell * np.array([[0, 0], [cells.shape[1], 0], [0, cells.shape[0]]])
-    chart.picture(_png(cells, (0, 0, 0, *bytes.fromhex(colour[1:]))), corners)
+    chart.picture(cells, [colour], corners)
 
 
 def _draw_occupancy(chart: Chart, grid: OccupancyMap) -> None:
     (rows, columns), stride = grid.cells.shape, max(grid.cells.shape) // 3000 + 1
     corners = grid.origin.to_world(grid.resolution * np.array([[0, 0], [columns, 0], [0, rows]]))
-    chart.picture(_png(shades(grid)[::stride, ::stride], _MAP_COLOURS), corners)
-
-
-def _png(indices: np.ndarray, palette: tuple[int, ...]) -> bytes:
-    """Index 0 is transparent."""
-    from PIL import Image
-
-    picture, file = Image.fromarray(np.ascontiguousarray(indices)), io.BytesIO()
-    picture.putpalette(palette)
-    picture.save(file, "png", transparency=0)
-    return file.getvalue()
+    chart.picture(shades(grid)[::stride, ::stride], [FREE_COLOUR, WALL_COLOUR], corners)

@@ -5,23 +5,17 @@ from collections.abc import Mapping
 from typing import Any
 
 from driftlab.display.labels import HEADINGS, datums, number, smoothings, use_of_sensors
-from driftlab.display.map_shapes import MapShapes
 from driftlab.display.reading_sample import ReadingSample
-from driftlab.display.report import html, map_plots, plots, sensor_plots
-from driftlab.evaluation.residuals import Scored
-from driftlab.evaluation.results import Advice, Result, Track, in_hindsight
+from driftlab.display.report import html, map_plots, plots, sensor_plots, svg
+from driftlab.evaluation.results import Advice, Result
+from driftlab.evaluation.track import Track
 from scenarios.assembly import Assembly
 from scenarios.limits import LEARNED, numeric_metrics
 
 
 def report_page(result: Result, assembly: Assembly, sample: ReadingSample) -> str:
-    source, map_shapes = assembly.source, MapShapes.of(assembly)
-    colours = html.colours(result.tracks)
-    scored = {
-        name: Scored.of(track, result.truth.trajectory, source.prior)
-        for name, track in result.tracks.items()
-    }
-    began = min((track.times[0] for track in result.tracks.values() if len(track.times)), default=0)
+    source, scored, colours = assembly.source, result.scored, html.colours(result.tracks)
+    began = result.began
     outcome = html.outcome(result.passed) if result.verdicts or not result.passed else ""
     parts = [
         f"<h1>{html.text(result.scenario)}</h1>",
@@ -34,13 +28,9 @@ def report_page(result: Result, assembly: Assembly, sample: ReadingSample) -> st
         *(f"<p>{html.text(sentence)}</p>" for sentence in datums(result) + smoothings(result)),
         *(f'<p class="quiet">Note: {html.text(note)}.</p>' for note in result.notes),
     ]
-    each = list(scored.values())
-    fixes = sensor_plots.placed_fixes(source.rig, sample, each)
-    if chart := map_plots.paths(result, each, list(colours.values()), map_shapes, fixes):
-        keys = {"truth": map_plots.TRUTH_COLOUR} if result.truth.trajectory else {}
-        keys |= {name: colours[name] for name in colours if scored[name].track.poses is not None}
-        keys |= {"GNSS fixes": map_plots.FIX_COLOUR} if len(fixes) else {}
-        parts += [str(chart), html.legend(keys)]
+    fixes = sensor_plots.placed_fixes(source.rig, sample, list(scored.values()))
+    if chart := map_plots.paths(result, colours, fixes):
+        parts.append(svg.drawn(chart))
     parts.append(
         '<p class="quiet">Shaded bands are three of the estimator\'s own sigmas. An honest error '
         "stays inside its band, and its NEES and NIS about 1.</p>"
@@ -51,9 +41,7 @@ def report_page(result: Result, assembly: Assembly, sample: ReadingSample) -> st
         parts += [f'<p class="bad">It failed: {html.text(track.error)}</p>'] if track.error else []
         if len(track.times):
             parts.append(_verdict(result.metrics[name]))
-            smoothed = None
-            if track.smoothed:
-                smoothed = Scored.of(in_hindsight(track), result.truth.trajectory, source.prior)
+            smoothed = result.scored_in_hindsight(name)
             charts = [
                 *plots.error_charts(one, colour, began),
                 smoothed and plots.smoothing_chart(one, smoothed, colour, began),
@@ -62,25 +50,13 @@ def report_page(result: Result, assembly: Assembly, sample: ReadingSample) -> st
                 plots.health_chart(track, colour, began),
                 plots.timing_chart(track, colour),
             ]
-            parts.append(html.charts(charts))
+            parts.append(svg.side_by_side(charts))
             if smoothed:
-                parts += _smoothed_path(one, smoothed, colour, result, map_shapes)
-            maps = map_plots.final_maps(one, smoothed, colour, result, map_shapes, source.rig)
-            parts += map(str, maps)
+                parts.append(svg.drawn(map_plots.smoothed_path(one, smoothed, colour, result)))
+            parts += map(svg.drawn, map_plots.final_maps(one, smoothed, colour, result))
         parts += [_learned(track), _all_metrics(result.metrics[name])]
     parts += sensor_plots.readings_section(source.rig, sample, began)
     return html.page(result.scenario, parts)
-
-
-def _smoothed_path(
-    causal: Scored, smoothed: Scored, colour: str, result: Result, map_shapes: MapShapes
-) -> list[str]:
-    chart = map_plots.smoothed_path(causal, smoothed, colour, result, map_shapes)
-    keys = {"truth": map_plots.TRUTH_COLOUR} if result.truth.trajectory else {}
-    keys |= {"causal": html.faded(colour), "smoothed": colour}
-    if len(map_plots.closure_lines(smoothed)):
-        keys["loop closures"] = map_plots.CLOSURE_COLOUR
-    return [str(chart), html.legend(keys)]
 
 
 def _verdict(metrics: Mapping[str, Any]) -> str:

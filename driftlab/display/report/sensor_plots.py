@@ -15,8 +15,8 @@ from driftlab.display.reading_series import (
     series_of,
     usable_fixes,
 )
-from driftlab.display.report import html
-from driftlab.display.report.svg import Chart
+from driftlab.display.report import html, svg
+from driftlab.display.report.chart import Chart
 from driftlab.evaluation.residuals import Scored
 
 # The colour of measured points, as in the viewer.
@@ -48,7 +48,7 @@ def readings_section(rig: Rig, sample: ReadingSample, began: float) -> list[str]
         targets = [target for series in found[:1] for target, _ in series.by_target() if target]
         if 0 < len(targets) <= _MOST_TARGETS:
             legends.append(html.legend(html.colours(f"{name} {target}" for target in targets)))
-    return ["<h2>Readings</h2>", html.charts(charts), *legends] if charts else []
+    return ["<h2>Readings</h2>", svg.side_by_side(charts), *legends] if charts else []
 
 
 def _from_above(name: str, sensor: Sensor, readings: Sequence[Reading]) -> Iterator[Chart]:
@@ -75,7 +75,7 @@ def _over_time(name: str, series: Series, began: float) -> Chart:
     middle = float(values.min() + values.max()) / 2
     span = 0.0, float(series.times[-1] - began)
     axis = (-0.5, len(series.levels) - 0.5) if series.levels else (middle - reach, middle + reach)
-    chart = Chart(f"{name}: {series.title}", "s", span, axis, y_names=series.levels)
+    chart = Chart(f"{name}: {series.title}", "time (s)", span, axis, y_names=series.levels)
     groups, stride = series.by_target(), len(series.times) // _MOST_POINTS + 1
     colours = html.colours(target for target, _ in groups)
     for target, rows in groups:

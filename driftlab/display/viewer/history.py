@@ -18,11 +18,12 @@ from driftcore.interfaces.estimate import Estimate
 from driftcore.interfaces.pose_graph import PoseGraph
 from driftcore.sensors import BeaconRanges, Features, Gnss, Imu, Odometry, Reading
 from driftlab.display.labels import Colour, colour_of
-from driftlab.display.map_shapes import SIGMAS, MapShapes
+from driftlab.display.map_shapes import SIGMAS
 from driftlab.display.reading_sample import ReadingSample
 from driftlab.display.reading_series import has_series
 from driftlab.evaluation import residuals
 from driftlab.evaluation.framing import Footing, Frame
+from driftlab.evaluation.surroundings import MapShapes
 from driftlab.running.loop import Loop
 from scenarios.assembly import Assembly
 from scenarios.sensor_use import sensors_used

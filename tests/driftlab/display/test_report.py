@@ -10,8 +10,8 @@ import pytest
 from scipy.stats import chi2
 
 import driftlab
-from driftlab.display.report import plots
-from driftlab.display.report.svg import Chart, extremes
+from driftlab.display.report import plots, svg
+from driftlab.display.report.chart import Chart, extremes
 from driftlab.evaluation.residuals import Scored
 from tests.support.reports import Page
 
@@ -40,9 +40,9 @@ def test_it_is_one_file_in_which_users_text_stays_text():
     assert [link for link in page.links if not link.startswith("data:")] == []
     for words in (
         "Paths",
-        "x error, m",
+        "x error (m)",
         "NEES:",
-        "step, ms",
+        "step (ms)",
         "The final map",
         "mcl position_rmse_m at",
     ):
@@ -91,7 +91,7 @@ def test_odd_parts_of_an_estimate_cost_no_results(parts, is_sound):
 def test_a_line_is_drawn_where_its_axes_say():
     chart = Chart("t", "s", (0, 10), (0.01, 100), is_log=True)
     chart.line(np.array([[0, 0.01], [5, 1], [np.nan, np.nan], [10, 100]]), "red")
-    root = ElementTree.fromstring(str(chart))
+    root = ElementTree.fromstring(svg.drawn(chart))
     width, height = float(root[0].get("width")), float(root[0].get("height"))
     assert root[0][-1].get("d") == f"M0 {height:g}L{width / 2:g} {height / 2:g}M{width:g} 0"
     (one,) = (t for t in root.findall("text") if t.text == "1")

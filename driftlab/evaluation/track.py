@@ -1,0 +1,91 @@
+"""What one estimator said during a run."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from driftcore.arrays import Floats
+from driftcore.geometry.geodesy import Datum
+from driftcore.geometry.trajectory import Trajectory, yaw_to_quaternion
+from driftcore.interfaces.diagnostics import Parameter
+from driftcore.interfaces.estimate import Estimate, Smoothed
+from driftcore.sensors import CameraState, Sensor
+from driftlab.evaluation.innovations import InnovationSeries
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """What one estimator said, with a row for each distinct stamp that it consumed."""
+
+    times: Floats
+    poses: Floats | None
+    """(n, 3) x, y, yaw; None if it estimates attitude alone."""
+    covariances: Floats | None
+    """(n, 3, 3) of the poses, NaN where it gave none; None if it never did."""
+    quaternions: Floats | None
+    """(n, 4) x, y, z, w, if it estimates attitude in space."""
+    attitude_covariances: Floats | None
+    health: NDArray[np.str_]
+    step_ms: Floats
+    """Its time from each scan, frame or set of sightings to the next."""
+    final: Estimate | None
+    """The last estimate, with all its parts."""
+    error: str | None = None
+    """Why it stopped early, if it did."""
+    camera_changes: tuple[tuple[float, str, CameraState], ...] = ()
+    """When which fixed camera took which state."""
+    innovations: dict[str, InnovationSeries] = field(default_factory=dict)
+    """By sensor."""
+    sensors: dict[str, Sensor] = field(default_factory=dict)
+    """Those of the rig that it used."""
+    notes: tuple[str, ...] = ()
+    """What it had to tell its user."""
+    smoothed: Smoothed | None = None
+    """The path at `times` and the map, given all the readings, if it has a smoother."""
+
+    def __repr__(self) -> str:
+        span = f", {self.times[-1] - self.times[0]:.1f} s" if len(self.times) else ""
+        return f"<Track of {len(self.times)} stamps{span}{', failed' * bool(self.error)}>"
+
+    @property
+    def datum(self) -> Datum | None:
+        """Where on Earth its frame is, as it believed at the end."""
+        return self.final.datum if self.final else None
+
+    @property
+    def learned(self) -> dict[str, Parameter]:
+        """The biases, scales, mounts and noise levels that it ended with, by name."""
+        return dict(self.final.diagnostics.states) if self.final and self.final.diagnostics else {}
+
+    @property
+    def trajectory(self) -> Trajectory:
+        poses = np.zeros((len(self.times), 3)) if self.poses is None else self.poses
+        planar = Trajectory.planar(self.times, poses)
+        if self.quaternions is None:
+            return planar
+        return Trajectory(self.times, planar.positions, self.quaternions)
+
+
+def in_hindsight(track: Track) -> Track:
+    """The track with each part that its smoother gave in place of the causal one."""
+    smoothed = track.smoothed
+    if smoothed is None or track.final is None or track.poses is None:
+        return track
+    final = replace(
+        track.final,
+        landmarks=smoothed.landmarks or track.final.landmarks,
+        scans=smoothed.scans or track.final.scans,
+        cameras=smoothed.cameras or track.final.cameras,
+        graph=smoothed.graph or track.final.graph,
+    )
+    quaternions = track.quaternions
+    if quaternions is not None:  # The smoother is planar, so the tilt stays the filter's.
+        from scipy.spatial.transform import Rotation
+
+        turns = Rotation.from_quat(yaw_to_quaternion(smoothed.poses[:, 2] - track.poses[:, 2]))
+        quaternions = (turns * Rotation.from_quat(quaternions)).as_quat()
+    poses, covariances = smoothed.poses, smoothed.covariances
+    return replace(
+        track, poses=poses, covariances=covariances, quaternions=quaternions, final=final
+    )
