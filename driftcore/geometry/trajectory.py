@@ -63,6 +63,11 @@ class Trajectory:
         yaws = np.arctan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
         return np.column_stack([self.positions[:, :2], wrap(yaws)])
 
+    def from_above(self) -> "Trajectory":
+        """Without its heights, roll and pitch."""
+        flat = Trajectory.planar(self.times, self.poses)
+        return replace(self, positions=flat.positions, quaternions=flat.quaternions)
+
     def covers(self, times: Floats) -> Mask:
         """Which of `times` can be interpolated: not outside the ends, and not within a hole.
 
@@ -81,7 +86,7 @@ class Trajectory:
             raise ValueError("a trajectory is not extrapolated; pick the times that it covers()")
         if len(self) < 2:
             rows = np.zeros(len(times), dtype=int)
-            return replace(self._rows(rows), times=times)
+            return replace(self.rows(rows), times=times)
         before = self._interval(times)
         share = ((times - self.times[before]) / np.diff(self.times)[before])[:, None]
         positions = (1 - share) * self.positions[before] + share * self.positions[before + 1]
@@ -114,9 +119,9 @@ class Trajectory:
     def around(self, time: float) -> "Trajectory":
         """The poses on either side of `time`."""
         after = int(np.searchsorted(self.times, time))
-        return self._rows(slice(max(after - 1, 0), after + 1))
+        return self.rows(slice(max(after - 1, 0), after + 1))
 
-    def _rows(self, rows: slice | np.ndarray) -> "Trajectory":
+    def rows(self, rows: slice | np.ndarray) -> "Trajectory":
         parts = self.times[rows], self.positions[rows], self.quaternions[rows]
         return Trajectory(*parts, self.has_orientation, self.shares_frame)
 

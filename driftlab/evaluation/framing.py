@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,6 +48,25 @@ class Frame(NamedTuple):
     tie: Tie
 
 
+class Placement(NamedTuple):
+    """How one path is laid on the truth, for its errors."""
+
+    frame: Frame
+    turn: tuple[float, ...] = (0.0, 0.0, 0.0, 1.0)
+    """The quaternion that takes true attitudes into the estimator's frame."""
+
+    def as_json(self) -> dict[str, Any]:
+        (x, y, yaw), tie = self.frame
+        place = {"x_m": float(x), "y_m": float(y), "yaw_deg": math.degrees(yaw)}
+        return {"tie": tie.name.lower(), **place, "attitude_turn": list(self.turn)}
+
+    @classmethod
+    def from_json(cls, keys: Mapping[str, Any]) -> "Placement":
+        pose = Pose(float(keys["x_m"]), float(keys["y_m"]), math.radians(keys["yaw_deg"]))
+        x, y, z, w = map(float, keys["attitude_turn"])
+        return cls(Frame(pose, Tie[str(keys["tie"]).upper()]), (x, y, z, w))
+
+
 class Footing(NamedTuple):
     """What an estimator has, from which to take its frame."""
 
@@ -72,6 +91,16 @@ class Footing(NamedTuple):
     @property
     def senses_north(self) -> bool:
         return any(isinstance(s, Magnetometer | CompassSensor) for s in self.sensors.values())
+
+    def placement(
+        self, poses: Floats | None, quaternions: Floats | None, truth: Trajectory
+    ) -> Placement:
+        """For the estimator's poses, attitudes or both, and the truth at the same times."""
+        frame = None if poses is None else self.frame(poses, truth)
+        found = Placement(frame or Frame(Pose(), Tie.START))
+        if quaternions is None or not truth.has_orientation:
+            return found
+        return found._replace(turn=tuple(self.turn(quaternions, truth.quaternions, frame).tolist()))
 
     def frame(self, poses: Floats, truth: Trajectory) -> Frame:
         """For the estimator's `poses` (n, 3), and the truth at the same times."""

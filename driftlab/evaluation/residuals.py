@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from driftcore.arrays import Floats
+from driftcore.arrays import Floats, Mask
 from driftcore.geometry.planar import Pose, rotation, spatial_rotation, wrap
 from driftcore.geometry.trajectory import Trajectory
 from driftcore.interfaces.prior import Prior
-from driftlab.evaluation.framing import Footing, Frame, Tie
+from driftlab.evaluation.framing import Footing, Frame, Placement, Tie
 from driftlab.evaluation.track import Track
 
 # The name and display unit of each column of the errors, for poses and for attitudes.
@@ -31,13 +31,13 @@ class Scored(NamedTuple):
     def of(cls, track: Track, truth: Trajectory | None, prior: Prior) -> "Scored":
         errors, frame = np.full((len(track.times), 3), np.nan), Frame(Pose(), Tie.START)
         if truth is not None and len(truth) and (rows := np.isin(track.times, truth.times)).any():
-            true, footing = truth.at(track.times[rows]), Footing(prior, track.sensors, track.datum)
+            true = truth.at(track.times[rows])
+            frame, turn = placement_of(track, rows, true, prior)
             if track.poses is not None:
-                frame = footing.frame(track.poses[rows], true)
                 errors[rows] = pose_errors(track.poses[rows], true, frame.pose)
             elif track.quaternions is not None and true.has_orientation:
                 pair = track.quaternions[rows], true.quaternions
-                errors[rows] = attitude_errors(*pair, footing.turn(*pair, None))
+                errors[rows] = attitude_errors(*pair, np.array(turn))
         if track.poses is None:
             return cls(track, frame.pose, ATTITUDE_PARTS, errors, track.attitude_covariances)
         covariances = None if frame.tie is Tie.FIT else track.covariances
@@ -61,6 +61,13 @@ class Scored(NamedTuple):
             sigmas = np.sqrt(np.diagonal(self.covariances, axis1=1, axis2=2).clip(0))
             columns |= {f"sigma_{name}": sigmas[:, axis] for axis, name in enumerate(names)}
         return columns | {"nees": self.nees(), "health": track.health}
+
+
+def placement_of(track: Track, rows: Mask, truth: Trajectory, prior: Prior) -> Placement:
+    """The track's own, or else that which follows from its `rows` and the truth at those."""
+    poses, turns = (None if a is None else a[rows] for a in (track.poses, track.quaternions))
+    footing = Footing(prior, track.sensors, track.datum)
+    return track.placement or footing.placement(poses, turns, truth)
 
 
 def pose_errors(poses: Floats, truth: Trajectory, frame: Pose) -> Floats:

@@ -63,7 +63,9 @@ class Result:
         parts = []
         for name, metrics in self.metrics.items():
             figures = [f"{key} {metrics[key]:.3g}" for key in _HEADLINE if key in metrics][:1]
-            state = "failed" if self.tracks[name].error else metrics.get("verdict", "no estimate")
+            track = self.tracks[name]
+            verdict = metrics.get("verdict", "unchecked" if len(track.times) else "no estimate")
+            state = "failed" if track.error else verdict
             parts.append(f"{name}: {', '.join([*figures, state])}")
         return f"<Result of {self.scenario}, seed {self.seed}. {'; '.join(parts)}>"
 
@@ -148,6 +150,7 @@ class Result:
             "datum": {
                 name: track.datum.model_dump() for name, track in self.tracks.items() if track.datum
             },
+            "frames": _frames(self.tracks),
             "learned": {
                 name: {key: _figures(state) for key, state in track.learned.items()}
                 for name, track in self.tracks.items()
@@ -167,6 +170,15 @@ def smoothed_file(name: str, estimators: Iterable[str]) -> str:
     """With a mark that no name may hold, where another estimator's path has the usual file."""
     is_taken = f"{name}-smoothed".lower() in map(str.lower, estimators)
     return f"{name}{'~' if is_taken else '-'}smoothed.tum"
+
+
+def _frames(tracks: dict[str, Track]) -> dict[str, dict[str, Any]]:
+    """By the stem of each path's file."""
+    stems = {name: track.placement for name, track in tracks.items()}
+    for name, track in tracks.items():
+        if track.smoothed:
+            stems[smoothed_file(name, tracks).removesuffix(".tum")] = track.smoothed_placement
+    return {stem: placement.as_json() for stem, placement in stems.items() if placement}
 
 
 def _figures(state: Parameter) -> dict[str, float]:

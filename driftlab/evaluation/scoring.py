@@ -1,7 +1,9 @@
-"""The metrics of a track: RMSE, ATE, NEES, recovery time and map error."""
+"""The metrics of a track: RMSE, ATE, RPE, NEES, recovery time and map error."""
 
 import math
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,14 +13,17 @@ from driftcore.geometry.trajectory import Trajectory, Truth
 from driftcore.interfaces.estimate import Health, Landmarks
 from driftcore.interfaces.prior import Prior
 from driftcore.sensors import UNNAMED
-from driftlab.evaluation.camera_scoring import camera_metrics
+from driftlab.evaluation.alignment import absolute_trajectory_error, rms
+from driftlab.evaluation.camera_scoring import camera_metrics, camera_notes
 from driftlab.evaluation.closures import contradicted
-from driftlab.evaluation.framing import OTHER_AXES_RAD, Footing, Frame, Tie
+from driftlab.evaluation.framing import OTHER_AXES_RAD, Footing, Frame, Placement, Tie
+from driftlab.evaluation.relative_errors import PairLengths, relative_pose_errors
 from driftlab.evaluation.residuals import (
     attitude_errors,
     degrees_of_freedom,
     inclination_errors,
     nees_by_row,
+    placement_of,
     pose_errors,
     steps_of,
 )
@@ -31,8 +36,6 @@ from scenarios.limits import LEARNED, METRICS
 RECOVERED_M = 0.3
 # An error that never falls below this many metres suggests another frame than the truth's; chosen.
 _OTHER_FRAME_M = 20.0
-# A path that spreads less than this many metres cannot be aligned; chosen.
-_STILL_M = 0.01
 # By degrees of freedom, the 95 % quantile of chi-square over that number.
 _NEES_95 = {2: 5.9915 / 2, 3: 7.8147 / 3}
 # The metrics that a smoothed path and map have too, under these names after "smoothed_".
@@ -46,16 +49,73 @@ _FRAME_NOTES = {
 }
 
 
-def score(track: Track, truth: Truth, prior: Prior) -> tuple[dict[str, Any], list[str]]:
+class Scores(NamedTuple):
+    """The parts of a `Result` that come of scoring."""
+
+    tracks: dict[str, Track]
+    """With their placements."""
+    truth: Truth
+    """At the tracks' stamps."""
+    metrics: dict[str, dict[str, Any]]
+    notes: list[str]
+
+
+def score_tracks(
+    tracks: Mapping[str, Track], truth: Truth, prior: Prior, lengths: PairLengths | None = None
+) -> Scores:
+    tracks = {name: _placed(track, truth.trajectory, prior) for name, track in tracks.items()}
+    scores = {name: score(track, truth, prior, lengths) for name, track in tracks.items()}
+    notes = attributed({name: remarks for name, (_, remarks) in scores.items()})
+    for name, track in tracks.items():
+        notes += [] if len(track.times) or track.error else [f"{name} gave no estimate"]
+        notes += [f"{name}: {remark}" for remark in (*track.notes, *camera_notes(track))]
+    if (path := truth.trajectory) is not None:
+        stamps = np.unique(np.concatenate([track.times for track in tracks.values()]))
+        truth = replace(truth, trajectory=path.at(stamps[path.covers(stamps)]))
+    return Scores(tracks, truth, {name: figures for name, (figures, _) in scores.items()}, notes)
+
+
+def attributed(remarks: Mapping[str, Sequence[str]]) -> list[str]:
+    """Each remark once, after the names of the estimators that it is for, unless that is all."""
+    notes = []
+    for remark in dict.fromkeys(remark for some in remarks.values() for remark in some):
+        names = [name for name, some in remarks.items() if remark in some]
+        notes.append(remark if len(names) == len(remarks) else f"{', '.join(names)}: {remark}")
+    return notes
+
+
+def _placed(track: Track, truth: Trajectory | None, prior: Prior) -> Track:
+    if truth is None or (covered := truth.covers(track.times)).sum() < 2:
+        return track
+    reference = truth.at(track.times[covered])
+    later = placement_of(in_hindsight(track), covered, reference, prior) if track.smoothed else None
+    placement = placement_of(track, covered, reference, prior)
+    return replace(track, placement=placement, smoothed_placement=later)
+
+
+def score(
+    track: Track, truth: Truth, prior: Prior, lengths: PairLengths | None = None
+) -> tuple[dict[str, Any], list[str]]:
     """The metrics that can be computed, and notes on those that cannot."""
     notes: list[str] = []
     metrics = _without_truth(track) | _errors(track, truth, prior, notes)
     metrics |= _of_smoother(track, truth, prior)
+    if track.poses is not None and truth.trajectory is not None:
+        metrics |= relative_pose_errors(*paired(track, truth.trajectory), lengths or PairLengths())
     known = {key: metrics[key] for key in METRICS if math.isfinite(metrics.get(key, math.nan))}
     plain = {key: v if isinstance(v, int) else float(v) for key, v in known.items()}
     learned = {LEARNED + name: float(state.value) for name, state in track.learned.items()}
     plain |= {key: value for key, value in learned.items() if math.isfinite(value)}
-    return plain | (consistency_metrics(track) if len(track.times) else {}), notes
+    return plain | (consistency_metrics(track) if track.final else {}), notes
+
+
+def paired(track: Track, truth: Trajectory) -> tuple[Trajectory, Trajectory]:
+    """Both at the track's stamps that the truth covers; from above, unless it has heights."""
+    covered = truth.covers(track.times)
+    path, reference = track.trajectory.rows(covered), truth.at(track.times[covered])
+    if track.heights is None:
+        return path.from_above(), reference.from_above()
+    return path, reference
 
 
 def _of_smoother(track: Track, truth: Truth, prior: Prior) -> dict[str, float]:
@@ -87,9 +147,10 @@ def _errors(track: Track, truth: Truth, prior: Prior, notes: list[str]) -> dict[
             reference = truth.trajectory.at(track.times[covered])
             if not reference.has_orientation:
                 notes.append("the truth has positions alone, so no heading or attitude is scored")
-            footing, tied = Footing(prior, track.sensors, track.datum), None
+            footing = Footing(prior, track.sensors, track.datum)
+            placement = placement_of(track, covered, reference, prior)
             if track.poses is not None:
-                tied = footing.frame(track.poses[covered], reference)
+                tied = placement.frame
                 metrics |= _pose_errors(track, covered, reference, tied, notes)
                 metrics |= _recovery_time(track.poses[covered], reference, truth, footing, tied)
                 metrics |= _step_errors(track.times, track.poses, truth.trajectory)
@@ -97,7 +158,7 @@ def _errors(track: Track, truth: Truth, prior: Prior, notes: list[str]) -> dict[
                 if "ate_m" in metrics:
                     onto_truth = fit_rigid(track.poses[covered, :2], reference.positions[:, :2])
             if track.quaternions is not None and reference.has_orientation:
-                metrics |= _attitude_errors(track, covered, reference, footing, tied, notes)
+                metrics |= _attitude_errors(track, covered, reference, footing, placement, notes)
     if track.final and track.final.landmarks is not None and truth.landmarks:
         metrics["map_rmse_m"] = _map_error(track.final.landmarks, truth.landmarks, onto_truth)
     if track.final and track.final.cameras is not None:
@@ -112,9 +173,10 @@ def _without_truth(track: Track) -> dict[str, float]:
         "lost_share": float(np.mean(track.health == Health.LOST)),
         "ambiguous_share": float(np.mean(track.health == Health.AMBIGUOUS)),
         "degenerate_share": float(np.mean(track.health == Health.DEGENERATE)),
-        "step_ms_median": float(np.median(track.step_ms)),
-        "step_ms_p99": float(np.percentile(track.step_ms, 99)),
     }
+    if len(track.step_ms):
+        metrics["step_ms_median"] = float(np.median(track.step_ms))
+        metrics["step_ms_p99"] = float(np.percentile(track.step_ms, 99))
     if track.covariances is not None:
         x, y, yaw = np.diagonal(track.covariances[-1])
         metrics["final_position_sigma_m"] = _root(x + y)
@@ -141,9 +203,13 @@ def _pose_errors(
     assert track.poses is not None
     points, true_points = track.poses[covered, :2], reference.positions[:, :2]
     errors = pose_errors(track.poses[covered], reference, frame.pose)
-    metrics = {"heading_rmse_deg": math.degrees(_rms(errors[:, 2:]))}
-    if np.ptp(true_points, axis=0).max() > _STILL_M:
-        metrics["ate_m"] = _rms(fit_rigid(points, true_points).to_world(points) - true_points)
+    shifts = errors[:, :2]
+    if track.heights is not None:
+        points, true_points = np.c_[points, track.heights[covered]], reference.positions
+        shifts = np.c_[shifts, points[:, 2] - true_points[:, 2]]
+    metrics = {"heading_rmse_deg": math.degrees(rms(errors[:, 2:]))}
+    if math.isfinite(ate := absolute_trajectory_error(points, true_points)):
+        metrics["ate_m"] = ate
     else:
         notes.append("the robot stayed on one spot, so its path cannot be aligned and has no ate_m")
     if frame.tie in _FRAME_NOTES:
@@ -151,7 +217,7 @@ def _pose_errors(
     if frame.tie is Tie.FIT:
         return metrics
 
-    metrics["position_rmse_m"] = _rms(errors[:, :2])
+    metrics["position_rmse_m"] = rms(shifts)
     if reference.has_orientation:
         heading = Pose(yaw=reference.poses[-1, 2] - frame.pose.yaw)
         metrics["final_sideways_error_m"] = abs(heading.motion_to(Pose(*errors[-1])).y)
@@ -198,18 +264,18 @@ def _attitude_errors(
     covered: Mask,
     reference: Trajectory,
     footing: Footing,
-    frame: Frame | None,
+    placement: Placement,
     notes: list[str],
 ) -> dict[str, float]:
     assert track.quaternions is not None
     pair = track.quaternions[covered], reference.quaternions
-    errors = attitude_errors(*pair, footing.turn(*pair, frame))
+    errors = attitude_errors(*pair, np.array(placement.turn))
     metrics = {
-        "attitude_rmse_deg": math.degrees(_rms(errors)),
-        "inclination_rmse_deg": math.degrees(_rms(inclination_errors(*pair)[:, None])),
+        "attitude_rmse_deg": math.degrees(rms(errors)),
+        "inclination_rmse_deg": math.degrees(rms(inclination_errors(*pair)[:, None])),
     }
     for name, error in zip(("roll", "pitch", "yaw"), errors.T, strict=True):
-        metrics[f"{name}_rmse_deg"] = math.degrees(_rms(error[:, None]))
+        metrics[f"{name}_rmse_deg"] = math.degrees(rms(error[:, None]))
     if footing.senses_north and np.median(np.abs(errors[:, 2])) > OTHER_AXES_RAD:
         notes.append(
             "a heading from north is far from the truth's, whose x axis may not be east: "
@@ -266,12 +332,7 @@ def _map_error(
         if len(ours) < 2:
             return math.nan
         onto_truth = fit_rigid(ours, theirs)
-    return _rms(onto_truth.to_world(ours) - theirs)
-
-
-def _rms(errors: Floats) -> float:
-    """The root mean square of the rows' lengths."""
-    return math.sqrt(np.mean(np.sum(errors**2, axis=1)))
+    return rms(onto_truth.to_world(ours) - theirs)
 
 
 def _root(variance: float) -> float:

@@ -11,6 +11,7 @@ from driftcore.geometry.trajectory import Trajectory, yaw_to_quaternion
 from driftcore.interfaces.diagnostics import Parameter
 from driftcore.interfaces.estimate import Estimate, Smoothed
 from driftcore.sensors import CameraState, Sensor
+from driftlab.evaluation.framing import Placement
 from driftlab.evaluation.innovations import InnovationSeries
 
 
@@ -20,7 +21,7 @@ class Track:
 
     times: Floats
     poses: Floats | None
-    """(n, 3) x, y, yaw; None if it estimates attitude alone."""
+    """(n, 3) x, y, yaw; None if it estimates attitude alone. An unknown yaw is NaN."""
     covariances: Floats | None
     """(n, 3, 3) of the poses, NaN where it gave none; None if it never did."""
     quaternions: Floats | None
@@ -43,6 +44,11 @@ class Track:
     """What it had to tell its user."""
     smoothed: Smoothed | None = None
     """The path at `times` and the map, given all the readings, if it has a smoother."""
+    heights: Floats | None = None
+    """(n,) z, of another tool's path in space. Without it, a path is scored from above."""
+    placement: Placement | None = None
+    """How it was laid on the truth, once it is scored."""
+    smoothed_placement: Placement | None = None
 
     def __repr__(self) -> str:
         span = f", {self.times[-1] - self.times[0]:.1f} s" if len(self.times) else ""
@@ -62,9 +68,11 @@ class Track:
     def trajectory(self) -> Trajectory:
         poses = np.zeros((len(self.times), 3)) if self.poses is None else self.poses
         planar = Trajectory.planar(self.times, poses)
-        if self.quaternions is None:
-            return planar
-        return Trajectory(self.times, planar.positions, self.quaternions)
+        places = planar.positions if self.heights is None else np.c_[poses[:, :2], self.heights]
+        if np.isnan(poses[:, 2]).any():
+            return Trajectory.of_positions(self.times, places)
+        turns = planar.quaternions if self.quaternions is None else self.quaternions
+        return Trajectory(self.times, places, turns)
 
 
 def in_hindsight(track: Track) -> Track:
@@ -86,6 +94,7 @@ def in_hindsight(track: Track) -> Track:
         turns = Rotation.from_quat(yaw_to_quaternion(smoothed.poses[:, 2] - track.poses[:, 2]))
         quaternions = (turns * Rotation.from_quat(quaternions)).as_quat()
     poses, covariances = smoothed.poses, smoothed.covariances
+    track = replace(track, placement=track.smoothed_placement)
     return replace(
         track, poses=poses, covariances=covariances, quaternions=quaternions, final=final
     )

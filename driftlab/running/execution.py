@@ -20,10 +20,9 @@ from driftcore.sensors import Reading
 from driftlab.display.reading_sample import ReadingSample
 from driftlab.display.reading_series import has_series
 from driftlab.display.report.page import report_page
-from driftlab.evaluation.camera_scoring import camera_notes
 from driftlab.evaluation.conventions.witness import Witness
 from driftlab.evaluation.results import Result
-from driftlab.evaluation.scoring import score
+from driftlab.evaluation.scoring import score_tracks
 from driftlab.evaluation.surroundings import MapShapes
 from driftlab.own_packages import import_name
 from driftlab.running.calibration_advice import calibration_advice
@@ -163,15 +162,6 @@ def catching_signals(handle: Callable[..., None], *, is_live: bool) -> Iterator[
         yield
 
 
-def _attributed(remarks: Mapping[str, Sequence[str]]) -> list[str]:
-    """Each remark once, after the names of the estimators that it is for, unless that is all."""
-    notes = []
-    for remark in dict.fromkeys(remark for some in remarks.values() for remark in some):
-        names = [name for name, some in remarks.items() if remark in some]
-        notes.append(remark if len(names) == len(remarks) else f"{', '.join(names)}: {remark}")
-    return notes
-
-
 def _truth_to_score(
     assembly: Assembly, witness: Witness | None, stamps: Floats
 ) -> tuple[Truth, list[str]]:
@@ -196,16 +186,8 @@ def _judge(
     scenario, source, tracks = assembly.scenario, assembly.source, loop.tracks()
     stamps = np.unique(np.concatenate([track.times for track in tracks.values()]))
     truth, truth_notes = _truth_to_score(assembly, witness, stamps)
-    scores = {name: score(track, truth, source.prior) for name, track in tracks.items()}
-    metrics = {name: figures for name, (figures, _) in scores.items()}
-    notes = _attributed({name: remarks for name, (_, remarks) in scores.items()})
-    for name, track in tracks.items():
-        notes += [] if len(track.times) or track.error else [f"{name} gave no estimate"]
-        notes += [f"{name}: {remark}" for remark in (*track.notes, *camera_notes(track))]
+    tracks, truth, metrics, notes = score_tracks(tracks, truth, source.prior)
     notes += source.notes() + truth_notes
-    if truth.trajectory is not None:
-        at_stamps = truth.trajectory.at(stamps[truth.trajectory.covers(stamps)])
-        truth = dataclasses.replace(truth, trajectory=at_stamps)
     departures = list(loop.departures)
     if cause or source.was_stopped:
         culprit = "a failure" if isinstance(cause, Exception) else "its user"

@@ -4,12 +4,11 @@ import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
-import numpy as np
-
 from driftcore import sensors as s
-from driftcore.geometry.planar import fit_rigid
 from driftcore.geometry.trajectory import Trajectory
 from driftlab.batch.calibration.results import Prediction
+from driftlab.evaluation.alignment import absolute_trajectory_error
+from driftlab.evaluation.scoring import paired
 from driftlab.evaluation.track import Track
 from driftlab.running.api import run
 from scenarios.loading import load_scenario
@@ -39,7 +38,12 @@ def predict(
     predictions = {}
     for name, track in real.items():
         found = [row[name]["ate_m"] for row in metrics if "ate_m" in row.get(name, {})]
-        if found and math.isfinite(error := _ate(track, truth or route, route.times[0] + span)):
+        if not found or track.poses is None:
+            continue
+        path, reference = paired(track, truth or route)
+        rows = path.times <= route.times[0] + span
+        error = absolute_trajectory_error(path.positions[rows, :2], reference.positions[rows, :2])
+        if math.isfinite(error):
             predictions[name] = Prediction(error, found, span, truth is not None)
     return predictions
 
@@ -48,13 +52,3 @@ def _cost(sensor: s.Sensor) -> float:
     if isinstance(sensor, s.Scanner):
         return _SCAN_S
     return _SAMPLE_S if isinstance(sensor, s.Odometer | s.ImuSensor) else _FRAME_S
-
-
-def _ate(track: Track, reference: Trajectory, until: float) -> float:
-    rows = (track.times <= until) & reference.covers(track.times)
-    if track.poses is None or rows.sum() < 2:
-        return math.nan
-    points, targets = track.poses[rows, :2], reference.at(track.times[rows]).positions[:, :2]
-    return math.sqrt(
-        np.square(fit_rigid(points, targets).to_world(points) - targets).sum(axis=1).mean()
-    )

@@ -18,7 +18,7 @@ from driftlab.display.labels import number
 from scenarios.limits import METRICS
 
 # It matches the names of the metrics in which a lower value is better.
-_LESS_IS_BETTER = re.compile(r"rmse|error|(^|_)ate_|recovery|lost_share|false_closures")
+_LESS_IS_BETTER = re.compile(r"rmse|error|(^|_)ate_|^rpe_.*per|recovery|lost_share|false_closures")
 
 Columns = dict[tuple[str, str], list[float]]
 """By estimator and metric, the values of the seeds."""
