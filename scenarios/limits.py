@@ -32,6 +32,7 @@ METRICS = (
     "inside_95_share",
     "nis",
     "rejected_share",
+    "log_likelihood",
     "recovery_s",
     "landmarks",
     "map_rmse_m",

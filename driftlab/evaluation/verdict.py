@@ -56,7 +56,7 @@ class _Flaw(NamedTuple):
 
 
 def consistency_metrics(track: Track) -> dict[str, Any]:
-    """The verdict, its reason, and the NIS and the share rejected: in all, and by sensor."""
+    """The verdict, its reason, the likelihood, and the NIS and the share rejected by sensor."""
     verdict, reason, _ = _judge(track)
     metrics: dict[str, Any] = {"verdict": verdict, "verdict_reason": reason}
     named = {f"_{sensor}": series for sensor, series in track.innovations.items()}
@@ -67,6 +67,9 @@ def consistency_metrics(track: Track) -> dict[str, Any]:
         if math.isfinite(series.mean_nis):
             metrics[f"nis{suffix}"] = series.mean_nis
         metrics[f"rejected_share{suffix}"] = series.rejected_share
+    each = [series.log_likelihoods() for series in track.innovations.values()]
+    if len(likelihoods := np.concatenate([[], *each])):
+        metrics["log_likelihood"] = float(likelihoods.mean())
     return metrics
 
 

@@ -12,7 +12,7 @@ from driftcore.interfaces.diagnostics import MOST_COMPONENTS, Diagnostics, Innov
 from driftlab.evaluation.innovations import InnovationSeries
 
 _MISSING = [math.nan] * MOST_COMPONENTS
-_WIDTH = 6 + MOST_COMPONENTS
+_WIDTH = 7 + MOST_COMPONENTS
 
 
 class InnovationLog:
@@ -39,9 +39,13 @@ class InnovationLog:
     def series(self) -> dict[str, InnovationSeries]:
         found = {}
         for sensor, rows in self._rows.items():
-            times, nis, dof, accepted, range_m, target, *whitened = np.reshape(rows, (-1, _WIDTH)).T
+            columns = np.reshape(rows, (-1, _WIDTH)).T
+            (times, nis, dof, accepted, range_m, target, log_det), whitened = (
+                columns[:7],
+                columns[7:],
+            )
             found[sensor] = InnovationSeries(
-                times, nis, dof, accepted > 0, np.transpose(whitened), range_m, target.astype(int)
+                times, nis, dof, accepted > 0, whitened.T, range_m, target.astype(int), log_det
             )
         return found
 
@@ -51,10 +55,10 @@ class InnovationLog:
                 "the innovations should be a list of driftlab.Innovation(time, sensor, nis, dof), "
                 f"but one is {innovation!r}"
             )
-        time, sensor, nis, dof, is_accepted, whitened, range_m, target = innovation
+        time, sensor, nis, dof, is_accepted, whitened, range_m, target, log_det = innovation
         if not (math.isfinite(time) and dof >= 0 and (0 <= nis < math.inf or not is_accepted)):
             raise ValueError(f"time, nis and dof should be finite and not negative in {innovation}")
-        row = [time, nis, dof, bool(is_accepted), range_m, target, *whitened, *_MISSING]
+        row = [time, nis, dof, bool(is_accepted), range_m, target, log_det, *whitened, *_MISSING]
         self._rows[sensor].fromlist(row[:_WIDTH])
 
 

@@ -73,20 +73,30 @@ class ConsistencyMonitor:
         """Whether its readings are only to be tested, since other sensors contradict them."""
         return False
 
-    def report(self, reading: Reading, update: Update, whitened: Sequence[float] = ()) -> None:
-        nis, _, dof, is_accepted = update
-        self.innovations.append(
-            Innovation(reading.time, reading.sensor, nis, dof, is_accepted, whitened)
-        )
+    def report(
+        self,
+        reading: Reading,
+        update: Update,
+        whitened: Sequence[float] = (),
+        *,
+        noise_det: float = math.nan,
+    ) -> None:
+        """`noise_det` is the determinant of the noise's covariance, by which it was whitened."""
+        nis, log_det, dof, is_accepted = update
+        described = nis, dof, is_accepted, whitened, math.nan, 0, log_det + math.log(noise_det)
+        self.innovations.append(Innovation(reading.time, reading.sensor, *described))
 
     def report_pose(self, reading: Reading, residuals: Residuals) -> None:
         """Report a match by what it does to the pose: forward, left and in heading."""
-        whitened, nis, dof = [math.nan] * 3, 0.0, 0
-        for axis, (step, variance, _) in enumerate(residuals.corrections.tolist()):
+        whitened, nis, dof, log_det = [math.nan] * 3, 0.0, 0, 0.0
+        for axis, (step, variance, information) in enumerate(residuals.corrections.tolist()):
             if variance > 0:
                 whitened[axis] = step / math.sqrt(variance)
                 nis, dof = nis + step * step / variance, dof + 1
-        self.innovations.append(Innovation(reading.time, reading.sensor, nis, dof, True, whitened))
+                log_det -= math.log(information) if information > 0 else math.nan
+        self.innovations.append(
+            Innovation(reading.time, reading.sensor, nis, dof, True, whitened, log_det=log_det)
+        )
 
     def reject(
         self, reading: Reading, dof: int, range_m: float = math.nan, target: int = 0

@@ -14,17 +14,18 @@ from estimators.core.matrix_kernels import cholesky, forward_substitute
 @kernel
 def residuals(
     covariance: Matrix, columns: IndexRows, jacobians: Stack, values: Matrix, at: int, yaw: float
-) -> tuple[Floats, Floats, Floats, Floats]:
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
     """The fields of `Residuals`, for the arrays of `Factors` and a pose at column `at`."""
     (count, height), cos, sin = values.shape, math.cos(yaw), math.sin(yaw)
     size = count * height
     # The columns are v, then H P and H for forward, left and the heading, and then I.
     sides, joint = np.zeros((size, 7 + size)), innovation_covariance(covariance, columns, jacobians)
-    whitened = np.empty(size)
+    whitened, variances = np.empty(size), np.empty(size)
     for row in range(size):
         slopes, sources = jacobians[row // height, row % height], columns[row // height]
         sides[row, 0], sides[row, 7 + row] = values[row // height, row % height], 1.0
-        whitened[row] = sides[row, 0] / math.sqrt(joint[row, row])
+        variances[row] = joint[row, row]
+        whitened[row] = sides[row, 0] / math.sqrt(variances[row])
         for p in range(len(slopes)):
             linked = covariance[sources[p]]
             sides[row, 1] += slopes[p] * (cos * linked[at] + sin * linked[at + 1])
@@ -51,4 +52,5 @@ def residuals(
         redundancies.reshape(shape),
         corrections,
         whitened.reshape(shape),
+        variances.reshape(shape),
     )

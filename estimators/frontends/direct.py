@@ -58,11 +58,13 @@ class DirectAid(Aid):
         target: int = 0,
         soundness: float = 1.0,
         *,
+        noise_det: float,
         raw: Sequence[float] = (),
     ) -> bool:
         """Take one factor with the rig's noise, whose first columns are the pose's. Was it used?
 
         `soundness` is the probability that it follows the model, which scales the Kalman gain.
+        `noise_det` is the determinant of that noise's covariance.
         """
         state, monitor, dof = self.state, self.context.monitor, factor.residuals.shape[1]
         level, gate = self.level.factor, chi2_gate(GATE, dof)
@@ -83,11 +85,13 @@ class DirectAid(Aid):
             (state.mean, state.roles, state.covariance),
             (level, self.correlation.inflation),
         )
-        rows, corrections = direct_kernels.robust_update(*gaussian, *factor, noise, weights)
+        rows, corrections, log_det = direct_kernels.robust_update(
+            *gaussian, *factor, noise, weights
+        )
         standardized, redundancies, whitened = rows.tolist()
-        nis = math.hypot(*whitened) ** 2
+        nis, log_det = math.hypot(*whitened) ** 2, log_det + math.log(noise_det or math.nan)
         monitor.innovations.append(
-            Innovation(reading.time, self.name, nis, dof, True, whitened, range_m, target)
+            Innovation(reading.time, self.name, nis, dof, True, whitened, range_m, target, log_det)
         )
         self.level.add_residuals(standardized, [r * soundness**0.5 for r in redundancies])
         if self.context.wheels.are_in_use:  # Otherwise it is the prediction's errors that persist.

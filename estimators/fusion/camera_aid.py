@@ -42,7 +42,7 @@ class _Camera(DirectAid):
         """Fuse the nearest blob, if it may be the robot."""
         rows = self.tracker.newest
         if nearest := len(rows) and self.tracker.nearest(self.state, rows):
-            self.fuse(frame, nearest[1])
+            self.fuse(frame, nearest[1], noise_det=self.tracker.tracklets.sigma**4)
         self.has_robot = bool(nearest)
 
 

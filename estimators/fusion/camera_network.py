@@ -133,7 +133,8 @@ class CameraNetwork(SmoothingFilter):
             row, factors = nearest
             residuals = Residuals.of(self.state, factors)
             update = kalman.update(self.state, factors, invariant=False)
-            self.monitor.report(blobs, update, residuals.whitened[0].tolist())
+            whitened, sigma = residuals.whitened[0].tolist(), tracker.tracklets.sigma
+            self.monitor.report(blobs, update, whitened, noise_det=sigma**4)
             tracker.tracklets.noise.add_residuals(*(part[0].tolist() for part in residuals[:2]))
             self.wheels.noise.learn(residuals.corrections)
             smoother.observations.claim([ids[row]])

@@ -193,7 +193,9 @@ class BeaconAid(DirectAid):
         self._blocked_in_a_row = 0 if in_sight > _SURELY_BLOCKED else self._blocked_in_a_row + 1
         is_blocked = 0 < self._blocked_in_a_row < _MOST_BLOCKED
         raw = measured, beacon
-        is_used = not is_blocked and self.fuse(reading, factor, measured, beacon, in_sight, raw=raw)
+        is_used = not is_blocked and self.fuse(
+            reading, factor, measured, beacon, in_sight, noise_det=tag.range_sigma_m**2, raw=raw
+        )
         if is_blocked:
             self.record(reading, raw, False, in_sight)
         if beacon in self._rows:

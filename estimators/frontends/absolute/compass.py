@@ -72,7 +72,7 @@ class HeadingAid(DirectAid):
             yaw = wrap(heading - state[self._block].item(0))
             frames.anchor(state, state.pose._replace(yaw=yaw), covariance)
         factor = compass.heading(state, self._block, heading, variance)
-        self.fuse(reading, factor, raw=(heading, variance))
+        self.fuse(reading, factor, noise_det=variance, raw=(heading, variance))
         if monitor.is_faulty(self.name) and not monitor.is_excluded(self.name):
             self._overrule(reading, heading)
 

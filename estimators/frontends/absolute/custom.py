@@ -39,7 +39,8 @@ class CustomAid(DirectAid):
         if locator.is_located:
             noise = np.diag(np.square(sensor.sigmas(reading)))
             robot, factor = self.state.pose, linearize(self.state, [POSE], residual, noise)
-            if self.fuse(reading, factor):  # Readings differ in size, so each number is a row.
+            if self.fuse(reading, factor, noise_det=noise.diagonal().prod()):
+                # Readings differ in size, so each number is a row.
                 for gap, slopes in zip(factor.residuals[0], factor.jacobians[0], strict=True):
                     self.record(reading, (*robot, gap, *slopes))
         if reading.time - self._clue_time >= _CLUE_PERIOD_S or reading.time == self._clue_time:

@@ -101,7 +101,10 @@ class GnssAid(DirectAid):
         jitter = _JITTER_S / math.sqrt(self.level.factor)
         factor = gnss.position(self.state, self._block, *where, (white, drift, jitter))
         before = self.state.covariance_of(POSE)[:2, :2].trace()
-        if self.fuse(fix, factor, raw=(*place, *velocity, white, drift, jitter)):
+        noise_det = white**2 * (white**2 + jitter**2 * (velocity[0] ** 2 + velocity[1] ** 2))
+        if self.fuse(
+            fix, factor, noise_det=noise_det, raw=(*place, *velocity, white, drift, jitter)
+        ):
             # A fix that outweighs the prediction leaves a pose that rests on that one fix.
             kept = min(self.state.covariance_of(POSE)[:2, :2].trace() / before, 1.0)
             agreed = kept * self._agreed_s + min(period, _LEAST_PATIENCE_S)

@@ -1,5 +1,7 @@
 """Corrects a gyro by the rotation between a camera's keyframes."""
 
+import numpy as np
+
 from driftcore.arrays import Floats
 from driftcore.geometry.kernels import rotated, rotation_matrix
 from driftcore.sensors import Features, ImuSensor, PinholeCamera
@@ -43,7 +45,9 @@ class CameraAid:
             factors = imu.relative_rotation(state, measured, turn.covariance + reserve, self.block)
             update = kalman.update(state, factors, GATE, lambda nis: huber(nis, _KNEE) ** 2)
             monitor.record(reading, Outcome.of(update))
-            monitor.report(reading, update)
+            monitor.report(
+                reading, update, noise_det=abs(np.linalg.det(turn.covariance + reserve)) or np.nan
+            )
             if update.is_accepted:
                 self._jumps.accept()
             elif (jump := self._jumps.reject(turn.correction @ now / period)) is not None:

@@ -68,12 +68,9 @@ class AdaptiveRangeBearing(RangeBearing):
         if (inflations := [correlation.inflation for correlation in self._correlations]) != [1, 1]:
             factors = factors.weighted(1 / np.array([inflations]))
             used = Residuals.of(state, factors)
-        ranges = seen.ranges.tolist()
-        described = zip(used.whitened.tolist(), matches.rows, targets, strict=True)
-        innovations = [
-            Innovation(seen.time, self._name, a * a + b * b, 2, True, (a, b), ranges[row], target)
-            for (a, b), row, target in described
-        ]
+        innovations = self._innovations(
+            seen, matches.rows, targets, used, math.prod(in_use + inflations)
+        )
         moved_at, self._moved_at = self._moved_at, self._history.moved_at
         self._frames_at_rest = self._frames_at_rest + 1 if moved_at == self._moved_at else 0
         if self.is_view_spent:
@@ -91,6 +88,19 @@ class AdaptiveRangeBearing(RangeBearing):
         self._learn(own, targets)
         self.calibration.review(state, seen.time, self._feigned_errors())
         return innovations, used.corrections
+
+    def _innovations(
+        self, seen: Sightings, rows: list[int], targets: list[int], used: Residuals, gain: float
+    ) -> list[Innovation]:
+        """`gain` is the determinant of the noise in use, over that of the rig's."""
+        sensor, ranges, found = self.sensor, seen.ranges.tolist(), []
+        gain *= sensor.bearing_sigma_rad**2
+        parts = used.whitened.tolist(), used.variances.tolist(), rows, targets
+        for (a, b), (of_a, of_b), row, target in zip(*parts, strict=True):
+            sigma = sensor.range_sigma_m + sensor.range_sigma_per_m * ranges[row]
+            about = ranges[row], target, math.log(gain * sigma * sigma * of_a * of_b or math.nan)
+            found.append(Innovation(seen.time, self._name, a * a + b * b, 2, True, (a, b), *about))
+        return found
 
     @property
     def is_view_spent(self) -> bool:

@@ -92,7 +92,8 @@ class OdometerAid(DirectAid):
                 (self._earlier, self._errors),
             )
             factor = increments.step(self.state, blocks, motion, np.diag(variances))
-            self.fuse(reading, factor, raw=(*motion, *variances.tolist(), self._time))
+            raw = *motion, *variances.tolist(), self._time
+            self.fuse(reading, factor, noise_det=variances.prod(), raw=raw)
         self.state.clone(POSE, self._earlier)
         self._moves, self._time = monitor.moves, reading.time
 

@@ -61,7 +61,8 @@ class TurnAid(DirectAid):
                 missed = factor.residuals.item() * math.sqrt(variance)
                 recovery.inflate(state, recovery.MotionMode(0.0, 0.0, missed))
                 monitor.overrule(reading)
-            self.has_agreed = self.fuse(reading, factor, raw=(angle, duration, variance))
+            raw = angle, duration, variance
+            self.has_agreed = self.fuse(reading, factor, noise_det=variance, raw=raw)
         self.restart()
 
     def recall(self, batch: Batch) -> None:

@@ -188,7 +188,9 @@ def test_residuals(rng):
     joint = h @ p @ h.T + np.eye(6)
     weights, back = np.linalg.inv(joint), poses.axes(0.7).T
     linked, slopes = back @ p[:3] @ h.T, back @ h[:, :3].T
-    standardized, redundancies, corrections, whitened = noise_kernels.residuals(p, *factors, 0, 0.7)
+    found = noise_kernels.residuals(p, *factors, 0, 0.7)
+    standardized, redundancies, corrections, whitened, variances = found
+    assert variances.ravel() == pytest.approx(joint.diagonal())
     assert standardized.ravel() == pytest.approx(weights @ v / weights.diagonal() ** 0.5)
     assert redundancies.ravel() == pytest.approx(weights.diagonal())
     assert whitened.ravel() == pytest.approx(v / joint.diagonal() ** 0.5)
