@@ -29,6 +29,12 @@ class DeviceError(DriftlabError):
     exit_status = 3
 
 
+class ControllerError(DriftlabError):
+    """A user's controller failed during a run."""
+
+    exit_status = 1
+
+
 def unknown(kind: str, given: object, choices: Iterable[object]) -> str:
     """The sentence for a name that is not among `choices`, with the nearest one that is."""
     names = [str(choice) for choice in choices]

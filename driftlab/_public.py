@@ -4,6 +4,7 @@ from driftcore.errors import DeviceError, DriftlabError, InputError
 from driftcore.geometry.geodesy import Datum
 from driftcore.geometry.planar import Pose, Twist, wrap
 from driftcore.geometry.trajectory import Trajectory, Truth
+from driftcore.interfaces.controller import Controller, Leg
 from driftcore.interfaces.diagnostics import Diagnostics, Innovation, Parameter
 from driftcore.interfaces.estimate import (
     Attitude,
@@ -85,6 +86,7 @@ __all__ = [
     "Cameras",
     "Compass",
     "CompassSensor",
+    "Controller",
     "CustomSensor",
     "Datum",
     "DeviceError",
@@ -108,6 +110,7 @@ __all__ = [
     "LandmarkSensor",
     "Landmarks",
     "Laser",
+    "Leg",
     "LineMap",
     "LineScan",
     "LineSensor",

@@ -6,7 +6,7 @@ from typing import Any, get_args
 
 from driftcore.errors import InputError, unknown
 from driftcore.interfaces.estimator import Estimator
-from driftcore.io.plugins import load_module
+from driftcore.io.plugins import load_class
 from driftcore.sensors import Reading
 from driftcore.settings import Settings
 
@@ -46,13 +46,7 @@ def find_estimator(reference: str) -> type[Estimator]:
     if target is None:
         problem = unknown("estimator", reference, registered())
         raise InputError(f"{problem}, or a plug-in as file.py:Class or package.module:Class")
-    place, _, class_name = target.rpartition(":")
-    module = load_module(place)
-    found = getattr(module, class_name, None)
-    if found is None:
-        classes = [name for name, value in vars(module).items() if _is_estimator(value)]
-        raise InputError(f"{place}: {unknown('estimator class', class_name, classes)}")
-    return checked(found, target)
+    return checked(load_class(target, Estimator), target)
 
 
 def checked(candidate: object, reference: str) -> type[Estimator]:
@@ -80,7 +74,3 @@ def alternatives(stream: Any) -> tuple[type[Reading], ...]:
 
 def _is_stream(stream: object) -> bool:
     return all(isinstance(one, type) and issubclass(one, Reading) for one in alternatives(stream))
-
-
-def _is_estimator(value: object) -> bool:
-    return isinstance(value, type) and issubclass(value, Estimator) and value is not Estimator

@@ -10,6 +10,7 @@ from typing import Any
 
 from driftcore.errors import InputError, log, unknown
 from driftcore.geometry.trajectory import Trajectory, Truth
+from driftcore.interfaces.controller import Controller
 from driftcore.interfaces.estimator import Estimator
 from driftcore.interfaces.prior import Prior
 from driftcore.interfaces.source import Channel, Source, why_unused
@@ -27,15 +28,15 @@ from scenarios.loading import Provenance
 from scenarios.prior_config import OWN_WORLD
 from scenarios.rig_overlay import overlaid
 from scenarios.route_file import read_route
-from scenarios.schema import SIMULATION_KEYS, Scenario
+from scenarios.schema import DEFAULT_ESTIMATOR, SIMULATION_KEYS, Scenario
 from scenarios.sensor_use import front_ends_needed, streams_taken
+from scenarios.sources import is_live
+from scenarios.steering import build_controller
 from scenarios.truth_correction import TruthCorrection
 from sim.events import Kidnap
+from sim.robot import BY_TRUTH
 from sim.simulator import Simulator
 from worlds.world import World
-
-DEFAULT_ESTIMATOR = "fusion"
-"""It runs where no estimator is named."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class Assembly:
     """From the truth file, where one was named; it replaces the source's own. It is uncorrected."""
     truth_correction: TruthCorrection
     origin: Provenance
+    controller: Controller | None = None
 
     @property
     def has_exact_truth(self) -> bool:
@@ -83,6 +85,9 @@ class Assembly:
             | estimator.options.model_dump(mode="json", exclude_none=True)
             for name, estimator in self.estimators.items()
         }
+        if self.controller and "robot" in table:
+            options = self.controller.options.model_dump(mode="json", exclude_none=True)
+            table["robot"]["controller"] = _only(table["robot"]["controller"], "use") | options
         if self.source.is_live:  # A live run is repeated from its recording, which holds the prior.
             table["source"] = {"path": FILE_NAME} | _only(scenario.source, "truth")
             table["source"] |= TruthCorrection.keys_in(scenario.source)
@@ -111,7 +116,7 @@ def _only(table: Mapping[str, Any], *keys: str) -> dict[str, Any]:
 def assemble(
     scenario: Scenario,
     origin: Provenance,
-    classes: Mapping[str, type[Estimator]] | None = None,
+    classes: Mapping[str, type] | None = None,
     source: Source | None = None,
     without: Sequence[str] = (),
 ) -> Assembly:
@@ -121,6 +126,7 @@ def assemble(
     """
     if not scenario.estimators:
         scenario = scenario.model_copy(update={"estimators": {DEFAULT_ESTIMATOR: {}}})
+    scenario = _with_steering_estimator(scenario, origin)
     chosen = {
         name: (classes or {}).get(str(options.get("use"))) or _find(name, options, origin)
         for name, options in scenario.estimators.items()
@@ -135,8 +141,22 @@ def assemble(
         if without:
             scenario = _leaving_out(without, scenario, source.rig, chosen)
         assembly = _equip(scenario, origin, source, chosen)
+        controller = build_controller(scenario, origin, source, classes or {})
         on_failure.pop_all()
-    return assembly
+    return replace(assembly, controller=controller)
+
+
+def _with_steering_estimator(scenario: Scenario, origin: Provenance) -> Scenario:
+    """One that has a name of its own need not be listed."""
+    name, key = scenario.robot.steer_by, "robot.steer_by"
+    if name is None or name in (BY_TRUTH, *scenario.estimators):
+        return scenario
+    if scenario.source and not is_live(scenario.source):
+        return scenario
+    if name not in registered():
+        problem = unknown("estimator", name, {BY_TRUTH: "", **scenario.estimators, **registered()})
+        raise InputError(f"{origin(key)}: {key}: {problem}")
+    return scenario.model_copy(update={"estimators": scenario.estimators | {name: {}}})
 
 
 def _leaving_out(

@@ -10,6 +10,15 @@ from pydantic import model_validator
 from driftcore.errors import unknown
 from driftcore.settings import Count, Probability, Real, Settings
 
+ROUTE_METRICS = (
+    "route_rmse_m",
+    "route_max_m",
+    "route_time_s",
+    "goals_reached",
+    "collisions",
+    "stuck_share",
+)
+"""Those of the robot's drive, which are filed under the estimator that steers."""
 METRICS = (
     "position_rmse_m",
     "heading_rmse_deg",
@@ -58,6 +67,7 @@ METRICS = (
     "ambiguous_share",
     "degenerate_share",
     "truth_coverage",
+    *ROUTE_METRICS,
     "step_ms_median",
     "step_ms_p99",
 )

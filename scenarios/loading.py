@@ -18,6 +18,7 @@ from scenarios.rig_overlay import RigOverlay, take_rig_file
 from scenarios.route_file import anchor_route, default_from_route
 from scenarios.schema import FORMAT, SIMULATION_KEYS, Scenario
 from scenarios.sources import around_source, find_source, is_live, own_truth_keys, swap_source
+from scenarios.steering import settle_route_limits, steering_estimator
 from worlds.config import anchor_floor_plan
 
 BUNDLED = Path(__file__).parent / "bundled"
@@ -84,6 +85,7 @@ def load_scenario(
     _resolve_references(table, Path.cwd(), origin.file)
     if not table.get("source"):
         default_from_route(table, origin)
+    settle_route_limits(table)
     loaded = validate(Scenario, _with_rig_files(table, origin.rig_files), origin)
     _check_overrides_apply(loaded, origin)
     return loaded, origin
@@ -128,7 +130,10 @@ def _resolve_references(table: dict[str, Any], folder: Path, origin: str) -> Non
         table["world"] = world_table(table["world"], folder, f"{origin}: world")
     anchor_floor_plan(table.get("world"), folder)
     anchor_route(table.get("robot"), folder)
-    prior = table.get("prior")
+    robot, prior = table.get("robot"), table.get("prior")
+    if isinstance(robot, dict) and isinstance(robot.get("controller"), str):
+        robot["controller"] = {"use": robot["controller"]}
+    controller = robot.get("controller") if isinstance(robot, dict) else None
     if isinstance(prior, dict):
         anchor_floor_plan(prior.get("map"), folder)
     if isinstance(prior, dict) and isinstance(prior.get("map"), str):
@@ -146,7 +151,7 @@ def _resolve_references(table: dict[str, Any], folder: Path, origin: str) -> Non
     estimators = table.get("estimators")
     if isinstance(estimators, list) and all(isinstance(name, str) for name in estimators):
         estimators = table["estimators"] = _by_name(estimators, {})
-    for options in estimators.values() if isinstance(estimators, dict) else ():
+    for options in [controller, *(estimators.values() if isinstance(estimators, dict) else ())]:
         if isinstance(options, dict) and isinstance(options.get("use"), str):
             options["use"] = anchored(options["use"], folder)
 
@@ -181,11 +186,13 @@ def _check_overrides_apply(scenario: Scenario, origin: Provenance) -> None:
 def _replace_estimators(
     table: dict[str, Any], references: Sequence[str], origin: Provenance
 ) -> None:
-    """Limits go with the estimators that leave."""
+    """Limits go with the estimators that leave. The one that steers stays."""
     before = table.get("estimators", {})
     if not isinstance(before, dict):
         raise InputError(f"{origin.file}: estimators: should be a list of names, or tables")
     table["estimators"] = _by_name(references, before)
+    if (guide := steering_estimator(table)) in before and not table.get("source"):
+        table["estimators"].setdefault(guide, before[guide])
     gone = [name for name in before if name not in table["estimators"]]
     if isinstance(table.get("limits"), list):
         table["limits"] = [

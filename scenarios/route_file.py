@@ -4,13 +4,16 @@ import math
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from driftcore.arrays import Floats
 from driftcore.bounds import MAX_DURATION_S
 from driftcore.errors import InputError
 from driftcore.geometry.trajectory import Trajectory
 from driftcore.io.text import locate
 from driftcore.settings import Origin, validate
 from hardware.logs.truth_files import read_truth
-from sim.controllers import RouteFile
+from sim.controllers import Route, RouteFile
 from sim.robot import RobotConfig
 from sim.timed_route import planar_path
 
@@ -40,6 +43,16 @@ def read_route(robot: RobotConfig) -> Trajectory | None:
             f"{_SHORTEST_S} s to the limit of {MAX_DURATION_S:,} s; check its times"
         )
     return trajectory
+
+
+def route_corners(robot: RobotConfig) -> Floats:
+    """(n, 2) the line that the robot is to keep to, from its start; no rows without a route."""
+    if (trajectory := read_route(robot)) is not None:
+        return trajectory.positions[:, :2]
+    if not isinstance(robot.route, Route):
+        return np.empty((0, 2))
+    waypoints = robot.route.waypoints_m
+    return np.array([robot.start.pose[:2], *waypoints, *waypoints[: robot.repeat]])
 
 
 def default_from_route(table: dict[str, Any], origin: Origin) -> None:

@@ -22,6 +22,8 @@ from worlds.config import WorldConfig
 
 FORMAT = 1
 """The newest version of the scenario file's format."""
+DEFAULT_ESTIMATOR = "fusion"
+"""It runs where no estimator is named."""
 SIMULATION_KEYS = ("duration_s", "world", "robot", "sensors", "movers", "events")
 
 _SENSOR_OF = {

@@ -11,7 +11,8 @@ import numpy as np
 from driftcore.errors import InputError
 from driftcore.geometry.planar import Pose, Twist
 from driftcore.geometry.trajectory import Trajectory
-from sim.controllers import Controller
+from sim.contacts import Contacts
+from sim.controllers import Pilot
 from sim.events import Event, Kidnap, Slip
 from sim.robot import RobotConfig
 from worlds.world import World
@@ -32,7 +33,8 @@ class Body:
         route: Trajectory | None = None,
     ) -> None:
         self._config, self._world, self._rng = config, world, rng
-        self.controller, self._wheels = config.controller(route), config.wheels()
+        self.pilot, self._wheels = config.pilot(route), config.wheels()
+        self.contacts = Contacts()
         self._slips = [event for event in events if isinstance(event, Slip)]
         self._kidnaps = sorted((e for e in events if isinstance(e, Kidnap)), key=lambda e: e.at_s)
         self.time = 0.0
@@ -53,8 +55,8 @@ class Body:
             self._begin_arc()
         self._move_along_arc(time)
 
-    def hand_over(self, controller: Controller) -> None:
-        self.controller = controller
+    def hand_over(self, pilot: Pilot) -> None:
+        self.pilot = pilot
         self._begin_arc()
 
     def carry_to(self, pose: Pose) -> None:
@@ -73,12 +75,13 @@ class Body:
         while self._kidnaps and self._kidnaps[0].at_s <= self.time:
             target = self._kidnaps.pop(0).to
             self.pose = target.pose if target else self._random_pose()
-        commanded, until = self.controller.steer(self.time, self.pose)
+        commanded, until = self.pilot.steer(self.time, self.pose)
         changes = [t for slip in self._slips for t in (slip.at_s, slip.end_s) if t > self.time]
         until = min([until, *changes, *(kidnap.at_s for kidnap in self._kidnaps[:1])])
 
         wheels = self._config.feasible(commanded)
         free_for = self._free_for(self._on_ground(wheels))
+        self.contacts.mark(self.time, self.pose, is_blocked=not free_for)
         if not free_for:  # The wheels stall, and the robot can at most turn on the spot.
             wheels, free_for = self._config.feasible(Twist(turn=wheels.turn)), _STALL_S
             self._ground_twist = Twist(turn=self._on_ground(wheels).turn)

@@ -1,4 +1,4 @@
-"""Controllers of the simulated robot: timed commands, and waypoint followers."""
+"""The built-in pilots of a robot: timed commands, and waypoint followers."""
 
 import math
 from typing import Annotated, Protocol
@@ -6,10 +6,11 @@ from typing import Annotated, Protocol
 from pydantic import Discriminator, Field, Tag
 
 from driftcore.geometry.planar import Pose, Twist, wrap
+from driftcore.interfaces.controller import Leg
 from driftcore.settings import Point, Positive, Real, Settings
 
 
-class Controller(Protocol):
+class Pilot(Protocol):
     def steer(self, time: float, pose: Pose) -> tuple[Twist, float]:
         """The velocity wanted at `time`, and the later time at which to ask again."""
 
@@ -48,7 +49,9 @@ class Route(Settings):
     waypoints_m: Annotated[tuple[Point, ...], Field(min_length=1)]
     speed_m_s: Positive = 0.5
     tolerance_m: Positive = 0.1
-    """How near a waypoint counts as reached."""
+    """How near a waypoint the robot goes on to the next."""
+    goal_radius_m: Positive | None = None
+    """How near it must then truly be, to have reached that goal; by default two tolerances."""
     spin_deg_s: Real | None = None
     """For an omni drive: turn at this rate instead of facing the way it goes."""
 
@@ -70,7 +73,7 @@ AnyRoute = Annotated[
 
 
 class WaypointFollower:
-    """Heads straight for each waypoint in turn. It steers by the true pose, as a person would."""
+    """Heads straight for each waypoint in turn."""
 
     PERIOD_S = 0.05
     """The control period. It is chosen."""
@@ -82,23 +85,42 @@ class WaypointFollower:
         self._repeat = repeat
         self._can_go_sideways = can_go_sideways
         self._reached = 0
+        self._set_out_from: tuple[float, float] | None = None
+        self._is_resting = False
+        self.arrivals: list[tuple[float, tuple[float, float]]] = []
+        """When the pose that steers came to which waypoint."""
 
     def steer(self, time: float, pose: Pose) -> tuple[Twist, float]:
+        if (leg := self.leg(time, pose)) is None:
+            return Twist(), math.inf
+        return self.toward(leg.goal, pose, self.PERIOD_S), time + self.PERIOD_S
+
+    def leg(self, time: float, pose: Pose) -> Leg | None:
+        """The one that a robot at `pose` is on; None once there is nowhere left to go."""
         route, points = self._route, self._route.waypoints_m
+        self._set_out_from = self._set_out_from or (pose.x, pose.y)
         for _ in points:
             if self._reached == len(points) and not self._repeat:
                 break
-            x, y = points[self._reached % len(points)]
-            distance = math.hypot(x - pose.x, y - pose.y)
-            if distance > route.tolerance_m:
-                off_course = wrap(math.atan2(y - pose.y, x - pose.x) - pose.yaw)
-                return self._toward(distance, off_course), time + self.PERIOD_S
-            self._reached += 1
-        return Twist(), math.inf
+            x, y = goal = points[self._reached % len(points)]
+            if math.hypot(x - pose.x, y - pose.y) > route.tolerance_m:
+                self._is_resting = False
+                return Leg(self._set_out_from, goal, route.speed_m_s)
+            self._reached, self._set_out_from = self._reached + 1, goal
+            if not self._is_resting:
+                self.arrivals.append((time, goal))
+        self._is_resting = True
+        return None
 
-    def _toward(self, distance: float, off_course: float) -> Twist:
-        speed = min(self._route.speed_m_s, distance / self.PERIOD_S)
-        turn = self.TURN_GAIN * off_course
+    def toward(self, goal: tuple[float, float], pose: Pose, period: float) -> Twist:
+        """A velocity that overshoots nothing if it is held for `period` seconds."""
+        x, y = goal[0] - pose.x, goal[1] - pose.y
+        off_course = wrap(math.atan2(y, x) - pose.yaw)
+        return self._toward(math.hypot(x, y), off_course, max(period, self.PERIOD_S))
+
+    def _toward(self, distance: float, off_course: float, period: float) -> Twist:
+        speed = min(self._route.speed_m_s, distance / period)
+        turn = min(self.TURN_GAIN, 1 / period) * off_course
         if not self._can_go_sideways:
             # Slowing down when off course keeps it from circling a waypoint for ever.
             return Twist(speed * max(math.cos(2 * min(abs(off_course), 1.0)), 0.0), 0.0, turn)
@@ -114,12 +136,12 @@ class PurePursuit(WaypointFollower):
         super().__init__(route, repeat, can_go_sideways=False)
         self._radius = turning_radius
 
-    def _toward(self, distance: float, off_course: float) -> Twist:
-        speed, radius = min(self._route.speed_m_s, distance / self.PERIOD_S), self._radius
+    def _toward(self, distance: float, off_course: float, period: float) -> Twist:
+        speed, radius = min(self._route.speed_m_s, distance / period), self._radius
         ahead, aside = distance * math.cos(off_course), distance * abs(math.sin(off_course))
         if math.hypot(ahead, aside - radius) < radius - self._route.tolerance_m / 2:
             return Twist(speed)  # It is inside the turning circle, and would be circled for ever.
-        look_ahead = min(distance, max(2 * radius, 2 * speed * self.PERIOD_S))
+        look_ahead = min(distance, max(2 * radius, 2 * speed * period))
         curvature = 2 * math.sin(min(abs(off_course), math.pi / 2)) / look_ahead
         return Twist(speed, 0.0, math.copysign(speed * min(curvature, 1 / radius), off_course))
 

@@ -1,7 +1,7 @@
 """The simulated robot as a scenario describes it."""
 
 import math
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, model_validator
 
@@ -12,7 +12,7 @@ from sim.controllers import (
     AnyRoute,
     Command,
     CommandSequence,
-    Controller,
+    Pilot,
     PurePursuit,
     Route,
     RouteFile,
@@ -21,6 +21,9 @@ from sim.controllers import (
 from sim.timed_route import Drive
 from sim.trajectory_follower import TrajectoryFollower
 from sim.wheels import Wheels
+
+BY_TRUTH = "truth"
+"""The value of `steer_by` that names no estimator."""
 
 
 class RobotConfig(Settings):
@@ -38,11 +41,22 @@ class RobotConfig(Settings):
     route: AnyRoute | None = None
     repeat: bool = False
     """Whether the commands or the route start over when they end."""
+    steer_by: str | None = None
+    """The estimator whose pose follows the route. By default the truth, or on a live robot the
+    first estimator."""
+    controller: dict[str, Any] | None = None
+    """A plug-in's reference as `use`, and its options."""
 
     @model_validator(mode="after")
     def _check_steering(self) -> "RobotConfig":
         if self.commands and self.route:
             raise ValueError("has both commands and a route; keep one")
+        if self.steer_by and not self.route:
+            raise ValueError("steer_by needs a route to follow; add one, or drop it")
+        if self.controller is not None and not isinstance(self.controller.get("use"), str):
+            raise ValueError('controller should name its class, as use = "file.py:Class"')
+        if self.controller and not isinstance(self.route, Route):
+            raise ValueError("a controller needs a route of waypoints; add route.waypoints_m")
         commanded = {f"commands.{i}": command.twist for i, command in enumerate(self.commands)}
         if isinstance(self.route, Route):
             spin = self.route.spin_deg_s
@@ -76,7 +90,7 @@ class RobotConfig(Settings):
         max_turn = math.radians(self.max_turn_deg_s)
         return Drive(self.drive, self.max_speed_m_s, max_turn, 1 / self._steerable(1.0))
 
-    def controller(self, trajectory: Trajectory | None = None) -> Controller:
+    def pilot(self, trajectory: Trajectory | None = None) -> Pilot:
         """A route that is a file needs its `trajectory`."""
         if isinstance(self.route, RouteFile):
             if trajectory is None:

@@ -20,7 +20,8 @@ from driftcore.random_streams import random_stream
 from driftcore.sensors import CameraPose, Gnss, ImuSensor, Reading
 from driftcore.sensors.rig import Rig
 from sim.body import Body
-from sim.controllers import ManualControl
+from sim.contacts import Contacts
+from sim.controllers import ManualControl, Pilot
 from sim.events import Event, Fault, Kidnap, Outage
 from sim.faults import FaultySensor
 from sim.floor import Floor
@@ -51,7 +52,8 @@ class Simulator(Robot):
         super().__init__(Rig(sensors={name: s.nominal() for name, s in sensors.items()}), prior)
         self._world, self._robot, self._configs, self._duration = world, robot, sensors, duration
         self._body = Body(robot, world, events, random_stream(seed, "robot"), route)
-        self._own_controller = self._body.controller
+        self.pilot: Pilot = self._body.pilot
+        """The scenario's, which `drive` takes over from."""
         self._crowd = Crowd(movers, world, seed)
         self._outages = [event for event in events if isinstance(event, Outage)]
         self._kidnaps = tuple(sorted(event.at_s for event in events if isinstance(event, Kidnap)))
@@ -88,6 +90,20 @@ class Simulator(Robot):
     def drive(self, twist: Twist) -> None:
         self._body.hand_over(ManualControl(check_twist(twist)))
 
+    def steer(self, twist: Twist) -> None:
+        """As `drive`, but for the scenario itself: a person who has taken over keeps the robot."""
+        is_in_charge, self.pilot = self._body.pilot is self.pilot, ManualControl(twist)
+        if is_in_charge:
+            self.resume_scenario()
+
+    @property
+    def pose(self) -> Pose:
+        return self._body.pose
+
+    @property
+    def contacts(self) -> Contacts:
+        return self._body.contacts
+
     def advance_to(self, time: float) -> None:
         """For `pace`: move the robot on, so that a command takes effect at its own time."""
         self._body.advance_to(max(time, self.time))
@@ -99,7 +115,7 @@ class Simulator(Robot):
 
     def resume_scenario(self) -> None:
         """Undo `drive`."""
-        self._body.hand_over(self._own_controller)
+        self._body.hand_over(self.pilot)
 
     def run_on(self) -> None:
         """Past the scenario's duration, without end."""
@@ -134,7 +150,7 @@ class Simulator(Robot):
         return self._arrivals
 
     def notes(self) -> list[str]:
-        own = self._own_controller
+        own = self.pilot
         return super().notes() + (own.notes() if isinstance(own, TrajectoryFollower) else [])
 
     def truth(self) -> Truth:

@@ -8,7 +8,7 @@ import traceback
 from pathlib import Path
 from types import ModuleType
 
-from driftcore.errors import InputError
+from driftcore.errors import InputError, unknown
 from driftcore.io.text import locate
 
 
@@ -40,6 +40,21 @@ def load_module(place: str) -> ModuleType:
         raise InputError(
             f"{where}: the plug-in cannot be loaded ({_summary(error)}); mend or install it"
         ) from error
+
+
+def load_class(reference: str, base: type) -> object:
+    """What `place:Class` names. A refusal lists the module's subclasses of `base`."""
+    place, _, class_name = reference.rpartition(":")
+    module = load_module(place)
+    if (found := getattr(module, class_name, None)) is None:
+        classes = [
+            name
+            for name, value in vars(module).items()
+            if isinstance(value, type) and issubclass(value, base) and value is not base
+        ]
+        kind = f"{base.__name__.lower()} class"
+        raise InputError(f"{place}: {unknown(kind, class_name, classes)}")
+    return found
 
 
 def describe_failure(error: BaseException, reference: str) -> str:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from driftcore.errors import InputError
+from driftcore.interfaces.controller import Controller
 from driftcore.interfaces.estimator import Estimator
 from driftcore.interfaces.prior import Prior
 from driftcore.interfaces.source import Robot, Source
@@ -30,6 +31,7 @@ from scenarios.assembly import (
 from scenarios.loading import Provenance, load_scenario
 from scenarios.prior_config import PriorConfig, resolve_map
 from scenarios.rig_overlay import RIG_FILE
+from scenarios.steering import checked_controller
 from sim.simulator import Simulator
 from worlds.config import WorldConfig
 
@@ -49,14 +51,17 @@ def run(
     out: str | Path | None = None,
     record: bool = False,
     drive: bool = False,
+    controller: str | type[Controller] | None = None,
 ) -> Result:
     """Run a bundled scenario or a TOML file. Files are written with `out`, or for a recording.
 
     `estimators` replaces the scenario's list; `overrides` maps dotted keys to values, as `--set`
     does; `source` replaces the simulator with a log, a rig file, or a `Source` of your own;
-    `rig` is a rig file to lay over the source's; `without` names sensors for `fusion` to leave out.
+    `rig` is a rig file to lay over the source's; `without` names sensors for `fusion` to leave out;
+    `controller` replaces the one that follows the route.
     """
-    assembly = prepare(scenario, source, estimators, seed, _with_rig(overrides, rig), without)
+    keys = _with_rig(overrides, rig)
+    assembly = prepare(scenario, source, estimators, seed, keys, without, controller)
     return _finish(
         execute(assembly, None if out is None else Path(out), record=record, drive=drive)
     )
@@ -185,9 +190,17 @@ def prepare(
     seed: int | None,
     overrides: Mapping[str, Any],
     without: str | Sequence[str] = (),
+    controller: str | type[Controller] | None = None,
 ) -> Assembly:
     choices = [estimators] if isinstance(estimators, str | type) else estimators
-    classes = {reference_to(checked(c, repr(c))): c for c in choices if not isinstance(c, str)}
+    classes: dict[str, type] = {
+        reference_to(checked(c, repr(c))): c for c in choices if not isinstance(c, str)
+    }
+    if controller is not None:
+        if not isinstance(controller, str):
+            found = checked_controller(controller, repr(controller))
+            classes[controller := reference_to(found)] = found
+        overrides = {"robot.controller": controller, **overrides}
     own_source = source if isinstance(source, Source) else None
     loaded = load_scenario(
         scenario,

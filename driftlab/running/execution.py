@@ -26,11 +26,13 @@ from driftlab.evaluation.scoring import score_tracks
 from driftlab.evaluation.surroundings import MapShapes
 from driftlab.own_packages import import_name
 from driftlab.running.calibration_advice import calibration_advice
+from driftlab.running.drive_review import review_drive
 from driftlab.running.loop import Loop, Watcher
 from driftlab.running.run_folder import check_folder, fresh_folder, place_for_recording, save_run
-from driftlab.running.scenario_driver import ScenarioDriver
+from driftlab.running.scenario_driver import ScenarioDriver, driver_for
 from hardware.recording.writer import Recorder, check_recordable
 from scenarios.assembly import Assembly
+from scenarios.limits import ROUTE_METRICS
 from scenarios.schema import Scenario
 from scenarios.sensor_use import unused_streams
 
@@ -50,7 +52,8 @@ def execute(
     with source:
         if source.is_live:
             compile_ahead()
-        watchers = [*watchers, *([ScenarioDriver(assembly)] if drive and scenario.source else [])]
+        driver = driver_for(assembly, drive)
+        watchers = [*watchers, driver] if driver else watchers
         record = record or source.is_live
         if record:
             out = out or default_folder(scenario)
@@ -76,7 +79,7 @@ def execute(
         with _noting_failure(causes):
             loop.smooth()
     causes.sort(key=lambda cause: isinstance(cause, KeyboardInterrupt))
-    result = _judge(assembly, loop, witness, next(iter(causes), None))
+    result = _judge(assembly, loop, witness, driver, next(iter(causes), None))
     if out:
         advice = calibration_advice(result, assembly, out, is_recorded=record)
         result = dataclasses.replace(result, advice=advice)
@@ -181,20 +184,28 @@ def _truth_to_score(
 
 
 def _judge(
-    assembly: Assembly, loop: Loop, witness: Witness | None, cause: BaseException | None
+    assembly: Assembly,
+    loop: Loop,
+    witness: Witness | None,
+    driver: ScenarioDriver | None,
+    cause: BaseException | None,
 ) -> Result:
     scenario, source, tracks = assembly.scenario, assembly.source, loop.tracks()
     stamps = np.unique(np.concatenate([track.times for track in tracks.values()]))
     truth, truth_notes = _truth_to_score(assembly, witness, stamps)
+    guide, of_drive, drive_notes = review_drive(assembly, driver, truth.trajectory)
     tracks, truth, metrics, notes = score_tracks(tracks, truth, source.prior)
-    notes += source.notes() + truth_notes
+    metrics[guide] |= of_drive
+    notes += drive_notes + source.notes() + truth_notes
     departures = list(loop.departures)
     if cause or source.was_stopped:
         culprit = "a failure" if isinstance(cause, Exception) else "its user"
         departures.append(f"the run was cut short by {culprit}")
     notes += departures
 
-    verdicts = [] if departures else [limit.judge([metrics]) for limit in scenario.limits]
+    was_driven = driver or not scenario.source
+    limits = [limit for limit in scenario.limits if was_driven or limit.metric not in ROUTE_METRICS]
+    verdicts = [] if departures else [limit.judge([metrics]) for limit in limits]
     notes = list(dict.fromkeys(notes))
     used = {sensor for track in tracks.values() for sensor in track.sensors}
     return Result(

@@ -13,8 +13,6 @@ from driftcore.arrays import Floats
 from driftcore.errors import InputError
 from driftcore.geometry.planar import Pose, Twist, wrap
 from driftcore.sensors import Odometry
-from driftlab.running.scenario_driver import ScenarioDriver
-from scenarios.assembly import assemble
 from scenarios.loading import load_scenario
 
 START = Pose(3.0, -2.0, 2.5)
@@ -140,7 +138,7 @@ def test_the_resolved_scenario_stands_alone(tmp_path: Path) -> None:
 def test_what_cannot_be_driven_is_refused(tmp_path: Path) -> None:
     path = scenario(tmp_path, driven(SPIN))
     with pytest.raises(InputError, match=r"robot\.route: a trajectory file is for the simulator"):
-        ScenarioDriver(assemble(*load_scenario(path)))
+        driftlab.run(path, source=driftlab.simulate(path), drive=True)
     with pytest.raises(InputError, match=r"robot\.route: unknown key 'speed_m_s'"):
         load_scenario(path, overrides={"robot.route.speed_m_s": 1})
     with pytest.raises(InputError, match=r"path\.txt: lasts 0 s"):

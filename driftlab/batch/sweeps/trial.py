@@ -107,6 +107,7 @@ def plug_in_files(scenario: Scenario, rig: Rig) -> dict[str, Files]:
     bundles = {}
     sensors = *scenario.sensors.values(), *rig.sensors.values()
     references = [str(options.get("use")) for options in scenario.estimators.values()]
+    references.append(str((scenario.robot.controller or {}).get("use")))
     for reference in references + [s.kind for s in sensors if isinstance(s, CustomSensor)]:
         if (place := reference.rpartition(":")[0]).endswith(".py"):
             folder = Path(place).parent
@@ -134,6 +135,8 @@ def _restored(trial: Trial, is_remote: bool) -> Scenario:
     for tables in sensors, rig:
         complete_sensors(tables, Path(), infer_kinds=False)
     changes = {"sensors": sensors, "rig": rig, "estimators": relocated(scenario.estimators, "use")}
+    robot = relocated({"controller": scenario.robot.controller}, "use")
+    changes["robot"] = dict(scenario.robot) | robot
     given = {key: getattr(scenario, key) for key in scenario.model_fields_set}
     return validate(Scenario, given | changes, trial.origin)
 
