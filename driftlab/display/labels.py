@@ -39,7 +39,7 @@ HEADINGS = {
     "cameras_calibrated": "cali-\nbrated",
     "camera_position_error_m": "camera\nm",
     "camera_angle_error_deg": "camera\ndeg",
-    "route_rmse_m": "off route\nRMSE m",
+    "route_rmse_m": "route\nRMSE m",
     "goals_reached": "goals",
     "collisions": "colli-\nsions",
     "step_ms_median": "step\nms",

@@ -1,6 +1,6 @@
 """The place of a run, as shapes to draw behind its paths."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from driftcore.interfaces.maps import OccupancyMap
 from driftcore.sensors import BeaconSensor, LandmarkSensor
 from scenarios.assembly import Assembly
 from scenarios.prior_config import OWN_WORLD
+from scenarios.route_file import route_corners
 from sim.simulator import Simulator
 from worlds.world import World
 
@@ -25,9 +26,19 @@ class MapShapes:
     occupancy: OccupancyMap | None = None
     beacons: dict[int, Floats] = field(default_factory=dict)
     """Their places, by id."""
+    route: Floats = field(default_factory=lambda: np.empty((0, 2)))
+    """Its corners, where the scenario says what steers along it."""
 
     @classmethod
     def of(cls, assembly: Assembly) -> "MapShapes":
+        shapes, robot = cls._of_place(assembly), assembly.scenario.robot
+        is_driven = assembly.source.is_live or not assembly.scenario.source
+        if is_driven and (robot.steer_by or robot.controller):
+            return replace(shapes, route=route_corners(robot))
+        return shapes
+
+    @classmethod
+    def _of_place(cls, assembly: Assembly) -> "MapShapes":
         scenario, prior = assembly.scenario, assembly.source.prior
         is_stand_in = assembly.source.is_live and "sensors" in scenario.model_fields_set
         if not scenario.source or (is_stand_in and scenario.prior.map in (None, OWN_WORLD)):

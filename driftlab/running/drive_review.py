@@ -1,19 +1,23 @@
 """The metrics and the notes on how the robot drove: its route, its goals and its collisions."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from driftcore.geometry.planar import Pose, compose_all
 from driftcore.geometry.trajectory import Trajectory
-from driftlab.evaluation.route_scoring import goals_reached, route_errors
+from driftlab.evaluation.route_scoring import (
+    distances_from_legs,
+    distances_from_line,
+    goals_reached,
+    route_errors,
+)
 from driftlab.running.scenario_driver import ScenarioDriver
 from scenarios.assembly import Assembly
 from scenarios.limits import ROUTE_METRICS
 from scenarios.route_file import route_corners
 from sim.contacts import Contacts
-from sim.controllers import Pilot, Route, WaypointFollower
+from sim.controllers import Pilot, Route, RouteFile, WaypointFollower
 from sim.robot import BY_TRUTH, RobotConfig
 from sim.simulator import Simulator
 from worlds.world import World
@@ -101,26 +105,32 @@ def _wall_metrics(contacts: Contacts, path: Trajectory) -> dict[str, float]:
 
 
 def _route_metrics(robot: RobotConfig, pilot: Pilot, path: Trajectory) -> dict[str, float]:
-    if not robot.route:
+    if isinstance(robot.route, RouteFile):
+        return route_errors(path, distances_from_line(path, route_corners(robot)))
+    if not (robot.route and isinstance(pilot, WaypointFollower)):
         return {}
-    metrics, ended = dict[str, float](), math.inf
-    if isinstance(robot.route, Route) and isinstance(pilot, WaypointFollower):
-        radius = robot.route.goal_radius_m or 2 * robot.route.tolerance_m
-        metrics["goals_reached"] = goals_reached(path, pilot.arrivals, radius)
-        if not robot.repeat and len(pilot.arrivals) == len(robot.route.waypoints_m):
-            ended = pilot.arrivals[-1][0]
-            metrics["route_time_s"] = max(ended - path.times.item(0), 0.0)
-    return route_errors(path, route_corners(robot), ended) | metrics
+    route, arrivals = robot.route, pilot.arrivals
+    goals = route.waypoints_m * (len(arrivals) // len(route.waypoints_m) + 1 if robot.repeat else 1)
+    corners = np.array([robot.start.pose[:2], *goals])
+    metrics = route_errors(path, distances_from_legs(path, corners, arrivals))
+    radius = route.goal_radius_m or 2 * route.tolerance_m
+    metrics["goals_reached"] = goals_reached(path, arrivals, radius)
+    if len(arrivals) == len(goals):
+        metrics["route_time_s"] = max(arrivals[-1][0] - path.times.item(0), 0.0)
+    return metrics
 
 
 def _summary(guide: str, robot: RobotConfig, pilot: Pilot, metrics: dict[str, float]) -> str:
     parts = []
     if isinstance(robot.route, Route) and isinstance(pilot, WaypointFollower):
+        # A route that repeats has no end, so only the goals that it came to are counted.
         goals = len(pilot.arrivals if robot.repeat else robot.route.waypoints_m)
-        parts.append(f"reached {metrics['goals_reached']} of {goals} goals")
+        parts.append(
+            f"reached {metrics['goals_reached']} of {goals} goals" if goals else "reached no goal"
+        )
     if (count := metrics.get("collisions")) is not None:
         parts.append(f"had {count or 'no'} collision{'s' * (count != 1)}")
-    parts.append(f"kept within {metrics['route_max_m']:.2f} m of its route")
-    name = "the truth" if guide == BY_TRUTH else guide
+    if "route_max_m" in metrics:
+        parts.append(f"kept within {metrics['route_max_m']:.2f} m of its route")
     listed = " and ".join(filter(None, (", ".join(parts[:-1]), parts[-1])))
     return f"steered by {name}, the robot {listed}"

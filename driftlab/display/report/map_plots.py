@@ -52,6 +52,9 @@ def paths(result: Result, colours: Mapping[str, str], fixes: Floats) -> Chart | 
         extent = _widened(extent, points)
     chart = _map("Paths", extent, result.map_shapes)
     chart.legend = keys | ({"GNSS fixes": FIX_COLOUR} if len(fixes) else {})
+    if len(route := result.map_shapes.route):
+        chart.legend = {"route": PAINT_COLOUR} | chart.legend
+        chart.line(_thinned(route), PAINT_COLOUR, 7)
     chart.dots(fixes, FIX_COLOUR, 5 if len(fixes) < _MOST_CORNERS / 3 else 3)
     for points, colour in lines[:1] + lines[:0:-1]:  # The first estimator comes on top.
         width = 3.5 if colour == TRUTH_COLOUR else 1.4
