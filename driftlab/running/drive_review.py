@@ -133,4 +133,5 @@ def _summary(guide: str, robot: RobotConfig, pilot: Pilot, metrics: dict[str, fl
     if "route_max_m" in metrics:
         parts.append(f"kept within {metrics['route_max_m']:.2f} m of its route")
     listed = " and ".join(filter(None, (", ".join(parts[:-1]), parts[-1])))
+    name = "the truth" if guide == BY_TRUTH else guide
     return f"steered by {name}, the robot {listed}"
