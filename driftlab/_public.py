@@ -72,6 +72,7 @@ from driftlab.running.api import (
     run,
     simulate,
 )
+from driftlab.running.score.api import score
 from estimators.frontends.registry import find_lines
 
 __all__ = [
@@ -152,6 +153,7 @@ __all__ = [
     "make_estimator",
     "replay",
     "run",
+    "score",
     "simulate",
     "wrap",
 ]

@@ -14,7 +14,7 @@ import typer
 
 import driftlab
 from driftcore.errors import DriftlabError, InputError, log, printable, unknown
-from driftlab.cli import batches, calibration, graphs, runs
+from driftlab.cli import batches, calibration, graphs, runs, scores
 from driftlab.own_packages import find_clash
 
 app = typer.Typer(
@@ -26,7 +26,7 @@ app = typer.Typer(
 app.command("list")(runs.list_all)
 for _command in (
     *(runs.run, runs.replay, runs.inspect, runs.stand_in, runs.locate, graphs.optimize),
-    *(calibration.calibrate, batches.sweep, batches.regress, batches.reproduce),
+    *(scores.score, calibration.calibrate, batches.sweep, batches.regress, batches.reproduce),
 ):
     app.command()(_command)
 

@@ -59,6 +59,14 @@ def show_run(result: Result) -> None:
     say(f"Results are in {result.folder}")
 
 
+def show_scores(result: Result) -> None:
+    say(result.scenario, "bold")
+    show_metrics(result.metrics)
+    for note in result.notes:
+        say(f"Note: {note}.")
+    say(f"The report is {Path(result.folder or '', 'report.html')}")
+
+
 def _show_reasons(result: Result) -> None:
     """A sentence for each estimator that is not `consistent`, or had to adapt in order to be."""
     verdicts = {name: row.get("verdict") for name, row in result.metrics.items()}

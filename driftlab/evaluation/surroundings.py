@@ -44,10 +44,7 @@ class MapShapes:
         if not scenario.source or (is_stand_in and scenario.prior.map in (None, OWN_WORLD)):
             source = assembly.source
             world = source.world if isinstance(source, Simulator) else World(scenario.world)
-            solids = [np.array(polygon.points_m) for polygon in scenario.world.polygons]
-            beacons = dict(zip(world.beacon_ids.tolist(), world.beacons, strict=True))
-            grid = world.floor_plan.grid if world.floor_plan else None
-            return cls(world.listed_walls, solids, world.lines, world.landmarks, grid, beacons)
+            return cls.of_world(world)
         lines = prior.lines.segments if prior.lines else np.empty((0, 4))
         marks = [(name, np.array(at)) for name, at in assembly.source.truth().landmarks.items()]
         if not (prior.fixes_frame or assembly.truth or assembly.source.truth().trajectory):
@@ -60,6 +57,13 @@ class MapShapes:
             beacons, marks = dict(marks), []
         places = np.reshape([place for _, place in marks], (-1, 2))
         return cls(np.empty((0, 4)), [], lines, places, prior.occupancy, beacons)
+
+    @classmethod
+    def of_world(cls, world: World) -> "MapShapes":
+        solids = [np.array(polygon.points_m) for polygon in world.plan.polygons]
+        beacons = dict(zip(world.beacon_ids.tolist(), world.beacons, strict=True))
+        grid = world.floor_plan.grid if world.floor_plan else None
+        return cls(world.listed_walls, solids, world.lines, world.landmarks, grid, beacons)
 
     def extent(self) -> Floats:
         """(n, 2) points that it all lies among."""

@@ -36,6 +36,8 @@ _SCENARIO_HEADER = (
 JOURNAL = "runs.jsonl"
 # The graph that `optimize` writes. It marks such a folder, which has no scenario, as ours.
 OPTIMIZED = "optimized.g2o"
+# What `score` was given. It marks such a folder in the same way.
+SCORED = "scored.json"
 # The files that `calibrate` writes. The first two mark such a folder as ours.
 CALIBRATION, RIG, TWIN = "calibration.json", "rig.toml", "twin.toml"
 TWIN_PATH, TWIN_MAP = "twin-path.tum", "twin-map.yaml"
@@ -198,8 +200,8 @@ def holds_results(folder: Path) -> bool:
 
 
 def _holds_other_results(folder: Path) -> bool:
-    marks = (OPTIMIZED, "metrics.json", "report.html"), (CALIBRATION, RIG, "report.html")
-    return any(all((folder / name).is_file() for name in names) for names in marks)
+    marks = (OPTIMIZED, "metrics.json"), (SCORED, "metrics.json"), (CALIBRATION, RIG)
+    return any(all((folder / name).is_file() for name in (*some, "report.html")) for some in marks)
 
 
 def _set_aside(folder: Path, incoming: set[str]) -> None:
@@ -211,13 +213,15 @@ def _set_aside(folder: Path, incoming: set[str]) -> None:
         "scenario.toml",
         JOURNAL,
         OPTIMIZED,
+        SCORED,
     }
     if CALIBRATION in incoming:
         names |= {TWIN, TWIN_PATH, TWIN_MAP, TWIN_MAP.replace(".yaml", ".pgm")}
     with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
         estimators = json.loads((folder / "metrics.json").read_bytes())["estimators"]
-        names |= {RECORDING} | {name + end for name in [*estimators, "truth"] for end in _ENDINGS}
-        names |= {smoothed_file(name, estimators) for name in estimators}
+        if not (folder / SCORED).exists():  # `score` writes no paths, so any here are the user's.
+            names |= {name + end for name in [*estimators, "truth"] for end in _ENDINGS}
+            names |= {RECORDING} | {smoothed_file(name, estimators) for name in estimators}
     old = [file for file in folder.iterdir() if file.name in names]
     if old:
         shelves = (folder / f"earlier-{number}" for number in itertools.count(1))

@@ -1,5 +1,6 @@
 """Poses as rows of a 3 x 4 matrix, as the KITTI odometry benchmark and many SLAM programs write."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,10 @@ from driftcore.io.text import read_lines
 
 _ORTHONORMAL = 0.02
 """How far a rotation's rows may be from unit length and right angles. It is chosen."""
+
+
+class NoTimesError(InputError):
+    """Neither the file nor one beside it has the stamps."""
 
 
 def recognizes(table: Table) -> bool:
@@ -52,6 +57,13 @@ def trajectory(table: Table) -> Trajectory:
     return Trajectory(table.values[:, 0], poses[:, :, 3], quaternions)
 
 
+def read_numbered(path: Path) -> tuple[Trajectory, int]:
+    """A file without stamps, with the numbers of its rows as times; and how many rows it has."""
+    table = read_table(path, warns=False)
+    numbered = replace(table, values=np.column_stack([np.arange(len(table)), table.values]))
+    return trajectory(numbered.finite()), len(table)
+
+
 def _matrices(table: Table) -> Floats:
     first = table.values.shape[1] % 4
     return table.values[:, first : first + 12].reshape(-1, 3, 4)
@@ -63,7 +75,7 @@ def _times_file(poses: Path) -> Path:
     for name in (*names, "times.txt", "timestamps.txt"):
         if (folder / name).is_file():
             return folder / name
-    raise InputError(
+    raise NoTimesError(
         f"{poses}: is a KITTI pose file, which has no times; put times.txt beside it, with the "
         "seconds of each pose on a line"
     )

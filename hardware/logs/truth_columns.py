@@ -48,6 +48,18 @@ def find_roles(headers: list[str]) -> Roles:
     return roles
 
 
+def of_one_path(headers: list[str], *, is_true: bool) -> list[str]:
+    """Where a table has `x` beside `true_x`, the headers of the other path are blanked."""
+    names = [split_header(header)[0] for header in headers]
+    bare = [_OWNER.sub("", name) for name in names]
+    owned = [name != rest for name, rest in zip(names, bare, strict=True)]
+    is_time = [any(re.fullmatch(c.headers, rest) for c in (TIME, NANOSECONDS)) for rest in bare]
+    rows = list(zip(headers, bare, owned, is_time, strict=True))
+    if not any(is_owned and rest in names and not timed for _, rest, is_owned, timed in rows):
+        return headers
+    return [header * (timed or is_owned == is_true) for header, _, is_owned, timed in rows]
+
+
 def _vectors(names: list[str]) -> list[tuple[str, dict[str, int]]]:
     """Columns that differ only in an axis at either end of their names, with what they share."""
     groups: dict[str, list[dict[str, int]]] = defaultdict(lambda: [{}])

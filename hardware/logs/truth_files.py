@@ -15,7 +15,7 @@ from driftcore.io.tables import Table, read_table
 from driftcore.sensors.quantities import ANGLE, DURATION, LENGTH, Quantity
 from hardware.logs import carmen, kitti_poses
 from hardware.logs.tables.columns import epoch_factor, plain_unit, split_header, time_unit
-from hardware.logs.truth_columns import Roles, find_roles
+from hardware.logs.truth_columns import Roles, find_roles, of_one_path
 
 LAYOUTS = {
     "tum": "seconds, x, y, z, qx, qy, qz, qw",
@@ -38,13 +38,13 @@ _QUATERNION = "qx", "qy", "qz", "qw"
 _HOW_TO_NAME = 'name its columns, as --set source.truth_columns="t[ms] x y z qw qx qy qz"'
 
 
-def read_truth(path: Path, header: str = "") -> Trajectory:
-    """`header` stands for the file's own."""
+def read_truth(path: Path, header: str = "", *, is_estimate: bool = False) -> Trajectory:
+    """`header` stands for the file's own. A table may hold an estimate beside the truth."""
     if carmen.recognizes(path):
         return carmen.read_corrected_path(path)
     table = read_table(path)
     names = table.layout.names_with(lambda name: "time" in find_roles([name]))
-    names = _stated_names(table, header) if header else names
+    names = _stated_names(table, header) if header else of_one_path(names, is_true=not is_estimate)
     if names and "id" in re.findall("[a-z]+", names[0]) and "time" not in find_roles(names):
         raise InputError(f"{path}: has ids where the time belongs; give a map to --map")
     if not header and kitti_poses.recognizes(table):

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
@@ -16,12 +16,12 @@ from driftcore.sensors.rig import SensorTables, build_rig
 from driftcore.settings import Settings
 from hardware.clock import DeviceClock
 from hardware.ros import messages
-from hardware.ros.bag_files import BagFiles
+from hardware.ros.bag_files import BagFiles, recognizes
 from hardware.ros.decoding import Decoder
 from hardware.ros.rig_inference import infer_sensors
 from hardware.ros.survey import SAMPLES, Survey
-from hardware.ros.topics import TopicMap
-from hardware.true_poses import TruePath, TruePose
+from hardware.ros.topics import FOUND_BY_TYPE, TopicMap
+from hardware.true_poses import TRUTH, TruePath, TruePose
 
 _SURVEYED_S = 30.0
 """The start of a bag in which the frames of its topics are looked for. It is chosen."""
@@ -144,3 +144,19 @@ class Bag(Source):
                 s.is_called(until) and len(s.samples) == SAMPLES for s in survey.streams()
             ):
                 return
+
+
+def read_poses(path: Path, topic: str) -> Trajectory:
+    """The path on one topic, or on a link of tf. Nothing else is decoded."""
+    if not (path.exists() and recognizes(path)):
+        raise InputError(f"{path}: is no ROS bag, so it has no topic {topic}; check the path")
+    choices = dict.fromkeys(FOUND_BY_TYPE, "") | {TRUTH: topic}
+    with Bag(path, BagOptions(topics=choices)) as bag:
+        if not topic:
+            posed = [c.name for c in bag.channels() if c.type in messages.carriers(TruePose)]
+            hint = f"name one as {path}:{posed[0]}; it has {', '.join(posed)}" if posed else ""
+            raise InputError(f"{path}: needs a topic of poses; {hint or 'it has none'}")
+        deque(bag.raw_readings(), maxlen=0)
+        if (poses := bag.truth().trajectory) is None:
+            raise InputError(f"{path}: {topic} holds no usable pose; choose another topic")
+        return poses

@@ -16,7 +16,7 @@ from hardware.ros.messages import carriers
 from hardware.ros.survey import Stream, Survey
 from hardware.true_poses import TRUTH, TruePose
 
-_FOUND_BY_TYPE = ("odometry", "laser", "imu", "camera", "gnss", "magnetometer")
+FOUND_BY_TYPE = ("odometry", "laser", "imu", "camera", "gnss", "magnetometer")
 """The kinds that are found with no rig file. Each is also its sensor's name."""
 _MAY_BE_SEVERAL = "odometry", "laser", "imu", "gnss", "magnetometer"
 _WHEEL_KEYS = {"wheel_radius_m", "metres_per_tick", "ticks_per_turn", "left_joints", "wheel_joints"}
@@ -55,11 +55,11 @@ class TopicMap:
         self._rivals: dict[str, list[Stream]] = {}  # By sensor, these streams fitted it too.
         self._reasons: dict[Stream, str] = {}  # These say why a stream is passed over.
         self._choices = choices
-        wanted = declared or {kind: {"kind": kind} for kind in _FOUND_BY_TYPE}
+        wanted = declared or {kind: {"kind": kind} for kind in FOUND_BY_TYPE}
         # A choice of one frame goes before that of its whole topic.
         for sensor, choice in sorted(choices.items(), key=lambda pair: "@" not in pair[1]):
             # A further sensor has a name such as laser_rear.
-            is_further = not declared and sensor.startswith(_FOUND_BY_TYPE)
+            is_further = not declared and sensor.startswith(FOUND_BY_TYPE)
             if sensor not in (*wanted, TRUTH) and not is_further:
                 raise InputError(f"{name}: {key}: {unknown('sensor', sensor, [*wanted, TRUTH])}")
             if choice:
@@ -163,7 +163,7 @@ class TopicMap:
             names = [stream.name for stream in self._offered]
             self.lacking.append(f"{self._key}.{sensor}: {unknown('topic', choice, names)}")
             return
-        named = sorted(_FOUND_BY_TYPE, key=lambda kind: not sensor.startswith(kind))
+        named = sorted(FOUND_BY_TYPE, key=lambda kind: not sensor.startswith(kind))
         for option in [table] if table else [{"kind": kind} for kind in named]:
             kind = TruePose if sensor == TRUTH else reading_type_of(option)
             if called[0].type in (types := _carriers(kind, option)):
