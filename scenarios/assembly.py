@@ -50,6 +50,8 @@ class Assembly:
     truth_correction: TruthCorrection
     origin: Provenance
     controller: Controller | None = None
+    is_lent: bool = False
+    """Whether the source is an object of the user's, and not one that was opened for this run."""
 
     @property
     def has_exact_truth(self) -> bool:
@@ -131,6 +133,7 @@ def assemble(
         name: (classes or {}).get(str(options.get("use"))) or _find(name, options, origin)
         for name, options in scenario.estimators.items()
     }
+    is_lent = source is not None
     with contextlib.ExitStack() as on_failure:
         if source is None:
             source = on_failure.enter_context(build_source(scenario, origin))
@@ -143,7 +146,7 @@ def assemble(
         assembly = _equip(scenario, origin, source, chosen)
         controller = build_controller(scenario, origin, source, classes or {})
         on_failure.pop_all()
-    return replace(assembly, controller=controller)
+    return replace(assembly, controller=controller, is_lent=is_lent)
 
 
 def _with_steering_estimator(scenario: Scenario, origin: Provenance) -> Scenario:

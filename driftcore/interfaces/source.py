@@ -119,6 +119,11 @@ class Source(ABC):
             self._stream = self._in_time_order()
         return self._stream
 
+    @property
+    def is_under_way(self) -> bool:
+        """Whether `readings()` would go on from where a loop was broken off."""
+        return self._stream is not None
+
     def notes(self) -> list[str]:
         """What was amiss with the readings so far."""
         left_out = [f"left out a sensor: {problem}" for problem in self._left_out.values()]

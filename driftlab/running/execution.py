@@ -68,7 +68,7 @@ def execute(
                 recorder = record_into(out, source, assembly.for_recording())
                 watchers = [*watchers, functools.partial(_record_estimate, recorder)]
         with _stopped_by_signals(source, causes), _noting_failure(causes):
-            for reading in source.readings():
+            for reading in _unless_used_up(source) if assembly.is_lent else source.readings():
                 loop.step(reading)
                 for watcher in watchers:
                     watcher(reading, loop)
@@ -89,6 +89,24 @@ def execute(
         except DeviceError as error:
             raise (causes[0] if causes and isinstance(causes[0], DeviceError) else error) from None
     return dataclasses.replace(result, folder=out)
+
+
+def _unless_used_up(source: Source) -> Iterator[Reading]:
+    """A user's source may have been read before. Only trying shows whether it starts again."""
+    was_read = source.is_under_way and not source.is_live
+    readings = iter(()) if source.was_stopped else source.readings()
+    if (first := next(readings, None)) is None:
+        raise InputError(
+            f"{type(source).__name__}: has no readings left; a source that was read to its end, "
+            "stopped or closed is used up, so make a new one for each run"
+        )
+    if was_read:
+        log.warning(
+            f"{type(source).__name__}: was read in part before, so the run begins at "
+            f"{first.time:g} s, and not at the prior's start; make a new one for each run"
+        )
+    yield first
+    yield from readings
 
 
 def _report(result: Result, assembly: Assembly, sample: ReadingSample) -> str | None:

@@ -16,7 +16,7 @@ from driftcore.sensors.rig import SensorTables, build_rig
 from driftcore.settings import Settings
 from hardware.clock import DeviceClock
 from hardware.ros import messages
-from hardware.ros.bag_files import BagFiles, recognizes
+from hardware.ros.bag_files import BagFiles
 from hardware.ros.decoding import Decoder
 from hardware.ros.rig_inference import infer_sensors
 from hardware.ros.survey import SAMPLES, Survey
@@ -148,12 +148,15 @@ class Bag(Source):
 
 def read_poses(path: Path, topic: str) -> Trajectory:
     """The path on one topic, or on a link of tf. Nothing else is decoded."""
-    if not (path.exists() and recognizes(path)):
-        raise InputError(f"{path}: is no ROS bag, so it has no topic {topic}; check the path")
     choices = dict.fromkeys(FOUND_BY_TYPE, "") | {TRUTH: topic}
     with Bag(path, BagOptions(topics=choices)) as bag:
         if not topic:
-            posed = [c.name for c in bag.channels() if c.type in messages.carriers(TruePose)]
+            posed = [
+                channel.name
+                for channel in bag.channels()
+                if channel.type in messages.carriers(TruePose)
+                and (channel.type != messages.TF or "@" in channel.name)
+            ]
             hint = f"name one as {path}:{posed[0]}; it has {', '.join(posed)}" if posed else ""
             raise InputError(f"{path}: needs a topic of poses; {hint or 'it has none'}")
         deque(bag.raw_readings(), maxlen=0)

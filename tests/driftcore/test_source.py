@@ -1,11 +1,13 @@
 import dataclasses
 import math
+import runpy
 
 import numpy as np
 import pytest
 
 import driftlab
 from driftlab import LandmarkSensor, Odometer, Odometry, Pose, Rig, Sightings
+from tests.support import ROOT
 
 
 class Playback(driftlab.Source):
@@ -88,6 +90,38 @@ def test_no_estimator_can_change_a_reading_for_the_others():
     assert seen.ranges[0] == 1
     with pytest.raises(ValueError, match="read-only"):
         seen.ranges[0] = 3
+
+
+def test_a_source_that_is_used_up_is_refused_and_one_that_starts_again_is_not(tmp_path):
+    sensors = {"wheels": Odometer(), "camera": LandmarkSensor(latency_s=0.1)}
+    again, once = Playback(late_camera(), **sensors), Playback(iter(late_camera()), **sensors)
+    replayed, looped = (driftlab.simulate("slam-loop", overrides={"duration_s": 3}) for _ in "ab")
+    for source in again, again, once, replayed:
+        assert len(driftlab.replay(source, "dead-reckoning").tracks["dead-reckoning"].times) > 2
+    list(looped.readings())
+    again.stop()
+    for source in again, once, replayed, looped:
+        with pytest.raises(driftlab.InputError, match="used up, so make a new one"):
+            driftlab.replay(source, "dead-reckoning", out="out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_source_that_was_read_in_part_is_warned_of(caplog):
+    robot = driftlab.simulate("slam-loop", overrides={"duration_s": 5})
+    next(reading for reading in robot.readings() if reading.time >= 2)
+    driftlab.replay(robot, "dead-reckoning")
+    assert "was read in part before" in caplog.text
+
+
+def test_the_example_of_a_source_runs_and_its_rig_is_borne_out(monkeypatch, capsys):
+    log = ROOT / "examples/my_source.jsonl"
+    monkeypatch.setattr("sys.argv", ["my_source.py", str(log)])
+    example = runpy.run_path(str(log.with_suffix(".py")), run_name="__main__")
+    assert "ekf-slam: position_rmse_m" in capsys.readouterr().out
+    source = example["JsonLog"](log)
+    slam, wheels = driftlab.replay(source, "ekf-slam").metrics.values()
+    assert (slam["verdict"], slam["landmarks"], source.dropped) == ("consistent", 5, {})
+    assert slam["ate_m"] < wheels["ate_m"] / 2
 
 
 def test_a_source_of_ones_own_can_be_replayed():

@@ -38,6 +38,8 @@ from sim.simulator import Simulator
 _NO_DRIFT_PERCENT = 50.0
 _FIND = "auto"
 _PER_SECOND = "rpe_m_per_s", "rpe_deg_per_s", "rpe_interval_s"
+# These go by the truth's own stamps, which a run's truth.tum no longer has.
+_PER_STEP = "step_position_error_m", "step_rotation_error_deg"
 _ALIGNED = {
     "none": "it is scored where it lies, with no alignment",
     "first": "its first pose is laid on the truth's",
@@ -178,7 +180,8 @@ def _scored(
             row["ate_m"] = row["position_rmse_m"]
         if reference.given and tracks[name].poses is not None:
             remarks += _on_relative_errors(row, tracks[name], reference.given.path)
-        for key in _PER_SECOND if reference.given and reference.given.frames else ():
+        unfounded = _PER_SECOND if reference.given and reference.given.frames else ()
+        for key in (*unfounded, *(() if tracks[name].final else _PER_STEP)):
             row.pop(key, None)
         if known:
             row |= _on_relations(tracks[name], known, f"{relations}", name, remarks)

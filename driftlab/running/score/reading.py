@@ -22,11 +22,13 @@ from driftcore.settings import validate
 from driftlab.evaluation.framing import Placement
 from driftlab.evaluation.track import Track
 from driftlab.running.estimate_log import EstimateLog
+from driftlab.running.run_folder import holds_results
 from hardware.logs import kitti_poses
+from hardware.logs.formats import identify
 from hardware.logs.truth_files import read_truth
 from hardware.recording import reader as recordings
 from hardware.rigs import rig_file
-from hardware.ros import bag_files, bags
+from hardware.ros import bags
 from scenarios.assembly import build_source
 from scenarios.loading import load_scenario
 from scenarios.overrides import apply_override
@@ -109,8 +111,8 @@ def _with_topic(name: str | Path) -> tuple[Path, str]:
 def read_estimate(name: str, estimate: Any) -> Given:
     if isinstance(estimate, str | Path):
         file, topic = _with_topic(estimate)
-        if topic or bag_files.recognizes(file):
-            return _long_enough(Given(str(estimate), bags.read_poses(file, topic), file))
+        if bag := _bag_at(file, topic):
+            return _long_enough(Given(str(estimate), bags.read_poses(bag, topic), file))
         if file.is_dir():
             raise InputError(f"{file}: is a folder; name the files in it that hold paths")
         return _long_enough(_from_file(file, "", is_truth=False))
@@ -134,17 +136,17 @@ def read_given_truth(truth: Any, overrides: Mapping[str, Any]) -> GivenTruth:
             raise InputError(f"--set {key}: score takes only the truth's keys, under source")
         apply_override(table, key, value)
     file, topic = _with_topic(truth) if isinstance(truth, str | Path) else (None, "")
-    if file and (file / _RUNS_TRUTH).is_file():
+    if file and not topic and holds_results(file) and (file / _RUNS_TRUTH).is_file():
         file /= _RUNS_TRUTH
-    is_bag = file and (topic or (bag_files.recognizes(file) and not recordings.recognizes(file)))
-    if file and not is_bag and _is_log(file):
+    bag = _bag_at(file, topic) if file else None
+    if file and not bag and _is_log(file):
         return _from_log(file, overrides)
-    if is_bag and isinstance(topics := table["source"].get("topics"), dict):
+    if bag and isinstance(topics := table["source"].get("topics"), dict):
         topic = str(topics.get("truth", topic))
         del table["source"]["topics"]
     keys = validate(TruthCorrection, table["source"], "--set", "source")
-    if file and is_bag:
-        given = Given(str(truth), bags.read_poses(file, topic), file)
+    if bag:
+        given = Given(str(truth), bags.read_poses(bag, topic), file)
     elif file:
         given = _from_file(file, keys.truth_columns, is_truth=True)
     elif isinstance(truth := truth.truth() if isinstance(truth, Source) else truth, Truth):
@@ -181,6 +183,17 @@ def _from_file(file: Path, header: str, *, is_truth: bool) -> Given:
     except kitti_poses.NoTimesError:
         path, frames = kitti_poses.read_numbered(file)
         return Given(str(file), path, file, frames)
+
+
+def _bag_at(file: Path, topic: str) -> Path | None:
+    """A recording counts as a bag only where a topic is named."""
+    with contextlib.suppress(InputError, OSError):  # Reading it otherwise will say what is wrong.
+        log_format, place = identify(file)
+        if log_format == "bag" or (topic and log_format == "recording"):
+            return place
+    if topic:
+        raise InputError(f"{file}: is no ROS bag, so it has no topic {topic}; check the path")
+    return None
 
 
 def _is_log(file: Path) -> bool:

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import driftlab
-from driftcore.geometry.planar import motions_between
 from estimators.core import pose_graph
 from estimators.core.table import Table
 from estimators.frontends.scans import loop_closure
@@ -173,12 +172,9 @@ def test_a_table_keeps_its_rows_in_order(rng):
 
 def on_relations(track, path):
     """The count of Kuemmerle's relations that fall on its stamps, and their mean errors."""
-    relations = np.loadtxt(path)
-    rows = np.searchsorted(track.times, relations[:, :2] - 0.01).clip(max=len(track.times) - 1)
-    is_on = (np.abs(track.times[rows] - relations[:, :2]) < 0.01).all(axis=1)
-    ours = motions_between(*track.smoothed.poses[rows[is_on].T])
-    x, y, yaw = motions_between(relations[is_on][:, [2, 3, 7]], ours).T
-    return is_on.sum(), np.hypot(x, y).mean(), np.degrees(np.abs(yaw).mean())
+    smoothed = np.c_[track.times, track.smoothed.poses]
+    (found,) = driftlab.score(smoothed, relations=path).metrics.values()
+    return found["relations"], found["relation_error_m"], found["relation_error_deg"]
 
 
 @pytest.mark.slow

@@ -70,6 +70,8 @@ def test_nothing_is_sent_without_drive_and_the_run_is_recorded(board, cli):
     assert (first, len(first.splitlines())) == (again, pytest.approx(51, abs=1))
     with driftlab.connect("rig.toml") as robot, pytest.raises(driftlab.InputError, match="--drive"):
         robot.drive(Twist(0.1))
+    with pytest.raises(driftlab.InputError, match="used up"):
+        driftlab.replay(robot, "dead-reckoning")
 
 
 def test_it_keeps_the_rigs_limit_and_is_stopped_at_the_end(board, cli):
