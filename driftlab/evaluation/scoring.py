@@ -41,7 +41,7 @@ _NEES_95 = {2: 5.9915 / 2, 3: 7.8147 / 3}
 # The metrics that a smoothed path and map have too, under these names after "smoothed_".
 _SMOOTHED = "position_rmse_m", "heading_rmse_deg", "ate_m", "nees", "map_rmse_m"
 # What a reader of the metrics must know, where the frames are tied by a fit.
-_FRAME_NOTES = {
+FRAME_NOTES = {
     Tie.SHIFT: "no datum says where the truth's origin is, so a path in east and north is shifted "
     "onto it, which lowers position_rmse_m and nees",
     Tie.FIT: "a path that shares no start, map or north with the truth is fitted onto it, and has "
@@ -215,8 +215,8 @@ def _pose_errors(
         metrics["ate_m"] = ate
     else:
         notes.append("the robot stayed on one spot, so its path cannot be aligned and has no ate_m")
-    if frame.tie in _FRAME_NOTES:
-        notes.append(_FRAME_NOTES[frame.tie])
+    if frame.tie in FRAME_NOTES:
+        notes.append(FRAME_NOTES[frame.tie])
     if frame.tie is Tie.FIT:
         return metrics
 

@@ -13,8 +13,8 @@ from driftcore.geometry.trajectory import Trajectory
 from driftlab.evaluation.relative_errors import angles_between
 
 # All of these are chosen.
-_WINDOW_S = 0.5
-"""Motion is taken over at least this long, so that jitter does not rule it."""
+_WINDOWS_S = 0.5, 2.0
+"""Motion is taken over at least this long. The second is for a path with much jitter."""
 _MOST_SAMPLES = 200_000
 _LEAST_OVERLAP = 0.25
 """Of the shorter path. Less of it agrees by chance."""
@@ -29,10 +29,15 @@ _LEAST_CORRELATION = 0.7
 
 def find_time_offset(path: Trajectory, truth: Trajectory) -> float | None:
     """The seconds to add to the stamps of `path`; None if the motion does not show them."""
+    spacing = max(float(np.median(np.diff(one.times))) for one in (path, truth))
+    offsets = (_best_offset(path, truth, max(window, 2 * spacing)) for window in _WINDOWS_S)
+    return next((offset for offset in offsets if offset is not None), None)
+
+
+def _best_offset(path: Trajectory, truth: Trajectory, window: float) -> float | None:
     from scipy.optimize import minimize_scalar
     from scipy.signal import correlate, find_peaks
 
-    window = max(_WINDOW_S, *(2 * float(np.median(np.diff(p.times))) for p in (path, truth)))
     step = max(window / 4, *(float(np.ptp(p.times)) / _MOST_SAMPLES for p in (path, truth)))
     times, true_times = (np.arange(p.times[0], p.times[-1], step) for p in (path, truth))
     ours, theirs = _motion(path, times, window), _motion(truth, true_times, window)

@@ -17,9 +17,10 @@ from driftcore.io.text import locate
 from driftlab.display.reading_sample import ReadingSample
 from driftlab.display.report.page import report_page
 from driftlab.evaluation import camera_axes
+from driftlab.evaluation.framing import Tie
 from driftlab.evaluation.relative_errors import Motions, PairLengths, relation_errors
 from driftlab.evaluation.results import Result
-from driftlab.evaluation.scoring import attributed, score_tracks
+from driftlab.evaluation.scoring import FRAME_NOTES, attributed, score_tracks
 from driftlab.evaluation.surroundings import MapShapes
 from driftlab.evaluation.track import Track
 from driftlab.running.run_folder import SCORED, check_folder, metrics_json, staged
@@ -37,9 +38,10 @@ from sim.simulator import Simulator
 # A relative error of this many percent is too large for drift; chosen.
 _NO_DRIFT_PERCENT = 50.0
 _FIND = "auto"
-_PER_SECOND = "rpe_m_per_s", "rpe_deg_per_s", "rpe_interval_s"
-# These go by the truth's own stamps, which a run's truth.tum no longer has.
-_PER_STEP = "step_position_error_m", "step_rotation_error_deg"
+_FITTED = (
+    "it is fitted onto the truth, so it has ate_m but no position_rmse_m or nees; "
+    "--align none or first takes errors with no fit"
+)
 _ALIGNED = {
     "none": "it is scored where it lies, with no alignment",
     "first": "its first pose is laid on the truth's",
@@ -174,23 +176,25 @@ def _scored(
     tracks, truth, metrics, notes = score_tracks(given_tracks, reference.truth, prior, lengths)
     known = read_relations(relations) if relations else None
     for name, (_, figures, remarks) in matched.items():
-        row = metrics[name]
-        row |= figures
+        row, track = metrics[name] | figures, tracks[name]
         if choices.align in _ALIGNED and "position_rmse_m" in row:
             row["ate_m"] = row["position_rmse_m"]
-        if reference.given and tracks[name].poses is not None:
-            remarks += _on_relative_errors(row, tracks[name], reference.given.path)
-        unfounded = _PER_SECOND if reference.given and reference.given.frames else ()
-        for key in (*unfounded, *(() if tracks[name].final else _PER_STEP)):
-            row.pop(key, None)
+        if reference.given and track.poses is not None:
+            remarks += _on_relative_errors(row, track, reference.given.path)
+            unfounded = _unfounded(track, reference.given)
+            row = {key: value for key, value in row.items() if key not in unfounded}
         if known:
-            row |= _on_relations(tracks[name], known, f"{relations}", name, remarks)
+            row |= _on_relations(track, known, str(relations), name, remarks)
+        metrics[name] = row
     remarks_by_name = {name: one.notes for name, one in matched.items()}
+    notes = [note.replace(FRAME_NOTES[Tie.FIT], _FITTED) for note in notes]
     notes = [*reference.notes, *attributed(remarks_by_name), *notes]
+    if len({row["rpe_distance_m"] for row in metrics.values() if "rpe_distance_m" in row}) > 1:
+        notes.append("their RPEs are over different distances; to compare, give --rpe-distance")
     against = reference.given.file if reference.given else relations
     shapes = MapShapes(landmarks=np.reshape(list(truth.landmarks.values()), (-1, 2)))
     return Result(
-        f"scores against {against.name if against else 'the truth'}",
+        f"Scores against {against.name if against else 'the truth'}",
         0,
         tracks,
         truth,
@@ -228,7 +232,7 @@ def _matched(given: Given, reference: _Reference, choices: _Choices) -> _Matched
     if truth is None:
         return _Matched(track, figures, notes)
 
-    matching.check_overlap(given, truth)
+    matching.check_overlap(given, truth, was_searched=choices.time_offset_s == _FIND)
     if not given.path.has_orientation:
         notes.append("it has positions alone, so no heading or relative pose error is scored")
     if track.heights is not None:
@@ -236,10 +240,10 @@ def _matched(given: Given, reference: _Reference, choices: _Choices) -> _Matched
     elif track.poses is not None and not (choices.planar or camera_axes.is_flat(truth.path)):
         climb = np.ptp(truth.path.positions[:, 2])
         notes.append(f"it is flat, so the truth's heights, which span {climb:.2g} m, are left out")
-    if not choices.align and (source := reference.source):
+    if not choices.align and track.final and (source := reference.source):
+        # The source's prior ties the frames, as in a run. A datum shows that fixes were used.
         sensors = track.sensors or (source.rig.sensors if track.datum else {})
-        if track.heights is None:  # The source's prior ties the frames, as in a run.
-            return _Matched(replace(track, sensors=dict(sensors)), figures, notes)
+        return _Matched(replace(track, sensors=dict(sensors)), figures, notes)
     if not choices.align and (saved := saved_placement(given, truth)):
         return _Matched(replace(track, placement=saved), figures, notes)
     choice = choices.align or matching.default_alignment(track, truth.path)
@@ -252,6 +256,16 @@ def _matched(given: Given, reference: _Reference, choices: _Choices) -> _Matched
     elif choice == "none":
         notes.append("it starts where the truth does, so only ate_m is taken after an alignment")
     return _Matched(track, figures, notes)
+
+
+def _unfounded(track: Track, truth: Given) -> list[str]:
+    """The metrics of a run that mean nothing for this path."""
+    keys = ["rpe_m_per_s", "rpe_deg_per_s", "rpe_interval_s"] if truth.frames else []
+    if not track.final:  # These go by the truth's own stamps, which a run's truth.tum has lost.
+        keys += ["step_position_error_m", "step_rotation_error_deg"]
+    if track.heights is not None and not matching.is_upright(truth.path):
+        keys += ["heading_rmse_deg", "final_sideways_error_m"]
+    return keys
 
 
 def _on_relative_errors(metrics: Mapping[str, Any], track: Track, truth: Trajectory) -> list[str]:

@@ -49,14 +49,17 @@ def time_offset(given: Given, truth: Trajectory, notes: list[str]) -> float | No
     return offset
 
 
-def check_overlap(given: Given, truth: Given) -> None:
+def check_overlap(given: Given, truth: Given, *, was_searched: bool) -> None:
     if truth.path.covers(given.path.times).sum() < 2:
         ours, theirs = (
             f"{g.path.times[0]:.1f} to {g.path.times[-1]:.1f} s" for g in (given, truth)
         )
+        mend = "if their clocks differ, give --time-offset, in seconds or as auto"
+        if was_searched:
+            mend = "their motion shows no offset, so give --time-offset in seconds"
         raise InputError(
             f"{given.label}: runs from {ours}, of which {truth.label} ({theirs}) covers no two "
-            "poses; if their clocks differ, give --time-offset, in seconds or as auto"
+            f"poses; {mend}"
         )
 
 
@@ -93,6 +96,12 @@ def as_track(path: Trajectory, *, is_planar: bool) -> Track:
     )
 
 
+def is_upright(path: Trajectory) -> bool:
+    """Whether it leans by less than 45 degrees. A heading means little for one that leans more."""
+    cosines = 1 - 2 * np.sum(path.quaternions[:, :2] ** 2, axis=1)
+    return bool(cosines.min() > math.sqrt(0.5))
+
+
 def default_alignment(track: Track, truth: Trajectory) -> str:
     path, reference = paired(track, truth)
     gap = np.linalg.norm(path.positions[0] - reference.positions[0])
@@ -125,7 +134,7 @@ def aligned(track: Track, truth: Trajectory, choice: str, label: str) -> tuple[T
         scale = alignment.fit_similarity(points, targets, with_scale=True).scale
         poses, heights = track.poses * (scale, scale, 1), track.heights
         # Its covariances and its maps are in its own unit.
-        track = replace(track, poses=poses, covariances=None, final=None, smoothed=None)
+        track = replace(track, poses=poses, covariances=None, final=None)
         track = replace(track, heights=None if heights is None else scale * heights)
     if track.heights is None:
         return _placed_in_plane(track, truth, tie), scale
@@ -143,7 +152,4 @@ def _placed_in_plane(track: Track, truth: Trajectory, tie: Tie) -> Track:
     reference = replace(truth.at(track.times[rows]), shares_frame=False)
     turns = None if track.quaternions is None else track.quaternions[rows]
     placement = footing.placement(track.poses[rows], turns, reference)
-    later = None
-    if track.smoothed:
-        later = footing.placement(track.smoothed.poses[rows], turns, reference)
-    return replace(track, placement=placement, smoothed_placement=later)
+    return replace(track, placement=placement)

@@ -123,7 +123,7 @@ def read_estimate(name: str, estimate: Any) -> Given:
         if estimate and _holds_an_estimate(estimate[0]):
             estimate = _collected(name, estimate)
     if isinstance(estimate, Track):
-        track = replace(estimate, placement=None, smoothed_placement=None)
+        track = replace(estimate, placement=None, smoothed=None)
         return _long_enough(Given(name, track.trajectory, track=track))
     return _long_enough(Given(name, _from_numbers(name, estimate)))
 

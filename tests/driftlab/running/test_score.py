@@ -154,6 +154,14 @@ def test_a_flat_estimate_leaves_out_the_truths_heights_and_so_does_planar():
     assert only(hilly, FLAT, align="none")["ate_m"] == pytest.approx(0.5**0.5, abs=0.01)
 
 
+def test_a_body_that_is_not_upright_has_an_attitude_error_and_no_heading_error():
+    on_its_side = from_axes(SPATIAL, np.eye(3), Rotation.from_rotvec([0, 1.5, 0]).as_matrix())
+    assert "heading_rmse_deg" in only(SPATIAL, SPATIAL)
+    assert only(on_its_side, on_its_side).keys() & {"heading_rmse_deg", "yaw_rmse_deg"} == {
+        "yaw_rmse_deg"
+    }
+
+
 def in_axes(path, name):
     return from_axes(path, *(matrix.T for matrix in axes_matrices(name)))
 
@@ -263,6 +271,7 @@ def test_files_of_one_stem_are_told_apart_and_results_are_kept(cli):
         ("one.tum --truth a.tum", "one.tum: has one pose"),
         ("a.tum --truth one.tum", "one.tum: has one pose"),
         ("late.tum --truth a.tum", "--time-offset"),
+        ("two.tum --truth late.tum --time-offset auto", "shows no offset"),
         ("a.tum --truth a.tum --time-offset soon", "seconds, or auto"),
         ("a.tum --truth a.tum --align rigit", "did you mean 'rigid'"),
         ("a.tum --truth a.tum --axes up", "--axes: should be one of"),
@@ -278,6 +287,7 @@ def test_files_of_one_stem_are_told_apart_and_results_are_kept(cli):
 def test_refusals(cli, write, line, words):
     saved("a.tum", FLAT)
     saved("one.tum", FLAT.rows(slice(1)))
+    saved("two.tum", FLAT.rows(slice(2)))
     saved("late.tum", replace(FLAT, times=TIMES + 1e3))
     write("laser.toml", (ROOT / "hardware/rigs/laser-robot.toml").read_text())
     assert cli("score", *line.split()).is_refusal(words)
