@@ -101,10 +101,7 @@ def score(
     metrics = _without_truth(track) | _errors(track, truth, prior, notes)
     metrics |= _of_smoother(track, truth, prior)
     if track.poses is not None and truth.trajectory is not None:
-        lengths = lengths or PairLengths()
-        metrics |= relative_pose_errors(*paired(track, truth.trajectory), lengths)
-        if not lengths.distance_m and (distance := metrics.get("rpe_distance_m", 1)) > 1:
-            notes.append(f"the poses lie far apart, so RPE is taken over {distance:g} m, not 1 m")
+        metrics |= relative_pose_errors(*paired(track, truth.trajectory), lengths or PairLengths())
     known = {key: metrics[key] for key in METRICS if math.isfinite(metrics.get(key, math.nan))}
     plain = {key: v if isinstance(v, int) else float(v) for key, v in known.items()}
     learned = {LEARNED + name: float(state.value) for name, state in track.learned.items()}

@@ -183,6 +183,8 @@ def _scored(
             remarks += _on_relative_errors(row, track, reference.given.path)
             unfounded = _unfounded(track, reference.given)
             row = {key: value for key, value in row.items() if key not in unfounded}
+        if not lengths.distance_m and (distance := row.get("rpe_distance_m", 1)) > 1:
+            remarks.append(f"its poses lie far apart, so RPE is taken over {distance:g} m, not 1 m")
         if known:
             row |= _on_relations(track, known, str(relations), name, remarks)
         metrics[name] = row
