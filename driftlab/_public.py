@@ -61,6 +61,9 @@ from driftcore.sensors import (
 from driftcore.sensors.rig import Rig, load_rig
 from driftlab.batch.calibration.api import calibrate
 from driftlab.batch.calibration.results import Calibration
+from driftlab.batch.figures import figure
+from driftlab.batch.sweeps.api import Sweep, sweep
+from driftlab.display.report.table import Table
 from driftlab.evaluation.results import Result
 from driftlab.evaluation.track import Track
 from driftlab.running.api import (
@@ -140,12 +143,15 @@ __all__ = [
     "Sightings",
     "Smoothed",
     "Source",
+    "Sweep",
+    "Table",
     "Track",
     "Trajectory",
     "Truth",
     "Twist",
     "calibrate",
     "connect",
+    "figure",
     "find_lines",
     "load_cameras",
     "load_map",
@@ -155,5 +161,6 @@ __all__ = [
     "run",
     "score",
     "simulate",
+    "sweep",
     "wrap",
 ]

@@ -61,17 +61,17 @@ def apply_override(table: dict[str, Any], key: str, value: Any) -> None:
         else:
             node.setdefault(part, [] if parts[depth + 1].isdecimal() else {})
         if depth == len(parts) - 1:
-            node[index] = _plain(value)
+            node[index] = plain(value)
         else:
             node = node[index]
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """A copy in the types that TOML has, of whatever a Python caller gave."""
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return str(value) if isinstance(value, PurePath) else value

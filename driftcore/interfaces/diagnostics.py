@@ -25,8 +25,8 @@ class Innovation(NamedTuple):
     """How far away the measured thing was."""
     target: int = 0
     """Which thing it was, such as a landmark's id. Correlation is sought within each one."""
-    log_det: float = math.nan
-    """Of S, with v in the measurement's own units. With `nis` it gives the likelihood."""
+    log_likelihood: float = math.nan
+    """The log of the Gaussian density of v, in its own units, given the measurements before it."""
 
 
 class Parameter(NamedTuple):

@@ -11,6 +11,8 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from multiprocessing.connection import wait
+from multiprocessing.context import SpawnContext, SpawnProcess
+from types import ModuleType
 
 from driftcore.errors import DeviceError, log
 
@@ -24,6 +26,20 @@ class WorkerDiedError(DeviceError):
     pass
 
 
+class _Worker(SpawnProcess):
+    def start(self) -> None:
+        """It would run the user's script again, and that would need a guard on `__name__`."""
+        main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+        try:
+            super().start()
+        finally:
+            sys.modules["__main__"] = main
+
+
+class _Context(SpawnContext):
+    Process = _Worker
+
+
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -34,7 +50,7 @@ def pool_of(jobs: int | None) -> Iterator[ProcessPoolExecutor]:
     count = jobs or cores()
     if sys.platform == "win32":
         count = min(count, _MOST_WORKERS_ON_WINDOWS)
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker)
+    pool = ProcessPoolExecutor(count, _Context(), _start_worker)
     try:
         yield pool
         pool.shutdown()

@@ -1,12 +1,22 @@
 """The commands that make many runs: sweep, regress and reproduce."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from driftcore.errors import InputError, unknown
-from driftlab.cli.options import Estimators, Out, Overrides, ScenarioName, parse_keys
+from driftlab.cli.options import (
+    MAP,
+    Estimators,
+    Figures,
+    Out,
+    Overrides,
+    RigFile,
+    parse_forms,
+    parse_keys,
+)
 
 Jobs = Annotated[
     int | None, typer.Option(metavar="N", min=1, max=1024, help="Processes; by default one a core.")
@@ -17,9 +27,17 @@ FirstSeed = Annotated[
 
 
 def sweep(
-    scenario: ScenarioName,
-    seeds: Annotated[int, typer.Option(metavar="N", min=1, max=1_000_000, help="How many runs.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The same command resumes in it.")],
+    scenario: Annotated[
+        str | None, typer.Argument(metavar="[SCENARIO]", help="A bundled name or a TOML file.")
+    ] = None,
+    source: Annotated[
+        str | None, typer.Option(metavar="LOG", help="A log in place of the simulator.")
+    ] = None,
+    seeds: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, max=1_000_000, help="By default 20, or 1 on a log."),
+    ] = None,
     first_seed: FirstSeed = 0,
     estimators: Estimators = None,
     vary: Annotated[
@@ -27,6 +45,15 @@ def sweep(
         typer.Option(metavar="KEY=A,B,C", help="Run with each value; may be repeated."),
     ] = None,
     overrides: Overrides = None,
+    map_name: Annotated[str | None, MAP] = None,
+    rig: RigFile = None,
+    rank_by: Annotated[
+        str | None,
+        typer.Option(
+            metavar="METRIC", help="By default the error, or with no truth the likelihood."
+        ),
+    ] = None,
+    figures: Figures = None,
     jobs: Jobs = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, to run on its workers.")
@@ -37,15 +64,24 @@ def sweep(
     from driftlab.batch.sweeps.study import plan_study
     from driftlab.cli.batch_output import show_sweep
     from driftlab.display import terminal
+    from scenarios.limits import METRICS, numeric_metrics
     from scenarios.overrides import parse_variation
 
-    varied, span = dict(map(parse_variation, vary or [])), range(first_seed, first_seed + seeds)
+    varied, forms = dict(map(parse_variation, vary or [])), parse_forms(figures)
     if len(varied) < len(vary or []):
         raise InputError("--vary: names a key twice; give all its values at once")
-    study = plan_study(scenario, span, estimators or [], parse_keys(overrides), varied)
+    if rank_by is not None and not numeric_metrics([rank_by]):
+        raise InputError(f"--rank-by: {unknown('metric', rank_by, METRICS)}")
+    keys, span = parse_keys(overrides, map_name, rig), range(seeds) if seeds else None
+    study = plan_study(scenario, span, estimators or [], keys, varied, source)
+    study = replace(study, seeds=range(first_seed, first_seed + len(study.seeds)), rank_by=rank_by)
     with terminal.progress("Sweeping", len(study)) as report:
         (summary,) = run_studies([(study, out)], jobs, scheduler, report)
     show_sweep(summary)
+    if forms:
+        from driftlab.batch.figures import save_figures
+
+        save_figures(summary, out, forms)
     raise typer.Exit(0 if summary.passed else 1)
 
 

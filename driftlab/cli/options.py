@@ -56,6 +56,10 @@ Speed = Annotated[
     float | None,
     typer.Option(metavar="X", min=0.01, max=1000, help="Of --view or --capture: times real time."),
 ]
+Figures = Annotated[
+    str | None,
+    typer.Option(metavar="pdf,svg,png", help="Also write figures for print, in these forms."),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print metrics.json and nothing else.")]
 
 
@@ -67,6 +71,13 @@ def parse_keys(
     flags = {"prior.map": map_name, "rig_file": rig}
     keys = {key: value for key, value in flags.items() if value is not None}
     return keys | dict(map(parse_override, overrides or []))
+
+
+def parse_forms(text: str | None) -> list[str]:
+    forms = [] if text is None else [part.strip(" .").lower() for part in text.split(",")]
+    if not set(forms) <= {"pdf", "svg", "png"}:
+        raise InputError(f"--figures {text}: should be pdf, svg or png, or several as in pdf,png")
+    return list(dict.fromkeys(forms))
 
 
 def parse_start(text: str) -> dict[str, float]:

@@ -13,6 +13,7 @@ from driftlab.cli.options import (
     CaptureFile,
     Drive,
     Estimators,
+    Figures,
     Json,
     Out,
     Overrides,
@@ -23,6 +24,7 @@ from driftlab.cli.options import (
     Speed,
     View,
     Without,
+    parse_forms,
     parse_keys,
     parse_start,
 )
@@ -58,12 +60,13 @@ def run(
     view: View = False,
     capture: CaptureFile = None,
     speed: Speed = None,
+    figures: Figures = None,
     json: Json = False,
 ) -> None:
     """Run a scenario. The word 'run' may be left out."""
     keys = parse_keys(overrides, map_name, rig)
     job = Job(scenario, source, estimators or [], seed, keys, out, record, drive, without or [])
-    _execute(job, view, capture, speed, json)
+    _execute(job, view, capture, speed, parse_forms(figures), json)
 
 
 def replay(
@@ -89,6 +92,7 @@ def replay(
     view: View = False,
     capture: CaptureFile = None,
     speed: Speed = None,
+    figures: Figures = None,
     json: Json = False,
 ) -> None:
     """Run estimators on a log or a rig file, with no scenario."""
@@ -98,7 +102,7 @@ def replay(
     if start is not None:
         keys["prior.start"] = parse_start(start)
     job = Job(None, log, estimators or [], seed, keys, out, record, drive, without or [])
-    _execute(job, view, capture, speed, json)
+    _execute(job, view, capture, speed, parse_forms(figures), json)
 
 
 def inspect(
@@ -159,7 +163,7 @@ def locate(
 
 
 def _execute(
-    job: Job, view: bool, capture: Path | None, speed: float | None, as_json: bool
+    job: Job, view: bool, capture: Path | None, speed: float | None, forms: list[str], as_json: bool
 ) -> NoReturn:
     if view and capture:
         raise InputError("--capture needs no window; drop --view, or press V or G in it")
@@ -182,6 +186,10 @@ def _execute(
         terminal.show_run(result)
     if result.interruption:
         raise result.interruption
+    if forms and result.folder:
+        from driftlab.batch.figures import save_figures
+
+        save_figures(result, result.folder, forms)
     raise typer.Exit(0 if result.passed else 1)
 
 

@@ -1,6 +1,8 @@
 """Headings, colours and number formats that the terminal, the report and the viewer share."""
 
 import math
+import re
+from collections.abc import Sequence
 
 from driftlab.evaluation.results import Result, smoothed_file
 from scenarios.limits import Verdict
@@ -17,6 +19,14 @@ CLOSURE_COLOUR = (255, 64, 112)
 
 # The most unused streams that a sentence names; chosen to keep it short.
 _MOST_UNUSED = 12
+
+# Units, by the ending of a key. A longer ending comes before one that it ends in.
+_UNITS = {
+    ending: ending.replace("_per_", "/").replace("_", "/")
+    for ending in ("deg_per_m", "rad_s", "deg_s", "m_s")
+} | {"per_m": "per m", "m_s2": "m/s2", "hz": "Hz", "percent": "%"}
+_UNITS |= {ending: ending for ending in ("m", "deg", "rad", "s", "ms", "px")}
+_ACRONYMS = "rmse", "ate", "rpe", "nees", "nis", "gnss", "imu", "fov"
 
 # The metrics that tables show, in order, each with its column heading.
 HEADINGS = {
@@ -45,6 +55,28 @@ HEADINGS = {
     "step_ms_median": "step\nms",
     "verdict": "verdict",
 }
+
+
+def title_of(key: str) -> str:
+    """A metric or a scenario's key in words, with its unit: "position RMSE (m)"."""
+    key = re.sub(r"^step_ms_(.*)", r"\1_step_ms", key)
+    ending = next((ending for ending in _UNITS if key.endswith(f"_{ending}")), "")
+    words = re.split("[_.]", key.removesuffix(f"_{ending}"))
+    name = " ".join(word.upper() if word in _ACRONYMS else word for word in words)
+    return f"{name} ({_UNITS[ending]})" if ending else name
+
+
+def titles_of_keys(keys: Sequence[str]) -> dict[str, str]:
+    """Of each dotted key, as many of its last parts as tell it from the others."""
+    titles = {}
+    for key in keys:
+        parts, others = key.split("."), [f".{other}" for other in keys if other != key]
+        tails = (".".join(parts[first:]) for first in reversed(range(len(parts))))
+        own = (
+            t for t in tails if not t[:1].isdigit() and not any(o.endswith(f".{t}") for o in others)
+        )
+        titles[key] = title_of(next(own, key))
+    return titles
 
 
 def colour_of(index: int) -> Colour:

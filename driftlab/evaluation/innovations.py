@@ -29,7 +29,7 @@ class InnovationSeries(NamedTuple):
     """(n, 3), with NaN for the components that were not given."""
     range_m: Floats
     target: Ints
-    log_det: Floats
+    log_likelihood: Floats
 
     def pick(self, which: Mask) -> "InnovationSeries":
         return InnovationSeries._make(column[which] for column in self)
@@ -44,24 +44,25 @@ class InnovationSeries(NamedTuple):
     def rejected_share(self) -> float:
         return 1 - float(self.is_accepted.mean())
 
-    def log_likelihoods(self) -> Floats:
-        """Of each measurement, given those before it. Empty if the sensor gives no `log_det`.
+    def robust_log_likelihoods(self) -> Floats:
+        """Of each measurement, given those before it. Empty if the sensor gives none.
 
         The density is the predicted Gaussian with a few outliers. Rejected measurements count too,
         so that neither a narrow gate nor a wild reading decides.
         """
         from scipy.special import gammaln
 
-        if not (is_sized := np.isfinite(self.log_det)).any():
+        if not (is_sized := np.isfinite(self.log_likelihood) & np.isfinite(self.nis)).any():
             return np.empty(0)
-        log_det = np.where(is_sized, self.log_det, np.median(self.log_det[is_sized]))
         nis, dof = np.where(np.isfinite(self.nis), self.nis, _UNSIZED_SIGMAS**2), self.dof
         gaussian = -(nis + dof * math.log(math.tau)) / 2
+        scale = self.log_likelihood - gaussian  # the log of one over the root of det S
+        scale[~is_sized] = np.median(scale[is_sized])
         cauchy = gammaln((dof + 1) / 2) - (dof + 1) / 2 * np.log(math.pi * (1 + nis))
         mixed = np.logaddexp(
             gaussian + math.log1p(-_OUTLIER_SHARE), cauchy + math.log(_OUTLIER_SHARE)
         )
-        return (mixed - log_det / 2)[(dof > 0) & (is_sized | ~self.is_accepted)]
+        return (mixed + scale)[(dof > 0) & (is_sized | ~self.is_accepted)]
 
     def nis_interval(self) -> tuple[float, float]:
         """The least and the greatest true NIS that could have given `mean_nis` by chance."""

@@ -67,7 +67,7 @@ def consistency_metrics(track: Track) -> dict[str, Any]:
         if math.isfinite(series.mean_nis):
             metrics[f"nis{suffix}"] = series.mean_nis
         metrics[f"rejected_share{suffix}"] = series.rejected_share
-    each = [series.log_likelihoods() for series in track.innovations.values()]
+    each = [series.robust_log_likelihoods() for series in track.innovations.values()]
     if len(likelihoods := np.concatenate([[], *each])):
         metrics["log_likelihood"] = float(likelihoods.mean())
     return metrics

@@ -60,7 +60,7 @@ def run(
     `rig` is a rig file to lay over the source's; `without` names sensors for `fusion` to leave out;
     `controller` replaces the one that follows the route.
     """
-    keys = _with_rig(overrides, rig)
+    keys = with_rig(overrides, rig)
     assembly = prepare(scenario, source, estimators, seed, keys, without, controller)
     return _finish(
         execute(assembly, None if out is None else Path(out), record=record, drive=drive)
@@ -85,7 +85,7 @@ def replay(
 
     `start` is x, y and yaw in metres and radians, in the frame of the truth.
     """
-    keys = ({} if map is None else {"prior.map": map}) | _with_rig(overrides, rig)
+    keys = ({} if map is None else {"prior.map": map}) | with_rig(overrides, rig)
     if truth is not None:
         keys["source.truth"] = truth
     if start is not None:
@@ -97,7 +97,7 @@ def replay(
     return _finish(execute(assembly, None if out is None else Path(out), record=record))
 
 
-def _with_rig(overrides: Mapping[str, Any] | None, rig: str | Path | None) -> dict[str, Any]:
+def with_rig(overrides: Mapping[str, Any] | None, rig: str | Path | None) -> dict[str, Any]:
     return ({} if rig is None else {RIG_FILE: rig}) | dict(overrides or {})
 
 
@@ -140,7 +140,7 @@ def simulate(
     rig: str | Path | None = None,
 ) -> Robot:
     """A scenario's simulated robot, for a loop of your own over `readings()` and `drive()`."""
-    keys = _with_rig(overrides, rig)
+    keys = with_rig(overrides, rig)
     robot = build_source(*load_scenario(scenario, seed=_as_int(seed), overrides=keys))
     if not isinstance(robot, Simulator):
         robot.close()
@@ -192,19 +192,11 @@ def prepare(
     without: str | Sequence[str] = (),
     controller: str | type[Controller] | None = None,
 ) -> Assembly:
-    choices = [estimators] if isinstance(estimators, str | type) else estimators
-    classes: dict[str, type] = {
-        reference_to(checked(c, repr(c))): c for c in choices if not isinstance(c, str)
-    }
-    if controller is not None:
-        if not isinstance(controller, str):
-            found = checked_controller(controller, repr(controller))
-            classes[controller := reference_to(found)] = found
-        overrides = {"robot.controller": controller, **overrides}
+    references, overrides, classes = choose(estimators, overrides, controller)
     own_source = source if isinstance(source, Source) else None
     loaded = load_scenario(
         scenario,
-        estimators=[c if isinstance(c, str) else reference_to(c) for c in choices],
+        estimators=references,
         seed=_as_int(seed),
         log_path=type(source).__name__ if isinstance(source, Source) else source,
         overrides=overrides,
@@ -212,6 +204,28 @@ def prepare(
     return assemble(
         *loaded, classes, own_source, [without] if isinstance(without, str) else without
     )
+
+
+def choose(
+    estimators: EstimatorChoices,
+    overrides: Mapping[str, Any],
+    controller: str | type[Controller] | None,
+) -> tuple[list[str], dict[str, Any], dict[str, type]]:
+    """The estimators' references, the keys with the controller's, and the classes by reference."""
+    classes: dict[str, type] = {}
+
+    def refer(own: type) -> str:
+        if classes.setdefault(reference := reference_to(own), own) is not own:
+            raise InputError(f"two classes are named {own.__name__}; give each its own __name__")
+        return reference
+
+    choices = [estimators] if isinstance(estimators, str | type) else estimators
+    references = [c if isinstance(c, str) else refer(checked(c, repr(c))) for c in choices]
+    if controller is None:
+        return references, dict(overrides), classes
+    if not isinstance(controller, str):
+        controller = refer(checked_controller(controller, repr(controller)))
+    return references, {"robot.controller": controller, **overrides}, classes
 
 
 def _as_int(seed: Any) -> Any:

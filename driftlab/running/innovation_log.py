@@ -40,12 +40,12 @@ class InnovationLog:
         found = {}
         for sensor, rows in self._rows.items():
             columns = np.reshape(rows, (-1, _WIDTH)).T
-            (times, nis, dof, accepted, range_m, target, log_det), whitened = (
+            (times, nis, dof, accepted, range_m, target, density), whitened = (
                 columns[:7],
                 columns[7:],
             )
             found[sensor] = InnovationSeries(
-                times, nis, dof, accepted > 0, whitened.T, range_m, target.astype(int), log_det
+                times, nis, dof, accepted > 0, whitened.T, range_m, target.astype(int), density
             )
         return found
 
@@ -55,10 +55,10 @@ class InnovationLog:
                 "the innovations should be a list of driftlab.Innovation(time, sensor, nis, dof), "
                 f"but one is {innovation!r}"
             )
-        time, sensor, nis, dof, is_accepted, whitened, range_m, target, log_det = innovation
+        time, sensor, nis, dof, is_accepted, whitened, range_m, target, density = innovation
         if not (math.isfinite(time) and dof >= 0 and (0 <= nis < math.inf or not is_accepted)):
             raise ValueError(f"time, nis and dof should be finite and not negative in {innovation}")
-        row = [time, nis, dof, bool(is_accepted), range_m, target, log_det, *whitened, *_MISSING]
+        row = [time, nis, dof, bool(is_accepted), range_m, target, density, *whitened, *_MISSING]
         self._rows[sensor].fromlist(row[:_WIDTH])
 
 

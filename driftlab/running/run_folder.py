@@ -34,6 +34,8 @@ _SCENARIO_HEADER = (
 )
 # The name of a sweep's file of finished runs.
 JOURNAL = "runs.jsonl"
+# The stem of a sweep's ranked table, and what the names of figures start with and may end in.
+RANKING, FIGURE, FIGURE_FORMS = "ranking", "figure-", ("pdf", "svg", "png")
 # The graph that `optimize` writes. It marks such a folder, which has no scenario, as ours.
 OPTIMIZED = "optimized.g2o"
 # What `score` was given. It marks such a folder in the same way.
@@ -171,14 +173,6 @@ def writing(folder: Path) -> Iterator[None]:
         ) from None
 
 
-@contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A draft to write, which takes the place of `path` once it is whole."""
-    draft = path.with_name(f".{path.name}.part")
-    yield draft
-    draft.replace(path)
-
-
 def write_tum(path: Path, trajectory: Trajectory) -> None:
     """Stamps are written exactly, so that distinct ones stay distinct."""
     numbers = np.round(np.hstack([trajectory.positions, trajectory.quaternions]), 9) + 0.0
@@ -204,6 +198,10 @@ def _holds_other_results(folder: Path) -> bool:
     return any(all((folder / name).is_file() for name in (*some, "report.html")) for some in marks)
 
 
+def figures_in(folder: Path) -> list[Path]:
+    return [file for form in FIGURE_FORMS for file in folder.glob(f"{FIGURE}*.{form}")]
+
+
 def _set_aside(folder: Path, incoming: set[str]) -> None:
     """Move the last run's files, and any in the way. What the user added stays."""
     names = incoming | {
@@ -215,6 +213,9 @@ def _set_aside(folder: Path, incoming: set[str]) -> None:
         OPTIMIZED,
         SCORED,
     }
+    names |= {file.name for file in figures_in(folder)}
+    if JOURNAL in incoming:
+        names |= {RANKING + ending for ending in (".md", ".tex", ".csv")}
     if CALIBRATION in incoming:
         names |= {TWIN, TWIN_PATH, TWIN_MAP, TWIN_MAP.replace(".yaml", ".pgm")}
     with contextlib.suppress(OSError, ValueError, LookupError, TypeError):

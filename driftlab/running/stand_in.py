@@ -13,9 +13,9 @@ import tomli_w
 from driftcore.bounds import MAX_DURATION_S
 from driftcore.errors import InputError
 from driftcore.geometry.planar import Twist
+from driftcore.io.whole_files import replacing
 from driftcore.jit import compile_kernels
 from driftcore.sensors import ImuSensor
-from driftlab.running.run_folder import replacing
 from hardware.clock import steady_time
 from hardware.stand_in.ends import RobotEnd
 from hardware.stand_in.ros_end import RosEnd

@@ -82,20 +82,31 @@ class ConsistencyMonitor:
         noise_det: float = math.nan,
     ) -> None:
         """`noise_det` is the determinant of the noise's covariance, by which it was whitened."""
-        nis, log_det, dof, is_accepted = update
-        described = nis, dof, is_accepted, whitened, math.nan, 0, log_det + math.log(noise_det)
+        (nis, _, dof, is_accepted), density = (
+            update,
+            update.log_likelihood - math.log(noise_det) / 2,
+        )
+        described = nis, dof, is_accepted, whitened, math.nan, 0, density
         self.innovations.append(Innovation(reading.time, reading.sensor, *described))
 
     def report_pose(self, reading: Reading, residuals: Residuals) -> None:
         """Report a match by what it does to the pose: forward, left and in heading."""
-        whitened, nis, dof, log_det = [math.nan] * 3, 0.0, 0, 0.0
+        whitened, nis, dof, density = [math.nan] * 3, 0.0, 0, 0.0
         for axis, (step, variance, information) in enumerate(residuals.corrections.tolist()):
             if variance > 0:
                 whitened[axis] = step / math.sqrt(variance)
                 nis, dof = nis + step * step / variance, dof + 1
-                log_det -= math.log(information) if information > 0 else math.nan
+                density += math.log(information / math.tau) / 2 if information > 0 else math.nan
         self.innovations.append(
-            Innovation(reading.time, reading.sensor, nis, dof, True, whitened, log_det=log_det)
+            Innovation(
+                reading.time,
+                reading.sensor,
+                nis,
+                dof,
+                True,
+                whitened,
+                log_likelihood=density - nis / 2,
+            )
         )
 
     def reject(

@@ -37,8 +37,8 @@ def robust_update(
 
     `noise` has the level of its variance, and the inflation of that for correlation. `weights` has
     a factor on its information, and one on the Kalman gain. It returns the rows `standardized`,
-    `redundancies` and `whitened` of `Residuals`, their `corrections`, and the log of the product
-    of the innovations' variances, each over that of the stated noise.
+    `redundancies` and `whitened` of `Residuals`, their `corrections`, and the log likelihood
+    of `values`.
     """
     (level, inflation), (weight, soundness), at = noise, weights, columns[0, 0]
     scale, rows = 1 / math.sqrt(level), np.empty((3, values.shape[1]))
@@ -48,13 +48,13 @@ def robust_update(
     if inflation > 1:
         scale /= math.sqrt(inflation)
         found = residuals(covariance, columns, scale * jacobians, scale * values, at, mean[at + 2])
-    log_det = 0.0
+    log_likelihood = 0.0
     for k in range(values.shape[1]):
         rows[2, k] = found[3][0, k]
-        log_det += math.log(found[4][0, k] / scale**2)
+        log_likelihood += found[4][0, k] + math.log(scale)
     # The first redundancy is the noise's share of S, if the factor has one row.
     scale *= math.sqrt(weight * soundness / (1 + (1 - soundness) * (1 / found[1][0, 0] - 1)))
     rest = update(mean, roles, covariance, columns, scale * jacobians, scale * values, True)[0]
     if len(rest):
         subtract_products(covariance, rest[0], rest[1])
-    return rows, found[2], log_det
+    return rows, found[2], log_likelihood

@@ -127,8 +127,8 @@ class Residuals(NamedTuple):
     """(3, 3) forward, left and in heading: the correction, its variance, and the information."""
     whitened: Floats
     """(m, d) each innovation over its sigma."""
-    variances: Floats
-    """(m, d) of each innovation, over that of its noise."""
+    log_likelihoods: Floats
+    """(m, d) of each whitened residual, given those before it."""
 
     @classmethod
     def of(cls, state: State, factors: Factors) -> "Residuals":

@@ -20,12 +20,11 @@ def residuals(
     size = count * height
     # The columns are v, then H P and H for forward, left and the heading, and then I.
     sides, joint = np.zeros((size, 7 + size)), innovation_covariance(covariance, columns, jacobians)
-    whitened, variances = np.empty(size), np.empty(size)
+    whitened, densities = np.empty(size), np.empty(size)
     for row in range(size):
         slopes, sources = jacobians[row // height, row % height], columns[row // height]
         sides[row, 0], sides[row, 7 + row] = values[row // height, row % height], 1.0
-        variances[row] = joint[row, row]
-        whitened[row] = sides[row, 0] / math.sqrt(variances[row])
+        whitened[row] = sides[row, 0] / math.sqrt(joint[row, row])
         for p in range(len(slopes)):
             linked = covariance[sources[p]]
             sides[row, 1] += slopes[p] * (cos * linked[at] + sin * linked[at + 1])
@@ -37,6 +36,9 @@ def residuals(
 
     weighted, redundancies, corrections = np.zeros(size), np.zeros(size), np.zeros((3, 3))
     for row in range(size):
+        densities[row] = (
+            math.log(sides[row, 7 + row]) - (sides[row, 0] ** 2 + math.log(math.tau)) / 2
+        )
         for k in range(row + 1):
             weighted[k] += sides[row, 7 + k] * sides[row, 0]
             redundancies[k] += sides[row, 7 + k] ** 2
@@ -52,5 +54,5 @@ def residuals(
         redundancies.reshape(shape),
         corrections,
         whitened.reshape(shape),
-        variances.reshape(shape),
+        densities.reshape(shape),
     )

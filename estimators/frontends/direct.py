@@ -85,13 +85,13 @@ class DirectAid(Aid):
             (state.mean, state.roles, state.covariance),
             (level, self.correlation.inflation),
         )
-        rows, corrections, log_det = direct_kernels.robust_update(
+        rows, corrections, density = direct_kernels.robust_update(
             *gaussian, *factor, noise, weights
         )
         standardized, redundancies, whitened = rows.tolist()
-        nis, log_det = math.hypot(*whitened) ** 2, log_det + math.log(noise_det or math.nan)
+        nis, density = math.hypot(*whitened) ** 2, density - math.log(noise_det or math.nan) / 2
         monitor.innovations.append(
-            Innovation(reading.time, self.name, nis, dof, True, whitened, range_m, target, log_det)
+            Innovation(reading.time, self.name, nis, dof, True, whitened, range_m, target, density)
         )
         self.level.add_residuals(standardized, [r * soundness**0.5 for r in redundancies])
         if self.context.wheels.are_in_use:  # Otherwise it is the prediction's errors that persist.

@@ -41,5 +41,7 @@ def copy_compiled_kernels(clone):
 
 
 if __name__ == "__main__":
+    from tests.support import compiling  # Workers know nothing of __main__.
+
     with pool_of(None) as pool:
-        list(pool.map(compile_module, kernel_modules()))
+        list(pool.map(compiling.compile_module, kernel_modules()))

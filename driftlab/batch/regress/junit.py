@@ -5,9 +5,10 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from driftcore.errors import InputError, printable
+from driftcore.io.whole_files import replacing
 from driftlab.batch.sweeps.summary import Summary
 from driftlab.display.labels import judged_value
-from driftlab.running.run_folder import replacing, writing
+from driftlab.running.run_folder import writing
 
 # Each count attribute of a JUnit suite, with the tag that it counts.
 _COUNTS = {"tests": "testcase", "failures": "failure", "errors": "error", "skipped": "skipped"}

@@ -6,14 +6,16 @@ from functools import partial
 from pathlib import Path
 
 from driftcore.errors import log
+from driftcore.io.whole_files import save_whole
 from driftlab.batch.sweeps import dispatch
+from driftlab.batch.sweeps.comparison import ranking
 from driftlab.batch.sweeps.journal import Journal, Key
 from driftlab.batch.sweeps.page import sweep_page
 from driftlab.batch.sweeps.study import Study
 from driftlab.batch.sweeps.summary import Summary
 from driftlab.batch.sweeps.trial import Outcome
 from driftlab.batch.workers import cores
-from driftlab.running.run_folder import replacing, writing
+from driftlab.running.run_folder import RANKING, figures_in, writing
 
 
 def run_studies(
@@ -23,6 +25,7 @@ def run_studies(
     report: Callable[[float], None] = lambda done: None,
     *,
     may_resume: bool = True,
+    with_report: bool = True,
 ) -> list[Summary]:
     """Each goes into its folder. All share the workers; one job means this process alone."""
     total = sum(len(study) for study, _ in studies)
@@ -48,10 +51,22 @@ def run_studies(
         else:
             dispatch.run_here(tasks)
     summaries = [Summary.of(journal) for journal in journals]
-    for summary in summaries:
-        with writing(summary.folder), replacing(summary.folder / "report.html") as draft:
-            draft.write_text(sweep_page(summary), "utf-8", "replace", newline="\n")
+    for summary in summaries if with_report else ():
+        _save(summary)
     return summaries
+
+
+def _save(summary: Summary) -> None:
+    folder, table = summary.folder, ranking(summary, summary.main_metrics)
+    save_whole(folder / "report.html", sweep_page(summary).encode("utf-8", "replace"))
+    table.save(folder / f"{RANKING}.md")
+    table.save(folder / f"{RANKING}.tex")
+    ranking(summary, [*dict.fromkeys(summary.main_metrics + summary.metrics)]).save(
+        folder / f"{RANKING}.csv"
+    )
+    with writing(folder):
+        for stale in figures_in(folder):  # They are of the runs that were there before.
+            stale.unlink()
 
 
 def _tasks(

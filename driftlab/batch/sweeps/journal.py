@@ -9,10 +9,12 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, Self, TextIO
 
-from driftcore.errors import InputError, printable
-from driftlab.batch.sweeps.study import Study, as_text
+from driftcore.errors import InputError
+from driftcore.io.whole_files import replacing
+from driftlab.batch.sweeps.study import Study
 from driftlab.batch.sweeps.trial import Outcome
-from driftlab.running.run_folder import JOURNAL, check_folder, replacing, staged, writing
+from driftlab.display.report.table import csv_cell
+from driftlab.running.run_folder import JOURNAL, check_folder, staged, writing
 from scenarios.limits import METRICS, numeric_metrics
 
 # The version of runs.jsonl, as docs/formats.md gives it.
@@ -116,7 +118,9 @@ class Journal:
         with contextlib.suppress(ValueError, LookupError, TypeError):
             record = json.loads(line)
             key = self._prints.index(record["variant"]), int(record["seed"])
-            return key, Outcome(record["metrics"], record["nees"], record["span_s"])
+            return key, Outcome(
+                record["metrics"], record["nees"], record["span_s"], record["errors"]
+            )
         return None
 
     def _write_results(self, runs: Iterable[tuple[Key, Outcome]], columns: list[str]) -> None:
@@ -125,7 +129,7 @@ class Journal:
             draft.open("w", encoding="utf-8", newline="") as file,
         ):
             writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(map(_cell, columns))
+            writer.writerow(map(csv_cell, columns))
             for key, outcome in runs:
                 writer.writerows(self._rows(key, outcome, columns))
 
@@ -133,15 +137,7 @@ class Journal:
         values = self.study.variants[key[0]].values.values()
         for name, metrics in outcome.metrics.items():
             rest = (metrics.get(column, "") for column in columns[2 + len(values) :])
-            yield [_cell(value) for value in (key[1], name, *values, *rest)]
-
-
-def _cell(value: Any) -> Any:
-    """A spreadsheet would take text that starts like a formula for one."""
-    if type(value) in (int, float):
-        return value
-    text = printable(as_text(value))
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+            yield [csv_cell(value) for value in (key[1], name, *values, *rest)]
 
 
 def _lock(file: TextIO, folder: Path) -> None:

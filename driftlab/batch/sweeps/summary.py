@@ -1,41 +1,41 @@
 """The statistics of a sweep."""
 
+import functools
+import itertools
 import math
+import re
 from array import array
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from driftcore.arrays import Floats
+from driftcore.errors import InputError, unknown
 from driftlab.batch.sweeps.journal import Journal
 from driftlab.batch.sweeps.study import Variant
-from driftlab.batch.sweeps.trial import NEES_SAMPLES, Outcome
+from driftlab.batch.sweeps.trial import MOMENTS, Outcome
 from driftlab.display.labels import HEADINGS
+from driftlab.display.report.table import as_text
+from driftlab.evaluation.intervals import chi_square_band
 from scenarios.limits import VERDICTS, Verdict, as_number, numeric_metrics
+from scenarios.overrides import plain
 
-# The metrics that are compared and plotted first: one for poses, and one for attitudes.
-_MAIN_ERRORS = ("position_rmse_m", "attitude_rmse_deg")
+# A sweep is ranked by the one of these that most rows have; with no truth, by the likelihood.
+_ERRORS = "position_rmse_m", "attitude_rmse_deg", "ate_m"
+# What the short tables and the plots have after that, with a truth and with none.
+_WITH_TRUTH = "heading_rmse_deg", "inclination_rmse_deg", "nees"
+_WITHOUT_TRUTH = "log_likelihood", "nis", "rejected_share"
+_OF_A_ROUTE = "goals_reached", "collisions"
+# It matches the metrics that have no better and no worse.
+_UNRANKED = re.compile(r"^(learned_|gyro_bias_|landmarks$|loop_closures$)")
 
 
-class Mean(NamedTuple):
-    value: float
-    margin: float
-    """Half the width of its 95 % confidence interval, by Student's t; NaN for one run."""
-    runs: int
-
-    @classmethod
-    def of(cls, values: Floats) -> "Mean":
-        from scipy.special import stdtrit
-
-        count = len(values := values[np.isfinite(values)])
-        if count < 2:
-            return cls(float(values[0]) if count else math.nan, math.nan, count)
-        margin = stdtrit(count - 1, 0.975) * values.std(ddof=1) / math.sqrt(count)
-        return cls(float(values.mean()), float(margin), count)
+def _sums_and_counts() -> Floats:
+    return np.zeros((2, MOMENTS))
 
 
 @dataclass
@@ -44,29 +44,39 @@ class Group:
 
     variant: Variant
     seeds: list[int] = field(default_factory=list)
-    errors: list[str] = field(default_factory=list)
     span_s: float = 0.0
     _columns: dict[tuple[str, str], "array[float]"] = field(default_factory=dict)
-    _nees: dict[str, Floats] = field(
-        default_factory=lambda: defaultdict(lambda: np.zeros((2, NEES_SAMPLES)))
-    )
+    _failures: dict[tuple[int, str], str] = field(default_factory=dict)
+    _nees: dict[str, Floats] = field(default_factory=lambda: defaultdict(_sums_and_counts))
+    _squares: dict[str, Floats] = field(default_factory=lambda: defaultdict(_sums_and_counts))
 
     @property
     def estimators(self) -> tuple[str, ...]:
         return self.variant.trial.estimators
 
+    @property
+    def is_replayed(self) -> bool:
+        """Whether all its runs have the same readings."""
+        return bool(self.variant.trial.scenario.source)
+
+    @property
+    def errors(self) -> list[str]:
+        return [f"seed {seed}, {name}: {why}" for (seed, name), why in self._failures.items()]
+
     def add(self, seed: int, outcome: Outcome) -> None:
         for name, metrics in outcome.metrics.items():
-            self.errors += (
-                [f"seed {seed}, {name}: {metrics['error']}"] if "error" in metrics else []
-            )
-            for key in [*numeric_metrics(metrics), "verdict"] if "error" not in metrics else ():
+            if "error" in metrics:
+                self._failures[seed, name] = metrics["error"]
+                continue
+            for key in *numeric_metrics(metrics), "verdict":
                 if key in metrics:
                     column = self._columns.setdefault((name, key), array("d"))
                     column.extend([math.nan] * (len(self.seeds) - len(column)))
                     column.append(as_number(metrics[key]))
         for name, values in outcome.nees.items():
             self._nees[name] += np.nan_to_num(values), np.isfinite(values)
+        for name, values in outcome.errors.items():
+            self._squares[name] += np.nan_to_num(values) ** 2, np.isfinite(values)
         self.seeds.append(seed)
         self.span_s = max(self.span_s, outcome.span_s)
 
@@ -85,23 +95,50 @@ class Group:
         counts = Counter(VERDICTS[int(code)] for code in codes[np.isfinite(codes)]).most_common()
         return ", ".join(f"{count} {verdict}" for verdict, count in counts) or "-"
 
-    def mean_nees(self, estimator: str) -> Floats:
-        """Rows of time, the mean over the runs, and the bounds that hold 95 % of honest means."""
-        from scipy.special import chdtri
+    def rows(self) -> Iterator[dict[str, Any]]:
+        """For each seed and estimator, as in results.csv. What is absent is NaN."""
+        keys = numeric_metrics(key for _, key in self._columns)
+        columns = {
+            name: {key: self.values(name, key).tolist() for key in (*keys, "verdict")}
+            for name in self.estimators
+        }
+        for (place, seed), name in itertools.product(enumerate(self.seeds), self.estimators):
+            row = {key: column[place] for key, column in columns[name].items()}
+            verdict = "" if math.isnan(code := row.pop("verdict")) else VERDICTS[int(code)]
+            words = {"verdict": verdict, "error": self._failures.get((seed, name), "")}
+            yield {"seed": seed, "estimator": name, **self.variant.values, **row, **words}
 
-        sums, counts = self._nees[estimator]
-        rows, times = counts > 0, self.span_s * np.arange(1, NEES_SAMPLES + 1) / NEES_SAMPLES
-        freedom = 3 * counts[rows]
-        bounds = (chdtri(freedom, above) / freedom for above in (0.975, 0.025))
-        return np.column_stack([times[rows], sums[rows] / counts[rows], *bounds])
+    def error_metric(self, estimator: str) -> str | None:
+        """The name of what `rmse` gives."""
+        own = ("position_rmse_m", "ate_m", "attitude_rmse_deg")
+        return next((key for key in own if (estimator, key) in self._columns), None)
 
-    def paired_differences(self) -> Iterator[tuple[str, str, str, Mean]]:
-        """By metric, each estimator less the first that has it, seed by seed."""
-        for metric in (*_MAIN_ERRORS, "heading_rmse_deg", "ate_m"):
-            names = [name for name in self.estimators if (name, metric) in self._columns]
-            for name in names[1:]:
-                gaps = self.values(name, metric) - self.values(names[0], metric)
-                yield metric, name, names[0], Mean.of(gaps)
+    def rmse(self, estimator: str) -> Floats:
+        """Rows of a time and the root mean square of the runs' errors."""
+        squares, counts = self._squares[estimator]
+        rows = counts > 0
+        return np.column_stack([self._times[rows], np.sqrt(squares[rows] / counts[rows])])
+
+    def average_nees(self, estimator: str) -> Floats:
+        """Rows of a time, the mean over the runs, and the bounds of 95 % of honest means."""
+        (sums, counts), has = self._nees[estimator], set(self.metrics_of(estimator))
+        rows, size = counts > 0, 3 if has & {"heading_rmse_deg", "attitude_rmse_deg"} else 2
+        independent = np.ones(rows.sum()) if self.is_replayed else counts[rows]
+        band = chi_square_band(size * independent)
+        return np.column_stack([self._times[rows], sums[rows] / counts[rows], *band])
+
+    def moments(self) -> Iterator[dict[str, Any]]:
+        """For each estimator and moment, what `rmse` and `average_nees` give."""
+        for name in self.estimators:
+            nees = {time: rest for time, *rest in self.average_nees(name).tolist()}
+            for time, error in self.rmse(name).tolist():
+                row = {"estimator": name, **self.variant.values, "time_s": time}
+                band = zip(("anees", "anees_low", "anees_high"), nees.get(time, ()), strict=False)
+                yield row | {self.error_metric(name) or "error": error} | dict(band)
+
+    @property
+    def _times(self) -> Floats:
+        return self.span_s * np.arange(1, MOMENTS + 1) / MOMENTS
 
     def verdicts(self) -> list[Verdict]:
         """No number of further seeds would mend a mean that lacks a value, so that is a miss."""
@@ -130,13 +167,14 @@ class Summary:
     name: str
     groups: list[Group]
     folder: Path
+    rank_by: str | None = None
 
     @classmethod
     def of(cls, journal: Journal) -> "Summary":
         groups = [Group(variant) for variant in journal.study.variants]
         for (place, seed), outcome in journal.outcomes():
             groups[place].add(seed, outcome)
-        return cls(journal.study.name, groups, journal.folder)
+        return cls(journal.study.name, groups, journal.folder, journal.study.rank_by)
 
     @property
     def errors(self) -> list[str]:
@@ -148,7 +186,56 @@ class Summary:
         return not self.errors and not any(missed)
 
     @property
+    def seeds(self) -> list[int]:
+        return self.groups[0].seeds
+
+    @property
+    def varied(self) -> list[str]:
+        return list(self.groups[0].variant.values)
+
+    @property
+    def estimators(self) -> list[str]:
+        return list(dict.fromkeys(name for group in self.groups for name in group.estimators))
+
+    @functools.cached_property
+    def _row_counts(self) -> Counter[str]:
+        """By metric, how many estimators of all the variants have it."""
+        return Counter(k for g in self.groups for name in g.estimators for k in g.metrics_of(name))
+
+    @property
+    def metrics(self) -> list[str]:
+        return numeric_metrics(self._row_counts)
+
+    @property
+    def rankable(self) -> list[str]:
+        return [key for key in self.metrics if not _UNRANKED.match(key)]
+
+    @property
     def main_metrics(self) -> list[str]:
-        """Those to plot against a varied key."""
-        there = {key for g in self.groups for name in g.estimators for key in g.metrics_of(name)}
-        return [key for key in (*_MAIN_ERRORS, "nees", "step_ms_median") if key in there]
+        """Those of the short tables and the plots. The first is the one to rank by."""
+        counts = self._row_counts
+        error = max(_ERRORS, key=counts.__getitem__)
+        keys: tuple[str, ...] = (error, *_WITH_TRUTH) if counts[error] else _WITHOUT_TRUTH
+        if any(group.variant.trial.scenario.robot.steer_by for group in self.groups):
+            keys = (*keys, *_OF_A_ROUTE)
+        keys = (self.rank_by or keys[0], *keys)
+        return [key for key in dict.fromkeys(keys) if counts[key]] or self.metrics[:1]
+
+    def checked(self, metric: str | None, also: Sequence[str] = ()) -> str:
+        """That metric if the runs have it, or for None the one to rank by."""
+        if not self.metrics:
+            raise InputError(f"{self.name}: no run has a metric; see the sweep's failures")
+        if metric is not None and metric not in self.metrics:
+            raise InputError(unknown("metric", metric, [*also, *self.metrics]))
+        return metric or self.main_metrics[0]
+
+    def select(self, where: Mapping[str, Any] | None) -> list[Group]:
+        """The variants in which the varied keys have those values."""
+        groups = self.groups
+        for key, value in plain(where or {}).items():
+            if key not in self.varied:
+                raise InputError(f"where: {unknown('varied key', key, self.varied)}")
+            values = dict.fromkeys(as_text(group.variant.values[key]) for group in groups)
+            if not (groups := [group for group in groups if group.variant.values[key] == value]):
+                raise InputError(f"where: {key}: {unknown('value', value, values)}")
+        return groups

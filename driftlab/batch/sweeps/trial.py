@@ -12,20 +12,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from driftcore.arrays import Floats
 from driftcore.errors import DriftlabError
 from driftcore.sensors import CustomSensor
 from driftcore.sensors.rig import Rig, complete_sensors
 from driftcore.settings import validate
-from driftlab.evaluation.residuals import Scored, nees_by_row
+from driftlab.batch.sweeps.own_classes import OwnClasses
+from driftlab.evaluation.residuals import nees_by_row
 from driftlab.own_packages import TOP_LEVEL
 from driftlab.running.execution import execute
-from scenarios.assembly import assemble
+from scenarios.assembly import Assembly, assemble
 from scenarios.loading import Provenance
 from scenarios.schema import Scenario
 
-# The moments of a run at which NEES is kept for the report's plot. It is chosen, and is part of the
+# The moments of a run at which its errors and NEES are kept. It is chosen, and is part of the
 # format of runs.jsonl.
-NEES_SAMPLES = 60
+MOMENTS = 60
 
 Metrics = dict[str, dict[str, Any]]
 """By estimator, its metrics, and its `error` if it failed."""
@@ -40,7 +42,9 @@ class Outcome(NamedTuple):
     metrics: Metrics
     nees: dict[str, list[float]]
     """By estimator, at evenly spaced moments of the run; NaN where there is none."""
-    span_s: float = 0.0
+    span_s: float
+    errors: dict[str, list[float]]
+    """The same for the size of the error: of a position in metres, or of an attitude in degrees."""
 
 
 class Trial(NamedTuple):
@@ -51,16 +55,17 @@ class Trial(NamedTuple):
     """The estimators' names, the baselines included."""
     plug_ins: dict[str, Files]
     """By a plug-in file's path, its content and that of the neighbours that it imports."""
+    classes: OwnClasses
+    """Those that were given from Python."""
 
     def failed(self, reason: str) -> Outcome:
-        return Outcome({name: {"error": reason} for name in self.estimators}, {})
+        return Outcome({name: {"error": reason} for name in self.estimators}, {}, 0.0, {})
 
 
 def run_trial(trial: Trial, seed: int, is_remote: bool = False) -> Outcome:
     """Whatever goes wrong, but for Ctrl-C, becomes the outcome's error."""
     try:
-        scenario = _restored(trial, is_remote)
-        assembly = assemble(scenario.model_copy(update={"seed": seed}), trial.origin)
+        assembly = assemble_trial(trial, seed, is_remote)
         with threadpool_limits(1):
             result = execute(assembly)
         if result.interruption:
@@ -68,21 +73,28 @@ def run_trial(trial: Trial, seed: int, is_remote: bool = False) -> Outcome:
     except (Exception, SystemExit) as error:
         is_known = isinstance(error, DriftlabError)
         return trial.failed(str(error) if is_known else f"{type(error).__name__}: {error}")
-    stamps = [
-        stamp
-        for track in result.tracks.values()
-        for stamp in track.times[[0, -1][: len(track.times)]]
-    ]
-    moments = np.linspace(min(stamps, default=0), max(stamps, default=0), NEES_SAMPLES + 1)
-    nees = {}
-    for name, track in result.tracks.items():
-        scored = Scored.of(track, result.truth.trajectory, assembly.source.prior)
-        if scored.covariances is not None and not track.error:
+    ends = [track.times[-1] for track in result.tracks.values() if len(track.times)]
+    moments = np.linspace(result.began, max(ends, default=0), MOMENTS + 1)
+    outcome = Outcome(result.summary()["estimators"], {}, float(moments[-1] - moments[0]), {})
+    for name, (track, _, _, errors, covariances) in result.scored.items():
+        if len(track.times) and not track.error:
             rows = np.searchsorted(track.times, moments[1:]).clip(max=len(track.times) - 1)
-            nees[name] = (
-                nees_by_row(scored.errors[rows], scored.covariances[rows]).round(4).tolist()
-            )
-    return Outcome(result.summary()["estimators"], nees, float(moments[-1] - moments[0]))
+            sizes = np.linalg.norm(errors[rows, : 3 if track.poses is None else 2], axis=1)
+            if np.isfinite(sizes).any():
+                outcome.errors[name] = _short(np.degrees(sizes) if track.poses is None else sizes)
+                if covariances is not None:
+                    outcome.nees[name] = _short(nees_by_row(errors[rows], covariances[rows]))
+    return outcome
+
+
+def assemble_trial(trial: Trial, seed: int, is_remote: bool = False) -> Assembly:
+    classes = trial.classes.get()  # First, since the scenario may name a sensor among them.
+    scenario = _restored(trial, is_remote).model_copy(update={"seed": seed})
+    return assemble(scenario, trial.origin, classes)
+
+
+def _short(values: Floats) -> list[float]:
+    return [float(f"{value:.4g}") for value in values.tolist()]
 
 
 def portable(scenario: Scenario) -> Scenario:
@@ -94,7 +106,7 @@ def portable(scenario: Scenario) -> Scenario:
     return scenario.model_copy(update={"sensors": sensors})
 
 
-def plug_in_files(scenario: Scenario, rig: Rig) -> dict[str, Files]:
+def plug_in_files(scenario: Scenario, rig: Rig, classes: OwnClasses) -> dict[str, Files]:
     """Call it once the plug-ins are loaded."""
     installed = tuple(filter(None, (sys.prefix, sys.base_prefix)))
     loaded = [
@@ -109,7 +121,7 @@ def plug_in_files(scenario: Scenario, rig: Rig) -> dict[str, Files]:
     references = [str(options.get("use")) for options in scenario.estimators.values()]
     references.append(str((scenario.robot.controller or {}).get("use")))
     for reference in references + [s.kind for s in sensors if isinstance(s, CustomSensor)]:
-        if (place := reference.rpartition(":")[0]).endswith(".py"):
+        if (place := reference.rpartition(":")[0]).endswith(".py") and reference not in classes:
             folder = Path(place).parent
             files = sorted({Path(place), *(file for file in loaded if folder in file.parents)})
             bundles[place] = {f.relative_to(folder).as_posix(): f.read_bytes() for f in files}

@@ -72,6 +72,8 @@ class Chart:
     """Whether y has a logarithmic scale."""
     y_label: str = ""
     """For print, where the caption takes the title's place. By default it is the title."""
+    heading: str = ""
+    """For print too: it tells the chart from the others of its figure."""
     x_ticks: Mapping[float, str] = field(default_factory=dict)
     """Names by their place, where round numbers will not do."""
     y_names: Sequence[str] = ()

@@ -111,6 +111,16 @@ def final_maps(causal: Scored, smoothed: Scored | None, colour: str, result: Res
     return charts
 
 
+def add_path(chart: Chart, one: Scored, colour: str, result: Result) -> None:
+    """To one of the `final_maps`, with the true path below it."""
+    if (truth := result.truth.trajectory) is not None and len(truth):
+        chart.line(_thinned(truth.positions[:, :2]), TRUTH_COLOUR, 3.5)
+        chart.legend["truth"] = TRUTH_COLOUR
+    chart.line(_thinned(path := _path(one)), colour)
+    corners = np.vstack([np.transpose([chart.x_range, chart.y_range]), path - 0.3, path + 0.3])
+    chart.x_range, chart.y_range = zip(corners.min(axis=0), corners.max(axis=0), strict=True)
+
+
 def _stages(causal: Scored, smoothed: Scored | None) -> dict[str, tuple[Estimate, Pose]]:
     """By title, each map to show, and its frame."""
     final, parts = causal.track.final, causal.track.smoothed

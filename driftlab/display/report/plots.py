@@ -12,6 +12,7 @@ from driftlab.display.map_shapes import (
 from driftlab.display.report.chart import Chart, extremes
 from driftlab.display.report.html import NEUTRAL, faded
 from driftlab.evaluation import residuals
+from driftlab.evaluation.intervals import chi_square_band
 from driftlab.evaluation.residuals import Scored
 from driftlab.evaluation.track import Track
 
@@ -82,15 +83,13 @@ def nees_chart(one: Scored, colour: str, began: float) -> Chart | None:
 
 def nis_charts(track: Track, colour: str, began: float) -> Iterator[Chart]:
     """For each sensor, means over runs of innovations in their 95 % bounds, and the rejections."""
-    from scipy.special import chdtri
-
     for sensor, series in track.innovations.items():
         title = f"NIS of {sensor}: {series.mean_nis:.2f}, {series.rejected_share:.0%} rejected"
         chart = Chart(title, TIME, (0, track.times[-1] - began), _NIS_REACH, is_log=True)
         if len((used := series.pick(series.is_accepted & (series.dof > 0))).times):
             firsts = np.arange(0, len(used.times), len(used.times) // _NIS_POINTS + 1)
             times, dof = used.times[firsts] - began, np.add.reduceat(used.dof, firsts)
-            chart.band(times, chdtri(dof, 0.975) / dof, chdtri(dof, 0.025) / dof, NEUTRAL)
+            chart.band(times, *chi_square_band(dof), NEUTRAL)
             means = (np.add.reduceat(used.nis, firsts) / dof).clip(*_NIS_REACH)
             chart.line(np.column_stack([times, means]), colour, 1.1)
         rejected = series.times[~series.is_accepted] - began

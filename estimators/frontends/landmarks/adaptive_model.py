@@ -95,10 +95,10 @@ class AdaptiveRangeBearing(RangeBearing):
         """`gain` is the determinant of the noise in use, over that of the rig's."""
         sensor, ranges, found = self.sensor, seen.ranges.tolist(), []
         gain *= sensor.bearing_sigma_rad**2
-        parts = used.whitened.tolist(), used.variances.tolist(), rows, targets
+        parts = used.whitened.tolist(), used.log_likelihoods.tolist(), rows, targets
         for (a, b), (of_a, of_b), row, target in zip(*parts, strict=True):
             sigma = sensor.range_sigma_m + sensor.range_sigma_per_m * ranges[row]
-            about = ranges[row], target, math.log(gain * sigma * sigma * of_a * of_b or math.nan)
+            about = ranges[row], target, of_a + of_b - math.log(gain * sigma**2 or math.nan) / 2
             found.append(Innovation(seen.time, self._name, a * a + b * b, 2, True, (a, b), *about))
         return found
 

@@ -14,6 +14,7 @@ from scipy import stats
 
 import driftlab
 from driftlab.batch.sweeps.campaign import run_studies
+from driftlab.batch.sweeps.comparison import differences
 from driftlab.batch.sweeps.study import plan_study
 from tests.support.live import started, wait_until
 from tests.support.reports import Page
@@ -113,11 +114,11 @@ def test_the_statistics_are_those_of_scipy():
     (summary,) = run_studies([(plan_study("own/s.toml", range(30)), Path("out"))], 1)
     (group,) = summary.groups
     mine, plain = (group.values(name, "position_rmse_m") for name in group.estimators)
-    *names, gap = next(group.paired_differences())
-    assert names == ["position_rmse_m", "dead-reckoning", "mine"]
+    ((name, gap, finding),) = differences(summary, "position_rmse_m").rows
+    assert (name, finding) == ("dead-reckoning", "no clear difference")
     interval = stats.ttest_rel(plain, mine).confidence_interval()
     assert (gap.value - gap.margin, gap.value + gap.margin) == pytest.approx(interval)
-    times, means, low, high = group.mean_nees("dead-reckoning").T
+    times, means, low, high = group.average_nees("dead-reckoning").T
     assert (times[-1], low[0], high[0]) == pytest.approx(
         [10, *stats.chi2.ppf([0.025, 0.975], 90) / 90]
     )
@@ -166,8 +167,13 @@ def test_a_killed_sweep_resumes_and_does_no_finished_run_again(cli):
 
 def test_more_seeds_add_to_a_sweep_and_changed_code_starts_another(cli, write):
     words = "sweep", "own/s.toml", "--jobs", 1, "--out", "out", "--seeds"
-    cli(*words, 2)
+    cli(*words, 2, "--figures", "svg")
+    assert Path("out/figure-anees.svg").exists()
     assert "2 of 3" in cli(*words, 3).err
+    assert (list(Path("out").glob("fig*")), "3 seeds" in Path("out/ranking.tex").read_text()) == (
+        [],
+        True,
+    )
     assert "2 of 2" in cli(*words, 2).err
     assert (is_whole("out/earlier-1", 3), is_whole("out", 2)) == (True, True)
     write("own/mine.py", PLUG_IN.replace("1.0", "2.0"))
@@ -233,6 +239,16 @@ def test_a_dask_cluster_gives_the_same_rows_though_it_lacks_the_files_and_loses_
         assert (process.returncode, "Traceback" in err) == (0, False)
         assert is_whole("there", 20)
         assert rows_of("there") == rows_of("here")
+
+        class Still(driftlab.Estimator):
+            consumes, update = (driftlab.Odometry,), lambda *_: None
+
+            def estimate(self):
+                return driftlab.Estimate(self.prior.start)
+
+        keys = {"estimators": Still, "seeds": 2, "overrides": {"duration_s": 4, "limits": []}}
+        sweep = driftlab.sweep("slam-loop", scheduler=address, **keys)
+        assert sweep.columns["position_rmse_m"][0] == pytest.approx(0.25 * 6**0.5, rel=0.01)
 
         Path("gone").rename("own")
         Path("own/sweep_neighbour.py").write_text("SCALE = 2")

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.linalg import block_diag, expm
 from scipy.spatial.transform import Rotation
 
@@ -189,8 +190,8 @@ def test_residuals(rng):
     weights, back = np.linalg.inv(joint), poses.axes(0.7).T
     linked, slopes = back @ p[:3] @ h.T, back @ h[:, :3].T
     found = noise_kernels.residuals(p, *factors, 0, 0.7)
-    standardized, redundancies, corrections, whitened, variances = found
-    assert variances.ravel() == pytest.approx(joint.diagonal())
+    standardized, redundancies, corrections, whitened, densities = found
+    assert densities.sum() == pytest.approx(stats.multivariate_normal.logpdf(v, cov=joint))
     assert standardized.ravel() == pytest.approx(weights @ v / weights.diagonal() ** 0.5)
     assert redundancies.ravel() == pytest.approx(weights.diagonal())
     assert whitened.ravel() == pytest.approx(v / joint.diagonal() ** 0.5)

@@ -1,0 +1,185 @@
+"""Sweeps from Python."""
+
+import contextlib
+import operator
+import sys
+import tempfile
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from driftcore.errors import InputError, log, unknown
+from driftcore.interfaces.controller import Controller
+from driftlab.batch.sweeps import comparison
+from driftlab.batch.sweeps.campaign import run_studies
+from driftlab.batch.sweeps.study import plan_study
+from driftlab.batch.sweeps.summary import Summary
+from driftlab.batch.sweeps.trial import assemble_trial
+from driftlab.display.report import html
+from driftlab.display.report.table import Table
+from driftlab.evaluation.results import Result
+from driftlab.running.api import EstimatorChoices, choose, with_rig
+from driftlab.running.execution import execute
+from scenarios.overrides import plain
+
+_MOST_SEEDS = 1_000_000  # as on the command line
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep:
+    summary: Summary
+    folder: Path | None
+
+    def __repr__(self) -> str:
+        summary, failed = self.summary, len(self.failures)
+        parts = [f"{len(summary.seeds)} seeds", ", ".join(summary.estimators)]
+        parts += [f"{len(summary.groups)} variants of {', '.join(summary.varied)}"] * bool(
+            summary.varied
+        )
+        return (
+            f"<Sweep of {summary.name}: {'; '.join(parts + [f'{failed} failed'] * bool(failed))}>"
+        )
+
+    def _repr_html_(self) -> str:
+        table = comparison.ranking(self.summary, self.summary.main_metrics, is_full=True)
+        first = (f"<p>Failed: {html.text(failure)}</p>" for failure in self.failures[:1])
+        return table._repr_html_() + "".join(first)
+
+    @property
+    def passed(self) -> bool:
+        return self.summary.passed
+
+    @property
+    def failures(self) -> list[str]:
+        return self.summary.errors
+
+    @property
+    def columns(self) -> dict[str, list[Any]]:
+        """A row for each run and estimator, as `pandas.DataFrame` takes them."""
+        return _as_columns(row for group in self.summary.groups for row in group.rows())
+
+    @property
+    def over_time(self) -> dict[str, list[Any]]:
+        """The same for each estimator, variant and moment: the RMSE, and the average NEES."""
+        return _as_columns(row for group in self.summary.groups for row in group.moments())
+
+    def table(self, *metrics: str, ranked: bool = True) -> Table:
+        """Means with their intervals, ranked by the first metric or else in the sweep's order."""
+        chosen = (
+            list(dict.fromkeys(map(self.summary.checked, metrics))) or self.summary.main_metrics
+        )
+        return comparison.ranking(self.summary, chosen, is_ranked=ranked)
+
+    def differences(self, metric: str | None = None, *, against: str | None = None) -> Table:
+        """Each estimator less `against`, by default the first, paired by seed."""
+        if against is not None and against not in self.summary.estimators:
+            raise InputError(f"against: {unknown('estimator', against, self.summary.estimators)}")
+        return comparison.differences(self.summary, self.summary.checked(metric), against)
+
+    def rerun(self, seed: int, where: Mapping[str, Any] | None = None) -> Result:
+        """One of its runs again, in this process, with all that a `Result` holds."""
+        groups = self.summary.select(where)
+        if len(groups) > 1:
+            example = groups[0].variant.values
+            raise InputError(f"where: fits {len(groups)} variants; name one, as in {example}")
+        result = execute(assemble_trial(groups[0].variant.trial, operator.index(seed)))
+        if result.interruption:
+            raise result.interruption
+        return result
+
+
+def sweep(
+    scenario: str | Path | None = None,
+    *,
+    estimators: EstimatorChoices = (),
+    seeds: int | range | None = None,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    source: str | Path | None = None,
+    rig: str | Path | None = None,
+    controller: str | type[Controller] | None = None,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    out: str | Path | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Sweep:
+    """Run a scenario, or the log `source`, with every seed and every combination in `vary`.
+
+    By default there are 20 seeds, or one on a log, and a process for each core. `scheduler` is a
+    Dask client or a scheduler's address. Files are kept only with `out`, where the same call
+    resumes. `progress` is called with the share of the runs that are done.
+    """
+    if not isinstance(source, str | Path | None):
+        raise InputError("source: a sweep reads it many times; record it, and give the file")
+    if jobs is not None and not (hasattr(jobs, "__index__") and jobs >= 1):
+        raise InputError(f"jobs: should be 1 or more, or None for all cores, but is {jobs!r}")
+    references, keys, classes = choose(estimators, with_rig(overrides, rig), controller)
+    varied = {key: _values(key, values) for key, values in (vary or {}).items()}
+    classes |= _named_in_notebook([keys, varied])
+    study = plan_study(scenario, _span(seeds), references, keys, varied, source, classes)
+    if scheduler or jobs != 1:
+        study.variants[0].trial.classes.pickled()  # What cannot be sent is refused at once.
+    address = getattr(getattr(scheduler, "scheduler", None), "address", None)
+    address = address or getattr(scheduler, "scheduler_address", scheduler)
+
+    def report(done: float) -> None:
+        if progress:
+            progress(done / len(study))
+
+    with contextlib.ExitStack() as stack:
+        scratch = None if out else stack.enter_context(tempfile.TemporaryDirectory("-driftlab"))
+        folder = Path(out or str(scratch))
+        (summary,) = run_studies([(study, folder)], jobs, address, report, with_report=bool(out))
+    if summary.errors:
+        log.warning(f"{len(summary.errors)} rows failed, the first at {summary.errors[0]}")
+    return Sweep(summary, folder if out else None)
+
+
+def _span(seeds: Any) -> range | None:
+    span = (
+        range(operator.index(seeds))
+        if hasattr(seeds, "__index__") and not hasattr(seeds, "__len__")
+        else seeds
+    )
+    is_sound = (
+        isinstance(span, range)
+        and span.start >= 0 < span.step
+        and span[:1]
+        and not span[_MOST_SEEDS:]
+    )
+    if span is not None and not is_sound:
+        raise InputError(
+            f"seeds: should be a count from 1 to {_MOST_SEEDS:,} or a range, as in "
+            f"range(100, 120), but is {seeds!r}"
+        )
+    return span
+
+
+def _values(key: str, values: Any) -> list[Any]:
+    is_list = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
+    if not (isinstance(key, str) and (listed := plain(list(values)) if is_list else [])):
+        raise InputError(
+            f'vary: {key!r} should be a key with a list, as in {{"duration_s": [9, 20]}}'
+        )
+    for index, value in enumerate(listed):
+        if value in listed[:index]:
+            raise InputError(f"vary: {key} has {value!r} twice; drop one")
+    return listed
+
+
+def _named_in_notebook(keys: Any) -> dict[str, type]:
+    """The classes that keys name as `__main__:Class`, such as a sensor's."""
+    if isinstance(keys, Mapping | list):
+        parts = keys.values() if isinstance(keys, Mapping) else keys
+        return {k: v for part in parts for k, v in _named_in_notebook(part).items()}
+    if isinstance(keys, str) and keys.startswith("__main__:"):
+        found = getattr(sys.modules["__main__"], keys.partition(":")[2], None)
+        return {keys: found} if isinstance(found, type) else {}
+    return {}
+
+
+def _as_columns(rows: Iterable[Mapping[str, Any]]) -> dict[str, list[Any]]:
+    listed = list(rows)
+    keys = dict.fromkeys(key for row in listed for key in row)
+    return {key: [row.get(key, float("nan")) for row in listed] for key in keys}
