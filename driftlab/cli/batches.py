@@ -16,6 +16,7 @@ from driftlab.cli.options import (
     RigFile,
     parse_forms,
     parse_keys,
+    write_figures,
 )
 
 Jobs = Annotated[
@@ -78,10 +79,7 @@ def sweep(
     with terminal.progress("Sweeping", len(study)) as report:
         (summary,) = run_studies([(study, out)], jobs, scheduler, report)
     show_sweep(summary)
-    if forms:
-        from driftlab.batch.figures import save_figures
-
-        save_figures(summary, out, forms)
+    write_figures(summary, forms)
     raise typer.Exit(0 if summary.passed else 1)
 
 

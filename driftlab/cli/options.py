@@ -80,6 +80,14 @@ def parse_forms(text: str | None) -> list[str]:
     return list(dict.fromkeys(forms))
 
 
+def write_figures(results: Any, forms: list[str]) -> None:
+    """Of a run's `Result` or a sweep's `Summary`, into its folder."""
+    if forms:
+        from driftlab.batch.figures import save_figures
+
+        save_figures(results, results.folder, forms)
+
+
 def parse_start(text: str) -> dict[str, float]:
     try:
         x, y, yaw = map(float, text.split(","))

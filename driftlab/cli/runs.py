@@ -27,6 +27,7 @@ from driftlab.cli.options import (
     parse_forms,
     parse_keys,
     parse_start,
+    write_figures,
 )
 from driftlab.running.job import Job
 
@@ -186,10 +187,7 @@ def _execute(
         terminal.show_run(result)
     if result.interruption:
         raise result.interruption
-    if forms and result.folder:
-        from driftlab.batch.figures import save_figures
-
-        save_figures(result, result.folder, forms)
+    write_figures(result, forms)
     raise typer.Exit(0 if result.passed else 1)
 
 

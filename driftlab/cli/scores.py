@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from driftlab.cli.options import Json, Out, parse_keys
+from driftlab.cli.options import Figures, Json, Out, parse_forms, parse_keys, write_figures
 
 
 def score(
@@ -48,6 +48,7 @@ def score(
         typer.Option("--set", metavar="KEY=VALUE", help="A key of the truth, under source."),
     ] = None,
     out: Out = None,
+    figures: Figures = None,
     json: Json = False,
 ) -> None:
     """Score any tool's trajectories against a truth."""
@@ -55,6 +56,7 @@ def score(
     from driftlab.running.run_folder import fresh_folder, metrics_json
     from driftlab.running.score import api
 
+    forms = parse_forms(figures)
     result = api.score(
         estimates,
         truth,
@@ -72,3 +74,4 @@ def score(
         print(metrics_json(result))
     else:
         terminal.show_scores(result)
+    write_figures(result, forms)

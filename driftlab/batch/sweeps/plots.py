@@ -47,7 +47,7 @@ def against_key(
         (places.min() - room, places.max() + room),
         np.vstack(list(lines.values())),
     )
-    chart.x_ticks = _spaced(places, list(values)) if key else {0.0: ""}
+    chart.x_ticks = _spaced(places, list(values if key else lines))
     order = np.argsort(places) if key else np.zeros(1, int)
     for index, (name, means) in enumerate(lines.items()):
         x, (value, margin) = places[order] if key else places[[index]], means[order].T
@@ -56,7 +56,7 @@ def against_key(
         chart.strokes(np.stack([np.c_[x, low], np.c_[x, value + margin]], axis=1), colours[name])
         chart.line(np.c_[x, value], colours[name])
         chart.dots(np.c_[x, value], colours[name])
-        chart.legend[name] = colours[name]
+        chart.legend |= {name: colours[name]} if key else {}
     return chart
 
 

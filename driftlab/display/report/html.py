@@ -18,6 +18,7 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: 1
   display: block; overflow-x: auto; overflow-wrap: normal }
 th, td { padding: 3px 16px 3px 0; text-align: right; vertical-align: bottom }
 th { color: #9aa4b4; font-weight: normal; white-space: pre-line }
+table:not(.prose) td { white-space: nowrap }
 tr > :first-child, .prose td, .prose th { text-align: left }
 .charts { display: grid; grid-template-columns: repeat(auto-fill, minmax(320px, 1fr)); gap: 8px }
 .key { display: inline-block; width: 12px; height: 12px; border-radius: 3px; margin-right: 7px }
