@@ -12,7 +12,7 @@ REGRESS_FULL := $(BIN)/python run_scenario.py regress --full --out runs/regress-
 # The tests start Python hundreds of times. It compiles each module once, at its first import.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run kernels test test-slow test-full test-ros2 regress regress-full lint picture bench
+.PHONY: run kernels test test-slow test-full test-ros2 regress regress-full lint docs picture bench
 
 run: .venv/installed
 	$(BIN)/python run_scenario.py tour $$($(BIN)/python -m driftlab.display.viewer.display && echo --view)
@@ -46,6 +46,10 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/installed-dev
+	$(BIN)/python -m tools.manual.reference
+	$(BIN)/mkdocs build
 
 picture: .venv/installed
 	rm -f docs/tour.png

@@ -17,8 +17,9 @@ from tests.support import ROOT
 from tests.support.compiling import copy_compiled_kernels
 from tests.support.installing import users_environment
 from tests.support.live import stand_in
+from tools.manual import reference
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 RECORDINGS = {
     "MRCLAM_Dataset6": "mrclam6",
     "building.clf": "carmen-mit-csail/mit-csail.clf",
@@ -98,6 +99,12 @@ def test_every_link_leads_somewhere(page):
         assert target.exists(), file
         headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE) if anchor else [""]
         assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("name", reference.PAGES)
+def test_the_reference_is_that_of_the_code(name):
+    is_current = (reference.FOLDER / f"{name}.md").read_text("utf-8") == reference.text_of(name)
+    assert is_current, "run `make docs`"
 
 
 def test_the_readme_lists_every_page():
