@@ -11,6 +11,7 @@ import inspect
 import os
 import sys
 import threading
+import time
 import typing
 import zlib
 from collections.abc import Callable, Iterator
@@ -43,8 +44,12 @@ Written: TypeAlias = Annotated[_Array, "written"]
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _SCALARS = {float: numba.float64, int: numba.int64, bool: numba.boolean}
 _compilable: dict[Callable[..., object], Any] = {}  # what kernels may call, and its plain function
-_compilers: dict[str, list[Callable[[], None]]] = {}
+_compilers: dict[str, Callable[[], None]] = {}  # by each kernel's "module:name"
 _compiling = threading.RLock()
+_compiling_s = 0.0
+
+delegates: list[Callable[[str, Callable[[], Any]], Any]] = []
+"""The last of them gets a kernel's name, and what loads or compiles it, and gives the result."""
 
 
 def subroutine(function: Function) -> Function:
@@ -67,10 +72,23 @@ def fast_kernel(function: Function) -> Function:
 
 def compile_kernels(*packages: str) -> None:
     """Every kernel that has been imported from those packages or modules."""
-    for module, compilers in list(_compilers.items()):
-        if any(f"{module}.".startswith(f"{package}.") for package in packages):
-            for compile_one in compilers:
-                compile_one()
+    for name in kernel_names(*packages):
+        compile_kernel(name)
+
+
+def kernel_names(*packages: str) -> list[str]:
+    """As "module:name", the kernels that have been imported from those packages or modules."""
+    starts = tuple(package + end for package in packages for end in ".:")
+    return [name for name in list(_compilers) if name.startswith(starts)]
+
+
+def compile_kernel(name: str) -> None:
+    _compilers[name]()
+
+
+def work_clock() -> float:
+    """Seconds, on a clock that stands while kernels are compiled or loaded."""
+    return time.perf_counter() - _compiling_s
 
 
 def _avoid_protected_cache(package: Path) -> None:
@@ -86,22 +104,29 @@ def _avoid_protected_cache(package: Path) -> None:
 
 def _kernel(function: Function, options: dict[str, Any]) -> Function:
     hints = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
+    name = f"{function.__module__}:{function.__qualname__}"
     compiled: Any = None
 
+    def build() -> Any:
+        signatures = [tuple(map(_numba_type, hints))]
+        try:
+            # numba watches only the kernel's own file, but keys its cache by this name.
+            used = "".join(_dependencies(cast(FunctionType, function), set()))
+            function.__qualname__ = f"{name.partition(':')[2]}_{zlib.crc32(used.encode()):08x}"
+            if sys.platform == "win32":
+                _avoid_protected_cache(Path(function.__code__.co_filename).parent)
+            return numba.njit(signatures, cache=True, **options)(function)
+        except (RuntimeError, OSError):  # no folder for the cache can be written
+            return numba.njit(signatures, **options)(function)
+
     def compile_once() -> None:
+        global _compiling_s
         nonlocal compiled
         with _compiling:
             if compiled is None:
-                signatures = [tuple(map(_numba_type, hints))]
-                try:
-                    # numba watches only the kernel's own file, but keys its cache by this name.
-                    used = "".join(_dependencies(cast(FunctionType, function), set()))
-                    function.__qualname__ += f"_{zlib.crc32(used.encode()):08x}"
-                    if sys.platform == "win32":
-                        _avoid_protected_cache(Path(function.__code__.co_filename).parent)
-                    compiled = numba.njit(signatures, cache=True, **options)(function)
-                except (RuntimeError, OSError):  # no folder for the cache can be written
-                    compiled = numba.njit(signatures, **options)(function)
+                began = work_clock()
+                compiled = delegates[-1](name, build) if delegates else build()
+                _compiling_s = time.perf_counter() - began
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
@@ -123,7 +148,7 @@ def _kernel(function: Function, options: dict[str, Any]) -> Function:
 
     numba.extending.overload(call, options, strict=False)(call_from_kernel)
     _compilable[call] = function
-    _compilers.setdefault(function.__module__, []).append(compile_once)
+    _compilers[name] = compile_once
     return cast(Function, call)
 
 

@@ -4,12 +4,12 @@ import math
 from array import array
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from time import perf_counter
 
 import numpy as np
 
 from driftcore.interfaces.estimate import Estimate, Smoothed
 from driftcore.interfaces.estimator import Estimator
+from driftcore.jit import work_clock
 from driftcore.sensors import Reading
 from driftlab.evaluation.track import Track
 from driftlab.running.estimate_checks import checked_smoothed
@@ -44,8 +44,8 @@ class Loop:
         made = self.made = [(reading, 0.0)]
         for front_end in self._front_ends[reading.sensor]:
             taken, seconds = next(pair for pair in made if isinstance(pair[0], front_end.takes))
-            began = perf_counter()
-            made.append((front_end(taken), seconds + perf_counter() - began))
+            began = work_clock()
+            made.append((front_end(taken), seconds + work_clock() - began))
             for runner in self.runners.values():
                 runner.feed(*made[-1])
 
@@ -89,13 +89,13 @@ class Runner:
         if self.error or not isinstance(reading, self._streams):
             return
         try:
-            began = perf_counter()
+            began = work_clock()
             self._estimator.update(reading)
             estimate = self._estimator.estimate()
         except (Exception, SystemExit) as error:
             self.error = report_raised(self.name, reading.time, error)
             return
-        self._time_step(reading, front_end_s + perf_counter() - began)
+        self._time_step(reading, front_end_s + work_clock() - began)
         try:
             self._estimate_log.write(reading.time, estimate)
             self.time = reading.time

@@ -5,11 +5,14 @@ import os
 import re
 import subprocess
 import sys
+import types
 from typing import NamedTuple
 
 import numpy as np
 import pytest
 
+import driftlab
+from driftcore import jit
 from driftcore.jit import Matrix, Vector, Written, fast_kernel, kernel, subroutine
 from tests.support import ROOT
 from tests.support.live import stand_in
@@ -162,3 +165,31 @@ def test_every_kernel_has_a_test_of_its_name():
     tested = re.findall(r"^def test_(\w+)\(", "\n".join(tests), re.MULTILINE)
     assert len(kernels) > 50
     assert {name for name in kernels if kernels.count(name) > tested.count(name)} == set()
+
+
+def test_compiling_is_kept_out_of_the_step_times(monkeypatch):
+    """On a clock that moves only while a kernel is built."""
+    clock = [0.0]
+
+    def slowly(name, build):
+        clock[0] += 100
+        return lambda values: 1.0
+
+    @kernel
+    def late(values: Vector) -> float:
+        return values[0]
+
+    class Late(driftlab.Estimator):
+        consumes = (driftlab.Odometry,)
+
+        def update(self, reading):
+            late(np.ones(1))
+
+        def estimate(self):
+            return driftlab.Estimate(driftlab.Pose())
+
+    monkeypatch.setattr(jit, "time", types.SimpleNamespace(perf_counter=lambda: clock[0]))
+    monkeypatch.setattr(jit, "_compiling_s", 0.0)
+    monkeypatch.setattr(jit, "delegates", [lambda n, b: slowly(n, b) if "late" in n else b()])
+    result = driftlab.run("slam-loop", estimators=Late, overrides={"duration_s": 3})
+    assert (clock, result.tracks["Late"].step_ms.max()) == ([100], 0)
