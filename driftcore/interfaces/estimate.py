@@ -1,7 +1,7 @@
 """The estimate and its optional parts. Scoring works from these, and knows no estimator by name."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from enum import StrEnum
 
 from driftcore.arrays import Floats, Ints
@@ -39,6 +39,8 @@ class Particles:
     """(n, 3)"""
     weights: Floats
     """(n,) summing to one."""
+    cameras: Mapping[str, Floats] = field(default_factory=dict)
+    """By name, (n, 3) the x, y and yaw that each particle gives a fixed camera."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)

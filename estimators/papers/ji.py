@@ -3,12 +3,14 @@ Automatic Camera Calibration for Intelligent Space by Mobile Robot": one particl
 robot and every camera's x, y and yaw. Equation numbers are theirs."""
 
 import math
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from driftcore.arrays import Floats
 from driftcore.errors import InputError
 from driftcore.geometry.planar import Pose, wrap
-from driftcore.interfaces.estimate import Estimate, Health
+from driftcore.interfaces.estimate import Estimate, Health, Particles
 from driftcore.interfaces.estimator import Estimator
 from driftcore.sensors import Blobs, FixedCamera, Odometry, Reading
 from driftcore.sensors.fixed_camera import CameraPose, Cameras, CameraState
@@ -79,7 +81,7 @@ class CameraNetworkPaper(Estimator):
     def estimate(self) -> Estimate:
         pose, covariance = wheels.pose_after(self._robot, self._timeline.extrapolate())
         health = Health.TRACKING if self._time - self._seen_at < _UNSEEN_S else Health.DEGENERATE
-        return Estimate(pose, covariance, health, cameras=self._cameras)
+        return Estimate(pose, covariance, health, particles=self._weighted, cameras=self._cameras)
 
     def _checked_guesses(self) -> Cameras:
         given = self.prior.cameras
@@ -151,3 +153,23 @@ class CameraNetworkPaper(Estimator):
             free = 6 * camera + np.array(_FREE)
             joint[free[:, None], free] = covariances[1 + camera] + 1e-12 * np.eye(3)
         self._cameras = Cameras(states, poses, joint)
+        of_cameras = _CameraParticles(self._guesses.poses, self._particles[3:])
+        self._weighted = Particles(self._particles[:3].T, self._weights, of_cameras)
+
+
+class _CameraParticles(Mapping[str, Floats]):
+    """Each camera's particles in the world, made on demand: most estimates are never drawn."""
+
+    def __init__(self, guesses: Mapping[str, CameraPose], offsets: Floats) -> None:
+        self._guesses = guesses
+        self._offsets = dict(zip(guesses, np.split(offsets, len(guesses)), strict=True))
+
+    def __getitem__(self, name: str) -> Floats:
+        (x, y, _), rotation = self._guesses[name]
+        return self._offsets[name].T + np.array([x, y, math.atan2(rotation[1, 2], rotation[0, 2])])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._guesses)
+
+    def __len__(self) -> int:
+        return len(self._guesses)

@@ -100,17 +100,22 @@ class GyroVisionPaper(Estimator):
             return
         # Eqs. 8 and 9: the inertial motion, in the body frame of the frame before.
         rotation, step = last[1].T @ self._rotation, (self._position - last[2]) @ last[1]
-        motion = image_motion(
-            matches, self._camera, rotation, [step, self._epipole], period, self.options, self.rng
-        )
-        if motion:
+        if motion := self.fit_motion(matches, rotation, step, period):
             self._epipole, self._seen_at = motion.epipole, matches.time
-            self._correct(rotation, step, motion, period)
+            self.correct(rotation, step, motion, period)
         # Eq. 19, up to the first covariance: without frames it would grow without end.
         if (self._covariance.diagonal() * self.options.inflation <= self._widest).all():
             self._covariance *= self.options.inflation
 
-    def _correct(self, rotation: Floats, step: Floats, motion: ImageMotion, period: float) -> None:
+    def fit_motion(
+        self, matches: Matches, rotation: Floats, step: Floats, period: float
+    ) -> ImageMotion | None:
+        """Section 2.1, from the inertial `rotation` and `step`."""
+        return image_motion(
+            matches, self._camera, rotation, [step, self._epipole], period, self.options, self.rng
+        )
+
+    def correct(self, rotation: Floats, step: Floats, motion: ImageMotion, period: float) -> None:
         """Eq. 10 must be zero. This is the usual update for an implicit measurement."""
         length, rows = math.hypot(*step), 9 if self.options.states == 3 else 12
         misfit = np.append(rotation - motion.rotation, length * motion.epipole - step)

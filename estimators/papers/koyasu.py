@@ -75,6 +75,13 @@ class ScanFusionPaper(Estimator):
         covariance = jac_camera @ self._window.covariance_in_world() @ jac_camera.T
         return Estimate(pose, covariance + jac_step @ self._step_covariance @ jac_step.T)
 
+    def ego_motion(self) -> tuple[Pose, Floats] | None:
+        """The paper's output: the scanner's step between its last two scans, with a covariance.
+
+        The change from one `estimate` to the next also holds what was revised of earlier steps.
+        """
+        return self._window.newest_step() if len(self._profiles) > 1 else None
+
     def _predict(self, arc: Arc) -> None:
         """Two-wheel odometry (eqs. A.1 to A.3), in a form that also holds for going straight."""
         track, (forward, _, turn) = self.options.track_m, arc.travel
@@ -99,24 +106,25 @@ class ScanFusionPaper(Estimator):
             self._profiles.append(profile)
             return
 
+        is_full = options.variant == "full"  # The ablations take the earlier poses for exact.
         self._noises.append(noise)
-        most = sum(self._noises, np.zeros((3, 3))) * options.k * (options.variant == "full")
+        most = sum(self._noises, np.zeros((3, 3))) * options.k * is_full
         guess, region = window.predict(motion, noise, most)
         places, turns = _candidates(guess, region)
-        earlier = range(len(self._profiles))[0 if options.variant == "full" else -options.k :]
+        earlier = range(len(self._profiles))[0 if is_full else -options.k :]
         diffs = [
             paper_kernels.differences(
-                profile, self._profiles[i], gain, *window.marginal(i), places, guess.yaw, turns
+                profile, self._profiles[i], gain, pose, spread * is_full, places, guess.yaw, turns
             )
-            for i in earlier
+            for i, (pose, spread) in zip(earlier, map(window.marginal, earlier), strict=True)
         ]
         headings = guess.yaw + np.arange(-turns, turns + 1) * math.tau / _COLUMNS
         grid = np.repeat(places, len(headings), axis=0), np.tile(headings, len(places))
         candidates = np.column_stack(grid)
-        if options.variant == "full":
+        if is_full:
             window.fuse([self._weigh(candidates, diff) for diff in diffs])
         elif options.variant == "no-kalman":
-            window.append(*self._weigh(candidates, np.sum(diffs, axis=0)))
+            window.extend(*self._weigh(candidates, np.sum(diffs, axis=0)))
         else:
             best = candidates[np.sum(diffs, axis=0).argmin()]
             window.append(Pose(*best.tolist()), np.zeros((3, 3)))

@@ -7,7 +7,7 @@ import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose, pose_offset
-from estimators.models.poses import axes, between, compose
+from estimators.models.poses import attachment, axes, between, compose
 
 
 class RelativeWindow:
@@ -28,6 +28,12 @@ class RelativeWindow:
         _, jac_base, jac_newest = compose(self._base, self._pose(-1))
         own = jac_newest @ self.marginal(-1)[1] @ jac_newest.T
         return jac_base @ self._base_covariance @ jac_base.T + own
+
+    def newest_step(self) -> tuple[Pose, Floats]:
+        """The newest pose in the frame of the one before, as both are known now."""
+        step, *jacobians = between(self._pose(-2), self._pose(-1))
+        jacobian = np.hstack(jacobians)
+        return step, jacobian @ self._covariance[-6:, -6:] @ jacobian.T
 
     def move_base(self, motion: Pose, noise: Floats) -> None:
         self._base, jac_base, jac_motion = compose(self._base, motion)
@@ -50,6 +56,12 @@ class RelativeWindow:
         self._poses = np.vstack([self._poses, pose])
         self._covariance = np.pad(self._covariance, (0, 3))
         self._covariance[-3:, -3:] = covariance
+
+    def extend(self, pose: Pose, covariance: Floats) -> None:
+        """Add a pose that was matched as if the past were exact, and so inherits its error."""
+        carried = attachment(self._pose(-1), pose) @ self._covariance[-3:]
+        self.append(pose, covariance + carried[:, -3:] @ attachment(self._pose(-1), pose).T)
+        self._covariance[-3:, :-3], self._covariance[:-3, -3:] = carried, carried.T
 
     def fuse(self, matches: list[tuple[Pose, Floats]]) -> None:
         """Start a new pose from its match with the base, and fuse the others as independent.

@@ -1,17 +1,24 @@
 """A paper's figure beside ours, with a verdict that is computed from the two."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
 
 from driftcore.arrays import Floats
+
+# The confidence of the two-sided interval by which a paired difference counts; the usual one.
+_CONFIDENCE = 0.95
 
 
 class Agreement(StrEnum):
     AGREES = "agrees"
     DIFFERS = "differs"
+    UNDECIDED = "undecided"
+    """The test could not tell the claim from its opposite."""
     INCOMPARABLE = "cannot be compared"
 
 
@@ -32,6 +39,17 @@ class Plot(NamedTuple):
     """Whether the y axis is logarithmic."""
     is_map: bool = False
     """Whether x and y share a scale."""
+    bars: Mapping[str, Floats] = {}
+    """For some of the lines, (n,) half the length of an error bar at each point."""
+    dots: Mapping[str, Floats] = {}
+    """By name, (n, 2) points that are not joined."""
+
+
+class Control(NamedTuple):
+    """A case of which a claim is false, put to the same test. It shows that the test can fail."""
+
+    name: str
+    holds: bool
 
 
 class Experiment(NamedTuple):
@@ -58,10 +76,44 @@ def figure(what: str, theirs: float, ours: float, factor: float, if_not: str) ->
     return Finding(what, f"{theirs:g}", f"{ours:.{digits}g}", verdict, why)
 
 
-def claim(what: str, theirs: str, ours: str, holds: bool, test: str, if_not: str) -> Finding:
-    """For an order or a trend. `test` says in words what `holds` was computed from."""
-    verdict = Agreement.AGREES if holds else Agreement.DIFFERS
-    return Finding(what, theirs, ours, verdict, test if holds else f"not so that {test}: {if_not}")
+def claim(
+    what: str,
+    theirs: str,
+    ours: str,
+    holds: bool,
+    test: str,
+    if_not: str,
+    control: Control | None = None,
+) -> Finding:
+    """For a bound or a trend. `test` says in words what `holds` was computed from."""
+    if not holds:
+        return Finding(what, theirs, ours, Agreement.DIFFERS, f"not so that {test}: {if_not}")
+    if control and control.holds:
+        why = f"{test}, but {control.name} passes that test too"
+        return Finding(what, theirs, ours, Agreement.UNDECIDED, why)
+    why = f"{test}; {control.name} fails that test" if control else test
+    return Finding(what, theirs, ours, Agreement.AGREES, why)
+
+
+def ordering(
+    what: str, theirs: str, ours: str, leads: ArrayLike, test: str, if_not: str
+) -> Finding:
+    """For a claim that one thing is ahead of another, by Student's interval of the mean lead.
+
+    `leads` has a row for each independent pair of runs, and is positive where the claim holds.
+    With several columns, the claim is about all of them.
+    """
+    leads = np.asarray(leads, dtype=float)
+    count, mean = len(leads), leads.mean(axis=0)
+    margin = np.inf
+    if count > 1:
+        margin = stats.t.ppf((1 + _CONFIDENCE) / 2, count - 1) * stats.sem(leads)
+    if np.all(mean > margin):
+        return claim(what, theirs, ours, True, f"{test}, with {_CONFIDENCE:.0%} confidence", if_not)
+    if np.any(mean < -margin):
+        return claim(what, theirs, ours, False, test, if_not)
+    why = f"{count} paired runs do not show whether {test}"
+    return Finding(what, theirs, ours, Agreement.UNDECIDED, why)
 
 
 def incomparable(what: str, theirs: str, ours: str, why: str) -> Finding:

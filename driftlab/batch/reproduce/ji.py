@@ -3,23 +3,31 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.errors import DriftlabError
-from driftcore.sensors import Blobs, CameraPose, Cameras
 from driftlab.batch.reproduce.findings import (
+    Control,
     Experiment,
+    Finding,
     Plot,
     claim,
     figure,
     incomparable,
     numbered,
 )
-from driftlab.running.api import prepare
-from driftlab.running.loop import Loop
+from driftlab.batch.reproduce.ji_trials import (
+    BEST,
+    LASER,
+    ODOMETRY,
+    PAPER_UPDATES,
+    PUBLISHED,
+    SHORT_RUN_S,
+    Trial,
+    short_run,
+    whole_run,
+)
 
 # The citation that heads the results.
 PAPER = (
@@ -27,86 +35,26 @@ PAPER = (
     'Intelligent Space by Mobile Robot"'
 )
 
-# The paper's updates until the cameras converge, and its range of particle counts.
-_PAPER_UPDATES = 40
+# The paper's range of particle counts.
 _PAPER_COUNTS = "20,000 to 200,000"
-
-# The estimators that are compared.
-_PAPER_FILTER, _BEST, _LASER, _ODOMETRY = (
-    "camera-network-paper",
-    "camera-network",
-    "mcl",
-    "dead-reckoning",
-)
-# Our seeds, particle counts and seconds of a short run, chosen for the running time. A short run
-# has twice the paper's updates.
+# An error accumulates if it grows by this factor from the first quarter of a run to the last. A
+# random walk's grows by 2.6.
+_ACCUMULATING = 2
+# Our seeds and particle counts, chosen for the running time.
 _SEEDS = range(6)
 _FIXED_COUNTS = (200, 2_000, 20_000, 200_000)
-_SHORT_RUN_S = 16
-# The scenario keys that add a laser and a map for `mcl`; the laser is our choice.
-_WITH_LASER = {
-    "prior.map": "world",
-    "sensors.laser": {"rate_hz": 5, "beams": 181, "fov_deg": 180},
-}
-
-
-class _Trial(NamedTuple):
-    camera_errors: Floats
-    """(updates + 1, cameras, 3) in x, y (m) and yaw (rad). The first row is of the guesses."""
-    times: Floats
-    true_path: Floats
-    paths: dict[str, Floats]
-    """By estimator, (n, 2) positions at `times`."""
 
 
 def experiments(pool: Executor) -> Iterator[Experiment]:
-    whole_runs = pool.map(_whole_run, _SEEDS)
-    short_runs = {n: pool.map(_short_run, [n] * len(_SEEDS), _SEEDS) for n in _FIXED_COUNTS}
+    whole_runs = pool.map(whole_run, _SEEDS)
+    short_runs = {n: pool.map(short_run, [n] * len(_SEEDS), _SEEDS) for n in _FIXED_COUNTS}
     trials = list(whole_runs)
     yield _convergence(trials)
     yield _particle_counts({count: list(runs) for count, runs in short_runs.items()})
     yield _paths(trials)
 
 
-def _whole_run(seed: int) -> _Trial:
-    return _run([_PAPER_FILTER, _BEST, _LASER], seed, _WITH_LASER)
-
-
-def _short_run(particles: int, seed: int) -> _Trial:
-    options = {"particles": particles, "min_particles": particles, "adaptive": False}
-    overrides = {f"estimators.{_PAPER_FILTER}.{key}": value for key, value in options.items()}
-    return _run([_PAPER_FILTER], seed, {"duration_s": _SHORT_RUN_S, **overrides})
-
-
-def _run(estimators: Sequence[str], seed: int, overrides: Mapping[str, Any]) -> _Trial:
-    """An update is the frames of all cameras at one stamp, as in eq. 15."""
-    assembly = prepare("room-cameras", None, estimators, seed, overrides)
-    loop = Loop(assembly.front_ends, assembly.estimators)
-    cameras_by_stamp = {-math.inf: assembly.source.prior.cameras}
-    with assembly.source as source:
-        for reading in source.readings():
-            loop.step(reading)
-            if isinstance(reading, Blobs) and (estimate := loop.runners[_PAPER_FILTER].latest):
-                cameras_by_stamp[reading.time] = estimate.cameras
-        truth = source.truth()
-    times = np.array(list(cameras_by_stamp)[1:])
-    paths = {}
-    for name, track in loop.tracks().items():
-        if track.error:
-            raise DriftlabError(f"{name} stopped on seed {seed}: {track.error}")
-        paths[name] = track.trajectory.at(times).positions[:, :2]
-    assert truth.trajectory is not None
-    errors = [_camera_errors(cameras, truth.cameras) for cameras in cameras_by_stamp.values()]
-    return _Trial(np.array(errors), times, truth.trajectory.at(times).positions[:, :2], paths)
-
-
-def _camera_errors(cameras: Cameras | None, truth: Mapping[str, CameraPose]) -> Floats:
-    assert cameras is not None
-    offsets = np.array([pose.offset_to(cameras.poses[name]) for name, pose in truth.items()])
-    return offsets[:, [0, 1, 5]]
-
-
-def _mean_errors(trials: Sequence[_Trial]) -> tuple[Floats, Floats]:
+def _mean_errors(trials: Sequence[Trial]) -> tuple[Floats, Floats]:
     """By update, over seeds and cameras: of the position in metres, and of the yaw in degrees."""
     errors = np.array([trial.camera_errors for trial in trials])
     metres = np.linalg.norm(errors[..., :2], axis=-1).mean(axis=(0, 2))
@@ -119,22 +67,22 @@ def _updates_to_settle(errors: Floats) -> int:
     return int(np.argmax(errors <= settled + 0.1 * (errors[0] - settled)))
 
 
-def _convergence(trials: Sequence[_Trial]) -> Experiment:
+def _convergence(trials: Sequence[Trial]) -> Experiment:
     metres, degrees = _mean_errors(trials)
-    first_camera = trials[0].camera_errors[:, 0]
+    first_camera, true_cameras = trials[0].camera_errors[:, 0], trials[0].true_cameras
     cause = "likely our room, path and noise, for which the paper gives no figures"
     return Experiment(
-        "Convergence of the cameras (Fig. 8)",
+        "Convergence of the cameras (Figs. 7 and 8)",
         f"Simulated: room-cameras, 80 s with three cameras at 5 Hz and {_PAPER_COUNTS} particles; "
         f"means over the cameras and {len(trials)} seeds. The paper reads convergence off one "
         "camera's plot. Here an error has converged once it has made 90 % of its fall.",
         [
             figure(
-                "updates until yaw converges", _PAPER_UPDATES, _updates_to_settle(degrees), 2, cause
+                "updates until yaw converges", PAPER_UPDATES, _updates_to_settle(degrees), 2, cause
             ),
             figure(
                 "updates until position converges",
-                _PAPER_UPDATES,
+                PAPER_UPDATES,
                 _updates_to_settle(metres),
                 2,
                 cause,
@@ -152,6 +100,16 @@ def _convergence(trials: Sequence[_Trial]) -> Experiment:
             ),
         ],
         [
+            *(
+                Plot(
+                    f"Particles after {update} updates on the first seed, y in m",
+                    "x, m",
+                    {"true cameras, joined": np.vstack([true_cameras, true_cameras[:1]])},
+                    is_map=True,
+                    dots=clouds,
+                )
+                for update, clouds in trials[0].clouds.items()
+            ),
             Plot(
                 "Mean error of the cameras, as a share of the guesses'",
                 "update",
@@ -174,17 +132,17 @@ def _convergence(trials: Sequence[_Trial]) -> Experiment:
     )
 
 
-def _particle_counts(trials: Mapping[int, Sequence[_Trial]]) -> Experiment:
+def _particle_counts(trials: Mapping[int, Sequence[Trial]]) -> Experiment:
     errors = {f"{count:,} particles": _mean_errors(runs) for count, runs in trials.items()}
     return Experiment(
         "Convergence by particle count",
-        f"Simulated: the first {_SHORT_RUN_S} s of room-cameras with fixed counts; mean errors of "
-        f"the cameras after {_PAPER_UPDATES} updates, over {len(_SEEDS)} seeds.",
+        f"Simulated: the first {SHORT_RUN_S} s of room-cameras with fixed counts; mean errors of "
+        f"the cameras after {PAPER_UPDATES} updates, over {len(_SEEDS)} seeds.",
         [
             incomparable(
                 f"camera error, {label}",
                 "no figure",
-                f"{metres[_PAPER_UPDATES]:.2f} m, {degrees[_PAPER_UPDATES]:.1f} deg",
+                f"{metres[PAPER_UPDATES]:.2f} m, {degrees[PAPER_UPDATES]:.1f} deg",
                 f"the paper has one run, with {_PAPER_COUNTS} particles, and gives no error",
             )
             for label, (metres, degrees) in errors.items()
@@ -196,57 +154,30 @@ def _particle_counts(trials: Mapping[int, Sequence[_Trial]]) -> Experiment:
     )
 
 
-def _paths(trials: Sequence[_Trial]) -> Experiment:
+def _paths(trials: Sequence[Trial]) -> Experiment:
     first = trials[0]
     squares = {
         name: np.mean([np.sum((t.paths[name] - t.true_path) ** 2, axis=1) for t in trials], axis=0)
         for name in first.paths
     }
-    quarters = {
-        name: [math.sqrt(quarter.mean()) for quarter in np.array_split(by_time, 4)]
-        for name, by_time in squares.items()
-    }
-    early = {name: rmse[0] for name, rmse in quarters.items()}
-    late = {name: rmse[-1] for name, rmse in quarters.items()}
-    spans = {name: f"{early[name]:.3f} to {late[name]:.3f} m" for name in quarters}
     return Experiment(
         "The path against dead reckoning and laser MCL (Fig. 9)",
         f"Simulated: the same {len(trials)} seeds of room-cameras, with a 180 deg laser and the "
-        "room's exact map for MCL. Errors are the position's RMSE over all seeds; a span is from "
-        "the first quarter of the run to the last.",
+        "room's exact map for MCL. Errors are the position's RMSE over all seeds; a list has "
+        "those of the four quarters of the run. One test judges all three.",
         [
-            claim(
-                f"error of {_ODOMETRY}",
-                "accumulates",
-                spans[_ODOMETRY],
-                late[_ODOMETRY] >= 2 * early[_ODOMETRY],
-                "it at least doubles",
-                "likely the closed path cancels part of the drift",
-            ),
-            *(
-                claim(
-                    f"error of {name}",
-                    "does not accumulate",
-                    spans[name],
-                    late[name] - early[name] < (late[_ODOMETRY] - early[_ODOMETRY]) / 2,
-                    "it grows by less than half as much as dead reckoning's",
-                    "likely its frame drifts with the odometry",
-                )
-                for name in (_PAPER_FILTER, _LASER)
-            ),
+            *_accumulation(trials),
             incomparable(
                 "RMSE, cameras against laser",
                 "a slight difference",
-                " against ".join(
-                    f"{math.sqrt(squares[n].mean()):.3f}" for n in (_PAPER_FILTER, _LASER)
-                )
+                " against ".join(f"{math.sqrt(squares[n].mean()):.3f}" for n in (PUBLISHED, LASER))
                 + " m",
                 "the paper plots the paths, with no truth and no figure",
             ),
             incomparable(
-                f"RMSE of {_BEST}",
+                f"RMSE of {BEST}",
                 "no figure",
-                f"{math.sqrt(squares[_BEST].mean()):.3f} m",
+                f"{math.sqrt(squares[BEST].mean()):.3f} m",
                 "this estimator is not in the paper",
             ),
         ],
@@ -267,3 +198,47 @@ def _paths(trials: Sequence[_Trial]) -> Experiment:
             ),
         ],
     )
+
+
+def _accumulation(trials: Sequence[Trial]) -> list[Finding]:
+    def by_quarter(paths: Sequence[Floats]) -> list[float]:
+        misses = np.subtract(paths, [trial.true_path for trial in trials])
+        squares = np.sum(misses**2, axis=-1).mean(axis=0)
+        return [math.sqrt(quarter.mean()) for quarter in np.array_split(squares, 4)]
+
+    def listed(quarters: list[float]) -> str:
+        return ", ".join(f"{rmse:.3f}" for rmse in quarters) + " m"
+
+    quarters = {
+        name: by_quarter([trial.paths[name] for trial in trials])
+        for name in (ODOMETRY, PUBLISHED, LASER)
+    }
+    grows = {name: rmse[-1] >= _ACCUMULATING * rmse[0] for name, rmse in quarters.items()}
+    causes = {
+        PUBLISHED: "only the start fixes its frame, so robot and cameras drift together while they "
+        "converge; with its cameras laid on the true ones it has "
+        + listed(by_quarter([trial.path_among_cameras for trial in trials])),
+        LASER: "likely it was lost for a while",
+    }
+    return [
+        claim(
+            f"error of {ODOMETRY}",
+            "accumulates",
+            listed(quarters[ODOMETRY]),
+            grows[ODOMETRY],
+            f"it grows by a factor of {_ACCUMULATING} or more",
+            "likely the closed path cancels part of the drift",
+        ),
+        *(
+            claim(
+                f"error of {name}",
+                "does not accumulate",
+                listed(quarters[name]),
+                not grows[name],
+                f"it grows by less than a factor of {_ACCUMULATING}",
+                cause,
+                Control(ODOMETRY, not grows[ODOMETRY]),
+            )
+            for name, cause in causes.items()
+        ),
+    ]

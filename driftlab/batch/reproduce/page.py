@@ -30,7 +30,12 @@ def reproduce_page(papers: Mapping[str, Sequence[Experiment]]) -> str:
 
 
 def _figure(plot: Plot) -> str:
-    points = np.vstack(list(plot.lines.values()))
+    bars = {
+        name: plot.lines[name][:, None] + np.multiply.outer(half, [[0, -1], [0, 1]])
+        for name, half in plot.bars.items()
+    }
+    shapes = *plot.lines.values(), *plot.dots.values(), *bars.values()
+    points = np.vstack([shape.reshape(-1, 2) for shape in shapes])
     points = points[np.isfinite(points).all(axis=1) & ((points[:, 1] > 0) | (not plot.is_log))]
     (left, low), (right, high) = points.min(axis=0), points.max(axis=0)
     room = 0.05 * (high - low)
@@ -38,7 +43,11 @@ def _figure(plot: Plot) -> str:
     chart = Chart(
         "", plot.x_label, (left, right), reach, (360, 250), is_log=plot.is_log, is_map=plot.is_map
     )
-    colours = html.colours(plot.lines)
+    colours = html.colours([*plot.lines, *plot.dots])
+    for name, ends in bars.items():
+        chart.strokes(ends, html.faded(colours[name]))
+    for name, dots in plot.dots.items():
+        chart.dots(dots, colours[name], 2)
     for name, line in plot.lines.items():
         chart.line(line[:: len(line) // _MOST_CORNERS + 1], colours[name])
     return f"<div>{html.text(plot.title)}{svg.drawn(chart)}{html.legend(colours)}</div>"

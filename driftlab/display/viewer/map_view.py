@@ -135,9 +135,10 @@ class MapView:
         if estimate.graph is not None and "pose graphs" in layers:
             self._draw_graph(estimate.graph, frame, colour)
         if estimate.particles is not None and "particles" in layers:
-            poses = np.asarray(estimate.particles.poses, dtype=float).reshape(-1, 3)
-            places = frame.to_world(poses[:: len(poses) // _MOST_PARTICLES + 1, :2])
-            canvas.dots(self._pixels(places), faded(colour, 0.8))
+            for cloud in estimate.particles.poses, *estimate.particles.cameras.values():
+                poses = np.asarray(cloud, dtype=float).reshape(-1, 3)
+                places = frame.to_world(poses[:: len(poses) // _MOST_PARTICLES + 1, :2])
+                canvas.dots(self._pixels(places), faded(colour, 0.8))
         if (marks := estimate.landmarks) is not None and len(marks.ids) and "landmarks" in layers:
             places = np.asarray(marks.positions, dtype=float)
             canvas.dots(self._pixels(frame.to_world(places)), colour, 4)

@@ -5,6 +5,7 @@ from typing import Any
 import cv2
 import numpy as np
 
+from driftcore.arrays import Floats
 from driftcore.io.images import as_grey
 from driftcore.sensors import Features, Image, Matches, PinholeCamera
 
@@ -22,19 +23,33 @@ class SiftMatcher:
 
     def __call__(self, image: Image) -> Matches:
         self._camera.check_frame(image.sensor, image.pixels)
-        points, descriptors = self._sift.detectAndCompute(as_grey(image.pixels), None)
-        pixels = np.array([point.pt for point in points]).reshape(-1, 2)
+        pixels, descriptors = self.describe(image)
         (last_pixels, last_descriptors), self._last = self._last, (pixels, descriptors)
         pairs = []
         if min(len(pixels), len(last_pixels)) >= 2:
-            cv2.setRNGSeed(0)  # the trees are random
-            pairs = [
-                (best.trainIdx, best.queryIdx)
-                for best, second in self._tree.knnMatch(descriptors, last_descriptors, 2)
-                if best.distance < _RATIO * second.distance
-            ]
+            self.build_trees(last_descriptors)
+            pairs = self.search(descriptors)
         before, after = np.array(pairs, int).reshape(-1, 2).T
         return Matches(image.time, image.sensor, last_pixels[before], pixels[after])
+
+    def describe(self, image: Image) -> tuple[Floats, Any]:
+        """The (n, 2) pixels of the features, and their descriptors."""
+        points, descriptors = self._sift.detectAndCompute(as_grey(image.pixels), None)
+        return np.array([point.pt for point in points]).reshape(-1, 2), descriptors
+
+    def build_trees(self, descriptors: Any) -> None:
+        cv2.setRNGSeed(0)  # the trees are random
+        self._tree.clear()
+        self._tree.add([descriptors])
+        self._tree.train()
+
+    def search(self, descriptors: Any) -> list[tuple[int, int]]:
+        """Best bin first. A pair is an index in the trees and one in `descriptors`."""
+        return [
+            (best.trainIdx, best.queryIdx)
+            for best, second in self._tree.knnMatch(descriptors, k=2)
+            if best.distance < _RATIO * second.distance
+        ]
 
 
 class FeaturePairs:

@@ -273,3 +273,17 @@ def test_the_papers_filter_improves_on_its_guesses(adaptive):
     assert (before < (0.5, 15)).all()
     after = camera_errors(result.tracks[PAPER].final.cameras.poses, result.truth.cameras)
     assert (after.mean(axis=0) < 0.7 * before.mean(axis=0)).all()  # with a tenth of the particles
+
+
+def test_the_papers_particles_have_its_estimate_for_their_mean():
+    keys = FEW_PARTICLES | {"duration_s": 2}
+    estimate = room(estimator=PAPER, **keys).tracks[PAPER].final
+    particles = estimate.particles
+    assert particles.poses.shape == (20_000, 3)
+    assert particles.weights @ particles.poses == pytest.approx(estimate.pose, abs=1e-6)
+    assert tuple(particles.cameras) == NAMES
+    for name, (position, rotation) in estimate.cameras.poses.items():
+        x, y, yaw = particles.weights @ particles.cameras[name]
+        assert (x, y) == pytest.approx(position[:2])
+        facing = rotation[:2, 2] / np.linalg.norm(rotation[:2, 2])
+        assert (math.cos(yaw), math.sin(yaw)) == pytest.approx(facing)

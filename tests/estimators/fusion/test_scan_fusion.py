@@ -67,6 +67,35 @@ def test_the_papers_filter_revises_the_past_as_least_squares_would():
     assert window.newest_in_world() == pytest.approx((5, 7.2, math.pi / 2))
 
 
+def test_the_papers_step_is_between_its_two_newest_poses_as_they_are_known_now():
+    window, noise = RelativeWindow(Pose(), np.zeros((3, 3))), np.diag([1, 1e-9, 1e-9])
+    window.fuse([(Pose(1.0), noise)])
+    window.fuse([(Pose(2.3), noise), (Pose(2.0), noise)])
+    step, covariance = window.newest_step()  # 1.0 with a variance of 1, and 1.3 with one of 2
+    assert (step.x, covariance[0, 0]) == pytest.approx((1.1, 2 / 3))
+
+
+def test_without_the_kalman_filter_a_step_is_as_unsure_as_its_match_and_the_pose_adds_them_up():
+    window, noise = RelativeWindow(Pose(), np.zeros((3, 3))), np.diag([0.01, 0.04, 0.09])
+    for x in 1.0, 3.0:
+        window.extend(Pose(x), noise)
+    assert window.newest_step()[1] == pytest.approx(noise)
+    assert window.covariance_in_world().diagonal() == pytest.approx([0.02, 0.08 + 4 * 0.09, 0.18])
+
+
+@pytest.mark.full
+def test_on_csail_the_paper_loses_to_odometry_only_while_the_lasers_yaw_is_left_out(data):
+    log, truth = (data(f"carmen-mit-csail/{name}") for name in ("mit-csail.clf", "mit-cscail.log"))
+
+    def over_odometry(**keys):
+        metrics = driftlab.replay(log, "scan-fusion-paper", truth=truth, overrides=keys).metrics
+        return metrics["scan-fusion-paper"]["ate_m"] / metrics["dead-reckoning"]["ate_m"]
+
+    learned = driftlab.replay(log, "scan-fusion").tracks["scan-fusion"].final.diagnostics.states
+    assert over_odometry() > 1
+    assert over_odometry(**{"rig.laser.mount.yaw_deg": learned["laser.mount.yaw_deg"].value}) < 0.5
+
+
 def test_the_paper_stays_bounded_with_a_window_of_one():
     keys = {"duration_s": 60, "estimators.scan-fusion-paper.k": 1}
     metrics = driftlab.run("stereo-lab", estimators="scan-fusion-paper", overrides=keys).metrics
