@@ -33,6 +33,8 @@ CLOSURE_COLOUR = f"#{bytes(labels.CLOSURE_COLOUR).hex()}"
 PAINT_COLOUR, FREE_COLOUR, WALL_COLOUR = "#56606f", "#2a303b", "#c8ced8"
 # The most points of a plotted path, and the most closures; chosen to keep the page small.
 _MOST_CORNERS, _MOST_CLOSURES = 3000, 1000
+# The quantiles of a map's scan points that its chart must hold; chosen.
+_KEPT = 0.0005, 0.9995
 # The map is widened by no more than this factor to hold one more path; chosen.
 _MOST_WIDENING = 3
 
@@ -106,7 +108,7 @@ def final_maps(causal: Scored, smoothed: Scored | None, colour: str, result: Res
         chart.strokes(drawing.rings, colour)
         chart.dots(drawing.landmarks, colour, 4)
         if len(drawing.scan_points):
-            _draw_points(chart, drawing.scan_points, colour)
+            _draw_points(chart, drawing.scan_points)
         charts.append(chart)
     return charts
 
@@ -158,7 +160,9 @@ class _Drawing(NamedTuple):
 
     @property
     def extent(self) -> Floats:
-        return np.vstack([part.reshape(-1, 2) for part in self])
+        """Without the few scan points that reflections put far outside."""
+        scans = np.quantile(self.scan_points, _KEPT, axis=0) if len(self.scan_points) else self[0]
+        return np.vstack([part.reshape(-1, 2) for part in (scans, *self[1:])])
 
 
 def _views(poses: Mapping[str, CameraPose], lenses: Mapping[str, FixedCamera]) -> Floats:
@@ -214,15 +218,15 @@ def _size(points: Floats) -> float:
     return float(np.ptp(points, axis=0).max())
 
 
-def _draw_points(chart: Chart, points: Floats, colour: str) -> None:
+def _draw_points(chart: Chart, points: Floats) -> None:
     """As a picture, whose size does not grow with their number."""
     low, span = points.min(axis=0), np.maximum(np.ptp(points, axis=0), 0.1)
-    cell = max(span[0] / 950, span[1] / 460)
+    cell = max(span[0] / 950, span[1] / 700)
     columns, rows = ((points - low) / cell).astype(int).T
     cells = np.zeros((rows.max() + 1, columns.max() + 1), np.uint8)
     cells[rows, columns] = 1
     corners = low + cell * np.array([[0, 0], [cells.shape[1], 0], [0, cells.shape[0]]])
-    chart.picture(cells, [colour], corners)
+    chart.picture(cells, [WALL_COLOUR], corners)
 
 
 def _draw_occupancy(chart: Chart, grid: OccupancyMap) -> None:

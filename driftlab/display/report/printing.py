@@ -179,7 +179,8 @@ def _draw(axes: Axes, shape: Shape, chart: Chart, order: float) -> None:
             axes.plot(*point, marker=outline, markersize=size, color=_ink(colour), zorder=order)
             place = tuple(point)
             axes.annotate(printable(name), place, (2, 2), textcoords="offset points", fontsize=8)
-        case Picture(cells, colours, (origin, right, down)):
+        case Picture(cells, colours, corners):
+            origin, right, down = corners
             palette = to_rgba_array([(1, 1, 1, 0), *map(_ink, colours)])
             onto = Affine2D.from_values(*right - origin, *down - origin, *origin) + axes.transData
             pixels = (255 * palette).astype(np.uint8)[cells]

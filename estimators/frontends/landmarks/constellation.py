@@ -6,13 +6,15 @@ by how much likelier its fit is than chance. Points are complex numbers here.
 """
 
 import math
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from driftcore.arrays import Floats, Ints
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
 
 _Points: TypeAlias = NDArray[np.complexfloating]
 
@@ -34,6 +36,8 @@ def identify(
     """
     if min(len(points), len(map_points)) < LEAST_MATCHES:
         return None
+    from scipy.spatial import KDTree  # Most runs never need it, and it is slow to import.
+
     tree, seen, mapped = KDTree(map_points), points @ (1, 1j), map_points @ (1, 1j)
     placed = _placements(seen, mapped, tree, tolerance_m)
     if not len(placed):
@@ -56,7 +60,7 @@ def identify(
     return best if odds * against < 1 else None
 
 
-def _placements(seen: _Points, mapped: _Points, tree: KDTree, tolerance_m: float) -> _Points:
+def _placements(seen: _Points, mapped: _Points, tree: "KDTree", tolerance_m: float) -> _Points:
     """(h, n) the points as each hypothesis lays them on the map. No rows, if too many."""
     # Points that are nearly half a turn apart about their centre make long pairs.
     order = np.argsort(np.angle(seen - seen.mean()))
@@ -74,7 +78,7 @@ def _placements(seen: _Points, mapped: _Points, tree: KDTree, tolerance_m: float
     return turns[:, None] * centred + (starts + ends)[pair, None] / 2
 
 
-def _nearest(tree: KDTree, placed: _Points, within_m: float) -> tuple[Floats, Ints]:
+def _nearest(tree: "KDTree", placed: _Points, within_m: float) -> tuple[Floats, Ints]:
     """Each point's distance to its landmark and that one's index, or infinity and -1. Of points
     that share a landmark, the nearest keeps it."""
     coordinates = np.stack([placed.real, placed.imag], axis=-1)

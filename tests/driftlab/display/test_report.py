@@ -1,3 +1,4 @@
+import io
 import os
 import re
 import shutil
@@ -7,11 +8,13 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from PIL import Image
 from scipy.stats import chi2
 
 import driftlab
 from driftlab.display.report import plots, svg
 from driftlab.display.report.chart import Chart, extremes
+from driftlab.display.report.printing import printed
 from driftlab.evaluation.residuals import Scored
 from tests.support.reports import Page
 
@@ -96,6 +99,17 @@ def test_a_line_is_drawn_where_its_axes_say():
     assert root[0][-1].get("d") == f"M0 {height:g}L{width / 2:g} {height / 2:g}M{width:g} 0"
     (one,) = (t for t in root.findall("text") if t.text == "1")
     assert float(one.get("y")) == pytest.approx(float(root[0].get("y")) + height / 2, abs=5)
+
+
+def test_a_picture_is_printed_where_its_corners_say():
+    chart = Chart("t", "x", (0, 10), (0, 10), is_map=True)
+    chart.picture(
+        np.array([[0, 1], [0, 0]], np.uint8), ["#ff0000"], np.array([[8, 0], [8, 4], [4, 0]])
+    )
+    figure = printed([chart], 2)
+    pixels = np.array(Image.open(io.BytesIO(figure.as_bytes("png", figure.dpi))))[::-1]
+    middle = np.argwhere((pixels[..., :3] == (255, 0, 0)).all(axis=2)).mean(axis=0)[::-1]
+    assert figure.axes[0].transData.inverted().transform(middle) == pytest.approx((7, 3), abs=0.2)
 
 
 def test_thinning_keeps_every_spike():

@@ -1,0 +1,41 @@
+"""Draws the manual's plots from real runs: `python -m tools.manual.pictures [NAME]...`."""
+
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from matplotlib.figure import Figure
+from PIL import Image
+
+import driftlab
+
+_FOLDER = Path(__file__).parents[2] / "docs" / "pictures"
+_DATA = Path(os.environ.get("DRIFTLAB_DATA", Path(__file__).parents[3] / "shared" / "data"))
+
+
+def closed_map() -> Figure:
+    """The MIT CSAIL log: the map that `fusion` makes, and the path by odometry alone."""
+    result = driftlab.replay(_DATA / "carmen-mit-csail" / "mit-csail.clf")
+    figure = driftlab.figure(result, "map", width_in=4.5)
+    (axes,), wheels = figure.axes, result.tracks["dead-reckoning"].poses
+    assert wheels is not None
+    (raw,) = axes.plot(*wheels[:, :2].T, color="#e69f00", linewidth=0.7, linestyle="dashed")
+    figure.legends.clear()
+    names = "odometry alone", "fusion, loops closed"
+    style = {"ncols": 2, "frameon": False, "prop": {"family": "STIXGeneral", "size": 11}}
+    figure.legend([raw, axes.lines[-2]], names, loc="outside upper center", **style)
+    return figure
+
+
+def error_band() -> Figure:
+    overrides = {"duration_s": 500, "limits": []}
+    return driftlab.figure(driftlab.run("slam-loop", overrides=overrides), "error", width_in=4.5)
+
+
+PICTURES: dict[str, Callable[[], Figure]] = {"closed-map": closed_map, "error-band": error_band}
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or PICTURES:
+        PICTURES[name]().savefig(path := _FOLDER / f"{name}.png", dpi=150)
+        Image.open(path).convert("RGB").quantize(64).save(path, optimize=True)  # a third the size
