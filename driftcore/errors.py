@@ -10,7 +10,11 @@ log = logging.getLogger("driftlab")
 
 
 class DriftlabError(Exception):
-    """A known failure. Its message names the file, the place and the remedy."""
+    """The base of the failures that Driftlab expects. Its message is one line.
+
+    The message names the file, the place and the remedy. A problem that does not stop the work is
+    sent as a warning to the logger `driftlab` instead.
+    """
 
     exit_status = 2
 

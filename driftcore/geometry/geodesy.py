@@ -15,11 +15,14 @@ class Datum(Settings):
     """Where on Earth the origin of a map's frame is."""
 
     latitude_deg: Annotated[Real, Field(ge=-90, le=90)]
+    """The latitude of the origin, in WGS 84."""
     longitude_deg: Annotated[Real, Field(ge=-180, le=180)]
+    """The longitude of the origin, in WGS 84."""
     yaw_deg: Real = 0.0
     """The direction of the map's x axis, counter-clockwise from east."""
 
     def to_local(self, latitude_deg: float, longitude_deg: float) -> tuple[float, float]:
+        """Return the x and y in the map of a place on Earth."""
         from pymap3d import geodetic2enu
 
         origin = self.latitude_deg, self.longitude_deg, 0.0
@@ -43,7 +46,7 @@ class Datum(Settings):
         return np.column_stack([east, north]) @ rotation(math.radians(self.yaw_deg))
 
     def to_geodetic(self, points: Floats) -> Floats:
-        """Rows of latitude and longitude in degrees, for the points (n, 2) of the map."""
+        """Return rows of latitude and longitude in degrees, for (n, 2) points of the map."""
         from pymap3d import enu2geodetic
 
         east, north = rotation(math.radians(self.yaw_deg)) @ np.transpose(points)

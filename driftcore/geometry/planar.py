@@ -14,7 +14,7 @@ Angle = TypeVar("Angle", float, Floats)
 
 
 def wrap(angle: Angle) -> Angle:
-    """The same direction within [-pi, pi)."""
+    """Return the same direction as `angle` within [-pi, pi). It also takes an array."""
     return (angle + math.pi) % math.tau - math.pi
 
 
@@ -38,17 +38,25 @@ def spatial_rotation(yaw: float, pitch: float, roll: float) -> Floats:
 
 
 class Twist(NamedTuple):
-    """A velocity in the robot's own frame, in m/s and rad/s; times a duration, its travel."""
+    """A velocity in the robot's own frame. It is a named tuple.
+
+    A velocity that is multiplied by a duration is also a `Twist`, called a travel, in metres and
+    radians.
+    """
 
     forward: float = 0.0
+    """The speed along the robot's x axis, in m/s."""
     left: float = 0.0
+    """The speed along the robot's y axis, in m/s."""
     turn: float = 0.0
+    """The counter-clockwise turn rate, in rad/s."""
 
     def times(self, factor: float) -> "Twist":
+        """Return this twist multiplied by `factor`, such as a duration."""
         return Twist(self.forward * factor, self.left * factor, self.turn * factor)
 
     def arc(self) -> "Pose":
-        """Where one second at this velocity ends: the exponential map of SE(2)."""
+        """Return the motion of one second at this velocity: the exponential map of SE(2)."""
         half = self.turn / 2
         cos, sin = math.cos(half), math.sin(half)
         chord = sin / half if half else 1.0
@@ -60,14 +68,17 @@ class Twist(NamedTuple):
 
 
 class Pose(NamedTuple):
-    """A place and a heading; equally, the rigid motion that leads there from the origin."""
+    """A position and a heading in the plane, or a rigid motion in SE(2). It is a named tuple."""
 
     x: float = 0.0
+    """The position along the x axis, in metres."""
     y: float = 0.0
+    """The position along the y axis, in metres."""
     yaw: float = 0.0
+    """The heading in radians, counter-clockwise from the x axis."""
 
     def compose(self, motion: "Pose") -> "Pose":
-        """The pose reached by `motion`, which is given in this pose's frame."""
+        """Return the pose that is reached by `motion`, which is given in this pose's frame."""
         cos, sin = math.cos(self.yaw), math.sin(self.yaw)
         return Pose(
             self.x + cos * motion.x - sin * motion.y,
@@ -76,17 +87,18 @@ class Pose(NamedTuple):
         )
 
     def inverse(self) -> "Pose":
+        """Return the motion that undoes this one."""
         cos, sin = math.cos(self.yaw), math.sin(self.yaw)
         return Pose(-cos * self.x - sin * self.y, sin * self.x - cos * self.y, -self.yaw)
 
     def motion_to(self, other: "Pose") -> "Pose":
-        """`other` as seen from this pose."""
+        """Return the pose `other` as it is seen from this pose."""
         cos, sin = math.cos(self.yaw), math.sin(self.yaw)
         dx, dy = other.x - self.x, other.y - self.y
         return Pose(cos * dx + sin * dy, cos * dy - sin * dx, wrap(other.yaw - self.yaw))
 
     def travel(self) -> Twist:
-        """The travel along one arc that makes this motion: the logarithm of SE(2)."""
+        """Return the travel along one arc that makes this motion: the logarithm of SE(2)."""
         half = self.yaw / 2
         cos, sin = math.cos(half), math.sin(half)
         stretch = half / sin if half else 1.0
@@ -97,11 +109,11 @@ class Pose(NamedTuple):
         )
 
     def to_world(self, points: Floats) -> Floats:
-        """Points (n, 2) of this pose's frame, in the frame that the pose is given in."""
+        """Transform (n, 2) points from this pose's own frame to the frame that it is given in."""
         return points @ rotation(self.yaw).T + (self.x, self.y)
 
     def to_local(self, points: Floats) -> Floats:
-        """The inverse of `to_world`."""
+        """Transform (n, 2) points into this pose's own frame. It is the inverse of `to_world`."""
         return (points - (self.x, self.y)) @ rotation(self.yaw)
 
 

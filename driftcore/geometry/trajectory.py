@@ -28,28 +28,28 @@ def rows_around(time: float, flat: Sequence[float], width: int) -> Floats:
 
 @dataclass(frozen=True)
 class Trajectory:
-    """The body frame in the world frame, at strictly increasing times."""
+    """The poses of the body in the world frame, in space, at strictly increasing times."""
 
     times: Floats
-    """(n,) seconds on the source's clock."""
+    """(n,) The times, in seconds on the source's clock."""
     positions: Floats
-    """(n, 3) metres."""
+    """(n, 3) The x, y and z, in metres."""
     quaternions: Floats
-    """(n, 4) unit rows (x, y, z, w)."""
+    """(n, 4) The orientations, as unit quaternions in the order x, y, z, w."""
     has_orientation: bool = True
-    """False for positions alone, whose quaternions are placeholders."""
+    """False if only the positions are known. The quaternions are then placeholders."""
     shares_frame: bool = True
     """False for a truth whose axes are known to be others than those of the map or of north."""
 
     @classmethod
     def of_positions(cls, times: Floats, positions: Floats) -> "Trajectory":
-        """From rows (x, y) or (x, y, z), with no orientation."""
+        """Make a trajectory with no orientation, from rows of x, y or of x, y, z."""
         positions = np.pad(positions, ((0, 0), (0, 3 - positions.shape[1])))
         return cls(times, positions, yaw_to_quaternion(np.zeros(len(times))), False)
 
     @classmethod
     def planar(cls, times: Floats, poses: Floats) -> "Trajectory":
-        """From rows (x, y, yaw)."""
+        """Make a trajectory from rows of x, y and yaw."""
         positions = np.column_stack([poses[:, :2], np.zeros(len(poses))])
         return cls(times, positions, yaw_to_quaternion(poses[:, 2]))
 
@@ -58,7 +58,7 @@ class Trajectory:
 
     @property
     def poses(self) -> Floats:
-        """(n, 3) rows (x, y, yaw): the trajectory seen from above."""
+        """(n, 3) The x, y and yaw: the trajectory as it is seen from above."""
         x, y, z, w = self.quaternions.T
         yaws = np.arctan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
         return np.column_stack([self.positions[:, :2], wrap(yaws)])
@@ -69,9 +69,9 @@ class Trajectory:
         return replace(self, positions=flat.positions, quaternions=flat.quaternions)
 
     def covers(self, times: Floats) -> Mask:
-        """Which of `times` can be interpolated: not outside the ends, and not within a hole.
+        """Return a mask of the `times` that are neither beyond the ends nor within a gap.
 
-        A hole is over a second long and over ten times the usual spacing.
+        A gap is an interval of over a second that is also over ten times the usual spacing.
         """
         if len(self) < 2:
             return np.isin(times, self.times)
@@ -81,7 +81,7 @@ class Trajectory:
         return (inside & ~is_hole[self._interval(times)]) | np.isin(times, self.times)
 
     def at(self, times: Floats) -> "Trajectory":
-        """Interpolated to `times`, all of which it covers."""
+        """Return the trajectory interpolated at `times`, all of which it must cover."""
         if len(times) and not self.times[0] <= np.min(times) <= np.max(times) <= self.times[-1]:
             raise ValueError("a trajectory is not extrapolated; pick the times that it covers()")
         if len(self) < 2:
@@ -131,12 +131,13 @@ class Trajectory:
 
 @dataclass(frozen=True)
 class Truth:
-    """What really happened, as far as it is known. It goes to scoring, never to an estimator."""
+    """The ground truth, as far as it is known. It is used for scoring, and no estimator sees it."""
 
     trajectory: Trajectory | None = None
+    """The true path of the robot."""
     landmarks: dict[int, tuple[float, float]] = field(default_factory=dict)
-    """Positions by id."""
+    """The true x and y of each landmark, by id."""
     kidnaps: tuple[float, ...] = ()
-    """The times at which the robot was carried off."""
+    """The times at which the robot was carried to another place."""
     cameras: dict[str, CameraPose] = field(default_factory=dict)
     """Where the fixed cameras hang at the end, by sensor name."""

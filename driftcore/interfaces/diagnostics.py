@@ -10,38 +10,49 @@ MOST_COMPONENTS = 3
 
 
 class Innovation(NamedTuple):
-    """How far one measurement was from its prediction."""
+    """The difference v between one measurement and its prediction, with its statistics."""
 
     time: float
+    """The time of the measurement, in seconds."""
     sensor: str
+    """The sensor's name in the rig."""
     nis: float
-    """v' inv(S) v, with the noise that is in use."""
+    """The normalized innovation squared, `v @ inv(S) @ v`, where S is the covariance of v under the
+    noise that is in use."""
     dof: int
-    """The dimension of v."""
+    """The degrees of freedom: the dimension of v."""
     is_accepted: bool = True
+    """False if the estimator rejected the measurement as an outlier."""
     whitened: Sequence[float] = ()
-    """The components of v, each over its own sigma, in axes that move with the robot."""
+    """Up to three components of v, each divided by its standard deviation, in axes that move with
+    the robot. The tests of trend and whiteness use them."""
     range_m: float = math.nan
-    """How far away the measured thing was."""
+    """The distance to the object that was measured."""
     target: int = 0
-    """Which thing it was, such as a landmark's id. Correlation is sought within each one."""
+    """The id of that object, such as a landmark. Whiteness is tested for each target separately."""
     log_likelihood: float = math.nan
     """The log of the Gaussian density of v, in its own units, given the measurements before it."""
 
 
 class Parameter(NamedTuple):
-    """A number that the estimator learns as it goes, such as a mount or a noise level."""
+    """A number that the estimator learns during the run, such as a mount or a noise level."""
 
     value: float
+    """The current estimate."""
     sigma: float = math.nan
+    """The standard deviation of the estimate."""
     stated: float = math.nan
-    """What the rig says it is."""
+    """The value that the rig states."""
     tolerance: float = math.inf
-    """How far from `stated` it may be before the verdict is `inconsistent`."""
+    """The verdict is `inconsistent` if the value is significantly further than this from
+    `stated`."""
 
 
 class Diagnostics(NamedTuple):
+    """What an estimator reports about itself. The verdict of docs/verdict.md is made from it."""
+
     innovations: Sequence[Innovation] = ()
-    """Those of the latest `update`. One that is handed over again counts once."""
+    """The innovations of the latest `update`. One that is reported again counts only once."""
     states: Mapping[str, Parameter] = MappingProxyType({})
-    """By name. One that belongs to a sensor is named SENSOR.KEY, as in `laser.mount.yaw_deg`."""
+    """The learned parameters by name, which the report and the metrics show. One that belongs to a
+    sensor is named `SENSOR.KEY`, as in `laser.mount.yaw_deg`."""

@@ -14,16 +14,21 @@ FREE, OCCUPIED, UNKNOWN = 0, 100, -1
 
 @dataclass(frozen=True, eq=False)
 class LineMap:
+    """A map of the lines that are painted on the floor."""
+
     segments: Floats
-    """(n, 4) rows x0, y0, x1, y1 along the middles of the painted lines."""
+    """(n, 4) Rows of x0, y0, x1, y1, which run along the middle of each line."""
 
 
 @dataclass(frozen=True, eq=False)
 class OccupancyMap:
+    """An occupancy grid."""
+
     cells: NDArray[np.int8]
-    """(rows, columns) as in ROS: 0 is free, 100 occupied, -1 unknown. Rows run along y."""
+    """(rows, columns) As in ROS, 0 is free, 100 is occupied and -1 is unknown. The row index grows
+    with y, and the column index with x."""
     resolution: float
-    """Metres a cell."""
+    """The side of a cell, in metres."""
     origin: Pose
     """The outer corner of cell (0, 0), and the direction in which columns count up."""
 

@@ -13,16 +13,20 @@ from driftcore.sensors import Cameras
 
 @dataclass(frozen=True, eq=False)
 class Prior:
+    """What an estimator is told before the run: the initial belief, and any known map."""
+
     start: Pose | None = None
     """Where the robot starts. Without it, a method that builds its own map starts at the origin."""
     start_covariance: Floats = field(default_factory=lambda: frozen(np.eye(3) * 1e-8))
-    """(3, 3) over x, y and yaw."""
+    """(3, 3) The covariance of the start's x, y and yaw. By default it is almost zero."""
     landmarks: Landmarks | None = None
-    """Landmarks whose places are roughly or exactly known."""
+    """The landmarks and beacons whose positions are roughly or exactly known."""
     lines: LineMap | None = None
+    """A map of painted lines."""
     occupancy: OccupancyMap | None = None
+    """A map of walls and obstacles."""
     start_time: float | None = None
-    """When the robot is at the start; by default at the first reading."""
+    """The time at which the robot is at `start`. By default it is that of the first reading."""
     cameras: Cameras | None = None
     """Guesses of where fixed cameras hang, or an earlier calibration."""
     attitude: Attitude | None = None

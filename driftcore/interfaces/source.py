@@ -51,7 +51,12 @@ def why_unused(channels: Iterable[Channel]) -> str:
 
 
 class Source(ABC):
-    """A subclass yields readings as they arrive; calibration and ordering are common to all."""
+    """The base class of everything that gives readings: a simulator, a log or a live robot.
+
+    A subclass passes a `Rig` to this constructor, and defines `raw_readings`. The base class
+    calibrates the readings and puts them in order. A source may be used in a `with` block, which
+    closes it.
+    """
 
     is_live: ClassVar[bool] = False
     has_exact_truth = False
@@ -59,11 +64,13 @@ class Source(ABC):
 
     def __init__(self, rig: Rig, prior: Prior | None = None) -> None:
         self.rig = rig
+        """The sensors that the readings come from."""
         self.own_rig = rig
         """As it was before a scenario or a rig file changed it."""
         self.prior = prior or Prior()
+        """What the source knows of the start and the map."""
         self.dropped: Counter[str] = Counter()
-        """By sensor, the readings that came too late to be put in order."""
+        """For each sensor, the number of readings that came too late to be put in order."""
         self.duration_s = math.inf
         """It ends so long after its first reading."""
         self.spare: set[str] = set()
@@ -84,10 +91,10 @@ class Source(ABC):
 
     @abstractmethod
     def raw_readings(self) -> Iterator[Reading]:
-        """Readings in order of arrival, as the sensors stamped and measured them."""
+        """Yield the readings in order of arrival, as the sensors stamped and measured them."""
 
     def truth(self) -> Truth:
-        """What really happened during the readings so far; by default nothing is known."""
+        """Return the ground truth for the readings so far. Override this to get error metrics."""
         return Truth()
 
     def truth_around(self, time: float) -> Trajectory | None:
@@ -108,11 +115,11 @@ class Source(ABC):
                 self.rig, self._left_out[name] = Rig(sensors=others), problem
 
     def readings(self) -> Iterator[Reading]:
-        """Calibrated readings in time order, with the skew of lasers' sweeps undone.
+        """Yield calibrated readings in time order, with the motion during laser scans undone.
 
-        Each is held until no sensor, by its `latency_s` and `time_offset_s`, can still deliver an
-        older one. One that is later than that is dropped and counted. After a loop over them
-        is broken off, the next call goes on from there.
+        Each reading is held back until no sensor, by its `latency_s` and `time_offset_s`, can still
+        deliver an older one. A reading that comes later than that is dropped and counted. If you
+        break out of a loop over the readings, the next call continues from there.
         """
         if self._stream is None:
             self.settle_rig()
@@ -125,7 +132,7 @@ class Source(ABC):
         return self._stream is not None
 
     def notes(self) -> list[str]:
-        """What was amiss with the readings so far."""
+        """Return sentences on what was wrong with the readings so far."""
         left_out = [f"left out a sensor: {problem}" for problem in self._left_out.values()]
         checked = [note for check in self._checks.values() for note in check.notes()]
         return left_out + checked + (self._deskewer.notes() if self._deskewer else [])
@@ -138,11 +145,11 @@ class Source(ABC):
         self._tap = tap
 
     def stop(self) -> None:
-        """Take nothing more in; `readings()` ends with those that have come. Any thread may ask."""
+        """End `readings()` after the readings that have arrived. Any thread may call this."""
         self.was_stopped = True
 
     def close(self) -> None:
-        """Let go of files and devices."""
+        """Release the files and devices."""
         self.on_close.close()
 
     def _arrivals_until_failure(self, failures: list[DeviceError]) -> Iterator[Reading]:
@@ -221,11 +228,14 @@ def lead_s(rig: Rig) -> float:
 
 
 class Robot(Source):
-    """A source that can be driven."""
+    """A source that can be driven. `simulate` and `connect` return one."""
 
     @abstractmethod
     def drive(self, twist: Twist) -> None:
-        """Move at `twist` from now until told otherwise, within the robot's limits."""
+        """Move at the velocity `twist`, within the robot's limits, until the next call.
+
+        A live robot stops if the call is not repeated within the rig's timeout.
+        """
 
 
 def check_twist(twist: Twist) -> Twist:

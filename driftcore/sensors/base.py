@@ -17,8 +17,10 @@ from driftcore.settings import NonNegative, Placement, Positive, Real, Settings
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Reading:
+    """The base class of all readings. A reading is frozen: it cannot be changed."""
+
     time: float
-    """When it was measured, in seconds on the source's clock."""
+    """The time of the measurement, in seconds on the source's clock."""
     sensor: str
     """The sensor's name in the rig."""
 
@@ -48,6 +50,7 @@ class Sensor(Settings):
     """What every sensor of a rig has."""
 
     emits: ClassVar[type[Reading]]
+    """The type of reading that this kind of sensor gives. A subclass sets it."""
 
     mount: Placement = Placement()
     """The sensor's frame in the body frame."""

@@ -22,10 +22,16 @@ from driftcore.settings import MotionSigma, NonNegative, Positive, Real
 
 @dataclass(frozen=True, slots=True, eq=False, init=False)
 class BeaconRanges(Reading):
-    """The ranges measured at one moment. Beacons and landmarks share one set of ids."""
+    """The ranges to beacons that were measured at one moment.
+
+    Beacons and landmarks share one set of ids. Both are in the `landmarks` of a `Prior` or an
+    `Estimate`.
+    """
 
     ids: Ints
+    """(n,) The id of each beacon."""
     ranges: Floats
+    """(n,) The distance to each beacon, in metres."""
 
     label: ClassVar[str] = "beacon ranges"
 

@@ -22,8 +22,9 @@ class Features(Reading):
     """The points that a tracker follows in one frame. A point keeps its id from frame to frame."""
 
     ids: Ints
+    """(n,) The id of each point."""
     pixels: Floats
-    """(n, 2) in the image as the lens distorts it."""
+    """(n, 2) The column and row of each point, in the distorted image."""
 
     label: ClassVar[str] = "tracked features"
 
@@ -35,11 +36,12 @@ class Features(Reading):
 
 @dataclass(frozen=True, slots=True, eq=False, init=False)
 class Matches(Reading):
-    """The same points in the camera's frame before this one, and in this one."""
+    """Points that were found both in a camera's previous frame and in its current frame."""
 
     before: Floats
+    """(n, 2) The columns and rows in the previous frame, in the distorted image."""
     after: Floats
-    """Both (n, 2), in the image as the lens distorts it."""
+    """(n, 2) The columns and rows of the same points in the current frame."""
 
     label: ClassVar[str] = "feature matches"
 

@@ -17,8 +17,10 @@ from driftcore.settings import Natural, NonNegative
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Compass(Reading):
+    """A measurement of the heading."""
+
     heading: float
-    """The robot's yaw in the map's frame."""
+    """The robot's yaw in the map's frame, in radians counter-clockwise from the x axis."""
 
     label: ClassVar[str] = "compass headings"
     is_frame: ClassVar[bool] = False

@@ -19,7 +19,7 @@ _Answer = TypeVar("_Answer")
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Measurement(Reading):
-    """A reading of a user's own sensor. Each of the sensor's columns is an attribute of it."""
+    """A reading of a `CustomSensor`. Each of the sensor's columns is an attribute of it."""
 
     label: ClassVar[str] = "measurements of a user's sensor"
     measures: ClassVar[tuple[str, ...]] = ()
@@ -31,33 +31,52 @@ class Measurement(Reading):
 
 
 class CustomSensor(Sensor):
-    """The base of a user's own sensor. The annotated attributes of a subclass are its rig keys.
+    """The base class of a sensor of your own, as docs/own-sensor.md describes.
 
-    A column's name ends in its unit. One that ends in `_rad` is an angle, and is wrapped. One that
-    is `id`, or ends in `_id`, is a whole number.
+    The annotated attributes of a subclass are its keys in a scenario or a rig file. They are
+    checked by their types, and one with no default is required. The object is frozen.
+
+    A column's name is in lower case, and its ending gives its unit:
+
+    - `_rad` marks an angle, whose residual is wrapped.
+    - `_m`, `_s`, `_m_s`, `_m_s2` and `_rad_s` are SI units. A table may give such a column in
+      another unit.
+    - `id`, or the ending `_id`, marks a whole number, which belongs in `given`.
+    - Any other column is a number that is taken as it stands.
+
+    In a bag or a recording, a reading is a `PointCloud2` with one point, whose fields are the
+    columns without their units.
     """
 
     measures: ClassVar[tuple[str, ...]] = ()
-    """The columns that are measured with noise, and that `predict` gives."""
+    """The names of the columns that are measured with noise."""
     given: ClassVar[tuple[str, ...]] = ()
-    """The columns that are exact, such as which target a reading is of."""
+    """The names of the exact columns, such as the id or the position of the target."""
 
     kind: str = ""
     """Where its class is, as `file.py:Class`. Loading sets it."""
 
     def predict(self, pose: Pose, reading: Measurement) -> ArrayLike | None:
-        """What the sensor would measure at `pose`, which is its own and not the robot's.
+        """Return what the sensor would measure at `pose`: a number for each of `measures`.
 
-        None says that `reading` cannot be predicted, and so is to be left out.
+        `pose` is the sensor's own pose, with the mount applied. Return `None` to leave the reading
+        out. The function is differentiated numerically, so it must be smooth.
         """
         raise NotImplementedError
 
     def noise(self, reading: Measurement) -> ArrayLike:
-        """The sigma of each measured column, or one for all."""
+        """Return the standard deviation of each of `measures`, or one number for all.
+
+        The noises are taken to be white and independent.
+        """
         raise NotImplementedError
 
     def simulate(self, pose: Pose, rng: np.random.Generator) -> Iterable[Mapping[str, float]]:
-        """The readings of one sample at `pose`, each by column. The simulator adds the noise."""
+        """Yield the true readings of one sample at `pose`, each as a dict with every column.
+
+        Only the simulator needs this method. It adds Gaussian noise as `noise` states; draw any
+        other error from `rng`.
+        """
         raise NotImplementedError
 
     def residual(self, pose: Pose, reading: Measurement) -> Floats:

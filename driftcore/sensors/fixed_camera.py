@@ -23,12 +23,12 @@ from driftcore.settings import Count, NonNegative, Positive, Real, Settings
 
 @dataclass(frozen=True, slots=True, eq=False, init=False)
 class Blobs(Reading):
-    """What moves in one frame of a fixed camera: the robot, perhaps, among others."""
+    """The moving regions in one frame of a fixed camera. One of them may be the robot."""
 
     pixels: Floats
-    """(n, 2) the centroids' columns and rows, in the image as the lens distorts it."""
+    """(n, 2) The column and row of each centroid, in the distorted image."""
     areas: Floats
-    """(n,) in pixels; ones if they are not known."""
+    """(n,) The areas in pixels, or ones if they are not known."""
 
     label: ClassVar[str] = "blobs"
 
@@ -64,10 +64,12 @@ class FixedCamera(Lens, Sensor):
 
 
 class CameraPose(NamedTuple):
+    """The pose of a fixed camera in the world frame."""
+
     position: Floats
-    """(3,) in the world, with z above the floor."""
+    """(3,) The x, y and z, where z is the height above the floor."""
     rotation: Floats
-    """(3, 3) whose columns are the optical axes (right, down, forward) in the world."""
+    """(3, 3) A matrix whose columns are the camera's right, down and forward directions."""
 
     def moved_by(self, motion: Pose) -> "CameraPose":
         """In the frame that `motion` is given in, from the frame of `motion` itself."""
@@ -75,7 +77,7 @@ class CameraPose(NamedTuple):
         return CameraPose(turn @ self.position + (motion.x, motion.y, 0), turn @ self.rotation)
 
     def offset_to(self, other: "CameraPose") -> Floats:
-        """(6,) the shift, and the turn about world axes, that lead to `other`."""
+        """Return six numbers: the shift to `other`, and the rotation vector in the world's axes."""
         from scipy.spatial.transform import Rotation
 
         turn = Rotation.from_matrix(other.rotation @ self.rotation.T).as_rotvec()
@@ -108,26 +110,30 @@ class CameraPlacement(Settings):
 
 
 class CameraState(StrEnum):
+    """How well the pose of a fixed camera is known."""
+
     UNCALIBRATED = "uncalibrated"
-    """It has not seen enough. A pose, if there is one, is rough."""
+    """The camera has not seen enough of the robot. Its pose, if it has one, is rough."""
     CALIBRATED = "calibrated"
+    """The camera's pose is known."""
     MOVED = "moved"
-    """It sees the robot where its pose says that it should not."""
+    """The camera sees the robot in places that contradict its pose."""
 
 
 @dataclass(frozen=True, eq=False)
 class Cameras:
-    """What is believed of some fixed cameras."""
+    """The calibration of a set of fixed cameras."""
 
     states: dict[str, CameraState]
-    """By sensor name, for every camera."""
+    """The state of every camera, by sensor name."""
     poses: dict[str, CameraPose]
-    """The poses of the cameras that have one."""
+    """The poses of the cameras that have one, by sensor name."""
     joint_covariance: Floats
-    """(6 n, 6 n) over the `offset_to` the truth of each of `poses`, in order."""
+    """(6 n, 6 n) The covariance of all `poses`, in their order. Each camera has a position, and
+    then a rotation about the world's axes."""
 
     def covariance(self, name: str) -> Floats:
-        """(6, 6) of one camera."""
+        """Return the (6, 6) covariance of one camera."""
         return self.only([name]).joint_covariance
 
     def only(self, names: list[str]) -> "Cameras":
@@ -142,6 +148,7 @@ class Cameras:
 
     @property
     def calibrated(self) -> list[str]:
+        """The names of the cameras that are calibrated."""
         return [name for name, state in self.states.items() if state == CameraState.CALIBRATED]
 
     @classmethod

@@ -27,21 +27,26 @@ _INHABITED_DEG = -60.0, 72.0
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Fix(Reading):
-    """Where the antenna is, in WGS 84."""
+    """A GNSS fix: the position of the antenna in WGS 84."""
 
     latitude_deg: float
+    """The latitude, which is positive to the north."""
     longitude_deg: float
+    """The longitude, which is positive to the east."""
     altitude: float = math.nan
+    """The altitude in metres, or NaN."""
     accuracy: float = math.nan
-    """The sigma in metres that the receiver states for each horizontal axis, if it does."""
+    """The standard deviation in metres that the receiver states for each horizontal axis, or
+    NaN."""
     status: int = FIX
+    """As in ROS's `NavSatStatus`: -1 is no fix, 0 a fix, 1 SBAS, and 2 GBAS or RTK."""
 
     label: ClassVar[str] = "GNSS fixes"
     is_frame: ClassVar[bool] = False
 
     @property
     def is_usable(self) -> bool:
-        """A receiver with no lock says so, or sends zeros."""
+        """False if the receiver has no lock, or if the fix is at 0, 0 or is not on Earth."""
         latitude, longitude = abs(self.latitude_deg), abs(self.longitude_deg)
         is_on_earth = latitude <= 90 and longitude <= 180
         return self.status >= FIX and is_on_earth and max(latitude, longitude) > 1e-4

@@ -12,8 +12,10 @@ from driftcore.sensors.kind import ReadingFormat
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Image(Picture):
+    """One frame of a camera."""
+
     pixels: NDArray[np.uint8]
-    """(rows, columns, 3) in OpenCV's order of blue, green, red. It is shared, and not copied."""
+    """(rows, columns, 3) In OpenCV's order of blue, green, red. The array is shared, not copied."""
 
     label: ClassVar[str] = "images"
 

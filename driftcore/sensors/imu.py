@@ -23,10 +23,13 @@ from driftcore.settings import MotionSigma, NonNegative, Positive
 
 @dataclass(frozen=True, slots=True, eq=False, init=False)
 class Imu(Reading):
+    """One sample of an IMU. Once it is calibrated, it is in SI units and in the body's axes."""
+
     rate: Floats
-    """(3,) rad/s about the body's axes."""
+    """(3,) The angular velocity, in rad/s."""
     force: Floats
-    """(3,) specific force in m/s^2: at rest, 9.8 upward. NaN where there is no accelerometer."""
+    """(3,) The specific force in m/s², which is 9.8 upward at rest. Leave it out if there is no
+    accelerometer, and it is then NaN."""
 
     label: ClassVar[str] = "IMU samples"
     is_frame: ClassVar[bool] = False

@@ -20,12 +20,14 @@ from driftcore.settings import NonNegative, Positive, Real
 
 @dataclass(frozen=True, slots=True, eq=False, init=False)
 class Sightings(Reading):
-    """The point landmarks seen at one moment, in the sensor's frame. There may be none."""
+    """Range-bearing measurements of the landmarks that were seen at one moment, if any."""
 
     ranges: Floats
+    """(n,) The distance from the sensor to each landmark, in metres."""
     bearings: Floats
+    """(n,) The directions, in radians counter-clockwise from the sensor's x axis."""
     ids: Ints
-    """Each landmark's id, or `UNNAMED`."""
+    """(n,) Each landmark's id, or `UNNAMED` if the correspondence is unknown."""
 
     label: ClassVar[str] = "landmark sightings"
 
@@ -42,7 +44,7 @@ class Sightings(Reading):
         set_columns(self, ranges=frozen(ranges), bearings=frozen(bearings), ids=frozen(names, int))
 
     def usable(self) -> "Sightings":
-        """Those with a finite, positive range and a finite bearing."""
+        """Return the sightings that have a finite, positive range and a finite bearing."""
         ranges = self.ranges.tolist()  # For a handful of values, a list is far quicker than NumPy.
         if abs(sum(ranges, sum(self.bearings.tolist()))) < 1e9 and min(ranges, default=1.0) > 0:
             return self

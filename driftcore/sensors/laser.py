@@ -18,7 +18,10 @@ LONGEST_SWEEP_S = 2.0
 
 
 class RangeScan(Scan):
-    """Where rays meet obstacles."""
+    """A scan of a laser or a similar sensor: the points where its rays meet obstacles.
+
+    A ray that met nothing may be left out, or may have any range outside the sensor's limits.
+    """
 
     __slots__ = ()
     label: ClassVar[str] = "range scans"

@@ -10,7 +10,7 @@ from driftcore.settings import NonNegative
 
 
 class LineScan(Scan):
-    """Where rays cross the middle of painted lines. One ray may cross several."""
+    """The points where rays cross the middle of painted lines. One ray may cross several lines."""
 
     __slots__ = ()
     label: ClassVar[str] = "line scans"

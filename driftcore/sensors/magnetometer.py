@@ -18,8 +18,11 @@ TESLA_PER_UT = 1e-6
 
 @dataclass(frozen=True, slots=True, eq=False, init=False)
 class MagneticField(Reading):
+    """One sample of a magnetometer."""
+
     field: Floats
-    """(3,) in the body's axes, in tesla. Estimators use only ratios, so any unit will do."""
+    """(3,) The field in the body's axes, in tesla. Estimators use only ratios, so any unit
+    works."""
 
     label: ClassVar[str] = "magnetometer samples"
     is_frame: ClassVar[bool] = False

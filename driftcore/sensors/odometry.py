@@ -63,11 +63,12 @@ def scrubbed(travel: Twist) -> float:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Odometry(Reading):
-    """The robot's motion since the reading before. Exactly zero says that the wheels stood."""
+    """The robot's motion since the previous reading. Exactly zero means that it stood still."""
 
     motion: Pose
-    """The body frame now, in the body frame `duration` seconds ago."""
+    """The current pose of the body, in the body frame of `duration` seconds ago."""
     duration: float
+    """The time since the previous reading, in seconds."""
 
     label: ClassVar[str] = "odometry"
     is_frame: ClassVar[bool] = False
@@ -144,7 +145,11 @@ class Odometer(WheelGeometry):
         )
 
     def variances(self, travel: Twist, duration: float) -> tuple[float, float, float]:
-        """The nominal variances of `travel`: forward, left, turn. Wheels that stand add none."""
+        """Return the variances of one step: forward, left and in turn.
+
+        For an `Odometry` reading, pass `reading.motion.travel()` and `reading.duration`. Wheels
+        that stand still add no variance.
+        """
         distance, angle = math.hypot(travel.forward, travel.left), abs(travel.turn)
         if not (distance or angle):
             return 0.0, 0.0, 0.0

@@ -37,11 +37,14 @@ SomeSensor = TypeVar("SomeSensor", bound=Sensor)
 
 
 class Rig(Settings):
+    """The robot's sensors, with the extrinsics, the calibration and the noise of each."""
+
     format: Literal[1] = 1
     sensors: dict[str, _AnySensor]
+    """The sensors, by name."""
 
     def of_type(self, sensor_type: type[SomeSensor]) -> dict[str, SomeSensor]:
-        """The sensors of one type, by name, in the rig's order."""
+        """Return the sensors of one class, by name, in the rig's order."""
         return {name: s for name, s in self.sensors.items() if isinstance(s, sensor_type)}
 
     def overridden(
@@ -89,7 +92,7 @@ def read_rig_file(path: Path) -> dict[str, Any]:
 
 
 def load_rig(path: str | Path) -> Rig:
-    """The sensors of a TOML file with a table `[sensors.NAME]` for each."""
+    """Read the sensors of the rig file at `path`, which has a table `[sensors.NAME]` for each."""
     table = read_rig_file(Path(path))
     # These keys are read when the robot is opened.
     for key in "description", "devices", "drive", "truth":

@@ -23,14 +23,16 @@ class Scan(Reading):
     """
 
     ranges: Floats
+    """(n,) The distance along each ray, in metres."""
     bearings: Floats
+    """(n,) The direction of each ray, in radians counter-clockwise from the sensor's x axis."""
 
     def __init__(self, time: float, sensor: str, ranges: ArrayLike, bearings: ArrayLike) -> None:
         Reading.__init__(self, time, sensor)
         set_columns(self, ranges=frozen(ranges), bearings=frozen(bearings))
 
     def returns(self, min_range: float, max_range: float) -> tuple[Floats, Floats]:
-        """The ranges and bearings of the rays that met something strictly within those bounds."""
+        """Return the ranges and bearings of the rays that met something within those bounds."""
         keep = (self.ranges > min_range) & (self.ranges < max_range) & np.isfinite(self.bearings)
         return self.ranges[keep], self.bearings[keep]
 

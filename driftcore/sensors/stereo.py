@@ -19,10 +19,12 @@ from driftcore.settings import Count, NonNegative, Point, Positive, Real
 
 @dataclass(frozen=True, slots=True, eq=False)
 class ImagePair(Picture):
-    """The two mirror images of an omni-stereo sensor: grey, or as an `Image` has them."""
+    """The two mirror images of an omnidirectional stereo sensor, in grey or as in an `Image`."""
 
     lower: NDArray[np.uint8]
+    """The pixels of the lower camera."""
     upper: NDArray[np.uint8]
+    """The pixels of the upper camera."""
 
     label: ClassVar[str] = "image pairs"
 
@@ -32,8 +34,10 @@ class ImagePair(Picture):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class DisparityImage(Picture):
+    """The result of stereo matching between the panoramas of an omnidirectional stereo sensor."""
+
     disparities: Floats
-    """(rows, columns) of the lower camera's panorama, in pixels; NaN where nothing matched."""
+    """(rows, columns) The disparities of the lower panorama in pixels, or NaN for no match."""
 
     label: ClassVar[str] = "disparity images"
 

@@ -33,11 +33,16 @@ def figure(
     where: Mapping[str, Any] | None = None,
     width_in: float = _COLUMN_IN,
 ) -> "Figure":
-    """A figure for print, by default one column wide.
+    """Draw a figure for a paper, and return it as a matplotlib `Figure`.
 
-    A `Result` has "path", which is the default, "map", "error" and "nees". The last three show its
-    first estimator, unless `estimators` names others. A `Sweep` has "rmse" and "anees" over time,
-    and each metric against the varied key `by`. `where` fixes the values of varied keys.
+    - `results` is a `Result` or a `Sweep`.
+    - `kind` says what to draw. A `Result` has `"path"` (the default), `"map"`, `"error"` and
+      `"nees"`. A `Sweep` has `"rmse"` and `"anees"` over time, and the name of any metric.
+    - `estimators` names the estimators to show. By default `"map"`, `"error"` and `"nees"` of a
+      `Result` show the first estimator, and the other kinds show all.
+    - `by` is the varied key that a sweep's metric is plotted against.
+    - `where` maps varied keys to the values to keep. A metric is averaged over the other keys.
+    - `width_in` is the width in inches. The default is one column of a paper.
     """
     from driftlab.display.report.printing import printed
 

@@ -37,24 +37,33 @@ class Advice:
 
 @dataclass(frozen=True, eq=False)
 class Result:
+    """The result of `run`, `replay` or `score`. A notebook shows it as a table of metrics."""
+
     scenario: str
+    """The name of the scenario or the log."""
     seed: int
+    """The random seed of the run."""
     tracks: dict[str, Track]
+    """The estimates of each estimator, by its name."""
     truth: Truth
-    """Its trajectory is at the stamps of the tracks, where it covers them."""
+    """The ground truth. Its trajectory is given at the stamps of the tracks, where it covers
+    them."""
     metrics: dict[str, dict[str, Any]]
-    """By estimator: numbers, and the verdict with its reason. What cannot be computed is absent."""
+    """By estimator, the metrics of docs/reference/metrics.md. One that cannot be computed is
+    absent."""
     verdicts: list[Verdict] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    """Why a metric is absent or partial."""
+    """Sentences on what the user should know, such as why a metric is absent."""
     folder: Path | None = None
+    """The run folder, if one was written."""
     interruption: BaseException | None = None
     """Ctrl-C, or a failure such as a device's, if that ended the run."""
     unused: list[str] = field(default_factory=list)
     """The sensors that no estimator used, and the topics, columns and files that were not read."""
     is_simulated: bool = False
     advice: Advice | None = None
-    """How to calibrate the rig, if a verdict suspects it and the results were saved."""
+    """How to calibrate the rig, if a verdict suspects the rig and the results were saved. Its
+    `command` is the command line to run. Otherwise it is `None`."""
     prior: Prior = field(default_factory=Prior)
     rig: Rig | None = None
     map_shapes: MapShapes = field(default_factory=MapShapes)
@@ -102,17 +111,20 @@ class Result:
 
     @property
     def errors(self) -> dict[str, Floats]:
-        """By estimator, (n, 3) at its track's stamps, in the truth's axes; NaN with no truth."""
+        """By estimator, the (n, 3) errors at its track's stamps, in the truth's axes.
+
+        They are NaN where there is no truth.
+        """
         return {name: one.errors for name, one in self.scored.items()}
 
     @property
     def nees(self) -> dict[str, Floats]:
-        """By estimator, (n,) per degree of freedom; NaN with no truth or no covariance."""
+        """By estimator, the (n,) NEES per degree of freedom; NaN with no truth or no covariance."""
         return {name: one.nees() for name, one in self.scored.items()}
 
     @property
     def columns(self) -> dict[str, NDArray[Any]]:
-        """A row for each estimator and stamp, as `pandas.DataFrame` takes them."""
+        """A table for `pandas.DataFrame`, with a row for each estimator and stamp."""
         tables = [
             {"estimator": np.full(len(one.errors), name)} | one.columns()
             for name, one in self.scored.items()
@@ -124,18 +136,18 @@ class Result:
 
     @property
     def datum(self) -> Datum | None:
-        """That of the first estimator which has one."""
+        """The datum of the first estimator that has one."""
         return next((track.datum for track in self.tracks.values() if track.datum), None)
 
     @property
     def passed(self) -> bool:
-        """No estimator failed, and no limit that one run can judge was missed."""
+        """Whether no estimator failed, and no limit that one run can judge was missed."""
         has_failed = any(track.error for track in self.tracks.values())
         has_failed |= isinstance(self.interruption, Exception)
         return not has_failed and all(verdict.passed is not False for verdict in self.verdicts)
 
     def summary(self) -> dict[str, Any]:
-        """The content of metrics.json."""
+        """Return the content of `metrics.json`, which includes the outcome of each limit."""
         return {
             "format": METRICS_FORMAT,
             "scenario": self.scenario,

@@ -17,33 +17,37 @@ from driftlab.evaluation.innovations import InnovationSeries
 
 @dataclass(frozen=True, eq=False)
 class Track:
-    """What one estimator said, with a row for each distinct stamp that it consumed."""
+    """The estimates of one estimator, with a row for each distinct stamp that it consumed."""
 
     times: Floats
+    """(n,) The stamps, in seconds on the source's clock."""
     poses: Floats | None
-    """(n, 3) x, y, yaw; None if it estimates attitude alone. An unknown yaw is NaN."""
+    """(n, 3) The x, y and yaw, or `None` if only attitude is estimated. An unknown yaw is NaN."""
     covariances: Floats | None
-    """(n, 3, 3) of the poses, NaN where it gave none; None if it never did."""
+    """(n, 3, 3) The poses' covariances, with NaN where there was none; `None` if there never
+    was."""
     quaternions: Floats | None
-    """(n, 4) x, y, z, w, if it estimates attitude in space."""
+    """(n, 4) The x, y, z and w of the attitude, if that is estimated in space."""
     attitude_covariances: Floats | None
+    """(n, 3, 3) The covariances of the attitude, about the world's axes."""
     health: NDArray[np.str_]
+    """(n,) The `Health` at each stamp, as text."""
     step_ms: Floats
-    """Its time from each scan, frame or set of sightings to the next."""
+    """The computing time in milliseconds from each scan, frame or set of sightings to the next."""
     final: Estimate | None
     """The last estimate, with all its parts."""
     error: str | None = None
-    """Why it stopped early, if it did."""
+    """Why the estimator stopped early, if it did."""
     camera_changes: tuple[tuple[float, str, CameraState], ...] = ()
-    """When which fixed camera took which state."""
+    """The time, the camera's name and the new state, for each change of a fixed camera's state."""
     innovations: dict[str, InnovationSeries] = field(default_factory=dict)
     """By sensor."""
     sensors: dict[str, Sensor] = field(default_factory=dict)
-    """Those of the rig that it used."""
+    """The sensors of the rig that the estimator used, by name."""
     notes: tuple[str, ...] = ()
     """What it had to tell its user."""
     smoothed: Smoothed | None = None
-    """The path at `times` and the map, given all the readings, if it has a smoother."""
+    """The path at `times` and the map, given all the readings, if the estimator has a smoother."""
     heights: Floats | None = None
     """(n,) z, of another tool's path in space. Without it, a path is scored from above."""
     placement: Placement | None = None
@@ -56,16 +60,17 @@ class Track:
 
     @property
     def datum(self) -> Datum | None:
-        """Where on Earth its frame is, as it believed at the end."""
+        """Where on Earth the estimator's frame is, by its last estimate."""
         return self.final.datum if self.final else None
 
     @property
     def learned(self) -> dict[str, Parameter]:
-        """The biases, scales, mounts and noise levels that it ended with, by name."""
+        """The final values of the learned biases, scales, mounts and noise levels, by name."""
         return dict(self.final.diagnostics.states) if self.final and self.final.diagnostics else {}
 
     @property
     def trajectory(self) -> Trajectory:
+        """The poses as a trajectory in space, which can be interpolated."""
         poses = np.zeros((len(self.times), 3)) if self.poses is None else self.poses
         planar = Trajectory.planar(self.times, poses)
         places = planar.positions if self.heights is None else np.c_[poses[:, :2], self.heights]

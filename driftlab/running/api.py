@@ -53,12 +53,21 @@ def run(
     drive: bool = False,
     controller: str | type[Controller] | None = None,
 ) -> Result:
-    """Run a bundled scenario or a TOML file. Files are written with `out`, or for a recording.
+    """Run a scenario, as `driftlab run` does.
 
-    `estimators` replaces the scenario's list; `overrides` maps dotted keys to values, as `--set`
-    does; `source` replaces the simulator with a log, a rig file, or a `Source` of your own;
-    `rig` is a rig file to lay over the source's; `without` names sensors for `fusion` to leave out;
-    `controller` replaces the one that follows the route.
+    - `scenario` is the name of a bundled scenario, or a TOML file.
+    - `estimators` replaces the scenario's estimators. Give a name, a class, or a list of those.
+    - `seed` replaces the scenario's random seed.
+    - `overrides` maps dotted keys to values, as `--set` does.
+    - `source` replaces the simulator with a log, the rig file of a live robot, or a `Source`.
+    - `rig` is a rig file whose keys replace those of the source's rig.
+    - `without` names sensors that `fusion` should leave out.
+    - `out` is the run folder. Without it, no files are written unless the run is recorded.
+    - `record` writes a recording.
+    - `drive` allows commands to be sent to a live robot.
+    - `controller` is the name or the class of the `Controller` that follows the route.
+
+    After Ctrl-C or a `DeviceError`, the results are saved first, and then the exception is raised.
     """
     keys = with_rig(overrides, rig)
     assembly = prepare(scenario, source, estimators, seed, keys, without, controller)
@@ -81,9 +90,14 @@ def replay(
     out: str | Path | None = None,
     record: bool = False,
 ) -> Result:
-    """Run estimators, by default `fusion`, on a log or a `Source` of your own, with no scenario.
+    """Run estimators on a log with no scenario, as `driftlab replay` does.
 
-    `start` is x, y and yaw in metres and radians, in the frame of the truth.
+    - `log` is a file or a folder, or a `Source` of your own.
+    - `estimators` is `fusion` by default, or for a recording the estimators that it was made with.
+    - `truth` is a file with the true path.
+    - `map` is a known map, as for `load_map`.
+    - `start` is the initial x, y and yaw, in metres and radians, in the frame of the truth.
+    - `rig`, `without`, `seed`, `overrides`, `out` and `record` are as for `run`.
     """
     keys = ({} if map is None else {"prior.map": map}) | with_rig(overrides, rig)
     if truth is not None:
@@ -114,9 +128,12 @@ def connect(
     overrides: Mapping[str, Any] | None = None,
     out: str | Path | None = None,
 ) -> Robot:
-    """A rig file's live robot, for a loop of your own. Use it in a `with` block.
+    """Open a live robot, for a loop of your own. Use it in a `with` block, whose end stops it.
 
-    It is recorded into `out`, by default a new folder under runs/.
+    - `rig` is the robot's rig file, as docs/field-trials.md describes.
+    - `drive` allows commands to be sent to the robot.
+    - `overrides` maps dotted keys to values, as `--set` does.
+    - `out` is the folder of the recording. By default it is a new folder under `runs/`.
     """
     scenario, origin = load_scenario(None, log_path=rig, overrides=overrides)
     with contextlib.ExitStack() as on_failure:
@@ -139,7 +156,11 @@ def simulate(
     overrides: Mapping[str, Any] | None = None,
     rig: str | Path | None = None,
 ) -> Robot:
-    """A scenario's simulated robot, for a loop of your own over `readings()` and `drive()`."""
+    """Make the simulated robot of a scenario, for a loop of your own.
+
+    `scenario`, `seed`, `overrides` and `rig` are as for `run`. The robot's readings can be read
+    only once, so make a new robot for each run.
+    """
     keys = with_rig(overrides, rig)
     robot = build_source(*load_scenario(scenario, seed=_as_int(seed), overrides=keys))
     if not isinstance(robot, Simulator):
@@ -156,7 +177,13 @@ def make_estimator(
     seed: int = 0,
     **options: Any,
 ) -> Estimator:
-    """An estimator by name or class, to feed by hand. It comes compiled."""
+    """Make an estimator whose `update` you call yourself. Its inner loops are already compiled.
+
+    - `estimator` is a name, as for `--estimator`, or a class.
+    - `rig` and `prior` are usually those of the source.
+    - `seed` fixes the estimator's random numbers.
+    - `options` are the estimator's options, as keyword arguments.
+    """
     found = (
         find_estimator(estimator)
         if isinstance(estimator, str)
@@ -171,13 +198,17 @@ def make_estimator(
 
 
 def load_map(name: str | Path, *, resolution_m: float = 0.05) -> Prior:
-    """A prior with no start, and the maps of a world, a map_server YAML or a CSV of landmarks."""
+    """Load a map, as a `Prior` that has no start.
+
+    `name` is a world's name or file, a map_server YAML file, or a table of landmarks. The occupancy
+    grid of a world is drawn with cells of `resolution_m`.
+    """
     table = {"map": resolve_map(str(name), Path.cwd(), "map"), "map_resolution_m": resolution_m}
     return validate(PriorConfig, table, "load_map").build(None, WorldConfig())
 
 
 def load_cameras(path: str | Path) -> Cameras:
-    """A calibration file, for `Prior(cameras=...)`."""
+    """Read the calibration file of fixed cameras at `path`, for `Prior(cameras=...)`."""
     cameras = PriorConfig(calibration=str(path)).build(None, WorldConfig()).cameras
     assert cameras is not None
     return cameras

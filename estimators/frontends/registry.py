@@ -75,7 +75,7 @@ def front_ends_for(rig: Rig, wanted: Iterable[Streams]) -> dict[str, list[FrontE
 
 
 def find_lines(image: Image, camera: MirrorCamera) -> LineScan:
-    """The white lines on the carpet in one image of a mirror camera."""
+    """Find the white lines on the floor in one `image` of the mirror camera `camera`."""
     return _line_finder(camera)(image)
 
 

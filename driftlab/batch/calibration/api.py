@@ -40,10 +40,17 @@ def calibrate(
     out: str | Path | None = None,
     progress: Report = lambda share: None,
 ) -> Calibration:
-    """Fit a rig to one robot's logs. With `out`, write it there with a twin and a report.
+    """Fit a rig to the logs of one robot, as docs/calibration.md describes.
 
-    `truth` names a file for each log; or it is True for those that the logs hold, or False for
-    none. `rig` is a rig file to start from. `progress` is told the share of the work that is done.
+    - `logs` is the path of a log, or a list of paths.
+    - `truth` names a file for each log. `True` uses the truth that the logs hold, and `False` uses
+      none.
+    - `map` is a known map, as for `load_map`.
+    - `rig` is a rig file to start from.
+    - `overrides` maps dotted keys to values, as `--set` does.
+    - `out` is the folder for the new rig file and the report. The twin, which is a scenario that
+      simulates this robot, is made only with `out`.
+    - `progress` is called with the fraction of the work that is done.
     """
     from driftlab.batch.calibration.drives import joined_rig, read_log
     from driftlab.batch.calibration.page import calibration_page

@@ -37,17 +37,25 @@ class Prediction(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
+    """The result of `calibrate`."""
+
     parameters: dict[str, Finding]
-    """By `rig.SENSOR.KEY`, `truth.KEY`, or `twin.SENSOR.KEY` for what no rig states."""
+    """The fitted parameters, named `rig.SENSOR.KEY`, `truth.KEY` or, if only a simulator has the
+    key, `twin.SENSOR.KEY`. Each has its `value`, `sigma`, `observable` and `changed`; the value
+    that the rig `stated`; the value that was `fitted` with all parameters free; and the `advice` on
+    what would make it observable."""
     rig: Rig
-    """With the changes."""
+    """The calibrated rig."""
     predictions: dict[str, Prediction] = field(default_factory=dict)
-    """By estimator."""
+    """By estimator, the ATE in metres with the calibrated rig: `real` on the log, and `twin`, a
+    list with a value for each seed of the simulated twin."""
     notes: list[str] = field(default_factory=list)
+    """Sentences on what the user should know about the fit."""
     folder: Path | None = None
+    """The folder that was written, if any."""
 
     def summary(self) -> dict[str, Any]:
-        """The content of calibration.json."""
+        """Return the content of `calibration.json`."""
         return {
             "format": FORMAT,
             "parameters": {

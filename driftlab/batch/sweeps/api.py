@@ -28,8 +28,11 @@ _MOST_SEEDS = 1_000_000  # as on the command line
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep:
+    """The result of `sweep`. A notebook shows it as a table."""
+
     summary: Summary
     folder: Path | None
+    """The folder that was written, if any."""
 
     def __repr__(self) -> str:
         summary, failed = self.summary, len(self.failures)
@@ -48,37 +51,45 @@ class Sweep:
 
     @property
     def passed(self) -> bool:
+        """Whether no run failed and no limit was missed."""
         return self.summary.passed
 
     @property
     def failures(self) -> list[str]:
+        """A sentence for each failure."""
         return self.summary.errors
 
     @property
     def columns(self) -> dict[str, list[Any]]:
-        """A row for each run and estimator, as `pandas.DataFrame` takes them."""
+        """A table for `pandas.DataFrame`, with a row for each run and estimator."""
         return _as_columns(row for group in self.summary.groups for row in group.rows())
 
     @property
     def over_time(self) -> dict[str, list[Any]]:
-        """The same for each estimator, variant and moment: the RMSE, and the average NEES."""
+        """Such a table of the RMSE and the average NEES, by estimator, combination and time."""
         return _as_columns(row for group in self.summary.groups for row in group.moments())
 
     def table(self, *metrics: str, ranked: bool = True) -> Table:
-        """Means with their intervals, ranked by the first metric or else in the sweep's order."""
+        """Return the means of `metrics`, with their 95 % confidence intervals.
+
+        The rows are ranked by the first metric. With `ranked=False` they keep the sweep's order.
+        """
         chosen = (
             list(dict.fromkeys(map(self.summary.checked, metrics))) or self.summary.main_metrics
         )
         return comparison.ranking(self.summary, chosen, is_ranked=ranked)
 
     def differences(self, metric: str | None = None, *, against: str | None = None) -> Table:
-        """Each estimator less `against`, by default the first, paired by seed."""
+        """Return each estimator's `metric` minus that of `against`, paired by seed.
+
+        By default, `against` is the first estimator.
+        """
         if against is not None and against not in self.summary.estimators:
             raise InputError(f"against: {unknown('estimator', against, self.summary.estimators)}")
         return comparison.differences(self.summary, self.summary.checked(metric), against)
 
     def rerun(self, seed: int, where: Mapping[str, Any] | None = None) -> Result:
-        """One of its runs again, in this process, with all that a `Result` holds."""
+        """Repeat one run in this process. `where` maps the varied keys to that run's values."""
         groups = self.summary.select(where)
         if len(groups) > 1:
             example = groups[0].variant.values
@@ -104,11 +115,17 @@ def sweep(
     out: str | Path | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Sweep:
-    """Run a scenario, or the log `source`, with every seed and every combination in `vary`.
+    """Run a scenario with many seeds and settings, as docs/statistics.md describes.
 
-    By default there are 20 seeds, or one on a log, and a process for each core. `scheduler` is a
-    Dask client or a scheduler's address. Files are kept only with `out`, where the same call
-    resumes. `progress` is called with the share of the runs that are done.
+    - `seeds` is a count or a `range`. By default there are 20 seeds, or one on a log.
+    - `vary` maps dotted keys to lists of values. Every combination is run with every seed.
+    - `source` is a log to run on, in place of the simulator.
+    - `jobs` is the number of processes. By default there is one for each core.
+    - `scheduler` is a Dask client, or the address of a Dask scheduler.
+    - `out` is the folder for the results, in which the same call resumes. Without it, no files are
+      kept.
+    - `progress` is called with the fraction of the runs that are done.
+    - `scenario`, `estimators`, `overrides`, `rig` and `controller` are as for `run`.
     """
     if not isinstance(source, str | Path | None):
         raise InputError("source: a sweep reads it many times; record it, and give the file")

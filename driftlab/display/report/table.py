@@ -28,11 +28,14 @@ _LATEX = str.maketrans(
 
 @dataclass(frozen=True)
 class Table:
+    """A table of means with their confidence intervals, from a `Sweep`."""
+
     headings: Mapping[str, str]
     """By the name that each column has in `columns` and in CSV."""
     rows: Sequence[Sequence[Any]]
     """A cell is a `Mean`, a number or text."""
     caption: str
+    """A sentence that says what the numbers are."""
 
     def __repr__(self) -> str:
         return self.to_markdown()
@@ -44,7 +47,7 @@ class Table:
 
     @property
     def columns(self) -> dict[str, list[Any]]:
-        """As `pandas.DataFrame` takes them. An interval's ends are NAME_low and NAME_high."""
+        """The data for `pandas.DataFrame`. An interval's ends are `NAME_low` and `NAME_high`."""
         columns: dict[str, list[Any]] = {}
         for place, name in enumerate(self.headings):
             cells = columns[name] = [row[place] for row in self.rows]
@@ -66,6 +69,7 @@ class Table:
         return [[_plain(cell) for cell in row] for row in self.rows]
 
     def to_markdown(self) -> str:
+        """Return the table and its caption as Markdown."""
         rows = [list(self.headings.values()), *self.texts()]
         rows = [[_markdown(cell) for cell in row] for row in rows]
         widths = [max(3, *map(len, column)) for column in zip(*rows, strict=True)]
@@ -81,7 +85,7 @@ class Table:
         return "".join(f"| {line} |\n" for line in lines) + f"\n{_markdown(self.caption)}\n"
 
     def to_latex(self) -> str:
-        """A `tabular` for the package booktabs, with the caption as a comment above it."""
+        """Return a `tabular` for the package booktabs, with the caption as a comment above it."""
 
         def row_of(cells: Sequence[Any], write: Callable[[Any], str]) -> str:
             return " & ".join(map(write, cells)) + r" \\"
@@ -100,14 +104,14 @@ class Table:
         return "\n".join(lines) + "\n"
 
     def to_csv(self) -> str:
-        """With the numbers unrounded."""
+        """Return the table as CSV, with the numbers unrounded."""
         columns, file = self.columns, io.StringIO()
         rows = [list(columns), *zip(*columns.values(), strict=True)]
         csv.writer(file, lineterminator="\n").writerows(map(csv_cell, row) for row in rows)
         return file.getvalue()
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """In the form that the file's ending names: .md, .tex or .csv."""
+        """Write the table in the format that the file's ending names: `.md`, `.tex` or `.csv`."""
         forms = {".md": self.to_markdown, ".tex": self.to_latex, ".csv": self.to_csv}
         if (ending := Path(path).suffix.lower()) not in forms:
             raise InputError(f"{path}: is no name for a table; end it in .md, .tex or .csv")

@@ -90,12 +90,20 @@ def score(
     overrides: Mapping[str, Any] | None = None,
     out: str | Path | None = None,
 ) -> Result:
-    """Score paths against a truth, as a run is scored. Files are written only with `out`.
+    """Score paths that were made elsewhere, as docs/scoring.md describes.
 
-    An estimate is a file, an array, a `Trajectory`, a `Track`, or pairs of a time and an
-    `Estimate`. Give one, a list of files, or a dict by name. The truth may also be a log, a
-    `Truth`, or the `Source` that was read. `align` is none, first, rigid or scale.
-    `time_offset_s` is added to the estimates' stamps, or is found if it is "auto".
+    - `estimates` is one estimate, a list of files, or a dict of estimates by name. An estimate is a
+      file, a `Trajectory`, a `Track`, a list of pairs of a time and an `Estimate`, or an array. An
+      array's rows are `t, x, y`, or `t, x, y, yaw`, or `t, x, y, z, qx, qy, qz, qw`.
+    - `truth` is such a path, a log, a `Truth`, or the `Source` that was read.
+    - `relations` is a file of true relative motions.
+    - `align` is `"none"`, `"first"`, `"rigid"` or `"scale"`.
+    - `time_offset_s` is added to the estimates' stamps. With `"auto"` it is estimated.
+    - `axes` states the estimates' axes, with the names that `source.truth_axes` takes.
+    - `planar` scores in the plane, even if an estimate's height varies.
+    - `rpe_distance_m` and `rpe_interval_s` are the spans of the relative pose error.
+    - `overrides` holds keys for the truth, such as `source.truth_time_offset_s`.
+    - `out` is the folder for the results. Without it, no files are written.
     """
     choices = _Choices(align, time_offset_s, axes, planar, rpe_distance_m, rpe_interval_s)
     choices = _checked(choices, has_truth=truth is not None)

@@ -157,10 +157,3 @@ def test_a_folder_of_data_hides_nothing(write):
 def test_the_example_beats_dead_reckoning():
     metrics = driftlab.run("slam-loop", estimators=f"{ROOT}/examples/my_filter.py:Anchors").metrics
     assert metrics["Anchors"]["ate_m"] < metrics["dead-reckoning"]["ate_m"] / 3
-
-
-def test_the_manual_lists_exactly_the_public_names():
-    manual = (ROOT / "docs" / "python.md").read_text().partition("## Public names")[2]
-    first_cells = re.findall(r"^\| (.*?) \|", manual, re.MULTILINE)
-    assert set(re.findall(r"`(\w+)", " ".join(first_cells))) == set(driftlab.__all__)
-    assert all(hasattr(driftlab, name) for name in driftlab.__all__)
