@@ -27,6 +27,7 @@ _TABLES = {
         "start_up",
         "landmark_slam",
         "localization",
+        "map_memory",
         "scan_fusion",
         "camera_network",
         "gyro_vision",

@@ -4,13 +4,13 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
-from driftcore.arrays import Floats, Mask
+from driftcore.arrays import Floats, Ints, Mask
 from driftcore.bounds import MAX_PIXELS
 from driftcore.errors import InputError
 from driftcore.interfaces.maps import FREE, LineMap, OccupancyMap
 from driftcore.jit import Matrix
+from worlds.distance_kernels import spread_samples
 from worlds.floor_plan import wall_cells
 from worlds.prior_maps import points_along
 
@@ -20,6 +20,8 @@ _FRINGE_CELLS, _FRINGE_M = 3, 0.15
 """A ray reaches a wall through unknown cells as wide as the greater of these. They are chosen."""
 _MARGIN_M = 1.0
 """How far the field reaches beyond the map's surfaces. It is chosen."""
+_BATCH = 2048
+"""How many normals are found at once, at over a kilobyte each. It is chosen."""
 
 
 class DistanceField(NamedTuple):
@@ -43,28 +45,52 @@ def of_lines(lines: LineMap) -> DistanceField:
 
 def of_occupancy(occupancy: OccupancyMap) -> DistanceField:
     """The samples are the centres of the occupied cells that a ray could reach."""
-    occupied = wall_cells(occupancy.cells)
-    is_open = (occupancy.cells >= FREE) & ~occupied
-    # Savers leave a grey fringe between a wall and the floor, which their thresholds call unknown.
-    fringe = max(_FRINGE_CELLS, round(_FRINGE_M / occupancy.resolution))
-    is_open = ndimage.binary_dilation(is_open, iterations=fringe, mask=~occupied)
-    faces = occupied & ndimage.binary_dilation(is_open)
-    if not faces.any():
+    return _over(_face_samples(occupancy), occupancy.resolution)
+
+
+def _face_samples(occupancy: OccupancyMap) -> Floats:
+    faces = _faces(occupancy)
+    rows, columns = faces.nonzero()
+    if not len(rows):
         raise InputError(
             "needs a map with walls, and this one has no occupied cell near a free one; "
             "check its negate, occupied_thresh and free_thresh"
         )
-    rows, columns = faces.nonzero()
-    directions = _normal_directions(faces) + occupancy.origin.yaw
-    normals = np.nan_to_num(np.column_stack([np.cos(directions), np.sin(directions)]))
-    return _over(np.hstack([occupancy.centres(rows, columns), normals]), occupancy.resolution)
+    surface, padded = np.empty((len(rows), 4)), np.pad(faces, 3)
+    for first in range(0, len(rows), _BATCH):
+        part = slice(first, first + _BATCH)
+        directions = _normal_directions(padded, rows[part], columns[part]) + occupancy.origin.yaw
+        surface[part, :2] = occupancy.centres(rows[part], columns[part])
+        surface[part, 2:] = np.nan_to_num(np.column_stack([np.cos(directions), np.sin(directions)]))
+    return surface
 
 
-def _normal_directions(faces: Mask) -> Floats:
-    """From the spread of each face cell's neighbours; NaN where they do not form a line."""
-    rows, columns = faces.nonzero()
+def _faces(occupancy: OccupancyMap) -> Mask:
+    occupied = wall_cells(occupancy.cells)
+    is_open = (occupancy.cells >= FREE) & ~occupied
+    # Savers leave a grey fringe between a wall and the floor, which their thresholds call unknown.
+    for _ in range(max(_FRINGE_CELLS, round(_FRINGE_M / occupancy.resolution))):
+        is_open = _dilated(is_open) & ~occupied
+    return occupied & _dilated(is_open)
+
+
+def _dilated(mask: Mask) -> Mask:
+    """With the four neighbours of each cell."""
+    grown = mask.copy()
+    grown[1:] |= mask[:-1]
+    grown[:-1] |= mask[1:]
+    grown[:, 1:] |= mask[:, :-1]
+    grown[:, :-1] |= mask[:, 1:]
+    return grown
+
+
+def _normal_directions(padded: Mask, rows: Ints, columns: Ints) -> Floats:
+    """From the spread of some face cells' neighbours; NaN where they do not form a line.
+
+    `padded` has all the faces, within a border of three cells.
+    """
     dy, dx = np.mgrid[-3:4, -3:4].reshape(2, -1)
-    present = np.pad(faces, 3)[rows[:, None] + 3 + dy, columns[:, None] + 3 + dx]
+    present = padded[rows[:, None] + 3 + dy, columns[:, None] + 3 + dx]
     weights = present / present.sum(axis=1, keepdims=True)
     mean_x, mean_y = weights @ dx, weights @ dy
     xx, yy = weights @ dx**2 - mean_x**2, weights @ dy**2 - mean_y**2
@@ -83,12 +109,11 @@ def _over(surface: Floats, cell: float) -> DistanceField:
             f"within the limit of {2 * MAX_PIXELS:,} cells; crop it"
         )
     corner = (low + high - size * cell) / 2
-    column, row = ((surface[:, :2] - corner) / cell).astype(int).T
-    sample_in = np.full(size[::-1].astype(int), -1, dtype=np.int32)
-    sample_in[row, column] = np.arange(len(surface))
-    distances, (rows, columns) = ndimage.distance_transform_edt(sample_in < 0, return_indices=True)
+    row, column = (((surface[:, k] - corner[k]) / cell).astype(int) for k in (1, 0))
+    nearest = np.full(size[::-1].astype(int), -1, dtype=np.int32)
+    nearest[row, column] = np.arange(len(surface))
+    distances = np.empty(nearest.shape, np.float32)
+    spread_samples(row, cell, nearest, distances)
     distances[[0, -1]] = distances[:, [0, -1]] = np.inf
     x, y = corner.tolist()
-    return DistanceField(
-        x, y, cell, (cell * distances).astype(np.float32), sample_in[rows, columns], surface
-    )
+    return DistanceField(x, y, cell, distances, nearest, surface)

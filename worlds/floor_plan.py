@@ -48,15 +48,18 @@ class FloorPlan:
         return _is_free(self._cells_at(points))
 
     def random_free_place(self, rng: np.random.Generator) -> Floats:
-        if not len(self._free_cells):
+        if not (count := self._free_before[-1]):
             raise InputError(f"{self._path}: has no free cell to draw a place from; give the place")
-        row, column = divmod(rng.choice(self._free_cells), self.grid.cells.shape[1])
+        drawn = rng.choice(count)
+        row = np.searchsorted(self._free_before, drawn, "right") - 1
+        column = np.flatnonzero(_is_free(self.grid.cells[row]))[drawn - self._free_before[row]]
         size = self.grid.resolution
         return self.grid.origin.to_world(rng.uniform((column, row), (column + 1, row + 1)) * size)
 
     @cached_property
-    def _free_cells(self) -> Ints:
-        return np.flatnonzero(_is_free(self.grid.cells))
+    def _free_before(self) -> Ints:
+        """How many free cells come before each row, and how many there are in all."""
+        return np.cumsum([0, *(np.count_nonzero(_is_free(row)) for row in self.grid.cells)])
 
     def _cells_at(self, points: Floats) -> np.ndarray:
         """Of (n, 2) points. Beyond the grid all is unknown."""

@@ -21,6 +21,7 @@ from driftcore.settings import validate
 _LOWER_CASE = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
 _ANY_NUMBER = BeforeValidator(lambda value: bool(value) if isinstance(value, int) else value)
 _NETPBM_HEADER = re.compile(r"P([2356])(?:(?:\s|#.*+)++(\d{1,9})){3}")
+_STRIP_ROWS = 32  # are converted at once, since that takes 24 bytes a cell; chosen
 
 
 class _Description(YamlKeys):
@@ -68,7 +69,10 @@ def load_occupancy_map(path: Path) -> OccupancyMap:
         raise InputError(f"{image_path}: a map should have 8 or 16 bits; convert it")
     white = _white(image_path, pixels)
     # An image has its top row first, and a map has it last.
-    cells = _cells(np.atleast_3d(pixels), white, description)[::-1]
+    pixels, cells = np.atleast_3d(pixels)[::-1], np.empty(pixels.shape[:2], np.int8)
+    for first in range(0, len(cells), _STRIP_ROWS):
+        strip = slice(first, first + _STRIP_ROWS)
+        cells[strip] = _cells(pixels[strip], white, description)
     return OccupancyMap(frozen(cells, np.int8), description.resolution, Pose(*description.origin))
 
 

@@ -35,7 +35,7 @@ def occupancy_map(world: World, resolution: float) -> OccupancyMap | None:
         start + resolution * (np.arange(n) + 0.5)
         for start, n in zip(low, (columns, rows), strict=True)
     )
-    cells = np.where(world.is_solid(xs[None, :], ys[:, None]), UNKNOWN, FREE)
+    cells = np.where(world.is_solid(xs[None, :], ys[:, None]), np.int8(UNKNOWN), np.int8(FREE))
     column, row = ((points_along(world.walls, resolution / 4)[0] - low) // resolution).astype(int).T
     cells[row, column] = OCCUPIED
     return OccupancyMap(frozen(cells, np.int8), resolution, Pose(*low.tolist()))

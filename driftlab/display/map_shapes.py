@@ -21,7 +21,8 @@ MOST_NAMED_BEACONS = 40
 
 def shades(occupancy: OccupancyMap) -> np.ndarray:
     """By cell: 0 for unknown, 1 for free and 2 for a wall."""
-    return np.where(occupancy.cells > 50, 2, occupancy.cells >= FREE).astype(np.uint8)
+    values = np.arange(256).astype(np.int8)  # A table takes no memory beside the result.
+    return np.add(values > 50, values >= FREE, dtype=np.uint8)[occupancy.cells]
 
 
 def ellipses(centres: Floats, covariances: Floats, corners: int = 32) -> Floats:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from driftcore.arrays import Floats
+from driftcore.arrays import Floats, Ints, Mask
 from driftcore.interfaces.maps import OccupancyMap
 from driftcore.sensors import BeaconSensor, LandmarkSensor
 from scenarios.assembly import Assembly
@@ -70,5 +70,12 @@ class MapShapes:
         points = [self.walls.reshape(-1, 2), self.lines.reshape(-1, 2), self.landmarks]
         points += self.beacons.values()
         if self.occupancy:
-            points.append(self.occupancy.centres(*(self.occupancy.cells > 50).nonzero())[::7])
+            points.append(self.occupancy.centres(*_outermost(self.occupancy.cells > 50)))
         return np.vstack(points)
+
+
+def _outermost(mask: Mask) -> tuple[Ints, Ints]:
+    """The rows and columns of the first and the last cell that is set in each row."""
+    rows = np.flatnonzero(mask.any(axis=1))
+    lasts = [mask.shape[1] - 1 - mask[row, ::-1].argmax() for row in rows]
+    return np.tile(rows, 2), np.append(mask.argmax(axis=1)[rows], lasts).astype(int)

@@ -4,9 +4,10 @@ import cv2
 import numpy as np
 import pytest
 import shapely
+from scipy import ndimage
 
 from driftcore.geometry import lens_kernels
-from worlds import kernels, scan_map, sight
+from worlds import distance_kernels, kernels, scan_map, sight
 from worlds.config import WorldConfig
 from worlds.segment_grid import segment_grid
 from worlds.world import World
@@ -149,3 +150,16 @@ def test_undistort(rng):
     found = lens_kernels.undistort(pixels, TERMS)
     assert found[0] == pytest.approx(rays)
     assert found[1] == pytest.approx(slopes)
+
+
+@pytest.mark.parametrize("count", [1, 7, 900])
+def test_spread_samples_agrees_with_scipy(count):
+    shape = 41, 67
+    rows, columns = np.divmod(np.random.default_rng(count).choice(41 * 67, count, False), 67)
+    nearest, distances = np.full(shape, -1, np.int32), np.empty(shape, np.float32)
+    nearest[rows, columns] = np.arange(count)
+    exact = ndimage.distance_transform_edt(nearest < 0)
+    distance_kernels.spread_samples(rows, 0.5, nearest, distances)
+    assert distances == pytest.approx(0.5 * exact)
+    ys, xs = np.indices(shape)
+    assert np.hypot(rows[nearest] - ys, columns[nearest] - xs) == pytest.approx(exact)

@@ -1,6 +1,8 @@
 """Soccer fields, map_server files and distance fields."""
 
 import math
+import tracemalloc
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -9,10 +11,13 @@ import shapely
 
 import driftlab
 from driftlab import InputError
+from driftlab.display.map_shapes import shades
+from driftlab.evaluation.surroundings import MapShapes
 from estimators.mcl.sensor_model import MapModel
 from tests.support.simulation import load
 from worlds.distance_field import of_occupancy
 from worlds.floor_plan import FloorPlan
+from worlds.map_server import load_occupancy_map, save_occupancy_map
 
 SHADES = np.array([[0, 100, 205], [254, 255, 50]], dtype=np.uint8)
 YAML = "image: m.png\nresolution: 0.5\norigin: [1, 2, 0]\nnegate: 0\n"
@@ -184,3 +189,21 @@ def test_a_real_map_loads(data):
     pixels = cv2.imread(str(data("map-olin-mac/mac_1st_floor_final.pgm")), cv2.IMREAD_GRAYSCALE)
     assert np.array_equal(chart.cells[::-1] == 100, pixels == 0)
     assert (chart.resolution, chart.origin) == (0.03, (-1.12, -39.4, 0))
+
+
+def test_a_map_takes_under_12_bytes_a_cell_from_its_file_to_its_picture(tmp_path):
+    office = driftlab.load_map("office", resolution_m=0.05).occupancy
+    MapModel(office)  # This loads the kernels.
+    cells = np.tile(office.cells, (7, 4))
+    save_occupancy_map(tmp_path / "site.yaml", replace(office, cells=cells))
+    load_occupancy_map(tmp_path / "site.yaml")  # This loads the libraries.
+    tracemalloc.start()
+    try:
+        site = load_occupancy_map(tmp_path / "site.yaml")
+        held = MapModel(site), MapShapes(occupancy=site).extent(), shades(site)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert np.array_equal(site.cells, cells)
+    assert np.ptp(held[1], axis=0) == pytest.approx(0.05 * np.array(cells.shape[::-1]), abs=0.3)
+    assert peak < 12 * cells.size

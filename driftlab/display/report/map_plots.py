@@ -232,4 +232,5 @@ def _draw_points(chart: Chart, points: Floats) -> None:
 def _draw_occupancy(chart: Chart, grid: OccupancyMap) -> None:
     (rows, columns), stride = grid.cells.shape, max(grid.cells.shape) // 3000 + 1
     corners = grid.origin.to_world(grid.resolution * np.array([[0, 0], [columns, 0], [0, rows]]))
-    chart.picture(shades(grid)[::stride, ::stride], [FREE_COLOUR, WALL_COLOUR], corners)
+    thinned = replace(grid, cells=grid.cells[::stride, ::stride])
+    chart.picture(shades(thinned), [FREE_COLOUR, WALL_COLOUR], corners)
