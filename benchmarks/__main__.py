@@ -18,6 +18,8 @@ _TABLES = {
         "races.localization",
         "races.scan_matching",
         "races.pose_graphs",
+        "races.fusion",
+        "races.attitude",
         "races.gyro_vision",
         "races.run_loop",
         "races.rendering",

@@ -14,7 +14,7 @@ from benchmarks.measure import ROOT, Row
 # The page to fill, and the distributions whose versions it states.
 _PAGE = ROOT / "docs" / "speed.md"
 _OURS = "numba", "numpy", "scipy", "opencv-python-headless"
-_THEIRS = "ir-sim", "roboticstoolbox-python", "kiss-icp", "gtsam"
+_THEIRS = "ir-sim", "roboticstoolbox-python", "kiss-icp", "gtsam", "filterpy", "vqf"
 
 
 def cells(row: Row) -> list[str]:

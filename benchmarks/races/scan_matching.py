@@ -32,31 +32,33 @@ def rows() -> Iterator[Row]:
     scans = [reading for reading in readings if isinstance(reading, driftlab.RangeScan)]
     steps = list(zip(motions, scans, strict=True))
     theirs = ask_kiss_icp(rig, steps, _VOXEL_M)
-    seconds, poses = follow(rig, steps)
-
     times, truth = np.array([scan.time for scan in scans]), read_corrected_path(corrected)
-    our_error, their_error = (ate(times, path, truth) for path in (poses, theirs["poses"]))
-    yield Row(
-        "scan matching, the CSAIL log, mean of a scan, against KISS-ICP",
-        1e3 * float(np.mean(seconds[_WARM_UP:])),
-        1e3 * float(np.mean(theirs["seconds"][_WARM_UP:])),
-        "ms",
-        at_most=1,
-        check=agreement("our path is off by", our_error, 1, "m"),
-    )
-    yield Row(
-        "scan matching, the CSAIL log, ATE, against KISS-ICP",
-        our_error,
-        their_error,
-        "m",
-        at_most=0.5,
-        check=agreement("its path is off by", their_error, 5, "m"),
-    )
+    their_error = ate(times, theirs["poses"], truth)
+    for what, close_loops in ("scan matching", False), ("the same with loop closure", True):
+        seconds, poses = follow(rig, steps, close_loops)
+        our_error = ate(times, poses, truth)
+        yield Row(
+            f"{what}, the CSAIL log, mean of a scan, against KISS-ICP",
+            1e3 * float(np.mean(seconds[_WARM_UP:])),
+            1e3 * float(np.mean(theirs["seconds"][_WARM_UP:])),
+            "ms",
+            at_most=1,
+            check=agreement("our path is off by", our_error, 1, "m"),
+        )
+        yield Row(
+            f"{what}, the CSAIL log, ATE, against KISS-ICP",
+            our_error,
+            their_error,
+            "m",
+            at_most=0.5,
+            check=agreement("its path is off by", their_error, 5, "m"),
+        )
 
 
-def follow(rig: driftlab.Rig, steps: list[Step]) -> tuple[list[float], Floats]:
+def follow(rig: driftlab.Rig, steps: list[Step], close_loops: bool) -> tuple[list[float], Floats]:
     """The seconds of each step, and the pose after it."""
-    fusion, seconds, poses = driftlab.make_estimator("scan-fusion", rig), [], []
+    fusion = driftlab.make_estimator("scan-fusion", rig, close_loops=close_loops)
+    seconds, poses = [], []
     for odometry, scan in steps:
         began = time.thread_time()
         fusion.update(odometry)
