@@ -80,11 +80,14 @@ class _UnknownKeyError(ValueError):
 
 
 class Placement(Settings):
-    """A pose as people write it."""
+    """A pose in the plane."""
 
     x_m: Real = 0.0
+    """The position along x, which on a robot is forward."""
     y_m: Real = 0.0
+    """The position along y, which on a robot is to the left."""
     yaw_deg: Real = 0.0
+    """The heading, counter-clockwise from the x axis."""
 
     @property
     def pose(self) -> Pose:

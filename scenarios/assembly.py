@@ -228,6 +228,7 @@ class _CommonKeys(TruthCorrection):
     """Those under `source` that every log takes, beside the two paths."""
 
     until_s: Positive | None = None
+    """Only this many seconds from the start of the log are played."""
 
 
 def _common_keys(scenario: Scenario, origin: Provenance) -> _CommonKeys:

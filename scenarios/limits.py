@@ -91,18 +91,27 @@ def numeric_metrics(keys: Iterable[str]) -> list[str]:
 
 
 class Limit(Settings):
+    """A bound on a metric. A run that misses it exits with status 1, and an absent metric misses
+    it."""
+
     estimator: str
+    """The estimator whose metric is bounded. A limit on a metric of the route needs none."""
     metric: str
+    """The name of the metric, such as `"ate_m"`."""
     min: Real | None = None
+    """The lowest value that passes, in the metric's unit."""
     max: Real | None = None
+    """The highest value that passes, in the metric's unit."""
     equals: str | None = None
-    """For the metric `verdict`, in place of `min` and `max`."""
+    """The word that the metric `verdict` must be, in place of `min` and `max`. Over several `seeds`
+    it needs a `share`."""
     relative_to: str | None = None
-    """Another estimator: the bounds are then on the ratio to its metric."""
+    """Another estimator. The bounds then hold for the ratio to that estimator's metric."""
     seeds: Count = 1
-    """With 1, every run must keep the bounds. With more, their mean over this many seeds must."""
+    """With 1, every run must keep the bounds. With more, the mean over the seeds must keep them.
+    `sweep` and `regress` judge such a limit when they have this many seeds."""
     share: Probability | None = None
-    """In place of the mean: this share of the seeds must keep the bounds."""
+    """The share of the seeds that must keep the bounds, in place of their mean."""
 
     @model_validator(mode="after")
     def _check(self) -> "Limit":

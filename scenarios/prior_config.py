@@ -33,9 +33,15 @@ _GUESS_SIGMA_M, _SURVEY_SIGMA_M, _WORLD_SIGMA_M = 1.0, 0.01, 0.001
 
 
 class Angles(Settings):
+    """An attitude. The body is turned by the yaw, then by the pitch, then by the roll
+    (z-y'-x'')."""
+
     yaw_deg: Real = 0.0
+    """The heading, counter-clockwise from the x axis."""
     pitch_deg: Real = 0.0
+    """The rotation about y. A positive pitch lowers the nose."""
     roll_deg: Real = 0.0
+    """The rotation about x. A positive roll lowers the right side."""
 
     def attitude(self, sigma: float) -> Attitude:
         from scipy.spatial.transform import Rotation
@@ -46,33 +52,47 @@ class Angles(Settings):
 
 
 class PriorConfig(Settings):
+    """What the estimators are told before the run. They never see the world itself."""
+
     start: Placement | None = None
-    """By default the simulated robot's start; for a log, none."""
+    """The robot's pose at the start. By default a simulation gives the true one, and a log none."""
     attitude: Angles | None = None
-    """At the start. By default the simulated robot's; for a log, none."""
+    """The robot's attitude at the start. By default a simulation gives the true one if the start is
+    known, and a log none."""
     start_known: bool = True
+    """Whether the estimators are told the start. False makes them find it."""
     start_sigma_m: Positive = 1e-4
+    """The standard deviation of the start's position."""
     start_sigma_rad: Positive = 1e-4
+    """The standard deviation of the start's heading."""
     landmarks: tuple[Landmark, ...] = ()
+    """Landmarks whose positions were guessed or surveyed."""
     landmark_sigma_m: Positive | None = None
-    """Of `landmarks`, and of those in a CSV map that state none."""
+    """The standard deviation of the positions in `landmarks`, by default 1. It also holds for a CSV
+    map that states none, and there the default is 0.01."""
     map: Annotated[WorldConfig | str, Field(union_mode="left_to_right")] | None = None
-    """A world to draw the map from, `OWN_WORLD` for the scenario's, a map_server YAML file, or a
-    CSV file of landmarks."""
+    """The map: a world's name or file, `"world"` for the scenario's own world, a map_server YAML
+    file, or a CSV file of landmarks and beacons. A world gives its lines, an occupancy map of its
+    walls, and its landmarks and beacons to a millimetre."""
     map_resolution_m: Annotated[Positive, Field(ge=1e-3)] = 0.05
+    """The side of a cell of an occupancy map that is drawn from a world."""
     map_height_m: NonNegative = 0.2
+    """The height at which a world is cut to draw its occupancy map."""
     cameras: dict[str, CameraPlacement] = Field(default_factory=dict)
-    """Guesses, by sensor name."""
+    """A guess of each fixed camera's pose, by the sensor's name."""
     guess_cameras: bool = False
-    """In a simulation: draw the guesses that `cameras` lacks."""
+    """Whether the simulator draws the guesses that `cameras` lacks. They are wrong in x, y and yaw,
+    and right in the rest."""
     guess_error_m: Positive = 0.5
+    """The largest error of a guessed camera's position."""
     guess_error_deg: Annotated[Positive, Field(le=180)] = 15.0
-    """The most that a guess is off by."""
+    """The largest error of a guessed camera's angle."""
     calibration: str | None = None
-    """A YAML file of cameras, in place of guesses."""
+    """A camera calibration file, such as a run's `NAME-cameras.yaml`, in place of guesses."""
     calibration_sigma_m: Annotated[Positive, Field(ge=1e-4, le=10)] = 0.02
+    """The standard deviation of the positions in a calibration file with no covariance."""
     calibration_sigma_deg: Annotated[Positive, Field(ge=1e-3, le=30)] = 0.3
-    """For a file that states no covariance."""
+    """The standard deviation of the angles in a calibration file with no covariance."""
 
     @model_validator(mode="after")
     def _check(self) -> "PriorConfig":

@@ -20,6 +20,19 @@ RIG_FILE = "rig_file"
 
 
 class _Content(Settings):
+    """A rig file may also be laid over a source's rig, by `--rig FILE` or the key `rig_file`.
+
+    It may then hold any subset of the keys.
+
+    - Each of these overrides those before it: the source's rig, the scenario's `rig_file`, the
+      scenario's table `rig`, `--rig`, and `--set`.
+    - In a simulation the file changes only what the estimators are told.
+    - A sensor that the source lacks is ignored with a warning. The file is refused if the source
+      lacks all its sensors, or has another `kind` under the same name.
+    - The table `truth` corrects a log's truth. The tables `devices` and `drive` are ignored.
+    - A run's `scenario.toml` holds the file's keys, so it no longer needs the file.
+    """
+
     format: Literal[1] = 1
     description: str = ""
     sensors: SensorTables = Field(default_factory=dict)

@@ -36,38 +36,62 @@ _FILE_SAFE_NAME = re.compile(r"\w[\w.+-]{0,79}")
 
 
 class RegressConfig(Settings):
-    """How `regress` runs a scenario that would take too long as it is."""
+    """How `driftlab regress` runs a scenario that would take too long as it is."""
 
     seeds: Annotated[Count, Field(le=1_000_000)] | None = None
-    """By default as many as the limits need, and at least three."""
+    """The number of seeds to run. By default it is as many as the limits need, and at least 3."""
     estimators: tuple[str, ...] = ()
+    """The estimators to run in place of the scenario's, as with `--estimator`."""
     set: dict[str, Any] = Field(default_factory=dict)
+    """Keys to change, each with its new value, as with `--set`."""
     quick: bool = False
-    """Whether it is among the bundled scenarios of `regress --quick`."""
+    """Whether a bundled scenario is part of `regress --quick`."""
 
 
 class Scenario(Settings):
+    """A scenario names the source of the readings, the estimators, and the limits on their
+    errors."""
+
     format: Literal[1] = 1
+    """The version of the file's format."""
     name: str
+    """The name under which the results are filed."""
     description: str = ""
+    """A line of text about the scenario."""
     seed: Natural = 0
+    """The seed of all random numbers. Each sensor, mover and estimator has its own random stream,
+    so adding one changes no other."""
 
     duration_s: Annotated[Positive, Field(le=MAX_DURATION_S)] = 60.0
+    """The length of the run. A live robot that is the scenario's own `source` runs until Ctrl-C,
+    unless this key is given."""
     world: WorldConfig = WorldConfig()
+    """The simulated world: a bundled name, a TOML file, a map_server YAML file as a floor plan, or
+    a table of a world's keys."""
     robot: RobotConfig = RobotConfig()
+    """The simulated robot, and how it drives."""
     sensors: dict[str, AnySensorConfig] = Field(default_factory=dict)
+    """A table `[sensors.NAME]` for each simulated sensor."""
     movers: tuple[MoverConfig, ...] = ()
+    """People and other robots that move through the world."""
     events: tuple[Event, ...] = ()
+    """Things that go wrong during the run."""
 
     source: dict[str, Any] = Field(default_factory=dict)
-    """A log in place of the simulator: `path`, `truth`, and the keys of its reader."""
+    """A log or a rig file that replaces the simulator: its path, or a table with `path`."""
     rig: dict[str, dict[str, Any]] = Field(default_factory=dict)
-    """By sensor, changes to what the estimators are told about it."""
+    """A table `[rig.SENSOR]` of rig keys for any sensor. It changes what the estimators are told
+    about the sensor, but not the sensor itself. `rig = "FILE"` is short for `rig_file`."""
     prior: PriorConfig = PriorConfig()
+    """What the estimators are told about the start and the map."""
     estimators: dict[str, dict[str, Any]] = Field(default_factory=dict)
-    """By name, the options; `use` says which estimator it is, where the name does not."""
+    """A list of the estimators' names, or a table `[estimators.NAME]` of options for each. In such
+    a table, `use = "ekf-slam"` or `use = "mine.py:Mine"` runs that estimator under the name
+    `NAME`."""
     limits: tuple[Limit, ...] = ()
+    """The bounds that the metrics must keep."""
     regress: RegressConfig = RegressConfig()
+    """How `driftlab regress` runs this scenario."""
 
     @property
     def fixed_cameras(self) -> dict[str, FixedCameraConfig]:

@@ -14,10 +14,17 @@ class TruthCorrection(Settings):
     """Keys under `source`. They mean what those of a rig file's `[truth]` table do."""
 
     truth_time_offset_s: Real = 0.0
+    """This is added to the truth's stamps to give the time on the robot's clock."""
     truth_axes: AxesName = "enu"
+    """The axes of the truth: `"enu"`, `"ned"`, `"nwu"`, `"y-up"`, `"optical"` or `"mirrored"`. Or
+    give three of the letters f, b, l, r, u and d (forward, back, left, right, up, down), which say
+    where x, y and z point, in the world and on the body. Unity's axes are `"ruf"`. Giving this key
+    turns off the detection of other axes."""
     truth_mount: SpatialMount = SpatialMount()
+    """The pose of the tracked marker in the body frame, in Driftlab's axes. It cannot be applied to
+    a truth that has no headings, and a note then says so."""
     truth_columns: str = ""
-    """A header for the truth's file, in place of its own."""
+    """A header for the truth's file, in place of its own: `"t[ms] x y z qw qx qy qz"`."""
 
     @classmethod
     def keys_in(cls, source: dict[str, Any]) -> dict[str, Any]:

@@ -16,10 +16,16 @@ class Pilot(Protocol):
 
 
 class Command(Settings):
+    """A velocity that the robot holds for some time."""
+
     duration_s: Annotated[Positive, Field(ge=1e-3)]
+    """How long the command lasts."""
     forward_m_s: Real = 0.0
+    """The forward speed."""
     left_m_s: Real = 0.0
+    """The speed to the left, which only an omni drive can have."""
     turn_deg_s: Real = 0.0
+    """The rate of turn, counter-clockwise."""
 
     @property
     def twist(self) -> Twist:
@@ -46,19 +52,53 @@ class CommandSequence:
 
 
 class Route(Settings):
+    """Waypoints that the robot visits in order, along straight lines.
+
+    A steered drive follows them by pure pursuit, on arcs no tighter than its steering and
+    `max_turn_deg_s` allow. It drives past a waypoint that is too close to turn to, and comes back.
+    """
+
     waypoints_m: Annotated[tuple[Point, ...], Field(min_length=1)]
+    """The points to visit, in the world's frame."""
     speed_m_s: Positive = 0.5
+    """The speed along the route."""
     tolerance_m: Positive = 0.1
-    """How near a waypoint the robot goes on to the next."""
+    """The robot goes on to the next waypoint when the pose that steers is this near to the present
+    one. To let a steered drive round the corners, give about its turning radius."""
     goal_radius_m: Positive | None = None
-    """How near it must then truly be, to have reached that goal; by default two tolerances."""
+    """How near to the waypoint the robot must then truly be, for `goals_reached` to count it. By
+    default it is twice `tolerance_m`."""
     spin_deg_s: Real | None = None
-    """For an omni drive: turn at this rate instead of facing the way it goes."""
+    """If this is given, an omni drive turns at this rate instead of facing the way it goes."""
 
 
 class RouteFile(Settings):
+    """A recorded trajectory that the robot drives with the file's own timing, from time 0.
+
+    `robot.route = "path.tum"` is short for this table. By default `robot.start` is the file's first
+    pose, and `duration_s` is its length. The wheels make the motion, so odometry and an IMU agree
+    with the truth.
+
+    - An omni drive passes through every pose, jitter included.
+    - Any other drive averages poses that are under 75 ms apart, and turns into any sideways slip.
+      On recorded paths it keeps within 1 to 4 cm RMS.
+    - Where poses repeat, the wheels stand exactly still.
+    - If the file has only positions, the robot faces the way it goes, and turns for a corner during
+      the stop there. A steered drive reverses where the path doubles back.
+    - The robot crosses a gap in the file on an arc, or on a smooth curve if its drive cannot make
+      that arc.
+    - If the file exceeds `max_speed_m_s` or `max_turn_deg_s`, the robot keeps to the path, runs
+      late, and catches up when it can.
+    - After a wall, a slip, a kidnapping or another `start`, the robot heads back to where it should
+      be by then. It plans no way round walls.
+    - With `repeat`, the robot drives from the last pose to the first, and starts over.
+
+    A note says so if the robot is ever over 0.3 m from where the file has it. `--drive` refuses
+    such a route for a live robot, but `stand-in --roam` drives it.
+    """
+
     path: str
-    """Of a trajectory, in any format of a truth. It is driven with its own timing."""
+    """The trajectory's file, in any format that `--truth` reads."""
 
 
 def _kind_of_route(route: object) -> str:

@@ -14,7 +14,9 @@ from sim.wheels import Wheels
 
 class Span(Settings):
     at_s: NonNegative
+    """The time at which the event begins."""
     duration_s: Positive
+    """How long the event lasts."""
 
     @property
     def end_s(self) -> float:
@@ -25,14 +27,15 @@ class Span(Settings):
 
 
 class Slip(Span):
-    """Wheels turn, and odometry counts it, but part of their travel moves the robot nowhere."""
+    """Wheels slip. Odometry counts all their travel, but a part of it does not move the robot."""
 
     kind: Literal["slip"] = "slip"
     wheels: Literal[
         "all", "left", "right", "front-left", "front-right", "rear-left", "rear-right"
     ] = "all"
+    """The wheels that slip. Names such as `"front-left"` are for an omni drive."""
     loss: Probability = 0.5
-    """The share of their travel that is lost."""
+    """The share of these wheels' travel that is lost."""
 
     def on_ground(self, twist: Twist, wheels: Wheels) -> Twist:
         """The robot's velocity while its wheels turn as for `twist`."""
@@ -41,61 +44,81 @@ class Slip(Span):
 
 
 class Kidnap(Settings):
-    """The robot is somewhere else at once, and its wheels do not notice."""
+    """The robot jumps to another place, and its odometry does not notice."""
 
     kind: Literal["kidnap"] = "kidnap"
     at_s: NonNegative
+    """The time of the jump."""
     to: Placement | None = None
-    """Without it, a random free spot and heading within the world's bounds."""
+    """The pose after the jump. By default it is a random free spot and heading in the world."""
 
 
 class Outage(Span):
-    """A sensor delivers nothing."""
+    """A sensor delivers no readings for some time."""
 
     kind: Literal["outage"] = "outage"
     sensor: str
+    """The name of the sensor."""
 
 
 class Cover(Span):
-    """The lens of a camera on the robot is covered: its frames come, and are dark."""
+    """The lens of a camera on the robot is covered, so it gives dark frames, or no features."""
 
     kind: Literal["cover"] = "cover"
     sensor: str
+    """The name of the camera."""
 
 
 class Knock(Settings):
-    """A fixed camera's pose changes by these amounts, and stays so."""
+    """A fixed camera is knocked into another pose, and stays there."""
 
     kind: Literal["knock"] = "knock"
     at_s: NonNegative
+    """The time of the knock."""
     sensor: str
+    """The name of the camera."""
     x_m: Real = 0.0
+    """This is added to the camera's x."""
     y_m: Real = 0.0
+    """This is added to the camera's y."""
     z_m: Real = 0.0
+    """This is added to the camera's height."""
     yaw_deg: Real = 0.0
+    """This is added to the camera's yaw."""
     tilt_deg: Real = 0.0
+    """This is added to the camera's tilt."""
     roll_deg: Real = 0.0
+    """This is added to the camera's roll."""
 
     def applied_to(self, placement: CameraPlacement) -> CameraPlacement:
         return placement.model_copy(update={key: v + getattr(self, key) for key, v in placement})
 
 
 class Fault(Span):
-    """A sensor goes on sending, and what it sends is wrong. The rig does not know."""
+    """A sensor goes on sending, but its readings are wrong. The estimators are not told.
+
+    `scale` and `bias` name the columns of the raw reading, so they do not apply to images. A wrong
+    name is refused with a list of the right ones. Odometry has the step's `x`, `y` and `yaw`; or
+    `left` and `right`; or `distance` and `steering`.
+    """
 
     kind: Literal["fault"] = "fault"
     duration_s: Positive = float(MAX_DURATION_S)
+    """How long the fault lasts. The default is longer than any run."""
     sensor: str
+    """The name of the sensor."""
     mount: SpatialMount = SpatialMount()
-    """Added to the sensor's mount."""
+    """This is added to the sensor's mount, as in `{ yaw_deg = 10 }`."""
     shift_m: Point = (0.0, 0.0)
-    """It senses the robot so far from where it is, along the world's axes."""
+    """A sensor of position senses the robot this far from where it is, along the world's x and
+    y."""
     scale: dict[str, Real] = Field(default_factory=dict)
-    """By a column of its readings, such as `range`, a factor."""
+    """A factor for each column that is named, as in `{ range = 1.2 }`."""
     bias: dict[str, Real] = Field(default_factory=dict)
-    """By a column and a unit, such as `range_m`, what is added to each reading."""
+    """What is added to each column that is named with its unit: `{ range_m = 0.5 }`, `{
+    gyro_z_deg_s = 2 }`, `{ heading_deg = 30 }` or `{ mag_x_ut = 20 }`."""
     frozen: bool = False
-    """Whether it repeats its last reading, under new stamps."""
+    """Whether the sensor repeats its last reading under new stamps."""
 
 
 Event = Annotated[Slip | Kidnap | Outage | Cover | Knock | Fault, Field(discriminator="kind")]

@@ -23,14 +23,21 @@ _LONGEST_LEG_M, _WAYS_TRIED = 10.0, 6
 
 
 class MoverConfig(Settings):
+    """A moving disc that hides things from the sensors. It steps round the robot, and never stops
+    it."""
+
     kind: Literal["person", "robot"] = "person"
+    """What the mover is, which sets its default height."""
     radius_m: Positive = 0.25
+    """The radius of the disc."""
     height_m: Positive | None = None
-    """By default 1.7 for a person and 0.8 for a robot."""
+    """The mover's height. By default it is 1.7 for a person and 0.8 for a robot."""
     speed_m_s: Annotated[NonNegative, Field(le=100)] = 1.0
+    """The mover's speed."""
     waypoints_m: tuple[Point, ...] = ()
-    """Visited in a loop. Without them it wanders between random spots, clear of walls."""
+    """Points that it visits in a loop. Without them it wanders at random, clear of walls."""
     count: Annotated[Count, Field(le=MAX_MOVERS)] = 1
+    """The number of such movers that wander."""
 
     @model_validator(mode="after")
     def _check_count(self) -> "MoverConfig":

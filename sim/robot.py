@@ -27,25 +27,45 @@ BY_TRUTH = "truth"
 
 
 class RobotConfig(Settings):
+    """The simulated robot.
+
+    A wall stops the robot and stalls its wheels, but the robot can still turn and back away. A note
+    says so if it is stuck for a tenth of the run or more.
+    """
+
     drive: Literal["differential", "omni", "steered"] = "differential"
+    """Two driven wheels, four omni wheels on the diagonals, or a car. A car turns only while it
+    rolls. A command that is too tight for its steering is refused, and driving by hand is limited
+    to what it can do."""
     radius_m: Positive = 0.2
+    """The radius of the robot's round body."""
     track_m: Positive = 0.4
     """The distance between opposite wheels."""
     wheelbase_m: Positive = 1.0
-    """Of a steered drive, whose body frame is in the middle of its rear axle."""
+    """The distance between a car's axles. Its body frame is in the middle of the rear axle."""
     max_steering_deg: Annotated[Positive, Field(ge=0.1, le=89)] = 35.0
+    """A car's largest steering angle."""
     max_speed_m_s: Positive = 3.0
+    """The robot's highest speed."""
     max_turn_deg_s: Positive = 180.0
+    """The robot's highest rate of turn."""
     start: Placement = Placement()
+    """The robot's true pose at the start, in the world's frame."""
     commands: tuple[Command, ...] = ()
+    """Velocities that the robot drives one after another."""
     route: AnyRoute | None = None
+    """Waypoints or a trajectory file to follow, in place of `commands`."""
     repeat: bool = False
     """Whether the commands or the route start over when they end."""
     steer_by: str | None = None
-    """The estimator whose pose follows the route. By default the truth, or on a live robot the
-    first estimator."""
+    """`"truth"`, or the estimator whose pose is used to follow the route. The default is the truth,
+    or on a live robot the first estimator. Each new estimate gives a velocity that holds until the
+    next, at most 50 times a second. The robot stands while that estimator is `lost` or `ambiguous`,
+    or has had no reading for 3 s. If the estimator has a frame of its own, its first pose is taken
+    to be `start`. `simulate` and `stand-in --roam` run no estimator, and steer by the truth."""
     controller: dict[str, Any] | None = None
-    """A plug-in's reference as `use`, and its options."""
+    """A controller of your own in place of the built-in one: `"my.py:Mine"`, or a table with that
+    as `use` and with the controller's options."""
 
     @model_validator(mode="after")
     def _check_steering(self) -> "RobotConfig":

@@ -30,14 +30,23 @@ _Vector = Annotated[list[_Number], Field(min_length=3, max_length=3), FlatMatrix
 
 
 class _Camera(YamlKeys):
-    """Other keys are passed over: the lens is there for other programs, and ours is the rig's."""
+    """One camera. A file of your own needs only `name`, `rvec` and `tvec`.
+
+    A run also writes `position`, `covariance`, `image_width`, `image_height`, `camera_matrix`,
+    `distortion_model` and `distortion_coefficients` for other programs. An `equidistant` lens is
+    for `cv2.fisheye`. Driftlab ignores those keys, and takes the lens from the rig.
+    """
 
     model_config = ConfigDict(allow_inf_nan=False, coerce_numbers_to_str=True)
 
     name: str
+    """The sensor's name in the rig."""
     state: CameraState = CameraState.CALIBRATED
+    """How far the pose can be trusted. Only a calibrated camera is relied on."""
     rvec: _Vector | None = None
+    """OpenCV's rotation vector from the world to the camera. The world's z is up from the floor."""
     tvec: _Vector | None = None
+    """OpenCV's translation from the world to the camera, in metres."""
 
     @model_validator(mode="after")
     def _check_pose(self) -> "_Camera":
@@ -48,10 +57,19 @@ class _Camera(YamlKeys):
 
 
 class _Calibration(YamlKeys):
+    """A run saves the poses of fixed cameras as `NAME-cameras.yaml`, with `format: 1`.
+
+    `prior.calibration` loads such a file, and `cv2.FileStorage` reads it too.
+    """
+
     model_config = ConfigDict(allow_inf_nan=False)
 
     cameras: list[_Camera]
+    """An entry for each camera."""
     joint_covariance: Annotated[list[_Number], FlatMatrix] | None = None
+    """The covariance of the positions, and of the rotations about the world's axes, of all cameras
+    that have a pose. It records that the cameras are known far better relative to each other than
+    relative to the start."""
 
 
 def save_cameras(path: Path, cameras: Cameras, lenses: Mapping[str, Lens]) -> None:

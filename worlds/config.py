@@ -23,6 +23,7 @@ BUNDLED = Path(__file__).parent / "bundled"
 
 class Polyline(Settings):
     points_m: Annotated[tuple[Point, ...], Field(min_length=2)]
+    """The corners, in order."""
     closed: bool = False
     """Whether the last point joins the first."""
 
@@ -41,7 +42,11 @@ class Upright(Settings):
     """Between these heights it hides things. It stops the robot whatever they are."""
 
     bottom_m: NonNegative = 0.0
+    """The height of the lower edge above the floor."""
     top_m: Positive = 2.5
+    """The height of the upper edge. Lasers, stereo and cameras with a lens see only what lies
+    between the two heights. For the robot, the movers and the other sensors, the obstacle stands on
+    the floor."""
 
     @model_validator(mode="after")
     def _check_heights(self) -> "Upright":
@@ -51,19 +56,22 @@ class Upright(Settings):
 
 
 class Wall(Upright, Polyline):
-    """A thin wall: it stops the robot and hides what is behind it."""
+    """A thin wall. It stops the robot, and hides what is behind it."""
 
 
 class PaintedLine(Polyline):
-    """The middle of a line on the floor: it stops and hides nothing."""
+    """A line that is painted on the floor, given by its middle. It stops nothing and hides
+    nothing."""
 
     width_m: Positive = 0.05
+    """The width of the paint."""
 
 
 class Polygon(Upright):
     """A solid obstacle."""
 
     points_m: Annotated[tuple[Point, ...], Field(min_length=3)]
+    """The corners of the outline, which must not cross itself."""
 
     @model_validator(mode="after")
     def _check_outline(self) -> "Polygon":
@@ -80,9 +88,14 @@ class Polygon(Upright):
 
 
 class Landmark(Settings):
+    """A landmark or a beacon. It may hang on a wall or an outline, but not lie inside a polygon."""
+
     id: Natural
+    """The number that identifies it. No two landmarks or beacons may share one."""
     x_m: Real
+    """The position along the world's x axis."""
     y_m: Real
+    """The position along the world's y axis."""
 
 
 def check_landmarks(landmarks: tuple[Landmark, ...], called: str = "landmarks") -> None:
@@ -94,19 +107,28 @@ def check_landmarks(landmarks: tuple[Landmark, ...], called: str = "landmarks") 
 
 
 class Unevenness(Settings):
+    """An uneven floor, which is drawn anew for each seed, and which rolls and pitches the robot.
+
+    Only an IMU, a magnetometer and a camera on the robot are affected.
+    """
+
     slope_deg: Annotated[NonNegative, Field(le=15)] = 0.0
     """The root mean square of the robot's roll, and of its pitch."""
     wavelength_m: Annotated[Positive, Field(ge=0.01)] = 4.0
+    """The typical distance from one bump to the next."""
 
 
 class MagneticDisturbance(Settings):
     """Iron or a cable, whose field adds to the Earth's and fades as a Gaussian of the distance."""
 
     x_m: Real
+    """The position of its centre along the world's x axis."""
     y_m: Real
+    """The position of its centre along the world's y axis."""
     radius_m: Annotated[Positive, Field(ge=1e-3)] = 1.0
+    """The standard deviation of the Gaussian."""
     field_ut: tuple[Real, Real, Real]
-    """At its middle, in the world's axes."""
+    """The field at the centre, along the world's x, y and z."""
 
     def field_at(self, x: float, y: float) -> Floats:
         radii = math.hypot(x - self.x_m, y - self.y_m) / self.radius_m
@@ -114,20 +136,44 @@ class MagneticDisturbance(Settings):
 
 
 class WorldConfig(Settings):
+    """A world holds everything that stands still. Its keys go in a file of its own, or under
+    `world`.
+
+    A floor plan is a map_server map, such as the one that a run with a laser writes.
+
+    - Cells that are occupied by 65 % or more become walls 2.5 m high, through the centres of the
+      outermost cells. Steps of one cell are straightened, and cells that touch at a corner leave no
+      gap. A lone cell is a post.
+    - Unknown cells are open to the robot and to rays.
+    - Only in free cells does a random kidnapping land, or a mover wander.
+    - Everything in the plan stops the robot, even a person who stood still during mapping. Paint
+      such cells white, or lower `robot.radius_m`.
+    - `prior.map = "world"` gives the plan's own grid, whatever `map_resolution_m` is, with the
+      world's other walls drawn in.
+    """
+
     format: Literal[1] = 1
+    """The version of the file's format."""
     description: str = ""
+    """A line of text about the world."""
     floor_plan: str | None = None
-    """The path of a map_server YAML file, whose occupied cells are walls too."""
+    """A map_server YAML file, whose occupied cells are walls too."""
     walls: tuple[Wall, ...] = ()
+    """Thin walls."""
     polygons: tuple[Polygon, ...] = ()
+    """Solid obstacles."""
     lines: tuple[PaintedLine, ...] = ()
+    """Lines that are painted on the floor."""
     field: SoccerField | None = None
-    """A RoboCup field, whose lines are added to `lines`."""
+    """A RoboCup Middle Size League field, whose lines are added to `lines`."""
     landmarks: tuple[Landmark, ...] = ()
+    """The points that a `landmarks` sensor sees."""
     beacons: tuple[Landmark, ...] = ()
-    """Radios that a tag ranges to. They and the landmarks share one set of ids."""
+    """The radios that a `beacons` sensor measures its ranges to."""
     magnetic_disturbances: tuple[MagneticDisturbance, ...] = ()
+    """Places where the magnetic field differs from the Earth's."""
     floor: Unevenness = Unevenness()
+    """How uneven the floor is. By default it is flat."""
 
     def painted_lines(self) -> tuple[PaintedLine, ...]:
         if self.field is None:

@@ -25,15 +25,35 @@ _STRIP_ROWS = 32  # are converted at once, since that takes 24 bytes a cell; cho
 
 
 class _Description(YamlKeys):
+    """An occupancy map is a YAML file and an image, which are read as ROS's map_server reads them.
+
+    The image may be PGM, PNG or another format, grey or colour, with 8 or 16 bits. Cells that are
+    occupied by 65 % or more are walls, except for a graded fringe beside a darker cell. A wall
+    counts for `mcl` and `calibrate` if a free cell lies within three cells or 0.15 m of it, so a
+    grey fringe does no harm.
+    """
+
     model_config = ConfigDict(allow_inf_nan=False)
 
     image: Annotated[str, Field(coerce_numbers_to_str=True, max_length=800)]
+    """The image's path from the YAML file's folder. If an absolute path does not exist, the file of
+    that name beside the YAML file is read."""
     resolution: float = Field(ge=1e-4, le=100)
+    """The side of a cell in metres."""
     origin: tuple[float, float, float]
+    """The x and y in metres, and the yaw in radians, of the image's lower left corner. A yaw that
+    is missing or `-nan` is 0."""
     negate: Annotated[bool, _ANY_NUMBER] = False
+    """Whether white, and not black, means occupied."""
     occupied_thresh: float = Field(default=0.65, ge=0, le=1)
+    """A cell whose occupancy is this or more is occupied. As in Nav2, a cell that meets both
+    thresholds is free."""
     free_thresh: float = Field(default=0.196, ge=0, le=1)
+    """A cell whose occupancy is this or less is free. With 0.25, the usual grey of unknown cells
+    counts as free, which makes a search for the robot slower."""
     mode: Annotated[Literal["trinary", "scale", "raw"], _LOWER_CASE] = "trinary"
+    """`"trinary"` makes the cells between the thresholds unknown, and `"scale"` grades them. With
+    `"raw"` the shade is the occupancy in percent. A transparent cell is always unknown."""
 
 
 def _read_description(path: Path) -> _Description:

@@ -13,23 +13,36 @@ Extent = Annotated[Positive, Field(le=200)]
 
 
 class SoccerField(Settings):
-    """Sizes run to the outer edges of the lines. The origin is the centre, and x the long way.
+    """A RoboCup field. The origin is its centre, and x runs along its length.
 
-    A marking whose size is 0 is left out.
+    Sizes run to the outer edges of the lines, and a marking whose size is 0 is left out. The
+    defaults are the world `msl-18x12`. The world `msl-22x14` is 22 x 14 m, with a penalty area 6.9
+    m wide, a goal area 3.9 m wide, and the penalty mark at 3.6 m. Both follow the configuration
+    files of the league and its teams (RoboCup-MSL/MRA-components), not a rulebook.
     """
 
     length_m: Extent = 18.0
+    """The distance between the goal lines."""
     width_m: Extent = 12.0
+    """The distance between the side lines."""
     line_width_m: Positive = 0.125
+    """The width of every line."""
     penalty_area_width_m: NonNegative = 6.5
+    """The size of a penalty area along the goal line."""
     penalty_area_depth_m: NonNegative = 2.25
+    """How far a penalty area reaches into the field."""
     goal_area_width_m: NonNegative = 3.5
+    """The size of a goal area along the goal line."""
     goal_area_depth_m: NonNegative = 0.75
+    """How far a goal area reaches into the field."""
     penalty_mark_m: NonNegative = 3.0
-    """From the goal line."""
+    """The distance of a penalty mark from the goal line."""
     mark_diameter_m: NonNegative = 0.15
+    """The diameter of a painted mark."""
     circle_diameter_m: NonNegative = 4.0
+    """The diameter of the centre circle."""
     corner_radius_m: NonNegative = 0.75
+    """The radius of the arc in each corner."""
 
     @model_validator(mode="after")
     def _check_sizes(self) -> "SoccerField":

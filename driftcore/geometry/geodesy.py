@@ -12,7 +12,7 @@ from driftcore.settings import Real, Settings
 
 
 class Datum(Settings):
-    """Where on Earth the origin of a map's frame is."""
+    """The place on Earth of a map's origin, and the direction of the map's axes."""
 
     latitude_deg: Annotated[Real, Field(ge=-90, le=90)]
     """The latitude of the origin, in WGS 84."""

@@ -43,17 +43,25 @@ DistortionModel = Annotated[
 
 
 class Lens(Settings):
-    """A *ray* is x/z and y/z. The middle of the top left pixel is (0, 0)."""
+    """A camera's intrinsic calibration, in OpenCV's model.
+
+    A *ray* is x/z and y/z. The middle of the top left pixel is (0, 0).
+    """
 
     size_px: tuple[Side, Side]
-    """Width and height."""
+    """The width and the height of the image."""
     focal_px: tuple[Focal, Focal]
-    """Along x and y; one number stands for both."""
+    """The focal length along x and along y. One number stands for both."""
     centre_px: Point | None = None
-    """By default the middle of the image."""
+    """The principal point, by default the middle of the image. The middle of the top left pixel is
+    [0, 0], as in OpenCV."""
     distortion: tuple[Real, ...] = ()
-    """k1, k2, p1, p2, k3, k4, k5, k6, or a fisheye's k1 to k4; those left off the end are zero."""
+    """OpenCV's coefficients k1, k2, p1, p2, k3, k4, k5, k6, or for a fisheye k1 to k4 of
+    `cv2.fisheye`. Those that are left off the end are zero."""
     distortion_model: DistortionModel = "radial-tangential"
+    """The model that `distortion` belongs to. `"equidistant"` is a fisheye, which is used up to 85°
+    from its axis. The names of ROS and Kalibr, such as `"plumb_bob"` and `"equi"`, are accepted
+    too."""
 
     @field_validator("focal_px", mode="before")
     @classmethod

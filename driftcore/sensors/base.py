@@ -53,11 +53,16 @@ class Sensor(Settings):
     """The type of reading that this kind of sensor gives. A subclass sets it."""
 
     mount: Placement = Placement()
-    """The sensor's frame in the body frame."""
+    """The position and the orientation of the sensor on the robot, in the body frame."""
     time_offset_s: Real = 0.0
-    """Added to the sensor's stamps to give the time of measurement."""
+    """This is added to the sensor's stamps to give the time of measurement. For a camera whose
+    frames are stamped 30 ms after the exposure, it is -0.03."""
     latency_s: NonNegative = 0.0
-    """How long after its stamp a reading may arrive."""
+    """The longest time from a reading's stamp to its arrival. Readings are held this long to be put
+    in order, and later ones are dropped and counted. On a live robot the default is 0.3 over ROS 2,
+    0.15 for a camera among other devices, and 0.1 on a serial link. It is 0 there for a rig's only
+    sensor, and for odometry, an IMU, a magnetometer, a compass or GNSS on a rig's only serial
+    link."""
 
     @property
     def gives(self) -> type[Reading]:
@@ -98,10 +103,12 @@ class Sensor(Settings):
 
 class RangingSensor(Sensor):
     min_range_m: NonNegative = 0.0
+    """The shortest range that the sensor measures."""
     max_range_m: Positive = 5.0
+    """The longest range that the sensor measures."""
     roughly_calibrated: bool = False
-    """Whether filters allow for small errors of its mount, delay and scale from the start. If not,
-    they do once the readings show one."""
+    """Whether filters allow for small errors of the sensor's mount, delay and scale from the start.
+    If not, they do so once the readings show such an error."""
 
     @model_validator(mode="after")
     def _check_ranges(self) -> Self:
@@ -111,11 +118,14 @@ class RangingSensor(Sensor):
 
 
 class Axes(Settings):
-    """A value for each of the body's axes, in the unit that its key names."""
+    """A value for each axis of the body frame, in the unit that the table's own key names."""
 
     x: Real = 0.0
+    """The component that points forward."""
     y: Real = 0.0
+    """The component that points left."""
     z: Real = 0.0
+    """The component that points up."""
 
     def __bool__(self) -> bool:
         return bool(self.x or self.y or self.z)
@@ -126,11 +136,14 @@ class Axes(Settings):
 
 
 class SpatialMount(Placement):
-    """Turned by the yaw, then nose down by the pitch, then right side down by the roll."""
+    """A pose in space. It is turned by the yaw, then by the pitch, then by the roll (z-y'-x'')."""
 
     z_m: Real = 0.0
+    """The position along z, which is up."""
     pitch_deg: Real = 0.0
+    """The rotation about y. A positive pitch lowers the nose."""
     roll_deg: Real = 0.0
+    """The rotation about x. A positive roll lowers the right side."""
 
     @property
     def position(self) -> Floats:

@@ -41,22 +41,31 @@ class BeaconRanges(Reading):
 
 
 class BeaconSensor(RangingSensor):
-    """A tag that ranges to beacons. It reports range_scale * distance + range_offset_m."""
+    """A radio tag, such as an ultra-wideband one, that measures its ranges to fixed beacons.
+
+    The tag reports `range_scale * distance + range_offset_m`, and estimators get the distance. The
+    keys `range_scale_sigma`, `range_offset_sigma_m` and `beacon_bias_sigma_m` describe the constant
+    errors that remain. The simulator draws those errors once in each run.
+    """
 
     emits: ClassVar[type[Reading]] = BeaconRanges
     kind: Literal["beacons"] = "beacons"
 
     max_range_m: Positive = 1000.0
     range_sigma_m: Positive = 0.15
+    """The standard deviation of the noise of a range."""
     range_scale: Positive = 1.0
+    """The known factor by which the tag multiplies the distance."""
     range_offset_m: Real = 0.0
-    # These are the prior sigmas of the errors that are left, which are constant in a run.
+    """The known length that the tag adds to every range."""
     range_scale_sigma: MotionSigma = 0.05
+    """The standard deviation of the remaining error of the scale."""
     range_offset_sigma_m: NonNegative = 0.2
+    """The standard deviation of the remaining error of the offset."""
     beacon_bias_sigma_m: NonNegative = 0.05
-    """Of each beacon's own offset, which its antenna's delay causes."""
+    """The standard deviation of each beacon's own offset, which its antenna's delay causes."""
     beacon_height_m: Real = 0.0
-    """How far above the tag the beacons are."""
+    """The height of the beacons above the tag."""
 
     def calibrate(self, raw: BeaconRanges) -> Reading:
         if (self.range_scale, self.range_offset_m) != (1, 0):

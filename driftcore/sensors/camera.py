@@ -51,19 +51,24 @@ class Matches(Reading):
 
 
 class PinholeCamera(Lens, Sensor):
-    """A camera on the robot. It looks along its mount's x."""
+    """A camera on the robot, which looks along the x axis of its mount."""
 
     emits: ClassVar[type[Reading]] = Image
     kind: Literal["camera"] = "camera"
     output: Literal["frames", "features"] = "frames"
+    """Whether the camera sends images, or points that are already tracked. The simulator renders
+    frames, and takes features straight from the world and its movers."""
 
     mount: SpatialMount = SpatialMount()
     features: Annotated[Count, Field(ge=20, le=5000)] = 150
-    """How many are tracked at once."""
+    """The number of points that are tracked at once."""
     feature_sigma_px: Positive = 0.5
-    # Calibration and tracking leave these errors in a turn, however many features there are.
+    """The standard deviation of a tracked point's position in the image."""
     bias_sigma_deg: NonNegative = 0.03
+    """The standard deviation of the error that calibration and tracking leave in a measured
+    rotation, however many features there are."""
     turn_scale_sigma: MotionSigma = 0.003
+    """The standard deviation of a further such error, as a share of the rotation."""
 
     @property
     def gives(self) -> type[Reading]:

@@ -27,15 +27,15 @@ class Compass(Reading):
 
 
 class CompassSensor(Sensor):
-    """The heading in the map's frame, perhaps to the nearest of a few directions."""
+    """A compass. It gives the heading counter-clockwise from the map's x axis."""
 
     emits: ClassVar[type[Reading]] = Compass
     kind: Literal["compass"] = "compass"
 
     directions: Annotated[Natural, Field(le=36_000)] = 8
-    """How many it can tell apart; 0 for a continuous reading."""
+    """The number of directions that the compass tells apart, or 0 for a continuous heading."""
     sigma_deg: NonNegative = 5.0
-    """The noise of the heading, before it is rounded."""
+    """The standard deviation of the heading's noise, before the heading is rounded."""
 
     def calibrate(self, raw: Compass) -> Reading:
         heading = wrap(raw.heading - math.radians(self.mount.yaw_deg))

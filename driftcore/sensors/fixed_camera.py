@@ -41,22 +41,28 @@ class Blobs(Reading):
 
 
 class FixedCamera(Lens, Sensor):
-    """Its `mount` is the place on the robot of the target: the shape that it sees move."""
+    """A camera that is fixed in the room and watches the robot.
+
+    It sees the robot as a *target*: an upright cylinder, whose place on the robot is the `mount`. A
+    *blob* is a moving region of the image, which is reported by its centroid.
+    """
 
     emits: ClassVar[type[Reading]] = Blobs
     kind: Literal["fixed-camera"] = "fixed-camera"
     output: Literal["blobs", "frames"] = "blobs"
+    """Whether the camera sends blobs, or images in which a front end finds the blobs."""
 
     blob_sigma_px: Positive = 2.0
+    """The standard deviation of a blob's position in the image."""
     target_height_m: NonNegative = 0.2
     """The height of the target's middle above the floor."""
     target_size_m: tuple[NonNegative, NonNegative] = (0.4, 0.4)
-    """The diameter and height of an upright cylinder; zeros for a point such as a lamp."""
+    """The diameter and the height of the target. Give [0, 0] for a point, such as a lamp."""
 
     min_area_px: Count = 60
-    """The smallest blob that is reported."""
+    """The area of the smallest blob that is reported."""
     memory_s: Positive = 10.0
-    """The time constant with which the background model follows the scene."""
+    """The time constant with which the front end's background image follows the scene."""
 
     @property
     def gives(self) -> type[Reading]:
@@ -94,14 +100,21 @@ def optical_rotation(yaw: float, tilt: float, roll: float) -> Floats:
 
 
 class CameraPlacement(Settings):
-    """A camera's pose as people write it. A tilt of 0 is level, and 90 straight down."""
+    """The pose of a fixed camera in the world. The yaw is applied first, then the tilt and the
+    roll."""
 
     x_m: Real = 0.0
+    """The position along the world's x axis."""
     y_m: Real = 0.0
+    """The position along the world's y axis."""
     z_m: Positive
+    """The height above the floor."""
     yaw_deg: Real = 0.0
+    """The direction that the camera faces, counter-clockwise from the x axis."""
     tilt_deg: Real = 0.0
+    """How far the camera looks down: 0 is level, and 90 is straight down."""
     roll_deg: Real = 0.0
+    """The rotation about the optical axis. A positive roll lowers the right side."""
 
     @property
     def pose(self) -> CameraPose:

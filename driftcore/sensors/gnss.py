@@ -53,19 +53,21 @@ class Fix(Reading):
 
 
 class Gnss(Sensor):
-    """A satellite receiver. Its `mount` is the antenna's lever arm.
+    """A satellite receiver. Its `mount` is the position of the antenna (the lever arm).
 
     The error of each axis is white noise plus a first-order Gauss-Markov drift. Where a fix states
-    its accuracy, both are scaled to add up to that.
+    its accuracy, both are scaled to add up to that accuracy.
     """
 
     emits: ClassVar[type[Reading]] = Fix
     kind: Literal["gnss"] = "gnss"
 
     datum: Datum | None = None
-    """Where the map's origin is. By default it is at the first fix."""
+    """The place on Earth of the map's origin. Without it, the origin is at the first fix."""
     sigma_m: Positive = 0.5
+    """The standard deviation of the white noise of each axis."""
     drift_sigma_m: NonNegative = 2.5
+    """The standard deviation of the slow drift of each axis."""
     drift_s: Positive = 100.0
     """The time constant of the drift."""
 

@@ -47,8 +47,9 @@ class Imu(Reading):
 class ImuSensor(Sensor):
     """A three-axis gyro and accelerometer. The defaults are generous for a cheap one.
 
-    A *noise* is a density: the sigma of a one-second mean. A *walk* is the sigma that a bias builds
-    up in one second, and a *drift* the sigma of what warming up adds to it in the end.
+    The true rate of turn is `gyro_scale * (reported - gyro_offset_deg_s)`, in the body's axes. The
+    simulator draws each axis's bias, drift and scale error once in each run. The simulated robot
+    has no inertia, so a step in its speed gives one sample of very large force.
     """
 
     emits: ClassVar[type[Reading]] = Imu
@@ -56,26 +57,42 @@ class ImuSensor(Sensor):
 
     mount: SpatialMount = SpatialMount()
     gyro_unit: Literal["rad/s", "deg/s"] = "rad/s"
+    """The unit of the rates that the gyro reports. A run warns of rates over 12 rad/s."""
     accel_unit: Literal["m/s2", "g"] = "m/s2"
+    """The unit that the accelerometer reports in. A run warns if gravity appears to be a third of
+    its true size, or three times that size."""
     averaged: bool = False
     """Whether a sample is the mean since the one before, and not the value at its stamp."""
 
-    # The true rate is gyro_scale * (reported - gyro_offset_deg_s), in the body's axes.
     gyro_offset_deg_s: Axes = Axes()
+    """The known bias of the gyro, which is subtracted. It can be given in degrees only."""
     gyro_scale: Positive = 1.0
+    """The true rate of turn divided by the reported one."""
 
     gyro_noise_deg_s: NonNegative = 0.02
+    """The gyro's noise density: the standard deviation of a mean over one second, at any rate of
+    sampling."""
     gyro_bias_deg_s: NonNegative = 3.0
+    """The standard deviation of the gyro's unknown bias at the start."""
     gyro_walk_deg_s: NonNegative = 0.002
+    """The random walk of the gyro's bias: the standard deviation of its change in one second."""
     gyro_drift_deg_s: NonNegative = 0.0
+    """The standard deviation of the bias that the gyro gains in all as it warms up."""
     gyro_scale_sigma: MotionSigma = 0.005
+    """The standard deviation of the gyro's remaining relative error of scale."""
     gyro_range_deg_s: Positive = 2000.0
+    """The rate of turn at which the gyro saturates."""
     accel_noise_m_s2: NonNegative = 0.004
+    """The accelerometer's noise density: the standard deviation of a mean over one second."""
     accel_bias_m_s2: NonNegative = 0.3
+    """The standard deviation of the accelerometer's unknown bias at the start."""
     accel_walk_m_s2: NonNegative = 0.002
+    """The random walk of the accelerometer's bias: the standard deviation of its change in one
+    second."""
     accel_drift_m_s2: NonNegative = 0.0
+    """The standard deviation of the bias that the accelerometer gains in all as it warms up."""
     warm_up_s: Positive = 300.0
-    """The time constant of the drifts."""
+    """The time constant of warming up."""
 
     @property
     def saturated_rad_s(self) -> float:

@@ -59,28 +59,39 @@ class Sightings(Reading):
 
 
 class LandmarkSensor(RangingSensor):
-    """Range and bearing to point landmarks."""
+    """A sensor that measures the range and the bearing to point landmarks.
+
+    It reports `range_scale * d + range_offset_m`, where `range_measures` says what d is. Estimators
+    get the true distance and bearing, with all the known errors taken out.
+    """
 
     emits: ClassVar[type[Reading]] = Sightings
     kind: Literal["landmarks"] = "landmarks"
 
     named: bool = True
-    """Whether sightings carry their landmark's id. Set to false, it hides the ids of a log."""
+    """Whether sightings carry their landmark's id. False also hides the ids that a log has."""
     max_range_m: Positive = 10.0
     fov_deg: Annotated[Positive, Field(le=360)] = 360.0
+    """The whole width of the field of view, which is centred on the sensor's x axis."""
     range_sigma_m: Positive = 0.1
+    """The standard deviation of the noise of a range, at zero range."""
     range_sigma_per_m: NonNegative = 0.0
-    """Added to `range_sigma_m` for each metre of range."""
+    """This is added to `range_sigma_m` for each metre of range."""
     bearing_sigma_rad: Positive = 0.03
-    # The sensor reports range_scale * d + range_offset_m, where d is the distance to the
-    # landmark, or its depth along the sensor's axis as a camera that judges by size gives it.
+    """The standard deviation of the noise of a bearing."""
     range_measures: Literal["distance", "depth"] = "distance"
+    """Whether the sensor measures the distance to the landmark, or its depth along the sensor's
+    axis, as a camera does that judges by size."""
     range_scale: Positive = 1.0
+    """The known factor by which the sensor multiplies the range."""
     range_offset_m: Real = 0.0
+    """The known length that the sensor adds to every range."""
     range_scale_per_rad: Real = 0.0
-    """Added to `range_scale` for each radian of bearing, as by a camera whose axis is off."""
+    """This is added to `range_scale` for each radian of bearing, as by a camera whose axis is off.
+    It needs a `fov_deg` below 180."""
     bearing_scale: Positive = 1.0
-    """It reports this times the bearing, as a camera does whose focal length is off."""
+    """The known factor by which the sensor multiplies the bearing, as a camera does whose focal
+    length is off. It needs a `fov_deg` below 180."""
 
     @model_validator(mode="after")
     def _check_view(self) -> "LandmarkSensor":

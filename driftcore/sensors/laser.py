@@ -28,7 +28,11 @@ class RangeScan(Scan):
 
 
 class Laser(DirectScanner):
-    """A planar range scanner."""
+    """A planar laser scanner, which measures the distance to the nearest obstacle along each ray.
+
+    A ray with nothing to report has an infinite range. Estimators ignore a range that is outside
+    the sensor's limits, and the run's notes count such ranges.
+    """
 
     emits: ClassVar[type[Reading]] = RangeScan
     sees_walls: ClassVar[bool] = True
@@ -37,12 +41,16 @@ class Laser(DirectScanner):
     max_range_m: Positive = 20.0
     range_sigma_m: Positive = 0.02
     height_m: NonNegative = 0.2
+    """The height of the scan plane above the floor. The laser sees only what stands there."""
     upside_down: bool = False
-    """Rolled half a turn about its forward axis, so that its bearings run clockwise."""
+    """Whether the laser is mounted upside down, so that its bearings run clockwise."""
     sweep_s: Annotated[NonNegative, Field(le=LONGEST_SWEEP_S)] = 0.0
-    """From the earliest ray of a scan, which the stamp is of, to the latest."""
+    """The time from a scan's earliest ray, which has the scan's stamp, to its latest ray. The
+    simulator renders the skew that motion causes in this time, and estimators get scans without
+    it."""
     sweep_order: Literal["forward", "reverse", "unknown"] = "forward"
-    """How time runs through the list of rays. If it is unknown, it is found from the scans."""
+    """Whether a scan lists its rays in the order of time, or in reverse. If the order is unknown,
+    it is found from the scans."""
 
     @property
     def measures_after_s(self) -> float:

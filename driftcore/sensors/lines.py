@@ -17,12 +17,16 @@ class LineScan(Scan):
 
 
 class LineSensor(DirectScanner):
-    """The distance to the nearest painted line, all round."""
+    """A sensor that measures the distance to the middle of the nearest painted line, all round.
+
+    Walls and movers block its rays. A ray with nothing to report has an infinite range.
+    """
 
     emits: ClassVar[type[Reading]] = LineScan
     kind: Literal["lines"] = "lines"
 
     step_deg: RayStep = 6.0
+    """The angle between neighbouring rays."""
     range_sigma_per_m2: NonNegative = 0.008
 
 

@@ -35,18 +35,22 @@ class MagneticField(Reading):
 
 
 class Magnetometer(Sensor):
-    """A three-axis magnetometer. It gives the heading in a frame with x east and y north."""
+    """A three-axis magnetometer. It gives the heading in a frame with x east and y north.
+
+    In a simulation the world's x axis points east, unless the `datum` of a GNSS sensor turns it.
+    """
 
     emits: ClassVar[type[Reading]] = MagneticField
     kind: Literal["magnetometer"] = "magnetometer"
 
     mount: SpatialMount = SpatialMount()
     declination_deg: Real = 0.0
-    """How far east of true north the field points."""
+    """The angle by which the Earth's field points east of true north."""
     field_offset_ut: Axes = Axes()
-    """The hard iron that is known, in the body's axes and in millionths of the reading's unit."""
+    """The known hard-iron offset in the body's axes, which is subtracted. For readings that are not
+    in tesla, give it in millionths of their unit."""
     noise_share: Positive = 0.015
-    """The sigma of each axis, over the field's strength."""
+    """The standard deviation of each axis's noise, divided by the field's strength."""
 
     def calibrate(self, raw: MagneticField) -> Reading:
         if any(angles := self.mount.angles):

@@ -18,10 +18,12 @@ Channel = Annotated[int, Field(strict=True, ge=0, le=255)]
 
 
 class MirrorTable(Settings):
-    """Measured pairs, with straight lines between them."""
+    """A mirror's calibration as measured pairs, with linear interpolation between them."""
 
     radii_px: Annotated[tuple[NonNegative, ...], Field(min_length=2)]
+    """Distances from the image's centre, in rising order. Pixels outside them are not used."""
     ranges_m: tuple[NonNegative, ...]
+    """The distance on the floor that belongs to each radius, in rising order."""
 
     @model_validator(mode="after")
     def _check(self) -> "MirrorTable":
@@ -38,34 +40,52 @@ class MirrorTable(Settings):
 
 
 class MirrorCurve(Settings):
-    """range = scale_m * tan(slope_per_px * radius), with the angle in radians."""
+    """A mirror's calibration as the curve `range = scale_m * tan(slope_per_px * radius)`."""
 
     scale_m: Positive
+    """The factor before the tangent."""
     slope_per_px: Positive
+    """The angle in radians for each pixel of distance from the image's centre."""
 
 
 class MirrorCamera(Scanner):
-    """The sensor's x axis points to the image's right, and its y axis to the image's top."""
+    """An omnidirectional camera that looks into a mirror. A front end makes line scans of its
+    images.
+
+    The sensor's x axis points to the image's right, and its y axis to the image's top. So
+    `mount.yaw_deg` says where the image's right points, measured from the robot's front.
+    """
 
     emits: ClassVar[type[Reading]] = Image
     kind: Literal["mirror"] = "mirror"
 
     centre_px: Point
-    """Column and row, with pixel centres at whole numbers."""
+    """The column and the row of the mirror's centre. The top left pixel's middle is [0, 0]."""
     size_px: tuple[Side, Side] | None = None
-    """Width and height. Where given, an image of another size is refused."""
+    """The width and the height of the image. If given, an image of another size is refused."""
     table: MirrorTable | None = None
+    """The calibration as measured pairs. Give either this or `curve`."""
     curve: MirrorCurve | None = None
+    """The calibration as a formula. If the simulator is given neither this nor `table`, it uses `{
+    scale_m = 1.8, slope_per_px = 0.0062 }`."""
     flipped: bool = False
-    """Whether the floor appears as seen from below, with y toward the image's bottom."""
+    """Whether the floor appears as seen from below, with y toward the image's bottom. A field is
+    its own reflection, so a fit cannot tell you. Turn the robot left, and check that the heading
+    grows."""
     min_radius_px: NonNegative = 0.0
+    """The inner radius of the ring of the image that is used."""
     max_radius_px: Annotated[Positive, Field(le=10_000)] = 10_000.0
+    """The outer radius of the ring of the image that is used."""
     mask: str | None = None
-    """An image whose pixels of `mask_rgb` cover the robot's own parts."""
+    """An image file of the frames' size, in which the colour `mask_rgb` covers the robot's
+    parts."""
     mask_rgb: tuple[Channel, Channel, Channel] = (0, 0, 0)
+    """The red, green and blue of the colour that marks the robot's parts in `mask`."""
 
     step_deg: RayStep = 2.0
+    """The angle between neighbouring rays of the line scan."""
     line_width_m: Positive = 0.125
+    """The width of the painted lines to look for."""
     max_range_m: Positive = 6.0
     # These defaults stand for the errors that a tape-measure calibration typically leaves.
     range_sigma_m: Positive = 0.03

@@ -75,37 +75,58 @@ class Odometry(Reading):
 
 
 class MotionNoise(Settings):
-    """Random error in travel, as the sigma that one unit of its cause builds up."""
+    """The random error of odometry that builds up in one second, one metre or one radian."""
 
     forward_m: MotionSigma = 0.0
+    """The standard deviation of the error along the robot's heading."""
     left_m: MotionSigma = 0.0
+    """The standard deviation of the sideways error."""
     turn_rad: MotionSigma = 0.0
+    """The standard deviation of the error of the heading."""
 
 
 class Odometer(WheelGeometry):
-    """Wheel odometry. Variances add up over time in motion, distance and angle turned."""
+    """Wheel odometry.
+
+    The variances of its noise add up over time, distance and angle, so the rate of the readings
+    does not change the tuning. If all three `noise_per_` keys are zero, the built-in estimators
+    take them as not given, and assume the noise of a CARMEN log.
+
+    The keys `distance_scale`, `turn_scale`, `veer_rad_per_m` and `scrub_m` correct known systematic
+    errors in each step, before the mount is applied. Each has a `sigma` key for the constant error
+    that remains. The simulator draws those errors once in each run.
+
+    Raw wheel readings (see `output`) are turned into motion, so estimators always see the same
+    odometry. Such readings cannot show sideways motion, nor a steered vehicle's turn on the spot.
+    """
 
     emits: ClassVar[type[Reading]] = Odometry
     kind: Literal["odometry"] = "odometry"
 
-    # These are the systematic errors that are known, and that `corrected` takes out.
     distance_scale: Positive = 1.0
+    """The true distance divided by the reported one."""
     turn_scale: Positive = 1.0
+    """The true turn divided by the reported one."""
     veer_rad_per_m: Real = 0.0
+    """The turn that is added for each metre forward, as unequal wheels make necessary."""
     scrub_m: Real = 0.0
+    """The distance that is added for each radian turned while driving, to correct wheel slip in
+    curves. It fades out below a turning radius of 0.1 m."""
 
     noise_per_second: MotionNoise = MotionNoise()
+    """The noise that builds up in one second of motion."""
     noise_per_metre: MotionNoise = MotionNoise()
+    """The noise that builds up in one metre of driving."""
     noise_per_radian: MotionNoise = MotionNoise()
-    # These are the prior sigmas of the systematic errors that are left, constant in a run.
+    """The noise that builds up in one radian of turning."""
     distance_scale_sigma: MotionSigma = 0.0
-    """Relative error of distances."""
+    """The standard deviation of the remaining relative error of distances."""
     turn_scale_sigma: MotionSigma = 0.0
-    """Relative error of turns."""
+    """The standard deviation of the remaining relative error of turns."""
     veer_sigma_rad_per_m: MotionSigma = 0.0
-    """Unreported turning when driving, as unequal wheels cause."""
+    """The standard deviation of the remaining drift of the heading for each metre driven."""
     scrub_sigma_m: MotionSigma = 0.0
-    """Forward distance lost or gained for each radian turned on the move."""
+    """The standard deviation of the remaining error of distance for each radian turned."""
 
     @model_validator(mode="before")
     @classmethod

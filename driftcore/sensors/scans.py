@@ -43,15 +43,21 @@ class Scanner(RangingSensor):
     sees_walls: ClassVar[bool] = False
     """Or else painted lines."""
 
-    # The sigma at range r is range_sigma_m + range_sigma_per_m * r + range_sigma_per_m2 * r^2.
     range_sigma_m: Positive = 0.01
+    """The constant term a of the standard deviation a + b r + c r² of a range r."""
     range_sigma_per_m: NonNegative = 0.0
+    """The factor b of the standard deviation a + b r + c r² of a range r."""
     range_sigma_per_m2: NonNegative = 0.0
-    # The mount and the calibration leave this error in a fitted pose, however many scans there are.
+    """The factor c of the standard deviation a + b r + c r² of a range r."""
     bias_sigma_m: NonNegative = 0.0
+    """The standard deviation of the position error that the mount and the calibration leave in a
+    fitted pose, however many scans there are. Estimators add it to their covariance. The simulator
+    does not draw it."""
     bias_sigma_deg: NonNegative = 0.0
+    """The same as `bias_sigma_m`, for the heading."""
     sets_clock: bool = False
-    """Whether its stamps are the true times, so that a delay against the wheels is theirs."""
+    """Whether this sensor's stamps are the true times. A delay between it and the odometry is then
+    taken to be the odometry's."""
 
     def reading_check(self, name: str) -> ReadingCheck:
         # Most rays of a line scan meet nothing, so only a wall scanner's are counted.
@@ -83,7 +89,10 @@ class DirectScanner(Scanner):
     """A scanner that sends ranges itself: range_scale * distance + range_offset_m."""
 
     range_scale: Positive = 1.0
+    """The known factor in `reported = range_scale * distance + range_offset_m`. Estimators get the
+    distance. A ray counts only if both lengths are within the sensor's range."""
     range_offset_m: Real = 0.0
+    """The known length that the sensor adds to every range."""
 
     @property
     def corrects_ranges(self) -> bool:

@@ -46,35 +46,51 @@ class DisparityImage(Picture):
 
 
 class OmniStereo(Scanner):
-    """Panoramas lie on a cylinder. Columns run counter-clockwise from straight ahead, and rows
-    downward; a point is `disparity` rows lower in the upper camera's than in the lower one's."""
+    """Omnidirectional stereo: two mirror cameras, one above the other.
+
+    Their images are unwrapped to panoramas on a cylinder. Columns run counter-clockwise from
+    straight ahead, and rows run downward. A point lies lower in the upper camera's panorama than in
+    the lower camera's, by a number of rows that is its *disparity*. The noise of the disparities is
+    added to the noise that the `range_sigma` keys state.
+    """
 
     sees_walls: ClassVar[bool] = True
     kind: Literal["stereo"] = "stereo"
     output: Literal["profile", "disparity", "images"] = "profile"
-    """How far the sensor has processed its images."""
+    """What the sensor sends: the nearest obstacle in each column, a disparity image, or the two
+    mirror images. Front ends do the remaining steps. The simulator renders the images, and takes
+    the other two straight from the world."""
 
     height_m: Positive = 0.8
-    """The height of the lower camera."""
+    """The height of the lower camera above the floor."""
     baseline_m: Positive = 0.3
+    """The distance from the lower camera up to the upper one."""
     focal_px: Positive = 400 / 3
+    """The focal length of the panorama, which is the radius of its cylinder."""
     columns: Annotated[Count, Field(ge=36, le=7200)] = 720
+    """The width of the panorama in pixels."""
     rows: Annotated[Count, Field(ge=16, le=1000)] = 100
+    """The height of the panorama in pixels."""
     horizon_row: Real = 33.0
+    """The row of the panorama that is level with the camera."""
     disparities: Annotated[Count, Field(le=512, multiple_of=16)] = 80
+    """The number of disparities that are searched. It must be a multiple of 16."""
     blind_deg: tuple[Real, Real] = (288.0, 300.0)
     """The mast hides the bearings from the first, counter-clockwise, to the second."""
     disparity_sigma_px: Positive = 0.5
+    """The standard deviation of the noise of a disparity."""
     whole_disparities: bool = True
-    """Whether they are rounded, which adds to that noise."""
+    """Whether disparities are rounded to whole pixels, which adds to their noise."""
     floor_margin_m: NonNegative = 0.15
-    """What is lower than this is floor."""
+    """Points that are lower than this count as floor, and not as obstacles."""
 
-    # A ray at elevation e meets the image at mirror_focal_px cos(e) / (mirror_xi - sin(e)) from the
-    # centre, as in a hyperbolic mirror. Straight ahead is to the right, and left is up.
     centre_px: Point = (239.5, 239.5)
+    """The column and the row of the mirror's centre. Ahead is to its right, and left is up."""
     mirror_focal_px: Positive = 170.0
+    """The f of the hyperbolic mirror, in whose image a ray at the elevation e lies f cos(e) / (xi -
+    sin(e)) from the centre."""
     mirror_xi: Annotated[Positive, Field(le=2)] = 0.95
+    """The xi in the formula of `mirror_focal_px`, which describes the mirror's shape."""
 
     min_range_m: NonNegative = 0.5
     max_range_m: Positive = 40.0

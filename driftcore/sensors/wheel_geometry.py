@@ -29,34 +29,51 @@ class WheelGeometry(Sensor):
     """
 
     output: Literal["motion", "wheels", "steering"] = "motion"
-    """What the device sends: its motion, each wheel's travel, or a travel and a steering angle."""
+    """What the device sends: the robot's motion, the travel of the left and the right wheel, or one
+    wheel's travel and the steering angle."""
     track_m: Positive | None = None
+    """The distance between the left and the right wheel. A log with `output = "wheels"` needs it.
+    The simulator takes the robot's."""
     wheelbase_m: Positive | None = None
+    """The distance between the axles. A log with `output = "steering"` needs it. The simulator
+    takes the robot's."""
     driven: Literal["rear", "front"] = "rear"
-    """The wheel of a steered vehicle that is measured."""
+    """The wheel of a steered vehicle that is measured. `mount.y_m` says how far to the left of the
+    centre line this wheel runs."""
 
     wheel_unit: Literal["m", "ticks", "rad"] | None = None
-    """By default ticks if the size of a tick is given, and else metres."""
+    """The unit of a wheel's travel. By default it is ticks if the size of a tick is given, and
+    otherwise metres. `"rad"` needs `wheel_radius_m`."""
     metres_per_tick: Positive | None = None
+    """A wheel's travel in metres for one tick of its encoder."""
     ticks_per_turn: Positive | None = None
-    """With `wheel_radius_m`, it stands in for `metres_per_tick`."""
+    """The ticks in one turn of a wheel. With `wheel_radius_m`, it replaces `metres_per_tick`."""
     wheel_radius_m: Positive | None = None
+    """The radius of the wheels."""
     wraps_at: Positive | None = None
-    """The period of the counters, in the `wheel_unit`. Ticks of 16 and 32 bits need none."""
+    """The value, in the `wheel_unit`, at which the counters start over. Counters of 16 and 32 bits
+    are recognized without it."""
 
     wheel_scale: _Scale = 1.0
+    """The true travel of every wheel divided by the reported travel. It is negative for encoders
+    that count backward."""
     left_scale: _Scale = 1.0
+    """The same as `wheel_scale`, for the left wheel alone."""
     right_scale: _Scale = 1.0
+    """The same as `wheel_scale`, for the right wheel alone."""
     steering_scale: _Scale = 1.0
+    """The true steering angle divided by the reported one. It may be negative."""
     steering_offset_deg: Real = 0.0
-    """Added to the steering angle, once that is scaled."""
+    """This is added to the steering angle, after `steering_scale` is applied."""
 
-    # These name the joints of a ROS JointState. Of several, the mean is taken.
     left_joints: tuple[str, ...] | None = None
+    """The names of the left wheels in a ROS `JointState`. Several are averaged."""
     right_joints: tuple[str, ...] | None = None
+    """The names of the right wheels in a ROS `JointState`. Several are averaged."""
     wheel_joints: tuple[str, ...] | None = None
-    """The measured wheel of a steered vehicle."""
+    """The names of a steered vehicle's measured wheels in a `JointState`. Several are averaged."""
     steering_joints: tuple[str, ...] | None = None
+    """The names of the steering joints in a ROS `JointState`. Several are averaged."""
 
     @property
     def sends(self) -> type[Reading]:

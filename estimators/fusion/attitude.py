@@ -38,8 +38,9 @@ class AttitudeOptions(Options):
     keyframe_s: Positive = 1.0
     """The longest time between keyframes."""
     gravity: bool = True
+    """Whether the accelerometer's measurement of gravity corrects the roll and the pitch."""
     velocity_walk_m_s: Positive = 0.01
-    """How much the velocity changes in a second when no manoeuvre shows."""
+    """How much the velocity is taken to change in a second, when no manoeuvre is detected."""
 
 
 class AttitudeFusion(GyroOnly):

@@ -37,11 +37,14 @@ _NODES_PER_SOLVE = 15  # new ones, after which the smoother runs again
 
 class CameraNetworkOptions(Options):
     calibrate: bool = True
-    """False keeps the cameras of the prior as they are, and only localizes."""
+    """Whether the cameras' poses are estimated. False only localizes the robot: it reports the
+    loaded cameras unchanged and adds none, but still allows for their covariance and flags a camera
+    that was knocked."""
     calibrated_sigma_deg: Positive = 1.0
-    """A camera is calibrated once its tilt and roll are known this well."""
+    """A camera counts as calibrated once its tilt and roll have this standard deviation."""
     window: Annotated[Count, Field(ge=50, le=10_000)] = 400
-    """How many poses, up to about six a second, are refined together with the cameras."""
+    """The number of recent poses that are optimized together with the cameras. There are up to six
+    in each second of motion."""
 
 
 class CameraNetwork(SmoothingFilter):

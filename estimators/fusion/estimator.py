@@ -15,7 +15,7 @@ from estimators.fusion.planar import PlanarFusion
 
 class FusionOptions(Options):
     without: tuple[str, ...] = ()
-    """The sensors to leave out."""
+    """The names of the sensors to leave out. `--without` adds to this list."""
 
 
 class Fusion(Estimator):

@@ -10,9 +10,11 @@ from estimators.fusion.attitude import AttitudeFusion, AttitudeOptions
 
 class GyroVisionOptions(AttitudeOptions):
     velocity_walk_m_s: Positive = 0.5
-    """How much the velocity changes in a second when no manoeuvre shows."""
+    """How much the velocity is taken to change in a second, when no manoeuvre is detected."""
     frame: Literal["start", "level"] = "start"
-    """With no prior attitude: keep the frame of the first sample, or go on levelling it."""
+    """The frame of the output when there is no `prior.attitude`. `"start"` keeps the frame of the
+    first sample, and `"level"` goes on levelling it by gravity. Scoring aligns only the first
+    attitude, so it counts that levelling as error."""
 
 
 class GyroVision(AttitudeFusion):

@@ -41,7 +41,7 @@ WEAKEST_M = 0.5  # a scan that fixes some direction no better than this is degen
 
 class MclOptions(ResamplingOptions):
     max_points: Annotated[Count, Field(ge=_LEAST_TO_SEARCH)] = 120
-    """A longer scan is thinned to this many."""
+    """The most points of a scan that are used. A longer scan is thinned to this number."""
 
 
 class Mcl(Estimator):

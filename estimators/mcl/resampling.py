@@ -22,13 +22,21 @@ _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread most evenly round a cir
 
 class ResamplingOptions(Options):
     particles: ParticleCount = 200
-    """The most; without `adaptive`, the fixed count."""
+    """The largest number of particles, or the fixed number if `adaptive` is false. In `mcl` it
+    holds for each hypothesis."""
     adaptive: bool = True
+    """Whether KLD sampling adapts the number of particles to their spread."""
     min_particles: ParticleCount = 50
+    """The smallest number of particles that KLD sampling draws."""
     kld_epsilon: Positive = 0.05
+    """The bound of KLD sampling on the Kullback-Leibler divergence between the particles and the
+    true belief. A smaller bound takes more particles."""
     kld_confidence: Annotated[Positive, Field(ge=0.5, lt=1)] = 0.99
+    """The probability with which the bound `kld_epsilon` holds."""
     bin_m: BinLength = 0.1
+    """The side of a bin of the histogram in which KLD sampling measures the spread."""
     bin_deg: BinAngle = 5.0
+    """The width in heading of a bin of that histogram."""
 
     def counts(self) -> Floats:
         """By the number of occupied bins, the particles wanted; it may be more than the most."""

@@ -33,10 +33,13 @@ class PaperOptions(ResamplingOptions):
     kld_epsilon: Positive = 0.7
     min_particles: ParticleCount = 20
     cell_m: Annotated[Positive, Field(ge=0.01, le=1)] = 0.1
-    # Half the width of the uniform noise of each frame.
+    """The side of a cell of the table that holds the expected ranges."""
     noise_m: NonNegative = 0.1
+    """Half the width of the uniform noise that each frame adds to a particle's x and y."""
     noise_deg: NonNegative = 2.5
+    """Half the width of the uniform noise that each frame adds to a particle's heading."""
     compass_limit_deg: Positive = 45.0
+    """The largest angle by which a particle's heading may differ from the compass."""
 
 
 class MclPaper(Estimator):

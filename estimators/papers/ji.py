@@ -30,14 +30,19 @@ _FREE = [0, 1, 5]  # of a camera's six degrees of freedom
 
 class PaperOptions(ResamplingOptions):
     particles: ParticleCount = 200_000
+    """The largest number of particles, which is the paper's."""
     min_particles: ParticleCount = 20_000
+    """The smallest number of particles, which is the paper's. The paper gives no rule for the
+    number in between, so KLD sampling over the joint state chooses it."""
     bin_m: BinLength = 0.25
     bin_deg: BinAngle = 5.0
-    # The paper gives no figure for these three.
     sigma_px: Positive = 25.0
+    """The standard deviation of a blob's position in the likelihood. The paper gives no value. With
+    a value near the true noise, too few particles survive."""
     camera_noise_m: NonNegative = 0.005
+    """The noise that each update adds to every camera's position. The paper gives no value."""
     camera_noise_deg: NonNegative = 0.1
-    """What each update adds to every camera."""
+    """The noise that each update adds to every camera's yaw. The paper gives no value."""
 
 
 class CameraNetworkPaper(Estimator):

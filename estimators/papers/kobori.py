@@ -26,12 +26,16 @@ _CROSS = np.cross(np.eye(3)[:, None], np.eye(3)).transpose(0, 2, 1)
 
 class PaperOptions(MotionOptions):
     states: Literal[3, 6] = 3
-    """Six adds the accelerometer's errors, which the paper tried and gave up."""
-    # The paper gives no figure for these three.
+    """With 3, the filter estimates the gyro's errors. With 6 it adds the accelerometer's, which the
+    paper tried and gave up."""
     inflation: Annotated[Positive, Field(ge=1, le=2)] = 1.01
+    """The factor on the covariance at each frame (eq. 19). The paper gives no value."""
     rotation_sigma: Positive = 0.001
-    """Of each element of the rotation from the images."""
+    """The standard deviation of each element of the rotation matrix from the images. The paper
+    gives no value."""
     direction_sigma: Positive = 0.2
+    """The standard deviation of each element of the direction of travel from the images. The paper
+    gives no value."""
 
 
 class GyroVisionPaper(Estimator):

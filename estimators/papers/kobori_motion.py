@@ -21,11 +21,16 @@ _NO_PRIOR = np.eye(3)  # 1/rad^2; next to no information
 
 class MotionOptions(Options):
     window_px: Positive = 20.0
+    """A match is dropped if it lies farther than this from the inertial prediction."""
     curve_window_px: Positive = 50.0
+    """This replaces `window_px` while the robot turns faster than 0.3 rad/s."""
     still_px: NonNegative = 1.0
+    """A frame is not used if its matches moved no more than this on average."""
     per_cell: Count = 8
+    """The most matches that are taken from each cell of a 4 x 3 grid over the image."""
     cost_limit_px2: Positive = 2.0
-    """On eq. 3, as a mean over the matches."""
+    """The largest accepted cost of the epipolar fit (eq. 3), as a mean over the matches. The
+    paper's 0.01 and 0.005 have no stated scale."""
 
 
 class ImageMotion(NamedTuple):

@@ -30,12 +30,19 @@ _MOST_PLACES, _MOST_TURNS = 15, 90  # along an axis, and either way; the paper h
 
 class PaperOptions(Options):
     k: Annotated[Count, Field(le=50)] = 5
+    """The number of earlier range profiles that each new one is matched with."""
     kappa: Positive = 1.0
+    """The factor in a candidate pose's weight exp(-kappa Diff), where Diff is the paper's
+    difference between two profiles."""
     variant: Literal["full", "no-kalman", "no-uncertainty"] = "full"
-    """The two others are the paper's ablations."""
+    """The whole method, or one of the paper's ablations. `"no-kalman"` weighs the candidates by
+    their summed Diff, and revises no earlier motion. `"no-uncertainty"` takes the candidate with
+    the least summed Diff."""
     wheel_variance_m: Positive = 0.0003
-    """Each wheel's variance per metre of its travel: the paper's 0.3, in millimetres."""
+    """The variance of each wheel's travel, in m² for each metre. This is the paper's 0.3, which is
+    plausible only in millimetres."""
     track_m: Positive = 0.4
+    """The distance between the two wheels in the paper's model of odometry."""
 
 
 def grid_count(length: float) -> int:

@@ -17,9 +17,11 @@ from estimators.models import landmarks, poses, wheels
 
 
 class PaperOptions(Options):
-    # The additive noise Q of each step in which the robot moves. Unset, it is the rig's.
     step_sigma_m: NonNegative | None = None
+    """The standard deviation of the process noise in x and y, for each step in which the robot
+    moves. At rest the noise is zero. Without this key it comes from the rig."""
     step_sigma_rad: NonNegative | None = None
+    """The same as `step_sigma_m`, for the heading."""
 
 
 def euler_step(pose: Pose, travel: Twist) -> tuple[Pose, Floats]:

@@ -14,13 +14,19 @@ _MISSED_PERIODS = 5
 
 
 class DriveConfig(Settings):
+    """The limits within which `--drive` may move a live robot."""
+
     device: str | None = None
-    """By default the only one that can drive."""
+    """The device that gets the commands. By default it is the only serial or ROS 2 device that is
+    not a satellite receiver."""
     max_speed_m_s: NonNegative
+    """The highest speed that is sent. A faster command is slowed along the same curve."""
     max_turn_deg_s: NonNegative
+    """The highest rate of turn that is sent."""
     sideways: bool = False
+    """Whether the robot can move sideways."""
     timeout_s: Annotated[Positive, Field(ge=0.1, le=10)] = 0.5
-    """How long commands or readings may stall."""
+    """The robot is stopped when commands or readings stall for this long."""
 
     def limited(self, twist: Twist) -> Twist:
         """Slowed as a whole, so that the robot keeps to the same curve."""

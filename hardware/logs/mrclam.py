@@ -78,8 +78,10 @@ Content = TypeVar("Content")
 
 class MrclamOptions(Settings):
     robot: Count | None = None
+    """The number of the robot to play. Without it the first is played, with a warning."""
     corrections: bool = True
-    """False leaves the delay and the range's corrections out of the rig. Its noise stays."""
+    """Whether the rig corrects the data set's known delay and errors of range. The rig's noise is
+    the same either way."""
 
 
 class _Key(NamedTuple):

@@ -42,9 +42,9 @@ class Samples(NamedTuple):
 
 class SequenceOptions(Settings):
     camera: str | None = None
-    """The camera's folder; by default the first."""
+    """The name of the camera's folder, such as `"cam1"` or `"image_02"`. By default the first."""
     span: Literal["frames", "all"] = "frames"
-    """Whether the IMU's samples before the first frame and after the last are played."""
+    """`"frames"` plays only the time that the frames cover. `"all"` plays every IMU sample."""
 
 
 def find_sequence(path: Path, marker: str) -> list[Path]:

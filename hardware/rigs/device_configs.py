@@ -14,30 +14,44 @@ class DeviceConfig(Settings):
     is_live: ClassVar[bool] = False
 
     sensors: tuple[str, ...] | None = None
-    """Those that it feeds; by default all that no other device names."""
+    """The sensors that this device feeds. By default it feeds all that no other device names."""
 
 
 class _WatchedDeviceConfig(DeviceConfig):
     patience_s: Annotated[Positive, Field(le=3600)] = 5.0
-    """After so long with no reading, the run ends."""
+    """The run ends when the device has given no reading for this long."""
 
 
 class SerialConfig(_WatchedDeviceConfig):
+    """A serial link that speaks Driftlab's protocol, or a satellite receiver that speaks NMEA."""
+
     is_live: ClassVar[bool] = True
     kind: Literal["serial"]
     port: str
+    """The name of the port, such as `"/dev/ttyUSB0"` or `"COM3"`."""
     baud: Annotated[Count, Field(le=100_000_000)] = 115_200
+    """The speed of the link in bits per second."""
 
 
 class Ros2Config(_WatchedDeviceConfig, BagOptions):
+    """Live ROS 2 topics.
+
+    Topics and sensors are found as in a bag, but joint states and Ackermann states must be declared
+    or chosen.
+    """
+
     is_live: ClassVar[bool] = True
     kind: Literal["ros2"]
     cmd_vel: str = "/cmd_vel"
+    """The topic for velocity commands. They are sent as `Twist` or `TwistStamped`, whichever the
+    robot listens for. The stamp is the node's present time. If the odometry's clock is over 0.25 s
+    off, as in a simulator, it is the present time of that clock."""
 
 
 class _ImageDeviceConfig(_WatchedDeviceConfig):
     path: int | str | tuple[int | str, int | str]
-    """For a stereo sensor two: the lower camera and the upper."""
+    """The camera's number, or a file or an address that OpenCV opens. A stereo sensor takes two:
+    the lower camera and then the upper one."""
 
     @field_validator("path", mode="before")
     @classmethod
@@ -53,31 +67,46 @@ class _ImageDeviceConfig(_WatchedDeviceConfig):
 
 
 class CameraConfig(_ImageDeviceConfig):
+    """A live camera. It is asked for images of the sensor's `size_px`."""
+
     is_live: ClassVar[bool] = True
     kind: Literal["camera"]
     rate_hz: Positive | None = None
+    """The frame rate to ask the driver for. By default the driver chooses."""
     fourcc: Annotated[str, Field(pattern=r"^[ -~]{4}$")] | None = None
+    """The four-letter code of the pixel format to ask the driver for, such as `"MJPG"`."""
 
 
 class VideoConfig(_ImageDeviceConfig):
+    """A video file. Beside live devices, it plays in real time."""
+
     kind: Literal["video"]
     start_s: Real = 0.0
-    """The time of its first frame, on the clock of the other files."""
+    """The time of the first frame, on the clock of the other files."""
 
 
 class BagConfig(DeviceConfig, BagOptions):
+    """A ROS 1 or ROS 2 bag."""
+
     kind: Literal["bag"]
     path: str
+    """The bag's file or folder."""
 
 
 class TableConfig(DeviceConfig, TableOptions):
+    """A table of readings, such as a CSV file."""
+
     kind: Literal["table"]
     path: str
+    """The table's file."""
 
 
 class NmeaConfig(DeviceConfig, NmeaOptions):
+    """A log of NMEA sentences, which feeds one `gnss` sensor."""
+
     kind: Literal["nmea"]
     path: str
+    """The log's file."""
 
 
 AnyDeviceConfig = Annotated[

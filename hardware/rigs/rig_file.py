@@ -33,16 +33,25 @@ AxesName = Annotated[str, AfterValidator(_axes_name)]
 
 
 class TruthConfig(Settings):
-    """Having this table says that a device sends true poses. The keys are what was surveyed."""
+    """This table says that a device sends true poses, as motion capture does.
+
+    They come as `$truth` lines on a serial link, or on the topic `topics.truth`. A simulated
+    scenario keeps its limits on such a robot, which must then begin at the scenario's
+    `robot.start`.
+    """
 
     time_offset_s: Real = 0.0
-    """Added to the truth's stamps to give the time on the robot's clock."""
+    """This is added to the truth's stamps to give the time on the robot's clock."""
     axes: AxesName = "enu"
+    """The axes of the true poses, with the same values as `source.truth_axes`."""
     mount: SpatialMount = SpatialMount()
-    """The tracked marker in the body frame."""
+    """The pose of the tracked marker in the body frame."""
     landmarks: tuple[Landmark, ...] = ()
+    """The surveyed landmarks, against which a map is scored."""
     cameras: dict[str, CameraPlacement] = Field(default_factory=dict)
+    """The surveyed pose of each fixed camera, by the sensor's name."""
     kidnaps_s: tuple[Real, ...] = ()
+    """The times at which the robot was carried to another place, for `recovery_s`."""
 
     def build(self) -> Truth:
         return Truth(
@@ -53,12 +62,24 @@ class TruthConfig(Settings):
 
 
 class RigFile(Settings):
+    """A rig file describes a real robot: its sensors, and the devices that deliver their readings.
+
+    A rig whose devices are all files is a log. The files are merged by their stamps, and played at
+    full speed. `locate` and `driftlab.load_rig` read only the sensors.
+    """
+
     format: Literal[1] = 1
+    """The version of the file's format."""
     description: str = ""
+    """A line of text about the robot."""
     sensors: SensorTables = Field(default_factory=dict)
+    """A table `[sensors.NAME]` for each sensor, with its `kind` and its rig keys."""
     devices: dict[str, AnyDeviceConfig] = Field(default_factory=dict)
+    """A table `[devices.NAME]` for each port, camera or file that gives readings."""
     drive: DriveConfig | None = None
+    """The limits for moving the robot."""
     truth: TruthConfig | None = None
+    """The true poses that a device sends, and what was surveyed."""
 
     @property
     def is_live(self) -> bool:
@@ -121,7 +142,9 @@ class RigChanges(Settings):
     """The keys under `source`, which replace the file's."""
 
     devices: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    """Changes to the rig file's devices, as in `--set source.devices.base.port=COM3`."""
     drive: dict[str, Any] = Field(default_factory=dict)
+    """Changes to the rig file's table `drive`, as in `--set source.drive.max_speed_m_s=0.2`."""
 
 
 def bundled_rigs() -> list[str]:

@@ -29,7 +29,10 @@ _SURVEYED_S = 30.0
 
 class BagOptions(Settings):
     topics: dict[str, str] = Field(default_factory=dict)
-    """The topic of each sensor that is not to be found by its type."""
+    """The topic for each sensor's name, where the automatic choice is wrong: `{ laser =
+    "/scan_front" }`. An empty topic leaves the sensor out, and a new name such as `laser_rear` adds
+    one. The name `truth` chooses a topic of true poses, or a link of tf such as
+    `"/tf@world:marker"`."""
 
 
 class Bag(Source):

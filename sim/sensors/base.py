@@ -49,10 +49,11 @@ class SensorConfig(Sensor):
     """A rig's sensor, and the facts about it that only the simulator knows."""
 
     rate_hz: Rate = 10.0
+    """The number of readings in a second."""
     noise_scale: Annotated[NonNegative, Field(le=MAX_NOISE_SCALE)] = 1.0
-    """The real noise over the noise that the rig states."""
+    """The simulated noise divided by the noise that the rig states."""
     dropout_probability: Probability = 0.0
-    """The chance that a whole reading is lost."""
+    """The probability that a whole reading is lost."""
 
     def fitted_to(self, robot: RobotConfig) -> Self:
         """With the keys filled in whose defaults are the robot's."""

@@ -19,17 +19,17 @@ from worlds.world import World
 @register_simulator
 class BeaconConfig(SensorConfig, BeaconSensor, NoiseShape):
     in_turn: bool = False
-    """Whether a reading asks just the next beacon within reach, and not all of them."""
+    """Whether a reading asks only the next beacon within reach, and not all of them."""
     miss_probability: Probability = 0.0
-    """The chance that a beacon in plain sight does not answer."""
+    """The probability that a beacon in plain sight does not answer."""
     false_probability: Probability = 0.0
-    """The chance that a range is drawn evenly from zero to twice the true one."""
-    # These apply while a wall, a polygon or a mover blocks the line of sight.
+    """The probability that a range is random, between zero and twice the true one."""
     blocked_miss_probability: Probability = 0.5
+    """The probability of no answer while a wall, a polygon or a mover is in the way."""
     blocked_excess_m: NonNegative = 1.0
-    """The mean length that the detour adds."""
+    """The mean of the exponentially distributed length by which a blocked range is too long."""
     blocked_correlation_s: NonNegative = 2.0
-    """The time in which one beacon's detour changes."""
+    """The time in which the excess length of a blocked range changes."""
 
     def build(self, name: str, static: StaticWorld, rng: np.random.Generator) -> "RangingTag":
         return RangingTag(self, name, static.world, rng)

@@ -35,12 +35,14 @@ class PinholeConfig(PinholeCamera, SensorConfig):
     turn_scale_sigma: NonNegative = 0.0
 
     pixel_sigma: NonNegative = 3.0
-    # These apply to each feature in each frame. Rendered frames bring their own errors.
+    """The standard deviation of the noise of rendered frames, in grey levels of 255."""
     miss_probability: Probability = 0.02
+    """With `output = "features"`, the probability in each frame that a track ends."""
     drift_px: NonNegative = 0.15
-    """How far a track wanders over the surface."""
+    """With `output = "features"`, how far a track wanders over the surface in each frame."""
     false_probability: Probability = 0.0
-    """The chance that a track jumps to some other point, and follows that."""
+    """With `output = "features"`, the probability in each frame that a track jumps by up to 30 px
+    to another point, and follows that point."""
 
     def build(self, name: str, static: StaticWorld, rng: np.random.Generator) -> SimulatedSensor:
         return (OnboardFrameCamera if self.output == "frames" else FeatureCamera)(

@@ -19,7 +19,7 @@ from sim.sensors.base import (
 @register_simulator
 class CompassConfig(SensorConfig, CompassSensor):
     false_probability: Probability = 0.0
-    """The chance that a reading points anywhere at all."""
+    """The probability that a reading points in a random direction."""
 
     def build(self, name: str, static: StaticWorld, rng: np.random.Generator) -> "SimulatedCompass":
         return SimulatedCompass(self, name, rng)

@@ -33,18 +33,23 @@ _ROBOT_COLOUR = 40, 110, 225
 @register_simulator
 class FixedCameraConfig(FixedCamera, SensorConfig):
     pose: CameraPlacement
+    """The camera's true pose in the world."""
     size_px: tuple[Side, Side] = (640, 480)
     focal_px: tuple[Focal, Focal] = (500.0, 500.0)
     rate_hz: Rate = 5.0
 
-    # These apply to blobs. Rendered frames bring their own errors.
     miss_probability: Probability = 0.0
+    """With `output = "blobs"`, the probability that a blob is missed. The robot and each mover give
+    the centroid of their silhouette, if all of it is in the image and nothing hides its middle."""
     false_per_reading: Annotated[NonNegative, Field(le=1000)] = 0.0
+    """With `output = "blobs"`, the mean number of false blobs in a reading."""
 
     pixel_sigma: NonNegative = 3.0
+    """The standard deviation of the noise of rendered frames, in grey levels of 255."""
     light_swing: Probability = 0.15
-    """The share by which the light rises and falls."""
+    """The share by which the light in rendered frames rises and falls."""
     light_period_s: Positive = 60.0
+    """The period with which the light rises and falls."""
 
     def build(
         self, name: str, static: StaticWorld, rng: np.random.Generator

@@ -32,14 +32,17 @@ class GnssConfig(SensorConfig, Gnss):
     """Where the world's origin is. The default is chosen, on land and at a middle latitude."""
     rate_hz: Rate = 5.0
     states_accuracy: bool = False
-    """Whether fixes state the sigma of their noise and drift. It never shows a jump."""
+    """Whether each fix states the standard deviation of its noise and drift together. The stated
+    accuracy never reveals a jump."""
     without_lock: Literal["silent", "no-fix", "zeros"] = "silent"
-    """What comes in an outage or a dropout: nothing, the last place marked so, or 0, 0 unmarked."""
+    """What the receiver sends in an outage or a dropout: nothing, the last place marked as no fix,
+    or latitude and longitude 0 with no mark."""
     jump_interval_s: Annotated[Positive, Field(ge=0.01)] | None = None
-    """The mean time from the end of one jump to the next. Without it there are none."""
+    """The mean time from the end of one multipath jump to the next. Without it there are none."""
     jump_duration_s: Positive = 5.0
-    """The mean time that a jump lasts."""
+    """The mean time for which a jump holds its offset."""
     jump_sigma_m: NonNegative = 15.0
+    """The standard deviation of a jump's offset."""
 
     def build(self, name: str, static: StaticWorld, rng: np.random.Generator) -> "Receiver":
         return Receiver(self, name, rng)

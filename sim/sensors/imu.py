@@ -30,10 +30,13 @@ class ImuConfig(ImuSensor, SensorConfig):
     rate_hz: Rate = 100.0
     averaged: Literal[True] = True
     gyro_count_deg_s: NonNegative = 0.0
+    """The step that the gyro's samples are rounded to, or 0 for no rounding."""
     accel_count_m_s2: NonNegative = 0.0
-    """The step of each one's output; 0 for no rounding."""
+    """The step that the accelerometer's samples are rounded to, or 0 for no rounding."""
     accel_scale_sigma: NonNegative = 0.0
+    """The standard deviation of the accelerometer's relative error of scale."""
     accel_range_m_s2: Positive = 16 * GRAVITY
+    """The specific force at which the accelerometer saturates. The default is 16 g."""
 
     def build(self, name: str, static: StaticWorld, rng: np.random.Generator) -> "SimulatedImu":
         return SimulatedImu(self, name, static.floor, rng)

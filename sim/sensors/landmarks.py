@@ -24,10 +24,12 @@ from worlds.world import World
 @register_simulator
 class LandmarkConfig(SensorConfig, LandmarkSensor, NoiseShape):
     occlusion: bool = True
+    """Whether walls, polygons and movers hide landmarks."""
     miss_probability: Probability = 0.0
-    """The chance that one landmark in view goes unseen."""
+    """The probability that a landmark in view is not seen."""
     false_per_reading: Annotated[NonNegative, Field(le=1000)] = 0.0
-    """The mean number of false sightings, spread evenly over the area in view."""
+    """The mean number of false sightings in a reading, spread evenly over the area in view. If the
+    sensor is `named`, each has the id of some real landmark."""
 
     def build(self, name: str, static: StaticWorld, rng: np.random.Generator) -> "LandmarkDetector":
         return LandmarkDetector(self, name, static.world, rng)

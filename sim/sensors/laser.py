@@ -21,7 +21,9 @@ _ORIGINS = 60  # of the rays of one sweep; chosen, to err by under 1 mm in 0.1 m
 @register_simulator
 class LaserConfig(Laser, ScannerConfig):
     beams: Annotated[Count, Field(le=MAX_BEAMS)] = 360
+    """The number of rays in a scan."""
     fov_deg: Annotated[Positive, Field(le=360)] = 360.0
+    """The whole width of the field of view, which is centred on the sensor's x axis."""
 
     def fitted_to(self, robot: RobotConfig) -> Self:
         """A scan cannot arrive before its sweep has ended."""

@@ -22,12 +22,12 @@ from sim.sensors.base import (
 @register_simulator
 class MagnetometerConfig(Magnetometer, SensorConfig):
     rate_hz: Rate = 20.0
-    # The Earth's field. The defaults are round figures for middle northern latitudes.
     strength_ut: Positive = 50.0
+    """The strength of the Earth's field. The default is typical of middle latitudes."""
     dip_deg: Annotated[Real, Field(ge=-90, le=90)] = 60.0
-    """How far below the horizon it points."""
+    """The angle by which the Earth's field points below the horizon."""
     hard_iron_ut: tuple[Real, Real, Real] = (0.0, 0.0, 0.0)
-    """The robot's own field, in the sensor's axes, beyond the `field_offset_ut` of the rig."""
+    """A further hard-iron offset that the rig does not know, along the sensor's x, y and z."""
 
     def build(
         self, name: str, static: StaticWorld, rng: np.random.Generator

@@ -43,11 +43,13 @@ class MirrorConfig(SensorConfig, MirrorCamera):
     max_radius_px: Annotated[Positive, Field(le=10_000)] = 235.0
     size_px: tuple[Side, Side] = (640, 480)
     struts: Annotated[Natural, Field(le=16)] = 3
+    """The number of struts that hold the mirror and hide parts of the image."""
     brightness: Positive = 1.0
+    """A factor on the brightness of the rendered image."""
     uneven_light: Probability = 0.35
-    """By what share the light varies across the floor."""
+    """The share by which the light varies across the floor."""
     pixel_sigma: NonNegative = 4.0
-    """In grey levels of 255."""
+    """The standard deviation of the noise of rendered images, in grey levels of 255."""
 
     @model_validator(mode="before")
     @classmethod

@@ -14,9 +14,10 @@ class NoiseShape(Settings):
     """What a rig does not state about a sensor's noise."""
 
     noise_dof: Annotated[Real, Field(ge=1)] | None = None
-    """Of Student's t, with the sigma as its scale. Without it, the noise is Gaussian."""
+    """The degrees of freedom of Student's t distribution, for noise with heavy tails. The stated
+    standard deviation is then its scale. Without this key the noise is Gaussian."""
     noise_correlation_s: NonNegative = 0.0
-    """The time in which the error of one ray or landmark is forgotten."""
+    """The correlation time of the error of each landmark, beacon or ray; 0 gives white noise."""
 
 
 class ShapedNoise:

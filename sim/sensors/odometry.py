@@ -24,20 +24,30 @@ from sim.wheels import Wheels
 
 @register_simulator
 class OdometryConfig(SensorConfig, Odometer):
+    """In the simulator, wheels that stand report exactly zero, with no noise.
+
+    The counters run on through a dropout or an outage, so the next reading holds the whole motion.
+    Ticks are whole numbers, and the steering angle is the mean since the reading before.
+    """
+
     count_m: NonNegative = 0.0
     """A wheel's travel for each count of its encoder; 0 for no rounding."""
     wheel_mismatch: Real | None = None
-    """By what share the right wheel overstates its travel against the left; it fixes the veer."""
+    """The share by which the right wheel overstates its travel, compared with the left. It replaces
+    the veer that is otherwise drawn at random."""
     distance_error: Real | None = None
-    """By what share the wheels overstate their travel, in place of a drawn one."""
+    """The share by which the wheels overstate their travel. By default it is drawn at random."""
     steering_error_deg: Real = 0.0
-    """What the steering angle's sensor reads when the wheels point straight ahead."""
+    """An error that the rig does not know: the steering angle that is read when the wheels point
+    straight ahead."""
     gyro: bool = False
-    """Whether turns come from a gyro, which no slip deceives, and not from the wheels."""
+    """Whether turns are measured by a gyro, which wheel slip does not affect."""
     false_probability: Probability = 0.0
-    """The chance that a reading holds counts which no wheel made."""
+    """The probability that a reading holds a false motion, which no wheel made."""
     false_sigma_m: NonNegative = 0.1
+    """The standard deviation of the distance of a false motion."""
     false_sigma_rad: NonNegative = 0.1
+    """The standard deviation of the turn of a false motion."""
 
     @model_validator(mode="after")
     def _check_output(self) -> Self:

@@ -18,9 +18,9 @@ Caster = Callable[[Pose, Floats, Floats], Floats]
 
 class ScannerConfig(SensorConfig, DirectScanner, NoiseShape):
     miss_probability: Probability = 0.0
-    """The chance that one ray gives nothing."""
+    """The probability that a ray gives no range."""
     false_probability: Probability = 0.0
-    """The chance that one ray gives a range drawn evenly from all that it could."""
+    """The probability that a ray gives a random range within the sensor's limits."""
 
 
 class SimulatedScanner(SimulatedSensor):

@@ -27,13 +27,16 @@ _OVERSAMPLING = 2
 
 @register_simulator
 class StereoConfig(OmniStereo, SensorConfig):
-    # These apply to a profile's columns or a disparity image's pixels, and not to rendered images.
     miss_probability: Probability = 0.0
+    """The probability that a profile's column, or a disparity image's pixel, has no value."""
     false_probability: Probability = 0.0
+    """The probability that such a column or pixel has a random value. Neither of these two keys
+    affects rendered images."""
 
     size_px: Annotated[Count, Field(le=4096)] = 480
-    """The side of the square mirror images."""
+    """The side of the rendered mirror images, which are square and grey."""
     pixel_sigma: NonNegative = 2.0
+    """The standard deviation of the noise of rendered images, in grey levels of 255."""
 
     def build(self, name: str, static: StaticWorld, rng: np.random.Generator) -> SimulatedSensor:
         kind = StereoRenderer if self.output == "images" else FastStereo

@@ -34,9 +34,9 @@ _EXACT_START = 1e-6  # m^2 and rad^2; a start that is known this well only names
 
 class LandmarkOptions(Options):
     gate_probability: Annotated[Positive, Field(lt=1)] = 0.9999
-    """The share of good sightings that the outlier gate lets through."""
+    """The share of correct sightings that the chi-square gate against outliers lets through."""
     sightings_to_confirm: Annotated[Count, Field(ge=2)] = 5
-    """How often an unnamed landmark is seen before it joins the map."""
+    """How often a landmark with no id must be seen before it joins the map."""
 
 
 class LandmarkAid(Aid):

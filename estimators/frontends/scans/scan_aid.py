@@ -37,12 +37,14 @@ _PATIENCE_S = 4.0  # for which scans that contradict the keyframes are passed ov
 
 class ScanOptions(Options):
     keyframes: Annotated[Count, Field(le=100)] = 10
-    """How many earlier scans each one is matched with."""
+    """The number of earlier scans (keyframes) that each new scan is matched with."""
     keyframe_m: NonNegative = 0.5
+    """A scan becomes a keyframe when the sensor has moved this far since the last keyframe. It also
+    becomes one when less than 55 % of it fits."""
     keyframe_deg: NonNegative = 30.0
-    """A scan is kept once the sensor has moved or turned this far since the last that was."""
+    """A scan also becomes a keyframe when the sensor has turned this far."""
     close_loops: bool = True
-    """Whether keyframes are matched with those of earlier visits too."""
+    """Whether keyframes are also matched with those of earlier visits, to close loops."""
 
 
 class ScanAid(Aid):

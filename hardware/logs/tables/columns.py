@@ -83,9 +83,11 @@ def table_forms() -> list[tuple[type[Reading], TableForm]]:
 
 class TableOptions(Settings):
     columns: dict[str, Count | str] = Field(default_factory=dict)
-    """By role, the column's header, or its number from 1."""
+    """The column for each role that the headers do not make clear, by its header or by its number
+    from 1: `{ time = 1, heading = "Kurs" }`."""
     units: dict[str, Real | str] = Field(default_factory=dict)
-    """By role, or `gyro` or `accel` for all three: a unit, or the factor that gives SI."""
+    """The unit for each role, or the factor that gives SI units: `{ time = "ms", gyro = "deg/s",
+    heading = -0.0174533 }`. `gyro` and `accel` stand for all three axes."""
 
     @field_validator("columns", "units")
     @classmethod
