@@ -1,4 +1,4 @@
-"""The latency of a fast serial stream, and the cost of reading long bags."""
+"""The latency of a fast serial stream and of the pose output, and the cost of reading long bags."""
 
 import os
 import statistics
@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 import driftlab
+from benchmarks import pose_latency
 from benchmarks.measure import ROOT, Row, command
 from hardware.ros import messages
 from hardware.ros.encoding import Encoder
@@ -33,6 +34,7 @@ for count in range(10**6):
 def rows() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as scratch:
         yield from _serial_rows(Path(scratch))
+        yield from pose_latency.rows()
         for storage in "bag", "db3", "mcap":
             bags = [_write_bag(Path(scratch, f"{s}.{storage}"), s) for s in (60, 600)]
             mcl = "--estimator", "mcl", "--map", "office", "--start", "3,2.5,90"

@@ -61,6 +61,8 @@ class DeviceClock:
         self._first_arrival: float | None = None
         self._delay, self._delay_at = math.inf, 0.0
         self._warned: set[str] = set()
+        self.lead = 0.0
+        """How far the latest time was ahead of the stamp that it was made from."""
         self.restarts = 0
         self.sharing_stamps: set[str] = set()
         """The sensors that rightly give several readings at once."""
@@ -87,11 +89,12 @@ class DeviceClock:
         self._stamps[sensor] = stamp
         if time > newest:
             self._newest = time, arrival
-        if not self._on_host:
-            return time
-        self._delay = min(self._delay + _DRIFT * (arrival - self._delay_at), arrival - time)
-        self._delay_at = arrival
-        return time + self._delay
+        if self._on_host:
+            self._delay = min(self._delay + _DRIFT * (arrival - self._delay_at), arrival - time)
+            self._delay_at, time = arrival, time + self._delay
+        if stamp:
+            self.lead = time - stamp
+        return time
 
     def _offset(self, sensor: str, stamp: float, newest: float, expected: float) -> float:
         """Sensors of one restarted clock come to share an offset, so their stamps still agree."""

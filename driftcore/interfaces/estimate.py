@@ -11,6 +11,9 @@ from driftcore.interfaces.diagnostics import Diagnostics
 from driftcore.interfaces.pose_graph import PoseGraph
 from driftcore.sensors import Cameras
 
+STALE_S = 3.0
+"""A robot is not to go by an estimate that is older than this many seconds. It is chosen."""
+
 
 class Health(StrEnum):
     """The estimator's own judgement of its estimate."""

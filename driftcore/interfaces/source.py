@@ -5,13 +5,14 @@ import functools
 import heapq
 import math
 from abc import ABC, abstractmethod
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import ClassVar, NamedTuple, Self
 
 from driftcore.errors import DeviceError, InputError, log, unknown
 from driftcore.geometry.planar import Twist
 from driftcore.geometry.trajectory import Trajectory, Truth
+from driftcore.interfaces.initial_pose import InitialPose
 from driftcore.interfaces.prior import Prior
 from driftcore.sensors import Laser, Reading, ReadingCheck, Sensor
 from driftcore.sensors.deskewing import MOTION_SENSORS, Deskewer
@@ -75,6 +76,8 @@ class Source(ABC):
         """It ends so long after its first reading."""
         self.spare: set[str] = set()
         """The sensors that are left out, and not refused, if the rig lacks a key for them."""
+        self.initial_poses: deque[InitialPose] = deque()
+        """Those that have come among the readings, for the run to take out and obey."""
         self._left_out: dict[str, str] = {}
         self._checks: dict[str, ReadingCheck] = {}
         self._deskewer: Deskewer | None = None
@@ -177,6 +180,11 @@ class Source(ABC):
         failures: list[DeviceError] = []  # A failure is raised once the readings before it are out.
         for arrival, raw in enumerate(self._arrivals_until_failure(failures)):
             if raw.sensor not in sensors:
+                if isinstance(raw, InitialPose):
+                    self.initial_poses.append(raw)
+                    if self._tap:
+                        self._tap(raw)
+                    continue
                 if raw.sensor in self._left_out:
                     continue
                 raise InputError(f"{type(self).__name__}: {unknown('sensor', raw.sensor, sensors)}")

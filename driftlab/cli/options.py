@@ -47,6 +47,9 @@ Drive = Annotated[
     bool,
     typer.Option("--drive", help="Let the scenario, or with --view the keys, move a live robot."),
 ]
+Publish = Annotated[
+    bool, typer.Option("--publish", help="Send the pose back to a live robot, by ROS 2 or serial.")
+]
 View = Annotated[bool, typer.Option("--view", help="Watch it in a window; H there shows the keys.")]
 CaptureFile = Annotated[
     Path | None,

@@ -17,6 +17,7 @@ from driftlab.cli.options import (
     Json,
     Out,
     Overrides,
+    Publish,
     Record,
     RigFile,
     ScenarioName,
@@ -58,6 +59,7 @@ def run(
     out: Out = None,
     record: Record = False,
     drive: Drive = False,
+    publish: Publish = False,
     view: View = False,
     capture: CaptureFile = None,
     speed: Speed = None,
@@ -66,7 +68,9 @@ def run(
 ) -> None:
     """Run a scenario. The word 'run' may be left out."""
     keys = parse_keys(overrides, map_name, rig)
-    job = Job(scenario, source, estimators or [], seed, keys, out, record, drive, without or [])
+    job = Job(
+        scenario, source, estimators or [], seed, keys, out, record, drive, without or [], publish
+    )
     _execute(job, view, capture, speed, parse_forms(figures), json)
 
 
@@ -90,6 +94,7 @@ def replay(
     out: Out = None,
     record: Record = False,
     drive: Drive = False,
+    publish: Publish = False,
     view: View = False,
     capture: CaptureFile = None,
     speed: Speed = None,
@@ -102,7 +107,7 @@ def replay(
         keys["source.truth"] = truth
     if start is not None:
         keys["prior.start"] = parse_start(start)
-    job = Job(None, log, estimators or [], seed, keys, out, record, drive, without or [])
+    job = Job(None, log, estimators or [], seed, keys, out, record, drive, without or [], publish)
     _execute(job, view, capture, speed, parse_forms(figures), json)
 
 

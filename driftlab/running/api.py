@@ -51,6 +51,7 @@ def run(
     out: str | Path | None = None,
     record: bool = False,
     drive: bool = False,
+    publish: bool = False,
     controller: str | type[Controller] | None = None,
 ) -> Result:
     """Run a scenario, as `driftlab run` does.
@@ -71,9 +72,8 @@ def run(
     """
     keys = with_rig(overrides, rig)
     assembly = prepare(scenario, source, estimators, seed, keys, without, controller)
-    return _finish(
-        execute(assembly, None if out is None else Path(out), record=record, drive=drive)
-    )
+    folder = None if out is None else Path(out)
+    return _finish(execute(assembly, folder, record=record, drive=drive, publish=publish))
 
 
 def replay(
@@ -89,6 +89,7 @@ def replay(
     overrides: Mapping[str, Any] | None = None,
     out: str | Path | None = None,
     record: bool = False,
+    publish: bool = False,
 ) -> Result:
     """Run estimators on a log with no scenario, as `driftlab replay` does.
 
@@ -108,7 +109,8 @@ def replay(
         x, y, yaw = (float(value) for value in start)
         keys["prior.start"] = {"x_m": x, "y_m": y, "yaw_deg": math.degrees(yaw)}
     assembly = prepare(None, log, estimators, seed, keys, without)
-    return _finish(execute(assembly, None if out is None else Path(out), record=record))
+    folder = None if out is None else Path(out)
+    return _finish(execute(assembly, folder, record=record, publish=publish))
 
 
 def with_rig(overrides: Mapping[str, Any] | None, rig: str | Path | None) -> dict[str, Any]:

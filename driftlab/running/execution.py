@@ -28,6 +28,7 @@ from driftlab.own_packages import import_name
 from driftlab.running.calibration_advice import calibration_advice
 from driftlab.running.drive_review import review_drive
 from driftlab.running.loop import Loop, Watcher
+from driftlab.running.publishing import Publisher
 from driftlab.running.run_folder import check_folder, fresh_folder, place_for_recording, save_run
 from driftlab.running.scenario_driver import ScenarioDriver, driver_for
 from hardware.recording.writer import Recorder, check_recordable
@@ -44,6 +45,7 @@ def execute(
     *,
     record: bool = False,
     drive: bool = False,
+    publish: bool = False,
 ) -> Result:
     """Ctrl-C or a failure ends the run, and what there is by then is scored and saved."""
     scenario, source = assembly.scenario, assembly.source
@@ -52,6 +54,7 @@ def execute(
     with source:
         if source.is_live:
             compile_ahead()
+        watchers = [Publisher(assembly), *watchers] if publish else watchers
         driver = driver_for(assembly, drive)
         watchers = [*watchers, driver] if driver else watchers
         record = record or source.is_live
@@ -69,6 +72,8 @@ def execute(
                 watchers = [*watchers, functools.partial(_record_estimate, recorder)]
         with _stopped_by_signals(source, causes), _noting_failure(causes):
             for reading in _unless_used_up(source) if assembly.is_lent else source.readings():
+                while source.initial_poses and source.initial_poses[0].time < reading.time:
+                    loop.restart(source.initial_poses.popleft())
                 loop.step(reading)
                 for watcher in watchers:
                     watcher(reading, loop)

@@ -20,6 +20,7 @@ class Job(NamedTuple):
     record: bool = False
     drive: bool = False
     without: Sequence[str] = ()
+    publish: bool = False
 
     def assemble(self) -> "Assembly":
         from driftlab.running.api import prepare
@@ -31,4 +32,6 @@ class Job(NamedTuple):
         from driftlab.running.execution import default_folder, execute
 
         out = self.out or default_folder(assembly.scenario)
-        return execute(assembly, out, watchers, record=self.record, drive=self.drive)
+        return execute(
+            assembly, out, watchers, record=self.record, drive=self.drive, publish=self.publish
+        )

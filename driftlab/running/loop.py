@@ -10,6 +10,7 @@ import numpy as np
 from driftcore.interfaces.estimate import Estimate, Smoothed
 from driftcore.interfaces.estimator import Estimator
 from driftcore.jit import work_clock
+from driftcore.interfaces.initial_pose import InitialPose
 from driftcore.sensors import Reading
 from driftlab.evaluation.track import Track
 from driftlab.running.estimate_checks import checked_smoothed
@@ -49,6 +50,10 @@ class Loop:
             for runner in self.runners.values():
                 runner.feed(*made[-1])
 
+    def restart(self, given: InitialPose) -> None:
+        for runner in self.runners.values():
+            runner.restart(given)
+
     def smooth(self) -> None:
         """Ask each estimator for its path given all the readings, for `tracks` to hold."""
         for runner in self.runners.values():
@@ -80,6 +85,8 @@ class Runner:
         self._busy_s = 0.0
         self._smoothed: Smoothed | None = None
         self._smoother_notes: list[str] = []
+        self._restarts: list[float] = []
+        self._is_starting_again = False
 
     @property
     def latest(self) -> Estimate | None:
@@ -96,15 +103,37 @@ class Runner:
             self.error = report_raised(self.name, reading.time, error)
             return
         self._time_step(reading, front_end_s + work_clock() - began)
+        if self._is_starting_again and self._lacks_a_part(estimate):
+            return
+        self._is_starting_again = False
         try:
             self._estimate_log.write(reading.time, estimate)
             self.time = reading.time
         except Exception as error:
             self.error = report_refused(self.name, reading.time, error, self._estimator)
 
+    def restart(self, given: InitialPose) -> None:
+        """A new estimator of the same kind goes on from that pose, and knows nothing else."""
+        if self.error:
+            return
+        old = self._estimator
+        try:
+            self._estimator = type(old)(old.rig, given.as_start_of(old.prior), old.options, old.rng)
+        except (Exception, SystemExit) as error:
+            self.error = report_raised(self.name, given.time, error)
+        self._restarts.append(given.time)
+        self._is_starting_again = True
+
+    def _lacks_a_part(self, estimate: Estimate) -> bool:
+        """Whether it has not yet the pose or the attitude that the rows before it have."""
+        return isinstance(estimate, Estimate) and any(
+            getattr(self.latest, part, None) is not None and getattr(estimate, part) is None
+            for part in ("pose", "attitude")
+        )
+
     def smooth(self) -> None:
         """A smoother that fails costs a note, and leaves the causal track as it is."""
-        if self.error or self.latest is None or self.latest.pose is None:
+        if self.error or self._restarts or self.latest is None or self.latest.pose is None:
             return
         times = self._estimate_log.times
         try:
@@ -125,6 +154,9 @@ class Runner:
             self.error = self.error or report_raised(self.name, self.time, error)
         track = self._estimate_log.track(1e3 * np.array(self._step_s), self.error)
         notes += self._smoother_notes
+        if self._restarts:
+            times = ", ".join(f"{time:.1f}" for time in self._restarts)
+            notes.append(f"it started again from a given pose at {times} s, so it is not smoothed")
         return replace(track, sensors=sensors, notes=tuple(notes), smoothed=self._smoothed)
 
     def _time_step(self, reading: Reading, seconds: float) -> None:

@@ -9,7 +9,7 @@ from driftcore.geometry.geodesy import Datum
 from driftcore.geometry.planar import Pose, Twist
 from driftcore.geometry.trajectory import Trajectory
 from driftcore.interfaces.controller import Leg
-from driftcore.interfaces.estimate import Estimate, Health
+from driftcore.interfaces.estimate import STALE_S, Estimate, Health
 from driftcore.interfaces.source import Robot, check_twist
 from driftcore.io.plugins import describe_failure, reference_to
 from driftcore.sensors import Reading
@@ -23,9 +23,8 @@ from sim.controllers import RouteFile, WaypointFollower
 from sim.robot import BY_TRUTH
 from sim.simulator import Simulator
 
-# These times, in seconds, are chosen.
-_LEAST_PERIOD_S = 0.02  # A controller is asked no more often than this.
-_STALE_S = 3.0  # The robot is not steered by an estimate that is older than this.
+# A controller is asked no more often than once in this many seconds; chosen.
+_LEAST_PERIOD_S = 0.02
 
 
 def driver_for(assembly: Assembly, drive: bool) -> "ScenarioDriver | None":
@@ -94,12 +93,12 @@ class ScenarioDriver:
         if not (guide and self._config.route):
             return None
         if guide.latest is None:
-            return f"{guide.name} has no estimate" if self.driven_s > _STALE_S else None
+            return f"{guide.name} has no estimate" if self.driven_s > STALE_S else None
         if guide.latest.pose is None:
             return f"{guide.name} has no position to follow the route by"
         if guide.latest.health in (Health.LOST, Health.AMBIGUOUS):
             return f"{guide.name} is {guide.latest.health}"
-        return f"{guide.name} gets no readings" if now - guide.time > _STALE_S else None
+        return f"{guide.name} gets no readings" if now - guide.time > STALE_S else None
 
     def _command(self, loop: Loop) -> Twist:
         if not self._config.route:
@@ -116,7 +115,7 @@ class ScenarioDriver:
             return Twist()
         if self._controller:
             return self._ask_plug_in(time, estimate, leg)
-        return self.pilot.toward(leg.goal, estimate.pose, period if period < _STALE_S else 0.0)
+        return self.pilot.toward(leg.goal, estimate.pose, period if period < STALE_S else 0.0)
 
     def _estimate(self, guide: Runner | None) -> Estimate:
         if guide and guide.latest:

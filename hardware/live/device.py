@@ -7,10 +7,12 @@ from collections.abc import Callable
 from typing import ClassVar
 
 from driftcore.geometry.planar import Twist
+from driftcore.interfaces.maps import OccupancyMap
 from driftcore.interfaces.source import Channel
 from driftcore.sensors import Reading
-from driftcore.sensors.rig import SensorTables
+from driftcore.sensors.rig import Rig, SensorTables
 from hardware.clock import steady_time
+from hardware.live.pose_output import PoseReport
 
 _EPOCH = time.time() - steady_time()
 
@@ -27,6 +29,7 @@ class Device(ABC):
 
     latency_s: ClassVar[float]
     """The latency of those of its sensors that state none. Each device's is chosen."""
+    takes_maps = False
 
     def __init__(self, name: str, tables: SensorTables, patience_s: float) -> None:
         self.name, self.patience_s = name, patience_s
@@ -50,6 +53,20 @@ class Device(ABC):
 
     def send(self, twist: Twist, timeout_s: float) -> bool:
         """Command a velocity, and say whether that went out."""
+        raise NotImplementedError
+
+    @property
+    def takes_poses(self) -> bool:
+        return False
+
+    def prepare_to_publish(self, estimator: str, rig: Rig) -> None:  # noqa: B027 (optional)
+        """Called once before `send_pose`, and only if the user asked for that."""
+
+    def send_pose(self, report: PoseReport) -> None:
+        """It is called as a reading arrives, so it must not keep a device's thread waiting."""
+        raise NotImplementedError
+
+    def send_map(self, grid: OccupancyMap) -> None:
         raise NotImplementedError
 
     def channels(self) -> list[Channel]:

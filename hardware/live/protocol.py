@@ -8,13 +8,18 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from driftcore.errors import unknown
+from driftcore.interfaces.estimate import Health
 from driftcore.sensors import Measurement, Reading
 from driftcore.sensors.kind import Encoder, SerialForm
 from driftcore.sensors.registry import READING_FORMATS
 from hardware.clock import DeviceClock
+from hardware.live.pose_output import PoseReport
 from hardware.true_poses import TRUTH, TruePose
 
-DRIVE = "drive"
+DRIVE, POSE = "drive", "pose"
+"""The names of the lines that go to the robot."""
+_HEALTH_CODES = {Health.TRACKING: 0, Health.DEGENERATE: 1, Health.AMBIGUOUS: 2, Health.LOST: 3}
+"""As docs/serial.md states them."""
 MAX_LINE_BYTES = 65_536
 """A longer line counts as damaged. The limit is chosen, and docs/serial.md states it."""
 NAME = re.compile(r"[\w.+-]+", re.ASCII)
@@ -24,6 +29,13 @@ _LINE = re.compile(rb"\$([^*]*)\*([0-9A-Fa-f]{4})\s*")
 def line(name: str, numbers: Iterable[float]) -> bytes:
     body = ",".join([name, *(repr(float(number)) for number in numbers)]).encode()
     return b"$%s*%04X\n" % (body, checksum(body))
+
+
+def pose_line(stamp: float, report: PoseReport) -> bytes:
+    pose, covariance, nans = report.pose, report.covariance, [math.nan] * 3
+    sigmas = nans if covariance is None else np.sqrt(covariance.diagonal().clip(0)).tolist()
+    numbers = (round(number, 4) for number in (*(pose or nans), *sigmas))
+    return line(POSE, [round(stamp, 6), *numbers, _HEALTH_CODES[report.health]])
 
 
 def checksum(body: bytes) -> int:

@@ -12,6 +12,8 @@ from functools import partial
 from driftcore.errors import DeviceError, InputError, log
 from driftcore.geometry.planar import Twist
 from driftcore.geometry.trajectory import Trajectory, Truth
+from driftcore.interfaces.initial_pose import InitialPose
+from driftcore.interfaces.maps import OccupancyMap
 from driftcore.interfaces.source import Channel, Robot, check_twist
 from driftcore.sensors import Reading
 from driftcore.sensors.registry import READING_FORMATS
@@ -19,6 +21,7 @@ from driftcore.sensors.rig import Rig
 from hardware.clock import steady_time
 from hardware.live.device import Deliver, Device
 from hardware.live.inbox import Inbox
+from hardware.live.pose_output import PoseOutput, PoseReport
 from hardware.live.velocity_limiter import DriveConfig, VelocityLimiter
 from hardware.rigs.rig_file import TruthConfig
 from hardware.true_poses import TruePath, TruePose
@@ -49,6 +52,9 @@ class LiveRobot(Robot):
         self.surveyed = surveyed
         self._name, self._devices, self._drive = name, devices, drive
         self._limiter: VelocityLimiter | None = None
+        self._output: PoseOutput | None = None
+        self._listeners: list[Device] = []
+        self._closing = threading.Lock()
         self._path, self._began = TruePath(), math.inf
         self._last_alive: dict[str, float] = {}
         self._newest: dict[str, float] = {}
@@ -71,7 +77,7 @@ class LiveRobot(Robot):
         return 0.0 if is_held else min(seconds, 4 * self._limiter.config.timeout_s)
 
     def allow_driving(self) -> None:
-        """Until this is called, nothing at all is sent to the robot."""
+        """Until this is called, no command is sent to the robot."""
         if self._drive is None:
             raise InputError(
                 f"{self._name}: has no [drive] table; add one with max_speed_m_s and max_turn_deg_s"
@@ -85,6 +91,35 @@ class LiveRobot(Robot):
         self._limiter = VelocityLimiter(
             self._drive[1], [*map(repr, steady), *(device.name for device in self._devices)]
         )
+
+    def allow_publishing(self, estimator: str) -> PoseOutput:
+        """Poses go to one device of each kind that takes them: the driven one, or the first."""
+        driven = [self._drive[0]] if self._drive else []
+        by_kind = {type(d): d for d in reversed([*driven, *self._devices]) if d.takes_poses}
+        if not by_kind:
+            raise InputError(
+                f"{self._name}: has no serial or ROS 2 device to take a pose; drop --publish"
+            )
+        self._listeners = list(by_kind.values())
+        for device in self._listeners:
+            device.prepare_to_publish(estimator, self.rig)
+        self._output = PoseOutput(self.rig, self._publish_pose)
+        return self._output
+
+    @property
+    def takes_maps(self) -> bool:
+        return any(device.takes_maps for device in self._listeners)
+
+    def publish_map(self, grid: OccupancyMap) -> None:
+        """Any thread may call it, even after the robot is closed."""
+        with self._closing:
+            for device in () if self._is_closed else self._listeners:
+                if device.takes_maps:
+                    device.send_map(grid)
+
+    def _publish_pose(self, report: PoseReport) -> None:
+        for device in self._listeners:
+            device.send_pose(report)
 
     def drive(self, twist: Twist) -> None:
         """It holds for the rig's `timeout_s`, so repeat it."""
@@ -122,7 +157,8 @@ class LiveRobot(Robot):
     def close(self) -> None:
         self._end()
         if not self._is_closed:
-            self._is_closed = True
+            with self._closing:
+                self._is_closed = True
             for thread in reversed(self._threads):
                 thread.join(2)
             for device in self._devices:
@@ -168,6 +204,11 @@ class LiveRobot(Robot):
             self._path.add(reading)
             self.inbox.note(reading)
             return
+        if isinstance(reading, InitialPose):
+            # It holds for the present, and its own stamp may be by another computer's clock.
+            if self._newest:
+                self.inbox.put(replace(reading, time=max(self._newest.copy().values())))
+            return
         self._began = min(self._began, reading.time)
         if reading.time > self._began + self.duration_s:
             # The run ends here, so that the recording ends too.
@@ -181,6 +222,8 @@ class LiveRobot(Robot):
             if self._limiter:
                 self._limiter.mark_alive(device.name, now)
                 self._limiter.mark_alive(repr(reading.sensor), now)
+        if self._output:
+            self._output.hear(reading)
         self.inbox.put(reading)
 
     def _watch(self) -> None:

@@ -1,4 +1,4 @@
-"""A live device that reads a robot's ROS 2 topics and publishes its drive commands."""
+"""A live device that reads a robot's ROS 2 topics and publishes its commands and its pose."""
 
 import contextlib
 import threading
@@ -7,29 +7,37 @@ from collections import Counter
 from typing import Any
 
 from driftcore.errors import DeviceError, log
-from driftcore.geometry.planar import Twist
+from driftcore.geometry.planar import Pose, Twist
+from driftcore.interfaces.maps import OccupancyMap
 from driftcore.interfaces.source import Channel, why_unused
-from driftcore.sensors.rig import SensorTables
+from driftcore.sensors import Odometer
+from driftcore.sensors.rig import Rig, SensorTables
 from hardware.clock import DeviceClock
 from hardware.live.device import Deliver, Device, host_time
+from hardware.live.pose_output import PoseReport
+from hardware.live.ros_output import Attachment, RosOutput
 from hardware.rigs.device_configs import Ros2Config
 from hardware.ros import messages
 from hardware.ros.decoding import Decoder
 from hardware.ros.encoding import BODY_FRAME, twist_message
+from hardware.ros.estimates import initial_pose
 from hardware.ros.node import Node, is_installed
-from hardware.ros.rig_inference import infer_sensors
+from hardware.ros.rig_inference import body_frame, infer_sensors
 from hardware.ros.suitability import is_command
 from hardware.ros.survey import Survey
 from hardware.ros.topics import TopicMap
 
 _SETTLED_S = 1.0
 """Discovery is taken to be over once no topic has appeared for this long. It is chosen."""
+_WITH_FRAMES = messages.ODOMETRY, messages.TF, messages.TRANSFORM
+"""The types of odometry that give one frame's pose in another."""
 
 
 class RosLink(Device):
     """Opening it waits for the topics and their first messages, which complete the rig."""
 
     latency_s = 0.3  # A spinning laser stamps a scan a whole turn before it sends it.
+    takes_maps = True
 
     def __init__(
         self, name: str, config: Ros2Config, declared: SensorTables, clock: DeviceClock
@@ -41,6 +49,10 @@ class RosLink(Device):
         self._counts: Counter[str] = Counter()
         self._commands: tuple[str, Any] | None = None
         self._odometry_topic: str | None = None
+        self._clock = clock
+        self._output: RosOutput | None = None
+        self._initial_pose_topic = self._odometer = self._body_frame = self._odometry_frame = ""
+        self._mount = Pose()
         try:
             self._topic_map = self._discover(name, declared)
             self._warn(name)
@@ -57,6 +69,9 @@ class RosLink(Device):
         self._node.receive(0)  # What came while the run was set up is stale.
         while not stopping.is_set():
             received, arrival = self._node.receive(0.05), host_time()
+            for _, content in (pair for pair in received if pair[0] == self._initial_pose_topic):
+                self._obey(content, deliver)
+            received = [pair for pair in received if pair[0] != self._initial_pose_topic]
             # The topics are read in turn, so after a delay a slow one overtakes a fast one.
             types = self._survey.types
             received.sort(key=lambda pair: messages.peek_stamp(pair[1], types[pair[0]]))
@@ -86,6 +101,60 @@ class RosLink(Device):
             message = messages.build(kind, messages.header(now, BODY_FRAME), message)
         publisher.publish(messages.serialize(message))
         return bool(publisher.get_subscription_count())
+
+    @property
+    def takes_poses(self) -> bool:
+        return True
+
+    def prepare_to_publish(self, estimator: str, rig: Rig) -> None:
+        config, self._body_frame = self._config.publish, body_frame(self._topic_map)[0]
+        if odometers := rig.of_type(Odometer):
+            self._odometer, odometer = next(iter(odometers.items()))
+            self._mount = odometer.mount.pose
+        for key, topic in ("map", config.map), ("odometry", config.odometry):
+            if topic in self._survey.types:
+                log.warning(
+                    f"{self.name}: another node publishes {topic} too; stop it, or change "
+                    f"{self.name}.publish.{key}"
+                )
+        stream, tree = self._topic_map.streams.get(self._odometer), self._topic_map.tree
+        self._odometry_frame = stream.parent if stream and stream.type in _WITH_FRAMES else ""
+        below_map = self._odometry_frame or self._body_frame
+        if config.tf and (below_map == config.map_frame or tree.ancestors(below_map)[1:]):
+            log.warning(
+                f"{self.name}: {config.tf} is not published, since another node places the frame "
+                f"{below_map!r}; stop that localizer, or choose the odometry that tf carries"
+            )
+            config = config.model_copy(update={"tf": ""})
+        self._output = RosOutput(self.name, self._node, config, estimator, self._body_frame)
+        if config.initial_pose:
+            self._node.subscribe(config.initial_pose, messages.POSE_WITH_COVARIANCE)
+            self._initial_pose_topic = config.initial_pose
+
+    def send_pose(self, report: PoseReport) -> None:
+        assert self._output
+        self._output.send_pose(report, report.time - self._clock.lead, self._attachment(report))
+
+    def send_map(self, grid: OccupancyMap) -> None:
+        assert self._output
+        self._output.send_map(grid)
+
+    def _attachment(self, report: PoseReport) -> Attachment | None:
+        """By REP 105 the map leads to the odometry's frame; if there is none, to the body."""
+        if not self._odometry_frame:
+            return Attachment(self._body_frame, Pose())
+        stated = self._decoder.odometer_pose(self._odometer)
+        if stated is None or report.velocity is None:  # The odometry's pose now is not known.
+            return None
+        return Attachment(self._odometry_frame, stated.compose(self._mount.inverse()))
+
+    def _obey(self, content: bytes, deliver: Deliver) -> None:
+        try:
+            given = initial_pose(content, self._config.publish.map_frame)
+        except ValueError as error:
+            log.warning(f"{self.name}: a pose on {self._initial_pose_topic} {error}; it is skipped")
+        else:
+            deliver(given)
 
     def why_silent(self) -> str:
         return (

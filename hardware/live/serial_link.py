@@ -12,14 +12,19 @@ from driftcore.geometry.planar import Twist
 from driftcore.interfaces.source import Channel
 from driftcore.sensors.registry import reading_type_of
 from driftcore.sensors.rig import SensorTables
-from hardware.clock import DeviceClock
+from hardware.clock import DeviceClock, steady_time
 from hardware.live import protocol
 from hardware.live.device import Deliver, Device, host_time
 from hardware.live.nmea_stream import NmeaStream, is_receiver
+from hardware.live.pose_output import PoseReport
 from hardware.rigs.device_configs import SerialConfig
 
 _RETRY_S = 0.1
 """The pause before a port that failed is opened again. It is chosen."""
+_POSE_SHARE = 0.5
+"""The most of a link's capacity that poses take, so that no command waits. It is chosen."""
+_CLOGGED_S = 2.0
+"""The pause in the poses after a port has not taken one in time. It is chosen."""
 _REMEDIES = {
     errno.EACCES: "ask for the right to use it, on Linux by joining the group dialout",
     errno.EAGAIN: "close the program that is using it",
@@ -44,7 +49,8 @@ class SerialLink(Device):
                 )
             if not protocol.NAME.fullmatch(sensor):
                 raise InputError(f"{name}: lines cannot name {sensor!r}; use letters and digits")
-        self._config = config
+        self._config, self._clock, self._pose_due = config, clock, 0.0
+        self._echoes = {protocol.DRIVE, protocol.POSE} - tables.keys()
         self._splitter, self._reader = protocol.LineSplitter(), protocol.LineReader(kinds, clock)
         self._nmea = NmeaStream(name, *tables) if is_receiver(tables) else None
         self._lines: Counter[str] = Counter()
@@ -70,7 +76,7 @@ class SerialLink(Device):
                 self._idle_bytes = 0
                 deliver(fix)
             for sensor, fields in self._splitter.feed(content):
-                if sensor == protocol.DRIVE:  # This is an echo of a command.
+                if sensor in self._echoes:
                     continue
                 try:
                     reading = self._reader.read(sensor, fields, arrival)
@@ -86,9 +92,23 @@ class SerialLink(Device):
 
     def send(self, twist: Twist, timeout_s: float) -> bool:
         numbers = (round(value, 6) for value in (*twist, timeout_s))
+        return self._write(protocol.line(protocol.DRIVE, numbers))
+
+    @property
+    def takes_poses(self) -> bool:
+        return self._nmea is None
+
+    def send_pose(self, report: PoseReport) -> None:
+        if (now := steady_time()) >= self._pose_due:
+            line = protocol.pose_line(report.time - self._clock.lead, report)
+            on_the_wire_s = 10 * len(line) / self._config.baud  # A byte has a start and a stop bit.
+            is_clogged = not self._write(line) and self._port
+            self._pose_due = now + (_CLOGGED_S if is_clogged else on_the_wire_s / _POSE_SHARE)
+
+    def _write(self, line: bytes) -> bool:
         with self._swapping, contextlib.suppress(OSError):
             if self._port:
-                self._port.write(protocol.line(protocol.DRIVE, numbers))
+                self._port.write(line)
                 return True
         return False
 

@@ -13,6 +13,7 @@ import numpy as np
 from driftcore.bounds import MAX_BYTES, TooLargeError
 from driftcore.errors import InputError, log
 from driftcore.geometry.trajectory import Trajectory, Truth
+from driftcore.interfaces.initial_pose import INITIAL_POSE, InitialPose
 from driftcore.interfaces.source import Channel, Source
 from driftcore.io.text import check_format, read_bytes
 from driftcore.sensors import DisparityImage, Image, ImagePair, Picture, Reading
@@ -110,7 +111,8 @@ class Recording(Source):
             if table := header.rig.get(name.removeprefix(layout.MASK)) if "/" in name else None:
                 table["mask"] = str(_mask_file(Path(str(table.get("mask"))), content))
         super().__init__(recorded_rig(header.rig, str(path)), prior)
-        self._kinds = {name: s.sends for name, s in self.rig.sensors.items()} | {TRUTH: TruePose}
+        self._kinds = {name: s.sends for name, s in self.rig.sensors.items()}
+        self._kinds |= {TRUTH: TruePose, INITIAL_POSE: InitialPose}
         self._poses, self._truth = TruePath(), _indexed_truth(self._path)
         self.has_exact_truth = header.scenario.get("simulated") is True
         self._counts: Counter[Channel] = Counter()

@@ -33,6 +33,23 @@ class SerialConfig(_WatchedDeviceConfig):
     """The speed of the link in bits per second."""
 
 
+class PublishConfig(Settings):
+    """The topics of `--publish`. An empty name leaves one out."""
+
+    odometry: str = "/driftlab/odometry"
+    """The pose in the map, with its covariance."""
+    tf: str = "/tf"
+    """The link from the map to the odometry's frame."""
+    map: str = "/map"
+    """The occupancy map, latched."""
+    diagnostics: str = "/diagnostics"
+    """The estimator's health."""
+    initial_pose: str = "/initialpose"
+    """The topic of poses from which the estimators start again."""
+    map_frame: Annotated[str, Field(pattern=r"^\w[\w/]*$")] = "map"
+    """The name of the estimator's frame."""
+
+
 class Ros2Config(_WatchedDeviceConfig, BagOptions):
     """Live ROS 2 topics.
 
@@ -46,6 +63,8 @@ class Ros2Config(_WatchedDeviceConfig, BagOptions):
     """The topic for velocity commands. They are sent as `Twist` or `TwistStamped`, whichever the
     robot listens for. The stamp is the node's present time. If the odometry's clock is over 0.25 s
     off, as in a simulator, it is the present time of that clock."""
+    publish: PublishConfig = PublishConfig()
+    """The topics of `--publish`."""
 
 
 class _ImageDeviceConfig(_WatchedDeviceConfig):

@@ -9,6 +9,7 @@ import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.errors import log
+from driftcore.geometry.planar import Pose
 from driftcore.sensors import (
     Compass,
     DisparityImage,
@@ -107,6 +108,10 @@ class Decoder:
                     )
                 self._unusable[feed.sensor] += 1
         return readings
+
+    def odometer_pose(self, sensor: str) -> Pose | None:
+        """As its latest message stated it, in the robot's own odometry frame."""
+        return self._motions[sensor].pose if sensor in self._motions else None
 
     def rest(self) -> list[Reading]:
         """At the end, the readings that still wait for a message."""

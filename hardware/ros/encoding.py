@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from driftcore.arrays import Floats
 from driftcore.geometry.lens import Lens
-from driftcore.geometry.planar import Twist, polar_to_points, spatial_rotation
+from driftcore.geometry.planar import Pose, Twist, polar_to_points, spatial_rotation
+from driftcore.interfaces.initial_pose import INITIAL_POSE, InitialPose
 from driftcore.sensors import (
     CameraPose,
     Compass,
@@ -68,8 +69,8 @@ def ros_names(names: Iterable[str], *reserved: str) -> dict[str, str]:
 class Encoder:
     def __init__(self, rig: Rig) -> None:
         self._rig = rig
-        self._topics = ros_names([TRUTH, *rig.sensors])
-        self._frames = ros_names([TRUTH, *rig.sensors], MAP_FRAME, ODOMETRY_FRAME)
+        self._topics = ros_names([TRUTH, *rig.sensors, INITIAL_POSE])
+        self._frames = ros_names(self._topics, MAP_FRAME, ODOMETRY_FRAME)
         self._sums: dict[str, PoseSum] = defaultdict(PoseSum)
         self._counters: dict[str, TravelSum] = defaultdict(TravelSum)
 
@@ -129,25 +130,31 @@ class Encoder:
             case TruePose():
                 pose = _pose(reading.numbers[:3], _quaternion(*reading.numbers[3:]))
                 return build(messages.POSE, header(reading.time, MAP_FRAME), pose)
+            case InitialPose():
+                return build(
+                    messages.POSE, header(reading.time, MAP_FRAME), planar_pose(reading.pose)
+                )
         return _cloud(head, reading)
 
     def _odometry(self, step: Odometry, own_frame: str | None) -> Any:
-        x, y, yaw = self._sums[step.sensor](step)
+        pose = self._sums[step.sensor](step)
         is_timed = step.duration > 0 and math.isfinite(sum(step.motion))
         velocity = step.motion.travel().times(1 / step.duration) if is_timed else Twist()
         return build(
             messages.ODOMETRY,
             header(step.time, ODOMETRY_FRAME),
             own_frame or BODY_FRAME,
-            build(
-                "geometry_msgs/msg/PoseWithCovariance", _pose((x, y, 0), _about_z(yaw)), _UNKNOWN
-            ),
+            build("geometry_msgs/msg/PoseWithCovariance", planar_pose(pose), _UNKNOWN),
             build("geometry_msgs/msg/TwistWithCovariance", twist_message(velocity), _UNKNOWN),
         )
 
 
 def twist_message(twist: Twist) -> Any:
     return build(messages.TWIST, _vector(twist.forward, twist.left, 0), _vector(0, 0, twist.turn))
+
+
+def planar_pose(pose: Pose) -> Any:
+    return _pose((pose.x, pose.y, 0), _about_z(pose.yaw))
 
 
 def _vector(*xyz: float) -> Any:

@@ -21,7 +21,8 @@ class MotionSteps:
         self._poses, self._joints = PoseSteps(sensor), JointSteps(sensor, keys)
         self._twists = VelocitySteps(sensor, are_samples=not is_command)
         self._steering = TravelSteps(SteeredTravel, sensor, are_speeds=True)
-        self._has_pose = False
+        self.pose: Pose | None = None
+        """The latest that a message has stated."""
 
     def __call__(self, time: float, message: Any) -> Reading | None:
         kind = message.__msgtype__
@@ -36,13 +37,13 @@ class MotionSteps:
         x, y, _, *quaternion = messages.pose_numbers(message)
         if not math.isfinite(x + y) or not 0.5 < math.hypot(*quaternion) < 2:
             # A driver that has only a twist leaves the pose at zeros, or fills it with NaN.
-            if self._has_pose or not twist or (math.isfinite(x + y) and (x or y)):
+            if self.pose or not twist or (math.isfinite(x + y) and (x or y)):
                 raise ValueError(
                     "has no orientation" if math.isfinite(x + y) else "has no position"
                 )
             return self._twists.to(time, twist)
-        self._has_pose = True
-        return self._poses.to(time, Pose(x, y, messages.yaw_of(*quaternion)), twist)
+        self.pose = Pose(x, y, messages.yaw_of(*quaternion))
+        return self._poses.to(time, self.pose, twist)
 
 
 def _twist(message: Any) -> Twist:

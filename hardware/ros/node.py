@@ -70,7 +70,8 @@ class Node:
         """With the strongest service that every publisher offers: a stronger one gets nothing."""
         from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
 
-        offers = [info.qos_profile for info in self._node.get_publishers_info_by_topic(topic)]
+        with _named(topic):
+            offers = [info.qos_profile for info in self._node.get_publishers_info_by_topic(topic)]
         service = _service(
             is_reliable=all(o.reliability == ReliabilityPolicy.RELIABLE for o in offers),
             is_latched=message_type in (messages.TF, messages.CAMERA_INFO)

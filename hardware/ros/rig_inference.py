@@ -33,7 +33,7 @@ _RECTIFIED = re.compile(r"(?<![a-z])rect(ified)?(?![a-z])")
 
 def infer_sensors(topic_map: TopicMap, name: str) -> tuple[SensorTables, list[Feed]]:
     """The keys that the rig declares win. A camera with no lens at all is left out."""
-    body, is_upright = _body_frame(topic_map)
+    body, is_upright = body_frame(topic_map)
     tables, unplaced = {}, []
     feeds = {sensor: Feed(s, sensor, np.eye(3)) for sensor, s in topic_map.streams.items()}
     for sensor, declared in list(topic_map.tables.items()):
@@ -83,7 +83,7 @@ def _keys(sensor: str, topic_map: TopicMap) -> dict[str, Any]:
     return {}
 
 
-def _body_frame(topic_map: TopicMap) -> tuple[str, bool]:
+def body_frame(topic_map: TopicMap) -> tuple[str, bool]:
     """The one that the odometry moves; else the robot's base; else the first IMU's or sensor's.
 
     With it comes whether it is a base, and so has its z upward.

@@ -16,7 +16,7 @@ from hardware.ros.survey import Stream
 from hardware.ros.tf_tree import TfTree
 
 _TRUTH = re.compile(r"truth|mocap|vicon|optitrack|vrpn|(?<![a-z])gt(?![a-z])")
-_SECOND_BEST = re.compile(r"filtered|accel|depth|disparity|debug|/ir\b|infra")
+_SECOND_BEST = re.compile(r"filtered|driftlab|accel|depth|disparity|debug|/ir\b|infra")
 _COMMAND = re.compile(
     r"cmd|command|teleop|joy|key_?(board|vel)|nav(igation)?_?vel|setpoint|target|desired|"
     r"reference|request|goal|smooth|mux|input|/drive$"

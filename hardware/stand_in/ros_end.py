@@ -7,13 +7,14 @@ from typing import Any
 from driftcore.geometry.planar import Twist
 from driftcore.sensors import Reading
 from driftcore.sensors.rig import Rig
+from hardware.rigs.device_configs import PublishConfig
 from hardware.ros import messages
 from hardware.ros.encoding import Encoder
 from hardware.ros.node import Node, is_installed
 from hardware.stand_in.ends import DriveCommand
 from hardware.true_poses import TRUTH, TruePose
 
-# Topics of its own, so that a real robot on the same network never takes its commands.
+# Topics of its own, so that a real robot on the same network never takes its commands or poses.
 _NAMESPACE = "/stand_in"
 
 
@@ -34,7 +35,13 @@ class RosEnd:
         self._node.subscribe(f"{_NAMESPACE}/cmd_vel", messages.TWIST)
 
     def device_table(self) -> dict[str, Any]:
-        return {"kind": "ros2", "topics": self._topics, "cmd_vel": f"{_NAMESPACE}/cmd_vel"}
+        usual = PublishConfig().model_dump(exclude={"map_frame"})
+        return {
+            "kind": "ros2",
+            "topics": self._topics,
+            "cmd_vel": f"{_NAMESPACE}/cmd_vel",
+            "publish": {key: _NAMESPACE + topic for key, topic in usual.items()},
+        }
 
     def has_client(self) -> bool:
         return any(publisher.get_subscription_count() for publisher in self._publishers.values())

@@ -65,10 +65,11 @@ class OpenCapture:
 
 
 class Board:
-    """Sends odometry at 100 Hz through the link `port`, and keeps the speeds that it is sent."""
+    """Sends odometry at 100 Hz through the link `port`, and keeps what it is sent."""
 
     def __init__(self):
         self.speeds, self.stamp, self.tick, self.is_mute = [], 100.0, 0.01, False
+        self.poses = []
         self._port = Path("port").absolute()
         self.plug_in()
 
@@ -109,7 +110,11 @@ class Board:
                 *lines, heard = (heard + os.read(self._master, 4096)).split(b"\n")
                 for line in lines:
                     assert line + b"\n" == framed(line[1:-5].decode())
-                    self.speeds.append(float(line.split(b",")[1]))
+                    name, *numbers = line[1:-5].split(b",")
+                    if name == b"pose":
+                        self.poses.append([*map(float, numbers)])
+                    else:
+                        self.speeds.append(float(numbers[0]))
 
 
 @contextlib.contextmanager

@@ -64,7 +64,7 @@ def test_the_velocity_limiter_stops_for_each_kind_of_stall(requested, informed, 
 
 def test_nothing_is_sent_without_drive_and_the_run_is_recorded(board, cli):
     assert cli("onward.toml", "--set", "duration_s=0.5", "--out", "out").status == 0
-    assert board.speeds == []
+    assert board.speeds == board.poses == []
     assert cli("run", "out", "--out", "again").status == 0
     first, again = (Path(name, "dead-reckoning.tum").read_text() for name in ("out", "again"))
     assert (first, len(first.splitlines())) == (again, pytest.approx(51, abs=1))

@@ -1,12 +1,15 @@
 """Real rclpy nodes. `make test-ros2` gives them a network of their own."""
 
+import collections
 import contextlib
+import importlib
 import json
 import math
 import os
 import signal
 import threading
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -126,12 +129,12 @@ def test_joint_states_fixes_and_magnetic_fields_cross_too(write):
 
 def test_topics_are_found_by_type_and_nothing_is_sent_without_drive(cli, write):
     write("any.toml", '[devices.ros]\nkind = "ros2"')
-    with foreign_robot(stamped=False) as speeds:
+    with foreign_robot(stamped=False) as speeds, listener("") as (_, heard):
         found = json.loads(cli("inspect", "any.toml", "--seconds", 1, "--json").out)["streams"]
         assert cli(write("s.toml", LASER_ROBOT), "--set", "duration_s=0.5").status == 0
     assert found["laser"]["ranges"]["range m"] == [2, 3]
     assert np.mean(found["odometry"]["ranges"]["forward m/s"]) == pytest.approx(1, abs=0.3)
-    assert speeds == []
+    assert (speeds, any(heard.values())) == ([], False)
 
 
 @pytest.mark.parametrize(("stamped", "clock_off_s"), [(False, 0), (True, 0), (True, -(10**9))])
@@ -152,3 +155,80 @@ def test_with_no_robot_it_is_exit_3(cli):
     status, _, err = cli("inspect", "laser-robot", "--set", "source.devices.ros.patience_s=0.5")
     assert (status, len(err.splitlines())) == (3, 1)
     assert "no topic of nav_msgs/msg/Odometry" in err
+
+
+@contextlib.contextmanager
+def listener(namespace):
+    """A node of rclpy's own message classes. It gives itself, and by topic what it has heard."""
+    import rclpy
+    from diagnostic_msgs.msg import DiagnosticArray
+    from nav_msgs.msg import Odometry
+    from rclpy.executors import SingleThreadedExecutor
+
+    context, heard = rclpy.Context(), collections.defaultdict(list)
+    context.init(args=[])
+    node = rclpy.create_node("listener", context=context)
+    kinds = {"/driftlab/odometry": Odometry, "/diagnostics": DiagnosticArray}
+    with contextlib.suppress(ImportError):  # The wheels lack it, and a ROS setup has it.
+        kinds["/tf"] = importlib.import_module("tf2_msgs.msg").TFMessage
+    for topic, kind in kinds.items():
+        node.create_subscription(kind, namespace + topic, heard[topic].append, 100)
+    executor, is_over = SingleThreadedExecutor(context=context), threading.Event()
+    executor.add_node(node)
+
+    def spin():
+        while not is_over.is_set():
+            executor.spin_once(0.05)
+
+    thread = threading.Thread(target=spin)
+    thread.start()
+    try:
+        yield node, heard
+    finally:
+        is_over.set()
+        thread.join()
+        node.destroy_node()
+        context.try_shutdown()
+
+
+def test_the_pose_the_map_and_diagnostics_are_published_and_an_initial_pose_is_obeyed():
+    from geometry_msgs.msg import PoseWithCovarianceStamped
+    from nav_msgs.msg import OccupancyGrid
+    from rclpy.qos import DurabilityPolicy, QoSProfile
+
+    def is_at(x, y):
+        place = poses[-1].pose.pose.position if poses else None
+        return place and math.hypot(place.x - x, place.y - y) < 0.05
+
+    both = "--estimator", "dead-reckoning", "--estimator", "mcl"
+    wrong_start = "--set", "prior.start={x_m=14,y_m=2}"
+    with stand_in("laser-office", "--ros2") as rig, listener("/stand_in") as (node, heard):
+        poses, grids = heard["/driftlab/odometry"], []
+        words = "laser-office", "--source", rig, *both, *wrong_start, "--publish", "--out", "out"
+        with started(*words) as process:
+            wait_until(lambda: is_at(14, 2))
+            latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+            node.create_subscription(OccupancyGrid, "/stand_in/map", grids.append, latched)
+            teller = node.create_publisher(PoseWithCovarianceStamped, "/stand_in/initialpose", 1)
+            wait_until(teller.get_subscription_count)
+            given = PoseWithCovarianceStamped()
+            given.header.frame_id, pose = "map", given.pose.pose
+            pose.position.x, pose.position.y = 3.2, 2.3
+            pose.orientation.z = pose.orientation.w = math.sqrt(0.5)
+            teller.publish(given)
+            wait_until(lambda: is_at(3.2, 2.3) and grids, 20)
+            count = len(poses)
+            wait_until(lambda: len(poses) > count + 20, 20)
+            process.terminate()
+            process.communicate(timeout=30)
+    assert (poses[-1].header.frame_id, poses[-1].child_frame_id) == ("map", "base_link")
+    assert poses[-1].pose.covariance[[0, 7]] == pytest.approx(0.25, rel=0.01)
+    assert np.array_equal(grids[0].data, driftlab.load_map("office").occupancy.cells.ravel())
+    assert heard["/diagnostics"][-1].status[0].message == "dead-reckoning is tracking"
+    if "/tf" in heard:  # The robot stands at the origin of its odometry.
+        (link,) = heard["/tf"][-1].transforms
+        assert (link.header.frame_id, link.child_frame_id) == ("map", "odom")
+        assert link.transform.translation.x == pytest.approx(3.2)
+    again = driftlab.replay("out", out="again")
+    assert again.tracks["mcl"].poses[-1, :2] == pytest.approx([3, 2.5], abs=0.05)
+    assert Path("out/mcl.tum").read_bytes() == Path("again/mcl.tum").read_bytes()
