@@ -96,22 +96,24 @@ def _serial_delays() -> list[float]:
         port = tomllib.loads(Path(folder, "stand-in.toml").read_text())["devices"]["robot"]["port"]
         master, slave = os.openpty()
         tty.setraw(slave)
+        os.set_blocking(master, False)
         run = stack.enter_context(_run(folder, f"source.devices.robot.port={os.ttyname(slave)}"))
         select.select([master], [], [], 300)  # Its first command shows that it is listening.
         robot = os.open(port, os.O_RDWR | os.O_NOCTTY)
-        for descriptor in master, slave, robot:
+        os.close(slave)  # From now on, the master fails once the run has let go of its port.
+        stack.enter_context(contextlib.suppress(OSError))
+        for descriptor in master, robot:
             stack.callback(os.close, descriptor)
         other, held = {robot: master, master: robot}, {robot: b"", master: b""}
-        heard_at = time.monotonic()
-        while run.poll() is None and time.monotonic() < heard_at + 0.3:
+        while run.poll() is None:
             for source in select.select(list(other), [], [], 0.1)[0]:
                 content, now = os.read(source, 65_536), time.monotonic()
-                heard_at = now if source == master else heard_at
                 *lines, held[source] = (held[source] + content).split(b"\n")
                 for name, stamp, *_ in (line.split(b",", 2) for line in lines):
                     if name in seen:
                         seen[name][round(1e3 * float(stamp))] = now
-                os.write(other[source], content)
+                while content and select.select([], [other[source]], [], 1)[1]:
+                    content = content[os.write(other[source], content) :]
     return _delays(*seen.values())
 
 
