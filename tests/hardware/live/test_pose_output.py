@@ -97,6 +97,7 @@ def test_the_line_has_the_present_pose_though_readings_are_held(board, cli):
     assert 0 < np.min(sigmas) < np.max(sigmas) < 0.3
 
 
+@pytest.mark.slow
 def test_a_lost_estimator_says_so_and_stops_the_robot_that_it_steers(board, caplog):
     class Doubter(driftlab.Estimator):
         consumes, is_lost = (driftlab.Odometry,), False
@@ -233,6 +234,7 @@ def test_a_map_of_scans_is_published_where_none_was_given(ros_robot):
     assert (len(walls) > 30, walls) == (True, pytest.approx(2.02, abs=0.05))
 
 
+@pytest.mark.slow
 def test_an_initial_pose_is_obeyed_and_its_recording_repeats_that(ros_robot, caplog):
     def given(frame, x):
         pose = {"position": {"x": x, "y": 30}, "orientation": turned(1, 0, 0)}
