@@ -66,6 +66,7 @@ def run(
     - `out` is the run folder. Without it, no files are written unless the run is recorded.
     - `record` writes a recording.
     - `drive` allows commands to be sent to a live robot.
+    - `publish` sends the pose back to a live robot, as `--publish` does.
     - `controller` is the name or the class of the `Controller` that follows the route.
 
     After Ctrl-C or a `DeviceError`, the results are saved first, and then the exception is raised.
@@ -98,7 +99,7 @@ def replay(
     - `truth` is a file with the true path.
     - `map` is a known map, as for `load_map`.
     - `start` is the initial x, y and yaw, in metres and radians, in the frame of the truth.
-    - `rig`, `without`, `seed`, `overrides`, `out` and `record` are as for `run`.
+    - `rig`, `without`, `seed`, `overrides`, `out`, `record` and `publish` are as for `run`.
     """
     keys = ({} if map is None else {"prior.map": map}) | with_rig(overrides, rig)
     if truth is not None:
