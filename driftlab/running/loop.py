@@ -9,8 +9,8 @@ import numpy as np
 
 from driftcore.interfaces.estimate import Estimate, Smoothed
 from driftcore.interfaces.estimator import Estimator
-from driftcore.jit import work_clock
 from driftcore.interfaces.initial_pose import InitialPose
+from driftcore.jit import work_clock
 from driftcore.sensors import Reading
 from driftlab.evaluation.track import Track
 from driftlab.running.estimate_checks import checked_smoothed
