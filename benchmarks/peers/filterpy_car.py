@@ -7,6 +7,7 @@ and its delay.
 import math
 import sys
 import time
+from typing import Any
 
 import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter
@@ -15,10 +16,12 @@ work = dict(np.load(sys.argv[1]))
 white, drift, drift_s, lever_x, lever_y = work["receiver"].tolist()
 
 
-class Car(ExtendedKalmanFilter):
+class Car(ExtendedKalmanFilter):  # type: ignore[misc]
     speed = fixed_at = 0.0
 
-    def roll(self, duration, forward, turn, of_forward, of_turn):
+    def roll(
+        self, duration: float, forward: float, turn: float, of_forward: float, of_turn: float
+    ) -> None:
         _, _, yaw, scale, turn_scale, veer = self.x[:6].tolist()
         ahead, turned = forward * (1 + scale), turn * (1 + turn_scale) + veer * forward
         cos, sin = math.cos(yaw + turned / 2), math.sin(yaw + turned / 2)
@@ -35,16 +38,16 @@ class Car(ExtendedKalmanFilter):
         self.speed = forward / duration if duration else self.speed
         self.predict((x, y, turned))
 
-    def predict_x(self, u=0):
+    def predict_x(self, u: Any = 0) -> None:
         self.x[:3] += u
         self.x[6:8] *= self.F[6, 6]
 
-    def antenna(self, state):
+    def antenna(self, state: np.ndarray) -> np.ndarray:
         x, y, yaw, _, _, _, drift_x, drift_y, late = state.tolist()
         arm_x, arm_y = self._arm(yaw, late)
         return np.array((x + arm_x + drift * drift_x, y + arm_y + drift * drift_y))
 
-    def antenna_jacobian(self, state):
+    def antenna_jacobian(self, state: np.ndarray) -> np.ndarray:
         yaw = state.item(2)
         arm_x, arm_y = self._arm(yaw, state.item(8))
         return np.array(
@@ -54,7 +57,7 @@ class Car(ExtendedKalmanFilter):
             )
         )
 
-    def _arm(self, yaw, late):
+    def _arm(self, yaw: float, late: float) -> tuple[float, float]:
         cos, sin, ahead = math.cos(yaw), math.sin(yaw), lever_x + late * self.speed
         return cos * ahead - sin * lever_y, sin * ahead + cos * lever_y
 
