@@ -1,4 +1,21 @@
-"""What a user states of a log's truth: its columns, its axes, its delay and its marker's mount."""
+"""What a user states of a log's truth: its columns, its axes, its delay and its marker's mount.
+
+Three keys correct a truth for the scores, the plots and `truth.tum`. They apply to the log's own
+truth, and to that of `--truth`. In the table `[truth]` of a rig file, they have no prefix `truth_`.
+A recording keeps the truth as it came, and these keys beside it.
+
+- `source.truth_time_offset_s` is added to the truth's stamps to give the time on the robot's clock.
+- `source.truth_axes` names the truth's axes: `enu`, which is the default, `ned`, `nwu`, `y-up`,
+  `optical` or `mirrored`. It may also be three letters that say where x, y and z point, both in the
+  world and on the body. The letters are `f`, `b`, `l`, `r`, `u` and `d`, for forward, back, left,
+  right, up and down. Unity's axes are `ruf`.
+- `source.truth_mount` is the pose of the tracked marker in the body frame, after the axes have been
+  converted: `{ x_m, y_m, z_m, yaw_deg, pitch_deg, roll_deg }`. It cannot be applied to a truth of
+  positions, which has no heading, and a note says so.
+
+If the axes or the mount are stated, the detection changes neither of them. If a mount is stated but
+the axes seem to be different, there are no scores.
+"""
 
 from typing import Any
 

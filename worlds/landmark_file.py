@@ -1,4 +1,19 @@
-"""Maps of landmarks and beacons as CSV tables: id, x, y, and optionally how well each is known."""
+"""Maps of landmarks and beacons as CSV tables: id, x, y, and optionally how well each is known.
+
+`--map`, `prior.map` and `load_map` take a table whose name ends in `.csv`, `.tsv`, `.txt` or
+`.dat`. Landmarks and beacons share one set of ids. The table has these columns:
+
+- `id` is a whole number from 0, and each may appear once. Any number of rows may have -1, for
+  landmarks with no id. The header may also be `beacon`, `anchor`, `landmark` or `tag`.
+- `x` and `y` are in metres, unless the header says `cm` or `mm`.
+- `sigma`, or `sigma_x` and `sigma_y`, are optional standard deviations. A missing or empty one is
+  `prior.landmark_sigma_m`, or else 1 cm. The smallest is 0.1 mm.
+- `correlation` is the optional correlation between the errors of x and y.
+
+The columns may come in any order. Others, such as `z` or a remark, are ignored. With no header, the
+columns are `id, x, y`, which two sigmas may follow. A row with no id or no position is refused. An
+entry of `prior.landmarks` replaces the map's entry with the same id.
+"""
 
 import re
 from pathlib import Path

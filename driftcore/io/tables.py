@@ -1,4 +1,40 @@
-"""Tables of numbers as people and programs save them."""
+"""Tables of numbers as people and programs save them.
+
+Every reader of text accepts these variations, within the sizes in docs/limits.md:
+
+- **Encoding.** UTF-8, UTF-16 and UTF-32 are read, with or without gzip, and with any line ends.
+  Anything else is read as Windows-1252, which leaves keys and numbers right in any legacy code
+  page.
+- **Cells.** They may be separated by spaces, tabs, commas, semicolons or bars, and may be quoted.
+  Columns of words may stand beside the numbers.
+- **Numbers.** They may have exponents, and a decimal comma if the comma is not the separator. A
+  whole number may be written like `27.000`. g2o files and CARMEN logs may have decimal commas and
+  other separators too.
+- **Times.** They may be numbers, times of day, or ISO dates, which are UTC unless they say
+  otherwise.
+- **Headers.** Letter case and spacing do not matter, in headers or in YAML keys. TOML keys must be
+  exact.
+- **Other lines.** Comments that start with `#` or `%`, empty rows, titles above the numbers and
+  repeated headers are ignored.
+
+These rows are skipped, with a warning that counts them:
+
+- a row with NaN, `n/a`, a spreadsheet's error or an empty cell;
+- a row with a zero stamp among Unix times;
+- all rows from where the clock restarts, which is a step back of over 10 s;
+- text below the table, and a last line that was cut off.
+
+Rows whose stamps step back by less are sorted, with a warning. A cut within the last number of a
+log is noticed only if that column always has the same number of decimals.
+
+A file is refused, with the line and the cause, if it has any of these:
+
+- a row of the wrong width;
+- a cell that is needed and is not a number;
+- separators between thousands;
+- ambiguous dates, such as 01/02/2024;
+- stamps that a spreadsheet has rounded until they repeat, such as `1.40364E+18`.
+"""
 
 import itertools
 import math

@@ -1,4 +1,26 @@
-"""A table's latitude and longitude, and the ways in which they are not in degrees."""
+"""A table's latitude and longitude, and the ways in which they are not in degrees.
+
+Coordinates are degrees in WGS 84, and `accuracy` is the standard deviation of one horizontal axis.
+One of three roles may say whether the receiver had a lock:
+
+| role | headers | no lock | other values |
+|---|---|---|---|
+| `status` | `status` | -1 or `V` | 0 a fix, 1 SBAS, 2 RTK, as in ROS |
+| `fix_quality` | `quality`, `valid` | 0, 6 to 8, or `false` | as in NMEA's `GGA` |
+| `fix_type` | `fixType`, `fix_mode` | below 2 | 2D or 3D |
+
+A fix with no lock, a fix at 0, 0, or a stray fix that is not on Earth stays a reading whose
+`is_usable` is false. A note counts such fixes. This holds for every source, not only for tables.
+
+- Radians are converted, with a warning. So are counts of 1e-7°, if they are too large to be counts
+  of 1e-6°.
+- Columns of hemispheres, such as `N/S` and `E/W`, give the signs.
+- The form ddmm.mmmm, and other numbers that are not on Earth, are refused with advice.
+- Swapped coordinates are refused if the latitude is beyond 90°. There is a warning if it is north
+  of 72° or south of -60°. `fusion` reports other swaps once the robot has turned.
+- A `heading` beside the fixes is read as a compass. A warning gives the keys to set if it is a
+  course, which runs clockwise from north.
+"""
 
 import math
 

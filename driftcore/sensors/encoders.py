@@ -1,6 +1,32 @@
 """The raw readings of wheel encoders, on two wheels or on a steered vehicle, and their formats.
 
-Estimators never get these. The rig's odometer turns them into `Odometry`.
+Tables, serial lines and `JointState` messages may give the wheels' own motion. Estimators never get
+these raw readings: the keys under `rig.odometry` turn them into `Odometry`. If a key is missing,
+the error message names it.
+
+In a table, a differential drive has two roles that start with `left_` and `right_`. A steered
+vehicle has one that starts with `wheel_`, and the role `steering`, which is an angle to the left.
+The role's ending says what is measured:
+
+| ending | meaning | a header for it |
+|---|---|---|
+| `_travel` | the distance rolled so far | `left`, `distance` |
+| `_travel_step` | the distance since the previous row | `delta_left` |
+| `_speed` | the speed over the ground | `left speed`, `speed` |
+| `_ticks` | the encoder's count so far | `left ticks`, `ticks` |
+| `_tick_step` | the ticks since the previous row | `delta left ticks` |
+| `_tick_rate` | ticks per second | `left (ticks/s)` |
+| `_angle` | the wheel's angle so far | `left (rad)` |
+| `_rate` | the wheel's angular velocity | `left_rpm` |
+
+Distances, ticks and angles may be counted from any origin. A header with `d`, `delta`, `diff`,
+`inc` or `step` marks the change since the previous row. Numbers that go up and down under a
+counter's header are also read as changes, and numbers that hardly change cause a warning. Both
+warnings give the keys for the other interpretation.
+
+A speed holds until the next row, for at most 5 s, and so does the steering angle beside it. Beside
+a distance, the steering angle belongs to the step that ends in that row. A step that no vehicle can
+make, as when a counter is reset, is left out with a warning.
 """
 
 import math

@@ -1,7 +1,23 @@
 """Tells a reset or a jump of accumulated odometry from motion, by the twist and the other steps.
 
-Each axis of a step is compared with what the velocities around it would have covered. A real
-change of speed lasts into the next step and a jump does not, so a step in doubt waits for the next.
+Accumulated poses and wheel counters are checked step by step, in every log and from every live
+device. A jump is replaced by the motion that the measured velocity gives, or else by that of the
+last three steps. There is one warning. A step is a jump in any of these cases:
+
+- It is faster than 50 m/s.
+- It ends at the origin, and no recent velocity leads there. At 10 Hz and 0.6 m/s, this finds a
+  reset from over 2 cm or 2° away.
+- It fits neither the steps before and after it nor the measured velocity. At 10 Hz and 0.6 m/s,
+  this finds a jump of 4 cm or 6° if the velocity is measured, and of 11 cm or 15° if not. Along the
+  direction of travel, a jump must be 6 cm larger.
+
+These bounds grow with the period, and with the unevenness of the recent steps. A pose that stalls
+for up to 2 s and then catches up counts as motion.
+
+Each axis of a step is compared with what the velocities around it would have covered. A real change
+of speed lasts into the next step, and a jump does not. So a doubtful step is held back and sent
+with the next one. A very sudden start therefore costs one reading, but no distance. A doubtful step
+is lost only if it is the last of the log.
 """
 
 import itertools

@@ -1,4 +1,26 @@
-"""Wheel odometry: the motion between two readings, and its noise."""
+"""Wheel odometry: the motion between two readings, and its noise.
+
+An odometer that states no noise gets the noise in the section "CARMEN", with the errors of turning
+fitted to the vehicle's size. There are two such errors: a random one, and a constant veer.
+
+| vehicle | random error in rad/√m | standard deviation of the veer in rad/m |
+|---|---|---|
+| two wheels | 0.02 m / track, at most 0.05 | 0.008 / track |
+| steered | 0.05 m / wheelbase, at most 0.05 | 0.02 / wheelbase |
+
+The next table compares these assumptions with the heading error of dead reckoning against each data
+set's reference, over 1 m for OptiOdom and over 50 m for the two cars. The rule for steered vehicles
+was chosen with the last two rows in view.
+
+| data set | random: assumed | measured | veer: assumed | measured |
+|---|---|---|---|---|
+| OptiOdom, track 0.2 m, 10 runs | 0.05 | 0.009 to 0.042; one run 0.15 | 0.04 | up to 0.014 |
+| comma2k19, track 1.6 m, a highway | 0.0125 | 0.0008 | 0.005 | 0.0003 |
+| OptiOdom, wheelbase 0.15 m, 3 runs | 0.05 | 0.06 to 0.13 | 0.13 | 0.08 to 0.17 |
+| Victoria Park, wheelbase 2.83 m | 0.018 | 0.015 | 0.007 | 0.003 |
+
+OptiOdom is by Sousa et al., comma2k19 by Schafer et al., and Victoria Park by Guivant and Nebot.
+"""
 
 import math
 from collections.abc import Callable

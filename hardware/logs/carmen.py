@@ -1,4 +1,35 @@
-"""Logs of CARMEN, the Carnegie Mellon Robot Navigation Toolkit: a front laser and odometry."""
+"""Logs of CARMEN, the Carnegie Mellon Robot Navigation Toolkit: a front laser and odometry.
+
+A log of the Carnegie Mellon Robot Navigation Toolkit is a text file. It may have any name, and may
+be gzipped. The reader uses these messages, and skips all others:
+
+- `ROBOTLASER1` is a scan with its own angles and greatest range, with or without remissions. If the
+  log has about as many `FLASER` lines, those are taken to be duplicates and are skipped.
+- `FLASER` is a scan whose angles follow from its number of beams. 180 or 181 beams are 1° apart,
+  and 360 or 361 are 0.5° apart, both from -90°. 400 or 401 beams are 0.25° apart, from -50°. Any
+  other number goes by the laser's parameters, or else spans 180° with a warning.
+- `ODOM` gives the odometry, if the laser lines have none. Their own is preferred, because it
+  belongs to the moment of the scan.
+- `PARAM` gives the laser's mount as `robot_frontlaser_offset`, `_side_offset` and
+  `_angular_offset`, unless the two poses in the laser lines give it. `laser_laser1_fov` and
+  `_resolution` give the angles of `FLASER`, if they agree with its number of beams. Early logs say
+  `laser_front_laser_fov`.
+
+A range means "no return" if it reaches the smallest of three limits: 80 m, `robot_front_laser_max`,
+and a largest range that keeps recurring.
+
+A line with no stamp of its own takes the logger's stamp. Where stamps repeat, step back, or leap
+ahead for a single line, the order of the file holds. Each such line is put a microsecond after the
+one before, with one warning.
+
+The format does not say what robot made the log, so the rig has generous noise for an indoor robot.
+A run's `scenario.toml` lists all of it:
+
+- Over one metre, odometry errs by 5 cm forward, 3 cm sideways and 0.05 rad.
+- A range errs by 15 mm plus 0.1 %.
+- Each scan match has a bias of 3 cm and 0.4°. This value was chosen with the MIT CSAIL log in view.
+- The laser is `roughly_calibrated`. If its lines carry the odometry, it also has `sets_clock`.
+"""
 
 import contextlib
 import math

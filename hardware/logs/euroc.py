@@ -1,4 +1,14 @@
-"""The ASL layout of the EuRoC MAV data sets: mav0/imu0 and mav0/cam0, each with a sensor.yaml."""
+"""The ASL layout of the EuRoC MAV data sets: mav0/imu0 and mav0/cam0, each with a sensor.yaml.
+
+The EuRoC MAV data sets are by Burri et al. Any data set in their ASL layout is read.
+
+- The IMU's samples are in `imu0/data.csv`. Its `sensor.yaml` gives the noise and the random walk,
+  where a value of 0 counts as not given. The IMU's other keys keep their defaults.
+- The frames' stamps come from `cam0/data.csv`, or else from the names of the image files.
+- The camera's `sensor.yaml` gives its mount and its lens, which is a pinhole with radial-tangential
+  or equidistant distortion.
+- The truth is `state_groundtruth_estimate0`, if that is there.
+"""
 
 import re
 from collections.abc import Iterator

@@ -1,4 +1,21 @@
-"""A folder of tables and NMEA logs of one run, as one source."""
+"""A folder of tables and NMEA logs of one run, as one source.
+
+The tables and NMEA logs in a folder are merged by their stamps. Other files and folders are listed
+as not used. So is a table that has no `true_` columns but is named as a truth, with `truth`, `gt`,
+`reference` or `mocap`; give that one with `--truth`. A header in `source.columns` applies to the
+tables that have it.
+
+If two files give the same kind of reading, their names decide what happens:
+
+- `imu.csv` and `imu_mast.csv` become the sensors `imu` and `imu_mast`.
+- `odometry.csv` and `wheels.csv` become `odometry` and `odometry_wheels`. The second is left out,
+  with a note, until its track is set.
+- `gyro.csv` and `accel.csv` become one IMU, with the forces interpolated at the gyro's stamps.
+- Of `odom.csv` and `odom_filtered.csv`, the one that is named as an estimate or a command is
+  skipped.
+- `imu_run1.csv` with `imu_run2.csv`, or `indoors.csv` with `outdoors.csv`, is refused, because the
+  files may belong to two runs.
+"""
 
 import re
 from collections import defaultdict

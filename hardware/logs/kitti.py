@@ -1,4 +1,18 @@
-"""KITTI's raw recordings: a drive's oxts and image_0N folders, and the day's calibration files."""
+"""KITTI's raw recordings: a drive's oxts and image_0N folders, and the day's calibration files.
+
+KITTI's raw recordings are by Geiger, Lenz, Stiller and Urtasun.
+
+- The IMU's samples are the columns `wx` to `wz` and `ax` to `az` in `oxts`.
+- The frames are in `image_00`, and `timestamps.txt` is read as UTC.
+- The three files `calib_*.txt` give the lens and the mount. They may be in the drive's folder or in
+  the one above it. The size of the frames shows whether they are rectified.
+- The truth is the OXTS unit's own attitude and position.
+- The rig allows for a gyro bias of 1°/s, which is far above the real one, a scale error of 0.1 %,
+  and an accelerometer bias of 0.05 m/s².
+
+KITTI's angular rates lag its attitude by about half of their period of 0.1 s. The reader leaves the
+stamps as they were published. `--set rig.imu.averaged=true` allows for the lag.
+"""
 
 import math
 import re

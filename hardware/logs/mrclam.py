@@ -1,7 +1,47 @@
 """The UTIAS MRCLAM data sets, by Leung, Halpern, Barfoot and Liu.
 
-MRCLAM is Multi-Robot Cooperative Localization and Mapping. The files are read as they were
-published, and as courses pass them round.
+The UTIAS Multi-Robot Cooperative Localization and Mapping data sets are by Keith Leung, Yoni
+Halpern, Timothy Barfoot and Hugh Liu. Give the data set's folder, the folder above it, or any one
+of a robot's files. `--set source.robot=3` picks a robot. Otherwise the first is used, with a
+warning.
+
+| file | columns | without this file |
+|---|---|---|
+| `RobotN_Odometry.dat` | time, speed, turn rate | The log is refused. |
+| `RobotN_Measurement.dat` | time, barcode, range, bearing | Only dead reckoning runs. |
+| `Barcodes.dat` | subject, barcode | The barcodes are the ids. |
+| `RobotN_Groundtruth.dat` | time, x, y, yaw | There are no pose errors. |
+| `Landmark_Groundtruth.dat` | subject, x, y, ... | There is no map error. |
+
+The measurement column that is headed "Subject" holds barcodes. Subjects 1 to 5 are the robots, and
+their sightings are left out. Without `Barcodes.dat`, the barcodes 5, 14, 41, 32 and 23 are taken to
+be the robots. Unknown barcodes are skipped and counted. Each velocity holds until the next row, for
+at most 5 s.
+
+Copies from university courses are read too. Their file names may have a prefix, may lack `RobotN_`,
+or may say `Control` for `Odometry`. Their headers may be missing.
+
+Every MRCLAM log gets the same rig. Its values come from the residuals against the Vicon truth of
+data set 6, pooled over robots 1 and 3.
+
+| key under `rig.odometry` | value | reason |
+|---|---|---|
+| `time_offset_s` | 0.2 | The file holds commands, which the robot follows late. |
+| `noise_per_second` | 7 mm, 3 mm, 0.01 rad | These are forward, left and turn. |
+| `noise_per_radian` | 16 mm, 5 mm, 0.09 rad | Most of the error comes in turns. |
+| `distance_scale_sigma`, `turn_scale_sigma` | 0.05, 0.05 | `ekf-slam` estimates these errors. |
+| `veer_sigma_rad_per_m`, `scrub_sigma_m` | 0.05, 0.1 | It estimates these too. |
+
+| key under `rig.landmarks` | value | reason |
+|---|---|---|
+| `range_measures` | `"depth"` | The range behaves as depth along the camera's axis. |
+| `range_scale`, `range_offset_m` | 1.015, 0.05 | The ranges are slightly too long. |
+| `range_sigma_m`, `range_sigma_per_m` | 0.005, 0.008 | The noise grows with the range. |
+| `bearing_sigma_rad` | 0.015 | |
+| `roughly_calibrated` | `true` | Each robot's camera differs a little from these values. |
+
+`--set source.corrections=false` leaves out the delay, the depth, and the range's scale and offset.
+Estimators then get the files' own stamps and ranges. The other values stay.
 """
 
 import heapq

@@ -1,4 +1,22 @@
-"""A text log of a satellite receiver's NMEA sentences."""
+"""A text log of a satellite receiver's NMEA sentences.
+
+The file may have any name, and may be gzipped. The sentences must be as the receiver sent them,
+from any talker. Other sentences, a logger's prefixes and binary messages are skipped.
+
+| sentence | gives |
+|---|---|
+| `GGA` | The position, the status, and the height above the ellipsoid. |
+| `RMC`, `GLL` | The position and the status, if the epoch has no `GGA`. |
+| `RMC`, `ZDA` | The date. |
+| `GST` | The accuracy, which holds for 2 s. HDOP is not used. |
+
+The sentences with the same time of day make one fix. Times are UTC. They count seconds since 1970
+if any sentence has the date. Otherwise they count from the first day's midnight, and run on past
+the next midnight. `rig.gnss.time_offset_s` puts them on the clock of other files.
+
+A sentence with a wrong checksum is skipped and counted. So is one with no checksum, if earlier
+sentences had one. Dead-reckoned and manually entered positions count as having no lock.
+"""
 
 import re
 from collections.abc import Iterable, Iterator

@@ -1,4 +1,12 @@
-"""The common reader of the data sets that come as a folder of IMU samples and image files."""
+"""The common reader of the data sets that come as a folder of IMU samples and image files.
+
+Give the sequence's folder, or a folder up to two levels above or below it. The body frame is that
+of the IMU. By default the first camera is used, and the run covers only the time of its frames;
+`source.camera` and `source.span` change that.
+
+Frames are loaded when they are needed, and so are EuRoC's IMU samples. Frames that are listed but
+are missing or unreadable are skipped and counted.
+"""
 
 import heapq
 import itertools

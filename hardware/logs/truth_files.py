@@ -1,4 +1,45 @@
-"""Reference trajectories: tables by their headers, or else in the layout that their width shows."""
+"""Reference trajectories: tables by their headers, or else in the layout that their width shows.
+
+`--truth FILE` replaces the log's own true path. The file must be on the log's clock, or be put on
+it as in the section "Correcting a truth". If a log's own truth file cannot be read, there is only a
+warning.
+
+A table with a header may have its columns in any order, among other columns. Units come from the
+headers. It needs the time and these parts:
+
+- The position is `x`, `y` and `z`; or `east`, `north`, and `up` or `down`; or `latitude` and
+  `longitude`. A column `true_x` is preferred to `x`. Latitude and longitude are turned into metres
+  east and north of the first row.
+- The orientation is a quaternion, or `yaw` with or without `roll` and `pitch`. In a quaternion `q0`
+  to `q3`, the scalar part is `q0`.
+
+A file with no header is recognized by its number of columns:
+
+| layout | columns |
+|---|---|
+| positions | seconds, x, y |
+| MRCLAM | seconds, x, y, yaw |
+| TUM | seconds, x, y, z, qx, qy, qz, qw |
+| EuRoC | nanoseconds, x, y, z, qw, qx, qy, qz, and any more |
+| KITTI poses | a 3 x 4 or 4 x 4 matrix on each line, with or without a stamp before it |
+
+A corrected CARMEN log is also a truth file: its laser lines give the poses.
+
+KITTI poses with no stamps need a file of times. For `NAME.txt`, that is `NAME_times.txt`,
+`NAME/times.txt` or `../sequences/NAME/times.txt`, or `times.txt` or `timestamps.txt` in the same
+folder.
+
+Unix times in ms, µs or ns are recognized by their size. With no header, the quaternion is read in
+the order under which the robot faces along its path. If that does not decide, w is last, as
+ORB-SLAM3 writes it. But w is first, as in EuRoC, if the stamps are nanoseconds and the file has
+commas or further columns. For any other layout, give the header yourself:
+`--set source.truth_columns="t[ms] x y z qw qx qy qz"`.
+
+A truth may hold positions alone. No heading, attitude or step error is scored against it. The
+columns `t,x,y,z` need a header, because a fourth column is otherwise the yaw. A file also counts as
+positions alone if every orientation is a placeholder: `0 0 0 1`, all zeros, or a yaw of 0. The
+exception is a path along the x axis, where `0 0 0 1` and a yaw of 0 are believed.
+"""
 
 import re
 from dataclasses import replace

@@ -1,4 +1,19 @@
-"""The moving frames of a recording, by REP 105: map to odom to base_link. No replay reads them."""
+"""The moving frames of a recording, by REP 105: map to odom to base_link. No replay reads them.
+
+The frames form one tree, as REP 105 describes, so a viewer can take `map` as its fixed frame. A
+replay uses none of them.
+
+- `map` to `odom`, on `/tf`, puts `base_link` at the source's true pose. It is renewed up to ten
+  times a second. If the source has no truth, it follows the first estimator. Before either has a
+  pose, it gives the prior's start.
+- `odom` to `base_link`, on `/tf`, is the first odometer's pose before calibration, at each of its
+  readings. With no odometer it stands still.
+- `base_link` to a sensor, on `/tf_static`, is the sensor's mount. A camera's frame has optical
+  axes.
+- `map` to a fixed camera, on `/tf_static`, is the camera's true or surveyed pose at the start, or
+  else the prior's. With no true path, the first estimator's pose of the camera is sent every 5 s. A
+  camera whose pose nobody knows has no link.
+"""
 
 import bisect
 import math

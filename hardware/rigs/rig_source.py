@@ -1,4 +1,10 @@
-"""Opens the devices of a rig file as one source."""
+"""Opens the devices of a rig file as one source.
+
+A rig file whose devices are all files is a log. Each `[devices.NAME]` names a bag, a table, an NMEA
+log or a video, and the `sensors` that it feeds. The files are merged by their stamps, and are
+played at full speed. Use a rig file to combine different formats, or to declare a sensor that a
+file's headers cannot describe. Its keys are in docs/reference/keys.md.
+"""
 
 import contextlib
 from pathlib import Path

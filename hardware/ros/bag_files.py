@@ -1,4 +1,21 @@
-"""The files of a bag, and the bytes of their messages. Their type definitions are never used."""
+"""The files of a bag, and the bytes of their messages. Their type definitions are never used.
+
+Everything that can be read is played, with a warning about the rest. A bag's files are never
+changed, so they may be read-only.
+
+- **Unknown topics.** Topics with no definition, or in JSON or another encoding, do not hinder the
+  rest. An MCAP file may have any profile, and its messages may be in CDR or in ROS 1's encoding.
+- **Written out of order.** All messages are played, in their order of arrival.
+- **Cut off, or never closed,** like a `.bag.active` file. The bag is played up to the cut. A file
+  with no index is read through once before it plays. If a compressed chunk was cut, its last block
+  is lost.
+- **Damaged.** Only the damaged chunks or pages are lost. In a file with no index, damage to the
+  length of a record ends the file. Damage that no checksum or decoder notices is played as it is.
+- **Split, with a file missing** or without a sound `metadata.yaml`. The files that are there are
+  played in the order of their numbers.
+- **A `-wal` or `-journal` file beside a `.db3`.** Everything that was committed is played. For
+  this, the database is copied into `TMPDIR`.
+"""
 
 import contextlib
 import errno

@@ -1,4 +1,21 @@
-"""ROS 1 and ROS 2 bags."""
+"""ROS 1 and ROS 2 bags.
+
+Driftlab reads ROS 1 `.bag` files, and ROS 2 `.db3` and `.mcap` files or their folder, compressed or
+not. It needs neither ROS nor the bag's type definitions. Sensors are found by the types of their
+messages. Other topics are skipped, and `driftlab inspect` lists them.
+
+| sensor | message types |
+|---|---|
+| `odometry` | `Odometry`, or one of those in the section "Odometry in a bag" |
+| `laser` | `LaserScan`, `MultiEchoLaserScan`; if there is none, a point cloud |
+| `imu` | `Imu` |
+| `gnss` | `NavSatFix`, `GPSFix`, or NMEA as `Sentence` |
+| `magnetometer` | `MagneticField`, or a `Vector3Stamped` with `mag` in its name |
+| `camera` | `Image`, `CompressedImage` |
+
+The time of a reading is the stamp in its header. A rig file can declare other kinds of sensor,
+whose messages have the types in the section "Recordings".
+"""
 
 import itertools
 import math

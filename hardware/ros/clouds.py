@@ -1,4 +1,13 @@
-"""Point clouds as readings: by their fields' names, or as a lidar's scan."""
+"""Point clouds as readings: by their fields' names, or as a lidar's scan.
+
+If a bag has no scan, a `PointCloud2` or a `PointCloud` serves as the laser. A cloud that is named
+as a depth camera's, or that is in a fixed frame, is not taken.
+
+The cloud is levelled by tf. A flat cloud gives all its points. A 3D cloud gives the nearest point
+in each 0.5° of bearing, among the points in a band of heights. The band reaches from 5 cm below the
+lidar to 25 cm or 2° above it, and starts at least 10 cm above the body frame. The times of single
+points are not used, so the motion during the sweep is not undone.
+"""
 
 import math
 from typing import Any

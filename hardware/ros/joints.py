@@ -1,4 +1,15 @@
-"""Wheel travel and steering in a sensor_msgs/JointState, by the joints' names."""
+"""Wheel travel and steering in a sensor_msgs/JointState, by the joints' names.
+
+A joint is a wheel if its name says so, and also says left or right. Several wheels on one side are
+averaged. If a joint is named as steering, the vehicle is steered, and its rear wheels are measured.
+The reader uses the joints' positions, or else their velocities.
+
+For joints with other names, choose the topic with `source.topics.odometry`. Then set
+`rig.odometry.left_joints` and `right_joints`, or `wheel_joints` and `steering_joints`.
+
+The joints need the wheels' radius, and the track or the wheelbase. Until those keys are set, the
+bag plays without its joints, and a note says so.
+"""
 
 import math
 import re

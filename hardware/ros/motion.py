@@ -1,4 +1,22 @@
-"""Odometry from any message that has a pose, a twist, or a speed and a steering angle."""
+"""Odometry from any message that has a pose, a twist, or a speed and a steering angle.
+
+The reader uses the first of these that the bag has. `source.topics.odometry` chooses any of them,
+whatever its name.
+
+- An `Odometry` message. If its position never changes or is not filled in, its twist is integrated.
+- A link of `/tf` that leads from a frame named `odom`. If the frames have other names, the reader
+  takes the lowest link that carries the sensors along, with a warning. It never takes a link from
+  `map`.
+- A `PoseStamped`, `PoseWithCovarianceStamped` or `TransformStamped` whose topic or frame is named
+  `odom`.
+- A `TwistWithCovarianceStamped` or `TwistStamped` that is not in a map's axes, and whose name
+  suggests no command, truth or GNSS receiver. It is integrated by the trapezoidal rule. If you
+  choose a topic of commands, each command holds until the next.
+- A `JointState` whose joints are named as in the section "Wheels in a JointState".
+- An `AckermannDriveStamped` whose name suggests a measurement, such as `state` or `feedback`. It
+  needs `rig.odometry.wheelbase_m`.
+- A `Twist` whose name suggests a measurement. It has no stamp, so its time of arrival is used.
+"""
 
 import math
 from collections.abc import Mapping

@@ -1,4 +1,16 @@
-"""The pixels of Image and CompressedImage messages."""
+"""The pixels of Image and CompressedImage messages.
+
+| kind | encodings |
+|---|---|
+| grey | `mono8`, `mono16`, `8UC1`, `16UC1` |
+| colour | `rgb`, `bgr`, `rgba` and `bgra`, of 8 or 16 bits |
+| colour, read as blue, green, red | `8UC3`, `8UC4`, `16UC3`, `16UC4` |
+| Bayer | all four patterns, of 8 or 16 bits |
+| YUV | `uyvy` (`yuv422`), `yuyv` (`yuv422_yuy2`), `nv12`, `nv21`, `nv24` |
+
+Rows may be padded, and numbers may be big-endian. Of 16 bits, the upper 8 are kept. So the images
+of a camera that fills only the lower 10 or 12 bits look dark.
+"""
 
 import re
 from typing import Any

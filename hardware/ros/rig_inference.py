@@ -1,4 +1,27 @@
-"""Infers a rig from the first messages of each stream: mounts, ranges, lenses and noise."""
+"""Infers a rig from the first messages of each stream: mounts, ranges, lenses and noise.
+
+A sensor's mount is the last transform on `/tf_static`, or else the first on `/tf`. With neither,
+the sensor is put at the origin, with a warning. A variance of 0, or of 100 and more, counts as not
+given.
+
+- **Odometry.** Its `child_frame_id` is the body frame. The variances of its twist are added to the
+  generous noise that is given in the section "CARMEN".
+- **Laser.** The messages give the least and the greatest range. The greatest is 200 m if none is
+  stated. Each scan has its own angles and its own number of rays. Of several echoes, the nearest
+  counts. A `Range` message is one ray, and is read only if you choose its topic.
+- **IMU.** The messages give the noise. A gyro and an accelerometer on two topics make one IMU: the
+  force is rotated into the gyro's frame, and is interpolated at the gyro's stamps.
+- **GNSS.** The mount is the antenna's lever arm. Each fix has a status and an accuracy. The
+  accuracy is the square root of the mean of the east and north variances. If those are zero, huge
+  or marked as unknown, the `err_horz` of a `GPSFix` is used instead, as a 95 % radius.
+- **Magnetometer.** A topic that starts with zeros is skipped, because drivers send zeros when the
+  device has no magnetometer.
+- **Camera.** The lens comes from the `CameraInfo` that has the same frame, or else from the one in
+  the same namespace. Its model may be `plumb_bob`, `rational_polynomial` or `equidistant`. If the
+  image topic's name has the word `rect`, the projection matrix is used instead. The camera's frame
+  is taken to have optical axes, with two exceptions: the body frame, and a frame that stands
+  upright on the base and has no `optical` in its name.
+"""
 
 import math
 import re

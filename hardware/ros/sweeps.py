@@ -1,4 +1,15 @@
-"""A laser's sweep, from its messages and the times at which they arrived."""
+"""A laser's sweep, from its messages and the times at which they arrived.
+
+From a `LaserScan`, the reader sets these keys of the rig:
+
+- `sweep_s` is `time_increment` times the number of steps between the rays.
+- `sweep_order` is `"reverse"` if `time_increment` is negative, and otherwise `"unknown"`.
+- `time_offset_s` is minus `sweep_s` if the scans arrive sooner after their stamps than half a
+  sweep. The driver must then have stamped the end of the sweep.
+
+If a bag's times of arrival equal its stamps, they cannot show which end is stamped, and the reader
+assumes the start. `driftlab calibrate` finds the delay in either case.
+"""
 
 import math
 import statistics

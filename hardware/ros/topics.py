@@ -1,4 +1,28 @@
-"""Assigns the streams of ROS topics to the sensors of a rig."""
+"""Assigns the streams of ROS topics to the sensors of a rig.
+
+The messages of one topic are told apart by their frames. Each such stream is named like
+`/scan@front` or `/scan@rear`. Frames are looked for in the first 30 s, or in the first 10 images or
+clouds. A stream that begins later is skipped with a warning, unless you choose it.
+
+If several streams fit one sensor, the reader takes the shortest name that does not suggest a truth,
+a depth camera, a filter or the rear. It says which it took. `source.topics` overrides the choice:
+
+| setting | effect |
+|---|---|
+| `source.topics.laser=/scan_front` | The laser is read from this topic. |
+| `source.topics.laser=""` | The laser is left out. |
+| `source.topics.laser_rear=/scan_rear` | A further laser is added. |
+| `source.topics.truth=/mocap/pose` | This topic gives the true poses. |
+
+The truth may be a `PoseStamped`, `PoseWithCovarianceStamped`, `TransformStamped` or `Odometry`, or
+a link of tf such as `/tf@world:marker`.
+
+A further laser, IMU, GNSS receiver or magnetometer is added automatically if it has a frame of its
+own, and if its name suggests no filter, base station or other robot. A further laser must also be
+level in tf, and must not be merged from other lasers. A further odometer is added only if its name
+says that it is visual. The topic or the frame gives the new sensor's name: `/mast/imu` becomes
+`imu_mast_imu`, and `/scan@rear` becomes `laser_rear`.
+"""
 
 import re
 from collections.abc import Mapping

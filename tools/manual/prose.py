@@ -9,6 +9,10 @@ from pathlib import Path
 _ROOT = Path(__file__).parents[2]
 
 
+class UndocumentedError(Exception):
+    """The code lacks something that a page needs."""
+
+
 @functools.cache
 def parsed(module: str) -> ast.Module:
     path = _ROOT.joinpath(*module.split("."))

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from driftlab import _public
-from tools.manual.prose import parsed, with_links
+from tools.manual.prose import UndocumentedError, parsed, with_links
 
 
 class Section(NamedTuple):
@@ -119,7 +119,7 @@ SECTIONS = (
         }
         | dict.fromkeys(_SENSOR_KINDS.split(), "")
         | {"Odometer": "variances"},
-        "The fields of a sensor are its [rig keys](keys.md), and its constructor takes them as "
+        "The fields of a sensor are its [rig keys](keys.md#sensors), and its constructor takes them as "
         "keyword arguments. A bad value raises pydantic's `ValidationError`. `sensor.mount.pose` "
         "is the `Pose` of the sensor in the body frame.",
     ),
@@ -164,10 +164,6 @@ _ONLY_DERIVED_FROM = {"Estimator", "Controller", "Options", "Sensor"}
 """The constructors of these two sets of classes are not public."""
 _PLAIN_TYPES = {"bool", "int", "float", "str", "None", "list", "tuple", "dict", "Path", "Figure"}
 _PLAIN_TYPES |= {"Sequence", "Mapping", "Iterator"}
-
-
-class UndocumentedError(Exception):
-    pass
 
 
 def page() -> str:
