@@ -119,9 +119,9 @@ SECTIONS = (
         }
         | dict.fromkeys(_SENSOR_KINDS.split(), "")
         | {"Odometer": "variances"},
-        "The fields of a sensor are its [rig keys](keys.md#sensors), and its constructor takes them as "
-        "keyword arguments. A bad value raises pydantic's `ValidationError`. `sensor.mount.pose` "
-        "is the `Pose` of the sensor in the body frame.",
+        "The fields of a sensor are its [rig keys](keys.md#sensors), which its constructor takes "
+        "as keyword arguments. A bad value raises pydantic's `ValidationError`. "
+        "`sensor.mount.pose` is the `Pose` of the sensor in the body frame.",
     ),
     Section(
         "Priors and maps",

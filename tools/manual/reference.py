@@ -7,6 +7,7 @@ FOLDER = Path(__file__).parents[2] / "docs" / "reference"
 PAGES: tuple[str, ...] = (
     "keys",
     "python",
+    "logs",
 )
 """Each is a module here, whose `page()` gives the Markdown of the page of that name."""
 _NOTICE = "<!-- Generated from the code by `make docs`. Edit the docstrings, not this page. -->\n\n"
