@@ -9,68 +9,11 @@ from pydantic import model_validator
 
 from driftcore.errors import unknown
 from driftcore.settings import Count, Probability, Real, Settings
+from scenarios.metrics import GROUPS, ROUTE
 
-ROUTE_METRICS = (
-    "route_rmse_m",
-    "route_max_m",
-    "route_time_s",
-    "goals_reached",
-    "collisions",
-    "stuck_share",
-)
+ROUTE_METRICS = tuple(ROUTE)
 """Those of the robot's drive, which are filed under the estimator that steers."""
-METRICS = (
-    "position_rmse_m",
-    "heading_rmse_deg",
-    "attitude_rmse_deg",
-    "inclination_rmse_deg",
-    "roll_rmse_deg",
-    "pitch_rmse_deg",
-    "yaw_rmse_deg",
-    "ate_m",
-    "rpe_percent",
-    "rpe_deg_per_m",
-    "rpe_distance_m",
-    "rpe_m_per_s",
-    "rpe_deg_per_s",
-    "rpe_interval_s",
-    "step_position_error_m",
-    "step_rotation_error_deg",
-    "nees",
-    "nees_median",
-    "inside_95_share",
-    "nis",
-    "rejected_share",
-    "log_likelihood",
-    "recovery_s",
-    "landmarks",
-    "map_rmse_m",
-    "map_sigma_m",
-    "smoothed_position_rmse_m",
-    "smoothed_heading_rmse_deg",
-    "smoothed_ate_m",
-    "smoothed_nees",
-    "smoothed_map_rmse_m",
-    "loop_closures",
-    "false_closures",
-    "cameras_calibrated",
-    "camera_position_error_m",
-    "camera_angle_error_deg",
-    "camera_nees",
-    "final_sideways_error_m",
-    "final_position_sigma_m",
-    "final_heading_sigma_deg",
-    "gyro_bias_x_rad_s",
-    "gyro_bias_y_rad_s",
-    "gyro_bias_z_rad_s",
-    "lost_share",
-    "ambiguous_share",
-    "degenerate_share",
-    "truth_coverage",
-    *ROUTE_METRICS,
-    "step_ms_median",
-    "step_ms_p99",
-)
+METRICS = tuple(key for group in GROUPS.values() for key in group)
 """The metrics that are numbers, beside those that end in a sensor's or a learned state's name."""
 LEARNED = "learned_"
 """What comes before a state's name in that of the metric with its final value."""

@@ -37,7 +37,19 @@ class _Formatter(logging.Formatter):
 
 
 def invoke(arguments: Sequence[str]) -> int:
-    """Run one command line, and return its exit status."""
+    """Run one command line, and return its exit status.
+
+    - `0`: All went well.
+    - `1`: A limit was missed, or an estimator or a controller failed. A failed estimator is named
+      with the time of its failure. The other estimators finish, and all results are saved.
+    - `2`: The input was bad. One line on standard error names the file, the line or the key, and
+      the remedy.
+    - `3`: A device failed: a port, a camera, ROS 2, a scheduler or the disk. The results so far
+      are saved.
+    - `130`: The run was ended by Ctrl-C. The results so far are smoothed and saved, and limits are
+      not judged. A second Ctrl-C waits neither for the present step nor for the smoother, and
+      saves the results without smoothing.
+    """
     command = typer.main.get_command(app)
     words = list(arguments) or ["--help"]
     commands = list(getattr(command, "commands", ()))

@@ -20,30 +20,61 @@ from driftlab.cli.options import (
 )
 
 Jobs = Annotated[
-    int | None, typer.Option(metavar="N", min=1, max=1024, help="Processes; by default one a core.")
+    int | None,
+    typer.Option(
+        metavar="N",
+        min=1,
+        max=1024,
+        help="The number of processes. By default there is one for each core.",
+    ),
 ]
 FirstSeed = Annotated[
-    int, typer.Option(metavar="N", min=0, max=2**62, help="The first run's seed.")
+    int,
+    typer.Option(
+        metavar="N",
+        min=0,
+        max=2**62,
+        help="The seed of the first run. The other seeds count up from it.",
+    ),
 ]
 
 
 def sweep(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The same command resumes in it.")],
+    out: Annotated[
+        Path,
+        typer.Option(
+            metavar="DIR",
+            help="The folder for the results. The same command resumes an unfinished sweep in it.",
+        ),
+    ],
     scenario: Annotated[
-        str | None, typer.Argument(metavar="[SCENARIO]", help="A bundled name or a TOML file.")
+        str | None,
+        typer.Argument(
+            metavar="[SCENARIO]",
+            help="A bundled scenario's name or a TOML file. It may be left out with --source.",
+        ),
     ] = None,
     source: Annotated[
-        str | None, typer.Option(metavar="LOG", help="A log in place of the simulator.")
+        str | None, typer.Option(metavar="LOG", help="A log to use in place of the simulator.")
     ] = None,
     seeds: Annotated[
         int | None,
-        typer.Option(metavar="N", min=1, max=1_000_000, help="By default 20, or 1 on a log."),
+        typer.Option(
+            metavar="N",
+            min=1,
+            max=1_000_000,
+            help="The number of seeds for each combination. By default it is 20, or 1 on a log.",
+        ),
     ] = None,
     first_seed: FirstSeed = 0,
     estimators: Estimators = None,
     vary: Annotated[
         list[str] | None,
-        typer.Option(metavar="KEY=A,B,C", help="Run with each value; may be repeated."),
+        typer.Option(
+            metavar="KEY=A,B,C",
+            help="Run with each of these values of a scenario key. It may be repeated, and then "
+            "every combination runs.",
+        ),
     ] = None,
     overrides: Overrides = None,
     map_name: Annotated[str | None, MAP] = None,
@@ -51,16 +82,23 @@ def sweep(
     rank_by: Annotated[
         str | None,
         typer.Option(
-            metavar="METRIC", help="By default the error, or with no truth the likelihood."
+            metavar="METRIC",
+            help="The metric that ranks the results. By default it is the error, or with no "
+            "truth the log likelihood.",
         ),
     ] = None,
     figures: Figures = None,
     jobs: Jobs = None,
     scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, to run on its workers.")
+        str | None,
+        typer.Option(
+            metavar="ADDRESS",
+            help="The address of a Dask scheduler, such as tcp://HOST:8786, whose workers do the"
+            " runs.",
+        ),
     ] = None,
 ) -> None:
-    """Run a scenario over seeds and varied keys, and give the statistics."""
+    """Run a scenario over many seeds and values, with statistics."""
     from driftlab.batch.sweeps.campaign import run_studies
     from driftlab.batch.sweeps.study import plan_study
     from driftlab.cli.batch_output import show_sweep
@@ -86,17 +124,37 @@ def sweep(
 def regress(
     scenarios: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[SCENARIO]...", help="Names, files or folders; by default all."),
+        typer.Argument(
+            metavar="[SCENARIO]...",
+            help="Bundled names, TOML files, or folders of such files. By default all bundled "
+            "scenarios are checked.",
+        ),
     ] = None,
     quick: Annotated[
-        bool, typer.Option("--quick", help="Three seeds, and one scenario a method.")
+        bool,
+        typer.Option(
+            "--quick",
+            help="Run three seeds, and of the bundled scenarios only one for each method.",
+        ),
     ] = False,
     full: Annotated[
-        bool, typer.Option("--full", help="All the seeds that any limit needs.")
+        bool,
+        typer.Option(
+            "--full",
+            help="Run all the seeds that the limits need, even where a scenario's table "
+            "'regress' asks for fewer.",
+        ),
     ] = False,
-    junit: Annotated[Path | None, typer.Option(metavar="FILE", help="Write JUnit XML.")] = None,
+    junit: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Also write the results as JUnit XML, for a CI server."),
+    ] = None,
     baseline: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="An earlier --out, to name what got worse.")
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="The --out folder of an earlier check. Metrics that have become worse are named.",
+        ),
     ] = None,
     first_seed: FirstSeed = 0,
     jobs: Jobs = None,
@@ -130,12 +188,17 @@ def regress(
 
 def reproduce(
     method: Annotated[
-        str | None, typer.Argument(metavar="[METHOD]", help="Such as mcl; by default all five.")
+        str | None,
+        typer.Argument(
+            metavar="[METHOD]",
+            help="One of ekf-slam, mcl, scan-fusion, camera-network and gyro-vision. By default "
+            "the experiments of all five run.",
+        ),
     ] = None,
     jobs: Jobs = None,
     out: Out = None,
 ) -> None:
-    """Run the papers' experiments, and show their figures beside ours."""
+    """Repeat the papers' experiments, and compare the results."""
     import importlib
 
     from driftlab.batch.reproduce import METHODS, SIMULATED

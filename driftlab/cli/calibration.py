@@ -14,25 +14,38 @@ if TYPE_CHECKING:
 
 
 def calibrate(
-    logs: Annotated[list[str], typer.Argument(metavar="LOG...", help="One or more of one robot.")],
+    logs: Annotated[
+        list[str], typer.Argument(metavar="LOG...", help="One or more logs of the same robot.")
+    ],
     truths: Annotated[
         list[str] | None,
-        typer.Option("--truth", metavar="FILE", help="A true path; one for each log, in order."),
+        typer.Option(
+            "--truth",
+            metavar="FILE",
+            help="A file of the true path. Give one for each log, in the same order. By default "
+            "a truth that a log holds is used.",
+        ),
     ] = None,
     no_truth: Annotated[
-        bool, typer.Option("--no-truth", help="Pass over a truth that a log holds.")
+        bool, typer.Option("--no-truth", help="Ignore a truth that a log holds.")
     ] = False,
     map_name: Annotated[str | None, MAP] = None,
     rig: Annotated[
-        str | None, typer.Option(metavar="FILE", help="A rig file to start from.")
+        str | None, typer.Option(metavar="FILE", help="A rig file with the values to start from.")
     ] = None,
     overrides: Overrides = None,
     out: Out = None,
     json: Annotated[
-        bool, typer.Option("--json", help="Print calibration.json and nothing else.")
+        bool,
+        typer.Option("--json", help="Print calibration.json on standard output, and nothing else."),
     ] = False,
 ) -> None:
-    """Fit mounts, delays, scales and noise to logs; write a rig and a simulated twin."""
+    """Fit a robot's mounts, delays, scales and noise to its logs.
+
+    It writes a rig file, a report, and a scenario that simulates this robot (its twin). A map makes
+    the scale and the offset of ranges observable, and line scans need one. Give what a log lacks
+    with --set, as in rig.odometry.track_m=0.2.
+    """
     if truths and no_truth:
         raise InputError("--no-truth and --truth contradict each other; drop one")
     from driftlab.batch.calibration import api

@@ -9,14 +9,19 @@ from driftlab.cli.options import Json, Out
 
 
 def optimize(
-    graph: Annotated[Path, typer.Argument(metavar="GRAPH.g2o", help="A 2D pose graph.")],
+    graph: Annotated[
+        Path, typer.Argument(metavar="GRAPH.g2o", help="A 2D pose graph in the g2o format.")
+    ],
     out: Out = None,
     robust: Annotated[
         bool, typer.Option("--robust", help="Find false loop closures, and leave them out.")
     ] = False,
     json: Json = False,
 ) -> None:
-    """Optimize a pose graph in a g2o file, with or without its vertices."""
+    """Optimize a pose graph in a g2o file.
+
+    The file needs no vertices, since the solver finds its own initial guess.
+    """
     from driftlab.display.report.graph_page import summary
     from driftlab.display.terminal import say
     from driftlab.running.optimize import as_json, optimize_file

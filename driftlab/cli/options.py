@@ -8,62 +8,120 @@ import typer
 from driftcore.errors import InputError
 
 ScenarioName = Annotated[
-    str, typer.Argument(metavar="SCENARIO", help="A bundled name or a TOML file.")
+    str,
+    typer.Argument(
+        metavar="SCENARIO",
+        help="A bundled scenario's name, a TOML file, or a run folder to repeat.",
+    ),
 ]
 Estimators = Annotated[
     list[str] | None,
     typer.Option(
         "--estimator",
         metavar="NAME",
-        help="A name, file.py:Class or module:Class; may be repeated. "
-        "By default those of the scenario or the recording, or else fusion.",
+        help="An estimator to run: a name, file.py:Class or module:Class. It may be "
+        "repeated. It replaces the scenario's estimators, and those that stay keep "
+        "their options and limits. Each one's baseline, such as dead-reckoning, is "
+        "added. By default the estimators of the scenario or the recording run, or else"
+        " fusion.",
     ),
 ]
 Without = Annotated[
     list[str] | None,
     typer.Option(
-        "--without", metavar="SENSOR", help="One for fusion to leave out; may be repeated."
+        "--without",
+        metavar="SENSOR",
+        help="A sensor to leave out. It may be repeated. It applies to fusion, and to any "
+        "other estimator that has the option 'without'.",
     ),
 ]
 Overrides = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key; may be repeated."),
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Change one scenario key, as in sensors.landmarks.fov_deg=90 or "
+        "events.0.at_s=5. It may be repeated. The value is read as TOML, or else as "
+        "plain text.",
+    ),
 ]
-Seed = Annotated[int | None, typer.Option(metavar="N", min=0, help="Fixes every random number.")]
+Seed = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N", min=0, help="The seed of all random numbers. By default it is the scenario's."
+    ),
+]
 Out = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="By default a new folder under runs/.")
+    Path | None,
+    typer.Option(
+        metavar="DIR", help="The folder for the results. By default it is a new one under runs/."
+    ),
 ]
 MAP = typer.Option(
-    "--map", metavar="MAP", help="A world's name or file, a map_server YAML, or a CSV of id,x,y."
+    "--map",
+    metavar="MAP",
+    help="The map: a world's name or file, 'world' for the scenario's own, a map_server "
+    "YAML file, or a CSV file of landmarks and beacons with the columns id,x,y.",
 )
 RigFile = Annotated[
     str | None,
-    typer.Option("--rig", metavar="FILE", help="A rig file's sensor keys, laid over the source's."),
+    typer.Option(
+        "--rig",
+        metavar="FILE",
+        help="A rig file, such as calibrate writes. Its sensor keys override the source's.",
+    ),
 ]
 Record = Annotated[
-    bool, typer.Option("--record", help="Write recording.mcap. A live run always does.")
+    bool,
+    typer.Option(
+        "--record",
+        help="Save the readings as recording.mcap, which replays with the same estimators "
+        "and map. A live run always does so.",
+    ),
 ]
 Drive = Annotated[
     bool,
-    typer.Option("--drive", help="Let the scenario, or with --view the keys, move a live robot."),
+    typer.Option(
+        "--drive",
+        help="Let the scenario move a live robot. With --view, the keyboard can move it too.",
+    ),
+]
+View = Annotated[
+    bool, typer.Option("--view", help="Watch the run in a window. Press H there for help.")
 ]
 Publish = Annotated[
-    bool, typer.Option("--publish", help="Send the pose back to a live robot, by ROS 2 or serial.")
+    bool,
+    typer.Option(
+        "--publish",
+        help="Send the estimated pose back to a live robot, over ROS 2 or its serial link. It is "
+        "that of robot.steer_by, or else of the first estimator.",
+    ),
 ]
-View = Annotated[bool, typer.Option("--view", help="Watch it in a window; H there shows the keys.")]
 CaptureFile = Annotated[
     Path | None,
-    typer.Option(metavar="FILE", help="The view as a new .mp4, .gif or last .png, with no window."),
+    typer.Option(
+        metavar="FILE",
+        help="Save the view with no window, as a new .mp4 or .gif, or its last frame as a .png.",
+    ),
 ]
 Speed = Annotated[
     float | None,
-    typer.Option(metavar="X", min=0.01, max=1000, help="Of --view or --capture: times real time."),
+    typer.Option(
+        metavar="X",
+        min=0.01,
+        max=1000,
+        help="The speed of --view or --capture, as a multiple of real time.",
+    ),
 ]
 Figures = Annotated[
     str | None,
-    typer.Option(metavar="pdf,svg,png", help="Also write figures for print, in these forms."),
+    typer.Option(
+        metavar="pdf,svg,png", help="Also write figures for print, in one or more of these formats."
+    ),
 ]
-Json = Annotated[bool, typer.Option("--json", help="Print metrics.json and nothing else.")]
+Json = Annotated[
+    bool, typer.Option("--json", help="Print metrics.json on standard output, and nothing else.")
+]
 
 
 def parse_keys(

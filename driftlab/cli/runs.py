@@ -38,7 +38,7 @@ if TYPE_CHECKING:
 
 
 def list_all() -> None:
-    """Show the scenarios, estimators, worlds and formats."""
+    """List the bundled scenarios, estimators, worlds and formats."""
     from driftlab.display.terminal import show_catalogue
 
     show_catalogue()
@@ -52,7 +52,13 @@ def run(
     overrides: Overrides = None,
     source: Annotated[
         str | None,
-        typer.Option(metavar="LOG_OR_RIG", help="A log or a rig file in place of the simulator."),
+        typer.Option(
+            metavar="LOG_OR_RIG",
+            help="A log, or a live robot's rig file, to use in place of the scenario's source. "
+            "What described the old source is dropped with a warning: a simulation's "
+            "limits, start and landmark guesses, or another log's truth. A live robot with "
+            "a truth keeps them.",
+        ),
     ] = None,
     map_name: Annotated[str | None, MAP] = None,
     rig: RigFile = None,
@@ -66,7 +72,10 @@ def run(
     figures: Figures = None,
     json: Json = False,
 ) -> None:
-    """Run a scenario. The word 'run' may be left out."""
+    """Run a scenario, and score its estimators.
+
+    The word 'run' may be left out, as in: driftlab slam-loop
+    """
     keys = parse_keys(overrides, map_name, rig)
     job = Job(
         scenario, source, estimators or [], seed, keys, out, record, drive, without or [], publish
@@ -76,18 +85,30 @@ def run(
 
 def replay(
     log: Annotated[
-        str, typer.Argument(metavar="LOG", help="A file or folder; its format is detected.")
+        str,
+        typer.Argument(
+            metavar="LOG",
+            help="A log's file or folder, whose format is detected, or a live robot's rig file.",
+        ),
     ],
     estimators: Estimators = None,
     without: Without = None,
     truth: Annotated[
         str | None,
-        typer.Option(metavar="FILE", help="The true path: TUM, MRCLAM, EuRoC, CARMEN or t,x,y."),
+        typer.Option(
+            metavar="FILE",
+            help="A file of the true path: TUM, MRCLAM, EuRoC, KITTI, CARMEN, or positions alone"
+            " as t,x,y. By default a truth that the log holds is used.",
+        ),
     ] = None,
     map_name: Annotated[str | None, MAP] = None,
     rig: RigFile = None,
     start: Annotated[
-        str | None, typer.Option(metavar="X,Y,YAW_DEG", help="The start, in the truth's frame.")
+        str | None,
+        typer.Option(
+            metavar="X,Y,YAW_DEG",
+            help="The robot's pose at the start in the truth's frame, in metres and degrees.",
+        ),
     ] = None,
     seed: Seed = None,
     overrides: Overrides = None,
@@ -101,7 +122,11 @@ def replay(
     figures: Figures = None,
     json: Json = False,
 ) -> None:
-    """Run estimators on a log or a rig file, with no scenario."""
+    """Run estimators on a log or a live robot, with no scenario.
+
+    The run says which sensors each estimator used. It also lists what went unused: sensors that no
+    estimator took, and topics, columns and files that feed no sensor.
+    """
     keys = parse_keys(overrides, map_name, rig)
     if truth is not None:
         keys["source.truth"] = truth
@@ -112,7 +137,9 @@ def replay(
 
 
 def inspect(
-    log: Annotated[str, typer.Argument(metavar="LOG_OR_RIG", help="A log, or a rig file.")],
+    log: Annotated[
+        str, typer.Argument(metavar="LOG_OR_RIG", help="A log's file or folder, or a rig file.")
+    ],
     seconds: Annotated[
         float, typer.Option(metavar="S", min=0.1, help="How long to listen to a live robot.")
     ] = 3.0,
@@ -120,7 +147,11 @@ def inspect(
     overrides: Overrides = None,
     json: Annotated[bool, typer.Option("--json", help="Print the findings as JSON.")] = False,
 ) -> None:
-    """Show a source's streams: rates, gaps, ranges and suspicious units."""
+    """Show what a log or a live robot delivers.
+
+    For each stream it shows the rate, the gaps and the range of the values, and it warns of
+    suspicious units.
+    """
     from driftlab.display.terminal import show_findings
     from driftlab.running.inspection import inspect_source
 
@@ -131,19 +162,43 @@ def inspect(
 def stand_in(
     scenario: ScenarioName,
     rig: Annotated[
-        Path, typer.Option(metavar="FILE", help="Where to write the rig file that reaches it.")
+        Path,
+        typer.Option(
+            metavar="FILE",
+            help="Where to write the rig file through which other commands reach this robot.",
+        ),
     ] = Path("stand-in.toml"),
-    ros2: Annotated[bool, typer.Option("--ros2", help="Serve ROS 2 topics, not a port.")] = False,
+    ros2: Annotated[
+        bool,
+        typer.Option(
+            "--ros2",
+            help="Serve ROS 2 topics under /stand_in, and not a serial port. Images need this.",
+        ),
+    ] = False,
     roam: Annotated[
-        bool, typer.Option("--roam", help="Follow the scenario's own way until driven.")
+        bool,
+        typer.Option(
+            "--roam",
+            help="Follow the scenario's commands or route until a client drives the robot.",
+        ),
     ] = False,
     speed: Annotated[
-        float, typer.Option(metavar="X", min=0.01, max=1000, help="Times real time.")
+        float,
+        typer.Option(
+            metavar="X",
+            min=0.01,
+            max=1000,
+            help="The speed of the simulation, as a multiple of real time.",
+        ),
     ] = 1.0,
     seed: Seed = None,
     overrides: Overrides = None,
 ) -> None:
-    """Serve a scenario's simulated robot as if it were a real one, until Ctrl-C."""
+    """Serve a simulated robot as if it were a real one.
+
+    The scenario's robot and its truth are served on a pseudo-terminal (Linux and macOS) or over ROS
+    2, until Ctrl-C. Each new client finds the robot at its start.
+    """
     from driftlab.display.terminal import show_stand_in
     from driftlab.running.stand_in import serve
     from scenarios.loading import load_scenario
@@ -153,15 +208,29 @@ def stand_in(
 
 
 def locate(
-    image: Annotated[Path, typer.Argument(metavar="IMAGE", help="One frame of a mirror camera.")],
-    rig: Annotated[Path, typer.Option(metavar="FILE", help="A TOML file with [sensors.mirror].")],
+    image: Annotated[
+        Path,
+        typer.Argument(metavar="IMAGE", help="An image file with one frame of a mirror camera."),
+    ],
+    rig: Annotated[
+        Path,
+        typer.Option(
+            metavar="FILE", help="A rig file with the camera's calibration as its sensor 'mirror'."
+        ),
+    ],
     map_name: Annotated[str, MAP] = "msl-18x12",
     out: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="A new picture of the fit; by default under runs/."),
+        typer.Option(
+            metavar="FILE",
+            help="A new image file for the picture of the fit. By default it is under runs/.",
+        ),
     ] = None,
 ) -> None:
-    """Find where on a field one image was taken, and draw the fit over it."""
+    """Find where on a field one mirror image was taken.
+
+    It fits the field's lines to those in the image, and draws the fit over the image.
+    """
     from driftlab.display.terminal import show_location
     from driftlab.running.locate import locate_image
 

@@ -1,4 +1,26 @@
-"""Where an estimator's frame lies in the truth's, and so which of its errors mean something."""
+"""Where an estimator's frame lies in the truth's, and so which of its errors mean something.
+
+Errors are measured after the estimator's frame is aligned with the truth's. The first of these
+rules that applies is used. The word in brackets is the `tie` under `frames` in `metrics.json`.
+
+- An estimator that has a start, a map that its sensors can see, or a sensor of your own is already
+  in the truth's frame (`shared`).
+- If the rig of a GNSS receiver states a `datum`, the truth is taken to be in that datum's frame
+  (`shared`).
+- An estimator that chose its own datum is aligned by north, and by the mean shift between the two
+  paths (`shift`). An offset that all fixes share is then not counted, so `position_rmse_m` and
+  `nees` are too low, and a note says so.
+- An estimator with a compass or a magnetometer is aligned by north, and by its first position
+  (`start`).
+- Any other estimator's first pose is laid on the truth's (`start`).
+
+Where the rule leaves no heading to go by, the paths are fitted rigidly instead (`fit`). There is
+then `ate_m`, but no `position_rmse_m` or `nees`. This happens in three cases:
+
+- The last rule applies, and the truth has only positions.
+- The alignment is by north, and the truth's axes are turned more than 20° from east.
+- The estimator has a map, and the truth is in other axes whose heading nothing shows.
+"""
 
 import math
 from collections.abc import Mapping

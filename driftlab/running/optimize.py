@@ -24,7 +24,19 @@ _FORMAT = 1  # of metrics.json
 
 
 def optimize_file(path: Path, folder: Path, *, is_robust: bool) -> dict[str, Any]:
-    """Writes optimized.g2o, report.html and metrics.json, and returns the last."""
+    """Writes optimized.g2o, report.html and metrics.json, and returns the last.
+
+    - `format`: The version of the file's format, which is 1.
+    - `graph`, `robust`: The input's name, and whether `--robust` was given.
+    - `poses`, `points`, `edges`: How many of each the graph has.
+    - `loop_closures`, `rejected_closures`: How many loop closures were kept, and how many were not.
+    - `chi2`: The sum over all edges of the squared error, weighted by the edge's information
+      matrix. The errors are defined as in g2o.
+    - `initial_chi2`: The same sum at the file's own vertices, or null if it has none.
+    - `kept_chi2`: The same as `chi2`, without the rejected closures.
+    - `solve_s`: The seconds for initializing and solving, without reading, writing or compiling.
+    - `rejected_lines`: The line number in the input of each rejected closure.
+    """
     check_folder(folder)
     file = read_g2o(path)
     modules = graph_kernels, pose_graph_kernels, sparse_kernels, state_kernels

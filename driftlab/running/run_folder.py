@@ -1,4 +1,34 @@
-"""Writes results to a folder: whole or not at all, and never over anything."""
+"""Writes results to a folder: whole or not at all, and never over anything.
+
+By default each run gets a new folder under `runs/`. `--out` takes a new or empty folder, or one
+with earlier results, which then move to its subfolder `earlier-1`, `earlier-2` and so on. Any other
+folder is refused. `NAME` is an estimator's name, and an estimator writes only the files that it has
+results for. The GeoJSON file, the maps and the cameras come from the smoother, if there is one.
+
+- `report.html`: The plots and tables of the run.
+- `metrics.json`: The metrics, and what else was found out about the run.
+- `NAME.tum`: The estimated path, as rows of `t x y z qx qy qz qw` on the source's clock. A row is
+  what the estimator said at that time, with no later smoothing, and there is one for each distinct
+  stamp that it consumed. The pose is that of the body frame. An estimator with no position writes
+  zeros for it.
+- `NAME-smoothed.tum`: The path given all the readings, at the same stamps. Its roll and pitch are
+  the filter's. If another estimator is called `NAME-smoothed`, the file is `NAME~smoothed.tum`.
+- `truth.tum`: The truth at those stamps, where it covers them. An unknown orientation is written as
+  `0 0 0 1`. The command `evo_ape tum truth.tum NAME.tum --align` gives `ate_m`.
+- `NAME.g2o`: The pose graph with its loop closures, which `driftlab optimize` reads.
+- `NAME.geojson`: The path on Earth, from an estimator that has a datum. It is one `LineString` (RFC
+  7946), thinned to within 2 cm and placed by the final datum. It is cut at the antimeridian.
+- `NAME-landmarks.csv`: The final map of landmarks and beacons, in the estimator's frame. It can be
+  given to `--map`.
+- `NAME-map.yaml`, `NAME-map.pgm`: An occupancy map for map_server, from an estimator that uses
+  scans. It can be given to `--map` too.
+- `NAME-cameras.yaml`: The calibration of fixed cameras, which `prior.calibration` reads.
+- `scenario.toml`: The scenario, with its world and every default written out. Running it repeats
+  the run, byte for byte on the same machine and libraries. It names logs, plug-ins, masks,
+  calibrations, and YAML and CSV maps by their absolute paths, and it cannot hold a `Source` object
+  from Python. The scenario of a live run plays the run's recording.
+- `recording.mcap`: The readings. It is written with `--record`, and always from a live robot.
+"""
 
 import contextlib
 import itertools

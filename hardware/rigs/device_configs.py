@@ -34,20 +34,27 @@ class SerialConfig(_WatchedDeviceConfig):
 
 
 class PublishConfig(Settings):
-    """The topics of `--publish`. An empty name leaves one out."""
+    """The ROS 2 topics of `--publish`. An empty name leaves that topic out."""
 
     odometry: str = "/driftlab/odometry"
-    """The pose in the map, with its covariance."""
+    """The topic of the robot's pose in the map, as `nav_msgs/Odometry` with covariances. A lost
+    pose has a position variance of a million m²."""
     tf: str = "/tf"
-    """The link from the map to the odometry's frame."""
+    """The topic of the transform from `map` to `odom` (REP 105). It is made from the pose in the
+    odometry's messages, and leads to the base if those name no frames. It is not sent while the
+    pose is lost, or if another node places that frame."""
     map: str = "/map"
-    """The occupancy map, latched."""
+    """The topic of a latched `nav_msgs/OccupancyGrid`. It is the given map, or else the map of the
+    estimator's scans, which is renewed at most every 5 s."""
     diagnostics: str = "/diagnostics"
-    """The estimator's health."""
+    """The topic of the estimator's health, which is sent each second and when it changes. It is OK
+    for `tracking`, WARN for `degenerate` and `ambiguous`, and ERROR for `lost`."""
     initial_pose: str = "/initialpose"
-    """The topic of poses from which the estimators start again."""
+    """The topic that is listened to for a new pose, as RViz's "2D Pose Estimate" sends it. Every
+    estimator then starts again from that pose. It keeps a given map, but forgets what it has mapped
+    and learned, and its path is not smoothed."""
     map_frame: Annotated[str, Field(pattern=r"^\w[\w/]*$")] = "map"
-    """The name of the estimator's frame."""
+    """The name of the estimator's frame in these messages."""
 
 
 class Ros2Config(_WatchedDeviceConfig, BagOptions):

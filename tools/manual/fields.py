@@ -5,7 +5,6 @@ import functools
 import inspect
 import itertools
 import json
-import sys
 from collections.abc import Iterable, Iterator, Mapping
 from enum import Enum
 from types import NoneType, UnionType
@@ -14,13 +13,12 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from tools.manual.markdown import meaning, unit_of
+from tools.manual.markdown import SIGNS, meaning, span, unit_of
+from tools.manual.prose import parsed
 
 Model = type[BaseModel]
 
 _PLAIN = {bool: "true or false", str: "string", int: "integer", float: "number", Any: "any value"}
-# Bounds of this size only keep arithmetic from overflowing, and tell the reader nothing.
-_UNBOUNDED = 1e12
 
 
 def meaning_of(model: Model, key: str) -> str:
@@ -53,8 +51,7 @@ def models_in(hint: Any) -> Iterator[Model]:
 
 @functools.cache
 def _docstrings(model: type) -> dict[str, str]:
-    module = ast.parse(inspect.getsource(sys.modules[model.__module__]))
-    classes = (node for node in module.body if isinstance(node, ast.ClassDef))
+    classes = (node for node in parsed(model.__module__).body if isinstance(node, ast.ClassDef))
     body = next(node.body for node in classes if node.name == model.__name__)
     return {
         ast.unparse(field.target): str(after.value.value)
@@ -107,13 +104,4 @@ def _several(hint: Any, links: Mapping[Model, str]) -> str:
 
 def _bounds(constraints: list[Any]) -> str:
     flat = [one for some in constraints for one in getattr(some, "metadata", [some])]
-
-    def stated(*names: str) -> list[tuple[float, str]]:
-        found = ((getattr(one, name, None), name) for one in flat for name in names)
-        return [(v, name) for v, name in found if v is not None and abs(v) < _UNBOUNDED]
-
-    low, high = max(stated("ge", "gt"), default=None), min(stated("le", "lt"), default=None)
-    if low and high and (low[1], high[1]) == ("ge", "le"):
-        return f", {low[0]:.12g} to {high[0]:.12g}"
-    signs = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
-    return ",".join(f" {signs[name]} {value:.12g}" for value, name in filter(None, [low, high]))
+    return span([(getattr(one, sign, None), sign) for one in flat for sign in SIGNS])

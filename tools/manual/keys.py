@@ -21,7 +21,7 @@ from sim.controllers import Route, RouteFile
 from sim.events import Event
 from sim.sensors.base import SIMULATORS, SensorConfig
 from tools.manual.fields import Model, default_of, meaning_of, models_in, type_of
-from tools.manual.markdown import joined, link, prose, table
+from tools.manual.markdown import joined, link, table, unwrapped
 from worlds.camera_file import _Calibration
 from worlds.config import Landmark, WorldConfig
 from worlds.map_server import _Description
@@ -100,7 +100,7 @@ def page() -> str:
         "Devices": _kinds(
             "Device", models_in(AnyDeviceConfig), "Each table `[devices.NAME]` has a `kind`."
         ),
-        _OVERLAY: prose(_Content.__doc__),
+        _OVERLAY: unwrapped(_Content.__doc__),
         "Occupancy map": _described(_Description, ""),
         "Camera calibration file": _described(_Calibration, ""),
         "Shared tables": joined(
@@ -114,7 +114,7 @@ def page() -> str:
 
 def _described(model: Model, path: str, more: Iterable[tuple[str, ...]] = ()) -> str:
     keys = table(_HEADINGS, [*(_row(model, key, path) for key in model.model_fields), *more])
-    return joined(prose(model.__doc__), keys, *_inner_tables(model, path))
+    return joined(unwrapped(model.__doc__), keys, *_inner_tables(model, path))
 
 
 def _inner(model: Model, path: str) -> Iterator[tuple[Model, str, str]]:
@@ -148,7 +148,11 @@ def _kinds(noun: str, models: Iterable[Model], introduction: str) -> str:
     parts = [introduction]
     for model in models:
         (kind,) = get_args(model.model_fields["kind"].annotation)
-        parts += [f"### {noun} `{kind}`", prose(model.__doc__), _keys(model, model.model_fields)]
+        parts += [
+            f"### {noun} `{kind}`",
+            unwrapped(model.__doc__),
+            _keys(model, model.model_fields),
+        ]
         parts += _inner_tables(model, f"{kind}.")
     return joined(*parts)
 
@@ -174,7 +178,7 @@ def _sensors() -> Iterator[str]:
             and (key not in common or _row(simulated, key, path) != _row(SensorConfig, key))
         ]
         rows = [_rig_row(rig, simulated, key, path) for key in own if key in rig.model_fields]
-        yield from (f"### Sensor `{kind}`", prose(rig.__doc__), prose(simulated.__doc__))
+        yield from (f"### Sensor `{kind}`", unwrapped(rig.__doc__), unwrapped(simulated.__doc__))
         yield from ("Rig keys:", table(_HEADINGS, rows), "Simulator keys:")
         yield _keys(simulated, (key for key in own if key not in rig.model_fields), path)
         yield from _inner_tables(simulated, path)
@@ -204,5 +208,5 @@ def _estimators() -> Iterator[str]:
     yield "An estimator's options go under `estimators.NAME`: `--set estimators.mcl.particles=500`."
     for name in ESTIMATORS:
         estimator = find_estimator(name)
-        yield from (f"### Estimator `{name}`", prose(estimator.__doc__).partition("\n")[0])
+        yield from (f"### Estimator `{name}`", unwrapped(estimator.__doc__).partition("\n")[0])
         yield _keys(estimator.Options, estimator.Options.model_fields) or "It has no options."

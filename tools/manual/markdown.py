@@ -22,7 +22,12 @@ _UNITS = {
     "hz": "Hz",
     "ut": "µT",
     "percent": "%",
+    "ms_median": "ms",
+    "ms_p99": "ms",
 } | {unit: unit for unit in ("m", "s", "deg", "rad", "px")}
+SIGNS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
+# Bounds of this size only keep arithmetic from overflowing, and tell the reader nothing.
+_UNBOUNDED = 1e12
 
 
 class UndescribedError(Exception):
@@ -33,6 +38,16 @@ def unit_of(key: str) -> str:
     return next((unit for ending, unit in _UNITS.items() if key.endswith(f"_{ending}")), "")
 
 
+def span(bounds: Iterable[tuple[float | None, str]]) -> str:
+    """What follows "number": the tightest of `bounds`, each a value and a key of `SIGNS`."""
+    stated = [(v, sign) for v, sign in bounds if v is not None and abs(v) < _UNBOUNDED]
+    low = max((one for one in stated if one[1] in ("ge", "gt")), default=None)
+    high = min((one for one in stated if one[1] in ("le", "lt")), default=None)
+    if low and high and (low[1], high[1]) == ("ge", "le"):
+        return f", {low[0]:.12g} to {high[0]:.12g}"
+    return ",".join(f" {SIGNS[sign]} {value:.12g}" for value, sign in filter(None, [low, high]))
+
+
 def meaning(text: str | None, of: str) -> str:
     """`text` on one line. It must be there, and end as a sentence does."""
     line = " ".join((text or "").split())
@@ -41,7 +56,7 @@ def meaning(text: str | None, of: str) -> str:
     return line
 
 
-def prose(docstring: str | None) -> str:
+def unwrapped(docstring: str | None) -> str:
     """Each paragraph and each item of a list on one line."""
     return re.sub(r"(?<=\S)\n(?!\n|- ) *", " ", inspect.cleandoc(docstring or ""))
 
@@ -59,3 +74,15 @@ def link(title: str) -> str:
 
 def joined(*parts: str) -> str:
     return "\n\n".join(filter(None, parts))
+
+
+def details(docstring: str | None) -> str:
+    """All but the first line."""
+    return unwrapped(docstring).partition("\n\n")[2]
+
+
+def listed(docstring: str | None, *headings: str) -> str:
+    """The details, with their closing list of "- `name`: meaning" set as a table."""
+    before, *items = re.split(r"^- ", details(docstring), flags=re.MULTILINE)
+    rows = (item.partition(": ") for item in items)
+    return joined(before.strip(), table(headings, ((k, meaning(text, k)) for k, _, text in rows)))

@@ -5,7 +5,9 @@ from pathlib import Path
 
 FOLDER = Path(__file__).parents[2] / "docs" / "reference"
 PAGES: tuple[str, ...] = (
+    "commands",
     "keys",
+    "metrics",
     "python",
     "logs",
 )
