@@ -74,7 +74,7 @@ def run(
 ) -> None:
     """Run a scenario, and score its estimators.
 
-    The word 'run' may be left out, as in: driftlab slam-loop
+    The word 'run' may be left out, so that the scenario comes first.
     """
     keys = parse_keys(overrides, map_name, rig)
     job = Job(
@@ -218,7 +218,12 @@ def locate(
             metavar="FILE", help="A rig file with the camera's calibration as its sensor 'mirror'."
         ),
     ],
-    map_name: Annotated[str, MAP] = "msl-18x12",
+    map_name: Annotated[
+        str,
+        typer.Option(
+            "--map", metavar="MAP", help="The name or file of a world with painted lines."
+        ),
+    ] = "msl-18x12",
     out: Annotated[
         Path | None,
         typer.Option(

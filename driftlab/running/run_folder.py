@@ -160,6 +160,25 @@ def _save_maps(folder: Path, name: str, final: Estimate, rig: Rig) -> None:
 
 
 def metrics_json(result: Result) -> str:
+    """The text of metrics.json.
+
+    - `format`: The version of the file's format, which is 1.
+    - `scenario`, `seed`: The scenario's name, and the seed of the run.
+    - `passed`: Whether no estimator failed and no limit was missed.
+    - `estimators`: The metrics of each estimator, and its `error` if it failed.
+    - `sensors`: The sensors that each estimator used.
+    - `unused`: The streams that no estimator used, each as `name (kind)`.
+    - `datum`: For each estimator that has one, the `latitude_deg` and `longitude_deg` of its
+      origin, and the direction `yaw_deg` of its x axis, counter-clockwise from east.
+    - `frames`: How each path was aligned with the truth, by the stem of its file. `tie` names the
+      rule, `x_m`, `y_m` and `yaw_deg` give the estimator's frame in the truth's, and
+      `attitude_turn` is the quaternion that takes true attitudes into the estimator's frame.
+    - `learned`: What each estimator learned, such as a bias, a scale, a mount or a noise level.
+      Each has its final `value`, and where they are known its `sigma` and what the rig `stated`.
+    - `limits`: The scenario's limits, each with the `value` that was found and with `passed`, which
+      is null where one run cannot judge the limit.
+    - `notes`: The remarks that the run printed.
+    """
     return json.dumps(result.summary(), indent=2, allow_nan=False)
 
 

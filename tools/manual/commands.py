@@ -6,7 +6,7 @@ from typing import Any, get_args, get_type_hints
 import typer
 
 from driftlab import cli
-from tools.manual.markdown import joined, link, listed, meaning, span, table, unwrapped
+from tools.manual.markdown import joined, link, listed, meaning, span, table, unset, unwrapped
 
 _INTRODUCTION = """\
 # Commands
@@ -97,7 +97,9 @@ def _default(argument: Any) -> str:
     if argument.default is False:
         return "off"
     value = argument.default
-    return "not set" if value is None else f"`{value:g}`" if type(value) is float else f"`{value}`"
+    if value is None:
+        return unset(argument.help or "")
+    return f"`{value:g}`" if type(value) is float else f"`{value}`"
 
 
 def _text(command: str, argument: Any) -> str:

@@ -13,7 +13,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from tools.manual.markdown import SIGNS, meaning, span, unit_of
+from tools.manual.markdown import SIGNS, meaning, span, unit_of, unset
 from tools.manual.prose import parsed
 
 Model = type[BaseModel]
@@ -23,17 +23,19 @@ _PLAIN = {bool: "true or false", str: "string", int: "integer", float: "number",
 
 def meaning_of(model: Model, key: str) -> str:
     """The docstring under the field, in the nearest class that has one."""
-    texts = (_docstrings(base).get(key) for base in model.__mro__ if issubclass(base, BaseModel))
+    owners = (base for base in model.__mro__ if key in getattr(base, "model_fields", ()))
+    texts = (_docstrings(base).get(key) for base in owners)
     return meaning(next(filter(None, texts), None), f"{model.__module__}.{model.__name__}.{key}")
 
 
-def default_of(field: FieldInfo) -> str:
+def default_of(model: Model, key: str) -> str:
+    field = model.model_fields[key]
     if field.is_required():
         return "required"
     value = field.get_default(call_default_factory=True)
     if isinstance(value, BaseModel) and not value.model_fields_set:
         return "see its keys" if any(value.model_dump().values()) else "all 0"
-    return "not set" if value in (None, "", (), {}) else f"`{_toml(value)}`"
+    return unset(meaning_of(model, key)) if value in (None, "", (), {}) else f"`{_toml(value)}`"
 
 
 def type_of(key: str, field: FieldInfo, links: Mapping[Model, str]) -> str:

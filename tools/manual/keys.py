@@ -133,7 +133,7 @@ def _inner_tables(model: Model, path: str) -> Iterator[str]:
 def _row(model: Model, key: str, path: str = "") -> tuple[str, ...]:
     field = model.model_fields[key]
     links = _LINKS | {inner: link(title) for inner, _, title in _inner(model, path)}
-    kind, default = type_of(key, field, links), default_of(field)
+    kind, default = type_of(key, field, links), default_of(model, key)
     if model is Scenario or path == "robot.":
         kind, default = _WRITTEN_AS.get(path + key, kind), _DEFAULTS.get(path + key, default)
     return f"`{key}`", kind, default, meaning_of(model, key)
@@ -190,7 +190,7 @@ def _beyond(model: Model, base: Model) -> list[str]:
 
 def _rig_row(rig: Model, simulated: Model, key: str, path: str) -> tuple[str, ...]:
     name, kind, default, text = _row(rig, key, path)
-    if (other := default_of(simulated.model_fields[key])) != default:
+    if (other := default_of(simulated, key)) != default:
         default += f"; in the simulator {other}"
     return name, kind, default, text
 

@@ -4,6 +4,8 @@ import inspect
 import re
 from collections.abc import Iterable, Sequence
 
+from tools.manual.prose import with_links
+
 # By the ending of a key or a metric. A longer ending comes before one that it ends in.
 _UNITS = {
     "rad_per_m": "rad/m",
@@ -53,12 +55,17 @@ def meaning(text: str | None, of: str) -> str:
     line = " ".join((text or "").split())
     if not line.endswith("."):
         raise UndescribedError(f"{of} has no description; write one, in whole sentences")
-    return line
+    return with_links(line)
+
+
+def unset(text: str) -> str:
+    """What the column of defaults says where the code has no value, and the meaning is `text`."""
+    return "see meaning" if re.search(r"\b(by|the) default\b", text, re.IGNORECASE) else "not set"
 
 
 def unwrapped(docstring: str | None) -> str:
     """Each paragraph and each item of a list on one line."""
-    return re.sub(r"(?<=\S)\n(?!\n|- ) *", " ", inspect.cleandoc(docstring or ""))
+    return with_links(re.sub(r"(?<=\S)\n(?!\n|- ) *", " ", inspect.cleandoc(docstring or "")))
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -84,5 +91,7 @@ def details(docstring: str | None) -> str:
 def listed(docstring: str | None, *headings: str) -> str:
     """The details, with their closing list of "- `name`: meaning" set as a table."""
     before, *items = re.split(r"^- ", details(docstring), flags=re.MULTILINE)
+    if not items:
+        raise UndescribedError(f"the docstring that lists each {headings[0]} has no list")
     rows = (item.partition(": ") for item in items)
     return joined(before.strip(), table(headings, ((k, meaning(text, k)) for k, _, text in rows)))

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 from driftlab.evaluation import framing
-from driftlab.evaluation.results import Result
 from driftlab.running import run_folder
 from driftlab.running.optimize import optimize_file
 from scenarios import metrics
@@ -35,7 +34,7 @@ def page() -> str:
         ),
         "Frames": details(framing.__doc__),
         "The run folder": listed(run_folder.__doc__, "file", "content"),
-        "The file metrics.json": listed(Result.summary.__doc__, "key", "content"),
+        "The file metrics.json": listed(run_folder.metrics_json.__doc__, "key", "content"),
         "Metrics of optimize": joined(
             "`driftlab optimize` writes a `metrics.json` with other keys.",
             listed(optimize_file.__doc__, "key", "content"),
