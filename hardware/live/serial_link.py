@@ -23,6 +23,8 @@ _RETRY_S = 0.1
 """The pause before a port that failed is opened again. It is chosen."""
 _POSE_SHARE = 0.5
 """The most of a link's capacity that poses take, so that no command waits. It is chosen."""
+_BURST_S = 0.1
+"""The time over which that share is taken, since readings may come in bunches. It is chosen."""
 _CLOGGED_S = 2.0
 """The pause in the poses after a port has not taken one in time. It is chosen."""
 _REMEDIES = {
@@ -102,8 +104,9 @@ class SerialLink(Device):
         if (now := steady_time()) >= self._pose_due:
             line = protocol.pose_line(report.time - self._clock.lead, report)
             on_the_wire_s = 10 * len(line) / self._config.baud  # A byte has a start and a stop bit.
-            is_clogged = not self._write(line) and self._port
-            self._pose_due = now + (_CLOGGED_S if is_clogged else on_the_wire_s / _POSE_SHARE)
+            self._pose_due = max(self._pose_due, now - _BURST_S) + on_the_wire_s / _POSE_SHARE
+            if not self._write(line) and self._port:
+                self._pose_due = now + _CLOGGED_S
 
     def _write(self, line: bytes) -> bool:
         with self._swapping, contextlib.suppress(OSError):

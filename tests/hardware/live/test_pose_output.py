@@ -11,7 +11,7 @@ import pytest
 
 import driftlab
 from driftlab import Estimate, Health, Odometer, Odometry, Pose, Rig, Twist
-from hardware.live import ros_link, ros_output
+from hardware.live import ros_link, ros_output, serial_link
 from hardware.live.pose_output import PoseOutput
 from tests.support.bags import STORES, filled, header, imu, link, odometry, tf, turned
 from tests.support.live import ONWARD, RIG, Board, same_estimates
@@ -95,6 +95,15 @@ def test_the_line_has_the_present_pose_though_readings_are_held(board, cli):
     assert y == pytest.approx(2 + stamps - track[0, 0], abs=1e-3)
     assert (x, yaw) == (pytest.approx(1), pytest.approx(math.pi / 2, abs=1e-4))
     assert 0 < np.min(sigmas) < np.max(sigmas) < 0.3
+
+
+@pytest.mark.slow
+def test_poses_take_half_of_a_slow_link_at_most(board, monkeypatch):
+    calls = itertools.count(1)  # By this clock, an odometry line comes every 10 ms.
+    monkeypatch.setattr(serial_link, "steady_time", lambda: next(calls) / 100)
+    keys = {"duration_s": 1, "source.devices.base.baud": 19_200}
+    driftlab.run("onward.toml", overrides=keys, publish=True)
+    assert 12 <= len(board.poses) <= 23  # 960 bytes a second, in lines of 50 to 70
 
 
 @pytest.mark.slow
