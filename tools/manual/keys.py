@@ -151,7 +151,7 @@ def _kinds(noun: str, models: Iterable[Model], introduction: str) -> str:
         parts += [
             f"### {noun} `{kind}`",
             unwrapped(model.__doc__),
-            _keys(model, model.model_fields),
+            _keys(model, model.model_fields, f"{kind}."),
         ]
         parts += _inner_tables(model, f"{kind}.")
     return joined(*parts)
