@@ -4,6 +4,7 @@ site_dir: build/site
 use_directory_urls: false
 strict: true
 hooks: [tools/manual/site.py]
+extra_css: [site.css]
 validation: { anchors: warn, omitted_files: warn, unrecognized_links: warn }
 
 theme:

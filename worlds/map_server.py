@@ -47,7 +47,7 @@ class _Description(YamlKeys):
     """Whether white, and not black, means occupied."""
     occupied_thresh: float = Field(default=0.65, ge=0, le=1)
     """A cell whose occupancy is this or more is occupied. As in Nav2, a cell that meets both
-    thresholds is free."""
+    thresholds is free. A threshold that is left empty has its default."""
     free_thresh: float = Field(default=0.196, ge=0, le=1)
     """A cell whose occupancy is this or less is free. With 0.25, the usual grey of unknown cells
     counts as free, which makes a search for the robot slower."""

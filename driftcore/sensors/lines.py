@@ -19,7 +19,8 @@ class LineScan(Scan):
 class LineSensor(DirectScanner):
     """A sensor that measures the distance to the middle of the nearest painted line, all round.
 
-    Walls and movers block its rays. A ray with nothing to report has an infinite range.
+    Walls and movers block its rays. A ray with nothing to report has an infinite range. Estimators
+    ignore a range that is outside the sensor's limits.
     """
 
     emits: ClassVar[type[Reading]] = LineScan

@@ -120,6 +120,7 @@ class Odometer(WheelGeometry):
 
     Raw wheel readings (see `output`) are turned into motion, so estimators always see the same
     odometry. Such readings cannot show sideways motion, nor a steered vehicle's turn on the spot.
+    Their `mount` is the middle of the axle, which on a steered vehicle is the rear one.
     """
 
     emits: ClassVar[type[Reading]] = Odometry

@@ -39,6 +39,8 @@ _SECTORS = 1440
 
 @register_simulator
 class MirrorConfig(SensorConfig, MirrorCamera):
+    """The simulator renders the images, in which walls and movers hide the lines."""
+
     centre_px: Point = (319.5, 239.5)
     max_radius_px: Annotated[Positive, Field(le=10_000)] = 235.0
     size_px: tuple[Side, Side] = (640, 480)

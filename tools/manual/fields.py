@@ -34,7 +34,7 @@ def default_of(model: Model, key: str) -> str:
         return "required"
     value = field.get_default(call_default_factory=True)
     if isinstance(value, BaseModel) and not value.model_fields_set:
-        return "see its keys" if any(value.model_dump().values()) else "all 0"
+        return "all 0" if all(part == 0 for _, part in value) else "see its keys"
     return unset(meaning_of(model, key)) if value in (None, "", (), {}) else f"`{_toml(value)}`"
 
 

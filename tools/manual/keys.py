@@ -37,7 +37,8 @@ a scenario's key by its dotted path, as in `--set sensors.laser.beams=90`.
 - The word *sigma* in a key means a standard deviation. A *share* is a fraction, where 1 is all.
 - A *string* is text in quotes. A *table* is a `[section]`, or `{ key = value }` on one line.
 - A path starts from the folder of the file that holds it.
-- Unknown keys, NaN and infinity are refused, and sizes have [limits](../limits.md)."""
+- In a TOML file, unknown keys, NaN and infinity are refused, and sizes have
+  [limits](../limits.md)."""
 
 _SENSORS = """\
 Each sensor is a table `[sensors.NAME]`. Its key `kind` is one of the kinds below, or
@@ -153,7 +154,7 @@ def _kinds(noun: str, models: Iterable[Model], introduction: str) -> str:
             unwrapped(model.__doc__),
             _keys(model, model.model_fields, f"{kind}."),
         ]
-        parts += _inner_tables(model, f"{kind}.")
+        parts += _inner_tables(model, "")
     return joined(*parts)
 
 
