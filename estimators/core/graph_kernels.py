@@ -26,27 +26,39 @@ def accumulate(
     """
     count, height, width = jacobians.shape
     first, last = border.shape[1] - len(border), border.shape[1] - 1
-    high, low, slot = -1, -1, 0
+    high, low, slot, tile = -1, -1, 0, np.uint64(TILE)  # Unsigned indices need no checks of sign.
+    at = np.empty(width, np.int64)
     for i in range(count):
         for a in range(width):
-            for b in range(a, width + 1):
-                one, two = places[columns[i, a]], places[columns[i, b]] if b < width else last
-                row, column, total = max(one, two), min(one, two), 0.0
-                if column < 0:
+            at[a] = places[np.uint64(columns[i, a])]
+        for a in range(width):
+            if at[a] < 0:
+                continue
+            pull = 0.0
+            for k in range(height):
+                pull += jacobians[i, k, a] * residuals[i, k]
+            border[last - first, at[a]] += weights[i] * pull
+            if at[a] >= first:
+                border[at[a] - first, last] += weights[i] * pull
+            for b in range(width):
+                if not 0 <= at[b] <= at[a]:
                     continue
+                row, column, total = np.uint64(at[a]), np.uint64(at[b]), 0.0
                 for k in range(height):
-                    other = jacobians[i, k, b] if b < width else residuals[i, k]
-                    total += jacobians[i, k, a] * other
-                total *= 2 * weights[i] if a != b and row == column else weights[i]
-                if row >= first:
-                    border[row - first, column] += total
-                    if first <= column < row:
-                        border[column - first, row] += total
+                    total += jacobians[i, k, a] * jacobians[i, k, b]
+                total *= weights[i]
+                if at[a] >= first:
+                    border[at[a] - first, column] += total
+                    if first <= at[b] < at[a]:
+                        border[at[b] - first, row] += total
                     continue
-                if row // TILE != high or column // TILE != low:
-                    high, low = row // TILE, column // TILE
-                    slot = find_slot(starts, rows, high, low)
-                tiles[slot, row - TILE * high, column - TILE * low] += total
+                target = starts[column // tile]
+                if row // tile != column // tile:
+                    if at[a] // TILE != high or at[b] // TILE != low:
+                        high, low = at[a] // TILE, at[b] // TILE
+                        slot = find_slot(starts, rows, high, low)
+                    target = slot
+                tiles[np.uint64(target), row % tile, column % tile] += total
 
 
 @kernel

@@ -6,18 +6,26 @@ quadratic, and only the unit length of each heading makes the problem hard.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.sparse import csc_array, diags_array, vstack
+from scipy.sparse import csc_array
 from scipy.sparse.linalg import SuperLU, splu
 
 from driftcore.arrays import Floats, Ints
 from driftcore.interfaces.pose_graph import Edges, PoseGraph
 
 _ITERATIONS = 10  # empirical, on graphs with 0.2 rad of noise added to every edge
+_SETTLED_RAD = 1e-4  # the greatest turn of a heading, at which the iteration ends early; chosen
 _SHIFT = 1e-13  # relative to the diagonal; it keeps a graph without misfit from being singular
 _RIDGE = 1e-9  # relative to an information's trace; it gives a singular one an inverse; chosen
+
+
+class _Errors(NamedTuple):
+    """Whitened errors that are linear in the unknowns: each row sums `factors` times `columns`."""
+
+    columns: Ints
+    factors: np.ndarray
 
 
 def chordal_starts(graph: PoseGraph) -> list[PoseGraph]:
@@ -30,48 +38,56 @@ def chordal_starts(graph: PoseGraph) -> list[PoseGraph]:
     if count + len(graph.points) < 2:
         return [replace(graph, poses=np.zeros_like(graph.poses))]
     turning, shifting = _relaxation(graph)
-    positioning, starts = _factorized(shifting[count:, count:]), []
-    for cost in turning[:count, :count], turning + shifting:
-        yaws = _headings(cost, count)
-        places = np.append(0, -positioning.solve(shifting[count:, :count] @ np.exp(1j * yaws)))
-        positions = np.column_stack([places.real, places.imag])
+    ends, pulls = shifting.columns[:, :2] - count, shifting.factors[:, :2].real
+    vertices = np.arange(count + len(graph.points))
+    positioning = _factorized(vertices, [_Errors(ends, pulls)], "MMD_AT_PLUS_A")
+    # The same order of the vertices keeps the other two factors sparse.
+    ranks, starts = positioning.perm_c, []
+    both = np.append(2 * ranks[:count], 2 * ranks + 1)
+    for errors, order in ([turning], ranks[:count]), ([turning, shifting], both):
+        yaws = _headings(errors, np.argsort(np.argsort(order)), count)
+        arms = -shifting.factors[:, 2:] * np.exp(1j * yaws)[shifting.columns[:, 2:]]
+        sides = [
+            np.bincount(ends.ravel(), (pulls * part).ravel(), len(vertices))
+            for part in (arms.real, arms.imag)
+        ]
+        positions = positioning.solve(np.transpose(sides))
         poses = np.column_stack([positions[:count], yaws])
         starts.append(replace(graph, poses=poses, points=positions[count:]))
     return starts
 
 
-def _headings(cost: csc_array, count: int) -> Floats:
+def _headings(errors: list[_Errors], places: Ints, count: int) -> Floats:
     """Inverse iteration from the first pose, with every heading set back to unit length."""
-    factor, pull = _factorized(cost), np.zeros(cost.shape[0], complex)
-    pull[0] = 1
+    factor, pull = _factorized(places, errors, "NATURAL"), np.zeros(len(places), complex)
+    at = places[:count]
+    pull[at[0]] = 1
     for _ in range(_ITERATIONS):
-        pull[:count] = np.exp(1j * np.angle(factor.solve(pull)[:count]))
-    return np.angle(pull[:count] / pull[0])
+        before, solved = pull[at], factor.solve(pull)[at]
+        solved[solved == 0] = 1
+        pull[at] = headings = solved / np.abs(solved)
+        if np.abs(headings - before).max() < _SETTLED_RAD:
+            break
+    return np.angle(headings / headings[0])
 
 
-def _relaxation(graph: PoseGraph) -> tuple[csc_array, csc_array]:
-    """The costs of the turns and of the shifts, in the headings and all positions but the first."""
-    count, width = len(graph.poses), 2 * len(graph.poses) + len(graph.points)
+def _relaxation(graph: PoseGraph) -> tuple[_Errors, _Errors]:
+    """The errors of the turns and of the shifts, in the headings and then the positions.
 
-    def errors(variances: Floats, *terms: tuple[Ints, ArrayLike]) -> csc_array:
-        values = np.concatenate([factor / np.sqrt(variances) for _, factor in terms])
-        rows = np.tile(np.arange(len(variances)), len(terms))
-        columns = np.concatenate([columns for columns, _ in terms])
-        return csc_array((values, (rows, columns)), (len(variances), width), complex)
-
-    turns, shifts = [], []
-    for edges, first in (graph.steps, count), (graph.closures, count), (graph.sightings, 2 * count):
-        (origins, targets), measured, variances = edges.pairs.T, edges.measured, _variances(edges)
-        arms = measured[:, 0] + 1j * measured[:, 1]
-        shift = (first + targets, 1), (count + origins, -1), (origins, -arms)
-        shifts.append(errors(variances[:, :2].mean(axis=1), *shift))
-        if edges is not graph.sightings:
-            turn = (targets, 1), (origins, -np.exp(1j * measured[:, 2]))
-            turns.append(errors(variances[:, 2], *turn))
-    turned, shifted = (
-        vstack(part, "csc")[:, np.arange(width) != count] for part in (turns, shifts)
+    A shift has its target's position, its origin's position and its origin's heading. The first
+    position is zero, and so it has no factor.
+    """
+    count, moves, sightings = len(graph.poses), graph.steps.joined(graph.closures), graph.sightings
+    variances, seen = _variances(moves), _variances(sightings)
+    turns = np.column_stack([-np.exp(1j * moves.measured[:, 2]), np.ones(len(variances))])
+    origins, targets = np.vstack([moves.pairs, sightings.pairs + np.array([0, count])]).T
+    x, y = np.vstack([moves.measured[:, :2], sightings.measured]).T
+    shifts = np.column_stack([1.0 * (targets > 0), -1.0 * (origins > 0), -x - 1j * y])
+    sigmas = np.sqrt(np.vstack([variances[:, :2], seen]) @ [[0.5], [0.5]])
+    return (
+        _Errors(moves.pairs, turns / np.sqrt(variances[:, 2:])),
+        _Errors(np.column_stack([count + targets, count + origins, origins]), shifts / sigmas),
     )
-    return (turned.conj().T @ turned).tocsc(), (shifted.conj().T @ shifted).tocsc()
 
 
 def _variances(edges: Edges) -> Floats:
@@ -81,7 +97,17 @@ def _variances(edges: Edges) -> Floats:
     return np.einsum("nii->ni", np.linalg.inv(definite))
 
 
-def _factorized(matrix: csc_array) -> SuperLU:
-    diagonal = matrix.diagonal().real
-    shifted = matrix + diags_array(np.where(diagonal > 0, _SHIFT * diagonal, 1.0))
-    return splu(shifted.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+def _factorized(places: Ints, errors: list[_Errors], ordering: str) -> SuperLU:
+    """The matrix of the sum of their squares, with each unknown at its place."""
+    size, parts = len(places), []
+    diagonal = np.zeros(size)
+    for columns, factors in errors:
+        at, factors = places[columns.T].astype(np.int32), factors.T
+        one, other = np.nonzero(~np.eye(len(at), dtype=bool))
+        parts.append((factors[one].conj() * factors[other], at[one], at[other]))
+        diagonal += np.bincount(at.ravel(), (factors.conj() * factors).real.ravel(), size)
+    index = np.arange(size, dtype=np.int32)
+    parts.append((np.where(diagonal > 0, (1 + _SHIFT) * diagonal, 1.0), index, index))
+    values, rows, columns = (np.concatenate(part, axis=None) for part in zip(*parts, strict=True))
+    matrix, options = csc_array((values, (rows, columns)), (size, size)), {"SymmetricMode": True}
+    return splu(matrix, ordering, 0.0, relax=1, panel_size=1, options=options)

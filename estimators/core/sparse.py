@@ -42,13 +42,22 @@ def analyze(roles: Ints, is_free: Mask, couplings: Sequence[Ints]) -> Pattern:
     tiles, count = np.full(len(roles), -1), np.count_nonzero(lanes == 0)
     tiles[free] = np.cumsum(lanes == 0) - 1
     links = np.hstack([np.empty((2, 0), np.int64), *(_links(tiles[each]) for each in couplings)])
-    links = links[:, (links.min(axis=0) >= 0) & (links[0] != links[1])]
-    is_banded = np.abs(links[0] - links[1]).max(initial=0) <= _NARROW_BAND
-    ranks = np.arange(count) if is_banded else _minimum_degree_ranks(int(count), links)
-    highs, lows = np.maximum(*ranks[links]), np.minimum(*ranks[links])
-    by_row = np.argsort(highs)
+    links = links.compress((np.minimum(*links) >= 0) & (links[0] != links[1]), axis=1)
+    ranks, starts, rows = _eliminate(int(count), links.tobytes())
     tiles[free] = TILE * ranks[tiles[free]] + lanes
-    return Pattern(*fill_pattern(int(count), highs[by_row], lows[by_row]), tiles)
+    return Pattern(starts, rows, tiles)
+
+
+@functools.lru_cache(maxsize=1)  # A graph is often solved again, or asked for its marginals next.
+def _eliminate(count: int, packed_links: bytes) -> tuple[Ints, Ints, Ints]:
+    """Each tile's turn, and the factor's `starts` and `rows`. Callers must not change them."""
+    links = np.frombuffer(packed_links, np.int64).reshape(2, -1)
+    is_banded = np.abs(links[0] - links[1]).max(initial=0) <= _NARROW_BAND
+    ranks = np.arange(count) if is_banded else _minimum_degree_ranks(count, links)
+    ends = ranks[links]
+    highs, lows = np.maximum(*ends), np.minimum(*ends)
+    by_row = np.argsort(highs)
+    return ranks, *fill_pattern(count, highs[by_row], lows[by_row])
 
 
 def _links(tiles: Ints) -> Ints:
@@ -67,8 +76,9 @@ def _pairs(count: int) -> Ints:
 def _minimum_degree_ranks(count: int, links: Ints) -> Ints:
     """Each tile's turn to be eliminated. Hubs, such as a calibration, would slow the search."""
     is_hub = np.bincount(links.ravel(), minlength=count) > _HUB * math.sqrt(count)
-    links = links[:, ~is_hub[links].any(axis=0)]
-    at = np.hstack([np.sort(links, axis=0), np.tile(np.arange(count), (2, 1))]).astype(np.int32)
+    links = links.compress(~(is_hub[links[0]] | is_hub[links[1]]), axis=1)
+    ordered = np.minimum(*links), np.maximum(*links)
+    at = np.hstack([ordered, np.tile(np.arange(count), (2, 1))]).astype(np.int32)
     triangle = csc_array((1.0 * (at[0] == at[1]), tuple(at)), (count, count))
     # SciPy offers the order only with a factorization, and one of the identity is cheap.
     options = {"SymmetricMode": True}

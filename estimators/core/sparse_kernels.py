@@ -65,7 +65,7 @@ def factorize(starts: Indices, rows: Indices, tiles: Written[Stack], damping: fl
     slots, reached = np.empty(count, np.int64), np.empty(count, np.int64)
     # Each finished column waits in a linked list for the next row in which it has a tile.
     first, following = np.zeros(count, np.int64), np.empty(count, np.int64)
-    floors = np.empty(TILE)
+    floors, flat = np.empty(TILE), tiles.reshape(len(tiles), TILE * TILE)
     for column in range(count):
         top, end = starts[column], starts[column + 1]
         for slot in range(top, end):
@@ -79,12 +79,17 @@ def factorize(starts: Indices, rows: Indices, tiles: Written[Stack], damping: fl
             d, e, f = _row(tiles, reached[left], 1)
             g, h, i = _row(tiles, reached[left], 2)
             for slot in range(reached[left], starts[left + 1]):
-                target = slots[rows[slot]]
+                source = np.uint64(slot)  # An unsigned index needs no check of its sign.
+                target = np.uint64(slots[np.uint64(rows[source])])
                 for k in range(TILE):
-                    x, y, z = _row(tiles, slot, k)
-                    tiles[target, k, 0] -= x * a + y * b + z * c
-                    tiles[target, k, 1] -= x * d + y * e + z * f
-                    tiles[target, k, 2] -= x * g + y * h + z * i
+                    x, y, z = (
+                        flat[source, TILE * k],
+                        flat[source, TILE * k + 1],
+                        flat[source, TILE * k + 2],
+                    )
+                    flat[target, TILE * k] -= x * a + y * b + z * c
+                    flat[target, TILE * k + 1] -= x * d + y * e + z * f
+                    flat[target, TILE * k + 2] -= x * g + y * h + z * i
             done, left = left, following[left] - 1
             _queue(starts, rows, reached, first, following, done)
         _invert_root(tiles, top, floors)
