@@ -128,14 +128,20 @@ def compose_all(poses: Floats, motions: Floats) -> Floats:
     """`Pose.compose` for arrays whose last axis is x, y and yaw."""
     (x, y, yaw), (ahead, aside, turn) = poses.T, motions.T
     cos, sin = np.cos(yaw), np.sin(yaw)
-    parts = x + cos * ahead - sin * aside, y + sin * ahead + cos * aside, wrap(yaw + turn)
-    return np.stack(parts, axis=-1)
+    return _as_rows(x + cos * ahead - sin * aside, y + sin * ahead + cos * aside, wrap(yaw + turn))
 
 
 def motions_between(poses: Floats, others: Floats) -> Floats:
     """`Pose.motion_to` for such arrays."""
     (x, y, turn), cos, sin = (others - poses).T, np.cos(poses.T[2]), np.sin(poses.T[2])
-    return np.stack([cos * x + sin * y, cos * y - sin * x, wrap(turn)], axis=-1)
+    return _as_rows(cos * x + sin * y, cos * y - sin * x, wrap(turn))
+
+
+def _as_rows(x: Floats, y: Floats, yaw: Floats) -> Floats:
+    """Several times as quick as `np.stack`, for a few poses."""
+    rows = np.empty((*x.shape, 3))
+    rows[..., 0], rows[..., 1], rows[..., 2] = x, y, yaw
+    return rows
 
 
 def arcs_of(travels: Floats) -> Floats:
@@ -151,7 +157,7 @@ def travels_of(motions: Floats) -> Floats:
 def _chords(rows: Floats, sign: int) -> Floats:
     x, y, turn = rows.T
     chord = (x + 1j * y) * np.exp(0.5j * sign * turn) * np.sinc(turn / math.tau) ** sign
-    return np.stack([chord.real, chord.imag, turn], axis=-1)
+    return _as_rows(chord.real, chord.imag, turn)
 
 
 def chained(motions: Floats) -> Floats:

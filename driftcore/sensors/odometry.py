@@ -194,15 +194,7 @@ class Odometer(WheelGeometry):
         For an `Odometry` reading, pass `reading.motion.travel()` and `reading.duration`. Wheels
         that stand still add no variance.
         """
-        distance, angle = math.hypot(travel.forward, travel.left), abs(travel.turn)
-        if not (distance or angle):
-            return 0.0, 0.0, 0.0
-        s, m, r = self.noise_per_second, self.noise_per_metre, self.noise_per_radian
-        return (
-            s.forward_m**2 * duration + m.forward_m**2 * distance + r.forward_m**2 * angle,
-            s.left_m**2 * duration + m.left_m**2 * distance + r.left_m**2 * angle,
-            s.turn_rad**2 * duration + m.turn_rad**2 * distance + r.turn_rad**2 * angle,
-        )
+        return TravelNoise(self).variances(travel, duration)
 
     def calibrator(self, name: str) -> Callable[[Any], Reading | None]:
         return self.calibrate if self.output == "motion" else _EncoderSteps(name, self)
@@ -216,6 +208,25 @@ class Odometer(WheelGeometry):
         if motion is raw.motion and not self.time_offset_s:
             return raw
         return Odometry(self._measured_at(raw.time), raw.sensor, motion, raw.duration)
+
+
+class TravelNoise:
+    """An odometer's noise as plain numbers, which are quicker to read than settings."""
+
+    def __init__(self, odometer: Odometer) -> None:
+        causes = odometer.noise_per_second, odometer.noise_per_metre, odometer.noise_per_radian
+        self._rates = [(n.forward_m**2, n.left_m**2, n.turn_rad**2) for n in causes]
+
+    def variances(self, travel: Twist, duration: float) -> tuple[float, float, float]:
+        distance, angle = math.hypot(travel.forward, travel.left), abs(travel.turn)
+        if not (distance or angle):
+            return 0.0, 0.0, 0.0
+        per_second, per_metre, per_radian = self._rates
+        return (
+            per_second[0] * duration + per_metre[0] * distance + per_radian[0] * angle,
+            per_second[1] * duration + per_metre[1] * distance + per_radian[1] * angle,
+            per_second[2] * duration + per_metre[2] * distance + per_radian[2] * angle,
+        )
 
 
 TYPICAL_ODOMETER = Odometer(

@@ -8,7 +8,7 @@ one. The state is then what it would have been with that prior all along.
 """
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +23,7 @@ _SLIGHT = 0.25  # of its usual sigma; linearization alone can feign a smaller er
 _GROSS = 5.0**2  # the widest prior's variance over the usual one's; chosen
 _DRIFT_S = 3600.0  # an error that was freed wanders by its usual sigma in this time; chosen
 _PERIOD_S, _PERIOD_UPDATES = 0.19, 3  # the least between two reviews; chosen to bound the work
-_NONE: Mapping[int, float] = {}
+_Sizes = Callable[[], Mapping[int, float]]
 
 
 class Error(NamedTuple):
@@ -61,34 +61,34 @@ class Calibration:
         self._usual = [max(error.sigma, error.prior) ** 2 for error in errors]
         self._priors = [error.prior**2 or _HELD * error.sigma**2 for error in errors]
         self._is_free = [error.prior > 0 for error in errors]
+        self.is_free = any(self._is_free)
         self._reviewed_at, self._updates, self.drift_s = -math.inf, 0, _DRIFT_S
         if block not in state.spans:
             state.add([block], manifolds.vector(len(errors)), np.zeros(len(errors)))
         state.assign(block, 0, np.diag(self._priors))
 
     @property
-    def is_free(self) -> bool:
-        return any(self._is_free)
-
-    @property
     def variances(self) -> list[float]:
         """Those of the priors that are in use."""
         return list(self._priors)
 
-    def review(self, state: State, time: float, feigned: Mapping[int, float] = _NONE) -> None:
-        """Call it after each update. By index, `feigned` has sizes that noise alone could give."""
+    def review(self, state: State, time: float, feigned: _Sizes = dict) -> None:
+        """Call it after each update. By index, `feigned` gives sizes that noise alone could have.
+        It is seldom called."""
         elapsed, self._updates = time - self._reviewed_at, self._updates + 1
         if elapsed < _PERIOD_S or self._updates < _PERIOD_UPDATES:
             return
         self._reviewed_at, self._updates = time, 0
         if self._together and self.is_free and elapsed < math.inf:
-            columns, wander = state.columns(self.block), np.multiply(self._usual, self._is_free)
-            state.covariance[columns, columns] += wander * (elapsed / self.drift_s)
+            share, covariance = elapsed / self.drift_s, state.covariance
+            for k, column in enumerate(state.columns(self.block).tolist()):
+                if self._is_free[k]:
+                    covariance[column, column] += self._usual[k] * share
         if (shown := self._best_shown(state, feigned)) is None:
             return
         self._widen(state, shown)
         for k, usual in enumerate(self._usual if self._together else ()):
-            if not self._is_free[k] and usual > feigned.get(k, 0.0) ** 2:
+            if not self._is_free[k] and usual > feigned().get(k, 0.0) ** 2:
                 self._widen(state, k)
 
     def keep_prior(self, k: int) -> None:
@@ -106,6 +106,8 @@ class Calibration:
 
     def parameters(self, state: State) -> dict[str, Parameter]:
         """Those that are free."""
+        if not self.is_free:
+            return {}
         found = zip(self._errors, state[self.block].tolist(), self._is_free, strict=True)
         sigmas = np.sqrt(state.covariance_of(self.block).diagonal().clip(0)).tolist()
         return {
@@ -116,20 +118,27 @@ class Calibration:
             if is_free
         }
 
-    def _best_shown(self, state: State, feigned: Mapping[int, float]) -> int | None:
+    def _best_shown(self, state: State, feigned: _Sizes) -> int | None:
         """The error with the greatest Bayes factor for its next prior, if that is decisive."""
         span, best, most = state.spans[self.block], None, _DECISIVE
         means, variances = state.mean[span].tolist(), state.covariance.diagonal()[span].tolist()
-        for k, (mean, variance) in enumerate(zip(means, variances, strict=True)):
+        for k, variance in enumerate(variances):
+            prior, mean = self._priors[k], means[k]
             # A prior that is in use is exchanged only once the readings outweigh it.
-            if 0 < variance < (self._priors[k] / 4 if self._is_free[k] else math.inf):
-                prior, wide = self._priors[k], self._next_prior(k)
-                gain = _variance_under(variance, prior, wide) / variance
-                odds = (mean**2 * (gain - 1) / variance + math.log(gain * prior / wide)) / 2
-                slight = max(feigned.get(k, 0.0), _SLIGHT * self._errors[k].sigma)
-                if odds > most and abs(mean * gain) > slight:
-                    best, most = k, odds
+            if not 0 < variance < (prior / 4 if self._is_free[k] else math.inf):
+                continue
+            # Even a flat prior would gain no more than this, which spares most of the work.
+            if mean * mean <= 2 * most * (prior - variance):
+                continue
+            wide = self._next_prior(k)
+            gain = _variance_under(variance, prior, wide) / variance
+            odds = (mean**2 * (gain - 1) / variance + math.log(gain * prior / wide)) / 2
+            if odds > most and abs(mean * gain) > self._slight(k, feigned):
+                best, most = k, odds
         return best
+
+    def _slight(self, k: int, feigned: _Sizes) -> float:
+        return max(feigned().get(k, 0.0), _SLIGHT * self._errors[k].sigma)
 
     def _next_prior(self, k: int) -> float:
         return max(self._usual[k] * (_GROSS if self._is_free[k] else 1.0), self._priors[k])
@@ -141,7 +150,7 @@ class Calibration:
         sensitivity = state.covariance[column] / before
         state.retract(sensitivity * state.mean[column] * (after / before - 1))
         state.covariance += (after - before) * np.outer(sensitivity, sensitivity)
-        self._priors[k], self._is_free[k] = wide, True
+        self._priors[k], self._is_free[k], self.is_free = wide, True, True
 
 
 def _variance_under(variance: float, prior: float, other_prior: float) -> float:

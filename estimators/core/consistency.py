@@ -8,13 +8,12 @@ from collections.abc import Callable, Mapping, Sequence
 from enum import Enum, auto
 from typing import Any
 
-from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose
 from driftcore.interfaces.diagnostics import Diagnostics, Innovation, Parameter
 from driftcore.interfaces.estimate import Health
 from driftcore.sensors import Reading
 from estimators.core.kalman import Update
-from estimators.core.noise import Residuals
+from estimators.core.noise import Corrections, Residuals
 from estimators.core.timeline import Timeline
 
 # What was learned changes slowly. It is listed afresh after so long and so many updates; chosen.
@@ -56,7 +55,7 @@ class ConsistencyMonitor:
         else:
             self.rejections_in_a_row, self.aided_at, self._last = 0, reading.time, outcome
 
-    def vouch(self, reading: Reading, corrections: Floats) -> None:
+    def vouch(self, reading: Reading, corrections: Corrections) -> None:
         """Take the `corrections` of an update, which tell how sharply it confirmed the pose."""
 
     def may_move(self, reading: Reading, jump: Pose) -> bool:
@@ -92,7 +91,7 @@ class ConsistencyMonitor:
     def report_pose(self, reading: Reading, residuals: Residuals) -> None:
         """Report a match by what it does to the pose: forward, left and in heading."""
         whitened, nis, dof, density = [math.nan] * 3, 0.0, 0, 0.0
-        for axis, (step, variance, information) in enumerate(residuals.corrections.tolist()):
+        for axis, (step, variance, information) in enumerate(residuals.corrections):
             if variance > 0:
                 whitened[axis] = step / math.sqrt(variance)
                 nis, dof = nis + step * step / variance, dof + 1

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.jit import IndexRows, Indices, Matrix, Stack, Vector, Written, kernel
+from driftcore.jit import IndexRows, Indices, Matrix, Stack, Triple, Vector, Written, kernel
 from estimators.core.kalman_kernels import individual_nis, update
 from estimators.core.matrix_kernels import mahalanobis, subtract_products
 from estimators.core.noise_kernels import residuals
@@ -32,7 +32,7 @@ def robust_update(
     values: Matrix,
     noise: tuple[float, float],
     weights: tuple[float, float],
-) -> tuple[Floats, Floats, float]:
+) -> tuple[Floats, tuple[Triple, Triple, Triple], float]:
     """Fuse a factor whose first columns are the pose's.
 
     `noise` has the level of its variance, and the inflation of that for correlation. `weights` has
@@ -41,20 +41,22 @@ def robust_update(
     of `values`.
     """
     (level, inflation), (weight, soundness), at = noise, weights, columns[0, 0]
-    scale, rows = 1 / math.sqrt(level), np.empty((3, values.shape[1]))
-    found = residuals(covariance, columns, scale * jacobians, scale * values, at, mean[at + 2])
+    scale, rows, yaw = 1 / math.sqrt(level), np.empty((3, values.shape[1])), mean[at + 2]
+    found, corrections = residuals(covariance, columns, scale * jacobians, scale * values, at, yaw)
     for k in range(values.shape[1]):
-        rows[0, k], rows[1, k] = found[0][0, k], found[1][0, k]
+        rows[0, k], rows[1, k] = found[0, k], found[1, k]
     if inflation > 1:
         scale /= math.sqrt(inflation)
-        found = residuals(covariance, columns, scale * jacobians, scale * values, at, mean[at + 2])
+        found, corrections = residuals(
+            covariance, columns, scale * jacobians, scale * values, at, yaw
+        )
     log_likelihood = 0.0
     for k in range(values.shape[1]):
-        rows[2, k] = found[3][0, k]
-        log_likelihood += found[4][0, k] + math.log(scale)
+        rows[2, k] = found[2, k]
+        log_likelihood += found[3, k] + math.log(scale)
     # The first redundancy is the noise's share of S, if the factor has one row.
-    scale *= math.sqrt(weight * soundness / (1 + (1 - soundness) * (1 / found[1][0, 0] - 1)))
+    scale *= math.sqrt(weight * soundness / (1 + (1 - soundness) * (1 / found[1, 0] - 1)))
     rest = update(mean, roles, covariance, columns, scale * jacobians, scale * values, True)[0]
     if len(rest):
         subtract_products(covariance, rest[0], rest[1])
-    return rows, found[2], log_likelihood
+    return rows, corrections, log_likelihood

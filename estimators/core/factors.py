@@ -39,6 +39,11 @@ class Factors(NamedTuple):
     def pick(self, which: Ints | Mask | slice) -> "Factors":
         return Factors(self.columns[which], self.jacobians[which], self.residuals[which])
 
+    def scaled(self, roots: float | Floats) -> "Factors":
+        """With the rows multiplied by one number, or by (d,) one for each row of a factor."""
+        by_row = roots[:, None] if isinstance(roots, np.ndarray) else roots
+        return Factors(self.columns, self.jacobians * by_row, self.residuals * roots)
+
     def weighted(self, weights: Floats) -> "Factors":
         """With each one's information multiplied by its weight, or by one for each of its rows."""
         roots = np.sqrt(weights).reshape(len(weights), -1)

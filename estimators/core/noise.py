@@ -7,11 +7,8 @@ against that is significant, so a rig that is right is used as it is.
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
-import numpy as np
-
-from driftcore.arrays import Floats
 from driftcore.interfaces.diagnostics import Parameter
 from driftcore.jit import Triple
 from estimators.core import noise_kernels
@@ -25,6 +22,7 @@ _MOST_SQUARED = 16.0  # a sample counts as at most four sigmas, so that outliers
 _MEMORY = 400.0  # degrees of freedom, with which a sigma is known to 4 %; chosen
 _BATCH = 0.05  # samples are taken in once they add this share to the memory, which saves time
 _WINDOW_GAIN = 3.0  # time constants of the filter, after which it has corrected 95 % of an error
+_CLIPPED = 3.0  # sigmas, as which a larger residual counts towards a correlation; chosen
 _MOST_CORRELATION = 0.95  # chosen; at most 39 readings then count as one
 
 
@@ -71,7 +69,7 @@ class NoiseLevel:
         self.add(_MOST_SQUARED / 2, 1.0)
 
     def add_residuals(self, standardized: list[float], redundancies: list[float]) -> None:
-        """Take a column of `Residuals`. One that the state's error dominates counts for little."""
+        """Take some `Residuals`. One that the state's error dominates counts for little."""
         squares = dof = 0.0
         for residual, redundancy in zip(standardized, redundancies, strict=True):
             weight, squared = redundancy * redundancy, residual * residual
@@ -91,50 +89,57 @@ class Correlation:
     def __init__(self) -> None:
         self.value = self._products = self._squares = self._count = 0.0
         self._last: dict[int, float] = {}
-        self._pairs: list[tuple[float, float]] = []
-
-    @property
-    def inflation(self) -> float:
+        self._new_products = self._new_squares = self._pairs = 0.0
+        self.inflation = 1.0
         """The factor on white noise that leaves a long average as uncertain as this error does."""
-        return (1 + self.value) / (1 - self.value)
 
     def add(self, targets: Sequence[int], residuals: list[float]) -> None:
         """Take standardized residuals. Errors are taken to persist for each target alone."""
-        last, pairs = self._last, self._pairs
+        last = self._last
         for target, residual in zip(targets, residuals, strict=True):
-            if target in last:
-                pairs.append((last[target], residual))
-            last[target] = residual
-        if len(pairs) >= _BATCH * _MEMORY:
-            before, after = np.clip(pairs, -3.0, 3.0).T
-            kept = math.exp(-len(pairs) / _MEMORY)
-            self._products = kept * self._products + float(before @ after)
-            self._squares = kept * self._squares + float(before @ before + after @ after) / 2
-            self._count = kept * self._count + len(pairs)
+            after = residual if abs(residual) < _CLIPPED else math.copysign(_CLIPPED, residual)
+            if (before := last.get(target)) is not None:
+                self._new_products += before * after
+                self._new_squares += before * before + after * after
+                self._pairs += 1.0
+            last[target] = after
+        if self._pairs >= _BATCH * _MEMORY:
+            kept = math.exp(-self._pairs / _MEMORY)
+            self._products = kept * self._products + self._new_products
+            self._squares = kept * self._squares + self._new_squares / 2
+            self._count = kept * self._count + self._pairs
+            self._new_products = self._new_squares = self._pairs = 0.0
             found = min(max(self._products / (self._squares + 1e-12), 0.0), _MOST_CORRELATION)
             self.value = found * _shrinkage(-self._count * math.log(1 - found * found))
-            pairs.clear()
+            self.inflation = (1 + self.value) / (1 - self.value)
+
+
+Corrections: TypeAlias = Sequence[Sequence[float]]
+"""Forward, left and in heading: an update's correction, its variance, and the information."""
 
 
 class Residuals(NamedTuple):
-    """What an update would leave of its m measurements of dimension d, and do to the pose."""
+    """What an update would leave of its measurements, and do to the pose. Each list has the rows
+    of all the measurements, end to end."""
 
-    standardized: Floats
-    """(m, d) each residual, given all the other measurements, over its sigma."""
-    redundancies: Floats
-    """(m, d) the share of that residual's variance that is the measurement's own noise."""
-    corrections: Floats
-    """(3, 3) forward, left and in heading: the correction, its variance, and the information."""
-    whitened: Floats
-    """(m, d) each innovation over its sigma."""
-    log_likelihoods: Floats
-    """(m, d) of each whitened residual, given those before it."""
+    standardized: list[float]
+    """Each residual, given all the other measurements, over its sigma."""
+    redundancies: list[float]
+    """The share of that residual's variance that is the measurement's own noise."""
+    whitened: list[float]
+    """Each innovation over its sigma."""
+    log_likelihoods: list[float]
+    """Of each whitened residual, given those before it."""
+    corrections: Corrections
 
     @classmethod
     def of(cls, state: State, factors: Factors) -> "Residuals":
         """The first three columns of each factor must be a pose that moves with the robot."""
         at = state.spans[POSE].start
-        return cls(*noise_kernels.residuals(state.covariance, *factors, at, state.mean[at + 2]))
+        rows, corrections = noise_kernels.residuals(
+            state.covariance, *factors, at, state.mean.item(at + 2)
+        )
+        return cls._make((*rows.tolist(), corrections))
 
 
 class MotionNoise:
@@ -149,7 +154,7 @@ class MotionNoise:
         self.base = 1.0, 1.0
         """Factors on the stated sigmas, which the levels are relative to."""
         self._added, self._distance = [0.0, 0.0], 0.0
-        self._sums = [[0.0] * 3, [0.0] * 3]
+        self._sums = [(0.0, 0.0, 0.0), (0.0, 0.0, 0.0)]
 
     @property
     def travel_factor(self) -> float:
@@ -158,8 +163,9 @@ class MotionNoise:
     def scaled(self, variances: Triple, distance: float) -> Triple:
         """The variances to predict with, from the stated ones: forward, left and turn. Call it once
         for each increment."""
-        (forward, left, turn), of_travel = variances, self.travel_factor
-        of_turns = self.levels[1].factor * self.base[1] ** 2
+        (forward, left, turn), levels, (travel_base, turn_base) = variances, self.levels, self.base
+        of_travel = levels[0].factor * travel_base * travel_base
+        of_turns = levels[1].factor * turn_base * turn_base
         forward, left, turn = of_travel * forward, of_travel * left, of_turns * turn
         self._added[0] += forward
         self._added[1] += turn
@@ -171,17 +177,21 @@ class MotionNoise:
             for level in self.levels:
                 level.expect(factor)
 
-    def learn(self, corrections: Floats) -> None:
-        forward, left, turn = corrections.tolist()
-        turn[2] += left[2] * (self._distance / _WINDOW_GAIN) ** 2  # A wrong heading leads aside.
-        for axis, (step, variance, information) in enumerate((forward, turn)):
-            sums, added = self._sums[axis], self._added[axis]
-            sums[:] = sums[0] + step, sums[1] + variance, sums[2] + information
-            if added * sums[2] >= _WINDOW_GAIN**2 and sums[1] > 0:
-                # Where other uncertainty makes most of the corrections, they say little of this.
-                self.levels[axis].add(sums[0] ** 2 / sums[1], min(added / sums[1], 1.0) ** 2)
-                sums[:], self._added[axis] = (0.0, 0.0, 0.0), 0.0
-                self._distance *= 1 - axis
+    def learn(self, corrections: Corrections) -> None:
+        forward, left, turn = corrections
+        aside = left[2] * (self._distance / _WINDOW_GAIN) ** 2  # A wrong heading leads aside.
+        self._add_up(0, forward[0], forward[1], forward[2])
+        self._add_up(1, turn[0], turn[1], turn[2] + aside)
+
+    def _add_up(self, axis: int, step: float, variance: float, information: float) -> None:
+        sums, added = self._sums[axis], self._added[axis]
+        step, variance, information = sums[0] + step, sums[1] + variance, sums[2] + information
+        if added * information >= _WINDOW_GAIN * _WINDOW_GAIN and variance > 0:
+            # Where other uncertainty makes most of the corrections, they say little of this.
+            self.levels[axis].add(step * step / variance, min(added / variance, 1.0) ** 2)
+            step = variance = information = self._added[axis] = 0.0
+            self._distance *= 1 - axis
+        self._sums[axis] = step, variance, information
 
     def count_slip(self) -> None:
         """Take an error so large that it was gated, and so left no correction to learn from."""

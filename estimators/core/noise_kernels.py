@@ -6,7 +6,7 @@ import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.geometry.kernels import turned
-from driftcore.jit import IndexRows, Matrix, Stack, kernel
+from driftcore.jit import IndexRows, Matrix, Stack, Triple, kernel, subroutine
 from estimators.core.kalman_kernels import innovation_covariance
 from estimators.core.matrix_kernels import cholesky, forward_substitute
 
@@ -14,13 +14,14 @@ from estimators.core.matrix_kernels import cholesky, forward_substitute
 @kernel
 def residuals(
     covariance: Matrix, columns: IndexRows, jacobians: Stack, values: Matrix, at: int, yaw: float
-) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """The fields of `Residuals`, for the arrays of `Factors` and a pose at column `at`."""
+) -> tuple[Floats, tuple[Triple, Triple, Triple]]:
+    """The lists of `Residuals` as rows, and its corrections, for `Factors` and a pose at `at`."""
     (count, height), cos, sin = values.shape, math.cos(yaw), math.sin(yaw)
     size = count * height
     # The columns are v, then H P and H for forward, left and the heading, and then I.
     sides, joint = np.zeros((size, 7 + size)), innovation_covariance(covariance, columns, jacobians)
-    whitened, densities = np.empty(size), np.empty(size)
+    found, corrections = np.zeros((4, size)), np.zeros((3, 3))
+    weighted, redundancies, whitened, densities = found[0], found[1], found[2], found[3]
     for row in range(size):
         slopes, sources = jacobians[row // height, row % height], columns[row // height]
         sides[row, 0], sides[row, 7 + row] = values[row // height, row % height], 1.0
@@ -34,7 +35,6 @@ def residuals(
         sides[row, 6] = slopes[2]
     forward_substitute(cholesky(joint), sides)
 
-    weighted, redundancies, corrections = np.zeros(size), np.zeros(size), np.zeros((3, 3))
     for row in range(size):
         densities[row] = (
             math.log(sides[row, 7 + row]) - (sides[row, 0] ** 2 + math.log(math.tau)) / 2
@@ -48,11 +48,9 @@ def residuals(
             corrections[axis, 2] += sides[row, 4 + axis] ** 2
     for k in range(size):
         weighted[k] /= math.sqrt(redundancies[k] + 1e-300)
-    shape = count, height
-    return (
-        weighted.reshape(shape),
-        redundancies.reshape(shape),
-        corrections,
-        whitened.reshape(shape),
-        densities.reshape(shape),
-    )
+    return found, (_row(corrections, 0), _row(corrections, 1), _row(corrections, 2))
+
+
+@subroutine
+def _row(matrix: Floats, row: int) -> Triple:
+    return matrix[row, 0], matrix[row, 1], matrix[row, 2]

@@ -12,13 +12,13 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any
 
-from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose
 from driftcore.interfaces.diagnostics import Parameter
 from driftcore.interfaces.estimate import Health
 from driftcore.sensors import Reading
 from estimators.core.consistency import ConsistencyMonitor, Outcome
 from estimators.core.losses import GATE, chi2_gate
+from estimators.core.noise import Corrections
 from estimators.core.timeline import Timeline
 
 # These are chosen.
@@ -129,14 +129,14 @@ class VotingMonitor(ConsistencyMonitor):
             if outcome is Outcome.PARTIAL and self._is_confirmed_in_full(now):
                 self._last = Outcome.ACCEPTED
 
-    def vouch(self, reading: Reading, corrections: Floats) -> None:
-        own, rows = self._records[reading.sensor], corrections.tolist()
+    def vouch(self, reading: Reading, corrections: Corrections) -> None:
+        own = self._records[reading.sensor]
         own.testimony = [
             (step / math.sqrt(variance), math.sqrt(information)) if variance > 0 else (0.0, 0.0)
-            for step, variance, information in rows
+            for step, variance, information in corrections
         ]
         if own.role is not Role.SUPPORTING and own.testimony[2][0] ** 2 > chi2_gate(GATE, 1):
-            self.missed_turn = reading.time, rows[2][0]
+            self.missed_turn = reading.time, corrections[2][0]
 
     def may_move(self, reading: Reading, jump: Pose) -> bool:
         own, now = self._records[reading.sensor], reading.time

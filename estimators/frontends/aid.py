@@ -11,7 +11,7 @@ from driftcore.interfaces.prior import Prior
 from driftcore.sensors import Reading
 from estimators.core.calibration import Calibration
 from estimators.core.consistency import ConsistencyMonitor
-from estimators.core.noise import by_analogy
+from estimators.core.noise import Corrections, by_analogy
 from estimators.core.state import State
 from estimators.frontends.smoothing.batch import Batch
 from estimators.models.wheels import Wheels
@@ -27,14 +27,13 @@ class Context:
     intrinsics: Calibration
     monitor: ConsistencyMonitor
 
-    def learn(self, reading: Reading, corrections: Floats, sensor_factor: float = 1.0) -> None:
+    def learn(self, reading: Reading, corrections: Corrections, sensor_factor: float = 1.0) -> None:
         """Call it after an update, with its `corrections` and that sensor's noise level."""
         self.monitor.vouch(reading, corrections)
-        if self.wheels.are_in_use:
-            self.wheels.noise.expect(by_analogy(sensor_factor))
-            self.wheels.noise.learn(corrections)
-            feigned = self.wheels.history.feigned_scale_errors()
-            self.intrinsics.review(self.state, reading.time, feigned)
+        if (wheels := self.wheels).are_in_use:
+            wheels.noise.expect(by_analogy(sensor_factor))
+            wheels.noise.learn(corrections)
+            self.intrinsics.review(self.state, reading.time, wheels.history.feigned_scale_errors)
 
 
 class Aid(ABC):

@@ -13,7 +13,7 @@ from estimators.core import direct_kernels
 from estimators.core.consistency import Outcome
 from estimators.core.factors import Factors
 from estimators.core.losses import GATE, chi2_gate
-from estimators.core.noise import Correlation, NoiseLevel
+from estimators.core.noise import Corrections, Correlation, NoiseLevel
 from estimators.core.voting import VotingMonitor
 from estimators.frontends.absolute.locator import Locator
 from estimators.frontends.aid import Aid, Context
@@ -34,9 +34,9 @@ class FusionContext(Context):
     monitor: VotingMonitor
     locator: Locator
 
-    def learn(self, reading: Reading, corrections: Floats, sensor_factor: float = 1.0) -> None:
+    def learn(self, reading: Reading, corrections: Corrections, sensor_factor: float = 1.0) -> None:
         super().learn(reading, corrections, sensor_factor)
-        gain = math.sqrt(abs(corrections.item(0, 1) * corrections.item(0, 2)))
+        gain = math.sqrt(abs(corrections[0][1] * corrections[0][2]))
         self.wheels.jitter.keep(max(1 - gain, 0.0))
 
 
@@ -93,7 +93,9 @@ class DirectAid(Aid):
         monitor.innovations.append(
             Innovation(reading.time, self.name, nis, dof, True, whitened, range_m, target, density)
         )
-        self.level.add_residuals(standardized, [r * soundness**0.5 for r in redundancies])
+        if soundness != 1:
+            redundancies = [share * soundness**0.5 for share in redundancies]
+        self.level.add_residuals(standardized, redundancies)
         if self.context.wheels.are_in_use:  # Otherwise it is the prediction's errors that persist.
             self.correlation.add(range(dof * target, dof * target + dof), standardized)
         self.context.learn(reading, corrections)

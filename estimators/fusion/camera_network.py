@@ -136,9 +136,9 @@ class CameraNetwork(SmoothingFilter):
             row, factors = nearest
             residuals = Residuals.of(self.state, factors)
             update = kalman.update(self.state, factors, invariant=False)
-            whitened, sigma = residuals.whitened[0].tolist(), tracker.tracklets.sigma
+            whitened, sigma = residuals.whitened, tracker.tracklets.sigma
             self.monitor.report(blobs, update, whitened, noise_det=sigma**4)
-            tracker.tracklets.noise.add_residuals(*(part[0].tolist() for part in residuals[:2]))
+            tracker.tracklets.noise.add_residuals(residuals.standardized, residuals.redundancies)
             self.wheels.noise.learn(residuals.corrections)
             smoother.observations.claim([ids[row]])
             smoother.path.move_last(self.state.pose)

@@ -46,11 +46,11 @@ class PlanarFusion(Estimator):
         self._journal = Journal(context, self.timeline)
         self._check = WheelCheck(context) if self._aids.check_wheels else None
         self.wheels.are_replaceable = self._aids.are_redundant
-        self._began_at, self._has_pose = math.inf, False
+        self._sensors, self._began_at, self._has_pose = rig.sensors, math.inf, False
         self._await_start()
 
     def update(self, reading: Reading) -> None:
-        if reading.sensor not in self.rig.sensors:
+        if reading.sensor not in self._sensors:
             raise InputError(f"fusion: {unknown('sensor', reading.sensor, self.rig.sensors)}")
         if reading.time < self._began_at:
             self._began_at = reading.time

@@ -151,9 +151,7 @@ class Mcl(Estimator):
         self._wheels.noise.learn(residuals.corrections)
         if len(self._mixture.hypotheses) == 1:  # All hypotheses must keep the same priors.
             scanner.learn(state, residuals, reading.time)
-            self._intrinsics.review(
-                state, reading.time, self._wheels.history.feigned_scale_errors()
-            )
+            self._intrinsics.review(state, reading.time, self._wheels.history.feigned_scale_errors)
         if (drift := scanner.unseen_drift(state, reading.time)) is not None:
             self._bias = self._bias + drift
 

@@ -44,12 +44,14 @@ def position(
         measured[1] - frame_y - north - drift * drift_y,
     )
     # The jitter adds noise along the way that the antenna moves.
-    way, speed = np.array([jacobian[0][5], jacobian[1][5]]), math.hypot(ahead, aside) + 1e-12
+    way_x, way_y, speed = jacobian[0][5], jacobian[1][5], math.hypot(ahead, aside) + 1e-12
     less = (1 / white - 1 / math.hypot(white, jitter * speed)) / speed**2
-    whitener = np.eye(2) / white - less * way[:, None] * way
-    return Factors(
-        values.columns(POSE, block)[None], (whitener @ jacobian)[None], (whitener @ residual)[None]
+    across = -less * way_x * way_y
+    whitener = np.array(
+        ((1 / white - less * way_x**2, across), (across, 1 / white - less * way_y**2))
     )
+    slopes, gaps = whitener.dot(jacobian), whitener.dot(residual)
+    return Factors(values.columns(POSE, block)[None], slopes[None], gaps[None])
 
 
 def residuals(

@@ -65,13 +65,13 @@ class RangeBearing:
         self.sensor, self._mounting = sensor, mounting
         self.blocks = (mounting.block,) if mounting else ()
         self._numbers = mounting.numbers if mounting else np.r_[sensor.mount.pose, np.zeros(6)]
+        self._stated = sensor.range_sigma_m, sensor.range_sigma_per_m, sensor.bearing_sigma_rad
         self.scale_noise(1.0, 1.0)
 
     def scale_noise(self, of_ranges: float, of_bearings: float) -> None:
         """Use these multiples of the rig's sigmas."""
-        sensor = self.sensor
-        ranges = of_ranges * sensor.range_sigma_m, of_ranges * sensor.range_sigma_per_m
-        self._noise = *ranges, of_bearings * sensor.bearing_sigma_rad
+        sigma_m, sigma_per_m, sigma_rad = self._stated
+        self._noise = of_ranges * sigma_m, of_ranges * sigma_per_m, of_bearings * sigma_rad
 
     def prepare(self, values: Values, time: float) -> None:
         """Call it before a frame with that stamp is used."""
@@ -115,10 +115,18 @@ class RangeBearing:
         `errors` has their first column or -1, and whether they are held. `frames` has each frame's
         first column and `Mounting.numbers`, and each sighting's frame.
         """
-        sensor, (errors_at, is_held) = self.sensor, errors
+        errors_at, is_held = errors
         width = 5 if is_held or errors_at < 0 else 13
-        noise = sensor.range_sigma_m, sensor.range_sigma_per_m, sensor.bearing_sigma_rad
-        given = values.mean, errors_at, width, *frames, starts, noise, self._fading, *measured
+        given = (
+            values.mean,
+            errors_at,
+            width,
+            *frames,
+            starts,
+            self._stated,
+            self._fading,
+            *measured,
+        )
         return Factors(*landmark_kernels.range_bearing_frames(*given))
 
     def nearby(self, state: State, seen: Sightings, starts: Ints, gate: float) -> tuple[Ints, Ints]:

@@ -48,7 +48,7 @@ class Mounting:
 
     def prepare(self, values: Values, time: float) -> None:
         """Call it before a reading with that stamp is used."""
-        late = values[self.block].item(DELAY)
+        late = values.mean.item(values.spans[self.block].start + DELAY)
         a, b, c = self._history.travel(time, time + late) if abs(late) > 1e-5 else (0.0, 0.0, 0.0)
         x, y, z = self._velocity.at(time + late)
         self.numbers[3:] = a - late * x, b - late * y, c - late * z, x, y, z

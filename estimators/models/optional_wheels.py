@@ -45,17 +45,18 @@ class OptionalWheels(Wheels):
             self.timeout_s = -1.0  # Nothing waits for the next sample.
 
     def take(self, sample: Odometry, guessed_until: float) -> bool:
-        if not (self.are_trusted and super().take(sample, guessed_until)):
+        if not (self.are_trusted and Wheels.take(self, sample, guessed_until)):
             return False
         # While it waits for a sample, the filter is blind to all other sensors.
-        self._longest_s = max(self._longest_s, sample.duration)
+        if sample.duration > self._longest_s:
+            self._longest_s = sample.duration
         if self.are_replaceable and self._longest_s:
             self.timeout_s = min(self.timeout_s, max(_OVERDUE * self._longest_s, _LEAST_WAIT_S))
         return True
 
     def measured(self, begin: float, end: float, is_rest: bool) -> Arc | None:
         self.duration = end - begin
-        return super().measured(begin, end, is_rest)
+        return Wheels.measured(self, begin, end, is_rest)
 
     def guessed(self, begin: float, end: float) -> Coast | None:  # type: ignore[override]
         self.span = begin, end
@@ -78,7 +79,7 @@ class OptionalWheels(Wheels):
 
     def _measure(self, travel: Twist, duration: float) -> None:
         (forward, left, turn), jitter, rate = travel, self.jitter, 1 / duration
-        a, b, c = self.odometer.variances(travel, duration)
+        a, b, c = self.stated_noise.variances(travel, duration)
         jitter.add(forward, duration, self.noise.travel_factor * a)
-        self._measured = Twist(jitter.speed * duration, left, turn), duration
+        self._measured = (jitter.speed * duration, left, turn), duration
         self._rates = jitter.speed, rate * left, rate * turn, rate * a, rate * b, rate * c

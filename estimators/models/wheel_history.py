@@ -20,29 +20,34 @@ class WheelHistory:
     def __init__(self) -> None:
         self._times: list[float] = []
         self._totals: list[Triple] = []  # the travel up to each time
-        self._last, self._squares, self._changes = Twist(), [1e-30, 1e-30], [0.0, 0.0]
+        # Forward and turning: the last velocity, and the integrals of its square and its change's.
+        self._last, self._squares, self._changes = (0.0, 0.0), [1e-30, 1e-30], [0.0, 0.0]
         self.turned = 0.0
         """In all, to either side."""
         self.moved_at, self._window = -math.inf, _WINDOW_S
 
     def add(self, time: float, duration: float, travel: Twist) -> None:
-        times, totals, last = self._times, self._totals, self._last
-        self.turned += abs(travel.turn)
-        self.moved_at = time if any(travel) else self.moved_at
+        times, totals, (forward, left, turn) = self._times, self._totals, travel
+        if forward or left or turn:
+            self.turned += abs(turn)
+            self.moved_at = time
         if duration > 0:
-            self._window = max(duration, _WINDOW_S)
-            now = self._last = travel.times(1 / duration)
-            for k, value, before in (0, now.forward, last.forward), (1, now.turn, last.turn):
-                self._squares[k] += duration * value * value
-                self._changes[k] += duration * (value - before) ** 2
+            self._window = duration if duration > _WINDOW_S else _WINDOW_S
+            per_second, squares, changes = 1 / duration, self._squares, self._changes
+            speed, rate = forward * per_second, turn * per_second
+            gain, turn_gain, self._last = speed - self._last[0], rate - self._last[1], (speed, rate)
+            squares[0] += duration * speed * speed
+            squares[1] += duration * rate * rate
+            changes[0] += duration * (gain * gain)
+            changes[1] += duration * (turn_gain * turn_gain)
         if not times:
             times.append(time - duration)
             totals.append((0.0, 0.0, 0.0))
-        forward, left, turn = totals[-1]
+        total = totals[-1]
         if time <= times[-1]:
             del times[-1], totals[-1]
         times.append(time)
-        totals.append((forward + travel.forward, left + travel.left, turn + travel.turn))
+        totals.append((total[0] + forward, total[1] + left, total[2] + turn))
         if time - times[0] > 2 * _SPAN_S and (old := bisect.bisect(times, time - _SPAN_S) - 3) > 0:
             del times[:old], totals[:old]
 
@@ -83,7 +88,9 @@ class WheelHistory:
         times = self._times
         if len(times) < 2 or time <= times[0]:
             return self._totals[0] if times else (0.0, 0.0, 0.0)
-        if time <= times[-1]:
+        if time == times[-1]:
+            return self._totals[-1]
+        if time < times[-1]:
             last = bisect.bisect_left(times, time)
             first = last - 1
         else:
@@ -104,7 +111,7 @@ class SteadyVelocity:
         self._history, self._axes = history, (_DeadBand(), _DeadBand(), _DeadBand())
 
     def at(self, time: float) -> Triple:
-        (a, b, c), (x, y, z), axes = *self._history.velocities(time), self._axes
+        ((a, b, c), (x, y, z)), axes = self._history.velocities(time), self._axes
         return axes[0].follow(time, a, x), axes[1].follow(time, b, y), axes[2].follow(time, c, z)
 
 

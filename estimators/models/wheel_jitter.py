@@ -18,33 +18,30 @@ _SAFE_SHARE = 0.9  # of the noise's variance that is taken out of the covariance
 class WheelJitter:
     def __init__(self) -> None:
         self.speed = self._last_speed = self._count = self._recent = self._jitter = 0.0
-        self.error = self._variance = 0.0
+        self.error = 0.0
         """By how much the wheels have overstated the last moments' travel."""
-
-    @property
-    def variance(self) -> float:
+        self.variance = 0.0
         """By how much less uncertain the travel is without `error`."""
-        return _SAFE_SHARE * self._variance
 
     def add(self, travel: float, duration: float, noise: float) -> None:
         """Take a sample, for which the filter allows the variance `noise`."""
         speed, residual = travel / duration, travel - self.speed * duration
         change, self._last_speed = (speed - self._last_speed) * duration, speed
-        self._jitter += _JITTER_GAIN * (min(change**2 / 2, 9 * noise) - self._jitter)
-        jitter, self._recent = min(self._jitter, noise), _RECENT * self._recent + residual
-        if max(residual**2, self._recent**2 * (1 - _RECENT**2)) >= _CHANGE_SIGMAS**2 * jitter:
+        scatter, most = change * change / 2, 9 * noise
+        self._jitter += _JITTER_GAIN * ((scatter if scatter < most else most) - self._jitter)
+        jitter = self._jitter if self._jitter < noise else noise
+        recent = self._recent = _RECENT * self._recent + residual
+        limit = _CHANGE_SIGMAS * _CHANGE_SIGMAS * jitter
+        if residual * residual >= limit or recent * recent * (1 - _RECENT * _RECENT) >= limit:
             self.speed, self._count, self._recent = speed, 1.0, 0.0
             self.keep(0.0)
             return
-        self._count = min(self._count + 1, _MEAN_S / duration + 1)
-        self.speed += (speed - self.speed) / self._count
-        self.keep(math.exp(-duration / _FADING_S))
-        share = 1 - 1 / self._count
-        self.error, self._variance = (
-            self.error + share * residual,
-            self._variance + share**2 * jitter,
-        )
+        count = self._count = min(self._count, _MEAN_S / duration) + 1
+        self.speed += (speed - self.speed) / count
+        kept, share = math.exp(-duration / _FADING_S), 1 - 1 / count
+        self.error = kept * self.error + share * residual
+        self.variance = kept * kept * self.variance + _SAFE_SHARE * share * share * jitter
 
     def keep(self, share: float) -> None:
         """A sensor has corrected all of the travel's error but that share."""
-        self.error, self._variance = share * self.error, share**2 * self._variance
+        self.error, self.variance = share * self.error, share * share * self.variance

@@ -8,7 +8,9 @@ import numpy as np
 from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose, Twist
 from driftcore.interfaces.prior import Prior
+from driftcore.jit import Triple
 from driftcore.sensors import Odometer, Odometry, Reading
+from driftcore.sensors.odometry import TravelNoise
 from driftcore.sensors.rig import Rig
 from estimators.core import manifolds
 from estimators.core.calibration import Calibration, Error
@@ -33,6 +35,7 @@ _TIMEOUT_S, _TIMEOUT_PERIODS = 1.5, 2.5  # the longer one counts; MRCLAM has gap
 # With no odometry, each velocity is taken to be wrong by this much for about a second. They are
 # in m/s, m/s and rad/s, and were chosen for an indoor robot.
 UNMEASURED_SIGMAS = 0.5, 0.25, 0.5
+_OWN_COLUMNS = np.arange(7)  # of a state that has only the pose and the intrinsics
 
 
 class Arc(NamedTuple):
@@ -63,25 +66,27 @@ class Wheels:
     def __init__(self, rig: Rig) -> None:
         self.name, self.odometer = next(iter(rig.of_type(Odometer).items()), ("", Odometer()))
         self.odometer = with_noise(self.odometer)
-        self.timeout_s = _TIMEOUT_S
+        self.stated_noise, self.timeout_s = TravelNoise(self.odometer), _TIMEOUT_S
         self.noise, self.history = MotionNoise(), WheelHistory()
         self.clock_offset = 0.0
         """Added to a true time, it gives the stamp at which the wheels report that moment."""
         self.span = 0.0, 0.0
         """When the last increment began and ended."""
-        self._measured: tuple[Twist, float] | None = None  # the last travel, and its duration
+        self._measured: tuple[Triple, float] | None = None  # the last travel, and its duration
 
     def take(self, sample: Odometry, guessed_until: float) -> bool:
-        travel, duration = sample.motion.travel(), sample.duration
-        if sample.sensor != self.name or not math.isfinite(sum(travel) + duration):
+        travel, time, duration = sample.motion.travel(), sample.time, sample.duration
+        forward, left, turn = travel
+        if sample.sensor != self.name or not math.isfinite(forward + left + turn + duration):
             return False
         # A sample that overlaps a guess cannot say how much of its motion is still to be made.
-        self._overlaps_guess = guessed_until > sample.time - duration
+        self._overlaps_guess = guessed_until > time - duration
         self._sample, self._travel, self._share_left = sample, travel, 1.0
-        self.history.add(sample.time, duration, travel)
+        self.history.add(time, duration, travel)
         if duration > 0 and not self._overlaps_guess:
             self._measure(travel, duration)
-            self.timeout_s = max(_TIMEOUT_S, _TIMEOUT_PERIODS * duration)
+            periods = _TIMEOUT_PERIODS * duration
+            self.timeout_s = periods if periods > _TIMEOUT_S else _TIMEOUT_S
         return True
 
     def measured(self, begin: float, end: float, is_rest: bool) -> Arc | None:
@@ -93,7 +98,7 @@ class Wheels:
             return None
         share, self._share_left, self.span = self._share_left - after, after, (begin, end)
         part = travel if share == 1 else travel.times(share)
-        variances = self.odometer.variances(part, duration * share)
+        variances = self.stated_noise.variances(part, duration * share)
         return Arc(part, self.noise.scaled(variances, abs(part.forward)))
 
     def guessed(self, begin: float, end: float) -> Arc:
@@ -103,7 +108,7 @@ class Wheels:
 
     def extrapolated(self, duration: float) -> Arc:
         travel = self._travel_over(duration)
-        forward, left, turn = self.odometer.variances(travel, duration)
+        forward, left, turn = self.stated_noise.variances(travel, duration)
         # A measured velocity goes stale in about a second.
         stale = (duration * min(duration, 1.0) / 2 if self._measured else duration) ** 2
         more = [stale * sigma**2 for sigma in UNMEASURED_SIGMAS]
@@ -114,9 +119,9 @@ class Wheels:
         ahead, now = timeline.extrapolate(), timeline.now
         if not self.clock_offset:
             return ahead
-        travel, variances = ahead or (Twist(), (0.0, 0.0, 0.0))
+        (forward, left, turn), variances = ahead or ((0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
         more = self.history.travel(now, now + self.clock_offset)
-        return Arc(Twist(*(a + b for a, b in zip(travel, more, strict=True))), variances)
+        return Arc(Twist(forward + more[0], left + more[1], turn + more[2]), variances)
 
     def calibration(self, state: State) -> Calibration:
         """It lets the intrinsics of `state` go beyond the sigmas that the rig gives them."""
@@ -131,8 +136,9 @@ class Wheels:
         self._measured = travel, duration
 
     def _travel_over(self, duration: float) -> Twist:
-        travel, taken = self._measured or (Twist(), 1.0)
-        return travel.times(1 / taken).times(duration)
+        (forward, left, turn), taken = self._measured or ((0.0, 0.0, 0.0), 1.0)
+        share = duration / taken
+        return Twist(share * forward, share * left, share * turn)
 
 
 def stated_intrinsics(o: Odometer) -> dict[str, tuple[float, float]]:
@@ -172,5 +178,5 @@ def pose_after(state: State, arc: Arc | None) -> tuple[Pose, Floats]:
         return Pose(*state.mean[span].tolist()), state.covariance[span, span].copy()
     columns = state.columns(POSE, INTRINSICS)
     mean, covariance = state.mean[columns], submatrix(state.covariance, columns)
-    wheel_kernels.predict(mean, covariance, np.arange(7), arc.travel[:], arc.variances)
+    wheel_kernels.predict(mean, covariance, _OWN_COLUMNS, arc.travel[:], arc.variances)
     return Pose(*mean[:3].tolist()), covariance[:3, :3]

@@ -100,13 +100,13 @@ class GnssAid(DirectAid):
         where = self._lever, velocity, self._pivot, place
         jitter = _JITTER_S / math.sqrt(self.level.factor)
         factor = gnss.position(self.state, self._block, *where, (white, drift, jitter))
-        before = self.state.covariance_of(POSE)[:2, :2].trace()
+        before = self._position_variance()
         noise_det = white**2 * (white**2 + jitter**2 * (velocity[0] ** 2 + velocity[1] ** 2))
         if self.fuse(
             fix, factor, noise_det=noise_det, raw=(*place, *velocity, white, drift, jitter)
         ):
             # A fix that outweighs the prediction leaves a pose that rests on that one fix.
-            kept = min(self.state.covariance_of(POSE)[:2, :2].trace() / before, 1.0)
+            kept = min(self._position_variance() / before, 1.0)
             agreed = kept * self._agreed_s + min(period, _LEAST_PATIENCE_S)
             plane.last_used, self._agreed_s = place, min(agreed, _PATIENCE_S)
         if locator.check(fix, lambda: self._in_frame(clue)):
@@ -143,6 +143,10 @@ class GnssAid(DirectAid):
             "passed over; check that latitude and longitude are not swapped, nor the wheels"
         )
         return [astray] * bool(self._astray) + [mirrored] * self._handedness.was_mirrored
+
+    def _position_variance(self) -> float:
+        covariance, at = self.state.covariance, self.state.spans[POSE].start
+        return covariance.item(at, at) + covariance.item(at + 1, at + 1)
 
     def _is_mirrored(self, fix: Fix, place: tuple[float, float]) -> bool:
         wheels, then, self._newest = self.context.wheels, self._newest[0], (fix.time, place)
@@ -196,7 +200,7 @@ class GnssAid(DirectAid):
 
     def _let_drift(self, kept: float) -> None:
         state, columns = self.state, self.state.columns(self._block)[gnss.DRIFT]
-        state.mean[columns] *= kept
+        state[self._block][gnss.DRIFT] *= kept
         added = (1 - kept**2) * _IDENTITY
         propagate(state.covariance, columns.item(0), columns, kept * _IDENTITY, added)
 

@@ -9,7 +9,7 @@ from driftcore.interfaces.diagnostics import Innovation, Parameter
 from driftcore.sensors import LandmarkSensor, Sightings
 from estimators.core import kalman
 from estimators.core.losses import chi2_gate, huber
-from estimators.core.noise import Correlation, NoiseLevel, Residuals
+from estimators.core.noise import Corrections, Correlation, NoiseLevel, Residuals
 from estimators.core.state import State, Values
 from estimators.frontends.landmarks.association import Matches
 from estimators.models.landmarks import RANGE_OFFSET, RANGE_SCALE, RangeBearing, sighting_errors
@@ -40,7 +40,7 @@ class AdaptiveRangeBearing(RangeBearing):
         super().__init__(sensor, self._placement, sets_scale)
         self._name, self._state, self._history = name, state, history
         self._moved_at, self._frames_at_rest = -math.inf, 0
-        self._gated = [1.0, 1.0]  # the noise levels of its `factors`
+        self._gated = 1.0, 1.0  # the noise levels of its `factors`
         self.levels, self._correlations = (
             (NoiseLevel(), NoiseLevel()),
             (Correlation(), Correlation()),
@@ -49,24 +49,27 @@ class AdaptiveRangeBearing(RangeBearing):
     def prepare(self, values: Values, time: float) -> None:
         super().prepare(values, time)
         # Errors have heavy tails, so the gate stays at least as wide as the rig's noise makes it.
-        if (gated := [max(level.factor, 1.0) for level in self.levels]) != self._gated:
+        gated = max(self.levels[0].factor, 1.0), max(self.levels[1].factor, 1.0)
+        if gated != self._gated:
             self._gated = gated
             self.scale_noise(*map(math.sqrt, gated))
 
     def fuse(
         self, seen: Sightings, matches: Matches, targets: list[int]
-    ) -> tuple[list[Innovation], Floats]:
+    ) -> tuple[list[Innovation], Corrections]:
         """Update the state, and learn from it. Gives the `corrections` of its `Residuals` too.
 
         Errors that repeat count for less, and so does a far sighting, as under Student's t. The
         `targets` tell the matched landmarks apart from frame to frame.
         """
-        state, factors = self._state, matches.factors
-        if (in_use := [level.factor for level in self.levels]) != self._gated:
-            factors = factors.weighted(np.divide([self._gated], in_use))
+        state, factors, correlations = self._state, matches.factors, self._correlations
+        in_use = self.levels[0].factor, self.levels[1].factor
+        inflations = correlations[0].inflation, correlations[1].inflation
+        if in_use != self._gated:
+            factors = factors.scaled(_roots_of_ratios(self._gated, in_use))
         own = used = Residuals.of(state, factors)
-        if (inflations := [correlation.inflation for correlation in self._correlations]) != [1, 1]:
-            factors = factors.weighted(1 / np.array([inflations]))
+        if inflations != (1, 1):
+            factors = factors.scaled(_roots_of_ratios((1, 1), inflations))
             used = Residuals.of(state, factors)
         innovations = self._innovations(
             seen, matches.rows, targets, used, math.prod(in_use + inflations)
@@ -74,7 +77,7 @@ class AdaptiveRangeBearing(RangeBearing):
         moved_at, self._moved_at = self._moved_at, self._history.moved_at
         self._frames_at_rest = self._frames_at_rest + 1 if moved_at == self._moved_at else 0
         if self.is_view_spent:
-            return innovations, np.zeros((3, 3))
+            return innovations, ((0.0, 0.0, 0.0),) * 3
 
         if max(nis := [one.nis for one in innovations]) > (knee := chi2_gate(_KNEE, 2)):
             factors = factors.weighted(huber(np.array(nis), knee) ** 2)
@@ -86,20 +89,27 @@ class AdaptiveRangeBearing(RangeBearing):
         if evidence is not None:
             state.mean[span], state.covariance[span, span] = before[span], evidence
         self._learn(own, targets)
-        self.calibration.review(state, seen.time, self._feigned_errors())
+        self.calibration.review(state, seen.time, self._feigned_errors)
         return innovations, used.corrections
 
     def _innovations(
         self, seen: Sightings, rows: list[int], targets: list[int], used: Residuals, gain: float
     ) -> list[Innovation]:
         """`gain` is the determinant of the noise in use, over that of the rig's."""
-        sensor, ranges, found = self.sensor, seen.ranges.tolist(), []
-        gain *= sensor.bearing_sigma_rad**2
-        parts = used.whitened.tolist(), used.log_likelihoods.tolist(), rows, targets
-        for (a, b), (of_a, of_b), row, target in zip(*parts, strict=True):
-            sigma = sensor.range_sigma_m + sensor.range_sigma_per_m * ranges[row]
-            about = ranges[row], target, of_a + of_b - math.log(gain * sigma**2 or math.nan) / 2
-            found.append(Innovation(seen.time, self._name, a * a + b * b, 2, True, (a, b), *about))
+        (sigma_m, sigma_per_m, sigma_rad), ranges, found = self._stated, seen.ranges.tolist(), []
+        whitened, densities = used.whitened, used.log_likelihoods
+        for k, row in enumerate(rows):
+            a, b, distance = whitened[2 * k], whitened[2 * k + 1], ranges[row]
+            determinant = gain * (sigma_rad * (sigma_m + sigma_per_m * distance)) ** 2
+            density = (
+                densities[2 * k] + densities[2 * k + 1] - math.log(determinant or math.nan) / 2
+            )
+            nis = a * a + b * b
+            found.append(
+                Innovation(
+                    seen.time, self._name, nis, 2, True, (a, b), distance, targets[k], density
+                )
+            )
         return found
 
     @property
@@ -130,14 +140,10 @@ class AdaptiveRangeBearing(RangeBearing):
         }
 
     def _learn(self, residuals: Residuals, targets: list[int]) -> None:
-        columns = zip(
-            residuals.standardized.T.tolist(), residuals.redundancies.T.tolist(), strict=True
-        )
-        for level, correlation, column in zip(
-            self.levels, self._correlations, columns, strict=True
-        ):
-            level.add_residuals(*column)
-            correlation.add(targets, column[0])
+        for row in 0, 1:
+            standardized = residuals.standardized[row::2]
+            self.levels[row].add_residuals(standardized, residuals.redundancies[row::2])
+            self._correlations[row].add(targets, standardized)
 
     def parameters(self) -> dict[str, Parameter]:
         learned = self.calibration.parameters(self._state)
@@ -147,3 +153,7 @@ class AdaptiveRangeBearing(RangeBearing):
             learned[f"{self._name}.{part}_noise"] = level.parameter()
             learned[f"{self._name}.{part}_correlation"] = Parameter(correlation.value, stated=0.0)
         return learned
+
+
+def _roots_of_ratios(above: tuple[float, float], below: tuple[float, float]) -> Floats:
+    return np.array((math.sqrt(above[0] / below[0]), math.sqrt(above[1] / below[1])))

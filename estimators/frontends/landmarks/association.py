@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from driftcore.arrays import Ints
+from driftcore.arrays import Floats, Ints
 from driftcore.sensors import UNNAMED, Sightings
 from estimators.core.factors import Factors
 from estimators.core.kalman_kernels import individual_nis, innovation_covariance, sequential_nis
@@ -54,19 +54,17 @@ def associate(
             factors.jacobians[i], factors.residuals[i] = again.jacobians[0], again.residuals[0]
         nis, covariances = individual_nis(state.covariance, *factors)
 
-    def is_narrow(i: int) -> bool:
-        (a, b), (_, c) = covariances[i].tolist()
-        widest = _WIDEST_TRACKED_GATE if landmarks.is_tracked(slots[i]) else _WIDEST_GATE
-        return a * c - b * b <= widest**2
-
-    distances = nis.tolist()
-    gated = [i for i, distance in enumerate(distances) if distance <= gate]
-    outside = (row for row, d in zip(rows, distances, strict=True) if gate < d < _NEAR_MISS * gate)
-    near_misses = sum(names[row] != UNNAMED for row in outside) if len(gated) < len(rows) else 0
-    compatible = [i for i in gated if names[rows[i]] != UNNAMED or is_narrow(i)]
-    if len(compatible) < len(rows):
-        index = np.array(compatible, dtype=np.int64)
-        rows, slots, factors = rows[index], slots[index], factors.pick(index)
+    distances, near_misses = nis.tolist(), 0
+    if UNNAMED in names or not sum(distances) <= gate:  # Otherwise all are compatible.
+        compatible, entries = [], zip(rows.tolist(), slots.tolist(), distances, strict=True)
+        for i, (row, slot, distance) in enumerate(entries):
+            if not distance <= gate:
+                near_misses += names[row] != UNNAMED and distance < _NEAR_MISS * gate
+            elif names[row] != UNNAMED or _is_narrow(covariances[i], landmarks.is_tracked(slot)):
+                compatible.append(i)
+        if len(compatible) < len(rows):
+            index = np.array(compatible, dtype=np.int64)
+            rows, slots, factors = rows[index], slots[index], factors.pick(index)
 
     explained = set(rows.tolist())
     if len(rows) > 1 and not (
@@ -84,16 +82,23 @@ def associate(
     return Matches(rows.tolist(), slots.tolist(), factors, unmatched, near_misses)
 
 
+def _is_narrow(covariance: Floats, is_tracked: bool) -> bool:
+    (a, b), (_, c) = covariance.tolist()
+    return a * c - b * b <= (_WIDEST_TRACKED_GATE if is_tracked else _WIDEST_GATE) ** 2
+
+
 def _candidates(
     state: State, landmarks: LandmarkMap, model: RangeBearing, seen: Sightings, gate: float
 ) -> tuple[Ints, Ints]:
     """Each named sighting with its own landmark, and each unnamed one with those near it."""
     names, slot_of = seen.ids.tolist(), landmarks.slot_of
-    pairs = [(row, slot_of[name]) for row, name in enumerate(names) if name in slot_of]
-    if UNNAMED in names:
-        rows, slots = model.nearby(state, seen, landmarks.starts, gate)
-        if names.count(UNNAMED) == len(names):
-            return rows, slots
-        near = zip(rows.tolist(), slots.tolist(), strict=True)
-        pairs = sorted(pairs + [pair for pair in near if names[pair[0]] == UNNAMED])
-    return np.array([p[0] for p in pairs], np.int64), np.array([p[1] for p in pairs], np.int64)
+    rows = [row for row, name in enumerate(names) if name in slot_of]
+    named = np.array(rows, np.int64), np.array([slot_of[names[row]] for row in rows], np.int64)
+    if UNNAMED not in names:
+        return named
+    near = model.nearby(state, seen, landmarks.starts, gate)
+    if names.count(UNNAMED) == len(names):
+        return near
+    pairs = np.hstack([named, np.compress(seen.ids[near[0]] == UNNAMED, near, axis=1)])
+    pairs = pairs[:, np.lexsort(pairs[::-1])]
+    return pairs[0].copy(), pairs[1].copy()

@@ -153,10 +153,11 @@ class LandmarkAid(Aid):
     def _fuse(self, model: AdaptiveRangeBearing, seen: Sightings, matches: Matches) -> None:
         context, targets = self._context, [self._map.entries[s].number for s in matches.slots]
         innovations, corrections = model.fuse(seen, matches, targets)
-        self._review_scale()
+        if not self._has_rough_scale and model.calibration.is_free:
+            self._review_scale()
         self._map.count_hits(matches.slots)
         context.monitor.innovations += innovations
-        context.learn(seen, corrections, min(level.factor for level in model.levels))
+        context.learn(seen, corrections, min(model.levels[0].factor, model.levels[1].factor))
         # A map never forgets its first steps, which were made with the rig's noise levels.
         if self._is_from_noise_alone and not (turns := context.wheels.noise.levels[1]).is_settled:
             models = self._models.values()

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose, Twist, wrap
 from driftcore.interfaces.diagnostics import Parameter
+from driftcore.jit import Triple
 from driftcore.sensors import Odometer, Odometry, Reading
+from driftcore.sensors.odometry import TravelNoise
 from estimators.core import manifolds
 from estimators.core.consistency import Outcome
 from estimators.core.losses import GATE, chi2_gate
@@ -19,7 +20,6 @@ from estimators.frontends.direct import DirectAid, FusionContext
 from estimators.frontends.smoothing.batch import Batch
 from estimators.frontends.smoothing.series import Series
 from estimators.models import increments
-from estimators.models.poses import axes
 from estimators.models.wheels import INTRINSICS, stated_intrinsics, with_noise
 
 # These are chosen.
@@ -42,7 +42,7 @@ class _Steps:
     """Joins an odometer's readings into longer steps."""
 
     def __init__(self, odometer: Odometer) -> None:
-        self._odometer, self._motion, self._duration = odometer, Pose(), 0.0
+        self._noise, self._motion, self._duration = TravelNoise(odometer), Pose(), 0.0
 
     def add(self, reading: Odometry | Step) -> tuple[Pose, float] | None:
         if math.isfinite(sum(reading.motion) + reading.duration):
@@ -53,10 +53,11 @@ class _Steps:
         step, self._motion, self._duration = (self._motion, self._duration), Pose(), 0.0
         return step
 
-    def variances(self, motion: Pose, duration: float) -> Floats:
+    def variances(self, motion: Pose, duration: float) -> Triple:
         travel = motion.travel()
-        forward, left, turn = self._odometer.variances(travel, duration)
-        return np.array([forward, left + turn * travel.forward**2 / 3, turn]) + _LEAST_VARIANCE
+        forward, left, turn = self._noise.variances(travel, duration)
+        left += turn * travel.forward**2 / 3
+        return forward + _LEAST_VARIANCE, left + _LEAST_VARIANCE, turn + _LEAST_VARIANCE
 
 
 class OdometerAid(DirectAid):
@@ -92,8 +93,8 @@ class OdometerAid(DirectAid):
                 (self._earlier, self._errors),
             )
             factor = increments.step(self.state, blocks, motion, np.diag(variances))
-            raw = *motion, *variances.tolist(), self._time
-            self.fuse(reading, factor, noise_det=variances.prod(), raw=raw)
+            raw = *motion, *variances, self._time
+            self.fuse(reading, factor, noise_det=math.prod(variances), raw=raw)
         self.state.clone(POSE, self._earlier)
         self._moves, self._time = monitor.moves, reading.time
 
@@ -119,7 +120,7 @@ class WheelCheck:
         wheels = context.wheels
         self._context, self._wheels, self._steps = context, wheels, _Steps(wheels.odometer)
         context.monitor.enrol(wheels.name, Role.SUPPORTING, _PATIENCE_S)
-        self._poses: deque[tuple[Pose, Pose, Floats]] = deque(maxlen=2 * _WINDOW + 1)
+        self._poses: deque[tuple[Pose, Pose, Triple]] = deque(maxlen=2 * _WINDOW + 1)
         """The filter's, the wheels' own, and the sum of their variances so far."""
         self.velocity = Twist()
         """The filter's own, over the last step."""
@@ -128,13 +129,14 @@ class WheelCheck:
         if not (step := self._steps.add(reading)):
             return
         (motion, duration), state, poses = step, self._context.state, self._poses
-        before, told, variances = poses[-1] if poses else (state.pose, Pose(), np.zeros(3))
+        now = state.pose
+        before, told, (forward, left, turn) = poses[-1] if poses else (now, Pose(), (0.0, 0.0, 0.0))
         scale, turn_scale, veer, _ = state[INTRINSICS].tolist()
-        x, y, yaw = motion
+        (x, y, yaw), more = motion, self._steps.variances(motion, duration)
         corrected = Pose((1 + scale) * x, (1 + scale) * y, (1 + turn_scale) * yaw + veer * x)
-        variances = variances + self._steps.variances(motion, duration)
-        poses.append((state.pose, told.compose(corrected), variances))
-        self.velocity = before.motion_to(state.pose).travel().times(1 / duration)
+        variances = forward + more[0], left + more[1], turn + more[2]
+        poses.append((now, told.compose(corrected), variances))
+        self.velocity = before.motion_to(now).travel().times(1 / duration)
         if len(poses) > 2 * _WINDOW:
             monitor = self._context.monitor
             monitor.record(reading, Outcome.REJECTED if self._are_wrong() else Outcome.ACCEPTED)
@@ -144,23 +146,34 @@ class WheelCheck:
         self._poses.clear()
 
     def _are_wrong(self) -> bool:
-        (earlier, *_), (then, told_then, summed), (now, told_now, total) = (
-            self._poses[k * _WINDOW] for k in range(3)
+        poses, state = self._poses, self._context.state
+        earlier, (then, told_then, summed), (now, told_now, total) = (
+            poses[0][0],
+            poses[_WINDOW],
+            poses[-1],
         )
-        travel, turn = (max(level.factor, 1.0) for level in self._wheels.noise.levels)
-        variances = (total - summed) * (travel, travel, turn)
-        variances[1] += variances[2] * math.dist(then[:2], now[:2]) ** 2 / 3
-        way = told_then.motion_to(told_now)
-        unlearned = self._context.state.covariance_of(INTRINSICS).diagonal()
-        variances += unlearned[0] * way.x**2, 0, unlearned[1] * way.yaw**2 + unlearned[2] * way.x**2
-        to_world, covariance = axes(now.yaw), self._context.state.covariance_of(POSE)
-        variances += 2 * (to_world.T @ covariance @ to_world).diagonal()
-        fused = then.motion_to(now)
+        of_travel, of_turns = [max(level.factor, 1.0) for level in self._wheels.noise.levels]
+        way, fused = told_then.motion_to(told_now), then.motion_to(now)
+        scale, turn_scale, veer, _ = state.covariance_of(INTRINSICS).diagonal().tolist()
+        (xx, xy, _), (_, yy, _), (_, _, yaw) = state.covariance_of(POSE).tolist()
+        cos, sin = math.cos(now.yaw), math.sin(now.yaw)
+        ahead = cos * cos * xx + 2 * cos * sin * xy + sin * sin * yy
+        # Each has the wheels' noise, their errors that are not yet learned, and the filter's own.
+        turning = of_turns * (total[2] - summed[2])
+        variances = (
+            of_travel * (total[0] - summed[0]) + scale * way.x**2 + 2 * ahead,
+            of_travel * (total[1] - summed[1])
+            + turning * (fused.x**2 + fused.y**2) / 3
+            + 2 * (xx + yy - ahead),
+            turning + turn_scale * way.yaw**2 + veer * way.x**2 + 2 * yaw,
+        )
         of_wheels = _squared(fused, way, variances)
-        of_steady = _squared(fused, earlier.motion_to(then), variances) * self._wheels.are_trusted
-        return of_wheels > max(chi2_gate(GATE, 3), _STEADIER * of_steady)
+        return of_wheels > chi2_gate(GATE, 3) and not (
+            self._wheels.are_trusted
+            and of_wheels <= _STEADIER * _squared(fused, earlier.motion_to(then), variances)
+        )
 
 
-def _squared(motion: Pose, other: Pose, variances: Floats) -> float:
-    gap = motion.x - other.x, motion.y - other.y, wrap(motion.yaw - other.yaw)
-    return float(np.square(gap) @ (1 / variances))
+def _squared(motion: Pose, other: Pose, variances: Triple) -> float:
+    x, y, yaw = motion.x - other.x, motion.y - other.y, wrap(motion.yaw - other.yaw)
+    return x * x / variances[0] + y * y / variances[1] + yaw * yaw / variances[2]

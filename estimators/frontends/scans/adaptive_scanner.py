@@ -70,7 +70,7 @@ class AdaptiveScanner:
 
     def fuse(self, state: State, factors: Factors, invariant: bool = True) -> Residuals:
         if self._matches.factor > 1:
-            factors = factors.weighted(np.full(len(factors.columns), 1 / self._matches.factor))
+            factors = factors.scaled(math.sqrt(1 / self._matches.factor))
         residuals, yaw = Residuals.of(state, factors), state[POSE].item(2)
         kalman.update(state, factors, invariant=invariant)
         self.mounting.follow(state, yaw)
@@ -78,9 +78,9 @@ class AdaptiveScanner:
 
     def learn(self, state: State, residuals: Residuals, time: float) -> None:
         """From a match that is beyond doubt."""
-        columns = residuals.standardized.ravel().tolist(), residuals.redundancies.ravel().tolist()
-        self._matches.add_residuals(*columns)
-        self.calibration.review(state, time, {DELAY: self._wheels.history.feigned_delay()})
+        self._matches.add_residuals(residuals.standardized, residuals.redundancies)
+        history = self._wheels.history
+        self.calibration.review(state, time, lambda: {DELAY: history.feigned_delay()})
         if self.sensor.sets_clock and self.calibration.is_free:
             self._wheels.clock_offset = state[self.calibration.block].item(DELAY)
 
@@ -90,9 +90,11 @@ class AdaptiveScanner:
             return None
         late = abs(state[self.calibration.block].item(DELAY))
         travel = Twist(*self._wheels.history.travel(time - late, time))
-        forward, left, turn = self._wheels.odometer.variances(travel, late)
-        of_travel, of_turns = (level.factor for level in self._wheels.noise.levels)
-        return np.diag([of_travel * (forward + left) / 2] * 2 + [of_turns * turn])
+        forward, left, turn = self._wheels.stated_noise.variances(travel, late)
+        (of_travel, of_turns), drift = self._wheels.noise.levels, np.zeros((3, 3))
+        drift[0, 0] = drift[1, 1] = of_travel.factor * (forward + left) / 2
+        drift[2, 2] = of_turns.factor * turn
+        return drift
 
     def parameters(self, state: State) -> dict[str, Parameter]:
         levels = {"range_noise": self.rays, "match_noise": self._matches}

@@ -1,5 +1,6 @@
 """Rows of numbers that cost almost nothing to record, and little memory."""
 
+import struct
 from array import array
 
 import numpy as np
@@ -9,13 +10,13 @@ from driftcore.arrays import Floats
 
 class Tape:
     def __init__(self, width: int) -> None:
-        self._numbers, self._width = array("d"), width
+        self._numbers, self._width, self._format = array("d"), width, f"{width}d"
 
     def __len__(self) -> int:
         return len(self._numbers) // self._width
 
     def add(self, *row: float) -> None:
-        self._numbers.extend(row)
+        self._numbers.frombytes(struct.pack(self._format, *row))  # twice as quick as `extend`
 
     def amend(self, *end: float) -> None:
         """Replace the last numbers of the last row."""

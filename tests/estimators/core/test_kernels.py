@@ -190,10 +190,10 @@ def test_residuals(rng):
     weights, back = np.linalg.inv(joint), poses.axes(0.7).T
     linked, slopes = back @ p[:3] @ h.T, back @ h[:, :3].T
     found = noise_kernels.residuals(p, *factors, 0, 0.7)
-    standardized, redundancies, corrections, whitened, densities = found
+    (standardized, redundancies, whitened, densities), corrections = found
     assert densities.sum() == pytest.approx(stats.multivariate_normal.logpdf(v, cov=joint))
-    assert standardized.ravel() == pytest.approx(weights @ v / weights.diagonal() ** 0.5)
-    assert redundancies.ravel() == pytest.approx(weights.diagonal())
-    assert whitened.ravel() == pytest.approx(v / joint.diagonal() ** 0.5)
+    assert standardized == pytest.approx(weights @ v / weights.diagonal() ** 0.5)
+    assert redundancies == pytest.approx(weights.diagonal())
+    assert whitened == pytest.approx(v / joint.diagonal() ** 0.5)
     expected = linked @ weights @ v, *((a @ weights @ a.T).diagonal() for a in (linked, slopes))
-    assert corrections == pytest.approx(np.transpose(expected))
+    assert np.array(corrections) == pytest.approx(np.transpose(expected))
