@@ -25,7 +25,7 @@ from scenarios.limits import LEARNED, Verdict, numeric_metrics
 # The version of metrics.json, as docs/formats.md gives it.
 METRICS_FORMAT = 1
 # A result's repr gives the first of these that an estimator has.
-_HEADLINE = "position_rmse_m", "attitude_rmse_deg", "ate_m", "nis"
+_HEADLINE = "position_rmse_m", "ate_m", "attitude_rmse_deg", "nis"
 
 
 @dataclass(frozen=True)

@@ -76,7 +76,10 @@ _STEADY, _UNSTEADY = 0.9, 0.1
 """A vehicle has this share of its travel along one of its own axes; and a wrong order of the
 quaternion takes at least so much of that away. Both are chosen."""
 _QUATERNION = "qx", "qy", "qz", "qw"
-_HOW_TO_NAME = 'name its columns, as --set source.truth_columns="t[ms] x y z qw qx qy qz"'
+_HOW_TO_NAME = (
+    'name its columns, as "t[ms] x y z qw qx qy qz", in a first line or for a truth in '
+    "--set source.truth_columns"
+)
 
 
 def read_truth(path: Path, header: str = "", *, is_estimate: bool = False) -> Trajectory:

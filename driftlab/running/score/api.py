@@ -243,6 +243,7 @@ def _matched(given: Given, reference: _Reference, choices: _Choices) -> _Matched
         return _Matched(track, figures, notes)
 
     matching.check_overlap(given, truth, was_searched=choices.time_offset_s == _FIND)
+    notes += matching.on_coverage(given.path, truth.path)
     if not given.path.has_orientation:
         notes.append("it has positions alone, so no heading or relative pose error is scored")
     if track.heights is not None:
@@ -282,7 +283,8 @@ def _on_relative_errors(metrics: Mapping[str, Any], track: Track, truth: Traject
     if metrics.get("rpe_percent", 0) > _NO_DRIFT_PERCENT and track.final is None:
         return [
             "its relative error is about as large as its motion, which suggests other axes "
-            "(--axes), another unit (--align scale) or another clock (--time-offset auto)"
+            "(--axes), another unit (--align scale), another clock (--time-offset auto), or a "
+            "height that is read as a yaw (head the columns t x y z)"
         ]
     if "rpe_percent" not in metrics and truth.has_orientation and track.trajectory.has_orientation:
         return ["no two poses lie far enough apart for rpe_percent; --rpe-distance sets how far"]

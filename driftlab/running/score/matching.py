@@ -22,6 +22,9 @@ from driftlab.running.score.reading import Given
 ALIGNMENTS = {"none": Tie.SHARED, "first": Tie.START, "rigid": Tie.FIT, "scale": Tie.FIT}
 # Two paths whose first poses are this near are taken to share a frame; chosen.
 _SAME_START_M, _SAME_START_RAD = 0.1, math.radians(2)
+# A pause of so many usual steps is a gap, and a path that covers less of the truth's time than
+# this share gets a note; both chosen.
+_GAP_STEPS, _ENOUGH = 10, 0.9
 
 
 def stamped_like(given: Given, other: Given) -> Given:
@@ -61,6 +64,16 @@ def check_overlap(given: Given, truth: Given, *, was_searched: bool) -> None:
             f"{given.label}: runs from {ours}, of which {truth.label} ({theirs}) covers no two "
             f"poses; {mend}"
         )
+
+
+def on_coverage(path: Trajectory, truth: Trajectory) -> list[str]:
+    """A tool that loses track writes no poses there, and its errors then look small."""
+    began, ended = truth.times[[0, -1]]
+    is_gap = np.diff(path.times) > _GAP_STEPS * np.median(np.diff(path.times))
+    share = np.diff(path.times.clip(began, ended))[~is_gap].sum() / (ended - began)
+    if share >= _ENOUGH:
+        return []
+    return [f"it has poses for only {share:.0%} of the truth's time, and the rest does not count"]
 
 
 def in_our_axes(path: Trajectory, axes: str) -> Trajectory:

@@ -20,6 +20,7 @@ from driftcore.io.tables import ENDLESS
 from driftcore.io.text import locate
 from driftcore.settings import validate
 from driftlab.evaluation.framing import Placement
+from driftlab.evaluation.results import Result
 from driftlab.evaluation.track import Track
 from driftlab.running.estimate_log import EstimateLog
 from driftlab.running.run_folder import holds_results
@@ -62,19 +63,25 @@ class GivenTruth(NamedTuple):
 
 def named(estimates: Any) -> dict[str, Any]:
     """Files go by their stems, and with as much more of their paths as tells them apart."""
+    if isinstance(estimates, Result):
+        return dict(estimates.tracks)
     if isinstance(estimates, Mapping):
         is_by_stamp = any(isinstance(value, Estimate) for value in estimates.values())
         return {_UNNAMED: estimates} if is_by_stamp else {str(k): v for k, v in estimates.items()}
     if isinstance(estimates, str | Path):
         estimates = [estimates]
-    if isinstance(estimates, np.ndarray) or not isinstance(estimates, Iterable):
+    if hasattr(estimates, "__array__") or not isinstance(estimates, Iterable):
         return {_UNNAMED: estimates}
     items = list(estimates)
     if all(isinstance(item, str | Path) for item in items):
         return _by_stem(items)
-    if any(isinstance(item, str | Path | Trajectory | Track) for item in items):
+    if any(_is_a_path(item) for item in items):
         raise InputError("score: name several estimates in a dict, as {'mine': ..., 'theirs': ...}")
     return {_UNNAMED: items}
+
+
+def _is_a_path(item: object) -> bool:
+    return isinstance(item, str | Path | Trajectory | Track) or getattr(item, "ndim", 0) == 2
 
 
 def _by_stem(files: Sequence[str | Path]) -> dict[str, str | Path]:
@@ -118,7 +125,7 @@ def read_estimate(name: str, estimate: Any) -> Given:
         return _long_enough(_from_file(file, "", is_truth=False))
     if isinstance(estimate, Mapping):
         estimate = list(estimate.items())
-    if isinstance(estimate, Iterable) and not isinstance(estimate, np.ndarray):
+    if isinstance(estimate, Iterable) and not hasattr(estimate, "__array__"):
         estimate = list(estimate)
         if estimate and _holds_an_estimate(estimate[0]):
             estimate = _collected(name, estimate)
@@ -238,6 +245,13 @@ def _collected(name: str, pairs: Sequence[Any]) -> Track:
 
 def _from_numbers(name: str, given: Any) -> Trajectory:
     """As in a run, the last row of a stamp counts."""
+    if hasattr(given, "__array__") and any(
+        isinstance(c, str) for c in getattr(given, "columns", ())
+    ):
+        raise InputError(
+            f"{name}: the names of its columns are not read; give the columns in order, as "
+            "frame[['t', 'x', 'y', 'yaw']].to_numpy(), or save it as CSV and give the file"
+        )
     rows = _rows_of(name, given)
     is_usable = np.all(np.abs(rows) < ENDLESS, axis=1)
     if not is_usable.all():

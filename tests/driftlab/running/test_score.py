@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from evo.core import metrics as evo
 from evo.tools import file_interface
@@ -310,3 +311,16 @@ def test_refusals(cli, write, line, words):
 def test_refusals_in_python(estimate, words):
     with pytest.raises(InputError, match=words):
         driftlab.score(estimate, FLAT)
+
+
+@pytest.mark.parametrize(("rows", "share"), [(np.r_[:76], "25%"), (np.r_[:100, 219:300], "60%")])
+def test_a_path_that_ends_early_or_has_a_gap_says_so(rows, share):
+    notes = driftlab.score({"lost": ROWS[rows], "whole": ROWS}, FLAT).notes
+    (note,) = (note for note in notes if "of the truth's time" in note)
+    assert ("lost" in note, "whole" in note, share in note) == (True, False, True)
+
+
+def test_a_data_frame_is_never_read_against_the_names_of_its_columns():
+    assert only(pd.DataFrame(ROWS), FLAT)["ate_m"] < 1e-9
+    with pytest.raises(InputError, match="to_numpy"):
+        driftlab.score(pd.DataFrame(ROWS, columns=["t", "x", "y", "z"]), FLAT)
