@@ -1,8 +1,7 @@
 """What an estimator reports about itself, from which a verdict is made with no truth."""
 
 import math
-from collections.abc import Mapping, Sequence
-from types import MappingProxyType
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 MOST_COMPONENTS = 3
@@ -48,11 +47,27 @@ class Parameter(NamedTuple):
     `stated`."""
 
 
+class _NoStates(Mapping[str, Parameter]):
+    """A default that nobody can change. Unlike a `MappingProxyType`, it can be pickled."""
+
+    def __getitem__(self, name: str) -> Parameter:
+        raise KeyError(name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(())
+
+    def __len__(self) -> int:
+        return 0
+
+    def __repr__(self) -> str:
+        return "{}"
+
+
 class Diagnostics(NamedTuple):
     """What an estimator reports about itself. The verdict of docs/verdict.md is made from it."""
 
     innovations: Sequence[Innovation] = ()
     """The innovations of the latest `update`. One that is reported again counts only once."""
-    states: Mapping[str, Parameter] = MappingProxyType({})
+    states: Mapping[str, Parameter] = _NoStates()
     """The learned parameters by name, which the report and the metrics show. One that belongs to a
     sensor is named `SENSOR.KEY`, as in `laser.mount.yaw_deg`."""

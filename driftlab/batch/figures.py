@@ -2,11 +2,11 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from driftcore.errors import InputError, unknown
+from driftcore.errors import InputError, log, unknown
 from driftcore.io.whole_files import save_whole
 from driftlab.batch.sweeps import plots
 from driftlab.batch.sweeps.api import Sweep
@@ -89,16 +89,21 @@ def _of_sweep(
         example = {free[0]: groups[0].variant.values[free[0]]}
         raise InputError(f"{len(groups)} variants do not fit one figure; give where={example}")
     else:
-        charts = list(_over_time(kind, groups, colours))
+        charts = list(_over_time(kind, groups, colours, where or ()))
     if not any(charts):
         raise InputError(f"{', '.join(names)}: has no {kind} to draw; name another estimator")
+    for name in names:
+        if count := sum(group.failures_of(name) for group in groups):
+            log.warning(f"{name}: the figure leaves out the runs that failed, {count} in all")
     return list(filter(None, charts))
 
 
-def _over_time(kind: str, groups: Sequence[Group], colours: Mapping[str, str]) -> Iterator[Chart]:
+def _over_time(
+    kind: str, groups: Sequence[Group], colours: Mapping[str, str], fixed: Collection[str] = ()
+) -> Iterator[Chart]:
     for group in groups:
         if chart := _OVER_TIME[kind](group, colours):
-            chart.heading = group.variant.title
+            chart.heading = group.variant.title(without=fixed)
             yield chart
 
 

@@ -36,6 +36,8 @@ from sim.simulator import Simulator
 from worlds.config import WorldConfig
 
 EstimatorChoice = str | type[Estimator]
+_CONTROLLER = "robot.controller"
+
 EstimatorChoices = EstimatorChoice | Sequence[EstimatorChoice]
 
 
@@ -247,19 +249,31 @@ def choose(
 ) -> tuple[list[str], dict[str, Any], dict[str, type]]:
     """The estimators' references, the keys with the controller's, and the classes by reference."""
     classes: dict[str, type] = {}
-
-    def refer(own: type) -> str:
-        if classes.setdefault(reference := reference_to(own), own) is not own:
-            raise InputError(f"two classes are named {own.__name__}; give each its own __name__")
-        return reference
-
     choices = [estimators] if isinstance(estimators, str | type) else estimators
-    references = [c if isinstance(c, str) else refer(checked(c, repr(c))) for c in choices]
-    if controller is None:
-        return references, dict(overrides), classes
-    if not isinstance(controller, str):
-        controller = refer(checked_controller(controller, repr(controller)))
-    return references, {"robot.controller": controller, **overrides}, classes
+    references = [
+        one if isinstance(one, str) else _refer(checked(one, repr(one)), classes) for one in choices
+    ]
+    keys = dict(overrides) if controller is None else {_CONTROLLER: controller, **overrides}
+    if not isinstance(controller, str | None):
+        checked_controller(controller, repr(controller))
+    return references, {key: by_name(key, value, classes) for key, value in keys.items()}, classes
+
+
+def by_name(key: str, value: Any, classes: dict[str, type]) -> Any:
+    """A key's value, with a name in place of a class. A controller is added to `classes`."""
+    if isinstance(value, type) and key == _CONTROLLER:
+        return _refer(checked_controller(value, repr(value)), classes)
+    if isinstance(value, type) and key == "robot.steer_by":
+        if value not in classes.values():
+            raise InputError(f"{key}: {value.__name__} does not run; add it to the estimators")
+        return value.__name__
+    return value
+
+
+def _refer(own: type, classes: dict[str, type]) -> str:
+    if classes.setdefault(reference := reference_to(own), own) is not own:
+        raise InputError(f"two classes are named {own.__name__}; give each its own __name__")
+    return reference
 
 
 def _as_int(seed: Any) -> Any:

@@ -19,7 +19,7 @@ from driftlab.batch.sweeps.trial import assemble_trial
 from driftlab.display.report import html
 from driftlab.display.report.table import Table
 from driftlab.evaluation.results import Result
-from driftlab.running.api import EstimatorChoices, choose, with_rig
+from driftlab.running.api import EstimatorChoices, by_name, choose, with_rig
 from driftlab.running.execution import execute
 from scenarios.overrides import plain
 
@@ -37,12 +37,11 @@ class Sweep:
     def __repr__(self) -> str:
         summary, failed = self.summary, len(self.failures)
         parts = [f"{len(summary.seeds)} seeds", ", ".join(summary.estimators)]
-        parts += [f"{len(summary.groups)} variants of {', '.join(summary.varied)}"] * bool(
-            summary.varied
-        )
-        return (
-            f"<Sweep of {summary.name}: {'; '.join(parts + [f'{failed} failed'] * bool(failed))}>"
-        )
+        if summary.varied:
+            parts.append(f"{len(summary.groups)} variants of {', '.join(summary.varied)}")
+        if failed:
+            parts.append(f"{failed} failed")
+        return f"<Sweep of {summary.name}: {'; '.join(parts)}>"
 
     def _repr_html_(self) -> str:
         table = comparison.ranking(self.summary, self.summary.main_metrics, is_full=True)
@@ -79,14 +78,26 @@ class Sweep:
         )
         return comparison.ranking(self.summary, chosen, is_ranked=ranked)
 
-    def differences(self, metric: str | None = None, *, against: str | None = None) -> Table:
-        """Return each estimator's `metric` minus that of `against`, paired by seed.
+    def differences(
+        self, metric: str | None = None, *, against: str | Mapping[str, Any] | None = None
+    ) -> Table:
+        """Return each row's `metric` minus that of `against`, paired by seed.
 
-        By default, `against` is the first estimator.
+        `against` names an estimator, or maps varied keys to values. By default it is the first
+        estimator, or the first combination if only one estimator has the metric in each.
         """
-        if against is not None and against not in self.summary.estimators:
-            raise InputError(f"against: {unknown('estimator', against, self.summary.estimators)}")
-        return comparison.differences(self.summary, self.summary.checked(metric), against)
+        summary, metric = self.summary, self.summary.checked(metric)
+        if isinstance(against, Mapping):
+            return comparison.differences_of_variants(summary, metric, against)
+        if against is not None and against not in summary.estimators:
+            raise InputError(f"against: {unknown('estimator', against, summary.estimators)}")
+        if (table := comparison.differences(summary, metric, against)).rows:
+            return table
+        if against is None and len(summary.groups) > 1:
+            return self.differences(metric, against=summary.groups[0].variant.values)
+        if against is None:
+            raise InputError(f"only one estimator has {metric}; add another, or vary a key")
+        raise InputError(f"against: no run has {metric} of both {against} and another; drop it")
 
     def rerun(self, seed: int, where: Mapping[str, Any] | None = None) -> Result:
         """Repeat one run in this process. `where` maps the varied keys to that run's values."""
@@ -132,7 +143,9 @@ def sweep(
     if jobs is not None and not (hasattr(jobs, "__index__") and jobs >= 1):
         raise InputError(f"jobs: should be 1 or more, or None for all cores, but is {jobs!r}")
     references, keys, classes = choose(estimators, with_rig(overrides, rig), controller)
-    varied = {key: _values(key, values) for key, values in (vary or {}).items()}
+    varied = {}
+    for key, values in (vary or {}).items():
+        varied[key] = [by_name(key, value, classes) for value in _values(key, values)]
     classes |= _named_in_notebook([keys, varied])
     study = plan_study(scenario, _span(seeds), references, keys, varied, source, classes)
     if scheduler or jobs != 1:
@@ -154,11 +167,8 @@ def sweep(
 
 
 def _span(seeds: Any) -> range | None:
-    span = (
-        range(operator.index(seeds))
-        if hasattr(seeds, "__index__") and not hasattr(seeds, "__len__")
-        else seeds
-    )
+    is_count = hasattr(seeds, "__index__") and not hasattr(seeds, "__len__")
+    span = range(operator.index(seeds)) if is_count else seeds
     is_sound = (
         isinstance(span, range)
         and span.start >= 0 < span.step

@@ -12,7 +12,6 @@ from driftlab.display.labels import title_of, titles_of_keys
 from driftlab.display.report.chart import Chart
 from driftlab.display.report.html import NEUTRAL
 from driftlab.display.report.plots import TIME
-from driftlab.display.report.table import as_text
 from driftlab.evaluation.intervals import Mean
 
 _WIDE = 10  # the ratio of the greatest value to the least from which an axis is logarithmic; chosen
@@ -28,13 +27,12 @@ def against_key(
 
     With no key, the estimators stand side by side.
     """
-    texts = [as_text(group.variant.values[key]) if key else "" for group in groups]
+    texts = [group.variant.names[key] if key else "" for group in groups]
     values = {text: g.variant.values.get(key or "") for text, g in zip(texts, groups, strict=True)}
     lines = {}
     for name in colours:
-        runs = np.ma.masked_invalid([group.values(name, metric) for group in groups])
-        by_seed = (runs[np.equal(texts, text)].mean(axis=0) for text in values)
-        means = np.array([Mean.of(np.ma.filled(own, np.nan))[:2] for own in by_seed])
+        runs = np.array([group.values(name, metric) for group in groups])
+        means = np.array([_mean_over_variants(runs[np.equal(texts, text)]) for text in values])
         if np.isfinite(means[:, 0]).any():
             lines[name] = means
     if not lines:
@@ -54,10 +52,17 @@ def against_key(
         x = x + _DODGE * np.ptp(places) * (index - (len(lines) - 1) / 2) * bool(key)
         low = np.maximum(value - margin, chart.y_range[0])
         chart.strokes(np.stack([np.c_[x, low], np.c_[x, value + margin]], axis=1), colours[name])
-        chart.line(np.c_[x, value], colours[name])
+        if _are_numbers(list(values.values())):  # Nothing lies between other values.
+            chart.line(np.c_[x, value], colours[name])
         chart.dots(np.c_[x, value], colours[name])
         chart.legend |= {name: colours[name]} if key else {}
     return chart
+
+
+def _mean_over_variants(runs: Floats) -> tuple[float, float]:
+    """Of (variants, seeds). A seed that some variants lack is left out: its mean would flatter."""
+    runs = runs[np.isfinite(runs).any(axis=1)]
+    return Mean.of(runs.mean(axis=0))[:2] if len(runs) else (math.nan, math.nan)
 
 
 def average_nees(group: Group, colours: Mapping[str, str]) -> Chart | None:
@@ -103,21 +108,19 @@ def _chart(title: str, x_label: str, x_range: tuple[float, float], means: Floats
     return Chart(title, x_label, x_range, (low and low - room, high + room), _SIZE)
 
 
+def _are_numbers(values: Sequence[Any]) -> bool:
+    return all(type(value) in (int, float) and math.isfinite(value) for value in values)
+
+
 def _places(values: Sequence[Any]) -> Floats:
     """Numbers lie on a linear or a logarithmic scale, and anything else is evenly spaced."""
-    if not all(type(value) in (int, float) and math.isfinite(value) for value in values):
+    if not _are_numbers(values):
         return np.arange(len(values), dtype=float)
     places = np.array(values, dtype=float)
-    is_even = (
-        np.ptp(gaps := np.diff(np.sort(places), axis=0)) < 1e-9 * gaps.max()
-        if places[2:].size
-        else True
-    )
-    return (
-        np.log(places)
-        if places.min() > 0 and places.max() >= 4 * places.min() and not is_even
-        else places
-    )
+    gaps = np.diff(np.sort(places))
+    is_even = len(gaps) < 2 or np.ptp(gaps) < 1e-9 * gaps.max()
+    is_wide = places.min() > 0 and places.max() >= 4 * places.min()
+    return np.log(places) if is_wide and not is_even else places
 
 
 def _spaced(places: Floats, names: Sequence[str]) -> dict[float, str]:

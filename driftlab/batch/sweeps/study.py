@@ -1,22 +1,23 @@
 """The plan of a sweep: one scenario, its seeds, and the values of its varied keys."""
 
-import functools
+import contextlib
 import hashlib
-import importlib
 import itertools
 import json
-from collections.abc import Mapping, Sequence
+import logging
+import sys
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from driftcore.errors import InputError
+from driftcore.errors import InputError, log
+from driftlab.batch.sweeps import code_digest
 from driftlab.batch.sweeps.own_classes import OwnClasses
 from driftlab.batch.sweeps.trial import Trial, plug_in_files, portable
+from driftlab.batch.sweeps.value_names import names_of
 from driftlab.display.labels import titles_of_keys
-from driftlab.display.report.table import as_text
-from driftlab.own_packages import TOP_LEVEL
-from scenarios.assembly import assemble
+from scenarios.assembly import Assembly, assemble
 from scenarios.limits import Limit
 from scenarios.loading import load_scenario
 from scenarios.sources import is_live
@@ -30,20 +31,23 @@ _SEEDS = 20
 class Variant(NamedTuple):
     values: dict[str, Any]
     """The values of the varied keys."""
+    names: dict[str, str]
+    """The same in short text."""
     trial: Trial
     resolved: dict[str, Any]
+    sources: str
+    """A digest of the plug-ins' files."""
     left_out: tuple[Limit, ...] = ()
     """The scenario's limits on estimators that are not run."""
 
     @property
     def label(self) -> str:
-        return ", ".join(f"{key}={as_text(value)}" for key, value in self.values.items())
+        return ", ".join(f"{key}={name}" for key, name in self.names.items())
 
-    @property
-    def title(self) -> str:
-        """The label in fewer words."""
-        titles = titles_of_keys(list(self.values))
-        return ", ".join(f"{titles[key]} = {as_text(value)}" for key, value in self.values.items())
+    def title(self, without: Collection[str] = ()) -> str:
+        """The label in fewer words, and without those keys."""
+        titles = titles_of_keys(list(self.names))
+        return "; ".join(f"{titles[k]}: {v}" for k, v in self.names.items() if k not in without)
 
     @property
     def fingerprint(self) -> str:
@@ -55,7 +59,8 @@ class Variant(NamedTuple):
             json.dumps([settings, self.values], sort_keys=True, default=str),
             self.trial.plug_ins,
             self.trial.classes.digest,
-            _own_code(),
+            self.sources,
+            code_digest.of_driftlab(),
         )
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
@@ -72,6 +77,23 @@ class Study:
         return len(self.variants) * len(self.seeds)
 
 
+@contextlib.contextmanager
+def _each_warning_once() -> Iterator[None]:
+    said = set[str]()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        count = len(said)
+        said.add(record.getMessage())
+        return len(said) > count
+
+    log.addFilter(is_new)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_new)
+
+
+@_each_warning_once()
 def plan_study(
     scenario: str | Path | None,
     seeds: range | None,
@@ -90,10 +112,12 @@ def plan_study(
         raise InputError("a sweep needs a scenario, or a log as its --source")
     if "seed" in varied:
         raise InputError("--vary seed: seeds go by --seeds and --first-seed; drop it")
-    for values in itertools.product(*varied.values()):
+    named = [list(zip(values, names_of(values), strict=True)) for values in varied.values()]
+    for pairs in itertools.product(*named):
         if len(variants) == _MOST_VARIANTS:
             raise InputError(f"--vary: makes over {_MOST_VARIANTS} combinations; vary fewer keys")
-        changes = dict(zip(varied, values, strict=True))
+        changes = {key: value for key, (value, _) in zip(varied, pairs, strict=True)}
+        names = {key: name for key, (_, name) in zip(varied, pairs, strict=True)}
         loaded, origin = load_scenario(
             scenario,
             estimators=estimators,
@@ -106,17 +130,24 @@ def plan_study(
         assembly = assemble(loaded, origin, classes)
         plug_ins = plug_in_files(loaded, assembly.source.rig, own)
         trial = Trial(portable(loaded), origin, tuple(assembly.estimators), plug_ins, own)
-        variants.append(Variant(changes, trial, assembly.resolved()))
+        sources = code_digest.of_sources(_imported_classes(assembly, own))
+        variants.append(Variant(changes, names, trial, assembly.resolved(), sources))
         assembly.source.close()
     first = variants[0].trial.scenario
     return Study(first.name, variants, seeds or range(1 if first.source else _SEEDS))
 
 
-@functools.cache
-def _own_code() -> str:
-    digest = hashlib.sha256()
-    for package in TOP_LEVEL:
-        for folder in importlib.import_module(package).__path__:
-            for file in sorted(Path(folder).rglob("*.py")):
-                digest.update(file.read_bytes())
-    return digest.hexdigest()
+def _imported_classes(assembly: Assembly, own: OwnClasses) -> list[type]:
+    """Those that a worker imports. A given class travels itself, unless it is in a package."""
+    parts = (
+        *assembly.estimators.values(),
+        assembly.controller,
+        *assembly.source.rig.sensors.values(),
+    )
+    given = own.get().values()
+    classes = (type(part) for part in parts if part is not None)
+    return [
+        one
+        for one in classes
+        if one not in given or getattr(sys.modules.get(one.__module__), "__package__", None)
+    ]

@@ -15,11 +15,11 @@ import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.errors import InputError, unknown
+from driftcore.io.plugins import reference_to
 from driftlab.batch.sweeps.journal import Journal
 from driftlab.batch.sweeps.study import Variant
 from driftlab.batch.sweeps.trial import MOMENTS, Outcome
 from driftlab.display.labels import HEADINGS
-from driftlab.display.report.table import as_text
 from driftlab.evaluation.intervals import chi_square_band
 from scenarios.limits import VERDICTS, Verdict, as_number, numeric_metrics
 from scenarios.overrides import plain
@@ -30,6 +30,9 @@ _ERRORS = "position_rmse_m", "attitude_rmse_deg", "ate_m"
 _WITH_TRUTH = "heading_rmse_deg", "inclination_rmse_deg", "nees"
 _WITHOUT_TRUTH = "log_likelihood", "nis", "rejected_share"
 _OF_A_ROUTE = "goals_reached", "collisions"
+# A sweep that varies one of these asks how well the robot drives, so it is ranked by that.
+# The goals come first, since a robot that stands still never leaves its route.
+_STEERING = "robot.steer_by", "robot.controller"
 # It matches the metrics that have no better and no worse.
 _UNRANKED = re.compile(r"^(learned_|gyro_bias_|landmarks$|loop_closures$)")
 
@@ -79,6 +82,9 @@ class Group:
             self._squares[name] += np.nan_to_num(values) ** 2, np.isfinite(values)
         self.seeds.append(seed)
         self.span_s = max(self.span_s, outcome.span_s)
+
+    def failures_of(self, estimator: str) -> int:
+        return sum(name == estimator for _, name in self._failures)
 
     def values(self, estimator: str, metric: str) -> Floats:
         """By seed; NaN where it is absent, or the estimator failed."""
@@ -218,6 +224,8 @@ class Summary:
         keys: tuple[str, ...] = (error, *_WITH_TRUTH) if counts[error] else _WITHOUT_TRUTH
         if any(group.variant.trial.scenario.robot.steer_by for group in self.groups):
             keys = (*keys, *_OF_A_ROUTE)
+        if any(key.startswith(_STEERING) for key in self.varied):
+            keys = (*_OF_A_ROUTE, "route_rmse_m", keys[0])
         keys = (self.rank_by or keys[0], *keys)
         return [key for key in dict.fromkeys(keys) if counts[key]] or self.metrics[:1]
 
@@ -229,13 +237,16 @@ class Summary:
             raise InputError(unknown("metric", metric, [*also, *self.metrics]))
         return metric or self.main_metrics[0]
 
-    def select(self, where: Mapping[str, Any] | None) -> list[Group]:
-        """The variants in which the varied keys have those values."""
+    def select(self, where: Mapping[str, Any] | None, argument: str = "where") -> list[Group]:
+        """The variants in which the varied keys have those values, exactly or as shown."""
         groups = self.groups
         for key, value in plain(where or {}).items():
             if key not in self.varied:
-                raise InputError(f"where: {unknown('varied key', key, self.varied)}")
-            values = dict.fromkeys(as_text(group.variant.values[key]) for group in groups)
-            if not (groups := [group for group in groups if group.variant.values[key] == value]):
-                raise InputError(f"where: {key}: {unknown('value', value, values)}")
+                raise InputError(f"{argument}: {unknown('varied key', key, self.varied)}")
+            if isinstance(value, type):
+                value = value.__name__ if key == "robot.steer_by" else reference_to(value)
+            names = dict.fromkeys(group.variant.names[key] for group in groups)
+            exact = [group for group in groups if group.variant.values[key] == value]
+            if not (groups := exact or [g for g in groups if g.variant.names[key] == str(value)]):
+                raise InputError(f"{argument}: {key}: {unknown('value', value, names)}")
         return groups

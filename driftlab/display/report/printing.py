@@ -2,6 +2,7 @@
 
 import io
 import math
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -77,6 +78,7 @@ _ON_WHITE = {
 _LONE, _STACKED, _MAP = 0.6, 0.29, (0.4, 1.1)
 _MARGIN_IN = 0.4  # about what the labels of an axis take
 _TEXT_ROW_IN, _LEGEND_HANDLE_IN, _LETTER_IN = 0.16, 0.45, 0.05  # measured at this font
+_WIDE_LETTER_IN = 0.06  # that of a digit, which leaves a text of any letters room enough
 
 
 class PaperFigure(Figure):
@@ -106,7 +108,8 @@ def printed(charts: Sequence[Chart], width_in: float) -> PaperFigure:
         else math.sqrt(3.5 * width_in) * (_LONE if len(charts) == 1 else _STACKED)
         for chart, (x, y) in zip(charts, ranges, strict=True)
     ]
-    text_rows = legend_rows + sum(bool(chart.heading) for chart in charts)
+    text_rows = legend_rows + sum(len(_wrapped(c.heading, width_in - _MARGIN_IN)) for c in charts)
+    text_rows += max((name.count("\n") for name in _tick_names(charts[-1], width_in)), default=0)
     size = width_in, sum(heights) + _MARGIN_IN + _TEXT_ROW_IN * text_rows
     with matplotlib.rc_context(_STYLE):
         figure = PaperFigure(size, layout="constrained")
@@ -114,7 +117,7 @@ def printed(charts: Sequence[Chart], width_in: float) -> PaperFigure:
         for axes, chart, (x_range, y_range) in zip(stack, charts, ranges, strict=True):
             for order, shape in enumerate(chart.shapes):
                 _draw(axes, shape, chart, 1 + order / len(chart.shapes))
-            _label(axes, chart)
+            _label(axes, chart, width_in)
             axes.set(xlim=x_range, ylim=y_range)
             if axes is not stack[-1] and not chart.is_map:
                 axes.set_xlabel("")
@@ -146,11 +149,25 @@ def _ranges(chart: Chart) -> list[tuple[float, float]]:
     return [(x - across / 2, x + across / 2), (y - up / 2, y + up / 2)]
 
 
-def _label(axes: Axes, chart: Chart) -> None:
+def _wrapped(text: str, width_in: float) -> list[str]:
+    letters = max(int(width_in / _WIDE_LETTER_IN), 1)
+    whole = printable(text).replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}")
+    return textwrap.wrap(whole, letters, break_long_words=False)
+
+
+def _tick_names(chart: Chart, width_in: float) -> list[str]:
+    """Each in as many lines as keep it clear of its neighbours."""
+    left, right = chart.x_range
+    gaps = np.diff(sorted(chart.x_ticks)) / (right - left or 1.0)
+    room = (width_in - _MARGIN_IN) * gaps.min(initial=1 / 3)
+    return ["\n".join(_wrapped(name, room)) for name in chart.x_ticks.values()]
+
+
+def _label(axes: Axes, chart: Chart, width_in: float) -> None:
     axes.set_xlabel(printable(chart.x_label))
     axes.set_ylabel(printable(chart.y_label or chart.title))
     if chart.heading:
-        axes.set_title(printable(chart.heading), pad=3)
+        axes.set_title("\n".join(_wrapped(chart.heading, width_in - _MARGIN_IN)), pad=3)
     if chart.is_log:
         axes.set_yscale("log")
         decades = math.log10(chart.y_range[1] / chart.y_range[0])
@@ -158,7 +175,7 @@ def _label(axes: Axes, chart: Chart) -> None:
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axes.yaxis.set_minor_formatter(NullFormatter())
     if chart.x_ticks:
-        axes.set_xticks(list(chart.x_ticks), list(map(printable, chart.x_ticks.values())))
+        axes.set_xticks(list(chart.x_ticks), _tick_names(chart, width_in))
     if chart.y_names:
         axes.set_yticks(range(len(chart.y_names)), list(map(printable, chart.y_names)))
     axes.set_aspect("equal" if chart.is_map else "auto")

@@ -10,7 +10,7 @@ import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from driftcore.errors import InputError, printable
 from driftcore.io.whole_files import save_whole
@@ -26,6 +26,13 @@ _LATEX = str.maketrans(
 )
 
 
+class Named(NamedTuple):
+    """A cell that is shown by a short name. The columns and CSV have its exact value."""
+
+    value: Any
+    name: str
+
+
 @dataclass(frozen=True)
 class Table:
     """A table of means with their confidence intervals, from a `Sweep`."""
@@ -33,7 +40,7 @@ class Table:
     headings: Mapping[str, str]
     """By the name that each column has in `columns` and in CSV."""
     rows: Sequence[Sequence[Any]]
-    """A cell is a `Mean`, a number or text."""
+    """A cell is a `Mean`, a `Named`, a number or text."""
     caption: str
     """A sentence that says what the numbers are."""
 
@@ -50,7 +57,7 @@ class Table:
         """The data for `pandas.DataFrame`. An interval's ends are `NAME_low` and `NAME_high`."""
         columns: dict[str, list[Any]] = {}
         for place, name in enumerate(self.headings):
-            cells = columns[name] = [row[place] for row in self.rows]
+            cells = columns[name] = [_value(row[place]) for row in self.rows]
             if cells and isinstance(cells[0], Mean):
                 for ending, side in ("_low", -1), ("_high", 1):
                     columns[name + ending] = [mean.value + side * mean.margin for mean in cells]
@@ -62,7 +69,8 @@ class Table:
         """For each column."""
         places = range(len(self.headings))
         return [
-            all(isinstance(row[i], Mean | int | float | None) for row in self.rows) for i in places
+            all(isinstance(_value(row[i]), Mean | int | float | None) for row in self.rows)
+            for i in places
         ]
 
     def texts(self) -> list[list[str]]:
@@ -142,7 +150,13 @@ def rounded(mean: Mean) -> list[str]:
     return [f"{round(part, decimals) + 0.0:.{max(decimals, 0)}f}" for part in (value, margin)]
 
 
+def _value(cell: Any) -> Any:
+    return cell.value if isinstance(cell, Named) else cell
+
+
 def _plain(cell: Any) -> str:
+    if isinstance(cell, Named):
+        return printable(cell.name)
     if isinstance(cell, Mean):
         return " ± ".join(rounded(cell)) or "-"
     if cell is None:
@@ -158,7 +172,7 @@ def _markdown(text: str) -> str:
 def _latex(cell: Any) -> str:
     if cell is None or (isinstance(cell, Mean) and not cell.runs):
         return "--"
-    if isinstance(cell, Mean) or type(cell) in (int, float):
+    if isinstance(cell, Mean) or type(_value(cell)) in (int, float):
         text = re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", _plain(cell))
         return "$" + text.replace("±", r"\pm") + "$"
     return _plain(cell).translate(_LATEX)

@@ -1,12 +1,15 @@
 """`driftlab.sweep`, its tables and its figures."""
 
 import csv
+import importlib
 import io
 import json
 import os
+import pickle
 import subprocess
 import sys
 import threading
+import types
 from pathlib import Path
 
 import numpy as np
@@ -109,6 +112,18 @@ class TestOneSweep:
         figure.savefig(pdf := io.BytesIO(), format="pdf")
         assert (figure.get_figwidth(), b"/Type3" in pdf.getvalue()) == (3.5, False)
         assert len(driftlab.figure(sweep, "anees").axes) == 3
+
+    def test_variants_are_paired_by_seed(self, sweep):
+        runs = pd.DataFrame(sweep.columns).query("estimator == 'EKF'")
+        wide, narrow = (runs[runs[SIGMA] == sigma].position_rmse_m for sigma in (0.4, 0.05))
+        row = pd.DataFrame(sweep.differences(against={SIGMA: 0.05}).columns).iloc[0]
+        assert (row.estimator, row[SIGMA], row.finding) == ("EKF", 0.4, "worse")
+        interval = stats.ttest_rel(wide, narrow).confidence_interval()
+        assert (row.difference_low, row.difference_high) == pytest.approx(interval)
+
+    def test_a_result_can_be_pickled(self, sweep):
+        result = sweep.rerun(0, {SIGMA: 0.4})
+        assert pickle.loads(pickle.dumps(result)).summary() == result.summary()
 
     def test_it_shows_briefly(self, sweep):
         result = sweep.rerun(0, {SIGMA: 0.4})
@@ -213,7 +228,49 @@ def test_a_row_that_lost_runs_does_not_win():
     table = sweep.table().columns
     assert (table["estimator"], sweep.passed) == (["dead-reckoning", "Fickle"], False)
     assert table["runs"] == [6, 6 - len(sweep.failures)]
+    assert sweep.differences().columns["runs"] == [6 - len(sweep.failures)]
     assert "<b>" not in sweep._repr_html_()
+
+
+def test_long_values_get_short_names_that_fit_a_figure():
+    key, sigmas = "sensors.odometry.noise_per_metre", np.geomspace(0.01, 1, 4)[1:3]
+    vary = {SIGMA: sigmas, key: [{"forward_m": 0.02, "turn_deg": turn} for turn in (1, 1.00001)]}
+    keys = {"vary": vary, "overrides": SHORT | {"duration_s": 3}, "jobs": 1}
+    sweep = driftlab.sweep("slam-loop", estimators="dead-reckoning", seeds=1, **keys)
+    table = sweep.table(ranked=False)
+    assert table.texts()[1][1:3] == ["0.04642", "forward_m = 0.02, turn_deg = 1.00001"]
+    assert table.columns[SIGMA][1] == sigmas[0]
+    for figure in (
+        driftlab.figure(sweep, "rmse", where={SIGMA: 0.04642}),
+        driftlab.figure(sweep, by=key),
+    ):
+        figure.draw_without_rendering()
+        assert 0 <= figure.get_tightbbox().x0 < figure.get_tightbbox().x1 <= 3.5
+
+
+def test_controllers_are_varied_as_classes_and_ranked_by_the_route():
+    class Straight(driftlab.Controller):
+        twist = driftlab.Twist(1.0, 0.0, 0.0)
+
+        def steer(self, time, estimate, leg):
+            return self.twist
+
+    class Veering(Straight):
+        twist = driftlab.Twist(1.0, 0.0, 0.004)
+
+    class Still(Straight):
+        twist = driftlab.Twist()
+
+    keys = {"overrides": {"duration_s": 5, "robot.steer_by": "truth"}, "seeds": 2, "jobs": 1}
+    vary = {"robot.controller": [Veering, Still, Straight]}
+    sweep = driftlab.sweep("steer-by-estimate", estimators="dead-reckoning", vary=vary, **keys)
+    ranked = [name.rpartition(":")[2] for name in sweep.table().columns["robot.controller"]]
+    assert ranked == ["Straight", "Veering", "Still"]
+    assert sweep.differences().columns["finding"] == ["worse", "no clear difference"]
+    result = sweep.rerun(0, {"robot.controller": Veering})
+    assert result.metrics["dead-reckoning"]["route_max_m"] == pytest.approx(
+        0.004 * 5**2 / 2, abs=0.005
+    )
 
 
 def test_names_stay_text_in_tables_and_figures():
@@ -248,6 +305,47 @@ def test_a_class_counts_as_changed_when_its_code_is():
         return OwnClasses({"": names["EKF"]}).digest
 
     assert digest(FILTER) == digest("\n\n" + FILTER) != digest(FILTER.replace("dy / 2", "dy / 3"))
+
+
+@pytest.mark.parametrize(
+    "helper",
+    [
+        "@functools.cache\ndef gain(): return GAIN_VALUE",
+        "class C:\n @functools.cached_property\n def g(self): return GAIN_VALUE\ngain = C",
+        "class C(typing.NamedTuple):\n g: float = GAIN_VALUE\ngain = C",
+        "class C(driftlab.Options):\n g: float = GAIN_VALUE\ngain = C",
+        "settings.GAIN = GAIN_VALUE\ndef gain(): return settings.GAIN",
+    ],
+)
+def test_a_class_counts_as_changed_with_its_helpers_and_not_with_other_names(helper, write):
+    settings = types.ModuleType("settings")
+    settings.__file__ = str(write("settings.py", ""))
+
+    def digest(value, x):
+        names = {"__name__": "__main__", "settings": settings, "x": x}
+        text = "import driftlab, functools, typing\n" + helper.replace("GAIN_VALUE", value)
+        exec(text + "\nclass Mine:\n def f(self): return gain() + self.x", names)
+        return OwnClasses({"": names["Mine"]}).digest
+
+    assert digest("1.0", x=0) == digest("1.0", x=1) != digest("2.0", x=0)
+
+
+@pytest.mark.parametrize("is_by_name", [False, True])
+def test_a_sweep_does_not_resume_once_its_package_has_changed(is_by_name, monkeypatch, write):
+    def sweep_with(code):
+        write("own_lab/filters.py", code)
+        for name in "own_lab", "own_lab.filters":
+            sys.modules.pop(name, None)
+        own = importlib.import_module("own_lab.filters").EKF
+        keys = {"overrides": SHORT | {"duration_s": 3}, "seeds": 1, "jobs": 1, "out": "out"}
+        driftlab.sweep("slam-loop", estimators="own_lab.filters:EKF" if is_by_name else own, **keys)
+        return Path("out/earlier-1").exists()
+
+    Path("own_lab").mkdir()
+    write("own_lab/__init__.py", "")
+    monkeypatch.syspath_prepend(Path.cwd())
+    changed = FILTER.replace("dy / 2", "dy / 2.5")
+    assert [sweep_with(code) for code in (FILTER, FILTER, changed)] == [False, False, True]
 
 
 @pytest.mark.slow
