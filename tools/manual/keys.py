@@ -154,7 +154,7 @@ def _kinds(noun: str, models: Iterable[Model], introduction: str) -> str:
             unwrapped(model.__doc__),
             _keys(model, model.model_fields, f"{kind}."),
         ]
-        parts += _inner_tables(model, "")
+        parts += _inner_tables(model, f"{kind}.")
     return joined(*parts)
 
 

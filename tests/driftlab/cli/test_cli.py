@@ -146,7 +146,7 @@ def test_a_seed_and_the_saved_scenario_each_repeat_a_run_byte_for_byte(cli, scen
         ("stereo-lab --set sensors.stereo.blind_deg=[-60,288]", ["blind_deg", "hidden sector"]),
         ("slam-loop --sed 3", ["--sed", "--seed"]),
         ("slam-loop --seed -1", ["--seed"]),
-        ("sweep slam-loop --out o", ["--seeds"]),
+        ("sweep slam-loop --seeds 0 --out o", ["--seeds"]),
         ("sweep slam-loop --seeds 2 --estimator nope --out o", ["unknown estimator"]),
     ],
 )
