@@ -33,7 +33,17 @@ def error_band() -> Figure:
     return driftlab.figure(driftlab.run("slam-loop", overrides=overrides), "error", width_in=4.5)
 
 
-PICTURES: dict[str, Callable[[], Figure]] = {"closed-map": closed_map, "error-band": error_band}
+def average_nees() -> Figure:
+    estimators, overrides = ["ekf-slam", "ekf-slam-paper"], {"duration_s": 500, "limits": []}
+    sweep = driftlab.sweep("slam-loop", estimators=estimators, overrides=overrides, jobs=1)
+    return driftlab.figure(sweep, "anees", estimators=estimators, width_in=4.5)
+
+
+PICTURES: dict[str, Callable[[], Figure]] = {
+    "closed-map": closed_map,
+    "error-band": error_band,
+    "average-nees": average_nees,
+}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or PICTURES:

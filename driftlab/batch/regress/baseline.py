@@ -1,4 +1,9 @@
-"""Compares a regression run with an earlier one, and names the metrics that got worse."""
+"""Compares a regression run with an earlier one, and names the metrics that got worse.
+
+An error metric, or `false_closures`, is named if its mean rose by more than the baseline's standard
+deviation over its seeds. So is a metric that is absent more often, and a NEES that moved that far
+away from 1. Timings are left out, and so are scenarios that had one seed.
+"""
 
 import csv
 import math
