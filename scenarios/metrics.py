@@ -47,7 +47,10 @@ _CONSISTENCY = {
     "rejected_share": "The share of the measurements that the estimator did not accept.",
     "log_likelihood": "The mean logarithm of the density that the estimator predicted for each "
     "measurement from the earlier ones. Higher is better. Sweeps rank by it where there is no "
-    "truth.",
+    "truth. A rejected measurement counts too, as 30 standard deviations off if its size is "
+    "unknown. A scan counts as a measurement of the pose. In an attitude filter, gravity and a "
+    "compass or magnetometer do not count. A plug-in gets this metric if its innovations have a "
+    "`log_likelihood`.",
 }
 _MAPPING = {
     "recovery_s": "The longest time from a kidnapping, or an unknown start, until the position "
@@ -139,7 +142,8 @@ NAMED = {
 }
 """The metrics whose names end in that of a sensor or of a learned state."""
 SCORE_ONLY = {
-    "scale": "The factor by which `--align scale` multiplied the estimate.",
+    "scale": "The factor by which `--align scale` multiplied the estimate. The RPE is taken "
+    "after this scaling.",
     "time_offset_s": "The time that `--time-offset` added to the estimate's stamps.",
     "relations": "The number of relations that were scored. A relation counts if the estimate has "
     "a pose within 0.1 s of both its stamps.",

@@ -8,6 +8,7 @@ import driftlab
 from driftlab import _public
 from tests.support import ROOT
 from tools.manual import python
+from tools.manual.markdown import UndescribedError
 
 
 def test_the_manual_lists_exactly_the_public_names():
@@ -27,13 +28,13 @@ def test_a_constructor_shows_no_internal_parameter():
 )
 def test_a_promised_member_must_exist_and_have_a_docstring(monkeypatch, member, refusal):
     monkeypatch.setitem(python.MEMBERS, "Compass", [member])
-    with pytest.raises(python.UndocumentedError, match=f"Compass.{member}: .*{refusal}"):
+    with pytest.raises(UndescribedError, match=f"Compass.{member}: .*{refusal}"):
         python.page()
 
 
 def test_a_new_public_name_must_be_listed(monkeypatch):
     monkeypatch.setattr(_public, "__all__", [*driftlab.__all__, "novelty"])
-    with pytest.raises(python.UndocumentedError, match="novelty"):
+    with pytest.raises(UndescribedError, match="novelty"):
         python.page()
 
 
@@ -42,5 +43,5 @@ def test_a_new_parameter_must_be_explained(monkeypatch):
 
     wrap.__module__ = driftlab.wrap.__module__
     monkeypatch.setattr(_public, "wrap", wrap)
-    with pytest.raises(python.UndocumentedError, match=r"wrap: .*`period`"):
+    with pytest.raises(UndescribedError, match=r"wrap: .*`period`"):
         python.page()

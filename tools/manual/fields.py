@@ -14,7 +14,7 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from tools.manual.markdown import SIGNS, meaning, span, unit_of, unset
-from tools.manual.prose import parsed
+from tools.manual.syntax import parsed
 
 Model = type[BaseModel]
 

@@ -6,7 +6,8 @@ A section is its module's docstring without the first line, which is for those w
 import ast
 import re
 
-from tools.manual.prose import UndocumentedError, parsed, with_links
+from tools.manual.markdown import UndescribedError, joined, link, with_links
+from tools.manual.syntax import parsed
 
 SECTIONS = {
     "## ROS bags": "hardware.ros.bags",
@@ -52,14 +53,14 @@ def page() -> str:
     parts = [_INTRODUCTION, "\n".join(f"- {_link(title)}" for title in chapters)]
     for heading, module in SECTIONS.items():
         if not (text := (ast.get_docstring(parsed(module)) or "").partition("\n\n")[2]):
-            raise UndocumentedError(f"{module}: its docstring should describe the format")
+            raise UndescribedError(f"{module}: its docstring should describe the format")
         text = re.sub(r'(?<=section)\s+"([^"]+)"', lambda found: f" {_link(found[1])}", text)
         parts += [heading, with_links(text)]
-    return "\n\n".join(parts)
+    return joined(*parts)
 
 
 def _link(title: str) -> str:
     title = " ".join(title.split())
     if title not in (heading.lstrip("# ") for heading in SECTIONS):
-        raise UndocumentedError(f"a docstring names the section {title!r}, which does not exist")
-    return f"[{title}](#{title.lower().replace(' ', '-')})"
+        raise UndescribedError(f"a docstring names the section {title!r}, which does not exist")
+    return link(title)

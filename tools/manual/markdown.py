@@ -1,10 +1,9 @@
 """Turns docstrings into the Markdown of the reference pages."""
 
 import inspect
+import posixpath
 import re
 from collections.abc import Iterable, Sequence
-
-from tools.manual.prose import with_links
 
 # By the ending of a key or a metric. A longer ending comes before one that it ends in.
 _UNITS = {
@@ -77,6 +76,15 @@ def link(title: str) -> str:
     """To the heading `title` on the same page."""
     anchor = re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-")
     return f"[{title}](#{anchor})"
+
+
+def with_links(docstring: str) -> str:
+    """A docstring names a page as docs/NAME.md, which becomes a link."""
+
+    def linked(found: re.Match[str]) -> str:
+        return f"[{found[1]}]({posixpath.relpath(found[1], 'reference')})"
+
+    return re.sub(r"\bdocs/([\w/-]+\.md)", linked, docstring)
 
 
 def joined(*parts: str) -> str:

@@ -13,7 +13,8 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from driftlab import _public
-from tools.manual.prose import UndocumentedError, parsed, with_links
+from tools.manual.markdown import UndescribedError, joined, with_links
+from tools.manual.syntax import parsed
 
 
 class Section(NamedTuple):
@@ -168,7 +169,7 @@ _PLAIN_TYPES |= {"Sequence", "Mapping", "Iterator"}
 
 def page() -> str:
     if strays := set(MEMBERS) ^ set(_public.__all__):
-        raise UndocumentedError(f"{sorted(strays)}: should be in both SECTIONS and _public.py")
+        raise UndescribedError(f"{sorted(strays)}: should be in both SECTIONS and _public.py")
     contents = (f"- **{s.title}:** {', '.join(map(_link, s.members))}" for s in SECTIONS)
     parts = [_INTRODUCTION, "\n".join(contents)]
     for section in SECTIONS:
@@ -177,7 +178,7 @@ def page() -> str:
             is_class = inspect.isclass(getattr(_public, name))
             entry = _class if is_class else _constant if name in _CONSTANTS else _function
             parts += [f"### {'class ' * is_class}{name}", *entry(name)]
-    return "\n\n".join(filter(None, parts))
+    return joined(*parts)
 
 
 def _constant(name: str) -> Iterator[str]:
@@ -190,7 +191,7 @@ def _function(name: str) -> Iterator[str]:
     text = _prose(name, docstring)
     for parameter in inspect.signature(function).parameters:
         if f"`{parameter}`" not in docstring:
-            raise UndocumentedError(f"{name}: its docstring should explain `{parameter}`")
+            raise UndescribedError(f"{name}: its docstring should explain `{parameter}`")
     yield _code(name, _parameters(function))
     yield text
     if returned := _type_of(node):
@@ -218,7 +219,7 @@ def _member(cls: type, name: str) -> str:
     owners = (c for c in cls.__mro__ if c.__module__.startswith(("driftcore", "driftlab")))
     found = (_members_of(owner).get(name) for owner in owners)
     if (definition := next(filter(None, found), None)) is None:
-        raise UndocumentedError(f"{cls.__name__}.{name}: is promised, but does not exist")
+        raise UndescribedError(f"{cls.__name__}.{name}: is promised, but does not exist")
     text = " ".join(_prose(f"{cls.__name__}.{name}", definition.docstring, cls.__name__).split())
     kind, member = _type_of(definition.node), inspect.getattr_static(cls, name, None)
     if isinstance(member, classmethod):
@@ -310,7 +311,7 @@ def _link(name: str, text: str = "") -> str:
 def _prose(name: str, docstring: str, owner: str = "") -> str:
     """A docstring with links to the other classes that it names."""
     if not docstring:
-        raise UndocumentedError(f"{name}: is public, so it needs a docstring")
+        raise UndescribedError(f"{name}: is public, so it needs a docstring")
 
     def linked(found: re.Match[str]) -> str:
         is_other = found[1] in MEMBERS and found[1] not in (name, owner)

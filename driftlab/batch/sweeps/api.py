@@ -137,6 +137,9 @@ def sweep(
       kept.
     - `progress` is called with the fraction of the runs that are done.
     - `scenario`, `estimators`, `overrides`, `rig` and `controller` are as for `run`.
+
+    If a worker dies, the runs that were under way are repeated. A run that kills its worker three
+    times becomes a failed row. A scheduler that cannot be reached within 8 s is a `DeviceError`.
     """
     if not isinstance(source, str | Path | None):
         raise InputError("source: a sweep reads it many times; record it, and give the file")

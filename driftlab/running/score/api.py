@@ -104,6 +104,12 @@ def score(
     - `rpe_distance_m` and `rpe_interval_s` are the spans of the relative pose error.
     - `overrides` holds keys for the truth, such as `source.truth_time_offset_s`.
     - `out` is the folder for the results. Without it, no files are written.
+
+    Poses that the truth does not cover are left out, and a path that it does not cover at all is
+    refused. KITTI poses with no file of times are paired with the other path row by row. A flat
+    estimate is scored against the truth as it is seen from above. An estimate in space has a
+    heading error only if the truth stays upright. With `"auto"`, the clocks may be any distance
+    apart, and among equal laps the longest overlap is preferred.
     """
     choices = _Choices(align, time_offset_s, axes, planar, rpe_distance_m, rpe_interval_s)
     choices = _checked(choices, has_truth=truth is not None)
