@@ -54,6 +54,7 @@ docs: .venv/installed-dev
 picture: .venv/installed
 	rm -f docs/tour.png
 	$(BIN)/python run_scenario.py tour --set duration_s=33 --capture docs/tour.png
+	$(BIN)/python -m tools.manual.pictures
 
 bench: .venv/installed-dev .venv-peers/installed
 	$(BIN)/python -m benchmarks $(PARTS)
