@@ -80,7 +80,7 @@ def test_experiments_say_that_they_are_simulated_and_can_be_drawn(paper, sample)
             assert 1 <= len(plot.lines) <= 7
             for points in plot.lines.values():
                 assert points.shape[1:] == (2,)
-                assert np.isfinite(points).all()
+                assert np.isfinite(points[~np.isnan(points).all(axis=1)]).all()  # but for breaks
                 assert not plot.is_log or points[:, 1].min() > 0
 
 

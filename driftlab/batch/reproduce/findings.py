@@ -34,7 +34,7 @@ class Plot(NamedTuple):
     title: str
     x_label: str
     lines: dict[str, Floats]
-    """By name, (n, 2) points. At most seven."""
+    """By name, (n, 2) points. At most seven. A row of NaN breaks a line."""
     is_log: bool = False
     """Whether the y axis is logarithmic."""
     is_map: bool = False

@@ -43,6 +43,8 @@ _ACCUMULATING = 2
 # Our seeds and particle counts, chosen for the running time.
 _SEEDS = range(6)
 _FIXED_COUNTS = (200, 2_000, 20_000, 200_000)
+# The cross that marks a camera on a map. A row of NaN breaks the line.
+_CROSS_M = 0.6 * np.array([[-1, 0], [1, 0], [np.nan] * 2, [0, -1], [0, 1], [np.nan] * 2])
 
 
 def experiments(pool: Executor) -> Iterator[Experiment]:
@@ -102,9 +104,9 @@ def _convergence(trials: Sequence[Trial]) -> Experiment:
         [
             *(
                 Plot(
-                    f"Particles after {update} updates on the first seed, y in m",
+                    f"Particles after {update} updates, first seed",
                     "x, m",
-                    {"true cameras, joined": np.vstack([true_cameras, true_cameras[:1]])},
+                    {"true cameras": (true_cameras[:, None] + _CROSS_M).reshape(-1, 2)},
                     is_map=True,
                     dots=clouds,
                 )

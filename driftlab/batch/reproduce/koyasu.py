@@ -14,7 +14,6 @@ from driftlab.batch.reproduce.findings import (
     Finding,
     Plot,
     claim,
-    figure,
     incomparable,
     ordering,
 )
@@ -49,8 +48,6 @@ _PAPER_SIGMAS = {
 _PAPER_BEST_K, _PAPER_CHOSEN_K = 6, 5
 # The spacing of the method's candidates, and so the least that it claims to resolve.
 _GRID_MM = 50
-# Errors within this factor count as equal; chosen.
-_NEARLY_EQUAL = 1.1
 # The share of steps that counts as "nearly all". Honest Gaussian bars hold 99.2 % on three axes.
 _NEARLY_ALL = 0.98
 # The factor within which a claimed sigma counts as the error's; chosen.
@@ -245,12 +242,13 @@ def _position_findings(ours: dict[str, Floats]) -> list[Finding]:
             )
             for ablation in _ABLATIONS
         ),
-        figure(
+        ordering(
             "position: proposed over odometry",
-            round(theirs[PROPOSED] / theirs[ODOMETRY], 2),
-            ours[PROPOSED].mean() / ours[ODOMETRY].mean(),
-            _NEARLY_EQUAL,
-            "an error of their truth, shared by all methods, would likely draw their ratio to 1",
+            f"{theirs[PROPOSED] / theirs[ODOMETRY]:.2f}",
+            f"{ours[PROPOSED].mean() / ours[ODOMETRY].mean():.2f}",
+            ours[PROPOSED] - ours[ODOMETRY],
+            "odometry is better",
+            "our wheels have the wide variance that the paper states, and theirs likely had less",
         ),
     ]
 
