@@ -36,9 +36,9 @@ def _fill_block(
         for other in range(height):
             joint[a, b + other] = 1.0 if a == b + other else 0.0
         for q in range(width):
-            half = 0.0
+            half, linked = 0.0, np.uint64(columns[j, q])
             for p in range(width):
-                half += jacobians[i, row, p] * covariance[columns[i, p], columns[j, q]]
+                half += jacobians[i, row, p] * covariance[np.uint64(columns[i, p]), linked]
             for other in range(height):
                 joint[a, b + other] += half * jacobians[j, other, q]
         for other in range(height if i != j else 0):
@@ -85,9 +85,9 @@ def kalman_step(
 
     With S = L L', W is inv(L) H P.
     """
-    lower = cholesky(innovation_covariance(covariance, columns, jacobians))
     size, height, dof = len(covariance), residuals.shape[1], 0
-    root, whitened = np.zeros((len(lower), size)), residuals.copy().reshape(-1, 1)
+    lower, whitened = np.empty((residuals.size, residuals.size)), residuals.copy().reshape(-1, 1)
+    root = np.zeros((len(lower), size))
     for row in range(len(lower)):
         counts = whitened[row, 0] != 0
         for p in range(columns.shape[1]):
@@ -96,7 +96,13 @@ def kalman_step(
             for n in range(size):
                 root[row, n] += weight * covariance[source, n]
         dof += counts
-    forward_substitute(lower, root)
+        for factor in range(row // height + 1):
+            for other in range(height):
+                total = 1.0 if factor * height + other == row else 0.0
+                for q in range(columns.shape[1]):
+                    total += root[row, np.uint64(columns[factor, q])] * jacobians[factor, other, q]
+                lower[row, factor * height + other] = total
+    forward_substitute(cholesky(lower), root)
     forward_substitute(lower, whitened)
     step, nis, log_det = np.zeros(size), 0.0, 0.0
     for row in range(len(lower)):

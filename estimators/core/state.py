@@ -33,13 +33,13 @@ class Values:
 
     def columns(self, *names: Hashable) -> Ints:
         """The array is shared between callers, and must not be changed."""
-        if names not in self._columns:
+        if (known := self._columns.get(names)) is None:
             if len(self._columns) > 4 * len(self.spans) + 64:  # It is only a cache.
                 self._columns.clear()
             spans = map(self.spans.__getitem__, names)
             found = [column for span in spans for column in range(span.start, span.stop)]
-            self._columns[names] = np.array(found, np.int64)
-        return self._columns[names]
+            known = self._columns[names] = np.array(found, np.int64)
+        return known
 
     def starts(self, names: Sequence[Hashable]) -> Ints:
         return np.array([self.spans[name].start for name in names], np.int64)

@@ -1,6 +1,6 @@
 """Rows that are appended one at a time, and read as whole columns."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,29 +11,35 @@ class Table:
     def __init__(self, **defaults: Any) -> None:
         """Each column's default gives its shape and its type."""
         self._columns = {name: np.array([default] * 16) for name, default in defaults.items()}
-        self._defaults, self._count = defaults, 0
+        self._defaults = defaults
+        self._resize(0)
 
     def __len__(self) -> int:
         return self._count
 
-    def __getattr__(self, name: str) -> np.ndarray:
-        """A view of a column, which lasts until a row is added or removed."""
-        if name not in (columns := vars(self).get("_columns", ())):
-            raise AttributeError(name)
-        return columns[name][: self._count]
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> np.ndarray:
+            """A view of a column, which lasts until a row is added or removed."""
 
     def append(self, **row: Any) -> None:
+        count, row = self._count, self._defaults | row
         for name, column in self._columns.items():
-            if self._count == len(column):
+            if count == len(column):
                 column = self._columns[name] = np.concatenate([column, column])
-            column[self._count] = row.get(name, self._defaults[name])
-        self._count += 1
+            column[count] = row[name]
+        self._resize(count + 1)
 
     def remove(self, which: Ints | Mask) -> None:
         """It takes time in proportion to the rows from the first of them on."""
         gone = np.flatnonzero(which) if which.dtype == bool else which
         if len(gone):
             rest = np.setdiff1d(np.arange(first := gone.min(), self._count), gone)
-            self._count = int(first) + len(rest)
+            self._resize(int(first) + len(rest))
             for column in self._columns.values():
                 column[first : self._count] = column[rest]
+
+    def _resize(self, count: int) -> None:
+        self._count = count
+        for name, column in self._columns.items():
+            setattr(self, name, column[:count])

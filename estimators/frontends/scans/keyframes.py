@@ -59,7 +59,7 @@ class KeyframeWindow:
     @property
     def starts(self) -> Ints:
         """The keyframes' first columns, oldest first."""
-        return self._state.starts(self._names)
+        return self._state.columns(*self._names)[::3].copy()
 
     @property
     def poses(self) -> Floats:
@@ -78,8 +78,9 @@ class KeyframeWindow:
 
     def step_covariance(self) -> Floats:
         """Of `SCAN` relative to the newest keyframe, in world axes."""
-        state, at = self._state, self._state.spans[SCAN].start
-        return relative_covariance(state.mean, state.covariance, self.starts[-1], at)
+        state = self._state
+        ends = state.spans[self._names[-1]].start, state.spans[SCAN].start
+        return relative_covariance(state.mean, state.covariance, *ends)
 
     def robot_covariance(self) -> Floats:
         """In world axes, relative to the newest keyframe if there is one."""
@@ -97,8 +98,8 @@ class KeyframeWindow:
         and the covariances are scaled, axis by axis, to add up to that of the whole window.
         """
         state = self._state
-        starts = state.starts([*self._names, SCAN])
-        poses = state.mean[starts[:, None] + (0, 1, 2)]
+        columns = state.columns(*self._names, SCAN)
+        starts, poses = columns[::3].copy(), state.mean[columns].reshape(-1, 3)
         steps = step_covariances(state.mean, state.covariance, starts)
         if do_errors_cancel and len(steps) > 1:
             (whole,) = step_covariances(state.mean, state.covariance, starts[[0, -1]])
@@ -120,9 +121,8 @@ class KeyframeWindow:
         poses = self.poses
         theirs = self._scans[-1].samples, as_keyframes([scan]), pose[None], poses[-1]
         ours = scan.samples, self.segments, poses, pose
-        return float(
-            find_movers(*ours, covariance).mean() + find_movers(*theirs, covariance).mean()
-        )
+        movers = find_movers(*ours, covariance), find_movers(*theirs, covariance)
+        return sum(np.count_nonzero(some) / len(some) for some in movers)
 
     def add(self, scan: SegmentedScan, *, is_alone: bool = False) -> None:
         """Make `SCAN` a keyframe. In a full window, it takes over the oldest one's block."""

@@ -7,8 +7,8 @@ import numpy as np
 from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose, compose_all, motions_between
 from estimators.core import recovery
-from estimators.core.table import Table
 from estimators.core.trail import Trail
+from estimators.frontends.smoothing.tape import Tape
 
 _MOMENTS_S = np.array([1e-4, 2e-4])  # less than lies between two stamps
 
@@ -28,17 +28,17 @@ class ScanTrail(Trail):
     def __init__(self) -> None:
         super().__init__()
         self.losses: list[FrameLoss] = []
-        self._noise = Table(time=0.0, covariance=np.zeros(9))
+        self._noise = Tape(10)  # the time, and the covariance
 
     def note(self, time: float, pose: Pose, covariance: Floats) -> None:
         """The `covariance` is relative to the newest keyframe."""
         self.add(time, pose)
-        self._noise.append(time=time, covariance=covariance.ravel())
+        self._noise.add(time, *covariance.ravel().tolist())
 
     def noise(self, times: Floats) -> Floats:
         """The covariances that the motion since the last matched scan has added."""
-        rows = self._noise
-        parts = [np.interp(times, rows.time, column) for column in rows.covariance.T]
+        stamps, *columns = self._noise.rows().T
+        parts = [np.interp(times, stamps, column) for column in columns]
         return np.column_stack(parts).reshape(-1, 3, 3)
 
     def doubt(self, times: Floats) -> Floats:

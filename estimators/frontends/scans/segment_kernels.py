@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftcore.arrays import Floats, Ints
-from driftcore.jit import Indices, Matrix, Vector, kernel, subroutine
+from driftcore.jit import Indices, Matrix, Triple, Vector, kernel, subroutine
 from estimators.frontends.scans.match_kernels import NEIGHBOURS
 
 BEARING, RANGE, COS, SIN = range(4)
@@ -18,6 +18,8 @@ BEARING, RANGE, COS, SIN = range(4)
 
 # These four bound the work for one scan.
 _MOST_RAYS, _MOST_POINTS_IN_SEGMENT, _MOST_SAMPLES, _SECTORS = 1500, 100, 200, 720
+_LANES = 8  # numbers in the widest vector register
+_ROW = _MOST_RAYS + 2 * _LANES  # The rows of a flat sheet are a fixed way apart, so loops vectorize.
 # The rest are empirical, and are tested on the simulated stereo and laser scans.
 _SEGMENT_COST = 16.0  # the chi-square that one more segment must save
 _VAGUEST_DIRECTION = 0.5  # rad; a segment that is known no better is left out
@@ -26,29 +28,35 @@ _GRAZING = 0.07  # the cosine below which rays run along a segment: an edge in d
 
 
 @kernel
-def distinct_rays(ranges: Vector, bearings: Vector, order: Indices) -> Matrix:
-    """The first ray at each bearing, in the `order` that sorts them; thinned if they are many."""
-    distinct, count = np.empty(len(order), np.int64), 0
-    for i in order:
-        if count == 0 or bearings[i] != bearings[distinct[count - 1]]:
-            distinct[count] = i
+def distinct_rays(
+    ranges: Vector, directions: Matrix, order: Indices, least_m: float, most_m: float
+) -> Matrix:
+    """The first ray at each bearing that ends within those bounds; thinned if they are many.
+
+    Ray `order[k]` has the bearing, cosine and sine in column k of `directions`, sorted by bearing.
+    """
+    distinct, count, last = np.empty(len(order), np.int64), 0, math.nan
+    for k in range(len(order)):
+        if least_m < ranges[order[k]] < most_m and directions[0, k] != last:
+            distinct[count], last = k, directions[0, k]
             count += 1
     stride = count // _MOST_RAYS + 1
     rays = np.empty((4, (count + stride - 1) // stride))
-    for k in range(rays.shape[1]):
-        bearing = bearings[distinct[k * stride]]
-        rays[BEARING, k], rays[RANGE, k] = bearing, ranges[distinct[k * stride]]
-        rays[COS, k], rays[SIN, k] = math.cos(bearing), math.sin(bearing)
+    for i in range(rays.shape[1]):
+        k = distinct[i * stride]
+        rays[BEARING, i], rays[RANGE, i] = directions[0, k], ranges[order[k]]
+        rays[COS, i], rays[SIN, i] = directions[1, k], directions[2, k]
     return rays
 
 
 @kernel
-def fit_segments(rays: Matrix, sigmas: Vector, widest_gap: float) -> tuple[Matrix, Indices, Matrix]:
-    """Split the rays, whose ranges have `sigmas`, into straight segments.
+def fit_segments(rays: Matrix, noise: Triple, widest_gap: float) -> tuple[Matrix, Indices, Matrix]:
+    """Split the `distinct_rays`, which have that `range_noise`, into straight segments.
 
     Returns the rays that belong to a segment and do not graze it, with their ranges to it; the
     segment of each; and each segment's normal and the variance of its direction.
     """
+    sigmas = _sigmas(rays, noise)
     kept = _supported(rays[RANGE], sigmas)
     count = len(kept)
     terms, is_cut = np.empty((count, 6)), np.zeros(count, np.bool_)
@@ -95,10 +103,10 @@ def fit_segments(rays: Matrix, sigmas: Vector, widest_gap: float) -> tuple[Matri
 
 @kernel
 def tabulate(
-    rays: Matrix, sigmas: Vector, owners: Indices, lines: Matrix
+    rays: Matrix, noise: Triple, owners: Indices, lines: Matrix
 ) -> tuple[Matrix, Matrix, Matrix, NDArray[np.int16]]:
     """The fields of a `SegmentedScan`, from the rays and segments that are precise enough."""
-    counts = np.zeros(len(lines), np.int64)
+    counts, sigmas = np.zeros(len(lines), np.int64), _sigmas(rays, noise)
     for i in range(len(owners)):
         counts[owners[i]] += sigmas[i] < _VAGUEST_RANGE * rays[RANGE, i]
     kept, count, ring = np.empty(len(owners), np.int64), 0, 0
@@ -149,6 +157,14 @@ def tabulate(
 
 
 @subroutine
+def _sigmas(rays: Floats, noise: Triple) -> Floats:
+    sigmas = np.empty(rays.shape[1])
+    for k in range(len(sigmas)):
+        sigmas[k] = noise[0] + rays[RANGE, k] * (noise[1] + rays[RANGE, k] * noise[2])
+    return sigmas
+
+
+@subroutine
 def _supported(ranges: Floats, sigmas: Floats) -> Ints:
     """The rays whose inverse range is like two nearby ones, or in line with its two neighbours."""
     count = len(ranges)
@@ -176,22 +192,21 @@ def _partition(terms: Floats, is_cut: NDArray[np.bool_]) -> Ints:
     """
     count = len(terms)
     costs, starts, earliest = np.zeros(count + 1), np.zeros(count + 1, np.int64), 0
+    sheet = np.empty(7 * _ROW)
+    for row in range(6):
+        for k in range(row * _ROW, row * _ROW + count + _LANES):
+            sheet[k] = 0.0
     for last in range(count):
         earliest = last if is_cut[last] else max(earliest, last + 1 - _MOST_POINTS_IN_SEGMENT)
+        for row in range(6):
+            sheet[row * _ROW + last] = costs[last] if row == 5 else 0.0
+        _extend_segments(sheet[earliest:], last + 1 - earliest, terms[last])
         least, best = costs[last] + 0.7 * _SEGMENT_COST, last
-        cc, cs, ss = terms[last, 0], terms[last, 1], terms[last, 2]
-        cy, sy, yy = terms[last, 3], terms[last, 4], terms[last, 5]
         for start in range(last - 1, earliest - 1, -1):
-            i = np.uint64(start)
-            cc, cs, ss = cc + terms[i, 0], cs + terms[i, 1], ss + terms[i, 2]
-            cy, sy, yy = cy + terms[i, 3], sy + terms[i, 4], yy + terms[i, 5]
-            determinant = cc * ss - cs * cs
-            if determinant <= 0:
-                continue
-            explained = (cy * (ss * cy - cs * sy) + sy * (cc * sy - cs * cy)) / determinant
-            cost = costs[i] + yy - explained
+            cost = sheet[np.uint64(6 * _ROW + start)]
             if cost > least + _SEGMENT_COST:
-                break  # a longer segment can only fit worse
+                earliest = start + 1  # A longer segment can only fit worse, now and later.
+                break
             if cost + _SEGMENT_COST < least:
                 least, best = cost + _SEGMENT_COST, start
         costs[last + 1], starts[last + 1] = least, best
@@ -201,3 +216,21 @@ def _partition(terms: Floats, is_cut: NDArray[np.bool_]) -> Ints:
         ends[starts[end]] = end
         end = starts[end]
     return ends
+
+
+@subroutine
+def _extend_segments(sheet: Floats, count: int, terms: Floats) -> None:
+    """Add a point to the segments from `count` starts, and to a few more that fill a register.
+
+    The first six rows of `sheet` sum the `terms`, the last of them on top of the cost before the
+    start. The seventh gets the cost with the best line, or NaN if the points fix none.
+    """
+    a, b, c, d, e, f = terms[0], terms[1], terms[2], terms[3], terms[4], terms[5]
+    for k in range((count + _LANES - 1) // _LANES * _LANES):
+        cc, cs, ss = sheet[k] + a, sheet[_ROW + k] + b, sheet[2 * _ROW + k] + c
+        cy, sy, yy = sheet[3 * _ROW + k] + d, sheet[4 * _ROW + k] + e, sheet[5 * _ROW + k] + f
+        sheet[k], sheet[_ROW + k], sheet[2 * _ROW + k] = cc, cs, ss
+        sheet[3 * _ROW + k], sheet[4 * _ROW + k], sheet[5 * _ROW + k] = cy, sy, yy
+        determinant = cc * ss - cs * cs
+        explained = (cy * (ss * cy - cs * sy) + sy * (cc * sy - cs * cy)) / determinant
+        sheet[6 * _ROW + k] = yy - explained if determinant > 0 else math.nan

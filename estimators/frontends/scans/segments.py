@@ -1,15 +1,16 @@
 """Line extraction: a scan as straight segments, without its noise and its false points."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from driftcore.arrays import Floats
+from driftcore.arrays import Floats, Ints
 from driftcore.geometry.planar import wrap
 from driftcore.sensors import RangeScan, Scanner
 from estimators.frontends.scans import segment_kernels
-from estimators.frontends.scans.segment_kernels import BEARING, RANGE
+from estimators.frontends.scans.segment_kernels import BEARING
 
 _WIDEST_GAP = 0.08  # rad between the rays of a segment, or three times their spacing; chosen
 
@@ -29,17 +30,24 @@ class SegmentedScan(NamedTuple):
 
 def extract_segments(scan: RangeScan, sensor: Scanner, scale: float = 1.0) -> SegmentedScan | None:
     """With `scale` times the sensor's sigmas. None if the scan has no straight segment at all."""
-    ranges, bearings = scan.returns(max(sensor.min_range_m, 1e-3), sensor.max_range_m)
-    bearings = wrap(bearings)
-    rays = segment_kernels.distinct_rays(ranges, bearings, bearings.argsort(kind="stable"))
+    reach = max(sensor.min_range_m, 1e-3), sensor.max_range_m
+    rays = segment_kernels.distinct_rays(scan.ranges, *_directions(scan.bearings.tobytes()), *reach)
     if rays.shape[1] < 3:
         return None
     gaps = rays[BEARING, 1:] - rays[BEARING, :-1]
     gaps.sort()
-    spacing = float(gaps[len(gaps) // 2] + gaps[(len(gaps) - 1) // 2]) / 2
-    rays, owners, lines = segment_kernels.fit_segments(
-        rays, scale * sensor.range_sigmas(rays[RANGE]), max(_WIDEST_GAP, 3 * spacing)
-    )
-    sigmas = scale * sensor.range_sigmas(rays[RANGE])
-    found = SegmentedScan(*segment_kernels.tabulate(rays, sigmas, owners, lines))
+    spacing = (gaps.item(len(gaps) // 2) + gaps.item((len(gaps) - 1) // 2)) / 2
+    (a, b, c), widest_gap = sensor.range_noise, max(_WIDEST_GAP, 3 * spacing)
+    noise = scale * a, scale * b, scale * c
+    rays, owners, lines = segment_kernels.fit_segments(rays, noise, widest_gap)
+    found = SegmentedScan(*segment_kernels.tabulate(rays, noise, owners, lines))
     return found if len(found.points) else None
+
+
+@functools.lru_cache(maxsize=4)  # Most scanners have the same bearings in every scan.
+def _directions(packed: bytes) -> tuple[Floats, Ints]:
+    """The finite bearings in order, over their cosines and sines; and the rays that have them."""
+    (usable,) = np.isfinite(bearings := np.frombuffer(packed)).nonzero()
+    bearings = wrap(bearings[usable])
+    bearings = bearings[order := bearings.argsort(kind="stable")]
+    return np.array([bearings, np.cos(bearings), np.sin(bearings)]), usable[order]

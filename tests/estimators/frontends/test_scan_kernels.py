@@ -43,9 +43,12 @@ def assert_alike(information, expected):
 def test_distinct_rays(rng):
     for count, stride in (100, 1), (9000, 3):
         ranges, bearings = rng.random(count), rng.integers(count // 2, size=count) / count
-        unique, firsts = np.unique(bearings, return_index=True)
-        expected = np.array([unique, ranges[firsts], np.cos(unique), np.sin(unique)])[:, ::stride]
-        rays = segment_kernels.distinct_rays(ranges, bearings, bearings.argsort(kind="stable"))
+        (usable,) = np.nonzero((ranges > 0.05) & (ranges < 0.99))
+        unique, firsts = np.unique(bearings[usable], return_index=True)
+        expected = np.array([unique, ranges[usable[firsts]], np.cos(unique), np.sin(unique)])
+        order, expected = bearings.argsort(kind="stable"), expected[:, ::stride]
+        directions = np.array([bearings, np.cos(bearings), np.sin(bearings)])[:, order]
+        rays = segment_kernels.distinct_rays(ranges, directions, order, 0.05, 0.99)
         assert np.allclose(rays, expected)
 
 
@@ -53,7 +56,7 @@ def test_distinct_rays(rng):
 def straightened(rng):
     ranges = room_from(KEY, rng.normal(0, 0.01, 360))
     rays = np.array([BEARINGS, ranges, np.cos(BEARINGS), np.sin(BEARINGS)])
-    return ranges, *segment_kernels.fit_segments(rays, np.full(360, 0.01), 0.08)
+    return ranges, *segment_kernels.fit_segments(rays, (0.01, 0.0, 0.0), 0.08)
 
 
 def test_fit_segments(straightened):
@@ -75,7 +78,7 @@ def test_fit_segments(straightened):
 
 def test_tabulate(straightened):
     _, rays, owners, lines = straightened
-    found = segment_kernels.tabulate(rays, np.full(len(owners), 0.01), owners, lines)
+    found = segment_kernels.tabulate(rays, (0.01, 0.0, 0.0), owners, lines)
     points, counts = (rays[1] * rays[2:]).T, np.bincount(owners)
     across = (0.01 * np.sum(lines[owners, :2] * rays[2:].T, axis=1)) ** 2
     samples = [points, lines[owners, :2], across, across / counts[owners], lines[owners, 2]]
