@@ -58,7 +58,7 @@ class Hypothesis:
         scores = model.weigh(particles, scan, _PARTICLE_BLUR_M)
         pose, jacobian = scanner.mounting.pose(state, as_stated=True)
         columns = state.columns(POSE, scanner.mounting.block)
-        prior = pose, jacobian @ submatrix(state.covariance, columns) @ jacobian.T
+        prior = pose, jacobian.dot(submatrix(state.covariance, columns)).dot(jacobian.T)
         modes = AT_REST, slip, recovery.BUMP
         mode, fit = model.refine_modes(prior, modes, particles[scores.argmax()], scan)
         recovery.inflate(state, mode)

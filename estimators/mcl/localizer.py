@@ -4,7 +4,7 @@ Estimation Accuracy"."""
 
 import functools
 import math
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
@@ -91,19 +91,20 @@ class Mcl(Estimator):
 
     def estimate(self) -> Estimate:
         best, ahead = self._mixture.best, self._wheels.until_now(self._timeline)
-        parts: dict[str, Any] = {"diagnostics": self._monitor.diagnostics}
+        diagnostics = self._monitor.diagnostics
         if best:
             pose, covariance = pose_after(best.state, ahead)
             is_ambiguous = self._mixture.is_ambiguous or self._trigger.is_checking
-            health = self._monitor.health(is_ambiguous=is_ambiguous)
-            return Estimate(
-                pose, covariance + self._bias, health, particles=self._particles, **parts
-            )
+            health, particles = self._monitor.health(is_ambiguous=is_ambiguous), self._particles
+            covariance += self._bias
+            return Estimate(pose, covariance, health, particles=particles, diagnostics=diagnostics)
         if vague_start := self._mixture.vague_start:
-            return Estimate(*pose_after(vague_start, ahead), Health.LOST, **parts)
-        places = next(iter(self._models.values())).places
-        anywhere = np.diag([*places.var(axis=0) + 1, math.pi**2 / 3])
-        return Estimate(Pose(*places.mean(axis=0).tolist()), anywhere, Health.LOST, **parts)
+            pose, covariance = pose_after(vague_start, ahead)
+        else:
+            places = next(iter(self._models.values())).places
+            pose = Pose(*places.mean(axis=0).tolist())
+            covariance = np.diag([*places.var(axis=0) + 1, math.pi**2 / 3])
+        return Estimate(pose, covariance, Health.LOST, diagnostics=diagnostics)
 
     def _predict(self, arc: Arc) -> None:
         self._motion.add(arc)

@@ -64,7 +64,8 @@ class Mixture:
             wheels.predict(self.vague_start, arc)
 
     def rank(self) -> None:
-        self.hypotheses.sort(key=lambda hypothesis: -hypothesis.log_weight)
+        if len(self.hypotheses) > 1:
+            self.hypotheses.sort(key=lambda hypothesis: -hypothesis.log_weight)
 
     def admit(self, fits: list[Fit], band: HeadingBand, mounting: Mounting) -> None:
         """Make a hypothesis of each of a search's fits that has none yet."""

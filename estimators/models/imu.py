@@ -24,6 +24,7 @@ SINCE_KEYFRAME = np.eye(3, 6) - np.eye(3, 6, 3)  # the turn's Jacobian by ATTITU
 _UNMEASURED_SIGMA = 0.5  # rad/s; the error of a rate that nobody measured
 _FILTER_DELAY_S = 0.002  # of a MEMS gyro's low-pass filter, beyond half a period
 _DRIFT_HORIZON_S = 20.0  # a thermal drift counts as the random walk that goes as far in this time
+_FASTEST_RAD_S = 1e4  # beyond the range of any gyro
 
 
 class ImuIncrement(NamedTuple):
@@ -51,25 +52,25 @@ class Gyro:
         self._mounting = spatial_rotation(*self.sensor.mount.angles)
         self._saturated = self.sensor.saturated_rad_s
         self._lags = allows_for_lag and not (self.sensor.averaged or self.sensor.time_offset_s)
-        self._reached = -math.inf
+        self._reached, self._is_averaged = -math.inf, self.sensor.averaged
         self.lag = 0.0, 0.0
         """By how long the increments still trail the truth, and the sigma of that."""
         self.newest: Imu | None = None
 
     def accepts(self, sample: Imu) -> bool:
-        return sample.sensor == self.name and math.hypot(*sample.rate.tolist()) < 1e4
+        return sample.sensor == self.name and math.hypot(*sample.rate.tolist()) < _FASTEST_RAD_S
 
     def take(self, sample: Imu, guessed_until: float) -> bool:
-        if not self.accepts(sample):
+        speed = math.hypot(*(rate := sample.rate.tolist()))
+        if not (sample.sensor == self.name and speed < _FASTEST_RAD_S):
             return False
-        rate, is_averaged = sample.rate.tolist(), self.sensor.averaged
-        last, self.newest = self.newest or sample, sample
-        period, change = sample.time - last.time, math.dist(rate, last.rate.tolist())
-        # Between two instantaneous samples, the rate may have changed early or late.
-        density = 0.0 if is_averaged else change**2 * period / 36
+        last, self.newest, is_averaged = self.newest or sample, sample, self._is_averaged
+        period, density = sample.time - last.time, 0.0
+        if not is_averaged:  # Between two samples, the rate may have changed early or late.
+            density = math.dist(rate, last.rate.tolist()) ** 2 * period / 36
         if self._lags and 0 < period < self.timeout_s:
             self.lag = min(period / 2, _FILTER_DELAY_S), period / 2
-        is_fast = math.hypot(*rate) >= self._saturated
+        is_fast = speed >= self._saturated
         is_clipped = is_fast and np.abs(sample.rate @ self._mounting).max() >= self._saturated
         if period > self.timeout_s or is_clipped:
             density += _UNMEASURED_SIGMA**2
@@ -90,7 +91,8 @@ class Gyro:
     def _between(
         self, begin: float, end: float, last: Imu, imu: Imu, density: float
     ) -> ImuIncrement | None:
-        self._reached = max(begin, self._reached)
+        if begin > self._reached:
+            self._reached = begin
         if (duration := end - self._reached) <= 0:
             return None
         rate, force, self._reached = imu.rate, imu.force, end

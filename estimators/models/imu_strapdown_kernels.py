@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.geometry.kernels import quaternion_of, rotated, rotation_matrix, rotation_vector
+from driftcore.geometry.kernels import quaternion_of, rotated, rotation_matrix, rotation_vector, turned, wrap
 from driftcore.jit import Matrix, Stack, Triple, Vector, Written, kernel, subroutine
 from driftcore.sensors import GRAVITY
 from estimators.core.matrix_kernels import congruent, inverse, squared_norm
@@ -236,15 +236,20 @@ def covariance_now(covariance: Matrix, sums: Matrix, variance: float, since: int
     turning, result = _attitude_jacobian(sums), np.zeros((3, 3))
     for row in range(3):
         result[row, row] += variance
-        for k in range(ACCEL_BIAS_AT):
-            half = -covariance[since + row, k] if since >= 0 else 0.0
-            for n in range(ACCEL_BIAS_AT):
-                half += turning[row, n] * covariance[n, k]
-            for column in range(3):
-                result[row, column] += half * turning[column, k]
-                if since >= 0:
-                    result[row, column] -= turning[row, k] * covariance[k, since + column]
+    for k in range(ACCEL_BIAS_AT):
+        x = y = z = 0.0  # a column of the Jacobian times the covariance
+        for n in range(ACCEL_BIAS_AT):
+            entry = covariance[n, k]
+            x, y, z = x + turning[0, n] * entry, y + turning[1, n] * entry, z + turning[2, n] * entry
+        for column in range(3):
+            result[0, column] += x * turning[column, k]
+            result[1, column] += y * turning[column, k]
+            result[2, column] += z * turning[column, k]
+    for row in range(3):
         for column in range(3 if since >= 0 else 0):
+            for k in range(ACCEL_BIAS_AT):
+                result[row, column] -= covariance[since + row, k] * turning[column, k]
+                result[row, column] -= turning[row, k] * covariance[k, since + column]
             result[row, column] += covariance[since + row, since + column]
     return result
 
@@ -263,20 +268,20 @@ def attitude_now(
             result[row, column] += sigma**2 * world[row] * world[column]
             result[column, row] = result[row, column]
     x, y, z = _three(sums[SHIFT], 0) if since < 0 else (0.0, 0.0, 0.0)
-    turned = rotated(sums[:3], x + lead * world[0], y + lead * world[1], z + lead * world[2])
-    return quaternion_of(turned), result
+    now = rotated(sums[:3], x + lead * world[0], y + lead * world[1], z + lead * world[2])
+    return quaternion_of(now), result
 
 
 @kernel
 def turn_attitude(quaternion: Written[Vector], covariance: Written[Matrix], turn: Matrix) -> None:
     """Take an attitude into the axes that the rotation `turn` leads to."""
     by, vector, w = quaternion_of(turn), _three(quaternion, 0), quaternion[3]
-    across, turned = _cross(_three(by, 0), vector), congruent(covariance, turn.T.copy())
+    across, spread = _cross(_three(by, 0), vector), congruent(covariance, turn.T.copy())
     quaternion[3] = by[3] * w - _dot(by, 0, vector)
     for k in range(3):
         quaternion[k] = by[3] * vector[k] + w * by[k] + across[k]
         for n in range(k + 1):
-            covariance[k, n] = covariance[n, k] = turned[k, n]
+            covariance[k, n] = covariance[n, k] = spread[k, n]
 
 
 @kernel
@@ -285,9 +290,15 @@ def with_yaw(
 ) -> None:
     """Turn an attitude about the vertical until it has that yaw, with an error of its own."""
     x, y, z, w = quaternion[0], quaternion[1], quaternion[2], quaternion[3]
-    turn = np.zeros(3)
-    turn[2] = yaw - math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
-    turn_attitude(quaternion, covariance, rotation_matrix(turn))
+    turn = yaw - math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
+    half_cos, half_sin = turned(wrap(turn) / 2, 1.0, 0.0)
+    quaternion[0], quaternion[1] = half_cos * x - half_sin * y, half_cos * y + half_sin * x
+    quaternion[2], quaternion[3] = half_cos * z + half_sin * w, half_cos * w - half_sin * z
+    # The tilt's covariance has a round part, and one that turns twice as far as its axes.
+    mean, lean = (covariance[0, 0] + covariance[1, 1]) / 2, (covariance[0, 0] - covariance[1, 1]) / 2
+    lean, shear = turned(2 * turn, lean, covariance[0, 1])
+    covariance[0, 0], covariance[1, 1] = mean + lean, mean - lean
+    covariance[0, 1] = covariance[1, 0] = shear
     covariance[0, 2] = covariance[2, 0] = covariance[1, 2] = covariance[2, 1] = 0.0
     covariance[2, 2] = variance
 
