@@ -10,7 +10,14 @@ import math
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.geometry.kernels import quaternion_of, rotated, rotation_matrix, rotation_vector, turned, wrap
+from driftcore.geometry.kernels import (
+    quaternion_of,
+    rotated,
+    rotation_matrix,
+    rotation_vector,
+    turned,
+    wrap,
+)
 from driftcore.jit import Matrix, Stack, Triple, Vector, Written, kernel, subroutine
 from driftcore.sensors import GRAVITY
 from estimators.core.matrix_kernels import congruent, inverse, squared_norm
@@ -240,7 +247,11 @@ def covariance_now(covariance: Matrix, sums: Matrix, variance: float, since: int
         x = y = z = 0.0  # a column of the Jacobian times the covariance
         for n in range(ACCEL_BIAS_AT):
             entry = covariance[n, k]
-            x, y, z = x + turning[0, n] * entry, y + turning[1, n] * entry, z + turning[2, n] * entry
+            x, y, z = (
+                x + turning[0, n] * entry,
+                y + turning[1, n] * entry,
+                z + turning[2, n] * entry,
+            )
         for column in range(3):
             result[0, column] += x * turning[column, k]
             result[1, column] += y * turning[column, k]
@@ -295,7 +306,10 @@ def with_yaw(
     quaternion[0], quaternion[1] = half_cos * x - half_sin * y, half_cos * y + half_sin * x
     quaternion[2], quaternion[3] = half_cos * z + half_sin * w, half_cos * w - half_sin * z
     # The tilt's covariance has a round part, and one that turns twice as far as its axes.
-    mean, lean = (covariance[0, 0] + covariance[1, 1]) / 2, (covariance[0, 0] - covariance[1, 1]) / 2
+    mean, lean = (
+        (covariance[0, 0] + covariance[1, 1]) / 2,
+        (covariance[0, 0] - covariance[1, 1]) / 2,
+    )
     lean, shear = turned(2 * turn, lean, covariance[0, 1])
     covariance[0, 0], covariance[1, 1] = mean + lean, mean - lean
     covariance[0, 1] = covariance[1, 0] = shear

@@ -19,7 +19,9 @@ BEARING, RANGE, COS, SIN = range(4)
 # These four bound the work for one scan.
 _MOST_RAYS, _MOST_POINTS_IN_SEGMENT, _MOST_SAMPLES, _SECTORS = 1500, 100, 200, 720
 _LANES = 8  # numbers in the widest vector register
-_ROW = _MOST_RAYS + 2 * _LANES  # The rows of a flat sheet are a fixed way apart, so loops vectorize.
+_ROW = (
+    _MOST_RAYS + 2 * _LANES
+)  # The rows of a flat sheet are a fixed way apart, so loops vectorize.
 # The rest are empirical, and are tested on the simulated stereo and laser scans.
 _SEGMENT_COST = 16.0  # the chi-square that one more segment must save
 _VAGUEST_DIRECTION = 0.5  # rad; a segment that is known no better is left out
