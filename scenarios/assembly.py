@@ -1,6 +1,7 @@
 """Builds a scenario's source and estimators, and checks that they suit each other."""
 
 import contextlib
+import functools
 import math
 import traceback
 from collections.abc import Iterable, Mapping, Sequence
@@ -24,6 +25,7 @@ from hardware.live.robot import LiveRobot
 from hardware.logs.formats import open_log
 from hardware.logs.truth_files import read_truth
 from hardware.recording.layout import FILE_NAME
+from scenarios.interventions import Interventions
 from scenarios.loading import Provenance
 from scenarios.prior_config import OWN_WORLD
 from scenarios.rig_overlay import overlaid
@@ -33,7 +35,7 @@ from scenarios.sensor_use import front_ends_needed, streams_taken
 from scenarios.sources import is_live
 from scenarios.steering import build_controller
 from scenarios.truth_correction import TruthCorrection
-from sim.events import Kidnap
+from sim.events import Kidnap, Mute
 from sim.robot import BY_TRUTH
 from sim.simulator import Simulator
 from worlds.world import World
@@ -52,6 +54,10 @@ class Assembly:
     controller: Controller | None = None
     is_lent: bool = False
     """Whether the source is an object of the user's, and not one that was opened for this run."""
+
+    @functools.cached_property
+    def interventions(self) -> Interventions:
+        return Interventions(self.scenario, self.source)
 
     @property
     def has_exact_truth(self) -> bool:
@@ -78,6 +84,7 @@ class Assembly:
         if scenario.prior.map == OWN_WORLD:
             unused.discard("world")
         table = scenario.model_dump(mode="json", exclude_none=True, exclude=unused)
+        table |= self.interventions.scenario_keys()
         if scenario.source:
             table["rig"] = self.source.rig.model_dump(mode="json", exclude_none=True)["sensors"]
         else:  # A rig file may have sensors that were passed over.
@@ -201,6 +208,10 @@ def _equip(
         )
 
     _check_camera_names(scenario, source, origin)
+    for index, event in enumerate(scenario.events):
+        if isinstance(event, Mute) and event.sensor not in source.rig.sensors:
+            problem = unknown("sensor", event.sensor, source.rig.sensors)
+            raise InputError(f"{origin(f'events.{index}')}: events.{index}: {problem}")
     estimators = {name: build(name, found) for name, found in chosen.items()}
     for estimator_class in chosen.values():
         if (baseline := _baseline(estimator_class, source.rig)) and baseline not in estimators:

@@ -19,6 +19,7 @@ from scenarios.route_file import anchor_route, default_from_route
 from scenarios.schema import FORMAT, SIMULATION_KEYS, Scenario
 from scenarios.sources import around_source, find_source, is_live, own_truth_keys, swap_source
 from scenarios.steering import settle_route_limits, steering_estimator
+from sim.events import Mute
 from worlds.config import anchor_floor_plan
 
 BUNDLED = Path(__file__).parent / "bundled"
@@ -176,6 +177,7 @@ def _check_overrides_apply(scenario: Scenario, origin: Provenance) -> None:
         section = key.partition(".")[0]
         applies = section == "world" and scenario.prior.map == OWN_WORLD
         applies |= section in ("duration_s", "robot") and is_live(scenario.source)
+        applies |= section == "events" and all(isinstance(e, Mute) for e in scenario.events)
         if section in SIMULATION_KEYS and not applies:
             remedy = f"use rig{key.removeprefix(section)}" if section == "sensors" else "drop it"
             raise InputError(

@@ -11,7 +11,7 @@ from driftcore.sensors import Gnss
 from driftcore.settings import Count, Natural, Positive, Settings
 from scenarios.limits import Limit
 from scenarios.prior_config import PriorConfig
-from sim.events import Cover, Event, Fault, Knock, Outage, Slip
+from sim.events import Cover, Event, Fault, Knock, Noise, Outage, Slip
 from sim.faults import check_fault
 from sim.movers import MoverConfig
 from sim.robot import RobotConfig
@@ -29,6 +29,7 @@ SIMULATION_KEYS = ("duration_s", "world", "robot", "sensors", "movers", "events"
 _SENSOR_OF = {
     Outage: ("sensor", object),
     Fault: ("sensor", object),
+    Noise: ("sensor", object),
     Knock: ("fixed camera", FixedCameraConfig),
     Cover: ("camera", PinholeConfig),
 }
@@ -137,7 +138,7 @@ class Scenario(Settings):
     @model_validator(mode="after")
     def _check_events(self) -> "Scenario":
         for index, event in enumerate(self.events):
-            if isinstance(event, Outage | Knock | Cover | Fault):
+            if isinstance(event, Outage | Knock | Cover | Fault | Noise):
                 kind, config = _SENSOR_OF[type(event)]
                 suited = [name for name, s in self.sensors.items() if isinstance(s, config)]
                 if event.sensor not in suited:

@@ -3,6 +3,7 @@
 The cuts do not depend on when sensors sample, so adding a sensor leaves the path as it was.
 """
 
+import bisect
 import math
 from collections.abc import Sequence
 
@@ -13,7 +14,7 @@ from driftcore.geometry.planar import Pose, Twist
 from driftcore.geometry.trajectory import Trajectory
 from sim.contacts import Contacts
 from sim.controllers import Pilot
-from sim.events import Event, Kidnap, Slip
+from sim.events import Drive, Event, Kidnap, Resume, Slip
 from sim.robot import RobotConfig
 from worlds.world import World
 
@@ -36,7 +37,9 @@ class Body:
         self.pilot, self._wheels = config.pilot(route), config.wheels()
         self.contacts = Contacts()
         self._slips = [event for event in events if isinstance(event, Slip)]
-        self._kidnaps = sorted((e for e in events if isinstance(e, Kidnap)), key=lambda e: e.at_s)
+        moves = (event for event in events if isinstance(event, Kidnap | Drive | Resume))
+        self._moves = sorted(moves, key=lambda event: event.at_s)
+        self._by_hand: Twist | None = None
         self.time = 0.0
         self.pose = config.start.pose
         self.wheel_pose = Pose()
@@ -59,9 +62,10 @@ class Body:
         self.pilot = pilot
         self._begin_arc()
 
-    def carry_to(self, pose: Pose) -> None:
-        self.pose = pose
-        self._begin_arc()
+    def schedule(self, event: Kidnap | Drive | Resume) -> None:
+        """For a time yet to come. The path is as if the event had been known from the start."""
+        bisect.insort(self._moves, event, key=lambda move: move.at_s)
+        self._arc_end = min(self._arc_end, event.at_s)
 
     def _move_along_arc(self, time: float) -> None:
         self.time = time
@@ -72,12 +76,17 @@ class Body:
             self.wheel_pose = wheel_pose.compose(self._wheel_twist.times(time - began).arc())
 
     def _begin_arc(self) -> None:
-        while self._kidnaps and self._kidnaps[0].at_s <= self.time:
-            target = self._kidnaps.pop(0).to
-            self.pose = target.pose if target else self._random_pose()
-        commanded, until = self.pilot.steer(self.time, self.pose)
+        while self._moves and self._moves[0].at_s <= self.time:
+            if isinstance(move := self._moves.pop(0), Kidnap):
+                self.pose = move.to.pose if move.to else self._random_pose()
+            else:
+                self._by_hand = move.twist if isinstance(move, Drive) else None
+        if self._by_hand is None:
+            commanded, until = self.pilot.steer(self.time, self.pose)
+        else:
+            commanded, until = self._by_hand, math.inf
         changes = [t for slip in self._slips for t in (slip.at_s, slip.end_s) if t > self.time]
-        until = min([until, *changes, *(kidnap.at_s for kidnap in self._kidnaps[:1])])
+        until = min([until, *changes, *(move.at_s for move in self._moves[:1])])
 
         wheels = self._config.feasible(commanded)
         free_for = self._free_for(self._on_ground(wheels))

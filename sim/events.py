@@ -1,11 +1,12 @@
-"""Faults that a scenario schedules."""
+"""What a scenario schedules: faults, and what a person did to a run."""
 
+import math
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
-from driftcore.bounds import MAX_DURATION_S
+from driftcore.bounds import MAX_DURATION_S, MAX_NOISE_SCALE
 from driftcore.geometry.planar import Twist
 from driftcore.sensors import CameraPlacement, SpatialMount
 from driftcore.settings import NonNegative, Placement, Point, Positive, Probability, Real, Settings
@@ -121,4 +122,45 @@ class Fault(Span):
     """Whether the sensor repeats its last reading under new stamps."""
 
 
-Event = Annotated[Slip | Kidnap | Outage | Cover | Knock | Fault, Field(discriminator="kind")]
+class Drive(Settings):
+    """A person takes the robot over from the scenario, and holds this velocity."""
+
+    kind: Literal["drive"] = "drive"
+    at_s: NonNegative
+    forward_m_s: Real = 0.0
+    left_m_s: Real = 0.0
+    turn_deg_s: Real = 0.0
+
+    @property
+    def twist(self) -> Twist:
+        return Twist(self.forward_m_s, self.left_m_s, math.radians(self.turn_deg_s))
+
+
+class Resume(Settings):
+    """The scenario has the robot again."""
+
+    kind: Literal["resume"] = "resume"
+    at_s: NonNegative
+
+
+class Noise(Settings):
+    """A sensor's real noise changes by a factor, and stays so. The rig does not know."""
+
+    kind: Literal["noise"] = "noise"
+    at_s: NonNegative
+    sensor: str
+    factor: Annotated[Positive, Field(le=MAX_NOISE_SCALE)]
+
+
+class Mute(Span):
+    """A sensor's readings come, and are withheld from the estimators. It suits any source."""
+
+    kind: Literal["mute"] = "mute"
+    duration_s: Positive = float(MAX_DURATION_S)
+    sensor: str
+
+
+Event = Annotated[
+    Slip | Kidnap | Outage | Cover | Knock | Fault | Drive | Resume | Noise | Mute,
+    Field(discriminator="kind"),
+]

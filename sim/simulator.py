@@ -1,5 +1,6 @@
 """The simulator as a robot: it moves the world, asks each sensor in turn, and keeps the truth."""
 
+import bisect
 import heapq
 import itertools
 import math
@@ -22,7 +23,7 @@ from driftcore.sensors.rig import Rig
 from sim.body import Body
 from sim.contacts import Contacts
 from sim.controllers import ManualControl, Pilot
-from sim.events import Event, Fault, Kidnap, Outage
+from sim.events import Drive, Event, Fault, Kidnap, Noise, Outage, Resume
 from sim.faults import FaultySensor
 from sim.floor import Floor
 from sim.movers import Crowd, MoverConfig
@@ -50,7 +51,11 @@ class Simulator(Robot):
         """`route` is what the file holds, if the robot's route is one."""
         sensors = {name: config.fitted_to(robot) for name, config in sensors.items()}
         super().__init__(Rig(sensors={name: s.nominal() for name, s in sensors.items()}), prior)
-        self._world, self._robot, self._configs, self._duration = world, robot, sensors, duration
+        self._world, self._robot, self._configs = world, robot, sensors
+        self.end_s = duration
+        """When the clock stops. It may be moved to any time yet to come."""
+        self.has_ended = False
+        self._noises = sorted((e for e in events if isinstance(e, Noise)), key=lambda e: e.at_s)
         self._body = Body(robot, world, events, random_stream(seed, "robot"), route)
         self.pilot: Pilot = self._body.pilot
         """The scenario's, which `drive` takes over from."""
@@ -117,15 +122,16 @@ class Simulator(Robot):
         """Undo `drive`."""
         self._body.hand_over(self.pilot)
 
-    def run_on(self) -> None:
-        """Past the scenario's duration, without end."""
-        self._duration = math.inf
-
-    def kidnap(self, to: Pose) -> None:
-        if not self._world.has_room(to.x, to.y, self._robot.radius_m):
-            raise InputError("the robot does not fit there")
-        self._body.carry_to(to)
-        self._kidnaps = tuple(sorted([*self._kidnaps, self.time]))
+    def schedule(self, event: Kidnap | Drive | Resume | Noise) -> None:
+        """For a time yet to come. The run is as if the scenario had had the event."""
+        if isinstance(event, Noise):
+            bisect.insort(self._noises, event, key=lambda change: change.at_s)
+            return
+        if isinstance(event, Kidnap):
+            if event.to and not self._world.has_room(*event.to.pose[:2], self._robot.radius_m):
+                raise InputError("the robot does not fit there")
+            self._kidnaps = tuple(sorted([*self._kidnaps, event.at_s]))
+        self._body.schedule(event)
 
     def scale_noise(self, sensor: str, factor: float) -> None:
         """The rig goes on stating the old noise."""
@@ -182,10 +188,13 @@ class Simulator(Robot):
         serials = itertools.count()
         for time, _, name in schedule:
             yield from self._deliver(in_transit, time)
+            if time > round(self.end_s, 6):
+                break
             for reading in self._sample(name, time):
                 arrival = max(time, reading.time + self._configs[name].latency_s)
                 heapq.heappush(in_transit, (arrival, next(serials), reading))
             yield from self._deliver(in_transit, time)
+        self.has_ended = True
         yield from self._deliver(in_transit, math.inf)
 
     def _deliver(
@@ -194,7 +203,7 @@ class Simulator(Robot):
         """The clock stops at the duration; what is still on its way then comes at once."""
         while in_transit and in_transit[0][0] <= now:
             arrival, _, reading = heapq.heappop(in_transit)
-            if self._body.time < arrival <= self._duration:
+            if self._body.time < arrival <= self.end_s:
                 self.pace(arrival)
                 self._body.advance_to(arrival)
             yield reading
@@ -203,8 +212,6 @@ class Simulator(Robot):
         """Times are whole microseconds, so that sensors whose periods agree sample together."""
         rate = self._configs[name].rate_hz
         for sample in itertools.count(self._sensors[name].first_sample):
-            if sample > self._duration * rate + 1e-6:
-                return
             yield round(sample / rate, 6), order, name
 
     def _past(self, ages: Floats) -> Floats:
@@ -225,6 +232,9 @@ class Simulator(Robot):
         if time > self._path[-4]:
             self._path.extend((time, *body.pose))
             self._discs = self._crowd.discs(time, body.pose, self._robot.radius_m)
+        while self._noises and self._noises[0].at_s <= time:
+            change = self._noises.pop(0)
+            self.scale_noise(change.sensor, change.factor)
         stamp = round(time - config.time_offset_s, 6)
         state = body.pose, body.wheel_pose, body.turned, self._discs, body.velocity, self._past
         readings = self._senders[name].sample(stamp, TrueState(*state))

@@ -49,7 +49,7 @@ def execute(
 ) -> Result:
     """Ctrl-C or a failure ends the run, and what there is by then is scored and saved."""
     scenario, source = assembly.scenario, assembly.source
-    loop = Loop(assembly.front_ends, assembly.estimators)
+    loop = Loop(assembly.front_ends, assembly.estimators, assembly.interventions.withholds)
     causes: list[BaseException] = []
     with source:
         if source.is_live:
@@ -220,7 +220,9 @@ def _judge(
     tracks, truth, metrics, notes = score_tracks(tracks, truth, source.prior)
     metrics[guide] |= of_drive
     notes += drive_notes + source.notes() + truth_notes
-    departures = list(loop.departures)
+    departures = []
+    if assembly.interventions.are_by_hand:
+        departures.append("the run was changed by hand; scenario.toml has the changes as events")
     if cause or source.was_stopped:
         culprit = "a failure" if isinstance(cause, Exception) else "its user"
         departures.append(f"the run was cut short by {culprit}")

@@ -25,19 +25,18 @@ class Loop:
     """An estimator that fails is stopped and reported; the others go on."""
 
     def __init__(
-        self, front_ends: Mapping[str, Sequence[FrontEnd]], estimators: Mapping[str, Estimator]
+        self,
+        front_ends: Mapping[str, Sequence[FrontEnd]],
+        estimators: Mapping[str, Estimator],
+        withholds: Callable[[Reading], bool] = lambda _: False,
     ) -> None:
-        self._front_ends = front_ends
+        self._front_ends, self._withholds = front_ends, withholds
         self.runners = {name: Runner(name, estimator) for name, estimator in estimators.items()}
         self.made: list[tuple[Reading, float]] = []
         """The last reading and what front ends made of it, each with the seconds that it took."""
-        self.muted: set[str] = set()
-        """The sensors whose readings are withheld."""
-        self.departures: list[str] = []
-        """How a person made this run differ from its scenario, whose limits then do not apply."""
 
     def step(self, reading: Reading) -> None:
-        if reading.sensor in self.muted:
+        if self._withholds(reading):
             self.made = []
             return
         for runner in self.runners.values():
