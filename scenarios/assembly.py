@@ -18,7 +18,7 @@ from driftcore.interfaces.source import Channel, Source, why_unused
 from driftcore.random_streams import random_stream
 from driftcore.sensors import FixedCamera, Imu, Odometry, Reading
 from driftcore.sensors.rig import Rig
-from driftcore.settings import Positive, validate
+from driftcore.settings import Positive, merged, validate
 from estimators.frontends.registry import FrontEnd, streams_of
 from estimators.registry import alternatives, find_estimator, registered
 from hardware.live.robot import LiveRobot
@@ -84,7 +84,7 @@ class Assembly:
         if scenario.prior.map == OWN_WORLD:
             unused.discard("world")
         table = scenario.model_dump(mode="json", exclude_none=True, exclude=unused)
-        table |= self.interventions.scenario_keys()
+        table = merged(table, self.interventions.scenario_keys())
         if scenario.source:
             table["rig"] = self.source.rig.model_dump(mode="json", exclude_none=True)["sensors"]
         else:  # A rig file may have sensors that were passed over.

@@ -66,11 +66,14 @@ class Interventions:
         self._note_change()
 
     def finish(self) -> None:
-        """End the run. A simulation that was changed ends as one of that duration would."""
-        if self.are_by_hand and isinstance(robot := self._source, Simulator):
-            robot.end_s = min(robot.end_s, self._soon())
+        """End the run. One that was changed ends as one of that duration would."""
+        source = self._source
+        if source.is_live or not self.are_by_hand:
+            source.stop()
+        elif isinstance(source, Simulator):
+            source.end_s = min(source.end_s, self._soon())
         else:
-            self._source.stop()
+            source.duration_s = min(source.duration_s, _just_after(source.elapsed_s))
 
     def state_of(self, sensor: str, time: float) -> tuple[bool, float]:
         """Whether it is muted then, and by what factor its noise has changed."""
@@ -86,6 +89,8 @@ class Interventions:
             keys["limits"] = []
             if isinstance(robot := self._source, Simulator):
                 keys["duration_s"] = robot.end_s if robot.end_s < math.inf else self._soon()
+            elif not robot.is_live and robot.duration_s < math.inf:
+                keys["source"] = {"until_s": robot.duration_s}
         return keys
 
     def _mute_of(self, sensor: str, time: float) -> Mute | None:
@@ -93,7 +98,7 @@ class Interventions:
 
     def _soon(self) -> float:
         clock = self._source.time if isinstance(self._source, Simulator) else 0.0
-        return round(max(self._now, clock) + 10**-_DECIMALS, _DECIMALS)
+        return _just_after(max(self._now, clock))
 
     def _schedule(self, event: Kidnap | Drive | Resume | Noise) -> None:
         if not isinstance(self._source, Simulator):
@@ -106,6 +111,10 @@ class Interventions:
         self.are_by_hand = True
         if isinstance(self._source, Simulator) and not self._source.has_ended:
             self._source.end_s = math.inf
+
+
+def _just_after(time: float) -> float:
+    return round(time + 1 / 10**_DECIMALS, _DECIMALS)
 
 
 def _rounded(*numbers: float) -> list[float]:

@@ -74,6 +74,8 @@ class Source(ABC):
         """For each sensor, the number of readings that came too late to be put in order."""
         self.duration_s = math.inf
         """It ends so long after its first reading."""
+        self.elapsed_s = 0.0
+        """How much of that has passed."""
         self.spare: set[str] = set()
         """The sensors that are left out, and not refused, if the rig lacks a key for them."""
         self.initial_poses: deque[InitialPose] = deque()
@@ -156,11 +158,12 @@ class Source(ABC):
         self.on_close.close()
 
     def _arrivals_until_failure(self, failures: list[DeviceError]) -> Iterator[Reading]:
-        end = math.inf
+        earliest = math.inf
         try:
             for raw in self.raw_readings():
-                if raw.time > (end := min(end, raw.time + self.duration_s)):
+                if raw.time > (earliest := min(earliest, raw.time)) + self.duration_s:
                     return
+                self.elapsed_s = max(self.elapsed_s, raw.time - earliest)
                 yield raw
                 if self.was_stopped and not self.is_live:
                     # A live source hands out its queue before it ends.

@@ -50,6 +50,7 @@ from driftcore.sensors import FixedCamera
 from driftcore.sensors.rig import Rig
 from driftlab.evaluation.results import Result, smoothed_file
 from driftlab.evaluation.track import in_hindsight
+from driftlab.running import diagnostics_file
 from driftlab.running.geojson import save_geojson
 from hardware.recording.layout import FILE_NAME as RECORDING
 from worlds.camera_file import save_cameras
@@ -145,6 +146,7 @@ def save_run(
                 _save_maps(stage, name, best.final, rig)
         if result.truth.trajectory is not None and len(result.truth.trajectory):
             write_tum(stage / "truth.tum", result.truth.trajectory)
+        diagnostics_file.save_diagnostics(stage / diagnostics_file.FILE_NAME, result)
         (stage / "metrics.json").write_text(metrics_json(result) + "\n", "utf-8", newline="\n")
 
 
@@ -271,7 +273,7 @@ def _set_aside(folder: Path, incoming: set[str]) -> None:
         estimators = json.loads((folder / "metrics.json").read_bytes())["estimators"]
         if not (folder / SCORED).exists():  # `score` writes no paths, so any here are the user's.
             names |= {name + end for name in [*estimators, "truth"] for end in _ENDINGS}
-            names |= {RECORDING} | {smoothed_file(name, estimators) for name in estimators}
+            names |= {RECORDING, diagnostics_file.FILE_NAME} | {smoothed_file(name, estimators) for name in estimators}
     old = [file for file in folder.iterdir() if file.name in names]
     if old:
         shelves = (folder / f"earlier-{number}" for number in itertools.count(1))

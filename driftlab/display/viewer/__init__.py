@@ -1,7 +1,7 @@
 """The viewer. It draws from readings and the parts of estimates, and knows no estimator by name.
 
-run thread:     session -> history
-window thread:  history -> screen (map_view, panels, strip_chart, overlays); controls -> session
+run thread:     session -> past/ (a moment at a time)
+window thread:  player picks a moment of the past -> drawing/; controls -> player, state, session
 """
 
 import os

@@ -1,74 +1,127 @@
-"""One run on a thread of its own, at the pace that the user sets."""
+"""What the window shows: a finished run's folder, or a run on a thread of its own."""
 
 import contextlib
 import ctypes
-import math
 import queue
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from driftcore.errors import DriftlabError
 from driftcore.sensors import Reading
-from driftlab.display.viewer.history import SAMPLE_S, History
+from driftlab.display.viewer.past.history import SAMPLE_S, History
+from driftlab.display.viewer.past.record import Past
+from driftlab.display.viewer.past.saved_run import SavedRun
+from driftlab.display.viewer.player import Pace, Player
 from driftlab.evaluation.results import Result
 from driftlab.running.job import Job
 from driftlab.running.loop import Loop
 from hardware.live.robot import LiveRobot
 from scenarios.assembly import Assembly
-from sim.simulator import Simulator
+from scenarios.interventions import Interventions
 
-# These times, in seconds, are chosen for comfortable viewing.
-_LONGEST_S = 200.0  # A longer simulation starts faster than real time.
-_LONGEST_STEP_S = 0.1  # A single step ends after this much run time if no frame comes.
-_LONGEST_GAP_S = 2.0  # A gap between readings is shown for no longer than this.
-_MOST_BEHIND_S = 0.2  # A run that has fallen behind catches up by no more than this.
+# These times, in seconds, are chosen.
 _LONGEST_FRAME_S = 0.012  # The run waits at most this long for the window to draw.
-# The note in the results of a run that the user has changed.
-_BY_HAND = "the run was changed by hand in the viewer, so scenario.toml does not repeat it"
+_LONGEST_SAMPLE_S = 0.1  # Between moments, however fast the run is played.
 
 
-def natural_speed(assembly: Assembly) -> float:
-    seconds = 0.0 if assembly.scenario.source else assembly.scenario.duration_s
-    return 2.0 ** math.ceil(math.log2(max(seconds / _LONGEST_S, 1)))
+class Plan(NamedTuple):
+    """A run to start."""
+
+    job: Job
+    pace: Pace = Pace()
+    by_hand: Mapping[str, Any] | None = None
+    """The overrides that repeat what was done by hand in the run before."""
 
 
 class Session:
-    """The same `execute` as a headless run's, with a watcher that makes it wait."""
+    """One that has nothing left to compute."""
 
-    def __init__(self, job: Job, assembly: Assembly, speed: float | None) -> None:
-        self.job, self.assembly, self.history = job, assembly, History(assembly)
-        self.speed, self.is_paused = speed or natural_speed(assembly), False
-        self.result: Result | None = None
-        self.error: BaseException | None = None
+    is_over = True
+    result: Result | None = None
+    error: BaseException | None = None
+
+    def __init__(self, past: Past, plan: Plan, *, is_live: bool = False) -> None:
+        self.past, self.plan = past, plan
+        self.player = Player(past, plan.pace, is_live=is_live)
+
+    def again(self, changes: Mapping[str, Any]) -> Plan:
+        """The same run with those overrides, on the same seed. Ask once it is over."""
+        job = self.plan.job
+        job = job._replace(overrides={**(job.overrides or {}), **changes})
+        return Plan(job, Pace(self.player.speed), self.plan.by_hand)
+
+    def next_seed(self) -> Plan:
+        return Plan(self.plan.job._replace(seed=self.past.setting.seed + 1), Pace(self.player.speed))
+
+    def stop(self) -> None:
+        """The results so far are saved."""
+
+    def wait(self) -> None:
+        """Until they are."""
+
+    def giving_way(self) -> contextlib.AbstractContextManager[None]:
+        return contextlib.nullcontext()
+
+
+class Playback(Session):
+    def __init__(self, folder: Path, pace: Pace) -> None:
+        self._saved = SavedRun(folder)
+        super().__init__(self._saved, Plan(Job(str(folder.resolve())), pace))
+
+    def stop(self) -> None:
+        self._saved.close()
+
+
+class Run(Session):
+    """The same `execute` as a headless run's, with a watcher that makes it wait for the player."""
+
+    def __init__(self, plan: Plan, assembly: Assembly) -> None:
+        self.assembly, self.history, job = assembly, History(assembly), plan.job
+        super().__init__(self.history, plan, is_live=assembly.source.is_live)
         self.refusals: queue.SimpleQueue[str] = queue.SimpleQueue()
-        self._changes: queue.SimpleQueue[Callable[[Loop], None]] = queue.SimpleQueue()
-        self._steps = threading.Semaphore(0)
-        self._is_stopped = False
-        self._window_rests = threading.Event()
+        self._changes: queue.SimpleQueue[Callable[[Interventions], None]] = queue.SimpleQueue()
+        self._is_stopped = self._is_finishing = self.is_over = False
+        self._window_rests, self._has_drawn = threading.Event(), threading.Event()
         self._window_rests.set()
-        self._due, self._waited_at = time.monotonic(), 0.0
         self.last_active_at = time.monotonic()
         """When the run last showed that it is not stuck in a step."""
-        self._step_ends: float | None = None
         if job.drive and isinstance(assembly.source, LiveRobot):
             assembly.source.allow_driving()
             job = job._replace(drive=False)  # The keys drive it, not the scenario.
         self._thread = threading.Thread(target=self._run, args=(job,), daemon=True)
         self._thread.start()
 
-    @property
-    def is_over(self) -> bool:
-        return not self._thread.is_alive()
+    @classmethod
+    def start(cls, plan: Plan) -> "Run":
+        keys = {**(plan.job.overrides or {}), **(plan.by_hand or {})}
+        assembly = plan.job._replace(overrides=keys).assemble()
+        try:
+            return cls(plan, assembly)
+        except BaseException:
+            assembly.source.close()
+            raise
 
-    def step(self) -> None:
-        """Pause after the next frame."""
-        self.is_paused = True
-        self._steps.release()
-
-    def change(self, action: Callable[[Loop], None]) -> None:
-        """It is done between two readings, on the run's own thread. A simulation then runs on."""
+    def change(self, action: Callable[[Interventions], None]) -> None:
+        """It is done to the present, between two readings, on the run's own thread."""
         self._changes.put(action)
+        if self.player.is_in_the_past:
+            self.player.go_to_present()
+
+    def again(self, changes: Mapping[str, Any]) -> Plan:
+        """With what was done by hand. A live robot's run is repeated from its recording."""
+        scenario, hand = self.assembly.scenario, self.assembly.interventions
+        if self.assembly.source.is_live and self.result:
+            return Plan(Job(str(self.result.folder), overrides=changes))
+        plan = super().again(changes)
+        if not hand.are_by_hand:
+            return plan
+        keys = {key: value for key, value in hand.scenario_keys().items() if key != "source"}
+        if "duration_s" in keys:
+            keys["duration_s"] = max(keys["duration_s"], scenario.duration_s)
+        return plan._replace(by_hand=keys)
 
     @contextlib.contextmanager
     def giving_way(self) -> Iterator[None]:
@@ -78,11 +131,13 @@ class Session:
             yield
         finally:
             self._window_rests.set()
+            self._has_drawn.set()
 
     def stop(self) -> None:
-        """The results so far are saved."""
         self._is_stopped = True
-        self.assembly.source.stop()
+        self._has_drawn.set()
+        if self.assembly.source.is_live:
+            self.assembly.source.stop()
 
     def break_off(self) -> None:
         """As a second Ctrl-C does to a headless run: the step that is under way is given up."""
@@ -90,46 +145,38 @@ class Session:
         ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, ctypes.py_object(KeyboardInterrupt))
 
     def wait(self) -> None:
-        while not self.is_over:
+        while self._thread.is_alive():
             self._thread.join(0.1)
 
     def _run(self, job: Job) -> None:
         try:
             self.result = job.execute(self.assembly, [self.history, self._pace])
+            self.history.flush()
         except BaseException as error:
             self.error = error
+        self.is_over = True
 
-    def _pace(self, reading: Reading, loop: Loop) -> None:
-        now, self.history.sample_s = self.history.time, SAMPLE_S * max(self.speed, 1)
-        gap, self._waited_at = now - self._waited_at, now
-        self._due += min(gap / self.speed, _LONGEST_GAP_S)
-        self._due = max(self._due, time.monotonic() - _MOST_BEHIND_S)
-        if self._step_ends is not None and (reading.is_frame or now >= self._step_ends):
-            self._step_ends = None
-        while True:
-            self.last_active_at = time.monotonic()
-            self._apply_changes(loop)
-            if self._is_stopped or self.assembly.source.is_live or self._step_ends is not None:
+    def _pace(self, _reading: Reading, _loop: Loop) -> None:
+        player, is_live = self.player, self.assembly.source.is_live
+        speed = _LONGEST_SAMPLE_S / SAMPLE_S if player.is_seeking else max(player.speed, 1)
+        self.history.sample_s = SAMPLE_S if is_live else min(SAMPLE_S * speed, _LONGEST_SAMPLE_S)
+        while not self._is_finishing:
+            self.last_active_at, self._is_finishing = time.monotonic(), self._is_stopped
+            self._apply_changes()
+            if self._is_finishing:
+                self.assembly.interventions.finish()
+            elif is_live:
                 return
-            if self.is_paused:
-                if self._steps.acquire(timeout=0.01):
-                    self._step_ends = now + _LONGEST_STEP_S
-                self._due = time.monotonic()
-            elif (wait := self._due - time.monotonic()) > 0.002:
-                time.sleep(min(wait, 0.01))
-            else:
+            elif self.history.end <= player.time:
                 self._window_rests.wait(_LONGEST_FRAME_S)
                 return
+            else:
+                self._has_drawn.wait(0.05)
+                self._has_drawn.clear()
 
-    def _apply_changes(self, loop: Loop) -> None:
-        with contextlib.suppress(queue.Empty):
-            while True:
-                action = self._changes.get_nowait()
-                try:
-                    action(loop)
-                    if isinstance(self.assembly.source, Simulator):
-                        self.assembly.source.run_on()
-                    if _BY_HAND not in loop.departures:
-                        loop.departures.append(_BY_HAND)
-                except DriftlabError as error:
-                    self.refusals.put(str(error))
+    def _apply_changes(self) -> None:
+        while not self._changes.empty():
+            try:
+                self._changes.get()(self.assembly.interventions)
+            except DriftlabError as error:
+                self.refusals.put(str(error))

@@ -1,10 +1,11 @@
-"""The viewer's settings: the map's pan and zoom, the layers, and what is selected."""
+"""The viewer's settings: the pan and zoom of map and charts, the layers, and what is selected."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from driftcore.arrays import Floats
+from driftlab.display.viewer.what_if import Form
 
 # The map's layers, each with the key that switches it.
 LAYERS = {
@@ -13,6 +14,8 @@ LAYERS = {
 }  # fmt: skip
 # The chosen range of the zoom, in pixels per metre.
 _SCALES = 0.0005, 20_000.0
+# The chosen range of the charts' span, in seconds.
+_SPANS_S = 0.5, 1e6
 
 
 @dataclass
@@ -47,6 +50,30 @@ class Camera:
 
 
 @dataclass
+class ChartView:
+    """Which time the charts show, and what of it."""
+
+    span_s: float = 30.0
+    end_s: float | None = None
+    """None while they follow the moment that is shown."""
+    shows_innovations: bool = False
+    is_overlaid: bool = False
+
+    def times(self, now: float) -> tuple[float, float]:
+        end = max(now if self.end_s is None else self.end_s, self.span_s)
+        return end - self.span_s, end
+
+    def scroll(self, seconds: float, now: float, last: float) -> None:
+        self.end_s = min(self.times(now)[1] + seconds, last)
+
+    def zoom(self, factor: float, about: float, now: float) -> None:
+        end, before = self.times(now)[1], self.span_s
+        self.span_s = float(np.clip(before / factor, *_SPANS_S))
+        if self.end_s is not None:
+            self.end_s = about + (end - about) * self.span_s / before
+
+
+@dataclass
 class ViewState:
     camera: Camera = field(default_factory=Camera)
     layers: set[str] = field(default_factory=lambda: set(LAYERS))
@@ -54,9 +81,16 @@ class ViewState:
     """Estimators, by name."""
     chosen: int = 0
     """The estimator that is charted and followed, and whose pose places the readings."""
+    charts: ChartView = field(default_factory=ChartView)
     sensor: str | None = None
-    """The one that switching off and noise apply to."""
-    sensor_notes: dict[str, str] = field(default_factory=dict)
+    """The one whose innovations are charted, and that switching off and noise apply to."""
+    is_enlarged: bool = False
+    """Whether its panel takes the place of the map."""
+    is_paused: bool = False
+    progress: tuple[int, int] | None = None
+    """While the run waits for the compiler: how many kernels are ready, and of how many."""
+    pointer: tuple[int, int] | None = None
+    form: Form | None = None
     status: str = ""
     message: str = ""
     shows_help: bool = False

@@ -2,235 +2,246 @@
 
 import contextlib
 import dataclasses
-import itertools
 import os
 import sys
 import time
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from pathlib import Path
 
 import pygame
 
 from driftcore.errors import DriftlabError, InputError, log, printable
-from driftlab.display.viewer.controls import Controls
+from driftlab.display.viewer import status
+from driftlab.display.viewer.controls.keys import Keys
+from driftlab.display.viewer.controls.mouse import Mouse
+from driftlab.display.viewer.controls.teleop import Teleop
 from driftlab.display.viewer.display import has_display
-from driftlab.display.viewer.screen import SIZE, Screen
-from driftlab.display.viewer.session import Session
+from driftlab.display.viewer.drawing.scene import Scene
+from driftlab.display.viewer.drawing.screen import SIZE, Screen
+from driftlab.display.viewer.filming import Filming
+from driftlab.display.viewer.session import Plan, Run, Session
 from driftlab.display.viewer.state import ViewState
-from driftlab.display.viewer.teleop import Teleop
-from driftlab.display.viewer.video_writer import VideoWriter
 from driftlab.evaluation.results import Result
+from driftlab.running.compilers import Compilers, CompilingCancelled
 from driftlab.running.execution import catching_signals
-from driftlab.running.job import Job
-from driftlab.running.run_folder import file_stem
 
 # The window's frame rate, which is that of a common monitor.
 _RATE_HZ = 60
 # A key that is pressed with one of these is ignored, so that Ctrl-W does not drive forward.
-_SHORTCUT_KEYS = pygame.KMOD_CTRL | pygame.KMOD_ALT | pygame.KMOD_GUI
-# Seconds for which a message is shown; chosen.
-_MESSAGE_S = 4.0
+_SHORTCUT_KEYS = pygame.KMOD_CTRL | pygame.KMOD_LALT | pygame.KMOD_GUI
+# Seconds for which a message is shown, and progress after the last wait for it; chosen.
+_MESSAGE_S, _PROGRESS_S = 4.0, 0.5
 # The interpreter's thread switch interval in seconds, chosen short so that a busy estimator cannot
 # hold up the window.
 _TURN_S = 0.0002
 
 
-def watch(job: Job, speed: float | None) -> Result:
-    """Until the window is closed. It gives the last run's result; each run's is saved."""
+def watch(start: Callable[[], Session]) -> Result | None:
+    """Until the window is closed. It gives the last run's result, if any; each run's is saved."""
     if not has_display():
         raise InputError(
-            "--view needs a display, and there is none; drop it, or use --capture FILE"
+            "the viewer needs a display, and there is none; run without it, or use --capture FILE"
         )
-    window, clock = Window(start_run(job, speed)), pygame.Clock()
+    window, clock = Window(start), pygame.Clock()
     signalled: list[bool] = []
 
     def interrupt(*_: object) -> None:
-        window.session.stop()
-        if len(signalled) == 1:
-            window.session.break_off()
+        session = window.last_session
+        if session:
+            session.stop()
+        if len(signalled) == 1 and isinstance(session, Run):
+            session.break_off()
         elif signalled:
             raise KeyboardInterrupt
         signalled.append(True)
 
-    is_live = window.session.assembly.source.is_live
-    with catching_signals(interrupt, is_live=is_live), contextlib.closing(window):
+    # Any run of this window may be a live robot's.
+    with catching_signals(interrupt, is_live=True), contextlib.closing(window):
         while window.is_open and not signalled:
             window.tick()
             clock.tick(_RATE_HZ)
-    if window.session.error or window.session.result is None:
-        raise window.session.error or KeyboardInterrupt
-    result = window.session.result
+    if (session := window.last_session) is None or session.error:
+        raise (session and session.error) or KeyboardInterrupt
+    if (result := session.result) is None:
+        return None
+    if isinstance(result.interruption, CompilingCancelled):
+        log.warning("the window was closed before all was compiled, so paths are not smoothed")
+        result = dataclasses.replace(result, interruption=None)
     if signalled and not result.interruption:
         return dataclasses.replace(result, interruption=KeyboardInterrupt())
     return result
 
 
-def start_run(job: Job, speed: float | None, after: Session | None = None) -> Session:
-    if after:
-        after.stop()
-        after.wait()
-        if after.error:
-            raise after.error
-    assembly = job.assemble()
-    try:
-        return Session(job, assembly, speed)
-    except BaseException:
-        assembly.source.close()
-        raise
-
-
 class Window:
-    session: Session
-    screen: Screen
-    _controls: Controls
-    _size: tuple[int, int]
+    """It opens at once, and shows progress until `start` has given its first session."""
 
-    def __init__(self, session: Session) -> None:
-        pygame.display.init()
-        pygame.joystick.init()
-        if pygame.display.get_driver() == "x11":  # Without a graphics card, OpenGL is far slower.
-            os.environ.setdefault("SDL_FRAMEBUFFER_ACCELERATION", "0")
-        width, height = pygame.display.get_desktop_sizes()[0]
-        is_small = pygame.display.get_driver() != "dummy" and (width < SIZE[0] or height < SIZE[1])
-        pygame.display.set_mode((width - 40, height - 100) if is_small else SIZE, pygame.RESIZABLE)
+    def __init__(self, start: Callable[[], Session]) -> None:
+        _open_display()
         self.is_open = True
-        self.state, self._teleop = ViewState(), Teleop()
-        self._starter = ThreadPoolExecutor(1)
-        self._next: Future[Session] | None = None
-        self._writer: VideoWriter | None = None
-        self._taken_paths: set[Path] = set()
-        self._frame_due = self._message_ends = 0.0
-        self._switch_interval = sys.getswitchinterval()
+        self.last_session: Session | None = None
+        self.state, self.screen, self.filming = ViewState(), Screen(), Filming(self.say)
+        self._teleop, self._keys, self._mouse = Teleop(), Keys(self), Mouse(self)
+        self._undo = contextlib.ExitStack()
+        self._undo.callback(sys.setswitchinterval, sys.getswitchinterval())
         sys.setswitchinterval(_TURN_S)
-        self._show(session)
+        self._compilers = self._undo.enter_context(Compilers())
+        self._starter = ThreadPoolExecutor(1)
+        self._next: Future[Session] | None = self._starter.submit(start)
+        self._ticked_at = self._message_ends = self._progress_ends = time.monotonic()
+        self._drawn: object = None
+        """What the window shows, if that is a still picture."""
+
+    @property
+    def session(self) -> Session:
+        assert self.last_session
+        return self.last_session
 
     def tick(self) -> None:
-        """Handle the events so far, and draw one frame."""
+        """Handle the events so far, and draw one frame unless it would be the same."""
         for event in pygame.event.get():
-            self.is_open &= event.type != pygame.QUIT
-            if event.type == pygame.KEYDOWN and getattr(event, "mod", 0) & _SHORTCUT_KEYS:
-                continue
-            self._teleop.handle(event)
-            self._controls.handle(event)
-        if self.state.menu is not None:
-            self._teleop.release()
-        if not self.session.is_over and (refusal := self._teleop.steer(self.session)):
-            self.say(refusal)
-        self._follow_runs()
+            self._drawn = None
+            self._handle(event)
         surface = pygame.display.get_surface()
         assert surface
-        if surface.get_size() != self._size:
-            self._size = surface.get_size()
-            self.screen.resize(self._size)
-        with self.session.giving_way():
-            canvas = self.screen.draw(self.state, in_window=True)
-        surface.blit(canvas.surface, (0, 0))
-        pygame.display.flip()
-        if self._writer and time.monotonic() >= self._frame_due:
-            self._writer.add(canvas.pixels)
-            self._frame_due = max(
-                self._frame_due + 1 / self._writer.rate_hz, time.monotonic() - 0.2
-            )
+        if surface.get_size() != self.screen.size:
+            self.screen.resize(surface.get_size())
+            self._drawn = None
+        self._take_next_session()
+        now, self._ticked_at = self._ticked_at, time.monotonic()
+        has_drawn = self._show(self._ticked_at - now) if self.last_session else self._show_waiting()
+        if has_drawn:
+            surface.blit(self.screen.canvas.surface, (0, 0))
+            pygame.display.flip()
 
     def say(self, message: str) -> None:
         self.state.message, self._message_ends = message, time.monotonic() + _MESSAGE_S
 
-    def switch(self, job: Job, speed: float | None = None) -> None:
-        """End this run, which is saved, and start another."""
+    def switch(self, plan: Callable[[], Plan]) -> None:
+        """End this run, which is saved, and start the one that is then planned."""
         if self._next is None:
-            self._next = self._starter.submit(start_run, job, speed, self.session)
-
-    def screenshot(self) -> None:
-        if writer := self._new_writer(".png"):
-            writer.add(self.screen.canvas.pixels)
-            self._finish(writer)
-
-    def toggle_video(self, suffix: str) -> None:
-        writer, self._writer = self._writer, None
-        if writer:
-            self._starter.submit(self._finish, writer)
-        else:
-            self._writer, self._frame_due = self._new_writer(suffix), time.monotonic()
+            self._next = self._starter.submit(_start_after, self.session, plan)
 
     def close(self) -> None:
         """The robot is stopped first, and then all is saved."""
-        self.session.stop()
-        pygame.display.quit()
-        sys.setswitchinterval(self._switch_interval)
-        if self._writer:
-            self._finish(self._writer)
-        self._starter.shutdown()
-        if self._next and not self._next.exception():
-            self.session = self._next.result()
-            self.session.stop()
-        self.session.wait()
+        with self._undo:
+            if self.last_session:
+                self.last_session.stop()
+            self._compilers.cancel()
+            pygame.display.quit()
+            self.filming.close()
+            self._starter.shutdown()
+            if self._next and not self._next.exception():
+                self.last_session = self._next.result()
+                self.last_session.stop()
+            if self.last_session:
+                self.last_session.wait()
 
-    def _show(self, session: Session) -> None:
-        self.session, self.screen, self._size = session, Screen(session.history), SIZE
-        self._controls = Controls(self)
-        self._teleop.begin()
-        pygame.display.set_caption(printable(f"Driftlab: {session.assembly.scenario.name}"))
+    def _handle(self, event: pygame.Event) -> None:
+        self.is_open &= event.type != pygame.QUIT
+        mod = getattr(event, "mod", 0)
+        # Windows tells AltGr, which some layouts need for brackets, as Ctrl and the right Alt.
+        if event.type == pygame.KEYDOWN and mod & _SHORTCUT_KEYS and not mod & pygame.KMOD_RALT:
+            return
+        if self.last_session:
+            self._teleop.handle(event)
+            self._keys.handle(event)
+            self._mouse.handle(event)
+            if self.state.menu is not None or self.state.form:
+                self._teleop.release()
+        elif event.type == pygame.KEYDOWN and event.key == pygame.K_ESCAPE:
+            self.is_open = False
 
-    def _go_on_to(self, session: Session) -> None:
-        """The view of the same scenario stays as it is."""
-        before, state = self.session, self.state
-        if before.result:
-            print(printable(f"Results are in {before.result.folder}"), file=sys.stderr)
-        self.state = ViewState(layers=state.layers)
-        if (
-            list(before.assembly.estimators) == list(session.assembly.estimators)
-            and before.job.scenario == session.job.scenario
-        ):
-            self.state = ViewState(state.camera, state.layers, state.hidden, state.chosen)
-        self._show(session)
+    def _show_waiting(self) -> bool:
+        showing = "Starting the run", self._compilers.progress
+        if showing == self._drawn:
+            return False
+        self._drawn = showing
+        self.screen.draw_waiting(*showing)
+        return True
 
-    def _follow_runs(self) -> None:
-        if self._next and self._next.done():
-            started, self._next = self._next, None
-            try:
-                self._go_on_to(started.result())
-            except DriftlabError as error:  # If the last run raised it, the window now closes.
-                self.say(str(error))
-        session, state = self.session, self.state
-        self.is_open &= session.error is None
-        while not session.refusals.empty():
-            self.say(session.refusals.get().capitalize())
+    def _show(self, seconds: float) -> bool:
+        session, state, player = self.session, self.state, self.session.player
+        if isinstance(session, Run):
+            self._steer(session)
+        played_s = player.played_s
+        moment = player.advance(seconds, is_over=session.is_over)
+        self._update_words()
+        is_waiting = bool(state.progress) or status.is_stuck(session)
+        is_still = player.is_paused or status.is_at_the_end(session)
+        is_still |= is_waiting and not player.is_in_the_past
+        words = state.status, state.message, state.progress
+        showing = (moment.time, moment.sensed.time, session.past.end, words) if is_still else None
+        with session.giving_way():
+            if has_drawn := showing is None or showing != self._drawn:
+                scene = Scene(session.past, moment, state, is_still, is_hurried=not is_still)
+                self.screen.draw(scene, "H for help")
+        self._drawn = showing
+        self.filming.add(self.screen.canvas.pixels, player.played_s - played_s)
+        return has_drawn
+
+    def _steer(self, run: Run) -> None:
+        self.is_open &= run.error is None
+        if not run.is_over and (refusal := self._teleop.steer(run)):
+            self.say(refusal)
+        while not run.refusals.empty():
+            self.say(run.refusals.get().capitalize())
+
+    def _update_words(self) -> None:
+        session, state, progress = self.session, self.state, self._compilers.progress
+        is_held_up = self._compilers.awaited and not session.player.is_in_the_past
+        # Between two waits the run hardly moves, and the progress must not flicker.
+        is_held_up = is_held_up or (state.progress and time.monotonic() < self._progress_ends)
+        if self._compilers.awaited:
+            self._progress_ends = time.monotonic() + _PROGRESS_S
+        state.progress, state.is_paused = progress if is_held_up else None, session.player.is_paused
         if time.monotonic() > self._message_ends:
-            state.message = _standing_message(session) if not self._next else ""
-        state.status = "     ".join(filter(None, [self._pace(), "filming" * bool(self._writer)]))
+            is_quiet = self._next or state.progress
+            state.message = "" if is_quiet else status.standing_message(session)
+        parts = [
+            "starting another run" if self._next else "" if state.progress else status.pace_words(session),
+            "filming" * self.filming.is_on,
+            "compiling {} of {}".format(*progress) if progress and not state.progress else "",
+        ]
+        state.status = "     ".join(filter(None, parts))
 
-    def _pace(self) -> str:
-        session = self.session
-        if self._next or session.is_over:
-            return "starting another run" if self._next else "over"
-        if session.assembly.source.is_live:
-            return "live, and driven by the keys" if session.job.drive else "live"
-        return "paused" if session.is_paused else f"speed x{session.speed:g}"
-
-    def _new_writer(self, suffix: str) -> VideoWriter | None:
-        stem = file_stem(self.session.assembly.scenario.name)
-        paths = (Path("runs", f"{stem}-{number}{suffix}") for number in itertools.count(1))
+    def _take_next_session(self) -> None:
+        if not (self._next and self._next.done()):
+            return
+        started, self._next, before = self._next, None, self.last_session
         try:
-            path = next(path for path in paths if not (path.exists() or path in self._taken_paths))
-            self._taken_paths.add(path)  # Its file appears only once it is saved.
-            return VideoWriter(path)
+            session = started.result()
         except DriftlabError as error:
-            self.say(str(error))
-            return None
+            if before is None:
+                raise
+            return self.say(str(error))  # If the last run raised it, the window now closes.
+        if before and before.result:
+            print(printable(f"Results are in {before.result.folder}"), file=sys.stderr)
+        old, new = (s and (s.past.setting.name, s.past.setting.estimators) for s in (before, session))
+        if old != new:  # The view of the same scenario stays as it is.
+            self.state = ViewState(layers=self.state.layers)
+        self.state.charts.end_s = None
+        self.last_session, self.screen, self._drawn = session, Screen(self.screen.size), None
+        self._ticked_at = time.monotonic()
+        self._teleop.begin()
+        return pygame.display.set_caption(printable(f"Driftlab: {session.past.setting.name}"))
 
-    def _finish(self, writer: VideoWriter) -> None:
-        try:
-            writer.close()
-            self.say(f"Saved {writer.path}")
-        except DriftlabError as error:
-            log.error(error)
-            self.say(str(error))
+
+def _start_after(session: Session, plan: Callable[[], Plan]) -> Run:
+    session.stop()
+    session.wait()
+    if session.error:
+        raise session.error
+    return Run.start(plan())
 
 
-def _standing_message(session: Session) -> str:
-    if result := session.result:
-        cause = str(result.interruption or "") or "The run is over"
-        return f"{cause}. The report is in {result.folder}. R runs it again, and L lists others."
-    if time.monotonic() - session.last_active_at > 1.5:
-        return "Waiting for the run: a first one compiles its inner loops"
-    return ""
+def _open_display() -> None:
+    pygame.display.init()
+    pygame.joystick.init()
+    if pygame.display.get_driver() == "x11":  # Without a graphics card, OpenGL is far slower.
+        os.environ.setdefault("SDL_FRAMEBUFFER_ACCELERATION", "0")
+    size = SIZE
+    if pygame.display.get_driver() != "dummy":  # Some room is left for the desktop's own bars.
+        width, height = pygame.display.get_desktop_sizes()[0]
+        size = SIZE[0] if width >= SIZE[0] else width - 40, min(SIZE[1], height - 80)
+    pygame.display.set_mode(size, pygame.RESIZABLE)
+    pygame.display.set_caption("Driftlab")

@@ -51,7 +51,9 @@ def test_a_simulation_repeats_byte_for_byte(scenario, keys, shift):
 def test_a_sensor_of_a_log_is_muted_again_when_the_run_is_repeated(write):
     write("log.csv", "t,v,w\n" + "".join(f"{1.7e9 + k / 10},1,0.1\n" for k in range(50)))
     switch = dict.fromkeys((10, 20), lambda hand: hand.switch("odometry"))
-    first = changed_run(Job(None, "log.csv", ["dead-reckoning"]), switch)
+    acts = switch | {35: lambda hand: hand.finish()}
+    first = changed_run(Job(None, "log.csv", ["dead-reckoning"]), acts)
+    assert len(first.tracks["dead-reckoning"].times) < 30
     assert np.diff(first.tracks["dead-reckoning"].times).max() == pytest.approx(1.1, abs=1e-5)
     driftlab.run("a", out="b")
     assert tum_files("a") == tum_files("b")

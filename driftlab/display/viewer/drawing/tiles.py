@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Mapping
 from typing import NamedTuple, TypeVar
 
-from driftlab.display.viewer.canvas import Canvas
+from driftlab.display.viewer.drawing.canvas import Canvas
 
 # In a hurry, a picture is kept for at least this many seconds; chosen to save drawing time.
 _LEAST_AGE_S = 0.06
@@ -15,7 +15,7 @@ Name = TypeVar("Name")
 class Tile(NamedTuple):
     size: tuple[int, int]
     subject: object
-    """What it shows. While that is the same object, its picture stays."""
+    """What it shows. While that is equal, its picture stays."""
     draw: Callable[[Canvas], None]
 
 
@@ -38,7 +38,7 @@ class Tiles:
             if n not in kept or kept[n].picture.surface.size != tile.size
         ]
         stale = [
-            n for n, tile in wanted.items() if n not in due and kept[n].subject is not tile.subject
+            n for n, tile in wanted.items() if n not in due and kept[n].subject != tile.subject
         ]
         if is_hurried:
             stale = sorted(stale, key=lambda name: kept[name].drawn_at)[:1]

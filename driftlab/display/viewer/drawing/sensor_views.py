@@ -24,7 +24,10 @@ from driftlab.display.reading_series import (
     series_of,
     usable_fixes,
 )
-from driftlab.display.viewer.canvas import GRID, GROUND, MEASURED, QUIET, TEXT, WARNING, Canvas
+from driftlab.display.viewer.drawing.canvas import GRID, GROUND, MEASURED, QUIET, TEXT, WARNING, Canvas
+from driftlab.display.viewer.drawing.fates import colour_of_fate, draw_sightings
+from driftlab.display.viewer.drawing.scene import Scene
+from driftlab.display.viewer.past.sensed import ShrunkImage
 
 # Landmarks' ids are written only up to this many sightings; chosen to keep them legible.
 _MOST_IDS = 12
@@ -40,8 +43,10 @@ def is_wide(sensor: Sensor) -> bool:
     return sensor.gives in (kinds.DisparityImage, kinds.ImagePair)
 
 
-def draw_sensor(canvas: Canvas, sensor: Sensor, latest: Latest, recent: Sequence[Reading]) -> None:
+def draw_sensor(canvas: Canvas, scene: Scene, name: str) -> None:
     """By the most telling of its streams; the others are drawn over that."""
+    sensor, sensed = scene.past.setting.rig.sensors[name], scene.moment.sensed
+    latest, recent = sensed.latest.get(name, {}), sensed.recent.get(name, ())
     for reading in latest.values():
         match reading:
             case kinds.DisparityImage():
@@ -49,7 +54,7 @@ def draw_sensor(canvas: Canvas, sensor: Sensor, latest: Latest, recent: Sequence
             case kinds.Image() | kinds.Blobs() | kinds.Features():
                 return _frame(canvas, sensor, latest, recent)
             case kinds.Scan() | kinds.Sightings():
-                return _from_above(canvas, reading, sensor)
+                return _from_above(canvas, scene, reading, sensor)
             case kinds.Imu():
                 return _imu(canvas, [r for r in recent if isinstance(r, kinds.Imu)])
             case kinds.Fix():
@@ -71,12 +76,13 @@ def _frame(canvas: Canvas, sensor: Sensor, latest: Latest, recent: Sequence[Read
     image = latest.get(kinds.Image)
     size = sensor.size_px if isinstance(sensor, Lens) else (640, 480)
     size = image.pixels.shape[1::-1] if isinstance(image, kinds.Image) else size
+    size = image.size_px if isinstance(image, ShrunkImage) else size
     scale = min(canvas.width / size[0], canvas.height / size[1])
     area = pygame.Rect(0, 0, max(scale * size[0], 1), max(scale * size[1], 1))
     area.center = canvas.width // 2, canvas.height // 2
     canvas = canvas.part(area)
     if isinstance(image, kinds.Image):
-        stride = max(int(0.5 / scale), 1)
+        stride = max(image.pixels.shape[1] // (2 * area.width), 1)
         small = cv2.resize(
             image.pixels[::stride, ::stride], area.size, interpolation=cv2.INTER_LINEAR
         )
@@ -133,7 +139,7 @@ def _panorama(canvas: Canvas, image: kinds.DisparityImage, profile: Reading | No
         canvas.text(f"range, 0 to {reach:g} m", 4, split + 9, QUIET, 11)
 
 
-def _from_above(canvas: Canvas, reading: kinds.Scan | kinds.Sightings, sensor: Sensor) -> None:
+def _from_above(canvas: Canvas, scene: Scene, reading: kinds.Scan | kinds.Sightings, sensor: Sensor) -> None:
     """Forward is up."""
     reach = min(getattr(sensor, "max_range_m", 10.0), 8.0 if isinstance(sensor, Scanner) else 50.0)
     middle = np.array([canvas.width, canvas.height]) / 2
@@ -145,14 +151,15 @@ def _from_above(canvas: Canvas, reading: kinds.Scan | kinds.Sightings, sensor: S
         bounds = (
             (sensor.min_range_m, sensor.max_range_m) if isinstance(sensor, Scanner) else (0, 1e9)
         )
-        canvas.dots(middle - scale * polar_to_points(*reading.returns(*bounds))[:, ::-1], MEASURED)
+        colour = colour_of_fate(scene, reading.sensor, reading.time, MEASURED)
+        canvas.dots(middle - scale * polar_to_points(*reading.returns(*bounds))[:, ::-1], colour)
     else:
         seen = reading.usable()
         places = middle - scale * polar_to_points(seen.ranges, seen.bearings)[:, ::-1]
-        canvas.dots(places, MEASURED, 4)
+        draw_sightings(canvas, scene, seen, np.array([[0, -scale], [-scale, 0], middle]), MEASURED)
         for (x, y), name in zip(places.tolist(), seen.ids.tolist(), strict=True):
             if name != kinds.UNNAMED and len(places) <= _MOST_IDS:
-                canvas.text(str(name), x + 5, y, QUIET, 11)
+                canvas.text(str(name), x + 10, y, QUIET, 11)
     canvas.area(middle + np.array([[0, -6], [4, 4], [-4, 4]]), TEXT)
 
 

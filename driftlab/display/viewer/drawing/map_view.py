@@ -12,47 +12,43 @@ from driftcore.interfaces.pose_graph import PoseGraph
 from driftcore.sensors import CameraPose, CameraState, FixedCamera
 from driftlab.display.labels import CLOSURE_COLOUR, Colour
 from driftlab.display.map_shapes import ellipses, frustum
-from driftlab.display.viewer.backdrop import Backdrop, grid_step
-from driftlab.display.viewer.canvas import GROUND, QUIET, TEXT, WALL, WARNING, Canvas, faded
-from driftlab.display.viewer.history import EstimatorView, History
-from driftlab.display.viewer.reading_marks import ReadingMarks
-from driftlab.display.viewer.scan_layer import UNSETTLED_SCANS, scan_points
-from driftlab.display.viewer.state import Camera, ViewState
+from driftlab.display.viewer.drawing.backdrop import Backdrop, grid_step
+from driftlab.display.viewer.drawing.canvas import GROUND, QUIET, TEXT, WALL, WARNING, Canvas, faded
+from driftlab.display.viewer.drawing.scene import Scene
+from driftlab.display.viewer.past.moment import Belief
+from driftlab.display.viewer.drawing.framing import Framing
+from driftlab.display.viewer.drawing.reading_marks import ReadingMarks
+from driftlab.display.viewer.drawing.scan_layer import UNSETTLED_SCANS, scan_points
+from driftlab.display.viewer.state import Camera
 
 # The outline of a robot's marker, in pixels.
 _ARROW = np.array([[11, 0], [-7, 6.5], [-3.5, 0], [-7, -6.5]])
 # Larger sets of particles and of closures are thinned for drawing; chosen to keep frames fast.
 _MOST_PARTICLES, _MOST_CLOSURES = 20_000, 1000
-# With no map, the view reaches so many metres round the robot at first; chosen.
-_FIRST_REACH_M = 4.0
 
 
 class MapView:
-    def __init__(self, history: History) -> None:
-        self._history, self._backdrop = history, Backdrop(history)
-        self._lenses = history.rig.of_type(FixedCamera)
-        self._marks, self._place = ReadingMarks(history), history.map_shapes.extent()
-        self._bounds: Floats | None = None
-        self._bounded: tuple[int, Pose] | None = None
-        """The estimator, and its frame, whose trail the bounds were taken from."""
+    def __init__(self) -> None:
+        self._backdrop, self._framing, self._marks = Backdrop(), Framing(), ReadingMarks()
         self._canvas, self._camera = Canvas.blank(1, 1), Camera()
+        self._lenses: Mapping[str, FixedCamera] = {}
 
-    def draw(self, canvas: Canvas, state: ViewState, legend_width: int) -> None:
+    def draw(self, canvas: Canvas, scene: Scene, legend_width: int) -> None:
+        state, layers = scene.state, scene.state.layers
         self._canvas, self._camera = canvas, state.camera
-        history, layers = self._history, state.layers
-        self._aim(state, legend_width)
-        self._backdrop.draw(canvas, state)
-        chosen = history.estimators[state.chosen]
-        shown = [b for b in reversed(history.estimators) if b.name not in state.hidden]
-        shown.sort(key=lambda estimator: estimator is chosen)
+        self._lenses = scene.past.setting.rig.of_type(FixedCamera)
+        self._framing.aim(scene, (canvas.width, canvas.height), legend_width)
+        self._backdrop.draw(canvas, scene)
+        shown = [scene.moment.estimators[index] for index in scene.shown]
         if "truth" in layers:
-            self._draw_truth("cameras" in layers)
+            self._draw_truth(scene)
         for estimator in shown:
             self._draw_parts(estimator, layers)
         if "readings" in layers:
-            self._marks.draw(canvas, state)
+            self._marks.draw(canvas, scene)
         for estimator in shown:
-            self._draw_robot(estimator, ("ellipses" in layers) * (2 if estimator is chosen else 1))
+            width = 2 if estimator is scene.chosen else 1
+            self._draw_robot(estimator, width * ("ellipses" in layers))
         if state.arrow is not None:
             canvas.lines([self._pixels(state.arrow)], WARNING, 2)
             canvas.disc(self._pixels(state.arrow[0]), 6, WARNING)
@@ -61,73 +57,23 @@ class MapView:
     def _pixels(self, points: Floats) -> Floats:
         return self._camera.to_pixels(points, (self._canvas.width, self._canvas.height))
 
-    def _aim(self, state: ViewState, legend_width: int) -> None:
-        history, camera = self._history, state.camera
-        guide = history.estimators[state.chosen].pose
-        true = None if (truth := history.truth) is None else truth.positions[0, :2]
-        points = [np.array(guide[:2])] if guide else []
-        points += [] if true is None else [true]
-        if camera.is_following and points:
-            camera.centre = points[0]
-        elif camera.is_fitting:
-            if self._bounded != (now := (state.chosen, history.estimators[state.chosen].frame)):
-                self._bounded, self._bounds = now, self._bounds_so_far(state)
-            for point in points:  # The bounds get room to spare, so that they seldom have to grow.
-                if self._bounds is None:
-                    self._bounds = np.array([point - _FIRST_REACH_M, point + _FIRST_REACH_M])
-                low, high = self._bounds
-                room = 0.25 * np.max(high - low)
-                low, high = (
-                    np.where(point < low, point - room, low),
-                    np.where(point > high, point + room, high),
-                )
-                self._bounds = np.array([low, high])
-            if self._bounds is not None:
-                self._fit(camera, self._bounds, legend_width)
-
-    def _bounds_so_far(self, state: ViewState) -> Floats | None:
-        """Of the place and the trails. A trail moves when its frame is fitted again."""
-        trails = self._history.true_trail, self._history.estimators[state.chosen].trail
-        points = np.vstack([self._place, *(np.reshape(t.corners[:], (-1, 2)) for t in trails)])
-        if not len(points):
-            return None
-        low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
-        room = 0.0 if len(self._place) else _FIRST_REACH_M
-        return np.array([low - room, high + room])
-
-    def _fit(self, camera: Camera, bounds: Floats, legend_width: int) -> None:
-        """Beside the legend, unless that would make it much smaller."""
-        width, height = self._canvas.width - 40, self._canvas.height - 40
-        camera.fit(bounds[0], bounds[1], (width, height))
-        whole = camera.scale
-        camera.fit(bounds[0], bounds[1], (max(width - legend_width, 1), height))
-        if camera.scale < 0.65 * whole:
-            camera.scale = whole
-        else:
-            camera.centre = camera.centre - (legend_width / 2 / camera.scale, 0)
-
-    def _draw_truth(self, with_cameras: bool) -> None:
-        history, canvas, scale = self._history, self._canvas, self._camera.scale
-        for x, y, radius, _ in history.movers.tolist():
+    def _draw_truth(self, scene: Scene) -> None:
+        moment, canvas, scale = scene.moment, self._canvas, self._camera.scale
+        for x, y, radius, _ in moment.movers.tolist():
             canvas.disc(self._pixels(np.array([x, y])), radius * scale, faded(WALL, 0.6))
-        if with_cameras:
-            self._draw_cameras(getattr(history.assembly.source, "cameras", {}), Pose(), WALL, 2)
-        if (truth := history.truth) is not None:
+        if "cameras" in scene.state.layers:
+            self._draw_cameras(moment.cameras, Pose(), WALL, 2)
+        if (truth := moment.truth) is not None:
             x, y, yaw = truth.poses[0].tolist()
             middle = self._pixels(np.array([x, y]))
-            radius = max(history.assembly.scenario.robot.radius_m * scale, 13)
+            radius = max(scene.past.setting.robot_radius_m * scale, 13)
             canvas.disc(middle, radius, TEXT, 1)
             if truth.has_orientation:
                 canvas.lines([middle + np.outer([0, radius + 6], _on_screen(yaw))], TEXT, 2)
 
-    def _draw_parts(self, estimator: EstimatorView, layers: set[str]) -> None:
-        estimate, canvas, colour, frame = (
-            estimator.estimate,
-            self._canvas,
-            estimator.colour,
-            estimator.frame,
-        )
-        if estimate is None:
+    def _draw_parts(self, estimator: Belief, layers: set[str]) -> None:
+        canvas, colour, frame = self._canvas, estimator.colour, estimator.frame
+        if (estimate := estimator.estimate) is None:
             return
         if estimate.scans and "scan maps" in layers:
             points = scan_points(estimate.scans[-UNSETTLED_SCANS:], frame)
@@ -170,7 +116,7 @@ class MapView:
         views = [frustum(pose, self._lenses.get(name)) for name, pose in poses.items()]
         self._canvas.lines([self._pixels(frame.to_world(view)) for view in views], colour, width)
 
-    def _draw_robot(self, estimator: EstimatorView, ellipse_width: int) -> None:
+    def _draw_robot(self, estimator: Belief, ellipse_width: int) -> None:
         estimate = estimator.estimate
         if estimate is None or estimate.pose is None:
             return

@@ -8,7 +8,7 @@ import numpy as np
 from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose, compose_all
 from driftcore.interfaces.estimate import PlacedScan
-from driftlab.display.viewer.history import EstimatorView
+from driftlab.display.viewer.past.moment import Belief
 
 # How many of the newest scans are drawn anew in each frame, since an estimator may still move them;
 # chosen.
@@ -20,38 +20,36 @@ _REACH_M = 5.0  # A turn of a scan counts by how far it moves a point at this ra
 
 
 class ScanLayer:
-    def __init__(self, estimator: EstimatorView) -> None:
-        self.estimator = estimator
+    """For one estimator, whose frame stays as it is."""
+
+    def __init__(self) -> None:
         self._settled = 0
         self._drawn: list[tuple[int, Pose]] = []
         """The index of each scan that was drawn, and its pose then in the estimator's frame."""
-        self._frame = estimator.frame
 
-    def new_points(self) -> Floats:
+    def new_points(self, belief: Belief) -> Floats:
         """(n, 2) of the scans that have settled since the last call."""
-        scans, first = self._scans(), self._settled
+        scans, first = _scans_of(belief), self._settled
         self._settled = max(len(scans) - UNSETTLED_SCANS, first)
         rows = range(first, self._settled, (self._settled - first) // _MOST_SCANS + 1)
         new = [scans[row] for row in rows]
         self._drawn += [(row, scan.pose) for row, scan in zip(rows, new, strict=True)]
-        return scan_points(new, self._frame)
+        return scan_points(new, belief.frame)
 
-    def has_moved(self, pixels_per_metre: float) -> bool:
+    def has_moved(self, belief: Belief, pixels_per_metre: float) -> bool:
         """Whether what was drawn is now over a pixel off, or gone."""
-        if not self._drawn:
-            self._frame = self.estimator.frame
-            return False
-        scans = self._scans()
+        scans = _scans_of(belief)
         if len(scans) < self._settled:
             return True
         for row, pose in self._drawn[:: -(len(self._drawn) // _PROBES + 1)]:
-            x, y, yaw = self._frame.compose(pose).motion_to(self.estimator.placed(scans[row].pose))
+            x, y, yaw = pose.motion_to(scans[row].pose)
             if (math.hypot(x, y) + _REACH_M * abs(yaw)) * pixels_per_metre > 1:
                 return True
         return False
 
-    def _scans(self) -> Sequence[PlacedScan]:
-        return estimate.scans if (estimate := self.estimator.estimate) else ()
+
+def _scans_of(belief: Belief) -> Sequence[PlacedScan]:
+    return belief.estimate.scans if belief.estimate else ()
 
 
 def scan_points(scans: Sequence[PlacedScan], frame: Pose) -> Floats:

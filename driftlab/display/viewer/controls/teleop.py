@@ -5,7 +5,7 @@ import math
 import pygame
 
 from driftcore.geometry.planar import Twist
-from driftlab.display.viewer.session import Session
+from driftlab.display.viewer.session import Run
 from hardware.live.robot import LiveRobot
 from sim.simulator import Simulator
 
@@ -63,18 +63,20 @@ class Teleop:
             case pygame.JOYDEVICEREMOVED | pygame.WINDOWFOCUSLOST:
                 self.release()
 
-    def steer(self, session: Session) -> str | None:
+    def steer(self, session: Run) -> str | None:
         """Called for every frame. It gives the reason if the user tries in vain."""
         robot, command = session.assembly.source, self._command(session.assembly.source.is_live)
         is_new, self._sent = command != self._sent, command
         if isinstance(robot, LiveRobot) and (limits := robot.limits):
-            is_sound = not any(estimator.has_failed for estimator in session.history.estimators)
+            is_sound = not any(estimator.has_failed for estimator in session.history.latest.estimators)
             speeds = limits.max_speed_m_s, math.radians(limits.max_turn_deg_s)
             robot.drive(_scaled(command, *map(min, speeds, _TOP_SPEEDS)).times(is_sound))
+            if any(command):  # Nobody should drive by a picture of the past.
+                session.player.go_to_present()
         elif isinstance(robot, Simulator):
             if is_new:
-                session.speed = min(session.speed, 1.0)
-                session.change(lambda _: robot.drive(_scaled(command, *_TOP_SPEEDS)))
+                session.player.speed = min(session.player.speed, 1.0)
+                session.change(lambda hand: hand.drive(_scaled(command, *_TOP_SPEEDS)))
         elif is_new and any(command):
             return (
                 "A live robot moves only with --drive"

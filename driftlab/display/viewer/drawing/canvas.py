@@ -17,7 +17,7 @@ from driftlab.display.labels import Colour
 # The viewer's colours as red, green and blue, chosen for a dark window.
 GROUND, PANEL, GRID = (18, 21, 27), (27, 31, 39), (40, 46, 57)
 WALL, QUIET, TEXT, WARNING = (139, 149, 165), (154, 164, 180), (236, 239, 244), (255, 157, 92)
-MEASURED = (255, 214, 64)
+MEASURED, USED, REJECTED = (255, 214, 64), (122, 226, 160), (255, 92, 80)
 # System fonts, in order of preference.
 _FONTS = "inter,segoeui,helveticaneue,dejavusans,notosans,liberationsans,arial"
 # The fractional bits of a coordinate, for OpenCV's `shift` argument; chosen for an eighth of a
@@ -97,6 +97,10 @@ class Canvas:
         for down, across in itertools.product(range(size), repeat=2):
             whole[rows + down, columns + across] = ink
 
+    def crosses(self, points: Floats, colour: Colour, size: float = 4) -> None:
+        arms = size * np.array([[[-1, -1], [1, 1]], [[-1, 1], [1, -1]]])
+        self.lines((points[:, None, None] + arms).reshape(-1, 2, 2), colour)
+
     def text(
         self,
         words: str,
@@ -116,6 +120,14 @@ class Canvas:
 
 def text_width(words: str, size: int = 13) -> int:
     return _lettering(words[:200], TEXT, size).get_width()
+
+
+def shortened(words: str, width: int, size: int = 13) -> str:
+    """Cut, with an ellipsis, to so many pixels."""
+    kept = words = words[:200]
+    while kept and _font(size).size(printable(words))[0] > width:
+        words = (kept := kept[:-1]) + "…"
+    return words
 
 
 def faded(colour: Colour, opacity: float, ground: Colour = PANEL) -> Colour:

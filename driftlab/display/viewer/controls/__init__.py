@@ -1,0 +1,1 @@
+"""Keys, the mouse and the gamepad. `drawing/dialogs.py` lists them for the user."""

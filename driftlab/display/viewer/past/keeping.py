@@ -1,0 +1,114 @@
+"""Copies of estimates that are safe to keep, and share the parts that have not changed."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from driftcore.arrays import Floats
+from driftcore.geometry.planar import Pose
+from driftcore.interfaces.estimate import Attitude, Estimate, PlacedScan
+from driftcore.interfaces.pose_graph import Edges, PoseGraph
+from driftlab.display.viewer.past.archive import Resident
+
+# Scans that have left an estimator's map are kept up to so many points; chosen, for 64 MB.
+_MOST_FORMER_POINTS = 4_000_000
+_NO_POINTS = np.empty((0, 2))
+
+_Part = TypeVar("_Part")
+
+
+class _Points(Resident):
+    """The points of each scan, held once however many maps have it."""
+
+    def __init__(self) -> None:
+        self.by_key: dict[int, Floats] = {}
+
+    def key_of(self, points: Floats) -> int:
+        points = np.array(points, dtype=float).reshape(-1, 2)
+        self.by_key.setdefault(key := hash(points.tobytes()), points)
+        return key
+
+    def forget_oldest(self, in_use: set[int]) -> None:
+        former = [key for key in self.by_key if key not in in_use]
+        excess = sum(len(self.by_key[key]) for key in former) - _MOST_FORMER_POINTS
+        for key in former:
+            if excess <= 0:
+                break
+            excess -= len(self.by_key.pop(key))
+
+
+class ScanMap(Sequence[PlacedScan]):
+    def __init__(self, poses: Floats, keys: np.ndarray, points: _Points) -> None:
+        self._poses, self._keys, self._points = poses, keys, points
+
+    def __len__(self) -> int:
+        return len(self._poses)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return tuple(self[row] for row in range(len(self))[index])
+        points = self._points.by_key.get(self._keys.item(index), _NO_POINTS)
+        return PlacedScan(Pose(*self._poses[index].tolist()), points)
+
+
+class Keeper:
+    """For one estimator. It leaves out what is not drawn."""
+
+    def __init__(self) -> None:
+        self._given = self._kept = Estimate()
+        self._points = _Points()
+        self._keys: dict[int, tuple[object, int]] = {}
+        """By the id of each array of points in the last map: the array itself, and its key."""
+
+    def copy(self, estimate: Estimate) -> Estimate:
+        given, kept = self._given, self._kept
+        is_same_map = estimate.scans is given.scans and len(estimate.scans) == len(kept.scans)
+        attitude = estimate.attitude
+        self._given = estimate
+        self._kept = Estimate(
+            None if estimate.pose is None else Pose(*map(float, estimate.pose)),
+            None if estimate.covariance is None else np.array(estimate.covariance, dtype=float),
+            estimate.health,
+            attitude and Attitude(np.array(attitude.quaternion, dtype=float)),
+            _copied(estimate.landmarks, kept.landmarks),
+            _copied(estimate.particles, kept.particles),
+            kept.scans if is_same_map else self._scan_map(estimate.scans),
+            estimate.cameras,
+            datum=estimate.datum,
+            graph=kept.graph if estimate.graph is given.graph else _outline(estimate.graph),
+        )
+        return self._kept
+
+    def _scan_map(self, scans: Sequence[PlacedScan]) -> Sequence[PlacedScan]:
+        if not (scans := list(scans)):
+            return ()
+        known, points = self._keys, self._points
+        entries = [known.get(id(s.points)) or (s.points, points.key_of(s.points)) for s in scans]
+        self._keys = {id(entry[0]): entry for entry in entries}
+        keys = [key for _, key in entries]
+        if len(points.by_key) > len(keys):
+            points.forget_oldest(set(keys))
+        return ScanMap(np.array([scan.pose for scan in scans], float), np.array(keys), points)
+
+
+def _copied(part: _Part, before: _Part) -> _Part:
+    """Of a dataclass of arrays, which a plug-in may go on to change in place."""
+    if not dataclasses.is_dataclass(part):
+        return part
+    names = [field.name for field in dataclasses.fields(part)]
+    if before and all(np.array_equal(getattr(part, n), getattr(before, n)) for n in names):
+        return before
+    copy: Any = type(part)
+    return copy(*(np.array(getattr(part, name)) for name in names))  # type: ignore[no-any-return]
+
+
+def _outline(graph: PoseGraph | None) -> PoseGraph | None:
+    if graph is None:
+        return None
+    steps, closures = (
+        dataclasses.replace(Edges.none(3), pairs=np.array(edges.pairs))
+        for edges in (graph.steps, graph.closures)
+    )
+    return PoseGraph(np.array(graph.poses), steps, closures)
