@@ -45,6 +45,7 @@ class Body:
         self.wheel_pose = Pose()
         """Where the wheels' turning alone would have led from the origin."""
         self.turned = 0.0
+        self._arc_end = 0.0
         self._begin_arc()
 
     @property

@@ -127,9 +127,13 @@ class Drive(Settings):
 
     kind: Literal["drive"] = "drive"
     at_s: NonNegative
+    """The time from which the velocity holds."""
     forward_m_s: Real = 0.0
+    """The speed forward."""
     left_m_s: Real = 0.0
+    """The speed to the left, for an omni drive."""
     turn_deg_s: Real = 0.0
+    """The turn rate, counter-clockwise."""
 
     @property
     def twist(self) -> Twist:
@@ -137,27 +141,36 @@ class Drive(Settings):
 
 
 class Resume(Settings):
-    """The scenario has the robot again."""
+    """The robot follows the scenario's commands or route again."""
 
     kind: Literal["resume"] = "resume"
     at_s: NonNegative
+    """The time at which the last `drive` event ends."""
 
 
 class Noise(Settings):
-    """A sensor's real noise changes by a factor, and stays so. The rig does not know."""
+    """A sensor's real noise changes by a factor, and stays so. The estimators are not told."""
 
     kind: Literal["noise"] = "noise"
     at_s: NonNegative
+    """The time of the change."""
     sensor: str
+    """The name of the sensor."""
     factor: Annotated[Positive, Field(le=MAX_NOISE_SCALE)]
+    """The noise so far is multiplied by this."""
 
 
 class Mute(Span):
-    """A sensor's readings come, and are withheld from the estimators. It suits any source."""
+    """A sensor's readings come, and are withheld from the estimators.
+
+    This event alone also suits a log or a live robot, where time counts from the first reading.
+    """
 
     kind: Literal["mute"] = "mute"
     duration_s: Positive = float(MAX_DURATION_S)
+    """How long the sensor is muted. The default is longer than any run."""
     sensor: str
+    """The name of the sensor."""
 
 
 Event = Annotated[

@@ -110,7 +110,19 @@ Speed = Annotated[
         metavar="X",
         min=0.01,
         max=1000,
-        help="The speed of --view or --capture, as a multiple of real time.",
+        help="The speed of the window or the film, as a multiple of real time.",
+    ),
+]
+From = Annotated[
+    float | None,
+    typer.Option(
+        "--from", metavar="S", min=0, max=1e9, help="Start the window or the film at this time."
+    ),
+]
+PauseAt = Annotated[
+    float | None,
+    typer.Option(
+        metavar="S", min=0, max=1e9, help="Pause the window at this time, or end the film there."
     ),
 ]
 Figures = Annotated[

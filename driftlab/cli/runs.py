@@ -1,6 +1,7 @@
-"""The commands list, run, replay, inspect, stand-in and locate."""
+"""The commands list, run, replay, view, inspect, stand-in and locate."""
 
 import contextlib
+import math
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NoReturn
@@ -14,9 +15,11 @@ from driftlab.cli.options import (
     Drive,
     Estimators,
     Figures,
+    From,
     Json,
     Out,
     Overrides,
+    PauseAt,
     Publish,
     Record,
     RigFile,
@@ -30,11 +33,15 @@ from driftlab.cli.options import (
     parse_start,
     write_figures,
 )
+from driftlab.display.viewer.pace import Pace
 from driftlab.running.job import Job
 
 if TYPE_CHECKING:
     from driftlab.evaluation.results import Result
     from driftlab.running.loop import Watcher
+
+# The flag of each field of a `Pace`.
+_PACE_FLAGS = "--speed", "--from", "--pause-at"
 
 
 def list_all() -> None:
@@ -69,6 +76,8 @@ def run(
     view: View = False,
     capture: CaptureFile = None,
     speed: Speed = None,
+    from_s: From = None,
+    pause_at: PauseAt = None,
     figures: Figures = None,
     json: Json = False,
 ) -> None:
@@ -80,7 +89,7 @@ def run(
     job = Job(
         scenario, source, estimators or [], seed, keys, out, record, drive, without or [], publish
     )
-    _execute(job, view, capture, speed, parse_forms(figures), json)
+    _execute(job, view, capture, _pace(speed, from_s, pause_at), parse_forms(figures), json)
 
 
 def replay(
@@ -119,6 +128,8 @@ def replay(
     view: View = False,
     capture: CaptureFile = None,
     speed: Speed = None,
+    from_s: From = None,
+    pause_at: PauseAt = None,
     figures: Figures = None,
     json: Json = False,
 ) -> None:
@@ -133,7 +144,25 @@ def replay(
     if start is not None:
         keys["prior.start"] = parse_start(start)
     job = Job(None, log, estimators or [], seed, keys, out, record, drive, without or [], publish)
-    _execute(job, view, capture, speed, parse_forms(figures), json)
+    _execute(job, view, capture, _pace(speed, from_s, pause_at), parse_forms(figures), json)
+
+
+def view(
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="The folder of a finished run.")],
+    speed: Speed = None,
+    from_s: From = None,
+    pause_at: PauseAt = None,
+) -> None:
+    """Open a finished run in the viewer, without running it again."""
+    pace = _pace(speed, from_s, pause_at)
+    from driftlab.display.viewer.session import Playback
+    from driftlab.display.viewer.window import watch
+
+    playback = Playback(folder, pace)
+    if result := watch(lambda: playback):  # It was run again from the window.
+        from driftlab.display.terminal import show_run
+
+        show_run(result)
 
 
 def inspect(
@@ -242,24 +271,39 @@ def locate(
     show_location(*locate_image(image, rig, map_name, out))
 
 
+def _pace(speed: float | None, from_s: float | None, pause_at: float | None) -> Pace:
+    pace = Pace(speed, from_s, pause_at)
+    for flag, value in zip(_PACE_FLAGS, pace, strict=True):
+        if value is not None and math.isnan(value):
+            raise InputError(f"{flag}: should be a number")
+    if from_s and pause_at is not None and pause_at < from_s:
+        raise InputError(f"--pause-at {pause_at:g}: is before --from {from_s:g}; give a later time")
+    return pace
+
+
 def _execute(
-    job: Job, view: bool, capture: Path | None, speed: float | None, forms: list[str], as_json: bool
+    job: Job, view: bool, capture: Path | None, pace: Pace, forms: list[str], as_json: bool
 ) -> NoReturn:
     if view and capture:
         raise InputError("--capture needs no window; drop --view, or press V or G in it")
-    if speed is not None and not (view or capture):
-        raise InputError("--speed is for --view or --capture; other runs go as fast as they can")
+    for flag, value in zip(_PACE_FLAGS, pace, strict=True):
+        if value is not None and not (view or capture):
+            raise InputError(
+                f"{flag} is for --view or --capture; other runs go as fast as they can"
+            )
     from driftlab.display import terminal
     from driftlab.running.run_folder import metrics_json
 
     # What a plug-in prints must not get into the JSON.
     with contextlib.redirect_stdout(sys.stderr if as_json else sys.stdout):
         if view:
+            from driftlab.display.viewer.session import Plan, Run
             from driftlab.display.viewer.window import watch
 
-            result = watch(job, speed)
+            result = watch(lambda: Run.start(Plan(job, pace)))
+            assert result
         else:
-            result = _run_headless(job, capture, speed)
+            result = _run_headless(job, capture, pace)
     if as_json:
         print(metrics_json(result))
     else:
@@ -270,7 +314,7 @@ def _execute(
     raise typer.Exit(0 if result.passed else 1)
 
 
-def _run_headless(job: Job, capture: Path | None, speed: float | None) -> "Result":
+def _run_headless(job: Job, capture: Path | None, pace: Pace) -> "Result":
     from driftlab.display import terminal
 
     assembly = job.assemble()
@@ -280,7 +324,7 @@ def _run_headless(job: Job, capture: Path | None, speed: float | None) -> "Resul
         if capture:
             from driftlab.display.viewer.capture import Capture
 
-            watchers.append(stack.enter_context(Capture(assembly, capture, speed)))
+            watchers.append(stack.enter_context(Capture(assembly, capture, pace)))
         total = None if scenario.source else scenario.duration_s
         report = stack.enter_context(terminal.progress(label, total))
         if sys.stderr.isatty():

@@ -10,7 +10,8 @@ from scenarios.limits import Verdict
 Colour = tuple[int, int, int]
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
-_PALETTE = ("56B4E9", "E69F00", "009E73", "CC79A7", "F0E442", "D55E00", "0072B2")
+# A brown stands in for their black.
+_PALETTE = ("56B4E9", "E69F00", "009E73", "CC79A7", "F0E442", "D55E00", "0072B2", "A6761D")
 
 # The colour of GNSS fixes on a map, chosen to differ from the first estimators' and the truth's.
 FIX_COLOUR = (150, 120, 205)

@@ -6,7 +6,9 @@ which this process then loads. Run as a program, this file is such a child.
 
 import contextlib
 import importlib
+import itertools
 import os
+import re
 import subprocess
 import sys
 import threading
@@ -30,7 +32,7 @@ class _NotCachedError(Exception):
     pass
 
 
-class _RefuseToCompile(event.Listener):
+class _RefuseToCompile(event.Listener):  # type: ignore[misc]
     """numba announces a compilation only once it has looked in its cache."""
 
     def on_start(self, _: event.Event) -> None:
@@ -152,12 +154,17 @@ class Compilers:
         with self._changed:
             while not self._is_cancelled:
                 if rest := [n for n in jit.kernel_names(*TOP_LEVEL) if n not in self._taken]:
-                    last = self._last_awaited + " "
-                    name = max(rest, key=lambda n: len(os.path.commonprefix([n + " ", last])))
+                    name = max(rest, key=lambda name: _kinship(name, self._last_awaited))
                     self._taken.add(name)
                     return name
                 self._changed.wait()
         return None
+
+
+def _kinship(name: str, other: str) -> int:
+    """How many packages, modules and names two kernels' names begin with alike."""
+    pairs = zip(*(re.split("[.:]", one) for one in (name, other)), strict=False)
+    return sum(1 for _ in itertools.takewhile(lambda pair: pair[0] == pair[1], pairs))
 
 
 def _serve() -> None:

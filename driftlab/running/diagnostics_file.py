@@ -1,4 +1,4 @@
-"""A run folder's diagnostics.npz: what the viewer shows beyond the paths. docs/formats.md has it."""
+"""A run folder's diagnostics.npz: what the viewer shows beyond the paths (docs/formats.md)."""
 
 import zipfile
 import zlib
@@ -107,7 +107,16 @@ def _arrays_of(track: Track) -> dict[str, Any]:
         if (matrices := getattr(track, key)) is not None:
             arrays[key] = matrices
     for sensor, s in track.innovations.items():
-        columns = s.times, s.nis, s.dof, s.is_accepted, s.range_m, s.target, s.log_likelihood, s.whitened
+        columns = (
+            s.times,
+            s.nis,
+            s.dof,
+            s.is_accepted,
+            s.range_m,
+            s.target,
+            s.log_likelihood,
+            s.whitened,
+        )
         arrays[f"innovations/{sensor}"] = np.column_stack(columns)
     if track.final and (graph := track.final.graph) and graph.times is not None:
         arrays["closures"] = np.asarray(graph.times)[graph.closures.pairs].max(axis=1)

@@ -222,7 +222,7 @@ def _judge(
     notes += drive_notes + source.notes() + truth_notes
     departures = []
     if assembly.interventions.are_by_hand:
-        departures.append("the run was changed by hand; scenario.toml has the changes as events")
+        departures.append("the run was changed by hand; scenario.toml has the changes")
     if cause or source.was_stopped:
         culprit = "a failure" if isinstance(cause, Exception) else "its user"
         departures.append(f"the run was cut short by {culprit}")

@@ -273,7 +273,9 @@ def _set_aside(folder: Path, incoming: set[str]) -> None:
         estimators = json.loads((folder / "metrics.json").read_bytes())["estimators"]
         if not (folder / SCORED).exists():  # `score` writes no paths, so any here are the user's.
             names |= {name + end for name in [*estimators, "truth"] for end in _ENDINGS}
-            names |= {RECORDING, diagnostics_file.FILE_NAME} | {smoothed_file(name, estimators) for name in estimators}
+            names |= {RECORDING, diagnostics_file.FILE_NAME} | {
+                smoothed_file(name, estimators) for name in estimators
+            }
     old = [file for file in folder.iterdir() if file.name in names]
     if old:
         shelves = (folder / f"earlier-{number}" for number in itertools.count(1))

@@ -72,11 +72,17 @@ def load_results(folder: Path) -> SavedResults:
         saved = SavedResults(
             *(str(summary["scenario"]), int(summary["seed"]), tracks),
             _read_tum(folder / "truth.tum") if (folder / "truth.tum").exists() else None,
-            *("source" not in table, float(table.get("robot", {}).get("radius_m", 0)), drawn.events),
+            *(
+                "source" not in table,
+                float(table.get("robot", {}).get("radius_m", 0)),
+                drawn.events,
+            ),
         )
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
         problem = f"{type(error).__name__}: {error}"
-        raise InputError(f"{folder / 'metrics.json'}: is damaged ({problem}); run it again") from None
+        raise InputError(
+            f"{folder / 'metrics.json'}: is damaged ({problem}); run it again"
+        ) from None
     if (place := folder / diagnostics_file.FILE_NAME).exists():
         arrays = diagnostics_file.load_diagnostics(place)
         try:

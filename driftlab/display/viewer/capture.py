@@ -7,8 +7,9 @@ from driftcore.errors import log
 from driftcore.sensors import Reading
 from driftlab.display.viewer.drawing.scene import Scene
 from driftlab.display.viewer.drawing.screen import Screen
+from driftlab.display.viewer.pace import Pace
 from driftlab.display.viewer.past.history import SAMPLE_S, History
-from driftlab.display.viewer.player import Pace, natural_speed
+from driftlab.display.viewer.player import natural_speed
 from driftlab.display.viewer.state import ViewState
 from driftlab.display.viewer.video_writer import VideoWriter
 from driftlab.running.loop import Loop

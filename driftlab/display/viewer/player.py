@@ -2,8 +2,8 @@
 
 import math
 from collections import deque
-from typing import NamedTuple
 
+from driftlab.display.viewer.pace import Pace
 from driftlab.display.viewer.past.moment import Moment
 from driftlab.display.viewer.past.record import Past
 
@@ -14,14 +14,6 @@ _MOST_BEHIND_S = 0.2  # A run that has fallen behind catches up by no more than 
 _MEASURED_OVER_S = 2.0  # The achieved speed is the mean over this time.
 # Times are whole microseconds, and this is less.
 _JUST_S = 1e-7
-
-
-class Pace(NamedTuple):
-    """How the user has asked to see a run."""
-
-    speed: float | None = None
-    from_s: float | None = None
-    pause_at_s: float | None = None
 
 
 def natural_speed(past: Past) -> float:
@@ -95,7 +87,7 @@ class Player:
         self.time, self._steps = self._past.at(self.time - _JUST_S).time, 0
 
     def advance(self, wall_s: float, *, is_over: bool) -> Moment:
-        """Move on by so many seconds of the wall's clock. `is_over` tells that no more will come."""
+        """Move on by so many seconds of the wall's clock. With `is_over`, no more will come."""
         past, end = self._past, max(self._past.end, 0.0)
         if self.is_seeking or self.is_paused:
             self.is_seeking &= end < self.time and not is_over

@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 
 from driftcore.errors import DriftlabError
 from driftcore.sensors import Reading
+from driftlab.display.viewer.pace import Pace
 from driftlab.display.viewer.past.history import SAMPLE_S, History
 from driftlab.display.viewer.past.record import Past
 from driftlab.display.viewer.past.saved_run import SavedRun
-from driftlab.display.viewer.player import Pace, Player
+from driftlab.display.viewer.player import Player
 from driftlab.evaluation.results import Result
 from driftlab.running.job import Job
 from driftlab.running.loop import Loop
@@ -33,7 +34,7 @@ class Plan(NamedTuple):
     job: Job
     pace: Pace = Pace()
     by_hand: Mapping[str, Any] | None = None
-    """The overrides that repeat what was done by hand in the run before."""
+    """The overrides that repeat what was done by hand in the run before; None if nothing was."""
 
 
 class Session:
@@ -51,10 +52,12 @@ class Session:
         """The same run with those overrides, on the same seed. Ask once it is over."""
         job = self.plan.job
         job = job._replace(overrides={**(job.overrides or {}), **changes})
-        return Plan(job, Pace(self.player.speed), self.plan.by_hand)
+        return Plan(job, Pace(self.player.speed), {} if changes else None)
 
     def next_seed(self) -> Plan:
-        return Plan(self.plan.job._replace(seed=self.past.setting.seed + 1), Pace(self.player.speed))
+        return Plan(
+            self.plan.job._replace(seed=self.past.setting.seed + 1), Pace(self.player.speed)
+        )
 
     def stop(self) -> None:
         """The results so far are saved."""
@@ -98,6 +101,7 @@ class Run(Session):
     def start(cls, plan: Plan) -> "Run":
         keys = {**(plan.job.overrides or {}), **(plan.by_hand or {})}
         assembly = plan.job._replace(overrides=keys).assemble()
+        assembly.interventions.are_by_hand = plan.by_hand is not None
         try:
             return cls(plan, assembly)
         except BaseException:
@@ -114,7 +118,9 @@ class Run(Session):
         """With what was done by hand. A live robot's run is repeated from its recording."""
         scenario, hand = self.assembly.scenario, self.assembly.interventions
         if self.assembly.source.is_live and self.result:
-            return Plan(Job(str(self.result.folder), overrides=changes))
+            return Plan(
+                Job(str(self.result.folder), overrides=changes), by_hand={} if changes else None
+            )
         plan = super().again(changes)
         if not hand.are_by_hand:
             return plan

@@ -30,6 +30,8 @@ def pace_words(session: Session) -> str:
     words = "paused" if player.is_paused else f"speed x{player.speed:g}"
     if (achieved := player.achieved_speed) is not None:
         words += f", achieved x{achieved:.{1 if achieved < 10 else 0}f}"
+    if not isinstance(session, Run):
+        return f"{words}; from its folder, with the final maps"
     if is_live:
         return f"{words}; the robot goes on, and End returns to it"
     return words + "; End goes to the present" * (player.is_in_the_past and not session.is_over)

@@ -1,4 +1,4 @@
-"""Writes timed pictures to a new PNG, GIF or MP4 file. The last is H.264, for browsers and slides."""
+"""Writes timed pictures to a new PNG, GIF or MP4 file. The last is H.264, which browsers play."""
 
 import contextlib
 import math
@@ -76,7 +76,8 @@ class VideoWriter:
             return
         try:
             if self.rate_hz:
-                self._encode_until(max(round(length_s * self.rate_hz), self._held_from + 1))
+                if (frames := max(round(length_s * self.rate_hz), 1)) > self._held_from:
+                    self._encode_until(frames)
                 self._thread.shutdown()
                 failures = [self._failure, *(job.exception() for job in self._queued)]
                 self._encoder.close()
@@ -144,7 +145,9 @@ class _Gif:
         if kept := range(frames.start, min(frames.stop, most)):
             scale = min(_GIF_WIDTH / width, 1)
             size = round(scale * width), round(scale * height)
-            picture = Image.fromarray(_scaled(pixels, self._pictures[0].size if self._pictures else size))
+            picture = Image.fromarray(
+                _scaled(pixels, self._pictures[0].size if self._pictures else size)
+            )
             self._pictures.append(picture.quantize(method=Image.Quantize.FASTOCTREE))
             self._durations_ms.append(len(kept) * 1000 // rate)
 

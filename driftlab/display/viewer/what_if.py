@@ -42,7 +42,9 @@ class Form:
             for key, value in _flattened("", table):
                 if any(word in key for word in _NOISE_WORDS) and isinstance(value, float):
                     in_degrees = "_rad" in key and "_deg" in other_angle_unit(key)
-                    key, value = (other_angle_unit(key), math.degrees(value)) if in_degrees else (key, value)
+                    key, value = (
+                        (other_angle_unit(key), math.degrees(value)) if in_degrees else (key, value)
+                    )
                     pairs.append((f"rig.{name}{key}", value))
         self.entries = [Entry(key, _text(value), _text(value)) for key, value in pairs]
         start = f"rig.{sensor}." if sensor else f"estimators.{estimator}."
@@ -84,7 +86,9 @@ class Form:
         return changes
 
     def _check(self, changes: Mapping[str, Any]) -> None:
-        options = {n: o.model_dump(mode="json", exclude_none=True) for n, o in self._options.items()}
+        options = {
+            n: o.model_dump(mode="json", exclude_none=True) for n, o in self._options.items()
+        }
         table: dict[str, Any] = {"estimators": options, "rig": {}}
         for key, value in changes.items():
             apply_override(table, key, value)

@@ -55,10 +55,14 @@ def watch(start: Callable[[], Session]) -> Result | None:
             raise KeyboardInterrupt
         signalled.append(True)
 
-    # Any run of this window may be a live robot's.
-    with catching_signals(interrupt, is_live=True), contextlib.closing(window):
+    with contextlib.ExitStack() as signals, contextlib.closing(window):
+        signals.enter_context(catching_signals(interrupt, is_live=False))
         while window.is_open and not signalled:
+            before = window.last_session
             window.tick()
+            if (run := window.last_session) is not before and isinstance(run, Run):
+                is_live = run.assembly.source.is_live
+                signals.enter_context(catching_signals(interrupt, is_live=is_live))
             clock.tick(_RATE_HZ)
     if (session := window.last_session) is None or session.error:
         raise (session and session.error) or KeyboardInterrupt
@@ -198,7 +202,11 @@ class Window:
             is_quiet = self._next or state.progress
             state.message = "" if is_quiet else status.standing_message(session)
         parts = [
-            "starting another run" if self._next else "" if state.progress else status.pace_words(session),
+            "starting another run"
+            if self._next
+            else ""
+            if state.progress
+            else status.pace_words(session),
             "filming" * self.filming.is_on,
             "compiling {} of {}".format(*progress) if progress and not state.progress else "",
         ]
@@ -206,7 +214,7 @@ class Window:
 
     def _take_next_session(self) -> None:
         if not (self._next and self._next.done()):
-            return
+            return None
         started, self._next, before = self._next, None, self.last_session
         try:
             session = started.result()
@@ -216,7 +224,9 @@ class Window:
             return self.say(str(error))  # If the last run raised it, the window now closes.
         if before and before.result:
             print(printable(f"Results are in {before.result.folder}"), file=sys.stderr)
-        old, new = (s and (s.past.setting.name, s.past.setting.estimators) for s in (before, session))
+        old, new = (
+            s and (s.past.setting.name, s.past.setting.estimators) for s in (before, session)
+        )
         if old != new:  # The view of the same scenario stays as it is.
             self.state = ViewState(layers=self.state.layers)
         self.state.charts.end_s = None

@@ -11,8 +11,10 @@ import driftlab
 from driftlab.display.labels import FIX_COLOUR, colour_of
 from driftlab.display.reading_sample import ReadingSample
 from driftlab.display.reading_series import series_of
-from driftlab.display.viewer.history import History
-from driftlab.display.viewer.screen import Screen
+from driftlab.display.viewer.drawing.scene import Scene
+from driftlab.display.viewer.drawing.screen import Screen
+from driftlab.display.viewer.past.history import History
+from driftlab.display.viewer.past.tables import PLACE
 from driftlab.display.viewer.state import ViewState
 from driftlab.running.api import prepare
 from driftlab.running.execution import execute
@@ -40,8 +42,9 @@ def watched(*arguments):
     assembly = prepare(*arguments)
     history = History(assembly)
     execute(assembly, None, [history])
-    screen, state = Screen(history), ViewState()
-    return screen, state, screen.draw(state, in_window=False).pixels
+    history.flush()
+    screen, scene = Screen(), Scene(history, history.latest, ViewState())
+    return screen, scene, screen.draw(scene).pixels
 
 
 def test_the_report_and_the_viewer_draw_every_new_kind(cli, write):
@@ -53,14 +56,14 @@ def test_the_report_and_the_viewer_draw_every_new_kind(cli, write):
     assert [title for title in titles if title not in page.text] == []
     assert not re.search(r"\bnan\b|\binf\b", page.html)
 
-    screen, state, _ = watched("a.toml", None, (), None, {})
+    screen, (past, _, state, *_), _ = watched("a.toml", None, (), None, {})
     pixels = np.array(PIL.Image.open("view.png"))
     for name, area in screen.panels.areas.items():
         left, top, width, height = area.move(screen.panel_area.topleft)
         panel = pixels[top : top + height, left : left + width].astype(int)
         assert (np.ptp(panel, axis=2) > 100).sum() > 10, f"{name} has nothing in colour"
-    fix = next(fix for fix in screen.history.fixes.of("gnss") if fix.is_usable)
-    place = screen.history.rig.sensors["gnss"].datum.to_local(fix.latitude_deg, fix.longitude_deg)
+    fix = next(fix for fix in past.sensor_log.fixes.of("gnss") if fix.is_usable)
+    place = past.setting.rig.sensors["gnss"].datum.to_local(fix.latitude_deg, fix.longitude_deg)
     at = state.camera.to_pixels(np.array(place), screen.map_area.size) + screen.map_area.topleft
     assert tuple(pixels[int(at[1]), int(at[0])]) == FIX_COLOUR
 
@@ -86,10 +89,10 @@ def test_a_long_path_is_laid_on_a_far_truth_of_positions_and_fills_the_view(writ
     arc = 4000 * np.c_[np.sin(0.005 * times), 1 - np.cos(0.005 * times)]
     np.savetxt("truth.txt", np.c_[times, driftlab.Pose(5e5, 5e6, 2).to_world(arc)])
     keys = {"source.truth": "truth.txt"}
-    screen, state, pixels = watched(None, "log.csv", "dead-reckoning", None, keys)
-    assert screen.history.estimators[0].frame == pytest.approx((5e5, 5e6, 2), abs=1e-3)
-    trail = np.array(screen.history.estimators[0].trail.corners)
-    at = state.camera.to_pixels(trail[np.isfinite(trail[:, 0])], screen.map_area.size)
+    screen, scene, pixels = watched(None, "log.csv", "dead-reckoning", None, keys)
+    assert scene.chosen.frame == pytest.approx((5e5, 5e6, 2), abs=1e-3)
+    trail = scene.chosen.frame.to_world(scene.past.tracks[0].between()[:, PLACE])
+    at = scene.state.camera.to_pixels(trail, screen.map_area.size)
     assert ((at > 0) & (at < screen.map_area.size)).all()
     assert np.ptp(at, axis=0).max() > 400
     assert (pixels == colour_of(0)).all(axis=2).any()

@@ -63,7 +63,9 @@ class Keys:
             (pygame.K_o,): self._switch_sensor,
             (pygame.K_n,): partial(self._scale_noise, 2),
             (pygame.K_m,): partial(self._scale_noise, 0.5),
-            (pygame.K_p,): lambda: window.filming.screenshot(self._name, window.screen.canvas.pixels),
+            (pygame.K_p,): lambda: window.filming.screenshot(
+                self._name, window.screen.canvas.pixels
+            ),
             (pygame.K_v,): lambda: window.filming.toggle(self._name, ".mp4"),
             (pygame.K_g,): lambda: window.filming.toggle(self._name, ".gif"),
             (pygame.K_h, pygame.K_F1): self._toggle_help,
@@ -129,7 +131,10 @@ class Keys:
         self._window.switch(partial(self._window.session.again, changes))
 
     def _open_menu(self) -> None:
-        names, current = [name for name, _ in scenario_list()], self._window.session.plan.job.scenario
+        names, current = (
+            [name for name, _ in scenario_list()],
+            self._window.session.plan.job.scenario,
+        )
         self._state.menu = names.index(current) if current in names else 0
         self._state.shows_help = False
 
@@ -207,7 +212,9 @@ class Keys:
         """After the last comes none."""
         names = [None, *self._window.session.past.sensors]
         self._state.sensor = names[(names.index(self._state.sensor) + 1) % len(names)]
-        self._state.is_enlarged &= self._state.sensor in self._window.session.past.setting.rig.sensors
+        self._state.is_enlarged &= (
+            self._state.sensor in self._window.session.past.setting.rig.sensors
+        )
 
     def _chosen_sensor(self) -> str | None:
         if self._state.sensor in self._window.session.past.setting.rig.sensors:

@@ -83,7 +83,11 @@ class Mouse:
         return seek(window, mark.time if mark else bar.time_at(column))
 
     def _press_charts(self, pixel: Pixel) -> None:
-        charts, view, session = self._window.screen.charts, self._window.state.charts, self._window.session
+        charts, view, session = (
+            self._window.screen.charts,
+            self._window.state.charts,
+            self._window.session,
+        )
 
         def scroll(event: pygame.Event) -> None:
             seconds = -event.rel[0] * charts.seconds_per_pixel
@@ -128,7 +132,11 @@ class Mouse:
         state = self._window.state
         arrow, state.arrow = state.arrow, None
         if arrow is not None and (run := changeable_run(self._window, "be kidnapped")):
-            (x, y), (dx, dy), truth = arrow[0].tolist(), arrow[1] - arrow[0], run.history.latest.truth
+            (x, y), (dx, dy), truth = (
+                arrow[0].tolist(),
+                arrow[1] - arrow[0],
+                run.history.latest.truth,
+            )
             yaw = float(truth.poses[0, 2]) if is_click and truth else math.atan2(dy, dx)
             run.change(lambda hand: hand.kidnap(Pose(x, y, yaw)))
 
@@ -140,7 +148,9 @@ class Mouse:
             now = self._window.session.player.moment.time
             state.charts.zoom(_ZOOM**notches, screen.charts.time_at(pointer[0]), now)
         else:
-            about = self._on_map(pointer) if pointer and screen.map_area.collidepoint(pointer) else None
+            about = (
+                self._on_map(pointer) if pointer and screen.map_area.collidepoint(pointer) else None
+            )
             state.camera.zoom(_ZOOM**notches, about)
 
     def _on_map(self, pixel: Pixel) -> Floats:

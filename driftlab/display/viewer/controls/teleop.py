@@ -68,7 +68,9 @@ class Teleop:
         robot, command = session.assembly.source, self._command(session.assembly.source.is_live)
         is_new, self._sent = command != self._sent, command
         if isinstance(robot, LiveRobot) and (limits := robot.limits):
-            is_sound = not any(estimator.has_failed for estimator in session.history.latest.estimators)
+            is_sound = not any(
+                estimator.has_failed for estimator in session.history.latest.estimators
+            )
             speeds = limits.max_speed_m_s, math.radians(limits.max_turn_deg_s)
             robot.drive(_scaled(command, *map(min, speeds, _TOP_SPEEDS)).times(is_sound))
             if any(command):  # Nobody should drive by a picture of the past.

@@ -12,16 +12,16 @@ import cv2
 import numpy as np
 
 from driftcore.arrays import Floats
+from driftcore.geometry.planar import Pose
+from driftcore.interfaces.maps import OccupancyMap
 from driftlab.display.labels import Colour
 from driftlab.display.map_shapes import BEACON_MARKER, MOST_NAMED_BEACONS, round_step, shades
 from driftlab.display.viewer.drawing.canvas import GRID, GROUND, PANEL, TEXT, WALL, Canvas, faded
+from driftlab.display.viewer.drawing.scan_layer import ScanLayer
 from driftlab.display.viewer.drawing.scene import Scene
 from driftlab.display.viewer.past.tables import PIECE, PLACE, Table
-from driftcore.geometry.planar import Pose
-from driftlab.evaluation.surroundings import MapShapes
-from driftcore.interfaces.maps import OccupancyMap
-from driftlab.display.viewer.drawing.scan_layer import ScanLayer
 from driftlab.display.viewer.state import Camera
+from driftlab.evaluation.surroundings import MapShapes
 
 # Pixels of background on each side of the view, so that a small pan needs no redraw; chosen.
 _MARGIN = 200
@@ -72,7 +72,9 @@ class Backdrop:
     def _pixels(self, points: Floats) -> Floats:
         return self._camera.to_pixels(points, (self._canvas.width, self._canvas.height))
 
-    def _add_trail(self, path: Table, until: float, frame: Pose, colour: Colour, width: int) -> None:
+    def _add_trail(
+        self, path: Table, until: float, frame: Pose, colour: Colour, width: int
+    ) -> None:
         rows = path.between(until=until)[max(len(path.between(until=self._time)) - 1, 0) :]
         if len(rows) < 2 or math.isnan(rows[-1, PLACE][0]):
             return

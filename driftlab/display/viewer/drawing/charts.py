@@ -29,7 +29,7 @@ from driftlab.evaluation.residuals import ATTITUDE_PARTS, POSE_PARTS
 
 # Layout in pixels: the gap between charts, and the height of the row of tabs above them.
 _GAP, _TABS = 6, 22
-# These are chosen for looks: the powers of ten that NEES and NIS span, and the sigmas of innovations.
+# Chosen for looks: the powers of ten that NEES and NIS span, and the sigmas of innovations.
 _DECADES, _MOST_SIGMAS = (-2.0, 2.0), 5.0
 
 
@@ -84,7 +84,7 @@ class Charts:
                 canvas.part(area).fill(GRID)
             canvas.text(name, area.left + 8, 10, TEXT if is_on else QUIET, 12)
             self.tabs[name], left = area.move(self.area.topleft), area.right + 2
-        canvas.text(scene.chosen.name[:30], left + 16, 10, scene.chosen.colour, 12)
+        canvas.text(f"of {scene.chosen.name[:30]}", left + 16, 10, scene.chosen.colour, 12)
         span = f"{self.times[0]:.1f} to {self.times[1]:.1f} s"
         canvas.text(span, canvas.width - 4, 10, QUIET, 12, align=1)
 
@@ -154,7 +154,7 @@ def _nees(rows: _Rows, canvas: Canvas) -> Plot:
         track, colour = rows.of(scene.past.tracks[index]), scene.moment.estimators[index].colour
         plot.line(track[:, TIME], _log(track[:, tables.NEES]), colour)
     plot.title(f"NEES {now:.2f}" if math.isfinite(now) else "NEES: no truth or no covariance")
-    plot.foot(("per degree of freedom; 1 is right", QUIET))
+    plot.foot(("lines at 0.1, 1 and 10; 1 is right", QUIET))
     return plot
 
 
@@ -164,9 +164,13 @@ def _nis(rows: _Rows, canvas: Canvas) -> Plot:
         found, colour = rows.innovations(index), scene.moment.estimators[index].colour
         is_used, is_alone = found[:, tables.ACCEPTED] > 0, len(rows.estimators) == 1
         nis = _log(found[:, tables.NIS])
-        plot.canvas.dots(plot.points(found[is_used, TIME], nis[is_used]), USED if is_alone else colour)
+        plot.canvas.dots(
+            plot.points(found[is_used, TIME], nis[is_used]), USED if is_alone else colour
+        )
         rejected = plot.points(found[~is_used, TIME], np.nan_to_num(nis[~is_used], nan=math.inf))
-        plot.canvas.crosses(np.unique(rejected.round(), axis=0), REJECTED if is_alone else colour, 3)
+        plot.canvas.crosses(
+            np.unique(rejected.round(), axis=0), REJECTED if is_alone else colour, 3
+        )
     own = rows.innovations(scene.state.chosen)
     used = int(own[:, tables.ACCEPTED].sum())
     plot.title(f"NIS of {scene.state.sensor or 'all sensors; C chooses one'}")
@@ -192,7 +196,7 @@ def _whitened(rows: _Rows, canvas: Canvas) -> Plot:
 def _logarithmic(rows: _Rows, canvas: Canvas) -> Plot:
     plot = Plot(canvas, rows.times, _DECADES)
     for decade in -1, 0, 1:
-        plot.level(decade, f"{10.0**decade:g}")
+        plot.level(decade)
     return plot
 
 

@@ -27,13 +27,13 @@ from scenarios.loading import BUNDLED, bundled_scenarios
 # The height of a row of text, in pixels.
 _ROW = 21
 # The help's size in pixels at full scale.
-_HELP_SIZE = 1060, 30 * _ROW
+_HELP_SIZE = 1060, 28 * _ROW
 # By topic, each control with what it does.
 _LEFT_HELP = {
     "Time": {
         "Space": "pause and play",
-        ",  .": "one step back; on",
-        "[  ]  Backspace": "5 s back; on; back",
+        "comma, period": "one step back; one step on",
+        "[  ]": "5 s back, as does Backspace; 5 s on",
         "J, Shift J": "to the mark before; after",
         "Home  End": "to the start; to the present",
         "the time bar": "click or drag to seek",
@@ -63,7 +63,10 @@ _RIGHT_HELP = {
         "NEES": "squared error over the claimed variance; about 1 is right",
         "NIS": "the same for a reading against its prediction, with no truth",
     },
-    "Keep and leave": {"P  V  G": "screenshot; start or end a video; a GIF", "H  Esc": "help; close"},
+    "Keep and leave": {
+        "P  V  G": "screenshot; start or end a video; a GIF",
+        "H  Esc": "help; close",
+    },
 }
 
 
@@ -130,8 +133,12 @@ def draw_form(canvas: Canvas, form: Form) -> dict[int, pygame.Rect]:
     """It gives where each row is."""
     rows = [(entry.key, "") for entry in form.entries]
     title = "What if: type a value, or halve and double it with left and right"
-    foot = form.problem or "Enter runs again from the start, on the same seed. Esc leaves it as it is."
-    box, areas = _draw_list(canvas, title, rows, form.picked, 0, foot, is_warning=bool(form.problem))
+    foot = (
+        form.problem or "Enter runs again from the start, on the same seed. Esc leaves it as it is."
+    )
+    box, areas = _draw_list(
+        canvas, title, rows, form.picked, 0, foot, is_warning=bool(form.problem)
+    )
     for row, area in areas.items():
         entry, y = form.entries[row], area.centery - box.surface.get_abs_offset()[1]
         words = entry.text + "|" * (row == form.picked and form.is_typing)

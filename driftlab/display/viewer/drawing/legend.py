@@ -39,6 +39,8 @@ def figures(scene: Scene, index: int) -> tuple[str, float]:
     if scene.moment.estimators[index].has_attitude_alone:
         return f"{math.hypot(*row[ERRORS]):.2f}°", row[NEES]
     metres = math.hypot(*row[ERRORS][:2])
+    if metres < 0.1:
+        return f"{1e3 * metres:.0f} mm", row[NEES]
     return f"{metres:.{2 if metres < 10 else 0}f} m", row[NEES]
 
 

@@ -14,17 +14,17 @@ from driftlab.display.labels import CLOSURE_COLOUR, Colour
 from driftlab.display.map_shapes import ellipses, frustum
 from driftlab.display.viewer.drawing.backdrop import Backdrop, grid_step
 from driftlab.display.viewer.drawing.canvas import GROUND, QUIET, TEXT, WALL, WARNING, Canvas, faded
-from driftlab.display.viewer.drawing.scene import Scene
-from driftlab.display.viewer.past.moment import Belief
 from driftlab.display.viewer.drawing.framing import Framing
 from driftlab.display.viewer.drawing.reading_marks import ReadingMarks
 from driftlab.display.viewer.drawing.scan_layer import UNSETTLED_SCANS, scan_points
+from driftlab.display.viewer.drawing.scene import Scene
+from driftlab.display.viewer.past.moment import Belief
 from driftlab.display.viewer.state import Camera
 
 # The outline of a robot's marker, in pixels.
 _ARROW = np.array([[11, 0], [-7, 6.5], [-3.5, 0], [-7, -6.5]])
-# Larger sets of particles and of closures are thinned for drawing; chosen to keep frames fast.
-_MOST_PARTICLES, _MOST_CLOSURES = 20_000, 1000
+# A larger set of closures is thinned for drawing; chosen to keep frames fast.
+_MOST_CLOSURES = 1000
 
 
 class MapView:
@@ -81,10 +81,8 @@ class MapView:
         if estimate.graph is not None and "pose graphs" in layers:
             self._draw_graph(estimate.graph, frame, colour)
         if estimate.particles is not None and "particles" in layers:
-            for cloud in estimate.particles.poses, *estimate.particles.cameras.values():
-                poses = np.asarray(cloud, dtype=float).reshape(-1, 3)
-                places = frame.to_world(poses[:: len(poses) // _MOST_PARTICLES + 1, :2])
-                canvas.dots(self._pixels(places), faded(colour, 0.8))
+            places = frame.to_world(estimate.particles.poses[:, :2])
+            canvas.dots(self._pixels(places), faded(colour, 0.8))
         if (marks := estimate.landmarks) is not None and len(marks.ids) and "landmarks" in layers:
             places = np.asarray(marks.positions, dtype=float)
             canvas.dots(self._pixels(frame.to_world(places)), colour, 4)

@@ -8,8 +8,8 @@ import pygame
 
 from driftcore.arrays import Floats
 from driftlab.display.viewer.drawing.canvas import GRID, PANEL, QUIET, TEXT, WARNING, Canvas
-from driftlab.display.viewer.drawing.scene import Scene
 from driftlab.display.viewer.drawing.fates import colour_of_fate
+from driftlab.display.viewer.drawing.scene import Scene
 from driftlab.display.viewer.drawing.sensor_views import draw_sensor, is_wide
 from driftlab.display.viewer.drawing.tiles import Tile, Tiles
 
@@ -50,7 +50,9 @@ class Panels:
         names = list(sensors)
         page = names.index(chosen) // _MOST_PANELS if chosen in names else 0
         names = names[page * _MOST_PANELS :][:_MOST_PANELS]
-        if scene.has_map and any(b.estimate and b.estimate.attitude for b in scene.moment.estimators):
+        if scene.has_map and any(
+            b.estimate and b.estimate.attitude for b in scene.moment.estimators
+        ):
             names.append(_ATTITUDE)
         wide = [name for name in names if name in sensors and is_wide(sensors[name])]
         small = [name for name in names if name not in wide]
@@ -79,7 +81,9 @@ def _draw_panels(canvas: Canvas, scene: Scene, areas: dict[str, pygame.Rect], ti
     }
     for name, picture in tiles.get(wanted, is_hurried=scene.is_hurried).items():
         panel = canvas.part(area := areas[name])
-        panel.part(pygame.Rect(0, 0, area.width, _TITLE)).fill(GRID if name == state.sensor else PANEL)
+        panel.part(pygame.Rect(0, 0, area.width, _TITLE)).fill(
+            GRID if name == state.sensor else PANEL
+        )
         panel.paste(picture.pixels, 0, _TITLE)
         if (note := scene.moment.sensor_notes.get(name, "")) == "off":
             panel.fill((0, 0, 0), 0.6)

@@ -5,7 +5,7 @@ import pygame
 
 from driftcore.arrays import Floats
 from driftlab.display.labels import Colour
-from driftlab.display.viewer.drawing.canvas import GRID, QUIET, TEXT, Canvas, faded
+from driftlab.display.viewer.drawing.canvas import GRID, TEXT, Canvas, faded
 
 # Layout in pixels: the heights of a chart's title and foot.
 _TITLE, _FOOT = 22, 17
@@ -39,10 +39,9 @@ class Plot:
         upper, lower = np.c_[columns, tops], np.c_[columns, self.canvas.height - 1 - tops]
         self.canvas.area(np.vstack([upper, lower[::-1]]), faded(colour, 0.22))
 
-    def level(self, value: float, words: str = "") -> None:
+    def level(self, value: float) -> None:
         ends = self.points(np.array(self._times), np.full(2, value))
         self.canvas.lines([ends], faded(GRID, 0.8, TEXT))
-        self.canvas.text(words, 3, ends[0, 1] - 6, QUIET, 10)
 
     def cursor(self, time: float) -> None:
         self.canvas.lines([self.points(np.full(2, time), np.array(self._values))], TEXT)

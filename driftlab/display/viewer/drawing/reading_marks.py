@@ -13,9 +13,9 @@ from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose, polar_to_points
 from driftlab.display.labels import FIX_COLOUR
 from driftlab.display.reading_series import is_steered, steering_angle, usable_fixes
-from driftlab.display.viewer.drawing.canvas import MEASURED, REJECTED, TEXT, USED, Canvas, faded
-from driftlab.display.viewer.drawing.scene import Scene
+from driftlab.display.viewer.drawing.canvas import MEASURED, REJECTED, TEXT, Canvas, faded
 from driftlab.display.viewer.drawing.fates import colour_of_fate, draw_sightings
+from driftlab.display.viewer.drawing.scene import Scene
 
 # These are chosen for looks. In pixels: the length of the magnetometer's needle, half that of the
 # arc that ends a range, and the least wheelbase at which a vehicle is drawn.
@@ -41,7 +41,9 @@ class ReadingMarks:
             sensor = scene.past.setting.rig.sensors[name]
             if scene.moment.sensor_notes.get(name) == "off":
                 continue
-            if isinstance(sensor, kinds.Gnss) and isinstance(fix := latest.get(kinds.Fix), kinds.Fix):
+            if isinstance(sensor, kinds.Gnss) and isinstance(
+                fix := latest.get(kinds.Fix), kinds.Fix
+            ):
                 self._draw_fixes(scene, sensor, fix)
             if (pose := scene.chosen.pose_at_frame(name)) is not None:
                 for reading in latest.values():
@@ -74,13 +76,19 @@ class ReadingMarks:
 
     def _draw_fixes(self, scene: Scene, receiver: kinds.Gnss, latest: kinds.Fix) -> None:
         """All so far as dots, and the present one in a ring of its stated accuracy."""
-        name, owners = latest.sensor, [b for b in (scene.chosen, *scene.moment.estimators) if b.datum]
+        name, owners = (
+            latest.sensor,
+            [b for b in (scene.chosen, *scene.moment.estimators) if b.datum],
+        )
         datum, frame = (owners[0].datum, owners[0].frame) if owners else (receiver.datum, Pose())
         if datum is None:
             return
         if self._fixes.get(name, (None,))[0] != (latest.time, datum):
             before = [fix for fix in scene.past.sensor_log.fixes.of(name) if fix.time < latest.time]
-            self._fixes[name] = (latest.time, datum), datum.to_points(usable_fixes([*before, latest]))
+            self._fixes[name] = (
+                (latest.time, datum),
+                datum.to_points(usable_fixes([*before, latest])),
+            )
         pixels = self._pixels(frame.to_world(self._fixes[name][1]))
         self._canvas.dots(pixels, FIX_COLOUR)
         if latest.is_usable and _is_fresh(scene, latest.time):

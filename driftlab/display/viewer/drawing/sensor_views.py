@@ -24,7 +24,15 @@ from driftlab.display.reading_series import (
     series_of,
     usable_fixes,
 )
-from driftlab.display.viewer.drawing.canvas import GRID, GROUND, MEASURED, QUIET, TEXT, WARNING, Canvas
+from driftlab.display.viewer.drawing.canvas import (
+    GRID,
+    GROUND,
+    MEASURED,
+    QUIET,
+    TEXT,
+    WARNING,
+    Canvas,
+)
 from driftlab.display.viewer.drawing.fates import colour_of_fate, draw_sightings
 from driftlab.display.viewer.drawing.scene import Scene
 from driftlab.display.viewer.past.sensed import ShrunkImage
@@ -139,7 +147,9 @@ def _panorama(canvas: Canvas, image: kinds.DisparityImage, profile: Reading | No
         canvas.text(f"range, 0 to {reach:g} m", 4, split + 9, QUIET, 11)
 
 
-def _from_above(canvas: Canvas, scene: Scene, reading: kinds.Scan | kinds.Sightings, sensor: Sensor) -> None:
+def _from_above(
+    canvas: Canvas, scene: Scene, reading: kinds.Scan | kinds.Sightings, sensor: Sensor
+) -> None:
     """Forward is up."""
     reach = min(getattr(sensor, "max_range_m", 10.0), 8.0 if isinstance(sensor, Scanner) else 50.0)
     middle = np.array([canvas.width, canvas.height]) / 2

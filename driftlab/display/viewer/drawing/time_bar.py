@@ -26,15 +26,15 @@ from driftlab.display.viewer.drawing.tiles import Tile, Tiles
 from driftlab.display.viewer.past.record import Mark, MarkKind, Past
 from driftlab.display.viewer.past.tables import HEALTH, HEALTHS, TIME
 
-# Layout in pixels: the room for the play button and for the key, and the top and height of the track.
+# Layout in pixels: room for the play button and the key, and the track's top and height.
 _BUTTON, _KEY, _TOP, _THICK = 38, 196, 14, 6
 # A click within so many pixels of a mark goes to that mark; chosen.
 _REACH = 5
 # Each kind of mark has its own colour and outline, in pixels.
 _MARKERS = {
     MarkKind.CLOSURE: (CLOSURE_COLOUR, np.array([[0.0, -4], [4, 0], [0, 4], [-4, 0]])),
+    MarkKind.LOSS: (REJECTED, np.array([[-1.5, -5], [1.5, -5], [1.5, 5], [-1.5, 5]])),
     MarkKind.EVENT: (MEASURED, np.array([[-5.0, -4], [5, -4], [0, 5]])),
-    MarkKind.LOSS: (REJECTED, np.array([[-2.0, -5], [2, -5], [2, 5], [-2, 5]])),
 }
 # The track's colour where the health is not `tracking`, from the mildest.
 _ILL = {Health.DEGENERATE: faded(WARNING, 0.6), Health.AMBIGUOUS: WARNING, Health.LOST: REJECTED}
@@ -60,8 +60,10 @@ class TimeBar:
         return min(max((column - self.column_of(0)) / self._length, 0), 1) * self._span_s
 
     def mark_at(self, column: float) -> Mark | None:
-        mark = min(self._marks, key=lambda m: abs(self.column_of(m.time) - column), default=None)
-        return mark if mark and abs(self.column_of(mark.time) - column) <= _REACH else None
+        """The one that is drawn on top there; of several such, the nearest."""
+        near = [mark for mark in self._marks if abs(self.column_of(mark.time) - column) <= _REACH]
+        near.sort(key=lambda mark: abs(self.column_of(mark.time) - column))
+        return max(near, key=lambda mark: list(_MARKERS).index(mark.kind), default=None)
 
     def draw(self, screen: Canvas, scene: Scene) -> None:
         past, state, canvas = scene.past, scene.state, screen.part(self.area)
@@ -101,11 +103,13 @@ class TimeBar:
             canvas.text(f"{time:g} s", self._place(time), _TOP + _THICK + 10, QUIET, 11, align=0.5)
         self._marks = [mark for mark in past.marks() if mark.time <= self._span_s]
         for order, (kind, (colour, outline)) in enumerate(reversed(_MARKERS.items())):
-            left = canvas.width - _KEY + 26 + (0, 48, 106)[order]
+            left = canvas.width - _KEY + 26 + (0, 58, 106)[order]
             canvas.area(outline + np.array([left, _TOP + 3]), colour)
             canvas.text(kind.name.lower(), left + 9, _TOP + 3, QUIET, 11)
         for kind, (colour, outline) in _MARKERS.items():
-            for column in sorted({round(self._place(m.time)) for m in self._marks if m.kind is kind}):
+            for column in sorted(
+                {round(self._place(m.time)) for m in self._marks if m.kind is kind}
+            ):
                 canvas.area(outline + np.array([column, _TOP - 7]), colour)
 
     def _draw_tip(self, screen: Canvas, column: int) -> None:

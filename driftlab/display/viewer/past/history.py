@@ -10,13 +10,13 @@ from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose
 from driftcore.geometry.trajectory import Trajectory
 from driftcore.interfaces.diagnostics import MOST_COMPONENTS, Innovation
-from driftcore.interfaces.estimate import Estimate, Health
+from driftcore.interfaces.estimate import Estimate
 from driftcore.sensors import Reading
 from driftlab.display.viewer.past.alignment import Alignment
 from driftlab.display.viewer.past.archive import Archive
 from driftlab.display.viewer.past.keeping import Keeper
 from driftlab.display.viewer.past.moment import Belief, Moment
-from driftlab.display.viewer.past.record import Mark, MarkKind, Past, Setting
+from driftlab.display.viewer.past.record import LOSSES, Mark, MarkKind, Past, Setting
 from driftlab.display.viewer.past.tables import HEALTHS, Pieces, error_columns
 from driftlab.evaluation import residuals
 from driftlab.evaluation.framing import Footing, Tie
@@ -120,7 +120,9 @@ class History(Past):
                 table.append([time, *self._innovation_columns(innovation)])
         self._movers = getattr(self._assembly.source, "movers", self._movers)
         self._is_due |= is_frame or time - self.end > 0.99 * self.sample_s
-        if self._is_due and self._assembly.source.is_live:  # The next reading may be long in coming.
+        if (
+            self._is_due and self._assembly.source.is_live
+        ):  # The next reading may be long in coming.
             self.flush()
 
     def flush(self) -> None:
@@ -179,8 +181,8 @@ class History(Past):
         if now.has_failed and not before.has_failed:
             self._marks.append(Mark(time, MarkKind.LOSS, f"{now.name} failed"))
         if before.estimate and now.estimate:
-            if now.estimate.health == Health.LOST != before.estimate.health:
-                self._marks.append(Mark(time, MarkKind.LOSS, f"{now.name} is lost"))
+            if (health := now.estimate.health) in LOSSES and health != before.estimate.health:
+                self._marks.append(Mark(time, MarkKind.LOSS, f"{now.name} is {health}"))
             had, has = (len(b.graph.closures.pairs) if b.graph else 0 for b in (before, now))
             if has > had:
                 self._marks.append(Mark(time, MarkKind.CLOSURE, f"{now.name} closes a loop"))

@@ -2,21 +2,21 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.geometry.planar import Pose
-from driftcore.interfaces.estimate import Attitude, Estimate, PlacedScan
+from driftcore.interfaces.estimate import Attitude, Estimate, Landmarks, Particles, PlacedScan
 from driftcore.interfaces.pose_graph import Edges, PoseGraph
 from driftlab.display.viewer.past.archive import Resident
 
 # Scans that have left an estimator's map are kept up to so many points; chosen, for 64 MB.
 _MOST_FORMER_POINTS = 4_000_000
+# A larger cloud of particles is thinned; chosen to keep frames fast.
+_MOST_PARTICLES = 20_000
 _NO_POINTS = np.empty((0, 2))
-
-_Part = TypeVar("_Part")
 
 
 class _Points(Resident):
@@ -72,8 +72,8 @@ class Keeper:
             None if estimate.covariance is None else np.array(estimate.covariance, dtype=float),
             estimate.health,
             attitude and Attitude(np.array(attitude.quaternion, dtype=float)),
-            _copied(estimate.landmarks, kept.landmarks),
-            _copied(estimate.particles, kept.particles),
+            _landmarks(estimate.landmarks, kept.landmarks),
+            _particles(estimate.particles, kept.particles),
             kept.scans if is_same_map else self._scan_map(estimate.scans),
             estimate.cameras,
             datum=estimate.datum,
@@ -93,15 +93,25 @@ class Keeper:
         return ScanMap(np.array([scan.pose for scan in scans], float), np.array(keys), points)
 
 
-def _copied(part: _Part, before: _Part) -> _Part:
-    """Of a dataclass of arrays, which a plug-in may go on to change in place."""
-    if not dataclasses.is_dataclass(part):
-        return part
-    names = [field.name for field in dataclasses.fields(part)]
-    if before and all(np.array_equal(getattr(part, n), getattr(before, n)) for n in names):
-        return before
-    copy: Any = type(part)
-    return copy(*(np.array(getattr(part, name)) for name in names))  # type: ignore[no-any-return]
+def _landmarks(given: Landmarks | None, kept: Landmarks | None) -> Landmarks | None:
+    """A plug-in may go on to change its arrays in place."""
+    if given is None:
+        return None
+    arrays = given.ids, given.positions, given.covariances
+    if kept and all(map(np.array_equal, arrays, (kept.ids, kept.positions, kept.covariances))):
+        return kept
+    return Landmarks(np.array(given.ids), *(np.array(array, dtype=float) for array in arrays[1:]))
+
+
+def _particles(given: Particles | None, kept: Particles | None) -> Particles | None:
+    """All of its clouds as one, and without weights."""
+    if given is None:
+        return None
+    clouds = [np.reshape(cloud, (-1, 3)) for cloud in (given.poses, *given.cameras.values())]
+    poses = np.vstack(
+        [cloud[:: len(cloud) // _MOST_PARTICLES + 1] for cloud in clouds], dtype=float
+    )
+    return kept if kept and np.array_equal(poses, kept.poses) else Particles(poses, np.empty(0), {})
 
 
 def _outline(graph: PoseGraph | None) -> PoseGraph | None:

@@ -65,7 +65,7 @@ class Moment(NamedTuple):
     truth: Trajectory | None = None
     """The true pose."""
     movers: Floats = frozen(np.empty((0, 4)))
-    cameras: Mapping[str, CameraPose] = {}  # noqa: RUF012 (never changed)
+    cameras: Mapping[str, CameraPose] = {}
     """Where the fixed cameras truly hang."""
-    sensor_notes: Mapping[str, str] = {}  # noqa: RUF012
+    sensor_notes: Mapping[str, str] = {}
     """By sensor: "off", or how its noise was changed."""

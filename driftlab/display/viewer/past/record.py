@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import NamedTuple
 
+from driftcore.interfaces.estimate import Health
 from driftcore.sensors.rig import Rig
 from driftlab.display.labels import colour_of
 from driftlab.display.viewer.past import tables
@@ -19,6 +20,8 @@ from sim.events import Event
 
 # Of losses and closures, the latest so many are marked; chosen.
 _MOST_MARKS = 5000
+# A loss is marked where the health turns to one of these. A robot then has to stand.
+LOSSES = Health.LOST, Health.AMBIGUOUS
 
 
 class MarkKind(Enum):

@@ -18,7 +18,7 @@ from driftcore.sensors.rig import Rig
 from driftlab.display.viewer.past.archive import Archive
 from driftlab.display.viewer.past.history import SAMPLE_S
 from driftlab.display.viewer.past.moment import Belief, Moment
-from driftlab.display.viewer.past.record import Mark, MarkKind, Past, Setting
+from driftlab.display.viewer.past.record import LOSSES, Mark, MarkKind, Past, Setting
 from driftlab.display.viewer.past.sensed import Sensed
 from driftlab.display.viewer.past.tables import HEALTHS, Pieces, Table, error_columns
 from driftlab.evaluation.residuals import Scored
@@ -29,7 +29,7 @@ from hardware.recording.reader import Recording, RecordingOptions
 
 
 class SavedRun(Past):
-    """Its maps are the final ones throughout. A recording's readings load in the background."""
+    """Its maps are the final ones throughout, and a recording loads in the background."""
 
     def __init__(self, folder: Path) -> None:
         saved, has_recording = load_results(folder), (folder / RECORDING).is_file()
@@ -57,7 +57,7 @@ class SavedRun(Past):
         for name, track in saved.tracks.items():
             self._mark(name, track, saved.closure_stamps.get(name, np.empty(0)))
         self._sensed, self._shown = Archive[Sensed](), self.blank
-        self._is_closed = False
+        self._is_closed, self._loaded_s = False, -math.inf
         if source:
             threading.Thread(target=self._load_readings, args=(source,), daemon=True).start()
 
@@ -65,7 +65,7 @@ class SavedRun(Past):
         if (row := int(np.searchsorted(self._times, time, "right")) - 1) < 0:
             return self.blank
         time, stamp = self._times.item(row), self._stamps.item(row)
-        sensed = self._sensed.at(time) or self.blank.sensed
+        sensed = (self._sensed.at(time) if time <= self._loaded_s else None) or self.blank.sensed
         if self._shown is self.blank or (time, sensed.time) != (
             self._shown.time,
             self._shown.sensed.time,
@@ -110,9 +110,12 @@ class SavedRun(Past):
         return rows[np.argsort(rows[:, 0], kind="stable")]
 
     def _mark(self, name: str, track: Track, closure_stamps: Floats) -> None:
-        is_lost = track.health == Health.LOST
+        has_turned = np.r_[False, track.health[1:] != track.health[:-1]][: len(track.times)]
         for stamps, kind, words in (
-            (track.times[1:][is_lost[1:] & ~is_lost[:-1]], MarkKind.LOSS, "is lost"),
+            *(
+                (track.times[has_turned & (track.health == h)], MarkKind.LOSS, f"is {h}")
+                for h in LOSSES
+            ),
             (track.times[-1:] if track.error else (), MarkKind.LOSS, "failed"),
             (np.unique(closure_stamps), MarkKind.CLOSURE, "closes a loop"),
         ):
@@ -128,10 +131,12 @@ class SavedRun(Past):
                         break
                     self.sensor_log.add([reading])
                     time = round(reading.time - self.began, 6)
+                    self._loaded_s = kept_at
                     if reading.is_frame or time - kept_at > 0.99 * SAMPLE_S:
                         self._sensed.append(self.sensor_log.snapshot(kept_at := time))
         except DriftlabError as error:
             log.warning(f"the panels lack readings: {error}")
+        self._loaded_s = math.inf
 
 
 def _belief(blank: Belief, scored: Scored, stamp: float, sensed: Sensed) -> Belief:
@@ -139,6 +144,8 @@ def _belief(blank: Belief, scored: Scored, stamp: float, sensed: Sensed) -> Beli
     if (row := int(np.searchsorted(track.times, stamp, "right")) - 1) < 0:
         return blank
     estimate = replace(track.final or Estimate(), health=Health(track.health[row]))
+    if row < len(track.times) - 1:  # It would show where the robot is yet to go.
+        estimate = replace(estimate, graph=None)
     seen_from = {}
     if (poses := track.poses) is not None:
         covariance = None if track.covariances is None else track.covariances[row]

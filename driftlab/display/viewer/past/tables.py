@@ -37,7 +37,6 @@ class Table:
 
     def __init__(self, rows: Floats) -> None:
         self._held = rows, len(rows)
-        self.thinnings = 0
 
     @classmethod
     def empty(cls, width: int) -> "Table":
@@ -49,12 +48,11 @@ class Table:
     def append(self, row: ArrayLike) -> None:
         rows, count = self._held
         if count == len(rows):
-            if is_full := count >= _MOST_ROWS:
+            if count >= _MOST_ROWS:
                 rows = np.vstack([rows[: count // 2 : 2], rows[count // 2 :]])
             count = len(rows)
             room = min(max(2 * count, 64), _MOST_ROWS) - count
             rows = np.vstack([rows, np.empty((room, rows.shape[1]))])
-            self.thinnings += is_full
         rows[count] = row
         self._held = rows, count + 1
 
