@@ -27,6 +27,7 @@ results for. The GeoJSON file, the maps and the cameras come from the smoother, 
   the run, byte for byte on the same machine and libraries. It names logs, plug-ins, masks,
   calibrations, and YAML and CSV maps by their absolute paths, and it cannot hold a `Source` object
   from Python. The scenario of a live run plays the run's recording.
+- `diagnostics.npz`: The covariances, health and innovations, which `driftlab view` shows.
 - `recording.mcap`: The readings. It is written with `--record`, and always from a live robot.
 """
 

@@ -59,6 +59,7 @@ def test_a_run_ends_with_a_table_and_its_folder(cli):
     assert {path.name for path in folder.iterdir()} == {
         "metrics.json", "scenario.toml", "truth.tum", "ekf-slam.tum", "dead-reckoning.tum",
         "report.html", "ekf-slam-landmarks.csv", "ekf-slam-smoothed.tum", "ekf-slam.g2o",
+        "diagnostics.npz",
     }  # fmt: skip
     assert np.loadtxt(folder / "ekf-slam.tum")[:, 0].tolist() == list(range(261))
     assert cli(*SHORT).out.split()[-1] != str(folder)

@@ -21,7 +21,7 @@ MEANINGS = {
 }
 # These are chosen.
 _LATELY_S = 2.0  # A reason speaks of the innovations of so many seconds.
-_NOTED_SHARE = 0.25  # A sensor is named if more than this share of them was rejected.
+_NOTED_SHARE = 0.25  # Short of a loss, a sensor is named if more than this share was rejected.
 
 
 class Diagnosis(NamedTuple):
@@ -43,7 +43,7 @@ def diagnose(past: Past, moment: Moment, index: int) -> Diagnosis:
         return Diagnosis(health, "several poses fit the readings")
     if health == Health.TRACKING and not len(so_far):
         return Diagnosis("unchecked", "it has tested no reading")
-    if rejections := _worst_sensor(past, lately):
+    if rejections := _worst_sensor(past, lately, 0 if health == Health.LOST else _NOTED_SHARE):
         return Diagnosis(health, rejections)
     if not len(so_far):
         reason = "it has found no pose yet" if health == Health.LOST else "it has no usable reading"
@@ -60,12 +60,12 @@ def diagnose(past: Past, moment: Moment, index: int) -> Diagnosis:
     return Diagnosis(health, f"accepted {len(used)} of the last {len(lately)}{fit}")
 
 
-def _worst_sensor(past: Past, rows: Floats) -> str | None:
+def _worst_sensor(past: Past, rows: Floats, least_share: float) -> str | None:
     if not len(rows):
         return None
     sensors = rows[:, SENSOR].astype(int)
     counts, rejected = np.bincount(sensors), np.bincount(sensors, 1 - rows[:, ACCEPTED])
     worst = int(np.argmax(rejected / counts.clip(1)))
-    if rejected[worst] <= _NOTED_SHARE * counts[worst]:
+    if rejected[worst] <= least_share * counts[worst]:
         return None
     return f"{past.sensors[worst]}: rejected {rejected[worst]:.0f} of the last {counts[worst]}"

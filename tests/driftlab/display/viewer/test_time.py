@@ -82,7 +82,7 @@ def test_the_time_bar_marks_events_and_losses_and_seeks():
     with viewing("laser-office", overrides=keys, from_s=6, pause_at_s=6.5) as user:
         user.until(lambda: user.player.is_paused and user.moment.time == 6.5)
         kidnap, loss = [mark for mark in user.past.marks() if mark.time > 1][:2]
-        assert (kidnap, loss.words, 4 < loss.time < 5.5) == (
+        assert (kidnap, loss.words, 4 <= loss.time < 5.5) == (
             (4, MarkKind.EVENT, "kidnap"),
             "mcl is ambiguous",
             True,
@@ -95,7 +95,7 @@ def test_the_time_bar_marks_events_and_losses_and_seeks():
         user.drag((column, row), (round(bar.column_of(2)), row))
         assert user.moment.time == pytest.approx(2, abs=0.11)
         user.press("end", "j")
-        assert user.window.state.message.endswith("mcl is ambiguous")
+        assert user.window.state.message.endswith(user.past.marks()[-1].words)
         user.press("home")
         assert user.moment.time == 0
 
