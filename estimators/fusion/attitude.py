@@ -1,5 +1,11 @@
 """Attitude by an error-state EKF on a gyro, corrected by gravity, rest, magnetometers, compasses
-and the rotation between camera keyframes."""
+and the rotation between camera keyframes.
+
+The learned values are in the body's axes. `magnetometer.offset_x_share` is the hard iron over the
+field's strength, and is zero until one is found. `magnetometer.disturbance_share` is the present
+sigma of the local field. If the rig has magnetometers, compasses or cameras, the health is
+`degenerate` while none of them agrees. It is `lost` for a while after the tilt had to be reset.
+"""
 
 import math
 from typing import ClassVar

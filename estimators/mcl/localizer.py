@@ -1,6 +1,12 @@
 """Multi-hypothesis Monte Carlo localization with KLD sampling, after Ishihara, Suzuki and
 Takahashi, "Monte Carlo Localization for Autonomous Mobile Robots Considering Processing Time and
-Estimation Accuracy"."""
+Estimation Accuracy".
+
+The health is `ambiguous` if another hypothesis is nearly as likely, if a new pose has not yet stood
+against several searches, or if the compass contradicts it. Only a symmetry of half a turn is
+recognized as such, and other repetition shows as rival hypotheses. The compass only rules headings
+out, because its errors persist.
+"""
 
 import functools
 import math

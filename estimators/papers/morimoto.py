@@ -1,5 +1,14 @@
 """EKF-SLAM as in Morimoto and Namerikawa, "Simultaneous Localization and Mapping Problem using
-Extended Kalman Filter". Equation numbers are theirs."""
+Extended Kalman Filter". Equation numbers are theirs.
+
+The paper has three misprints. Eq. 3 should read atan2(dy, dx) - heading and hypot(dx, dy). With the
+blocks of eq. 20 the Jacobian is [-Hv, Hp], as the proofs have it. The landmark prior is 2N wide,
+not 12. Our state has the heading after the position, which changes no trace.
+
+Let G = inv(Hp) Hv at the start. Theorem 1 says that at rest the robot's covariance tends to
+Pv = inv(inv(P0v) + G' inv(P0m) G), and the map's to G Pv G'. Theorem 2 says that after one step
+with the Jacobian F, the robot's tends to F Pv F' and the map's stays.
+"""
 
 import numpy as np
 

@@ -1,4 +1,9 @@
-"""A prior map of landmarks, of which the filter holds only those that the robot comes near."""
+"""A prior map of landmarks, of which the filter holds only those that the robot comes near.
+
+A landmark whose sigma is small against a sighting's is taken for sure. Sightings that contradict it
+are rejected or move the robot, and it leaves the state when it is out of sight. Any other landmark
+stays in the state, keeps what was learned, and is mapped afresh if sightings contradict it.
+"""
 
 import math
 from collections.abc import Iterable

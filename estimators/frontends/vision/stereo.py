@@ -1,4 +1,9 @@
-"""Omnidirectional stereo by block matching, and its range profile, after Koyasu et al."""
+"""Omnidirectional stereo by block matching, and its range profile, after Koyasu et al.
+
+The profile departs from the paper in three ways. A run of pixels counts by the mean of its middle
+half, since its largest pixel is mostly noise. A run may skip two bad pixels. Whole disparities may
+differ by up to 2. The paper does not say how it keeps the floor out, so that step is ours.
+"""
 
 import cv2
 import numpy as np
