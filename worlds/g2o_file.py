@@ -1,4 +1,33 @@
-"""Planar pose graphs in the text format of g2o (Kuemmerle et al.)."""
+"""Planar pose graphs in the text format of g2o (Kuemmerle et al.).
+
+`driftlab optimize` reads these lines of the g2o format, and a run writes them to `NAME.g2o`:
+
+```text
+VERTEX_SE2 id x y yaw
+VERTEX_XY id x y
+EDGE_SE2 from to x y yaw I11 I12 I13 I22 I23 I33
+EDGE_SE2_XY from to x y I11 I12 I22
+FIX id ...
+```
+
+Ids are any whole numbers, and the lines may come in any order. Edges may be reversed or repeated,
+and `#` starts a comment. A file has vertex lines for all its poses or for none, and the same holds
+for its points. The vertices that `FIX` names do not move. Without `FIX`, the pose with the lowest
+id does not move.
+
+A file is refused if it has a missing vertex, several unconnected parts, an information matrix that
+is not positive definite, a number that is not finite, a wrong count of values, or any other kind of
+line. So 3D graphs, TORO files, priors, bearings and sensor offsets are not read.
+
+The first edge between two poses with neighbouring ids is a step, and every other edge between poses
+is a loop closure. `--robust` trusts the steps and the sightings of points. It therefore needs ids
+that follow the path, and warns if most do not. A few breaks, as between sessions, do no harm.
+`optimized.g2o` keeps the ids, the `FIX` lines and all edges, including the rejected ones.
+
+The graph that a run writes has the motion, the sightings and the scan matches. The format has no
+edge for other sensors. A singular information matrix, as along a corridor, is made barely positive
+definite.
+"""
 
 import itertools
 import re

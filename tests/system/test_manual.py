@@ -1,6 +1,7 @@
 """Follows the README and the tutorial as a newcomer would, and checks the manual's links."""
 
 import contextlib
+import json
 import os
 import re
 import shlex
@@ -24,6 +25,8 @@ RECORDINGS = {
     "MRCLAM_Dataset6": "mrclam6",
     "building.clf": "carmen-mit-csail/mit-csail.clf",
     "V1_01_easy": "euroc-v101",
+    "imu.csv": "broad-02/imu.csv",
+    "frame.png": "msl-nubot-omni/pic_save2.bmp",
     "my_bag": "ros2-turtlebot4-olin",
 }
 
@@ -73,9 +76,16 @@ def test_the_readmes_examples(data):
 
 
 @pytest.mark.slow
-def test_the_way_from_a_drive_to_a_sweep_on_its_twin(data):
-    follow(blocks(ROOT / "docs/calibration.md"), data)
+def test_the_way_from_a_drive_to_a_twin_and_to_a_closed_map(data):
+    steps = blocks(ROOT / "docs/calibration.md") + blocks(ROOT / "docs/mapping.md")
+    follow([step for step in dict.fromkeys(steps) if step[0] != "text"], data)  # calibrates once
     assert Path("beams/report.html").exists()
+    mapped, located = (
+        json.loads(Path(run, "metrics.json").read_text())["estimators"]["fusion"]
+        for run in ("mapped", "located")
+    )
+    assert mapped["loop_closures"] > 0
+    assert mapped["verdict"] == located["verdict"] == "consistent"
 
 
 @pytest.mark.slow

@@ -22,6 +22,7 @@ _GUIDES = {
     "inspect": "logs.md",
     "stand-in": "field-trials.md",
     "locate": "mirror-camera.md",
+    "optimize": "mapping.md",
     "score": "scoring.md",
     "calibrate": "calibration.md",
     "sweep": "statistics.md",

@@ -39,6 +39,7 @@ SECTIONS = {
     "### Other conventions": "driftlab.evaluation.conventions",
     "### Correcting a truth": "scenarios.truth_correction",
     "## Landmark maps": "worlds.landmark_file",
+    "## Pose graphs": "worlds.g2o_file",
     "## How text is read": "driftcore.io.tables",
 }
 """By heading, the module whose docstring stands under it."""

@@ -55,7 +55,8 @@ class Calibration:
     """The folder that was written, if any."""
 
     def summary(self) -> dict[str, Any]:
-        """Return the content of `calibration.json`."""
+        """Return the content of `calibration.json`: `format`, `parameters`, `notes`, and the
+        `predictions` under the key `ate_m`."""
         return {
             "format": FORMAT,
             "parameters": {
