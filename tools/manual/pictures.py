@@ -5,8 +5,10 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
+from scipy.linalg import orthogonal_procrustes
 
 import driftlab
 
@@ -39,10 +41,33 @@ def average_nees() -> Figure:
     return driftlab.figure(sweep, "anees", estimators=estimators, width_in=4.5)
 
 
+def smoothing() -> Figure:
+    """The errors of the filter and of the smoother, each after aligning its path with the truth."""
+    overrides = {"duration_s": 500, "limits": []}
+    result = driftlab.run("slam-loop", estimators=["ekf-slam"], overrides=overrides)
+    track, truth = result.tracks["ekf-slam"], result.truth.trajectory
+    assert track.poses is not None
+    assert track.smoothed is not None
+    assert truth is not None
+    figure = Figure((4.5, 2.4), layout="constrained")
+    axes, true = figure.subplots(), truth.at(track.times).positions[:, :2]
+    for name, poses, colour in (
+        ("filter", track.poses, "#e69f00"),
+        ("smoother", track.smoothed.poses, "#0072b2"),
+    ):
+        found, wanted = (xy - xy.mean(axis=0) for xy in (poses[:, :2], true))
+        errors = found @ orthogonal_procrustes(found, wanted)[0] - wanted
+        axes.plot(track.times, np.hypot(*errors.T), color=colour, label=name)
+    axes.set(xlabel="time (s)", ylabel="aligned error (m)", ylim=(0, None))
+    axes.legend(frameon=False)
+    return figure
+
+
 PICTURES: dict[str, Callable[[], Figure]] = {
     "closed-map": closed_map,
     "error-band": error_band,
     "average-nees": average_nees,
+    "smoothing": smoothing,
 }
 
 if __name__ == "__main__":
