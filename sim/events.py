@@ -123,7 +123,7 @@ class Fault(Span):
 
 
 class Drive(Settings):
-    """A person takes the robot over from the scenario, and holds this velocity."""
+    """The robot leaves its commands or route and holds a velocity, as when driven by hand."""
 
     kind: Literal["drive"] = "drive"
     at_s: NonNegative
@@ -157,7 +157,7 @@ class Noise(Settings):
     sensor: str
     """The name of the sensor."""
     factor: Annotated[Positive, Field(le=MAX_NOISE_SCALE)]
-    """The noise so far is multiplied by this."""
+    """The factor by which the sensor's present noise is multiplied."""
 
 
 class Mute(Span):

@@ -110,19 +110,26 @@ Speed = Annotated[
         metavar="X",
         min=0.01,
         max=1000,
-        help="The speed of the window or the film, as a multiple of real time.",
+        help="The speed of the viewer or of --capture, as a multiple of real time.",
     ),
 ]
 From = Annotated[
     float | None,
     typer.Option(
-        "--from", metavar="S", min=0, max=1e9, help="Start the window or the film at this time."
+        "--from",
+        metavar="S",
+        min=0,
+        max=1e9,
+        help="The time in the run at which the viewer or --capture starts.",
     ),
 ]
 PauseAt = Annotated[
     float | None,
     typer.Option(
-        metavar="S", min=0, max=1e9, help="Pause the window at this time, or end the film there."
+        metavar="S",
+        min=0,
+        max=1e9,
+        help="The time in the run at which the viewer pauses, or --capture ends.",
     ),
 ]
 Figures = Annotated[

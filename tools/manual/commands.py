@@ -19,6 +19,7 @@ the version. In a checkout, `python run_scenario.py` is the same program as `dri
 _GUIDES = {
     "run": "scenarios.md",
     "replay": "fusion.md",
+    "view": "viewer.md",
     "inspect": "logs.md",
     "stand-in": "field-trials.md",
     "locate": "mirror-camera.md",
@@ -31,7 +32,7 @@ _GUIDES = {
 }
 # These two go by the word that stands for an argument's value.
 _UNITS = {"S": "s", "M": "m"}
-_PATHS = "FILE", "DIR", "LOG", "LOG...", "LOG_OR_RIG", "IMAGE", "GRAPH.g2o"
+_PATHS = "FILE", "DIR", "FOLDER", "LOG", "LOG...", "LOG_OR_RIG", "IMAGE", "GRAPH.g2o"
 # A flag, a dotted key with its value, a plug-in, a topic or an address, or a word in quotes.
 _CODE = re.compile(r"(?<![\w-])(--[\w-]+|\w+\.[\w.]+=[\w.]*\w|[\w.]+:[\w/:]+)|(?<!\w)'([\w-]+)'")
 
