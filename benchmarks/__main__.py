@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import page, peers
 from benchmarks.measure import DATA, Row
 
-# The modules that fill each table of docs/speed.md.
+# The modules that fill each table of docs/reference/benchmarks.md.
 _TABLES = {
     "races": (
         "races.ray_casting",

@@ -1,4 +1,4 @@
-"""Writes measured rows into docs/speed.md, each table between its two marks."""
+"""Writes measured rows into docs/reference/benchmarks.md, each table between its two marks."""
 
 import importlib.metadata
 import os
@@ -12,7 +12,7 @@ from benchmarks import peers
 from benchmarks.measure import ROOT, Row
 
 # The page to fill, and the distributions whose versions it states.
-_PAGE = ROOT / "docs" / "speed.md"
+_PAGE = ROOT / "docs" / "reference" / "benchmarks.md"
 _OURS = "numba", "numpy", "scipy", "opencv-python-headless"
 _THEIRS = "ir-sim", "roboticstoolbox-python", "kiss-icp", "gtsam", "filterpy", "vqf"
 

@@ -1,4 +1,4 @@
-"""Follows the README and the tutorial as a newcomer would, and checks the manual's links."""
+"""Follows the README and the manual as a newcomer would, and checks their links."""
 
 import contextlib
 import json
@@ -21,9 +21,16 @@ from tests.support.live import stand_in
 from tools.manual import reference
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+# Those that have commands, and no test of their own.
+OTHER_PAGES = [
+    page
+    for page in sorted(ROOT.glob("docs/*.md"))
+    if re.search("^```(sh|python)", page.read_text(), re.MULTILINE)
+    and page.stem not in ("tutorial", "calibration", "mapping")
+]
 RECORDINGS = {
     "MRCLAM_Dataset6": "mrclam6",
-    "building.clf": "carmen-mit-csail/mit-csail.clf",
+    "mit-csail.clf": "carmen-mit-csail/mit-csail.clf",
     "V1_01_easy": "euroc-v101",
     "imu.csv": "broad-02/imu.csv",
     "frame.png": "msl-nubot-omni/pic_save2.bmp",
@@ -46,8 +53,11 @@ def shell(script, folder=".", **environment):
     return done.stdout
 
 
-def follow(steps, data):
-    """A block that opens with a file's name in a comment is saved; any other is run."""
+def follow(steps, data, cli=None):
+    """A block that opens with a file's name in a comment is saved, and one of sh or python is run.
+
+    With `cli`, blocks of plain `driftlab` commands run in this process, which saves their start.
+    """
     Path("examples").symlink_to(ROOT / "examples")
     for name, recording in RECORDINGS.items():
         Path(name).symlink_to(data(recording))
@@ -60,8 +70,16 @@ def follow(steps, data):
                 Path(named[1]).write_text(text)
             elif text.startswith("driftlab stand-in"):
                 second_terminal.enter_context(stand_in(*text.split()[2:]))
-            else:
-                assert shell({"sh": text, "python": f"python -c {shlex.quote(text)}"}[language])
+            elif language == "python":
+                shell(f"python -c {shlex.quote(text)}")
+            elif language == "sh":
+                lines = text.replace("\\\n", "").splitlines()
+                commands = [shlex.split(line, comments=True) for line in lines]
+                if cli and all(words[0] == "driftlab" for words in commands):
+                    for outcome in (cli(*words[1:]) for words in commands):
+                        assert outcome.status == 0, outcome
+                else:
+                    assert shell(text)
 
 
 @pytest.mark.slow
@@ -76,9 +94,9 @@ def test_the_readmes_examples(data):
 
 
 @pytest.mark.slow
-def test_the_way_from_a_drive_to_a_twin_and_to_a_closed_map(data):
+def test_the_way_from_a_drive_to_a_twin_and_to_a_closed_map(data, cli):
     steps = blocks(ROOT / "docs/calibration.md") + blocks(ROOT / "docs/mapping.md")
-    follow([step for step in dict.fromkeys(steps) if step[0] != "text"], data)  # calibrates once
+    follow(dict.fromkeys(steps), data, cli)  # Both pages start by calibrating.
     assert Path("beams/report.html").exists()
     mapped, located = (
         json.loads(Path(run, "metrics.json").read_text())["estimators"]["fusion"]
@@ -86,6 +104,24 @@ def test_the_way_from_a_drive_to_a_twin_and_to_a_closed_map(data):
     )
     assert mapped["loop_closures"] > 0
     assert mapped["verdict"] == located["verdict"] == "consistent"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", OTHER_PAGES, ids=lambda page: page.stem)
+def test_the_commands_of_a_page(page, data, cli):
+    follow(blocks(page), data, cli)
+
+
+@pytest.mark.slow
+def test_the_site_builds_with_its_equations_set():
+    shell(f"mkdocs build --quiet --site-dir {shlex.quote(str(Path('site').resolve()))}", ROOT)
+    text = Path("site/concepts.html").read_text()
+    assert ("<math" in text, "arithmatex" in text) == (True, False)
+
+
+def test_the_written_manual_stays_short():
+    written = [page for page in PAGES if page.parent.name != "reference"]
+    assert sum(len(page.read_text().split()) for page in written) <= 25_000
 
 
 @pytest.mark.slow
@@ -118,8 +154,8 @@ def test_the_reference_is_that_of_the_code(name):
 
 
 def test_the_readme_lists_every_page():
-    listed = set(re.findall(r"^\| \[.*?\]\(docs/(.*?)\)", PAGES[0].read_text(), re.MULTILINE))
-    assert listed == {page.name for page in PAGES[1:]}
+    listed = set(re.findall(r"\]\((docs/[^)]*\.md)\)", PAGES[0].read_text()))
+    assert listed == {page.relative_to(ROOT).as_posix() for page in PAGES[1:]}
 
 
 def test_the_citation_has_this_version_and_each_methods_paper():
