@@ -30,7 +30,9 @@ class Edges:
         )
 
     def pick(self, which: Ints | Mask) -> "Edges":
-        return Edges(self.pairs[which], self.measured[which], self.informations[which])
+        rows = np.arange(len(self.pairs))[which]  # `take` is quicker than indexing.
+        pairs, measured = self.pairs.take(rows, 0), self.measured.take(rows, 0)
+        return Edges(pairs, measured, self.informations.take(rows, 0))
 
 
 @dataclass(frozen=True, slots=True, eq=False)

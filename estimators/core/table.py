@@ -22,6 +22,11 @@ class Table:
         def __getattr__(self, name: str) -> np.ndarray:
             """A view of a column, which lasts until a row is added or removed."""
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A copy of a view is no view of the copied column."""
+        vars(self).update(state)
+        self._resize(self._count)
+
     def append(self, **row: Any) -> None:
         count, row = self._count, self._defaults | row
         for name, column in self._columns.items():

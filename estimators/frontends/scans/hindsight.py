@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftcore.geometry.planar import Pose, compose_all, motions_between
+from driftcore.geometry.planar import compose_all, motions_between
 from driftcore.interfaces.estimate import Smoothed
 from driftcore.interfaces.pose_graph import Edges, PoseGraph
 from estimators.core import pose_graph
-from estimators.frontends.scans.loop_matching import NEAR_M, compare
+from estimators.frontends.scans.loop_matching import NEAR_M, rematch
 from estimators.frontends.scans.mapper import LOSS, Mapper
 from estimators.frontends.scans.scan_history import ScanHistory
 from estimators.models.poses import adjoints, attachments
@@ -94,18 +94,14 @@ def _solved(mapper: Mapper) -> PoseGraph:
 def _rematched(mapper: Mapper, solved: PoseGraph) -> Floats:
     """The poses, with plain matches between neighbours in place of most of the filter's steps.
     Those carry the errors of wheels whose stamps or slips are not as modelled."""
-    poses, pairs, links, exact = solved.poses, [], [], np.zeros((3, 3))
-    for span in _SPANS:
-        for first, guess in enumerate(motions_between(poses[:-span], poses[span:]).tolist()):
-            if np.hypot(guess[0], guess[1]) < NEAR_M:
-                prior = Pose(*guess), exact
-                found = compare(mapper.graph, first + span, first, prior, mapper.biases)
-                pairs += [(first, first + span)] * found.agrees
-                links += [found.link] * found.agrees
-    if not links:
+    poses = solved.poses
+    pairs = np.vstack([np.arange(len(poses) - span)[:, None] + (0, span) for span in _SPANS])
+    guesses = motions_between(*poses[pairs.T])
+    is_near = np.hypot(guesses[:, 0], guesses[:, 1]) < NEAR_M
+    found = rematch(mapper.graph, pairs[is_near], guesses[is_near], mapper.biases)
+    if not len(found.pairs):
         return poses
-    measured, informations, _ = map(np.array, zip(*links, strict=True))
-    matches = solved.closures.joined(Edges(np.array(pairs), measured, informations))
+    matches = solved.closures.joined(found)
     steps = replace(solved.steps, informations=_STEP_SHARE * solved.steps.informations)
     return pose_graph.solve(PoseGraph(poses, steps, matches), loss=LOSS, tolerance=_SETTLED).poses
 

@@ -8,18 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from driftcore.arrays import Floats, Ints, Mask
-from driftcore.geometry.planar import Pose, compose_all, motions_between
+from driftcore.geometry.planar import Pose, motions_between, wrap
 from driftcore.interfaces.pose_graph import Edges, PoseGraph
 from estimators.core.table import Table
 from estimators.frontends.scans import loop_kernels
 from estimators.frontends.scans.segments import SegmentedScan
-from estimators.models.poses import adjoints
+from estimators.models.poses import adjoints, axes
 
 STEP = -1
 """The `loop` of an edge that is no closure."""
 SEARCH_COVARIANCE = np.diag([0.2, 0.2, 0.02]) ** 2
 """Of a pose that a wide search finds, in m and rad; about the size of its cells."""
 _VECTOR, _MATRIX = np.zeros(3), np.zeros((3, 3))
+_TO_SQUARE_METRES = np.array([1.0, 1.0, loop_kernels.LEVER_M**2])
 
 
 class Link(NamedTuple):
@@ -44,7 +45,7 @@ class Projection(NamedTuple):
     def sigmas(self) -> Floats:
         """In metres, of a point at the usual range."""
         variances = self.covariances.diagonal(0, 1, 2)
-        return np.sqrt(variances @ (1.0, 1.0, loop_kernels.LEVER_M**2))
+        return np.sqrt(variances @ _TO_SQUARE_METRES)
 
     @property
     def distances(self) -> Floats:
@@ -55,8 +56,13 @@ class Projection(NamedTuple):
         gap = np.array(correction)
         return float(gap @ np.linalg.solve(self.covariances[0] + SEARCH_COVARIANCE, gap))
 
-    def pick(self, which: Ints | Mask | slice) -> "Projection":
-        return Projection(self.nodes[which], self.poses[which], self.covariances[which])
+    def pick(self, which: Ints | Mask) -> "Projection":
+        rows = (
+            which.nonzero()[0] if which.dtype == bool else which
+        )  # This is quicker than indexing.
+        return Projection(
+            self.nodes[rows], self.poses.take(rows, 0), self.covariances.take(rows, 0)
+        )
 
 
 class KeyframeGraph:
@@ -92,11 +98,14 @@ class KeyframeGraph:
         nodes.pose[(first := len(nodes) - len(window)) :] = window
         if not len(steps):
             return
-        nodes.way[-1] = nodes.way[-2] + np.linalg.norm(steps[-1])
-        since = motions_between(window[0], window[1:])
-        nodes.unclosed[first + 1 :] = compose_all(nodes.unclosed[first], since)
+        nodes.way[-1] = nodes.way[-2] + math.hypot(*steps[-1].tolist())
+        start, unclosed = Pose(*window[0].tolist()), Pose(*nodes.unclosed[first].tolist())
+        x, y, yaw = unclosed.compose(start.inverse())
+        moved = window[1:] @ axes(yaw).T + (x, y, yaw)
+        moved[:, 2] = wrap(moved[:, 2])
+        nodes.unclosed[first + 1 :] = moved
         edges.append(pair=(len(nodes) - 2, len(nodes) - 1))
-        newest = np.flatnonzero((edges.loop == STEP) & (edges.pair.min(axis=1) >= first))
+        (newest,) = ((edges.loop == STEP) & (np.minimum(*edges.pair.T) >= first)).nonzero()
         edges.measured[newest], edges.covariance[newest] = steps, self._caution * covariances
         edges.information[newest] = np.linalg.inv(covariances)
 

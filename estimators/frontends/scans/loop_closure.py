@@ -235,7 +235,10 @@ class LoopCloser:
         return near.pick((near.nodes <= node - self._window) & has_returned)
 
     def _without(self, loops: list[Loop]) -> Mask:
-        return ~np.isin(self._graph.edges.loop, [loop.number for loop in loops])
+        is_left = np.ones(len(self._graph.edges), bool)
+        for loop in loops:
+            is_left &= self._graph.edges.loop != loop.number
+        return is_left
 
     def _is_recent(self, keyframe: float) -> bool:
         return self._keyframes - keyframe < _RECENT

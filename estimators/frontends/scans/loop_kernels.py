@@ -3,6 +3,7 @@ the outline of a local map, its descriptor, and the wide search."""
 
 import heapq
 import math
+from typing import TypeAlias
 
 import numpy as np
 
@@ -18,6 +19,8 @@ _OVERLAP_SAMPLES, _PAIRED_POINTS = 100, 120  # that are looked at, which bounds 
 _FACING = 0.9  # the least cosine between the normals of two points of one surface
 _DISTANCE_BINS, _ANGLE_BINS, _CELLS_PER_BIN = 12, 4, 4.0  # of a descriptor
 DESCRIPTOR_SIZE = _DISTANCE_BINS * _ANGLE_BINS**2
+
+_Numbers: TypeAlias = tuple[float, ...]
 
 
 @kernel
@@ -42,54 +45,72 @@ def project(
             links[k] = heads[pairs[k // 2, k % 2]]
             heads[pairs[k // 2, k % 2]] = k
     most = min(bounds[1], count)
-    nodes, poses, spreads = np.empty(most, np.int64), np.zeros((most, 3)), np.zeros((most, 3, 3))
-    costs, found, queue = np.full(count, bounds[0] ** 2), 0, [(0.0, root, -1, -1)]
-    pose, spread = np.zeros(3), np.zeros((3, 3))
+    nodes, poses, spreads = np.empty(most, np.int64), np.empty((most, 3)), np.empty((most, 3, 3))
+    costs, found, queue = np.full(count, bounds[0] ** 2), 0, [(0.0, root)]
+    # Each node's best path so far: the pose, its cosine and sine, and the covariance's triangle.
+    paths = np.empty((count, 11))
+    for k in range(11):
+        paths[root, k] = k == 3
     while queue and found < most:
-        cost, node, by, parent = heapq.heappop(queue)
+        cost, node = heapq.heappop(queue)
         if costs[node] < 0:
             continue
         costs[node], nodes[found] = -1.0, node
-        if by >= 0:
-            _follow(poses[parent], measured[by // 2], covariances[by // 2], by % 2, pose, spread)
-            for row in range(3):
-                poses[found, row] = pose[row]
-                for k in range(3):
-                    spreads[found, row, k] = spreads[parent, row, k] + spread[row, k]
+        for row in range(3):
+            poses[found, row] = paths[node, row]
+            for k in range(3):
+                spreads[found, row, k] = paths[node, 5 + row + k + (row > 0 and k > 0)]
+        start = paths[node, 0], paths[node, 1], paths[node, 2], paths[node, 3], paths[node, 4]
         end = heads[node]
         while end >= 0:
-            edge, side = end // 2, end % 2
-            other = pairs[edge, 1 - side]
-            if costs[other] >= 0:
-                _follow(poses[found], measured[edge], covariances[edge], side, pose, spread)
-                total = cost + spread[0, 0] + spread[1, 1] + LEVER_M**2 * spread[2, 2]
-                if total < costs[other]:
-                    costs[other] = total
-                    heapq.heappush(queue, (total, other, end, found))
-            end = links[end]
+            edge, is_back = end // 2, end % 2
+            other, end = pairs[edge, 1 - is_back], links[end]
+            if costs[other] < 0:
+                continue
+            motion = measured[edge, 0], measured[edge, 1], measured[edge, 2]
+            pose = _follow(start, motion, is_back)
+            spread = _about_root(start if is_back else pose, covariances, edge)
+            total = cost + spread[0] + spread[3] + LEVER_M**2 * spread[5]
+            if total < costs[other]:
+                costs[other] = total
+                heapq.heappush(queue, (total, other))
+                for k in range(5):
+                    paths[other, k] = pose[k]
+                for k in range(6):
+                    paths[other, 5 + k] = paths[node, 5 + k] + spread[k]
         found += 1
     return nodes[:found], poses[:found], spreads[:found]
 
 
 @subroutine
-def _follow(
-    start: Floats, motion: Floats, covariance: Floats, is_back: int, pose: Floats, spread: Floats
-) -> None:
-    """Fill in the `pose` at an edge's other end, and its covariance as a motion about the root."""
+def _follow(start: _Numbers, motion: _Numbers, is_back: int) -> _Numbers:
+    """The pose at an edge's other end. Both poses have their yaw's cosine and sine last."""
     sign = 1 - 2 * is_back
-    pose[2] = wrap(start[2] + sign * motion[2])
-    x, y = turned(pose[2] if is_back else start[2], motion[0], motion[1])
-    pose[0], pose[1] = start[0] + sign * x, start[1] + sign * y
-    second = start if is_back else pose
-    cos, sin = math.cos(second[2]), math.sin(second[2])
-    adjoint = (cos, -sin, second[1]), (sin, cos, -second[0]), (0.0, 0.0, 1.0)
-    for row in range(3):
-        for column in range(3):
-            total = 0.0
-            for i in range(3):
-                for j in range(3):
-                    total += adjoint[row][i] * covariance[i, j] * adjoint[column][j]
-            spread[row, column] = total
+    yaw = wrap(start[2] + sign * motion[2])
+    cos, sin = math.cos(yaw), math.sin(yaw)
+    c, s = (-cos, -sin) if is_back else (start[3], start[4])
+    x, y = c * motion[0] - s * motion[1], s * motion[0] + c * motion[1]
+    return start[0] + x, start[1] + y, yaw, cos, sin
+
+
+@subroutine
+def _about_root(pose: _Numbers, covariances: Floats, edge: int) -> _Numbers:
+    """The upper triangle of the covariance of an edge that ends at `pose`, through its adjoint."""
+    x, y, _, cos, sin = pose
+    aa, ab, at = covariances[edge, 0, 0], covariances[edge, 0, 1], covariances[edge, 0, 2]
+    bb, bt, tt = covariances[edge, 1, 1], covariances[edge, 1, 2], covariances[edge, 2, 2]
+    xa, xb, xt = (
+        cos * aa - sin * ab + y * at,
+        cos * ab - sin * bb + y * bt,
+        cos * at - sin * bt + y * tt,
+    )
+    ya, yb, yt = (
+        sin * aa + cos * ab - x * at,
+        sin * ab + cos * bb - x * bt,
+        sin * at + cos * bt - x * tt,
+    )
+    xx, xy = cos * xa - sin * xb + y * xt, sin * xa + cos * xb - x * xt
+    return xx, xy, xt, sin * ya + cos * yb - x * yt, yt, tt
 
 
 @kernel
@@ -150,27 +171,36 @@ def describe(points: Matrix, cell: float) -> Floats:
     """A histogram of the pairs of an outline's points by their distance and angles, which no rigid
     motion changes, after Himstedt et al., "Large Scale Place Recognition in 2D LIDAR Scans using
     Geometrical Landmark Relations". The product of two is their Bhattacharyya coefficient."""
-    counts, few = np.zeros(DESCRIPTOR_SIZE), points[:: len(points) // _PAIRED_POINTS + 1]
-    cos, sin, total = np.cos(few[:, 2]), np.sin(few[:, 2]), 1e-9
-    for i in range(len(few)):
-        for j in range(len(few)):
-            x, y = few[j, 0] - few[i, 0], few[j, 1] - few[i, 1]
+    every = len(points) // _PAIRED_POINTS + 1
+    size, counts = -(-len(points) // every), np.zeros(DESCRIPTOR_SIZE + 1)
+    xs, ys, cos, sin = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    for i in range(size):
+        xs[i], ys[i], normal = points[every * i, 0], points[every * i, 1], points[every * i, 2]
+        cos[i], sin[i] = math.cos(normal), math.sin(normal)
+    bins, width = np.empty(size, np.uint32), _CELLS_PER_BIN * cell
+    for i in range(size):
+        x0, y0, c, s = xs[i], ys[i], cos[i], sin[i]
+        for j in range(size):  # This loop has no branch, so that it vectorizes.
+            x, y = xs[j] - x0, ys[j] - y0
             distance = math.sqrt(x * x + y * y)
-            if 0 < distance < _DISTANCE_BINS * _CELLS_PER_BIN * cell:
-                between = _quadrant(
-                    cos[i] * cos[j] + sin[i] * sin[j], cos[i] * sin[j] - sin[i] * cos[j]
-                )
-                towards = _quadrant(cos[i] * x + sin[i] * y, cos[i] * y - sin[i] * x)
-                ring = int(distance / (_CELLS_PER_BIN * cell))
-                counts[(ring * _ANGLE_BINS + between) * _ANGLE_BINS + towards] += 1
-                total += 1
-    return np.sqrt(counts / total)
+            between = _quadrant(c * cos[j] + s * sin[j], c * sin[j] - s * cos[j])
+            towards = _quadrant(c * x + s * y, c * y - s * x)
+            place = (np.floor(distance / width) * _ANGLE_BINS + between) * _ANGLE_BINS + towards
+            is_counted = (distance > 0) & (place < DESCRIPTOR_SIZE)
+            bins[j] = np.int32(place if is_counted else DESCRIPTOR_SIZE)
+        for j in range(size):
+            counts[bins[j]] += 1
+    total = size * size - counts[DESCRIPTOR_SIZE] + 1e-9
+    for k in range(DESCRIPTOR_SIZE):
+        counts[k] = math.sqrt(counts[k] / total)
+    return counts[:DESCRIPTOR_SIZE]
 
 
 @subroutine
-def _quadrant(x: float, y: float) -> int:
+def _quadrant(x: float, y: float) -> float:
     """They are centred on the axes, along which most walls run."""
-    return int(x < 0) if abs(x) > abs(y) else 2 + int(y < 0)
+    is_along = abs(x) > abs(y)
+    return (0.0 if is_along else 2.0) + (1.0 if (x if is_along else y) < 0 else 0.0)
 
 
 @kernel

@@ -104,7 +104,7 @@ class PlaceSearch:
             if not len(candidates.nodes):
                 return
             around = graph.seen_from(candidates.nodes.item(0), _RIGID_M, 2 * _KEYFRAMES, edges)
-            yield candidates.pick(slice(1)), around
+            yield candidates.pick(np.arange(1)), around
             is_covered = np.zeros(len(graph), bool)
             is_covered[around.nodes[around.distances < _SPACING_M]] = True
             candidates = candidates.pick(~is_covered[candidates.nodes])
