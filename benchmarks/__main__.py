@@ -17,6 +17,7 @@ _TABLES = {
         "races.landmark_slam",
         "races.localization",
         "races.scan_matching",
+        "races.laser_slam",
         "races.pose_graphs",
         "races.fusion",
         "races.attitude",

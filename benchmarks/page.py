@@ -14,7 +14,7 @@ from benchmarks.measure import ROOT, Row
 # The page to fill, and the distributions whose versions it states.
 _PAGE = ROOT / "docs" / "reference" / "benchmarks.md"
 _OURS = "numba", "numpy", "scipy", "opencv-python-headless"
-_THEIRS = "ir-sim", "roboticstoolbox-python", "kiss-icp", "gtsam", "filterpy", "vqf"
+_THEIRS = "ir-sim", "roboticstoolbox-python", "kiss-icp", "kiss-slam", "gtsam", "filterpy", "vqf"
 
 
 def cells(row: Row) -> list[str]:

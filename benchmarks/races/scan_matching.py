@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from hardware.logs.carmen import read_corrected_path
 from hardware.logs.formats import open_log
 
 # The chosen size of KISS-ICP's voxels.
-_VOXEL_M = 0.3
+VOXEL_M = 0.3
 # The first steps are not timed, since the kernels are loaded in them.
 _WARM_UP = 10
 
@@ -26,13 +27,9 @@ def rows() -> Iterator[Row]:
     log, corrected = (DATA / "carmen-mit-csail" / n for n in ("mit-csail.clf", "mit-cscail.log"))
     if not (log.exists() and corrected.exists()):
         return
-    with open_log(log, {}, "the race") as source:
-        rig, readings = source.rig, list(source.readings())
-    motions = [reading for reading in readings if isinstance(reading, driftlab.Odometry)]
-    scans = [reading for reading in readings if isinstance(reading, driftlab.RangeScan)]
-    steps = list(zip(motions, scans, strict=True))
-    theirs = ask_kiss_icp(rig, steps, _VOXEL_M)
-    times, truth = np.array([scan.time for scan in scans]), read_corrected_path(corrected)
+    rig, steps = read_steps(log)
+    theirs = ask_kiss("kiss_icp_odometry.py", rig, steps, VOXEL_M)
+    times, truth = np.array([scan.time for _, scan in steps]), read_corrected_path(corrected)
     their_error = ate(times, theirs["poses"], truth)
     for what, close_loops in ("scan matching", False), ("the same with loop closure", True):
         seconds, poses = follow(rig, steps, close_loops)
@@ -55,6 +52,14 @@ def rows() -> Iterator[Row]:
         )
 
 
+def read_steps(log: Path) -> tuple[driftlab.Rig, list[Step]]:
+    with open_log(log, {}, "the race") as source:
+        rig, readings = source.rig, list(source.readings())
+    motions = [reading for reading in readings if isinstance(reading, driftlab.Odometry)]
+    scans = [reading for reading in readings if isinstance(reading, driftlab.RangeScan)]
+    return rig, list(zip(motions, scans, strict=True))
+
+
 def follow(rig: driftlab.Rig, steps: list[Step], close_loops: bool) -> tuple[list[float], Floats]:
     """The seconds of each step, and the pose after it."""
     fusion = driftlab.make_estimator("scan-fusion", rig, close_loops=close_loops)
@@ -68,7 +73,7 @@ def follow(rig: driftlab.Rig, steps: list[Step], close_loops: bool) -> tuple[lis
     return seconds, np.array(poses)
 
 
-def ask_kiss_icp(rig: driftlab.Rig, steps: list[Step], voxel_m: float) -> dict[str, Any]:
+def ask_kiss(script: str, rig: driftlab.Rig, steps: list[Step], voxel_m: float) -> dict[str, Any]:
     """It is given points in the robot's frame, and is not charged for making them."""
     laser = rig.of_type(driftlab.Laser)["laser"]
     clouds = []
@@ -77,7 +82,7 @@ def ask_kiss_icp(rig: driftlab.Rig, steps: list[Step], voxel_m: float) -> dict[s
         points = ranges[:, None] * np.column_stack([np.cos(bearings), np.sin(bearings)])
         clouds.append(laser.mount.pose.to_world(points))
     return peers.ask(
-        "kiss_icp_odometry.py",
+        script,
         motions=[odometry.motion for odometry, _ in steps],
         points=np.concatenate(clouds),
         ends=np.cumsum([len(cloud) for cloud in clouds]),
