@@ -25,6 +25,19 @@ MAX_MOTION_SIGMA = 100
 MAX_PARTICLES = 1_000_000
 MAX_MAPPED_LANDMARKS = 5000
 """Their covariance is dense, and then takes 800 MB."""
+MAX_SMOOTHED_POSES = 1_000_000
+"""The nodes of the smoother's graph, which take about 5 kB each while it is solved."""
+
+# These limit a calibration, which holds all its logs in memory, and a score.
+MAX_CALIBRATED_READINGS = 2_000_000
+MAX_CALIBRATED_SCANS = 100_000
+MAX_SCORED_POSES = 5_000_000
+"""The poses of one path. They take about 400 bytes each."""
+
+# These limit a sweep.
+MAX_SEEDS = 1_000_000
+MAX_VARIANTS = 1000
+"""The combinations of its varied keys. Each is set up before any run."""
 
 # These limit text files.
 MAX_BYTES = 2**30

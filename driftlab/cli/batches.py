@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from driftcore.bounds import MAX_SEEDS
 from driftcore.errors import InputError, unknown
 from driftlab.cli.options import (
     MAP,
@@ -62,7 +63,7 @@ def sweep(
         typer.Option(
             metavar="N",
             min=1,
-            max=1_000_000,
+            max=MAX_SEEDS,
             help="The number of seeds for each combination. By default it is 20, or 1 on a log.",
         ),
     ] = None,

@@ -3,6 +3,7 @@
 import inspect
 import traceback
 
+from driftcore.bounds import TooLargeError
 from driftcore.errors import DriftlabError, log
 from driftcore.interfaces.estimator import Estimator
 
@@ -27,6 +28,8 @@ def report_refused(name: str, time: float, error: Exception, estimator: Estimato
 
 def smoother_failure(error: BaseException, estimator: Estimator) -> str:
     """A note, with the last line that ran in the smoother's own file."""
+    if isinstance(error, TooLargeError):
+        return f"no smoothed path, as {error}"
     code = getattr(inspect.unwrap(estimator.smoothed_at), "__code__", None)
     place = ""
     if code:

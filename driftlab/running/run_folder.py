@@ -32,10 +32,10 @@ results for. The GeoJSON file, the maps and the cameras come from the smoother, 
 """
 
 import contextlib
+import errno
 import itertools
 import json
 import re
-import secrets
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -47,6 +47,7 @@ import tomli_w
 from driftcore.errors import DeviceError, InputError, log
 from driftcore.geometry.trajectory import Trajectory
 from driftcore.interfaces.estimate import Estimate
+from driftcore.io.scratch import abandoned, scratch_folder
 from driftcore.sensors import FixedCamera
 from driftcore.sensors.rig import Rig
 from driftlab.evaluation.results import Result, smoothed_file
@@ -77,8 +78,9 @@ CALIBRATION, RIG, TWIN = "calibration.json", "rig.toml", "twin.toml"
 TWIN_PATH, TWIN_MAP = "twin-path.tum", "twin-map.yaml"
 # What follows an estimator's name in the names of its files.
 _ENDINGS = ".tum", ".geojson", ".g2o", "-landmarks.csv", "-map.yaml", "-map.pgm", "-cameras.yaml"
-# The prefix of the scratch folder in which results are written.
-_STAGING = ".driftlab-"
+# Empty files in a scratch folder. They say that its results are whole, and then that the earlier
+# ones have made room for them.
+_WHOLE, _HAS_ROOM = ".whole", ".has-room"
 
 
 def file_stem(name: str) -> str:
@@ -97,18 +99,26 @@ def check_folder(folder: Path, log_path: str | None = None) -> None:
     if log_path and Path(log_path) in (folder.resolve(), folder.resolve() / RECORDING):
         raise InputError(f"{folder}: holds the log that is to be played; give another --out")
     try:
+        _recover(folder)
         if folder.exists() and not (holds_results(folder) or _holds_other_results(folder)):
             if not folder.is_dir():
                 raise InputError(f"{folder}: is a file; give --out a folder")
+            if (folder / RECORDING).is_file() and not (folder / "metrics.json").exists():
+                raise InputError(
+                    f"{folder}: holds a recording with no results, as a killed run leaves it; "
+                    f"replay {folder / RECORDING}, or give another --out"
+                )
             if any(not path.name.startswith(".") for path in folder.iterdir()):
                 raise InputError(
                     f"{folder}: holds files that are not Driftlab results; "
                     "give --out a new or empty folder"
                 )
         nearest = next(path for path in [folder, *folder.resolve().parents] if path.exists())
-        with _scratch_folder(nearest):
+        with scratch_folder(nearest):
             pass
     except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise _unwritten(folder, error) from None
         raise InputError(
             f"{folder}: cannot be written ({error.strerror}); give another --out"
         ) from None
@@ -191,25 +201,31 @@ def staged(folder: Path, scenario: Mapping[str, Any] | None) -> Iterator[Path]:
 
     Results that were there before move to a subfolder, earlier-1 or the next free number.
     """
-    with writing(folder), _scratch_folder(folder) as stage:
+    with writing(folder), scratch_folder(folder) as stage:
         if scenario is not None:
             text = _SCENARIO_HEADER + tomli_w.dumps(scenario)
             (stage / "scenario.toml").write_text(text, "utf-8", "replace", newline="\n")
         yield stage
-        _set_aside(folder, {file.name for file in stage.iterdir()})
-        for file in sorted(stage.iterdir(), key=lambda f: f.name in ("metrics.json", CALIBRATION)):
-            file.rename(folder / file.name)
+        (stage / _WHOLE).touch()
+        _move_in(stage, folder)
 
 
-@contextlib.contextmanager
-def _scratch_folder(parent: Path) -> Iterator[Path]:
-    """Not by `tempfile`, which on Windows takes a refusal for a name in use, and tries forever."""
-    folder = parent / (_STAGING + secrets.token_hex(8))
-    folder.mkdir()
-    try:
-        yield folder
-    finally:
-        shutil.rmtree(folder, ignore_errors=True)
+def _move_in(stage: Path, folder: Path) -> None:
+    """If this is broken off at any point, doing it again completes it."""
+    files = [file for file in stage.iterdir() if not file.name.startswith(".")]
+    if not (stage / _HAS_ROOM).exists():
+        _set_aside(folder, {file.name for file in files})
+        (stage / _HAS_ROOM).touch()
+    for file in sorted(files, key=lambda file: file.name in ("metrics.json", CALIBRATION)):
+        file.rename(folder / file.name)
+
+
+def _recover(folder: Path) -> None:
+    """After a killed process: results that were whole take their place, and others are deleted."""
+    for stage in abandoned(folder):
+        if (stage / _WHOLE).exists():
+            _move_in(stage, folder)
+        shutil.rmtree(stage, ignore_errors=True)
 
 
 @contextlib.contextmanager
@@ -219,10 +235,14 @@ def writing(folder: Path) -> Iterator[None]:
         folder.mkdir(parents=True, exist_ok=True)
         yield
     except OSError as error:
-        raise DeviceError(
-            f"{folder}: the results could not be written ({error.strerror}); "
-            "free some space or give another --out"
-        ) from None
+        raise _unwritten(folder, error) from None
+
+
+def _unwritten(folder: Path, error: OSError) -> DeviceError:
+    return DeviceError(
+        f"{folder}: the results could not be written ({error.strerror}); "
+        "free some space or give another --out"
+    )
 
 
 def write_tum(path: Path, trajectory: Trajectory) -> None:
@@ -282,6 +302,9 @@ def _set_aside(folder: Path, incoming: set[str]) -> None:
         shelves = (folder / f"earlier-{number}" for number in itertools.count(1))
         shelf = next(path for path in shelves if not path.exists())
         shelf.mkdir()
-        for file in old:
+        # Two of them go last, since they tell which of the others are ours.
+        for file in sorted(
+            old, key=lambda file: (file.name == SCORED, file.name == "metrics.json")
+        ):
             file.rename(shelf / file.name)
         log.warning(f"the results that were in {folder} are now in {shelf}")

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from driftcore.arrays import Floats, Ints
+from driftcore.bounds import MAX_SMOOTHED_POSES, TooLargeError
 from driftcore.interfaces.estimate import Landmarks, Smoothed
 from driftcore.sensors import Reading
 from estimators.core.graph import Graph
@@ -26,6 +27,11 @@ def smooth(journal: Journal, recall: Callable[[Batch], None], times: Floats) -> 
     """`recall` brings in the aids' evidence."""
     if not len(journal.nodes):
         return None
+    if len(journal.nodes) > MAX_SMOOTHED_POSES:
+        raise TooLargeError(
+            f"its graph would have more than the limit of {MAX_SMOOTHED_POSES:,} poses; "
+            "replay the log in parts"
+        )
     nodes, arcs = journal.until_now()
     batch = Batch(journal.context.state, nodes[:, 0].copy(), nodes[:, 2:], arcs)
     batch.hold(pose_columns(np.zeros(1, np.int64)), journal.start, journal.start_covariance)

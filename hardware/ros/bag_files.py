@@ -29,6 +29,7 @@ from typing import NamedTuple
 
 from driftcore.bounds import MAX_UNPACKED_FILE_BYTES, TooLargeError
 from driftcore.errors import InputError, log
+from driftcore.io.scratch import temporary_folder
 from driftcore.io.yaml_files import read_yaml
 from hardware.ros.messages import TF
 from hardware.ros.storage.blocks import Channel, Fault, Storage
@@ -160,7 +161,7 @@ class BagFiles:
         raise ValueError("it does not begin as one" if start else "it is empty")
 
     def _scratch_folder(self) -> Path:
-        return Path(self._scratch.enter_context(tempfile.TemporaryDirectory(prefix="driftlab-")))
+        return self._scratch.enter_context(temporary_folder())
 
     def _warn(self, part: Path, faults: list[Fault], *, may_be_cut: bool = True) -> None:
         def place(fault: Fault) -> str:

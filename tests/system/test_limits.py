@@ -4,6 +4,7 @@ import bz2
 import functools
 import gzip
 import io
+import itertools
 import re
 import resource
 import sqlite3
@@ -23,6 +24,7 @@ from mcap.writer import Writer
 import driftlab
 from driftcore import bounds
 from driftcore.io.tables import read_table
+from driftlab.batch.calibration import drives
 from hardware import unpacking
 from hardware.recording import arrays
 from tests.support import ROOT
@@ -232,6 +234,40 @@ def test_a_huge_image_in_a_bag_is_passed_over(caplog):
     result = driftlab.replay(saved("rig.toml", rig), "gyro-vision")
     assert len(result.tracks["gyro-vision"].times) == 2
     assert "over the limit of 64,000,000" in caplog.text
+
+
+def test_too_many_variants_are_refused_before_one_is_set_up():
+    for vary in {"no.key": itertools.count()}, {"no.key": range(40), "other": range(26)}:
+        with pytest.raises(driftlab.InputError, match="limit of 1,000 combinations"):
+            driftlab.sweep("slam-loop", vary=vary)
+
+
+def test_a_run_that_is_too_long_to_smooth_keeps_its_other_results(monkeypatch):
+    monkeypatch.setattr("estimators.fusion.smoothing.MAX_SMOOTHED_POSES", 3)
+    keys = {"duration_s": 20, "limits": []}
+    result = driftlab.run("slam-loop", estimators="ekf-slam", overrides=keys)
+    assert (result.passed, result.tracks["ekf-slam"].smoothed) == (True, None)
+    assert any("limit of 3 poses" in note and ".py" not in note for note in result.notes)
+
+
+@pytest.mark.parametrize("limit", ["MAX_CALIBRATED_READINGS", "MAX_CALIBRATED_SCANS"])
+def test_the_logs_of_a_calibration_count_together(limit, monkeypatch):
+    rates = {"sensors.odometry.rate_hz": 2, "sensors.laser.rate_hz": 2}
+    keys = {"duration_s": 12, "limits": [], **rates}
+    driftlab.run("laser-office", estimators="dead-reckoning", overrides=keys, out="a", record=True)
+    monkeypatch.setattr(drives, limit, 30 if "SCANS" in limit else 60)
+    read = []
+    with pytest.raises(driftlab.InputError, match="over the limit of"):
+        driftlab.calibrate(["a", "a"], progress=read.append)
+    assert len(read) == 1
+
+
+def test_a_path_is_scored_up_to_the_limit(monkeypatch):
+    monkeypatch.setattr("driftlab.running.score.reading.MAX_SCORED_POSES", 8)
+    path = [(t, t, t**2, 0) for t in range(9)]
+    assert driftlab.score(path[:8], path[:8]).metrics
+    with pytest.raises(driftlab.InputError, match="truth: has 9 poses, over the limit of 8"):
+        driftlab.score(path[:8], path)
 
 
 def test_neither_a_yaml_tag_nor_a_pickle_runs_code(cli):

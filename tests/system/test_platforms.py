@@ -17,6 +17,7 @@ import pytest
 
 import driftlab
 from driftcore import jit
+from driftcore.io import scratch
 from driftlab.batch import workers
 from driftlab.batch.sweeps import journal
 from driftlab.batch.sweeps.study import plan_study
@@ -124,7 +125,7 @@ def test_a_sweeps_folder_is_locked(monkeypatch):
             raise PermissionError(errno.EACCES, "Permission denied") from None
 
     study = plan_study("slam-loop", range(1))
-    monkeypatch.setattr(journal, "sys", WINDOWS)
+    monkeypatch.setattr(scratch, "sys", WINDOWS)
     monkeypatch.setitem(sys.modules, "fcntl", None)
     monkeypatch.setitem(sys.modules, "msvcrt", SimpleNamespace(locking=locking, LK_NBLCK=2))
     with journal.Journal(study, Path("out")), pytest.raises(driftlab.InputError, match="another"):

@@ -52,18 +52,18 @@ def calibrate(
       simulates this robot, is made only with `out`.
     - `progress` is called with the fraction of the work that is done.
     """
-    from driftlab.batch.calibration.drives import joined_rig, read_log
+    from driftlab.batch.calibration.drives import Tally, joined_rig, read_log
     from driftlab.batch.calibration.page import calibration_page
     from estimators.calibration.fit import fit
 
-    names, read = _listed(logs), []
+    names, read, tally = _listed(logs), [], Tally()
     keys = {key: part for key, part in (("prior.map", map), (RIG_FILE, rig)) if part is not None}
     of_logs = _keys_of_logs(names, keys | dict(overrides or {}), truth)
     if out is not None:
         for name in names:
             check_folder(Path(out), str(Path(name).resolve()))
     for name, own in zip(names, of_logs, strict=True):
-        read.append(read_log(name, own, takes_truth=truth is not False))
+        read.append(read_log(name, own, takes_truth=truth is not False, tally=tally))
         progress(_READ * len(read) / len(names))
     stated, given = joined_rig(read), read[0].given
     found = fit([one.drive for one in read], _within(progress, _READ, _FITTED))

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from driftcore import sensors as s
 from driftcore.arrays import Floats
+from driftcore.bounds import MAX_CALIBRATED_READINGS, MAX_CALIBRATED_SCANS
 from driftcore.errors import InputError
 from driftcore.geometry.trajectory import Trajectory
 from driftcore.interfaces.source import Source
@@ -47,7 +49,26 @@ class Log(NamedTuple):
         return Path(self.name).resolve().name
 
 
-def read_log(name: str, keys: Mapping[str, Any], *, takes_truth: bool) -> Log:
+@dataclass
+class Tally:
+    """Counts what is held of all the logs, and refuses them as soon as that is too much."""
+
+    readings: int = 0
+    scans: int = 0
+
+    def add(self, name: str, reading: s.Reading) -> None:
+        self.readings += 1
+        self.scans += isinstance(reading, s.RangeScan | s.LineScan)
+        if self.readings > MAX_CALIBRATED_READINGS or self.scans > MAX_CALIBRATED_SCANS:
+            raise InputError(
+                f"{name}: takes the calibration over the limit of {MAX_CALIBRATED_READINGS:,} "
+                f"readings or {MAX_CALIBRATED_SCANS:,} scans; give fewer or shorter logs"
+            )
+
+
+def read_log(
+    name: str, keys: Mapping[str, Any], *, takes_truth: bool, tally: Tally | None = None
+) -> Log:
     scenario, origin = load_scenario(None, log_path=name, estimators=["fusion"], overrides=keys)
     if is_live(scenario.source):
         raise InputError(
@@ -58,7 +79,7 @@ def read_log(name: str, keys: Mapping[str, Any], *, takes_truth: bool) -> Log:
     with build_source(scenario, origin) as source:
         stated = TruthCorrection.model_validate(TruthCorrection.keys_in(scenario.source))
         truth = read_truth(Path(file), stated.truth_columns) if file else None
-        drive = read_drive(name, source, truth, takes_truth, stated)
+        drive = read_drive(name, source, truth, takes_truth, stated, tally)
     return Log(name, keys, drive, scenario.rig, source.notes())
 
 
@@ -82,6 +103,7 @@ def read_drive(
     truth: Trajectory | None,
     takes_own_truth: bool,
     keys: TruthCorrection | None = None,
+    tally: Tally | None = None,
 ) -> Drive:
     """Messages call the log by that `name`."""
     source.settle_rig()
@@ -92,12 +114,13 @@ def read_drive(
     readings: dict[str, list[Any]] = defaultdict(list)
     stated, source.rig, arrivals = source.rig, patient(source.rig), Arrivals()
     source.record(arrivals)
-    witness = Witness(stated)
+    witness, tally = Witness(stated), tally or Tally()
     for reading in source.readings():
         witness(reading)
         for front_end in front_ends.get(reading.sensor, ()):
             reading = front_end(reading)
         if reading.sensor in sensors:
+            tally.add(name, reading)
             readings[reading.sensor].append(reading)
     is_exact = truth is None and source.has_exact_truth
     if truth is None and takes_own_truth:

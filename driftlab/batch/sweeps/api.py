@@ -1,16 +1,18 @@
 """Sweeps from Python."""
 
 import contextlib
+import itertools
 import operator
 import sys
-import tempfile
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from driftcore.errors import InputError, log, unknown
+from driftcore.bounds import MAX_SEEDS, MAX_VARIANTS
+from driftcore.errors import DeviceError, InputError, log, unknown
 from driftcore.interfaces.controller import Controller
+from driftcore.io.scratch import temporary_folder
 from driftlab.batch.sweeps import comparison
 from driftlab.batch.sweeps.campaign import run_studies
 from driftlab.batch.sweeps.study import plan_study
@@ -22,8 +24,6 @@ from driftlab.evaluation.results import Result
 from driftlab.running.api import EstimatorChoices, by_name, choose, with_rig
 from driftlab.running.execution import execute
 from scenarios.overrides import plain
-
-_MOST_SEEDS = 1_000_000  # as on the command line
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -160,13 +160,27 @@ def sweep(
         if progress:
             progress(done / len(study))
 
-    with contextlib.ExitStack() as stack:
-        scratch = None if out else stack.enter_context(tempfile.TemporaryDirectory("-driftlab"))
-        folder = Path(out or str(scratch))
+    with contextlib.nullcontext(Path(out)) if out else _nowhere() as folder:
         (summary,) = run_studies([(study, folder)], jobs, address, report, with_report=bool(out))
     if summary.errors:
         log.warning(f"{len(summary.errors)} rows failed, the first at {summary.errors[0]}")
     return Sweep(summary, folder if out else None)
+
+
+@contextlib.contextmanager
+def _nowhere() -> Iterator[Path]:
+    """A folder for a sweep that is to keep no files."""
+    folder = None
+    try:
+        with temporary_folder() as folder:
+            yield folder
+    except (OSError, DeviceError) as error:
+        if folder is None or str(error).startswith(str(folder)):
+            raise DeviceError(
+                "the sweep's runs could not be kept in the folder for temporary files; "
+                "free some space, set TMPDIR to a larger disk, or give out"
+            ) from None
+        raise
 
 
 def _span(seeds: Any) -> range | None:
@@ -176,11 +190,11 @@ def _span(seeds: Any) -> range | None:
         isinstance(span, range)
         and span.start >= 0 < span.step
         and span[:1]
-        and not span[_MOST_SEEDS:]
+        and not span[MAX_SEEDS:]
     )
     if span is not None and not is_sound:
         raise InputError(
-            f"seeds: should be a count from 1 to {_MOST_SEEDS:,} or a range, as in "
+            f"seeds: should be a count from 1 to {MAX_SEEDS:,} or a range, as in "
             f"range(100, 120), but is {seeds!r}"
         )
     return span
@@ -188,7 +202,9 @@ def _span(seeds: Any) -> range | None:
 
 def _values(key: str, values: Any) -> list[Any]:
     is_list = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
-    if not (isinstance(key, str) and (listed := plain(list(values)) if is_list else [])):
+    # One too many is enough for the study to refuse them, and there may be no end to them.
+    listed = plain(list(itertools.islice(values, MAX_VARIANTS + 1))) if is_list else []
+    if not (isinstance(key, str) and listed):
         raise InputError(
             f'vary: {key!r} should be a key with a list, as in {{"duration_s": [9, 20]}}'
         )

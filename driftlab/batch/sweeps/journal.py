@@ -3,13 +3,12 @@
 import contextlib
 import csv
 import json
-import os
-import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, Self, TextIO
 
 from driftcore.errors import InputError
+from driftcore.io.scratch import lock
 from driftcore.io.whole_files import replacing
 from driftlab.batch.sweeps.study import Study
 from driftlab.batch.sweeps.trial import Outcome
@@ -23,8 +22,6 @@ FORMAT = 1
 RESULTS = "results.csv"
 # Its last columns, which hold text.
 _WORDS = "verdict", "verdict_reason", "error"
-# Windows keeps even the owner from reading what is locked, so the lock lies far past the end.
-_LOCKED_BYTE = 2**31 - 2
 
 Key = tuple[int, int]
 """The variant's place in the study, and the seed."""
@@ -141,18 +138,5 @@ class Journal:
 
 
 def _lock(file: TextIO, folder: Path) -> None:
-    """Until the file is closed, or the process ends."""
-    try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            os.lseek(file.fileno(), _LOCKED_BYTE, os.SEEK_SET)
-            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError):
-        raise InputError(f"{folder}: another sweep is at work in it; give another --out") from None
-    except OSError:  # A network disk may have no locks.
-        return
+    if lock(file) is False:
+        raise InputError(f"{folder}: another sweep is at work in it; give another --out")

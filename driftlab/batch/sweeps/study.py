@@ -5,12 +5,14 @@ import hashlib
 import itertools
 import json
 import logging
+import math
 import sys
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from driftcore.bounds import MAX_VARIANTS
 from driftcore.errors import InputError, log
 from driftlab.batch.sweeps import code_digest
 from driftlab.batch.sweeps.own_classes import OwnClasses
@@ -22,8 +24,6 @@ from scenarios.limits import Limit
 from scenarios.loading import load_scenario
 from scenarios.sources import is_live
 
-# The most combinations of varied keys. It is a chosen bound, since each is set up before any run.
-_MOST_VARIANTS = 1000
 # The default for a simulation; chosen, as enough to know a mean to half of its runs' sigma.
 _SEEDS = 20
 
@@ -112,10 +112,12 @@ def plan_study(
         raise InputError("a sweep needs a scenario, or a log as its --source")
     if "seed" in varied:
         raise InputError("--vary seed: seeds go by --seeds and --first-seed; drop it")
+    if math.prod(map(len, varied.values())) > MAX_VARIANTS:
+        raise InputError(
+            f"--vary: makes more than the limit of {MAX_VARIANTS:,} combinations; vary fewer keys"
+        )
     named = [list(zip(values, names_of(values), strict=True)) for values in varied.values()]
     for pairs in itertools.product(*named):
-        if len(variants) == _MOST_VARIANTS:
-            raise InputError(f"--vary: makes over {_MOST_VARIANTS} combinations; vary fewer keys")
         changes = {key: value for key, (value, _) in zip(varied, pairs, strict=True)}
         names = {key: name for key, (_, name) in zip(varied, pairs, strict=True)}
         loaded, origin = load_scenario(

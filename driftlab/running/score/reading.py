@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from driftcore.arrays import Floats
+from driftcore.bounds import MAX_SCORED_POSES
 from driftcore.errors import InputError, log
 from driftcore.geometry.trajectory import Trajectory, Truth
 from driftcore.interfaces.estimate import Estimate
@@ -119,10 +120,10 @@ def read_estimate(name: str, estimate: Any) -> Given:
     if isinstance(estimate, str | Path):
         file, topic = _with_topic(estimate)
         if bag := _bag_at(file, topic):
-            return _long_enough(Given(str(estimate), bags.read_poses(bag, topic), file))
+            return _of_usable_length(Given(str(estimate), bags.read_poses(bag, topic), file))
         if file.is_dir():
             raise InputError(f"{file}: is a folder; name the files in it that hold paths")
-        return _long_enough(_from_file(file, "", is_truth=False))
+        return _of_usable_length(_from_file(file, "", is_truth=False))
     if isinstance(estimate, Mapping):
         estimate = list(estimate.items())
     if isinstance(estimate, Iterable) and not hasattr(estimate, "__array__"):
@@ -131,8 +132,8 @@ def read_estimate(name: str, estimate: Any) -> Given:
             estimate = _collected(name, estimate)
     if isinstance(estimate, Track):
         track = replace(estimate, placement=None, smoothed=None)
-        return _long_enough(Given(name, track.trajectory, track=track))
-    return _long_enough(Given(name, _from_numbers(name, estimate)))
+        return _of_usable_length(Given(name, track.trajectory, track=track))
+    return _of_usable_length(Given(name, _from_numbers(name, estimate)))
 
 
 def read_given_truth(truth: Any, overrides: Mapping[str, Any]) -> GivenTruth:
@@ -159,10 +160,10 @@ def read_given_truth(truth: Any, overrides: Mapping[str, Any]) -> GivenTruth:
     elif isinstance(truth := truth.truth() if isinstance(truth, Source) else truth, Truth):
         if truth.trajectory is None:
             raise InputError("truth: has no trajectory; give one that has")
-        return GivenTruth(_long_enough(Given("the truth", truth.trajectory)), truth, keys)
+        return GivenTruth(_of_usable_length(Given("the truth", truth.trajectory)), truth, keys)
     else:
         given = Given("the truth", _from_numbers("truth", truth))
-    return GivenTruth(_long_enough(given), Truth(), keys)
+    return GivenTruth(_of_usable_length(given), Truth(), keys)
 
 
 def saved_placement(estimate: Given, truth: Given) -> Placement | None:
@@ -177,10 +178,15 @@ def saved_placement(estimate: Given, truth: Given) -> Placement | None:
     return None
 
 
-def _long_enough(given: Given) -> Given:
+def _of_usable_length(given: Given) -> Given:
     if len(given.path) < 2:
         count = "one pose" if len(given.path) else "no pose"
         raise InputError(f"{given.label}: has {count}; give a path of two or more")
+    if len(given.path) > MAX_SCORED_POSES:
+        raise InputError(
+            f"{given.label}: has {len(given.path):,} poses, over the limit of "
+            f"{MAX_SCORED_POSES:,}; thin it, or score it in parts"
+        )
     return given
 
 
@@ -221,7 +227,7 @@ def _from_log(file: Path, overrides: Mapping[str, Any]) -> GivenTruth:
     if truth.trajectory is None:
         raise InputError(f"{file}: holds no true path; give --truth a file of one")
     keys = validate(TruthCorrection, TruthCorrection.keys_in(scenario.source), origin, "source")
-    return GivenTruth(_long_enough(Given(str(file), truth.trajectory, file)), truth, keys)
+    return GivenTruth(_of_usable_length(Given(str(file), truth.trajectory, file)), truth, keys)
 
 
 def _holds_an_estimate(item: object) -> bool:
