@@ -54,7 +54,7 @@ def calibrate(
 
     out = out or fresh_folder(f"{Path(logs[0]).resolve().stem}-calibration")
     keys = parse_keys(overrides, map_name)
-    with terminal.progress("Calibrating", 1.0) as report:
+    with terminal.compiling(), terminal.progress("Calibrating", 1.0) as report:
         result = api.calibrate(
             logs, truth=truths or not no_truth, rig=rig, overrides=keys, out=out, progress=report
         )

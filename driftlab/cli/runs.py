@@ -303,7 +303,8 @@ def _execute(
             result = watch(lambda: Run.start(Plan(job, pace)))
             assert result
         else:
-            result = _run_headless(job, capture, pace)
+            with terminal.compiling():
+                result = _run_headless(job, capture, pace)
     if as_json:
         print(metrics_json(result))
     else:

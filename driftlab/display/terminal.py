@@ -29,6 +29,7 @@ from driftlab.display.labels import (
 )
 from driftlab.evaluation.results import Result
 from driftlab.evaluation.verdict import adaptations
+from driftlab.running.compilers import Compilers
 from estimators.registry import find_estimator, registered
 from hardware.logs.formats import FORMATS
 from hardware.logs.truth_files import LAYOUTS
@@ -172,6 +173,16 @@ def progress(label: str, total: float | None) -> Iterator[Callable[[float], None
     ) as bar:
         task = bar.add_task(label, total=total)
         yield lambda done: bar.update(task, completed=done)
+
+
+def compiling() -> Compilers:
+    """Within it, a first run compiles on all cores, and says so on a terminal."""
+
+    def announce() -> None:
+        if sys.stderr.isatty():
+            print("Compiling inner loops; later runs will start at once.", file=sys.stderr)
+
+    return Compilers(announce)
 
 
 def _summary(name: str) -> str:

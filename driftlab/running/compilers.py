@@ -6,13 +6,12 @@ which this process then loads. Run as a program, this file is such a child.
 
 import contextlib
 import importlib
-import itertools
 import os
-import re
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Sequence, Set
 from typing import Any, Self
 
 from numba.core import event
@@ -48,10 +47,11 @@ class Compilers:
     They take the one that is waited for first, and meanwhile the others that have been imported.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, on_start: Callable[[], None] = lambda: None) -> None:
+        self._on_start = on_start
         self.awaited: str | None = None
         """The kernel that a thread is waiting for."""
-        self._last_awaited = ""
+        self._wanted: set[str] = set()
         self._taken: set[str] = set()
         self._done: set[str] = set()
         self._children: list[subprocess.Popen[str]] = []
@@ -87,6 +87,7 @@ class Compilers:
     def _provide(self, name: str, build: Callable[[], Any]) -> Any:
         if name not in jit.kernel_names(*TOP_LEVEL):  # A child could not import a plug-in's.
             return build()
+        self._wanted.add(name)
         with (
             contextlib.suppress(_NotCachedError),
             event.install_listener("numba:compile", _RefuseToCompile()),
@@ -104,8 +105,9 @@ class Compilers:
     def _wait_for(self, name: str) -> None:
         with self._changed:
             if not (self._children or self._is_cancelled):
+                self._on_start()
                 self._start_children()
-            self.awaited = self._last_awaited = name
+            self.awaited = name
             self._changed.notify_all()
             try:
                 while name not in self._done and self._working and not self._is_cancelled:
@@ -150,21 +152,27 @@ class Compilers:
             self._working -= 1
 
     def _take_next(self) -> str | None:
-        """Those whose names begin like the last awaited one's are the likeliest to be next."""
+        """The one that is waited for, or else the likeliest to be needed."""
         with self._changed:
             while not self._is_cancelled:
-                if rest := [n for n in jit.kernel_names(*TOP_LEVEL) if n not in self._taken]:
-                    name = max(rest, key=lambda name: _kinship(name, self._last_awaited))
+                odds = _likelihoods(jit.kernel_names(*TOP_LEVEL), self._wanted)
+                if rest := [name for name in odds if name not in self._taken]:
+                    name = max(rest, key=lambda name: (name == self.awaited, odds[name]))
                     self._taken.add(name)
                     return name
                 self._changed.wait()
         return None
 
 
-def _kinship(name: str, other: str) -> int:
-    """How many packages, modules and names two kernels' names begin with alike."""
-    pairs = zip(*(re.split("[.:]", one) for one in (name, other)), strict=False)
-    return sum(1 for _ in itertools.takewhile(lambda pair: pair[0] == pair[1], pairs))
+def _likelihoods(names: Sequence[str], wanted: Set[str]) -> dict[str, float]:
+    """That each kernel will be needed: by the shares of its file and its folder that have been."""
+    files = {name: name.partition(":")[0] for name in names}
+    found = dict.fromkeys(names, 0.0)
+    for groups in files, {name: file.rpartition(".")[0] for name, file in files.items()}:
+        sizes, hits = Counter(groups.values()), Counter(groups[n] for n in names if n in wanted)
+        for name, group in groups.items():
+            found[name] += hits[group] / sizes[group]
+    return found
 
 
 def _serve() -> None:
