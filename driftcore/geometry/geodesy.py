@@ -1,5 +1,6 @@
 """The local tangent plane of WGS 84 at a datum: x east and y north, unless the datum is turned."""
 
+import functools
 import math
 from typing import Annotated
 
@@ -23,10 +24,10 @@ class Datum(Settings):
 
     def to_local(self, latitude_deg: float, longitude_deg: float) -> tuple[float, float]:
         """Return the x and y in the map of a place on Earth."""
-        from pymap3d import geodetic2enu
+        from pymap3d import geodetic2ecef
 
-        origin = self.latitude_deg, self.longitude_deg, 0.0
-        east, north, _ = map(float, geodetic2enu(latitude_deg, longitude_deg, 0.0, *origin))
+        origin, axes = _tangent_plane(self.latitude_deg, self.longitude_deg)
+        east, north = axes.dot(geodetic2ecef(latitude_deg, longitude_deg, 0.0) - origin).tolist()
         cos, sin = math.cos(yaw := math.radians(self.yaw_deg)), math.sin(yaw)
         return cos * east + sin * north, cos * north - sin * east
 
@@ -53,3 +54,12 @@ class Datum(Settings):
         origin, up = (self.latitude_deg, self.longitude_deg, 0.0), np.zeros(len(points))
         up -= enu2geodetic(east, north, up, *origin)[2]  # The ground curves away from the plane.
         return np.column_stack(enu2geodetic(east, north, up, *origin)[:2])
+
+
+@functools.lru_cache(maxsize=8)
+def _tangent_plane(latitude_deg: float, longitude_deg: float) -> tuple[Floats, Floats]:
+    """Its origin, and (2, 3) its east and north, in the Earth's axes."""
+    from pymap3d import geodetic2ecef, uvw2enu
+
+    axes = uvw2enu(*np.eye(3), latitude_deg, longitude_deg)[:2]
+    return np.array(geodetic2ecef(latitude_deg, longitude_deg, 0.0)), np.array(axes)

@@ -42,28 +42,30 @@ class Timeline(Generic[Increment]):
         self._waiting: deque[Reading] = deque()
         self.now = -math.inf if start_time is None else start_time
         """The newest stamp."""
-        self._reached = self._sampled = self.now  # how far increments and samples have come
+        self.reached = self.now
+        """The time up to which the increments go, once `feed` is exhausted."""
+        self._sampled = self.now  # the same for samples
 
     def feed(self, reading: Reading) -> Iterator[Increment | Reading]:
         """What can be acted on now that `reading` is in, in order."""
         motion, time = self._motion, reading.time
         if self.now == -math.inf:
-            self._reached = self._sampled = time
+            self.reached = self._sampled = time
         self.now = time
         if isinstance(reading, motion.reads):
-            if motion.take(reading, self._reached if self._reached > self._sampled else -math.inf):
+            if motion.take(reading, self.reached if self.reached > self._sampled else -math.inf):
                 while self._waiting:
-                    part = motion.measured(self._reached, self._waiting[0].time, False)
+                    part = motion.measured(self.reached, self._waiting[0].time, False)
                     yield from self._release(part)
-                if (rest := motion.measured(self._reached, time, True)) is not None:
+                if (rest := motion.measured(self.reached, time, True)) is not None:
                     yield rest
-                self._reached = self._sampled = time
-        elif time <= self._reached:
+                self.reached = self._sampled = time
+        elif time <= self.reached:
             yield reading
         else:
             self._waiting.append(reading)
             while self._waiting and self.is_overdue:
-                yield from self._release(motion.guessed(self._reached, self._waiting[0].time))
+                yield from self._release(motion.guessed(self.reached, self._waiting[0].time))
 
     def wait(self, time: float) -> None:
         """Let time pass with no reading to act on."""
@@ -71,14 +73,9 @@ class Timeline(Generic[Increment]):
             self.now = time
 
     @property
-    def reached(self) -> float:
-        """The time up to which the increments go, once `feed` is exhausted."""
-        return self._reached
-
-    @property
     def lag(self) -> float:
         """By how much the increments are behind the newest stamp."""
-        return self.now - self._reached if self.now > self._reached else 0.0
+        return self.now - self.reached if self.now > self.reached else 0.0
 
     @property
     def is_overdue(self) -> bool:
@@ -86,10 +83,10 @@ class Timeline(Generic[Increment]):
 
     def extrapolate(self) -> Increment | None:
         """The likely motion from the last increment to the newest stamp, for an estimate."""
-        return self._motion.extrapolated(lag) if (lag := self.lag) else None
+        return self._motion.extrapolated(self.lag) if self.now > self.reached else None
 
     def _release(self, increment: Increment | None) -> Iterator[Increment | Reading]:
         if increment is not None:
             yield increment
-        self._reached = self._waiting[0].time
+        self.reached = self._waiting[0].time
         yield self._waiting.popleft()

@@ -11,7 +11,7 @@ from driftcore.arrays import Floats
 from driftcore.geometry.geodesy import Datum
 from driftcore.geometry.planar import Pose
 from driftcore.interfaces.diagnostics import Parameter
-from driftcore.interfaces.estimate import Landmarks, Smoothed
+from driftcore.interfaces.estimate import Health, Landmarks, Smoothed
 from driftcore.interfaces.prior import Prior
 from driftcore.sensors.rig import Rig
 from estimators.core.voting import Role
@@ -141,13 +141,11 @@ class Aids:
     def datum(self) -> Datum | None:
         return self._plane.datum
 
-    @property
-    def is_ambiguous(self) -> bool:
-        return self._map is not None and self._map.is_ambiguous
-
-    @property
-    def is_localized(self) -> bool:
-        return not (self._scans and self._is_only_scans and self._scans.has_lost_frame)
+    def health(self) -> Health:
+        """The monitor's, with what scans say of the frame and of rival poses."""
+        is_lost = self._scans and self._scans.has_lost_frame and self._is_only_scans
+        is_ambiguous = self._map is not None and self._map.is_ambiguous
+        return self._context.monitor.health(is_localized=not is_lost, is_ambiguous=is_ambiguous)
 
     @property
     def _is_only_scans(self) -> bool:

@@ -74,10 +74,7 @@ class PlanarFusion(Estimator):
 
         parts: dict[str, Any] = {}
         if locator.is_located or not (locator.search.has_guess or self._frame is Frame.GIVEN):
-            health = self.monitor.health(
-                is_localized=aids.is_localized, is_ambiguous=aids.is_ambiguous
-            )
-            parts, unmodelled = aids.parts()
+            health, (parts, unmodelled) = aids.health(), aids.parts()
             covariance = covariance if unmodelled is None else covariance + unmodelled
             if not (locator.is_located or self.wheels.name) and self.monitor.is_unaided:
                 health = Health.LOST

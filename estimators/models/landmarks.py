@@ -157,14 +157,16 @@ class RangeBearing:
         """Start a landmark, or restart it, where a sighting puts it: the inverse model."""
         if name not in state.spans:
             add_landmarks(state, [name], np.zeros(2))
-        ray = self.pose(state).compose(Pose(yaw=seen.bearings[row]))
-        state[name][:] = ray.compose(Pose(seen.ranges[row]))[:2]
+        ray = self.pose(state).compose(Pose(yaw=seen.bearings.item(row)))
+        state[name][:] = ray.compose(Pose(seen.ranges.item(row)))[:2]
         # One Newton step takes out the errors of the range and of the bearing.
         factors = self.factors(state, seen, np.array([row]), state.starts([name]))
         (columns,), (jacobian,), (residual,) = factors
-        root, others = np.linalg.inv(jacobian[:, 3:5]), [0, 1, 2, *range(5, len(columns))]
-        of = columns[others], -root @ jacobian[:, others]
-        state.assign(name, state[name] + root @ residual, root @ root.T, of)
+        (a, b), (c, d) = jacobian[:, 3:5].tolist()
+        root = np.array(((d, -b), (-c, a))) / (a * d - b * c)
+        slopes = -root.dot(jacobian)
+        slopes[:, 3:5] = 0.0  # Its own columns are the ones that start afresh.
+        state.assign(name, state[name] + root.dot(residual), root.dot(root.T), (columns, slopes))
 
 
 def coincidence(values: Values, firsts: Ints, seconds: Ints, sigma_m: float) -> Factors:

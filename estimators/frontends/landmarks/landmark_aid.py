@@ -77,11 +77,11 @@ class LandmarkAid(Aid):
         check_room(len(seen.ids))
         model.prepare(self._state, seen.time)
         landmarks.begin_frame(seen.sensor)
-        if landmarks.survey:
+        if landmarks.has_survey:
             landmarks.hold(landmarks.survey.candidates(self._state, model, seen))
         if self._context.monitor.is_excluded(seen.sensor):
             return self._check.test(seen)
-        if landmarks.survey:
+        if landmarks.has_survey:
             seen = self._start_surveyed(model, seen)
 
         seen, matches = self._check.associate(seen)

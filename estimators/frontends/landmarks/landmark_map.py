@@ -72,7 +72,7 @@ class LandmarkMap:
         self.state, self.survey, self._to_confirm = state, survey, sightings_to_confirm
         self.entries: list[Landmark] = []
         self.slot_of: dict[int, int] = {}
-        self.next_number = len(survey)
+        self.next_number, self.has_survey = len(survey), len(survey) > 0
         self.revision = 0
         """Counts the changes of the set of confirmed landmarks."""
         self._surveyed: dict[int, Landmark] = {}  # by number; the latest to be needed comes last
@@ -101,7 +101,7 @@ class LandmarkMap:
     def by_age(self) -> tuple[list[Landmark], Ints]:
         """The confirmed entries in the order of their numbers, and their first columns."""
         if self._sorted_at != (self.revision, self.state.revision):
-            entries = sorted((e for e in self.entries if e.is_confirmed), key=attrgetter("number"))
+            entries = sorted([e for e in self.entries if e.is_confirmed], key=attrgetter("number"))
             self._by_age = entries, self.state.starts(entries)
             self._sorted_at = self.revision, self.state.revision
         return self._by_age
@@ -110,12 +110,14 @@ class LandmarkMap:
         """With those of the survey that are not in the state, in the order of their numbers."""
         survey, (entries, starts) = self.survey, self.by_age()
         if self._listed_at != self.revision:
-            self._rest = np.delete(np.arange(len(survey)), list(self._surveyed))
-            self._order = np.argsort(np.append([e.number for e in entries], self._rest))
-            ids = np.append(np.array([e.id for e in entries], np.int64), survey.ids[self._rest])
-            self._ids, self._listed_at = frozen(ids[self._order], int), self.revision
+            ids = np.array([entry.id for entry in entries], np.int64)
+            if self.has_survey:
+                self._rest = np.delete(np.arange(len(survey)), list(self._surveyed))
+                self._order = np.argsort(np.append([e.number for e in entries], self._rest))
+                ids = np.append(ids, survey.ids[self._rest])[self._order]
+            self._ids, self._listed_at = frozen(ids, int), self.revision
         held = models.as_map(self.state, self._ids, starts)
-        if not survey:
+        if not self.has_survey:
             return held
         positions = np.concatenate([held.positions, survey.positions[self._rest]])
         covariances = np.concatenate([held.covariances, survey.covariances[self._rest]])

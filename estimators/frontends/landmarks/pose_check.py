@@ -54,12 +54,16 @@ class PoseCheck:
     def test(self, seen: Sightings) -> None:
         """Only tell the monitor whether the sightings of an excluded sensor agree."""
         matches = self._matches(seen)
-        misfits = sum(self._map.is_mapped(seen.ids[row]) for row in matches.unmatched)
+        misfits = self._misfits(seen, matches)
         if len(seen.ids):
             agrees = not misfits or 4 * misfits < len(self._map.trusted(matches.slots))
             self._monitor.record(seen, Outcome.ACCEPTED if agrees else Outcome.REJECTED)
         for distance, name in zip(seen.ranges.tolist(), seen.ids.tolist(), strict=True):
             self._monitor.reject(seen, 2, distance, name)
+
+    def _misfits(self, seen: Sightings, matches: Matches) -> int:
+        """How many sightings bear the id of a mapped landmark, and do not fit it."""
+        return sum(self._map.is_mapped(seen.ids.item(row)) for row in matches.unmatched)
 
     def _matches(self, seen: Sightings) -> Matches:
         return associate(self._map.state, self._map, self._models[seen.sensor], seen, self._gate)
@@ -71,7 +75,7 @@ class PoseCheck:
         if missed.is_chance(support := landmarks.trusted(matches.slots), seen):
             by_chance = {slot for slot in matches.slots if landmarks.entries[slot] in support}
             matches, support = matches.without(by_chance), set()
-        misfits = sum(landmarks.is_mapped(seen.ids[row]) for row in matches.unmatched)
+        misfits = self._misfits(seen, matches) if matches.unmatched else 0
         if misfits and misfits >= len(support):
             found = self._relocalizer.find(model, seen)
             if not found or missed.rules_out(found.pose, found.view):
