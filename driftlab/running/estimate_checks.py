@@ -31,7 +31,7 @@ def numbers(value: Any, shape: tuple[int, ...], meaning: str) -> Any:
 
 def check_parts(estimate: Estimate, before: Estimate) -> None:
     """The optional ones, unless they are the very same as `before`."""
-    if estimate.attitude is not None and not np.any(estimate.attitude.quaternion):
+    if estimate.attitude is not None and not np.count_nonzero(estimate.attitude.quaternion):
         raise ValueError("the quaternion should have unit length, but is zero")
     if estimate.landmarks is not None and estimate.landmarks is not before.landmarks:
         _check_landmarks(estimate.landmarks)

@@ -1,6 +1,7 @@
 """The estimate log: an estimator's output during a run, as compact rows."""
 
 import math
+import struct
 from array import array
 
 import numpy as np
@@ -62,7 +63,7 @@ class EstimateLog:
         self._width = len(row)
         if self._rows and self._rows[-self._width] == time:
             del self._rows[-self._width :]
-        self._rows.fromlist(row)
+        self._rows.frombytes(struct.pack(f"{len(row)}d", *row))  # quicker than `fromlist`
         self.latest = estimate
 
     def track(self, step_ms: Floats, error: str | None) -> Track:
