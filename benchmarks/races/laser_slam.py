@@ -51,6 +51,7 @@ def _map(rig: driftlab.Rig, steps: list[Step], times: Floats) -> tuple[float, Fl
     for odometry, scan in steps:
         slam.update(odometry)
         slam.update(scan)
+        slam.estimate()
     smoothed = slam.smoothed_at(times)
     assert smoothed is not None
     return time.thread_time() - began, smoothed.poses

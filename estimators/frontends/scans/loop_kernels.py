@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from driftcore.arrays import Floats, Ints
-from driftcore.geometry.kernels import turned, wrap
+from driftcore.geometry.kernels import wrap
 from driftcore.jit import Flags, IndexRows, Matrix, Stack, Vector, kernel, subroutine
 from estimators.frontends.scans.match_kernels import DX, DY, NX, NY, SMOOTHED, Keyframes, X, Y
 
@@ -147,12 +147,17 @@ def outline(scans: Keyframes, poses: Matrix, cell: float, reach: float) -> Float
     side = int(2 * reach / cell) + 1
     sides_seen, points, count = np.zeros((side, side), np.uint8), np.empty((16 * side, 3)), 0
     for key in range(len(poses)):
-        rows = scans.segment_at[key]
+        rows, yaw = scans.segment_at[key], poses[key, 2]
+        cos, sin = math.cos(yaw), math.sin(yaw)
         for row in range(scans.firsts[key] + rows[0], scans.firsts[key] + rows[-1] + 1):
-            wall, yaw = scans.segments[row], poses[key, 2]
-            (x, y), (dx, dy) = turned(yaw, wall[X], wall[Y]), turned(yaw, wall[DX], wall[DY])
+            wall = scans.segments[row]
+            x, y = cos * wall[X] - sin * wall[Y], sin * wall[X] + cos * wall[Y]
+            dx, dy = cos * wall[DX] - sin * wall[DY], sin * wall[DX] + cos * wall[DY]
             normal = wrap(math.atan2(wall[NY], wall[NX]) + yaw)
-            steps, octant = int(math.hypot(dx, dy) / cell) + 1, int(normal / math.tau * 8 + 8)
+            steps, octant = (
+                int(math.sqrt(dx * dx + dy * dy) / cell) + 1,
+                int(normal / math.tau * 8 + 8),
+            )
             seen_from = 1 << octant % 8 | 1 << (octant + 1) % 8
             for step in range(steps):
                 share = (step + 0.5) / steps
@@ -214,9 +219,9 @@ def correlate(
     """
     side, angle = 2 * half + 1, math.acos(_FACING) / 2
     votes, voters = np.zeros((side + 2, side + 2)), np.full((side + 2, side + 2), -1, np.int32)
-    directions = theirs[:, 2].copy()
+    directions, cos, sin = theirs[:, 2].copy(), math.cos(yaw), math.sin(yaw)
     for k in range(len(ours)):
-        x, y = turned(yaw, ours[k, 0], ours[k, 1])
+        x, y = cos * ours[k, 0] - sin * ours[k, 1], sin * ours[k, 0] + cos * ours[k, 1]
         lowest = wrap(ours[k, 2] + yaw - angle)
         first = np.searchsorted(directions, lowest)
         for step in range(len(theirs)):
