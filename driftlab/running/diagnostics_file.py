@@ -1,4 +1,20 @@
-"""A run folder's diagnostics.npz: what the viewer shows beyond the paths (docs/formats.md)."""
+"""A run folder's diagnostics.npz: what the viewer shows beyond the paths.
+
+`diagnostics.npz` in a run folder holds what `driftlab view` shows beyond the paths. `numpy.load`
+opens it, with no pickle. An estimator's arrays are named `estimators/NAME/...`:
+
+- `parts` is two flags: whether the estimator gives a pose, and whether it gives an attitude.
+- `health` has a number for each row of `NAME.tum`: 0 for `tracking`, 1 for `ambiguous`, 2 for
+  `degenerate` and 3 for `lost`.
+- `covariances` and `attitude_covariances` have a 3 x 3 matrix for each such row, if the estimator
+  gave any.
+- `innovations/SENSOR` has a row for each innovation: the stamp, the NIS, the degrees of freedom, 1
+  if it was accepted, the range, the target, the log likelihood and three whitened components.
+- `closures` has the stamp of the later end of each loop closure's edge.
+
+`truth/has_orientation` is false for a truth of positions. The arrays `map/...` are the shapes that
+are drawn behind the paths.
+"""
 
 import zipfile
 import zlib

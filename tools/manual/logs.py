@@ -40,6 +40,7 @@ SECTIONS = {
     "### Correcting a truth": "scenarios.truth_correction",
     "## Landmark maps": "worlds.landmark_file",
     "## Pose graphs": "worlds.g2o_file",
+    "## The diagnostics of a run": "driftlab.running.diagnostics_file",
     "## How text is read": "driftcore.io.tables",
 }
 """By heading, the module whose docstring stands under it."""
