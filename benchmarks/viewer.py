@@ -1,6 +1,7 @@
 """The viewer's frames, seeks and first run. With no display it draws to SDL's dummy driver."""
 
 import contextlib
+import gc
 import os
 import re
 import statistics
@@ -71,6 +72,7 @@ class SlowEstimator(driftlab.Estimator):
 def rows() -> Iterator[Row]:
     if not has_display():
         os.environ["SDL_VIDEODRIVER"] = "dummy"
+    gc.set_threshold(50_000)  # As the command line does.
     keys = {"duration_s": 700, "estimators.mcl-paper": {"particles": 5000, "adaptive": False}}
     with _window(Job("msl-track", estimators=["mcl-paper"], overrides=keys), 20) as window:
         estimate = window.session.player.moment.estimators[0].estimate

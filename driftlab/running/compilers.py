@@ -74,9 +74,10 @@ class Compilers:
         return (done, count) if self._working and done < count else None
 
     def cancel(self) -> None:
-        """Whoever waits for a kernel gets `CompilingCancelled`; so does an estimator from now on.
+        """Whoever waits for a kernel gets `CompilingCancelled`.
 
-        What is compiled by now stays in the cache.
+        If the children were at work, so does an estimator from now on. What is compiled by now
+        stays in the cache.
         """
         with self._changed:
             self._is_cancelled = True
@@ -98,7 +99,7 @@ class Compilers:
             return loaded
         if not self._is_cancelled:
             self._wait_for(name)
-        elif "estimators" in name.split("."):  # The others are needed to save the results.
+        elif self._children and "estimators" in name.split("."):  # Saving needs the others.
             raise CompilingCancelled
         return build()  # If no child could write the cache, this compiles it after all.
 

@@ -17,6 +17,8 @@ from driftlab.display.viewer.window import Window
 from driftlab.running.job import Job
 from tests.support.live import wait_until
 
+LEGEND_END = 310
+
 
 class User:
     def __init__(self, window):

@@ -158,6 +158,7 @@ class Run(Session):
         try:
             self.result = job.execute(self.assembly, [self.history, self._pace])
             self.history.flush()
+            self.history.setting.duration_s = self.history.end
         except BaseException as error:
             self.error = error
         self.is_over = True

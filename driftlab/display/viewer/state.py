@@ -10,12 +10,12 @@ from driftlab.display.viewer.what_if import Form
 # The map's layers, each with the key that switches it.
 LAYERS = {
     "world": "1", "truth": "2", "trails": "3", "ellipses": "4", "particles": "5", "landmarks": "6",
-    "cameras": "7", "scan maps": "8", "readings": "9", "pose graphs": "k",
+    "cameras": "7", "scan maps": "8", "readings": "9", "pose graphs": "k", "legend": "y",
 }  # fmt: skip
 # The chosen range of the zoom, in pixels per metre.
 _SCALES = 0.0005, 20_000.0
-# The chosen range of the charts' span, in seconds.
-_SPANS_S = 0.5, 1e6
+# The chosen range of the charts' span in seconds, and what they show at the start of a run.
+_SPANS_S, _FIRST_SPAN_S = (0.5, 1e6), 10.0
 
 
 @dataclass
@@ -60,8 +60,8 @@ class ChartView:
     is_overlaid: bool = False
 
     def times(self, now: float) -> tuple[float, float]:
-        end = max(now if self.end_s is None else self.end_s, self.span_s)
-        return end - self.span_s, end
+        end = max(now if self.end_s is None else self.end_s, min(self.span_s, _FIRST_SPAN_S))
+        return max(end - self.span_s, 0.0), end
 
     def scroll(self, seconds: float, now: float, last: float) -> None:
         self.end_s = min(self.times(now)[1] + seconds, last)

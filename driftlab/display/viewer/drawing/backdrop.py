@@ -16,7 +16,16 @@ from driftcore.geometry.planar import Pose
 from driftcore.interfaces.maps import OccupancyMap
 from driftlab.display.labels import Colour
 from driftlab.display.map_shapes import BEACON_MARKER, MOST_NAMED_BEACONS, round_step, shades
-from driftlab.display.viewer.drawing.canvas import GRID, GROUND, PANEL, TEXT, WALL, Canvas, faded
+from driftlab.display.viewer.drawing.canvas import (
+    GRID,
+    GROUND,
+    MEASURED,
+    PANEL,
+    TEXT,
+    WALL,
+    Canvas,
+    faded,
+)
 from driftlab.display.viewer.drawing.scan_layer import ScanLayer
 from driftlab.display.viewer.drawing.scene import Scene
 from driftlab.display.viewer.past.tables import PIECE, PLACE, Table
@@ -101,6 +110,7 @@ class Backdrop:
             canvas.area(self._pixels(solid), faded(WALL, 0.3))
         canvas.lines(self._pixels(map_shapes.lines.reshape(-1, 2, 2)), faded(WALL, 0.5), 2)
         canvas.lines(self._pixels(map_shapes.walls.reshape(-1, 2, 2)), WALL, 2)
+        canvas.lines([self._pixels(map_shapes.route)], faded(MEASURED, 0.35))
         for landmark in self._pixels(map_shapes.landmarks):
             canvas.disc(landmark, 5, WALL)
             canvas.disc(landmark, 2, PANEL)

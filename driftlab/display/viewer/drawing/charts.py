@@ -189,7 +189,8 @@ def _whitened(rows: _Rows, canvas: Canvas) -> Plot:
             plot.canvas.dots(points, colour_of(axis))
             names.append((("1st", "2nd", "3rd")[axis], colour_of(axis)))
     plot.title("measured against predicted, in sigmas")
-    plot.foot((f"±{_MOST_SIGMAS:g}", QUIET), *[("component:", QUIET)] * bool(names), *names)
+    words = "component:" if names else "no components are reported"
+    plot.foot((f"±{_MOST_SIGMAS:g}", QUIET), (words, QUIET), *names)
     return plot
 
 

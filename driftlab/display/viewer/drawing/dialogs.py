@@ -102,7 +102,7 @@ def draw_help(canvas: Canvas, state: ViewState) -> None:
     top = _draw_topics(box, _RIGHT_HELP, 530, 96)
     box.text("Layers", 530, top, TEXT, 15)
     for place, (layer, key) in enumerate(LAYERS.items()):
-        x, y = 536 + 170 * (place // 5), top + _ROW * (place % 5 + 1.2)
+        x, y = 536 + 170 * (place // 4), top + _ROW * (place % 4 + 1.2)
         box.disc((x, y), 4, TEXT, -1 if layer in state.layers else 1)
         box.text(f"{key.upper()}  {layer}", x + 14, y, QUIET)
     area = box.surface.get_rect()

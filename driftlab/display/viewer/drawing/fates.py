@@ -14,13 +14,20 @@ from driftlab.display.viewer.past.tables import ACCEPTED, RANGE, SENSOR, STAMP
 
 # Stamps and ranges that differ by less are the same; chosen above the rounding of epoch stamps.
 _SAME = 1e-5
+# A reading is taken to wait for its test for up to so many seconds; chosen.
+_WAIT_S = 0.15
 
 
 def colour_of_fate(
     scene: Scene, sensor: str, stamp: float, untested: Colour, range_m: float = math.nan
 ) -> Colour:
-    """Of a whole reading, or with `range_m` of that one of its measurements."""
-    rows = _innovations_of(scene, sensor, stamp)
+    """Of a whole reading, or with `range_m` of that one of its measurements.
+
+    A new reading waits for the next odometry. Meanwhile a whole one has the last one's colour.
+    """
+    rows, time = _innovations_of(scene, sensor, stamp), stamp - scene.past.began
+    if not len(rows) and math.isnan(range_m) and scene.moment.time - time < _WAIT_S:
+        rows = _reported(scene, sensor, since=time - _WAIT_S)[-1:]
     return _colour(rows, range_m, untested)
 
 
@@ -45,10 +52,14 @@ def draw_sightings(
 
 
 def _innovations_of(scene: Scene, sensor: str, stamp: float) -> Floats:
-    past, time = scene.past, stamp - scene.past.began
-    rows = past.innovations[scene.state.chosen].between(time - _SAME, scene.moment.time)
-    is_its = (rows[:, SENSOR] == past.sensors.index(sensor)) & (abs(rows[:, STAMP] - time) < _SAME)
-    return np.asarray(rows[is_its])
+    time = stamp - scene.past.began
+    rows = _reported(scene, sensor, since=time - _SAME)
+    return rows[abs(rows[:, STAMP] - time) < _SAME]
+
+
+def _reported(scene: Scene, sensor: str, since: float) -> Floats:
+    rows = scene.past.innovations[scene.state.chosen].between(since, scene.moment.time)
+    return rows[rows[:, SENSOR] == scene.past.sensors.index(sensor)]
 
 
 def _colour(rows: Floats, range_m: float, untested: Colour) -> Colour:

@@ -53,6 +53,9 @@ class Legend:
 
     def lay_out(self, scene: Scene, height: int) -> None:
         """Where room is short, only the chosen estimator has its reason."""
+        if "legend" not in scene.state.layers:
+            self.rows, self.area.size = [], (0, 0)
+            return
         beliefs = scene.moment.estimators
         lines = 3 + any(belief.graph for belief in beliefs)
         is_roomy = _ENTRY * len(beliefs) + _LINE * lines + 24 <= height
@@ -61,9 +64,11 @@ class Legend:
             tall = _ENTRY if is_roomy or index == scene.state.chosen else _LINE
             self.rows.append(pygame.Rect(self.area.left, top, _WIDTH, tall))
             top += tall
-        self.area.height = top - self.area.top + _LINE * (lines - 1) + 6
+        self.area.size = _WIDTH, top - self.area.top + _LINE * (lines - 1) + 6
 
     def draw(self, canvas: Canvas, scene: Scene) -> None:
+        if not self.rows:
+            return
         state = scene.state
         subject = scene.moment.time, state.chosen, scene.shown, set(state.layers), scene.is_still
         tile = Tile(self.area.size, subject, partial(self._draw, scene))

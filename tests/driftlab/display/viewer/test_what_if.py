@@ -199,3 +199,15 @@ def test_a_live_run_has_a_past_and_is_run_again_from_its_recording(write):
     board.unplug()
     assert "mute" in Path("a/scenario.toml").read_text()
     assert tum_files("a") == tum_files(user.window.session.result.folder)
+
+
+def test_a_robot_that_its_estimate_steers_is_taken_over_and_handed_back():
+    with viewing("steer-by-estimate") as user:
+        robot = user.window.session.assembly.source
+        user.until(lambda: robot._body.velocity.forward > 0)
+        user.post(pygame.KEYDOWN, key=pygame.K_DOWN)
+        user.until(lambda: robot._body.velocity.forward < 0)
+        user.watch(0.2)
+        assert robot._body.velocity.forward < 0
+        user.press("b")
+        user.until(lambda: robot._body.velocity.forward > 0)
