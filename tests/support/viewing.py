@@ -106,9 +106,7 @@ class User:
 
     def map_picture(self):
         area = self.window.screen.map_area
-        return self.picture()[
-            area.top : area.bottom - 70, self.window.screen.legend.area.right + 6 : area.right
-        ]
+        return self.picture()[area.top : area.bottom - 70, LEGEND_END : area.right]
 
 
 @contextlib.contextmanager
