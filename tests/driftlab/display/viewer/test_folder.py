@@ -14,6 +14,7 @@ from tests.support.viewing import has_colour, viewing, viewing_folder
 KEYS = {"duration_s": 7, "events": [{"kind": "kidnap", "at_s": 4}], "limits": []}
 
 
+@pytest.mark.slow
 def test_a_folder_shows_what_the_run_showed(monkeypatch):
     with viewing("laser-office", speed=1, overrides=KEYS, out=Path("a"), record=True) as user:
         user.go_to(7)

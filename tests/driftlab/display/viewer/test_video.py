@@ -52,6 +52,7 @@ def film(path):
     return seconds, frames / 30
 
 
+@pytest.mark.slow
 def test_a_capture_is_as_long_as_the_run_at_its_speed(cli):
     words = "slam-loop", *SHORT, "duration_s=300"
     assert cli(*words, "--from", 290, "--pause-at", 292.5, "--capture", "a.mp4").status == 0
@@ -61,6 +62,7 @@ def test_a_capture_is_as_long_as_the_run_at_its_speed(cli):
     assert sum(frame.info["duration"] for frame in frames) == 1500
 
 
+@pytest.mark.slow
 def test_a_film_of_the_window_keeps_true_time_though_the_window_and_the_run_lag():
     class Slow(driftlab.Estimator):
         consumes = (driftlab.Odometry,)

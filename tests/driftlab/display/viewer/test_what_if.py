@@ -177,6 +177,7 @@ def test_an_option_and_the_assumed_noise_are_changed_as_set_would(cli):
     assert tum_files("a") == tum_files("a/earlier-2") == tum_files("b")
 
 
+@pytest.mark.slow
 def test_a_live_run_has_a_past_and_is_run_again_from_its_recording(write):
     write("rig.toml", RIG)
     board = Board()

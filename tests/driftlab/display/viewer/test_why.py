@@ -42,6 +42,7 @@ def test_the_legend_has_the_error_and_the_nees_that_are_scored():
     assert [user.legend(index)[2] for index in (0, 1)] == ["tracking", "unchecked"]
 
 
+@pytest.mark.slow
 def test_the_legend_tells_why_an_estimator_is_not_tracking():
     events = [
         {"kind": "outage", "at_s": 2, "duration_s": 8, "sensor": "laser"},
