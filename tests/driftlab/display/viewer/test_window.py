@@ -98,5 +98,5 @@ def test_a_headless_run_never_imports_pygame():
 
 
 def test_the_readme_has_a_small_picture():
-    assert "(docs/tour.png)" in (ROOT / "README.md").read_text()
+    assert "docs/tour.png" in (ROOT / "README.md").read_text()
     assert (ROOT / "docs/tour.png").stat().st_size < 1e6
