@@ -41,6 +41,7 @@ nav:
       - reference/logs.md
       - formats.md
       - limits.md
+      - reference/sizes.md
       - speed.md
       - reference/benchmarks.md
       - contributing.md

@@ -1,43 +1,53 @@
 """The stated limits on input. What is past one is refused before it can fill the memory.
 
-Every value is chosen, and docs/limits.md lists them.
+Every value is chosen. Each docstring is a row of docs/reference/sizes.md.
 """
 
 # These limit a scenario.
 MAX_DURATION_S = 1_000_000
+"""The duration of a scenario, in seconds."""
 MAX_RATE_HZ = 10_000
+"""The rate of a simulated sensor, in hertz."""
 MAX_READINGS = 20_000_000
-"""The readings of one simulated run. Each estimator keeps a row for each."""
+"""The readings of one simulated run."""
 MAX_BEAMS = 100_000
+"""The beams of a simulated laser."""
 MAX_MOVERS = 1000
+"""The movers of a scenario."""
 MAX_WORLD_LANDMARKS = 100_000
+"""The landmarks of a world, a prior or a CSV map."""
 MAX_OUTLINE_POINTS = 10_000_000
-"""The points that are sampled along the walls or lines of a world, to draw its map."""
+"""The points along a world's walls or lines, for its map: four to a cell, or one each 25 mm."""
 MAX_PLAN_EDGE_CELLS = 1_000_000
 """The occupied cells that border on others, in a floor plan that serves as a world."""
 MAX_SIDE_PX = 8192
 """The width or the height of a rig's camera."""
 MAX_NOISE_SCALE = 1000
+"""The `noise_scale` of a simulated sensor."""
 MAX_MOTION_SIGMA = 100
 """A sigma of odometry or of a scale error. Far past it, rounding ruins a filter's covariance."""
 
 # These limit an estimator.
 MAX_PARTICLES = 1_000_000
+"""The particles of a particle filter."""
 MAX_MAPPED_LANDMARKS = 5000
-"""Their covariance is dense, and then takes 800 MB."""
+"""The landmarks in a filter's map. Their dense covariance then takes 800 MB."""
 MAX_SMOOTHED_POSES = 1_000_000
-"""The nodes of the smoother's graph, which take about 5 kB each while it is solved."""
+"""The poses of the smoother, one for each measurement in motion. Each takes about 5 kB."""
 
 # These limit a calibration, which holds all its logs in memory, and a score.
 MAX_CALIBRATED_READINGS = 2_000_000
+"""The readings in all the logs of a calibration."""
 MAX_CALIBRATED_SCANS = 100_000
+"""The scans among those readings."""
 MAX_SCORED_POSES = 5_000_000
-"""The poses of one path. They take about 400 bytes each."""
+"""The poses of a path that is scored, or of its truth. They take about 400 bytes each."""
 
 # These limit a sweep.
 MAX_SEEDS = 1_000_000
+"""The seeds of a sweep."""
 MAX_VARIANTS = 1000
-"""The combinations of its varied keys. Each is set up before any run."""
+"""The combinations of a sweep's varied keys. Each is set up before any run."""
 
 # These limit text files.
 MAX_BYTES = 2**30
@@ -45,11 +55,13 @@ MAX_BYTES = 2**30
 MAX_SETTINGS_BYTES = 2**24
 """The size of a TOML or YAML file, unpacked."""
 MAX_LINE_CHARACTERS = 1_000_000
+"""The characters in a line of text."""
 MAX_COLUMNS = 10_000
+"""The columns of a table."""
 MAX_TABLE_BYTES = 2**30
 """A table in memory: 8 bytes a number, and 4 for each letter of a column's longest word."""
 MAX_RECORDS = 2_000_000
-"""The messages of a CARMEN log, the epochs of an NMEA log, or the lines of a g2o file."""
+"""The records of a CARMEN log, an NMEA log or a g2o file, or the lines of text below a table."""
 MAX_NESTING = 32
 """The depth of tables and lists within each other, in TOML or YAML."""
 MAX_YAML_VALUES = 1_000_000
@@ -61,11 +73,11 @@ MAX_GRAPH_NUMBER = 1_000_000_000
 MAX_PIXELS = 64_000_000
 """The pixels of one image, map or video frame."""
 MAX_CHUNK_BYTES = 2**28
-"""The size of one chunk or message in a bag or recording. A colour image of `MAX_PIXELS` fits."""
+"""The size of one chunk or message in a bag or recording. The largest colour image fits."""
 MAX_ARRAY_BYTES = 2**30
 """The size of all the arrays of a recording's prior, or of its truth."""
 MAX_UNPACKED_FILE_BYTES = 2**36
-"""The size of a bag's file that was compressed as a whole, which is unpacked to disk."""
+"""The size of a bag's file that was compressed as a whole, which is unpacked into `TMPDIR`."""
 
 
 class TooLargeError(ValueError):

@@ -285,6 +285,8 @@ def test_neither_a_yaml_tag_nor_a_pickle_runs_code(cli):
 
 
 def test_the_manual_states_every_limit():
-    cells = re.findall(r"\| ([\d,]+)(?: (MiB|GiB))?", (ROOT / "docs/limits.md").read_text())
+    cells = re.findall(
+        r"\| ([\d,]+)(?: (MiB|GiB))?", (ROOT / "docs/reference/sizes.md").read_text()
+    )
     stated = {int(n.replace(",", "")) * {"MiB": 2**20, "GiB": 2**30, "": 1}[u] for n, u in cells}
     assert {value for name, value in vars(bounds).items() if name.startswith("MAX_")} <= stated

@@ -153,7 +153,7 @@ def test_undistort(rng):
 
 
 @pytest.mark.parametrize("count", [1, 7, 900])
-def test_spread_samples_agrees_with_scipy(count):
+def test_spread_samples(count):
     shape = 41, 67
     rows, columns = np.divmod(np.random.default_rng(count).choice(41 * 67, count, False), 67)
     nearest, distances = np.full(shape, -1, np.int32), np.empty(shape, np.float32)

@@ -10,6 +10,7 @@ PAGES: tuple[str, ...] = (
     "metrics",
     "python",
     "logs",
+    "sizes",
 )
 """Each is a module here, whose `page()` gives the Markdown of the page of that name."""
 _NOTICE = "<!-- Generated from the code by `make docs`. Edit the docstrings, not this page. -->\n\n"

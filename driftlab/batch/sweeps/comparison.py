@@ -75,7 +75,7 @@ def ranking(
     if is_full and len(rows) > 1:
         place, best = 2 + len(summary.varied), rows[order[0]].values(metric)
         pairs = list(headings.items())
-        headings = dict([*pairs[:place], ("from_best", "less the best"), *pairs[place:]])
+        headings = dict([*pairs[:place], ("from_best", "minus the best"), *pairs[place:]])
         caption += " The difference from the best is paired by seed." * (count > 1)
         for index, row in enumerate(rows):
             gaps = row.values(metric) - best if index != order[0] else np.empty(0)
@@ -93,7 +93,7 @@ def differences(summary: Summary, metric: str, against: str | None = None) -> Ta
         for first in [row for row in rows if against in (None, row.estimator)][:1]:
             pairs += [(row, first) for row in rows if row is not first]
     reference = " or ".join(dict.fromkeys(first.estimator for _, first in pairs))
-    return _paired(summary, metric, pairs, f"each estimator less {reference}")
+    return _paired(summary, metric, pairs, f"each estimator minus {reference}")
 
 
 def differences_of_variants(summary: Summary, metric: str, against: Mapping[str, Any]) -> Table:
