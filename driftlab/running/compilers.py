@@ -18,6 +18,7 @@ from numba.core import event
 
 from driftcore import jit
 from driftlab.own_packages import TOP_LEVEL
+from driftlab.running.first_kernels import FIRST_KERNELS
 
 # Each child takes about 300 MB, and more of them hardly shorten the wait; chosen.
 _MOST_CHILDREN = 6
@@ -158,11 +159,15 @@ class Compilers:
             while not self._is_cancelled:
                 odds = _likelihoods(jit.kernel_names(*TOP_LEVEL), self._wanted)
                 if rest := [name for name in odds if name not in self._taken]:
-                    name = max(rest, key=lambda name: (name == self.awaited, odds[name]))
+                    name = max(rest, key=lambda n: (n == self.awaited, _is_first(n), odds[n]))
                     self._taken.add(name)
                     return name
                 self._changed.wait()
         return None
+
+
+def _is_first(name: str) -> bool:
+    return name.rpartition(".")[2] in FIRST_KERNELS
 
 
 def _likelihoods(names: Sequence[str], wanted: Set[str]) -> dict[str, float]:
