@@ -7,12 +7,20 @@ import numpy as np
 from driftcore.arrays import Floats
 from driftcore.jit import Matrix, Vector, Written, kernel, subroutine
 
+LANES = 8  # numbers in the widest vector register
+
+
+@subroutine
+def whole_lanes(count: int) -> int:
+    """Rounded up to whole registers. A loop of that length has no slow, scalar end."""
+    return (count + LANES - 1) // LANES * LANES
+
 
 @subroutine
 def cholesky(matrix: Floats) -> Floats:
     """Overwrite the lower triangle of a positive definite matrix with its factor, and return it."""
-    for row in range(len(matrix)):
-        for column in range(row + 1):
+    for column in range(len(matrix)):  # In this order, the rows need not wait for each other.
+        for row in range(column, len(matrix)):
             total = matrix[row, column]
             for k in range(column):
                 total -= matrix[row, k] * matrix[column, k]

@@ -128,8 +128,6 @@ class Residuals(NamedTuple):
     """The share of that residual's variance that is the measurement's own noise."""
     whitened: list[float]
     """Each innovation over its sigma."""
-    log_likelihoods: list[float]
-    """Of each whitened residual, given those before it."""
     corrections: Corrections
 
     @classmethod
@@ -139,7 +137,8 @@ class Residuals(NamedTuple):
         rows, corrections = noise_kernels.residuals(
             state.covariance, *factors, at, state.mean.item(at + 2)
         )
-        return cls._make((*rows.tolist(), corrections))
+        standardized, redundancies, whitened, _ = rows.tolist()
+        return cls(standardized, redundancies, whitened, corrections)
 
 
 class MotionNoise:

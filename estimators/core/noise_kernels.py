@@ -8,18 +8,22 @@ from driftcore.arrays import Floats
 from driftcore.geometry.kernels import turned
 from driftcore.jit import IndexRows, Matrix, Stack, Triple, kernel, subroutine
 from estimators.core.kalman_kernels import innovation_covariance
-from estimators.core.matrix_kernels import cholesky, forward_substitute
+from estimators.core.matrix_kernels import cholesky, forward_substitute, whole_lanes
 
 
 @kernel
 def residuals(
     covariance: Matrix, columns: IndexRows, jacobians: Stack, values: Matrix, at: int, yaw: float
 ) -> tuple[Floats, tuple[Triple, Triple, Triple]]:
-    """The lists of `Residuals` as rows, and its corrections, for `Factors` and a pose at `at`."""
+    """The lists of `Residuals` as rows, and its corrections, for `Factors` and a pose at `at`.
+
+    A fourth row has the log likelihood of each whitened residual, given those before it.
+    """
     (count, height), cos, sin = values.shape, math.cos(yaw), math.sin(yaw)
     size = count * height
     # The columns are v, then H P and H for forward, left and the heading, and then I.
-    sides, joint = np.zeros((size, 7 + size)), innovation_covariance(covariance, columns, jacobians)
+    sides = np.zeros((size, whole_lanes(7 + size)))
+    joint = innovation_covariance(covariance, columns, jacobians)
     found, corrections = np.zeros((4, size)), np.zeros((3, 3))
     weighted, redundancies, whitened, densities = found[0], found[1], found[2], found[3]
     for row in range(size):

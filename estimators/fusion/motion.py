@@ -12,7 +12,7 @@ from estimators.core.timeline import Timeline
 from estimators.models.constant_velocity import VELOCITY, ConstantVelocity
 from estimators.models.lookahead_kernels import look_ahead
 from estimators.models.optional_wheels import OptionalWheels
-from estimators.models.wheel_kernels import predict_instrumented
+from estimators.models.wheel_kernels import predict
 from estimators.models.wheels import INTRINSICS, Arc, start_state
 
 NO_TURN = 0.0, 0.0, 0.0
@@ -34,7 +34,7 @@ class Motion:
         # A turn's error may come anywhere along the step, which shifts its end off the arc.
         step, noise = (forward, left, turn), (a, b + c * forward * forward / 12, c)
         columns = state.columns(POSE, INTRINSICS)
-        predict_instrumented(state.mean, state.covariance, columns, step, noise, sensed)
+        predict(state.mean, state.covariance, columns, step, noise, sensed)
         return sensed
 
     def coast(self, duration: float, last_known: Twist) -> None:

@@ -1,5 +1,7 @@
 """Scan-matching SLAM: the filter on wheels, with range scans as its only aid."""
 
+import math
+
 from driftcore.arrays import Floats
 from driftcore.interfaces.estimate import Estimate, Smoothed
 from driftcore.sensors import Odometry, RangeScan, Reading, Scanner
@@ -20,17 +22,20 @@ class ScanFusion(WheeledFilter):
         sensors = self.rig.of_type(Scanner)
         self.aid = ScanAid(self.context, sensors, self.options)
         self.add_aid(self.aid, sensors)
+        self._noted_at = math.nan  # the time at which the mapper has noted the present state
 
     def predict(self, arc: wheels.Arc) -> None:
         super().predict(arc.with_lateral_noise())
+        self._noted_at = math.nan
 
     def update(self, reading: Reading) -> None:
         super().update(reading)
-        self.aid.mapper.follow(self.timeline.reached)
+        if self._noted_at != self.timeline.reached:
+            self.aid.mapper.follow(self.timeline.reached)
 
     def observe(self, reading: Reading) -> None:
         super().observe(reading)
-        self.aid.reseed()
+        self._noted_at = math.nan if self.aid.reseed() else reading.time
 
     def estimate(self) -> Estimate:
         aid, is_localized = self.aid, not self.aid.has_lost_frame

@@ -36,7 +36,7 @@ def look_ahead(
     if is_coasting:
         coast(values, part, order, step[0], noise, 1.0)
     else:
-        predict(values, part, order, step, noise)
+        predict(values, part, order, step, noise, step[2])
     linked, gain, residual = np.zeros(size), 0.0, 0.0
     angle, duration, variance = turn
     if variance > 0:

@@ -64,10 +64,9 @@ class Mounting:
 
     def follow_map(self, state: State, before: Floats, is_free: bool) -> None:
         """The same after an invariant update of a map of points, from the mean `before`."""
-        at, rate = state.spans[self.block].start, self.numbers.item(8)
-        shifts = state.mean - before
-        mounting_kernels.turn_map(shifts, state.roles, state.covariance, at, rate, is_free)
-        self.follow(state, before.item(state.spans[POSE].start + 2))
+        at = state.spans[POSE].start, state.spans[self.block].start
+        gaussian = state.mean, state.roles, state.covariance
+        mounting_kernels.turn_map(*gaussian, before, *at, self.numbers.item(8), is_free)
 
     def pose(self, values: Values, *, as_stated: bool = False) -> tuple[Floats, Floats]:
         """The sensor's, with its Jacobian (3, 7) by the robot's pose and the four errors.

@@ -57,23 +57,34 @@ def turn_lever_arm(
 
 @kernel
 def turn_map(
-    shifts: Vector, roles: Indices, covariance: Written[Matrix], at: int, rate: float, is_free: bool
+    mean: Vector,
+    roles: Indices,
+    covariance: Written[Matrix],
+    before: Vector,
+    pose_at: int,
+    at: int,
+    rate: float,
+    is_free: bool,
 ) -> None:
-    """The rest of the invariant reset, P to T P T', after an update that made those `shifts`.
+    """The rest of the invariant reset, P to T P T', after an update from the mean `before`.
 
     A map turns with the sensor, whose heading has the errors at column `at` in it beside the
     robot's: the mount's, and the delay's times the turn `rate`. While they are held, only their
-    own rows and columns change by more than rounding.
+    own rows and columns change by more than rounding. The lever arm turns too.
     """
-    size, yaw, late = len(shifts), at + 2, at + 3
-    turning, row = np.zeros(size), covariance[yaw] + rate * covariance[late]
+    size, yaw, late = len(mean), at + 2, at + 3
+    turning, row = np.zeros(size), np.empty(size)
     for k in range(size):
+        row[k] = covariance[yaw, k] + rate * covariance[late, k]
         if roles[k] == POINT_X or roles[k] == POSE_X:
-            turning[k], turning[k + 1] = -shifts[k + 1], shifts[k]
-    row += (row[yaw] + rate * row[late]) / 2 * turning
+            turning[k], turning[k + 1] = before[k + 1] - mean[k + 1], mean[k] - before[k]
+    half = (row[yaw] + rate * row[late]) / 2
+    for k in range(size):
+        row[k] += half * turning[k]
     for i in range(0 if is_free else at, size if is_free else at + 4):
         for k in range(size):
             covariance[i, k] += turning[i] * row[k] + row[i] * turning[k]
     for i in range(at, at + 4):
         for k in range(size):
             covariance[k, i] = covariance[i, k]
+    turn_lever_arm(mean, covariance, pose_at, at, before[pose_at + 2])

@@ -53,17 +53,6 @@ def arc_step(
 
 @kernel
 def predict(
-    mean: Written[Vector], covariance: Written[Matrix], columns: Indices, arc: Triple, noise: Triple
-) -> None:
-    """Move a Gaussian in place along an `arc` of travel, which has the variances `noise`.
-
-    `columns` are those of the pose and then of the intrinsics.
-    """
-    predict_instrumented(mean, covariance, columns, arc, noise, arc[2])
-
-
-@kernel
-def predict_instrumented(
     mean: Written[Vector],
     covariance: Written[Matrix],
     columns: Indices,
@@ -71,9 +60,11 @@ def predict_instrumented(
     noise: Triple,
     instrument: float,
 ) -> None:
-    """The same, where the error of the turns' scale acts on another sensor's measure of the turn.
+    """Move a Gaussian in place along an `arc` of travel, which has the variances `noise`.
 
-    That is an instrumental variable. With the wheels' own, their noise would shrink the scale.
+    `columns` are those of the pose and then of the intrinsics. The error of the turns' scale acts
+    on the `instrument`, which is at best another sensor's measure of the turn: an instrumental
+    variable. With the wheels' own turn, their noise shrinks the scale.
     """
     at, added, intrinsics = columns[0], np.zeros((3, 3)), mean[columns[3] :]
     turn = arc[2] + intrinsics[1] * (instrument - arc[2]) / (1 + intrinsics[1])
@@ -92,7 +83,7 @@ def predict_instrumented(
 def preintegrate(arcs: Matrix, counts: Indices, intrinsics: Vector) -> tuple[Floats, Floats]:
     """Sum the arcs from `counts[k]` to the next count, each run in the frame of its start.
 
-    An arc has the arguments of `predict_instrumented`. It returns the pose after each arc, and each
+    An arc has the arguments of `predict`. It returns the pose after each arc, and each
     run's (7, 7) covariance with the intrinsics, for intrinsics whose own is the identity.
     """
     poses, covariances = np.empty((len(arcs), 3)), np.zeros((len(counts) - 1, 7, 7))
@@ -105,7 +96,7 @@ def preintegrate(arcs: Matrix, counts: Indices, intrinsics: Vector) -> tuple[Flo
                 (arcs[i, 0], arcs[i, 1], arcs[i, 2]),
                 (arcs[i, 3], arcs[i, 4], arcs[i, 5]),
             )
-            predict_instrumented(mean, covariances[run], columns, travel, noise, arcs[i, 6])
+            predict(mean, covariances[run], columns, travel, noise, arcs[i, 6])
             poses[i, 0], poses[i, 1], poses[i, 2] = mean[0], mean[1], mean[2]
     return poses, covariances
 

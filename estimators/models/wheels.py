@@ -167,8 +167,8 @@ def start_state(prior: Prior, odometer: Odometer | None) -> State:
 
 
 def predict(state: State, arc: Arc) -> None:
-    columns = state.columns(POSE, INTRINSICS)
-    wheel_kernels.predict(state.mean, state.covariance, columns, arc.travel[:], arc.variances)
+    columns, travel = state.columns(POSE, INTRINSICS), arc.travel[:]
+    wheel_kernels.predict(state.mean, state.covariance, columns, travel, arc.variances, travel[2])
 
 
 def pose_after(state: State, arc: Arc | None) -> tuple[Pose, Floats]:
@@ -176,7 +176,7 @@ def pose_after(state: State, arc: Arc | None) -> tuple[Pose, Floats]:
     if arc is None:
         span = state.spans[POSE]
         return Pose(*state.mean[span].tolist()), state.covariance[span, span].copy()
-    columns = state.columns(POSE, INTRINSICS)
+    columns, travel = state.columns(POSE, INTRINSICS), arc.travel[:]
     mean, covariance = state.mean[columns], submatrix(state.covariance, columns)
-    wheel_kernels.predict(mean, covariance, _OWN_COLUMNS, arc.travel[:], arc.variances)
+    wheel_kernels.predict(mean, covariance, _OWN_COLUMNS, travel, arc.variances, travel[2])
     return Pose(*mean[:3].tolist()), covariance[:3, :3]

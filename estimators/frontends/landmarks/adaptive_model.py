@@ -2,16 +2,14 @@
 
 import math
 
-import numpy as np
-
-from driftcore.arrays import Floats
 from driftcore.interfaces.diagnostics import Innovation, Parameter
 from driftcore.sensors import LandmarkSensor, Sightings
 from estimators.core import kalman
-from estimators.core.losses import chi2_gate, huber
-from estimators.core.noise import Corrections, Correlation, NoiseLevel, Residuals
-from estimators.core.state import State, Values
+from estimators.core.losses import chi2_gate
+from estimators.core.noise import Corrections, Correlation, NoiseLevel
+from estimators.core.state import POSE, State, Values
 from estimators.frontends.landmarks.association import Matches
+from estimators.frontends.landmarks.weighting_kernels import weigh_sightings
 from estimators.models.landmarks import RANGE_OFFSET, RANGE_SCALE, RangeBearing, sighting_errors
 from estimators.models.mounting import DELAY, MOUNT_Y, Mounting, sensor_calibration
 from estimators.models.wheel_history import WheelHistory
@@ -40,6 +38,7 @@ class AdaptiveRangeBearing(RangeBearing):
         super().__init__(sensor, self._placement, sets_scale)
         self._name, self._state, self._history = name, state, history
         self._moved_at, self._frames_at_rest = -math.inf, 0
+        self._knee = chi2_gate(_KNEE, 2)
         self._gated = 1.0, 1.0  # the noise levels of its `factors`
         self.levels, self._correlations = (
             (NoiseLevel(), NoiseLevel()),
@@ -60,44 +59,50 @@ class AdaptiveRangeBearing(RangeBearing):
         """Update the state, and learn from it. Gives the `corrections` of its `Residuals` too.
 
         Errors that repeat count for less, and so does a far sighting, as under Student's t. The
-        `targets` tell the matched landmarks apart from frame to frame.
+        `targets` tell the matched landmarks apart from frame to frame. The factors of `matches`
+        are used up.
         """
         state, factors, correlations = self._state, matches.factors, self._correlations
         in_use = self.levels[0].factor, self.levels[1].factor
         inflations = correlations[0].inflation, correlations[1].inflation
-        if in_use != self._gated:
-            factors = factors.scaled(_roots_of_ratios(self._gated, in_use))
-        own = used = Residuals.of(state, factors)
-        if inflations != (1, 1):
-            factors = factors.scaled(_roots_of_ratios((1, 1), inflations))
-            used = Residuals.of(state, factors)
+        levels = in_use[0] / self._gated[0], in_use[1] / self._gated[1]
+        at, before = state.spans[POSE].start, state.mean.copy()
+        rows, corrections = weigh_sightings(
+            state.covariance, *factors, at, before.item(at + 2), levels, inflations, self._knee
+        )
+        standardized, redundancies, whitened, densities = rows.tolist()
         innovations = self._innovations(
-            seen, matches.rows, targets, used, math.prod(in_use + inflations)
+            seen, matches.rows, targets, whitened, densities, math.prod(in_use + inflations)
         )
         moved_at, self._moved_at = self._moved_at, self._history.moved_at
         self._frames_at_rest = self._frames_at_rest + 1 if moved_at == self._moved_at else 0
         if self.is_view_spent:
             return innovations, ((0.0, 0.0, 0.0),) * 3
 
-        if max(nis := [one.nis for one in innovations]) > (knee := chi2_gate(_KNEE, 2)):
-            factors = factors.weighted(huber(np.array(nis), knee) ** 2)
-        before, span = state.mean.copy(), state.spans[self.calibration.block]
+        span = state.spans[self.calibration.block]
         is_repeat = self._frames_at_rest and not self.calibration.is_free
         evidence = state.covariance[span, span].copy() if is_repeat else None
         kalman.update(state, factors)
         self._placement.follow_map(state, before, self.calibration.is_free)
         if evidence is not None:
             state.mean[span], state.covariance[span, span] = before[span], evidence
-        self._learn(own, targets)
+        for row in 0, 1:
+            self.levels[row].add_residuals(own := standardized[row::2], redundancies[row::2])
+            correlations[row].add(targets, own)
         self.calibration.review(state, seen.time, self._feigned_errors)
-        return innovations, used.corrections
+        return innovations, corrections
 
     def _innovations(
-        self, seen: Sightings, rows: list[int], targets: list[int], used: Residuals, gain: float
+        self,
+        seen: Sightings,
+        rows: list[int],
+        targets: list[int],
+        whitened: list[float],
+        densities: list[float],
+        gain: float,
     ) -> list[Innovation]:
         """`gain` is the determinant of the noise in use, over that of the rig's."""
         (sigma_m, sigma_per_m, sigma_rad), ranges, found = self._stated, seen.ranges.tolist(), []
-        whitened, densities = used.whitened, used.log_likelihoods
         for k, row in enumerate(rows):
             a, b, distance = whitened[2 * k], whitened[2 * k + 1], ranges[row]
             determinant = gain * (sigma_rad * (sigma_m + sigma_per_m * distance)) ** 2
@@ -139,12 +144,6 @@ class AdaptiveRangeBearing(RangeBearing):
             RANGE_OFFSET: bend * self.sensor.max_range_m / 2,
         }
 
-    def _learn(self, residuals: Residuals, targets: list[int]) -> None:
-        for row in 0, 1:
-            standardized = residuals.standardized[row::2]
-            self.levels[row].add_residuals(standardized, residuals.redundancies[row::2])
-            self._correlations[row].add(targets, standardized)
-
     def parameters(self) -> dict[str, Parameter]:
         learned = self.calibration.parameters(self._state)
         for part, level, correlation in zip(
@@ -153,7 +152,3 @@ class AdaptiveRangeBearing(RangeBearing):
             learned[f"{self._name}.{part}_noise"] = level.parameter()
             learned[f"{self._name}.{part}_correlation"] = Parameter(correlation.value, stated=0.0)
         return learned
-
-
-def _roots_of_ratios(above: tuple[float, float], below: tuple[float, float]) -> Floats:
-    return np.array((math.sqrt(above[0] / below[0]), math.sqrt(above[1] / below[1])))

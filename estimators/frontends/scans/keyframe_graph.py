@@ -8,15 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from driftcore.arrays import Floats, Ints, Mask
-from driftcore.geometry.planar import Pose, motions_between, wrap
+from driftcore.geometry.planar import Pose
 from driftcore.interfaces.pose_graph import Edges, PoseGraph
 from estimators.core.table import Table
 from estimators.frontends.scans import loop_kernels
+from estimators.frontends.scans.loop_kernels import STEP
 from estimators.frontends.scans.segments import SegmentedScan
-from estimators.models.poses import adjoints, axes
+from estimators.models.poses import adjoints
 
-STEP = -1
-"""The `loop` of an edge that is no closure."""
 SEARCH_COVARIANCE = np.diag([0.2, 0.2, 0.02]) ** 2
 """Of a pose that a wide search finds, in m and rad; about the size of its cells."""
 _VECTOR, _MATRIX = np.zeros(3), np.zeros((3, 3))
@@ -92,22 +91,16 @@ class KeyframeGraph:
     ) -> None:
         """Add a keyframe. `window` has the filter's poses of the newest ones, with this one last,
         and `covariances` those of the steps between them. They replace the earlier figures."""
-        nodes, edges, steps = self.nodes, self.edges, motions_between(window[:-1], window[1:])
+        nodes, edges = self.nodes, self.edges
         nodes.append(time=time, scanner=scanner, unclosed=window[-1])
         self.scans.append(scan)
-        nodes.pose[(first := len(nodes) - len(window)) :] = window
-        if not len(steps):
-            return
-        nodes.way[-1] = nodes.way[-2] + math.hypot(*steps[-1].tolist())
-        start, unclosed = Pose(*window[0].tolist()), Pose(*nodes.unclosed[first].tolist())
-        x, y, yaw = unclosed.compose(start.inverse())
-        moved = window[1:] @ axes(yaw).T + (x, y, yaw)
-        moved[:, 2] = wrap(moved[:, 2])
-        nodes.unclosed[first + 1 :] = moved
-        edges.append(pair=(len(nodes) - 2, len(nodes) - 1))
-        (newest,) = ((edges.loop == STEP) & (np.minimum(*edges.pair.T) >= first)).nonzero()
-        edges.measured[newest], edges.covariance[newest] = steps, self._caution * covariances
-        edges.information[newest] = np.linalg.inv(covariances)
+        nodes.pose[-len(window) :] = window
+        if len(window) > 1:
+            edges.append(pair=(len(nodes) - 2, len(nodes) - 1))
+            steps = edges.measured, edges.covariance, edges.information
+            nodes.way[-1] = nodes.way[-2] + loop_kernels.renew_steps(
+                edges.pair, edges.loop, *steps, nodes.unclosed, window, covariances, self._caution
+            )
 
     def link(self, first: int, second: int, link: Link, loop: int) -> None:
         self.edges.append(pair=(first, second), loop=loop, **link._asdict())

@@ -57,6 +57,10 @@ class KeyframeWindow:
         state.add([SCAN], manifolds.SE2, Pose())
 
     @property
+    def is_empty(self) -> bool:
+        return not self._names
+
+    @property
     def starts(self) -> Ints:
         """The keyframes' first columns, oldest first."""
         return self._state.columns(*self._names)[::3].copy()

@@ -13,12 +13,11 @@ from estimators.core import recovery
 from estimators.core.losses import GATE, chi2_gate
 from estimators.frontends.scans.keyframe_graph import (
     SEARCH_COVARIANCE,
-    STEP,
     KeyframeGraph,
     Link,
     Projection,
 )
-from estimators.frontends.scans.loop_kernels import LEVER_M
+from estimators.frontends.scans.loop_kernels import LEVER_M, STEP
 from estimators.frontends.scans.loop_matching import Comparison, compare_with_best
 from estimators.frontends.scans.place_search import PlaceSearch, Recognition
 

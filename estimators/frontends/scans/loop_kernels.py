@@ -1,5 +1,5 @@
-"""Compiled parts of loop closure: the Dijkstra projection of a pose graph, the overlap of scans,
-the outline of a local map, its descriptor, and the wide search."""
+"""Compiled parts of loop closure: a pose graph's newest steps and its Dijkstra projection, the
+overlap of scans, the outline of a local map, its descriptor, and the wide search."""
 
 import heapq
 import math
@@ -8,10 +8,23 @@ from typing import TypeAlias
 import numpy as np
 
 from driftcore.arrays import Floats, Ints
-from driftcore.geometry.kernels import wrap
-from driftcore.jit import Flags, IndexRows, Matrix, Stack, Vector, kernel, subroutine
+from driftcore.geometry.kernels import turned, wrap
+from driftcore.jit import (
+    Flags,
+    IndexRows,
+    Indices,
+    Matrix,
+    Stack,
+    Vector,
+    Written,
+    kernel,
+    subroutine,
+)
+from estimators.core.matrix_kernels import cholesky, congruent, forward_substitute, symmetric
 from estimators.frontends.scans.match_kernels import DX, DY, NX, NY, SMOOTHED, Keyframes, X, Y
 
+STEP = -1
+"""The `loop` of an edge that is no closure."""
 LEVER_M = 4.0  # the range by which an angle is compared with a distance; as in a match
 
 # These are chosen.
@@ -21,6 +34,47 @@ _DISTANCE_BINS, _ANGLE_BINS, _CELLS_PER_BIN = 12, 4, 4.0  # of a descriptor
 DESCRIPTOR_SIZE = _DISTANCE_BINS * _ANGLE_BINS**2
 
 _Numbers: TypeAlias = tuple[float, ...]
+
+
+@kernel
+def renew_steps(
+    pairs: IndexRows,
+    loops: Indices,
+    measured: Written[Matrix],
+    covariances: Written[Stack],
+    informations: Written[Stack],
+    unclosed: Written[Matrix],
+    window: Matrix,
+    step_covariances: Stack,
+    caution: float,
+) -> float:
+    """Write the steps between the newest nodes, whose poses are `window`, into the columns of a
+    `KeyframeGraph`. It returns the length of the last step, with a radian for a metre."""
+    first, edge, length = len(unclosed) - len(window), len(pairs), 0.0
+    x0, y0, yaw0 = window[0, 0], window[0, 1], window[0, 2]
+    turn, identity = unclosed[first, 2] - yaw0, symmetric(1.0, 0.0, 0.0, 1.0, 0.0, 1.0)
+    for k in range(len(window) - 1, 0, -1):
+        edge -= 1
+        while loops[edge] != STEP or pairs[edge, 0] < first or pairs[edge, 1] < first:
+            edge -= 1
+        x, y, yaw, step = window[k, 0], window[k, 1], window[k, 2], measured[edge]
+        step[0], step[1] = turned(-window[k - 1, 2], x - window[k - 1, 0], y - window[k - 1, 1])
+        step[2] = wrap(yaw - window[k - 1, 2])
+        if k == len(window) - 1:
+            length = math.sqrt(step[0] ** 2 + step[1] ** 2 + step[2] ** 2)
+
+        whitener = identity.copy()
+        forward_substitute(cholesky(step_covariances[k - 1].copy()), whitener)
+        information = congruent(identity, whitener)
+        for row in range(3):
+            for column in range(3):
+                covariances[edge, row, column] = caution * step_covariances[k - 1, row, column]
+                informations[edge, row, column] = information[row, column]
+
+        (east, north), pose = turned(turn, x - x0, y - y0), unclosed[first + k]
+        pose[0], pose[1] = unclosed[first, 0] + east, unclosed[first, 1] + north
+        pose[2] = wrap(yaw + turn)
+    return length
 
 
 @kernel

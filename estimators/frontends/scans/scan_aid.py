@@ -137,7 +137,7 @@ class ScanAid(Aid):
         if scan is None or len(scan.points) < LEAST_POINTS:
             return Outcome.PARTIAL
         window.place(scan, scanner.mounting)
-        if not len(window.starts):
+        if window.is_empty:
             self._keep(reading, scan, False)
             return Outcome.ACCEPTED
 

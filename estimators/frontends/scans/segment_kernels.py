@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from driftcore.arrays import Floats, Ints
 from driftcore.jit import Indices, Matrix, Triple, Vector, kernel, subroutine
+from estimators.core.matrix_kernels import LANES, whole_lanes
 from estimators.frontends.scans.match_kernels import NEIGHBOURS
 
 BEARING, RANGE, COS, SIN = range(4)
@@ -18,10 +19,7 @@ BEARING, RANGE, COS, SIN = range(4)
 
 # These four bound the work for one scan.
 _MOST_RAYS, _MOST_POINTS_IN_SEGMENT, _MOST_SAMPLES, _SECTORS = 1500, 100, 200, 720
-_LANES = 8  # numbers in the widest vector register
-_ROW = (
-    _MOST_RAYS + 2 * _LANES
-)  # The rows of a flat sheet are a fixed way apart, so loops vectorize.
+_ROW = _MOST_RAYS + 2 * LANES  # The rows of a flat sheet are a fixed way apart, so loops vectorize.
 # The rest are empirical, and are tested on the simulated stereo and laser scans.
 _SEGMENT_COST = 16.0  # the chi-square that one more segment must save
 _VAGUEST_DIRECTION = 0.5  # rad; a segment that is known no better is left out
@@ -196,7 +194,7 @@ def _partition(terms: Floats, is_cut: NDArray[np.bool_]) -> Ints:
     costs, starts, earliest = np.zeros(count + 1), np.zeros(count + 1, np.int64), 0
     sheet = np.empty(7 * _ROW)
     for row in range(6):
-        for k in range(row * _ROW, row * _ROW + count + _LANES):
+        for k in range(row * _ROW, row * _ROW + count + LANES):
             sheet[k] = 0.0
     for last in range(count):
         earliest = last if is_cut[last] else max(earliest, last + 1 - _MOST_POINTS_IN_SEGMENT)
@@ -228,7 +226,7 @@ def _extend_segments(sheet: Floats, count: int, terms: Floats) -> None:
     start. The seventh gets the cost with the best line, or NaN if the points fix none.
     """
     a, b, c, d, e, f = terms[0], terms[1], terms[2], terms[3], terms[4], terms[5]
-    for k in range((count + _LANES - 1) // _LANES * _LANES):
+    for k in range(whole_lanes(count)):
         cc, cs, ss = sheet[k] + a, sheet[_ROW + k] + b, sheet[2 * _ROW + k] + c
         cy, sy, yy = sheet[3 * _ROW + k] + d, sheet[4 * _ROW + k] + e, sheet[5 * _ROW + k] + f
         sheet[k], sheet[_ROW + k], sheet[2 * _ROW + k] = cc, cs, ss

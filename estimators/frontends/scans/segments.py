@@ -34,14 +34,21 @@ def extract_segments(scan: RangeScan, sensor: Scanner, scale: float = 1.0) -> Se
     rays = segment_kernels.distinct_rays(scan.ranges, *_directions(scan.bearings.tobytes()), *reach)
     if rays.shape[1] < 3:
         return None
-    gaps = rays[BEARING, 1:] - rays[BEARING, :-1]
-    gaps.sort()
-    spacing = (gaps.item(len(gaps) // 2) + gaps.item((len(gaps) - 1) // 2)) / 2
-    (a, b, c), widest_gap = sensor.range_noise, max(_WIDEST_GAP, 3 * spacing)
+    (a, b, c), widest_gap = sensor.range_noise, _widest_gap(rays[BEARING])
     noise = scale * a, scale * b, scale * c
     rays, owners, lines = segment_kernels.fit_segments(rays, noise, widest_gap)
     found = SegmentedScan(*segment_kernels.tabulate(rays, noise, owners, lines))
     return found if len(found.points) else None
+
+
+def _widest_gap(bearings: Floats) -> float:
+    mean = (bearings.item(-1) - bearings.item(0)) / (len(bearings) - 1)
+    if 6 * mean < _WIDEST_GAP:  # The median spacing is at most twice the mean.
+        return _WIDEST_GAP
+    gaps = bearings[1:] - bearings[:-1]
+    gaps.sort()
+    spacing = (gaps.item(len(gaps) // 2) + gaps.item((len(gaps) - 1) // 2)) / 2
+    return max(_WIDEST_GAP, 3 * spacing)
 
 
 @functools.lru_cache(maxsize=4)  # Most scanners have the same bearings in every scan.

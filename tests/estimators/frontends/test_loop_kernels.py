@@ -105,3 +105,23 @@ def test_step_covariances(rng):
         step = motions_between(*mean.reshape(3, 3)[[a, b]])
         sampled = np.cov(motions_between(step, motions_between(chains[:, a], chains[:, b])).T)
         assert np.linalg.eigvals(np.linalg.solve(covariance, sampled)) == pytest.approx(1, abs=0.05)
+
+
+def test_renew_steps(rng):
+    """Of five nodes, the last three are in the window. A closure and an old step lie between."""
+    pairs = np.array([[0, 1], [1, 2], [2, 3], [0, 3], [2, 3], [3, 4]])
+    loops, window = np.array([-1, -1, -1, -1, 0, -1]), rng.normal(0, 2, (3, 3))
+    given = np.array([np.cov(rng.normal(size=(3, 9))) for _ in range(2)])
+    measured, (covariances, informations) = np.zeros((6, 3)), np.zeros((2, 6, 3, 3))
+    unclosed = rng.normal(size=(5, 3))
+    expected, steps = unclosed.copy(), motions_between(window[:-1], window[1:])
+    expected[3:] = compose_all(unclosed[2], motions_between(window[0], window[1:]))
+    length = loop_kernels.renew_steps(
+        pairs, loops, measured, covariances, informations, unclosed, window, given, 2.0
+    )
+    assert length == pytest.approx(np.linalg.norm(steps[-1]))
+    assert measured[[2, 5]] == pytest.approx(steps)
+    assert not measured[[0, 1, 3, 4]].any()
+    assert covariances[[2, 5]] == pytest.approx(2 * given)
+    assert informations[[2, 5]] == pytest.approx(np.linalg.inv(given))
+    assert unclosed == pytest.approx(expected)

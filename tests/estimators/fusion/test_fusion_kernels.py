@@ -60,9 +60,9 @@ def test_a_measurement_that_is_half_sound_moves_the_mean_half_as_far(state, fact
     assert ends[1] == pytest.approx(ends[0] / 2)
 
 
-def test_predict_instrumented():
+def test_predict_scales_the_instrument():
     mean, covariance = np.r_[0, 0, 0, 0, 0.1, 0, 0], np.diag([0, 0, 0, 0, 0.04, 0, 0])
-    wheel_kernels.predict_instrumented(mean, covariance, np.arange(7), (0, 0, 0.3), (0, 0, 0), 0.2)
+    wheel_kernels.predict(mean, covariance, np.arange(7), (0, 0, 0.3), (0, 0, 0), 0.2)
     assert mean[2] == pytest.approx(0.3 + 0.1 * 0.2)
     assert covariance[2, 2] == pytest.approx(0.04 * 0.2**2)
 
@@ -87,7 +87,7 @@ def test_look_ahead(state):
         before.mean.tolist(),
         before.covariance.tolist(),
     )
-    wheel_kernels.predict(state.mean, state.covariance, np.arange(7), STEP, NOISE)
+    wheel_kernels.predict(state.mean, state.covariance, np.arange(7), STEP, NOISE, STEP[2])
     position, spread = state[POSE][:2].copy(), state.covariance[:2, :2].copy()
     kalman.update(state, increments.turn(state, ("then", "gyro"), *turn), invariant=False)
     assert pose == pytest.approx((*position, state.pose.yaw))

@@ -33,7 +33,7 @@ def test_arc_step(travel):
 
 def test_predict():
     mean, covariance = np.zeros(7), np.zeros((7, 7))
-    wheel_kernels.predict(mean, covariance, np.r_[4:7, :4], (2, 0, 0), (0.01, 0.02, 0.03))
+    wheel_kernels.predict(mean, covariance, np.r_[4:7, :4], (2, 0, 0), (0.01, 0.02, 0.03), 0)
     assert mean[4:] == pytest.approx((2, 0, 0))
     assert covariance[4:, 4:] == pytest.approx(np.array([[1, 0, 0], [0, 5, 3], [0, 3, 3]]) / 100)
 
@@ -91,7 +91,9 @@ def test_turn_map(rng, is_free):
     turning = np.r_[-shifts[1], shifts[0], np.zeros(5), -shifts[8], shifts[7]]
     reset = np.eye(9) + np.outer(turning, [0, 0, 0, 0, 0, 1, 0.7, 0, 0])
     expected = reset @ covariance @ reset.T
-    mounting_kernels.turn_map(shifts, roles, covariance, 3, 0.7, is_free)
+    before = rng.normal(size=9)
+    mounting_kernels.turn_lever_arm(before + shifts, expected, 0, 3, before[2])
+    mounting_kernels.turn_map(before + shifts, roles, covariance, before, 0, 3, 0.7, is_free)
     assert covariance == pytest.approx(expected, rel=1e-6, abs=0)
 
 
