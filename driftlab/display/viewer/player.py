@@ -113,7 +113,7 @@ class Player:
         if self._is_live and (self.is_following or time >= end):
             time, self.is_following = end, True
         time = min(time, end + _MOST_BEHIND_S * self.speed)
-        if self._pause_at_s is not None and time >= self._pause_at_s:
+        if self._pause_at_s is not None and self.time <= self._pause_at_s <= time:
             self.time, self.is_following = self._pause_at_s, False
             self.is_paused, self._pause_at_s = True, None
         else:

@@ -67,7 +67,9 @@ class ChartView:
         self.end_s = min(self.times(now)[1] + seconds, last)
 
     def zoom(self, factor: float, about: float, now: float) -> None:
-        end, before = self.times(now)[1], self.span_s
+        start, end = self.times(now)
+        # Early in a run less than the span is shown, and zooming in starts from what is shown.
+        before = end - start if factor > 1 else self.span_s
         self.span_s = float(np.clip(before / factor, *_SPANS_S))
         if self.end_s is not None:
             self.end_s = about + (end - about) * self.span_s / before

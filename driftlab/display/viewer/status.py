@@ -22,11 +22,12 @@ def pace_words(session: Session) -> str:
     player = session.player
     is_live = isinstance(session, Run) and session.assembly.source.is_live and not session.is_over
     if player.is_seeking:
-        return f"running on to {player.time:.1f} s; Space stops"
+        return f"computing up to {player.time:.1f} s; Space stops"
     if is_at_the_end(session):
-        return "over"
+        return "finished"
     if player.is_following and is_live:
-        return "live, and driven by the keys" if session.plan.job.drive else "live"
+        job = session.plan.job
+        return "live" + "; the keys drive" * job.drive + "; the pose is published" * job.publish
     words = "paused" if player.is_paused else f"speed x{player.speed:g}"
     if (achieved := player.achieved_speed) is not None:
         words += f", achieved x{achieved:.{1 if achieved < 10 else 0}f}"

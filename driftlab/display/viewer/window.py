@@ -231,7 +231,7 @@ class Window:
             self.state = ViewState(layers=self.state.layers)
         self.state.charts.end_s = None
         self.last_session, self.screen, self._drawn = session, Screen(self.screen.size), None
-        self._ticked_at = time.monotonic()
+        self._ticked_at = self._message_ends = time.monotonic()
         self._teleop.begin()
         return pygame.display.set_caption(printable(f"Driftlab: {session.past.setting.name}"))
 

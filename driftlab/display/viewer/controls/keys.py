@@ -205,7 +205,7 @@ class Keys:
             self._window.is_open = False
 
     def _hand_back(self) -> None:
-        if run := changeable_run(self._window, "go its own way"):
+        if run := changeable_run(self._window, "be handed back to its scenario"):
             run.change(lambda hand: hand.resume())
 
     def _next_sensor(self) -> None:

@@ -14,6 +14,7 @@ from driftlab.display.viewer.controls.controlled import (
     seek,
     switch_to_scenario,
 )
+from driftlab.display.viewer.drawing.dialogs import scenario_list
 
 # These are chosen.
 _CLICK_PX = 5  # A shorter drag is a click.
@@ -144,6 +145,8 @@ class Mouse:
         state, screen, pointer = self._window.state, self._window.screen, self._window.state.pointer
         if state.form:
             state.form.pick(state.form.picked - notches)
+        elif state.menu is not None:
+            state.menu = (state.menu - notches) % len(scenario_list())
         elif pointer and screen.charts.area.collidepoint(pointer):
             now = self._window.session.player.moment.time
             state.charts.zoom(_ZOOM**notches, screen.charts.time_at(pointer[0]), now)

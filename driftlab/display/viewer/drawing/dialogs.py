@@ -32,9 +32,9 @@ _HELP_SIZE = 1060, 28 * _ROW
 _LEFT_HELP = {
     "Time": {
         "Space": "pause and play",
-        "comma, period": "one step back; one step on",
-        "[  ]": "5 s back, as does Backspace; 5 s on",
-        "J, Shift J": "to the mark before; after",
+        "comma, period": "one step back; one step forward",
+        "[  ]": "5 s back (also Backspace); 5 s forward",
+        "J, Shift J": "to the previous mark; to the next",
         "Home  End": "to the start; to the present",
         "the time bar": "click or drag to seek",
         "+  -": "faster; slower",
@@ -45,12 +45,12 @@ _LEFT_HELP = {
         "the charts": "wheel zooms, drag scrolls, click seeks",
         "C": "choose a sensor",
         "Z, click a panel": "enlarge it",
-        "drag, wheel": "pan; zoom, as do Page Up and Down",
+        "drag, wheel": "pan; zoom (also Page Up and Page Down)",
         "F  0": "follow the robot; show everything",
     },
     "What if": {
         "X": "change options or assumed noise, and run again",
-        "T  R  L": "again on this seed; on the next; list scenarios",
+        "T  R  L": "rerun this seed; run the next seed; list scenarios",
         "arrows, W A S D": "drive; Q and E go sideways; B hands back",
         "gamepad": "left stick; on a live robot with a button held",
         "right drag": "kidnap the robot: place, then heading",
@@ -60,10 +60,10 @@ _LEFT_HELP = {
 _RIGHT_HELP = {
     "Health": MEANINGS,
     "Figures": {
-        "NEES": "squared error over the claimed variance; about 1 is right",
+        "NEES": "squared error divided by the variance; about 1 is right",
         "NIS": "the same for a reading against its prediction, with no truth",
     },
-    "Keep and leave": {
+    "Save and close": {
         "P  V  G": "screenshot; start or end a video; a GIF",
         "H  Esc": "help; close",
     },
@@ -91,7 +91,7 @@ def draw_progress(canvas: Canvas, done: int, count: int) -> None:
     box.text(f"Compiling the inner loops: {done} of {count}", 20, 24, TEXT, 15)
     box.part(pygame.Rect(20, 44, 440, 8)).fill(GROUND)
     box.part(pygame.Rect(20, 44, 440 * done / count, 8)).fill(USED)
-    box.text("Only a first run does this, and it moves on before all are done.", 20, 72, QUIET)
+    box.text("Only a first run does this. It starts before all are compiled.", 20, 72, QUIET)
     box.text("Esc leaves, and keeps what is compiled.", 20, 92, QUIET)
 
 
@@ -133,9 +133,7 @@ def draw_form(canvas: Canvas, form: Form) -> dict[int, pygame.Rect]:
     """It gives where each row is."""
     rows = [(entry.key, "") for entry in form.entries]
     title = "What if: type a value, or halve and double it with left and right"
-    foot = (
-        form.problem or "Enter runs again from the start, on the same seed. Esc leaves it as it is."
-    )
+    foot = form.problem or "Enter runs again from the start, on the same seed. Esc cancels."
     box, areas = _draw_list(
         canvas, title, rows, form.picked, 0, foot, is_warning=bool(form.problem)
     )

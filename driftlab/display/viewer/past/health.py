@@ -12,9 +12,9 @@ from driftlab.display.viewer.past.tables import ACCEPTED, NIS, SENSOR, TIME
 
 # Each word of the legend, with what it means.
 MEANINGS = {
-    "tracking": "its readings bear out the pose and its covariance",
+    "tracking": "its readings agree with the pose and its covariance",
     "unchecked": "it has tested no reading, so it cannot know if it is wrong",
-    "degenerate": "a direction is not measured; odometry or the gyro fills in",
+    "degenerate": "a direction is not measured, and relies on odometry or the gyro",
     "ambiguous": "several poses fit, and it shows one of them",
     "lost": "the readings contradict it, or it has found no pose yet",
     "failed": "it raised an error and was stopped; see the terminal",
@@ -53,7 +53,7 @@ def diagnose(past: Past, moment: Moment, index: int) -> Diagnosis:
     if health == Health.LOST:
         return Diagnosis(health, "it has not confirmed a pose on its map")
     if health == Health.DEGENERATE:
-        return Diagnosis(health, "its readings leave a direction open")
+        return Diagnosis(health, "its readings do not measure every direction")
     used = lately[lately[:, ACCEPTED] > 0, NIS]
     sized = used[np.isfinite(used)]
     fit = f", NIS {sized.mean():.1f}" if len(sized) else ""

@@ -100,6 +100,27 @@ def test_the_time_bar_marks_events_and_losses_and_seeks():
         assert user.moment.time == 0
 
 
+def test_playing_beyond_the_time_of_the_pause_does_not_jump_back_to_it():
+    with viewing("slam-loop", speed=1, pause_at_s=20) as user:
+        user.go_to(30)
+        user.press("space", "c")
+        assert (user.player.is_paused, user.moment.time >= 30) == (False, True)
+
+
+def test_the_wheel_acts_on_what_is_shown():
+    with viewing("slam-loop") as user:
+        user.go_to(2)
+        charts = user.window.screen.charts
+        user.post(pygame.MOUSEMOTION, pos=charts.area.center, rel=(0, 0))
+        assert charts.times == (0, 10)
+        user.post(pygame.MOUSEWHEEL, y=1)
+        assert charts.times == (0, 8)
+        user.press("l")
+        picked = user.window.state.menu
+        user.post(pygame.MOUSEWHEEL, y=-1)
+        assert (user.window.state.menu, charts.times) == (picked + 1, (0, 8))
+
+
 def test_the_charts_zoom_scroll_and_seek():
     with viewing("slam-loop", from_s=100, pause_at_s=100) as user:
         user.until(lambda: user.player.is_paused and user.moment.time == 100)

@@ -78,7 +78,7 @@ def test_a_film_of_the_window_keeps_true_time_though_the_window_and_the_run_lag(
     ) as user:
         user.go_to(0.5)
         user.press("v", "space")
-        user.until(lambda: time.sleep(0.15) or user.window.state.status.startswith("over"))
+        user.until(lambda: time.sleep(0.15) or user.window.state.status.startswith("finished"))
     assert film("runs/laser-office-1.mp4") == pytest.approx((1.5, 1.5), abs=1 / 30)
 
 
