@@ -180,11 +180,11 @@ class Deskewer:
     def notes(self) -> list[str]:
         found = {-1: "come in reverse order of time", 0: "show no skew from the robot's motion"}
         return [
-            f"the rays of {name!r} {found[order.sign]}; that was allowed for once it had shown"
+            f"the rays of {name!r} {found[order.sign]}; this was detected, and then allowed for"
             for name, order in self._orders.items()
             if order.sign < 1 and self.lasers[name].sweep_order == "unknown"
         ] + [
-            f"{name!r} keeps its skew in {count} of its scans, for want of odometry or a gyro"
+            f"{name!r} keeps its skew in {count} of its scans, which had no odometry or gyro"
             for name, count in self._skewed.items()
             if count
         ]

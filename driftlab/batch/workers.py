@@ -56,7 +56,7 @@ def pool_of(jobs: int | None) -> Iterator[ProcessPoolExecutor]:
         pool.shutdown()
     except BrokenProcessPool:
         raise WorkerDiedError(
-            "a worker died, perhaps for want of memory; try fewer --jobs"
+            "a worker died, perhaps from a lack of memory; try fewer --jobs"
         ) from None
     finally:
         workers = list((pool._processes or {}).values())  # Python 3.14 has kill_workers().

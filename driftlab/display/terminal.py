@@ -76,7 +76,7 @@ def _show_reasons(result: Result) -> None:
             style = "" if verdict == "consistent" else "yellow"
             say(f"{name} is {verdict}. {result.metrics[name]['verdict_reason']}", style)
     if unchecked := [name for name, verdict in verdicts.items() if verdict == "unchecked"]:
-        say(f"Unchecked, for want of innovations: {', '.join(unchecked)}.")
+        say(f"Unchecked, because no innovations are reported: {', '.join(unchecked)}.")
     if result.advice:
         say(result.advice.sentence)
         say(f"  {result.advice.command}")

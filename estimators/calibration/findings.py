@@ -86,7 +86,7 @@ def gather(
     for name, constant in problem.constants.items():
         stated, quantity = constant.stated, constant.quantity
         if constant.held_for:
-            advice = f"add a map or a truth, since this is the standard of {constant.held_for}"
+            advice = f"add a map or a truth, since this is the reference for {constant.held_for}"
             findings[name] = Finding(stated, quantity.prior, False, stated, stated, advice)
             continue
         sigma, is_observable, is_kept = judged[constant]

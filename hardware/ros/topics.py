@@ -168,7 +168,7 @@ class TopicMap:
             return self._reasons[stream]
         for sensor, rivals in self._rivals.items():
             if stream in rivals:
-                return f"was second to {self.streams[sensor].name} for {sensor!r}"
+                return f"also fits {sensor!r}, but {self.streams[sensor].name} was preferred"
         if stream.type == messages.CAMERA_INFO:
             return "has neither the frame nor the namespace of a camera in use"
         if stream.type == messages.TF:

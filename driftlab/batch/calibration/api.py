@@ -118,7 +118,7 @@ def _notes(logs: Sequence["Log"], rig: Rig, found: "Fit") -> Iterator[str]:
                 "that truth do not"
             )
     if others := [name for name in rig.sensors if all(name != s for s, _ in found.findings)]:
-        yield f"{', '.join(others)} took no part, for its kind or for want of usable readings"
+        yield f"not calibrated, for an unsupported kind or no usable readings: {', '.join(others)}"
 
 
 def _with_twin(

@@ -30,7 +30,8 @@ def unobservable(calibration: Calibration) -> Iterator[str]:
         if not found.observable and (found.stated or not _is_noise(name)):
             by_advice.setdefault(found.advice, []).append(name.removeprefix("rig."))
     for advice, names in by_advice.items():
-        yield f"Not observable, and left as stated: {', '.join(names)}. To show that, {advice}."
+        listed, them = ", ".join(names), "them" if len(names) > 1 else "it"
+        yield f"Not observable, and left as stated: {listed}. To estimate {them}, {advice}."
 
 
 def prediction_rows(calibration: Calibration) -> list[tuple[str, ...]]:
@@ -47,7 +48,7 @@ def prediction_rows(calibration: Calibration) -> list[tuple[str, ...]]:
 
 def prediction_method(calibration: Calibration) -> str:
     _, twin, span, has_truth = next(iter(calibration.predictions.values()))
-    against = "the truth" if has_truth else "the best path in hindsight, for want of a truth"
+    against = "the truth" if has_truth else "the fitted path, because there is no truth"
     seeds = "one seed" if len(twin) == 1 else f"{len(twin)} seeds"
     return (
         f"Both are with the new rig, over {span:.0f} s. The twin ran {seeds}. "

@@ -17,7 +17,7 @@ _CONNECT_S = 8
 # How often a run is retried alone after its worker died, before it counts as failed; chosen.
 _MOST_DEATHS = 2
 # The error in that run's rows.
-_DIED = "its worker died again and again, as from a crash or for want of memory"
+_DIED = "its worker died again and again, perhaps from a crash or a lack of memory"
 
 
 class Task(NamedTuple):

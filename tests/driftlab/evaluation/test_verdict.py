@@ -151,7 +151,7 @@ def test_the_terminal_gives_a_sentence_and_the_exit_status_goes_by_the_limits(cl
     outcome = cli(*words, "limits=[]")
     assert outcome.status == 0
     assert "mcl is lost. The readings of laser" in outcome.out
-    assert "Unchecked, for want of innovations: dead-reckoning." in outcome.out
+    assert "Unchecked, because no innovations are reported: dead-reckoning." in outcome.out
     limit = 'limits=[{estimator="mcl", metric="verdict", equals="consistent"}]'
     outcome = cli(*words, limit)
     assert (outcome.status, "MISSED  mcl verdict is consistent: lost" in outcome.out) == (1, True)
