@@ -7,7 +7,8 @@ The EuRoC MAV data sets are by Burri et al. Any data set in their ASL layout is 
 - The frames' stamps come from `cam0/data.csv`, or else from the names of the image files.
 - The camera's `sensor.yaml` gives its mount and its lens, which is a pinhole with radial-tangential
   or equidistant distortion.
-- The truth is `state_groundtruth_estimate0`, if that is there.
+- The truth is `state_groundtruth_estimate0`, or else the only file in a folder `groundtruth` beside
+  `mav0`.
 """
 
 import re
@@ -172,6 +173,9 @@ def _read_frames(folder: Path) -> Frames:
 
 def _read_truth(folder: Path) -> Trajectory | None:
     path = folder / "state_groundtruth_estimate0/data.csv"
+    if not path.exists() and folder.resolve().name == "mav0":
+        others = list(folder.resolve().parent.glob("groundtruth/[!.]*"))
+        path = others[0] if len(others) == 1 else path
     try:
         return read_truth(path) if path.exists() else None
     except InputError as error:

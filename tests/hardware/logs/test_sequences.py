@@ -143,6 +143,10 @@ def test_truth_and_camera_are_optional(asl, cli, write):
     write(asl / "state_groundtruth_estimate0/data.csv", "ns,x,y,z,qw,qx,qy,qz\n" + "".join(rows))
     shutil.rmtree(asl / "cam0")
     assert driftlab.replay(asl, ALONE).metrics[ALONE]["attitude_rmse_deg"] < 1e-3
+    moved = (asl / "state_groundtruth_estimate0").rename(asl.parent / "groundtruth")
+    assert driftlab.replay(asl, ALONE).metrics[ALONE]["attitude_rmse_deg"] < 1e-3
+    shutil.copy(moved / "data.csv", moved / "another.csv")
+    assert "attitude_rmse_deg" not in driftlab.replay(asl, ALONE).metrics[ALONE]
     assert cli("replay", asl, "--estimator", OURS).is_refusal("needs tracked features", ALONE)
 
 
