@@ -27,6 +27,9 @@ from hardware.ros.pictures import stored_pixels
 from hardware.true_poses import TRUTH, TruePath, TruePose
 from hardware.unpacking import unpack_chunk
 
+_FOR_OTHERS = "ROS tools"
+"""The use of /tf and the like, which only repeat what the rig and the readings say."""
+
 
 class RecordingOptions(Settings):
     pass
@@ -161,7 +164,7 @@ class Recording(Source):
             elif isinstance(record, records.Schema):
                 types[record.id] = record.name
             elif isinstance(record, records.Channel):
-                use = record.metadata.get("sensor")
+                use = record.metadata.get("sensor", _FOR_OTHERS)
                 channels[record.id] = Channel(record.topic, types[record.schema_id], None, use)
             elif isinstance(record, records.Attachment) and record.name == layout.TRUTH_PARTS:
                 self._truth = unpack_truth(record.data)

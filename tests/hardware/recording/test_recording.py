@@ -44,6 +44,7 @@ def test_a_recording_replays_on_its_own_to_the_last_bit(scenario, seconds, keys)
     shutil.rmtree("out")
     again = driftlab.replay("elsewhere.mcap")
     assert same_estimates(run, again)
+    assert again.unused == run.unused
     for name, metrics in run.metrics.items():
         errors = {key: value for key, value in metrics.items() if not key.startswith("step_ms")}
         assert errors.items() <= again.metrics[name].items()
