@@ -40,7 +40,7 @@ def prediction_rows(calibration: Calibration) -> list[tuple[str, ...]]:
             name,
             number(real),
             number(float(np.median(twin))),
-            f"{number(min(twin))} to {number(max(twin))}",
+            f"{number(min(twin))} to {number(max(twin))}" if len(twin) > 1 else "-",
         )
         for name, (real, twin, _, _) in calibration.predictions.items()
     ]

@@ -22,6 +22,7 @@ table:not(.prose) td { white-space: nowrap }
 tr > :first-child, .prose td, .prose th { text-align: left }
 .charts { display: grid; grid-template-columns: repeat(auto-fill, minmax(320px, 1fr)); gap: 8px }
 .key { display: inline-block; width: 12px; height: 12px; border-radius: 3px; margin-right: 7px }
+.entry { display: inline-block; margin-right: 1.2em }
 .quiet, summary { color: #9aa4b4 } .bad { color: #ff9d5c; font-weight: bold }
 svg text { fill: #9aa4b4; font-size: 11px } svg .title text { fill: #dde2ea; font-size: 13px }
 svg path { stroke-linecap: round; stroke-linejoin: round }
@@ -60,7 +61,8 @@ def keyed(name: str, colour: str) -> str:
 
 
 def legend(colours: Mapping[str, str]) -> str:
-    return f"<p>{' &emsp; '.join(keyed(*pair) for pair in colours.items())}</p>"
+    entries = (f'<span class="entry">{keyed(*pair)}</span>' for pair in colours.items())
+    return f"<p>{' '.join(entries)}</p>"
 
 
 def outcome(passed: bool) -> str:
