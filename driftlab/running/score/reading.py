@@ -86,8 +86,11 @@ def _is_a_path(item: object) -> bool:
 
 
 def _by_stem(files: Sequence[str | Path]) -> dict[str, str | Path]:
-    places = {_with_topic(name): name for name in files}
-    choices = [_names(file.absolute(), topic) for file, topic in places]
+    places: dict[tuple[Path, str], str | Path] = {}
+    for name in files:  # A file that is given twice counts once, or no name would tell them apart.
+        file, topic = _with_topic(name)
+        places[file.absolute(), topic] = name
+    choices = [_names(file, topic) for file, topic in places]
     depths = [0] * len(choices)
     while True:
         names = [options[depth] for options, depth in zip(choices, depths, strict=True)]
@@ -241,9 +244,11 @@ def _collected(name: str, pairs: Sequence[Any]) -> Track:
         try:
             if not isinstance(pair, tuple | list) or len(pair) != 2:
                 raise TypeError("it should be a pair, as (reading.time, estimator.estimate())")
-            if not latest <= (latest := float(pair[0])) < ENDLESS:
-                raise ValueError(f"its time, {latest:g}, should not be before that of the last")
-            estimate_log.write(latest, pair[1])
+            time = float(pair[0])
+            if not latest <= time < ENDLESS:
+                raise ValueError(f"its time, {time:g}, should not be before that of the last")
+            estimate_log.write(time, pair[1])
+            latest = time
         except (TypeError, ValueError) as error:
             raise InputError(f"{name}, item {index}: {error}") from None
     return estimate_log.track(np.empty(0), None)
