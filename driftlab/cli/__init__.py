@@ -25,8 +25,18 @@ app = typer.Typer(
 )
 app.command("list")(runs.list_all)
 for _command in (
-    *(runs.run, runs.replay, runs.view, runs.inspect, runs.stand_in, runs.locate, graphs.optimize),
-    *(scores.score, calibration.calibrate, batches.sweep, batches.regress, batches.reproduce),
+    runs.run,
+    runs.replay,
+    runs.view,
+    runs.inspect,
+    runs.stand_in,
+    runs.locate,
+    graphs.optimize,
+    scores.score,
+    calibration.calibrate,
+    batches.sweep,
+    batches.regress,
+    batches.reproduce,
 ):
     app.command()(_command)
 

@@ -292,7 +292,7 @@ def _execute(
                 f"{flag} is for --view or --capture; other runs go as fast as they can"
             )
     from driftlab.display import terminal
-    from driftlab.running.run_folder import metrics_json
+    from driftlab.running.run_files import metrics_json
 
     # What a plug-in prints must not get into the JSON.
     with contextlib.redirect_stdout(sys.stderr if as_json else sys.stdout):

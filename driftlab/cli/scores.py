@@ -91,7 +91,8 @@ def score(
 ) -> None:
     """Score any tool's trajectories against a truth."""
     from driftlab.display import terminal
-    from driftlab.running.run_folder import fresh_folder, metrics_json
+    from driftlab.running.run_files import metrics_json
+    from driftlab.running.run_folder import fresh_folder
     from driftlab.running.score import api
 
     forms = parse_forms(figures)

@@ -29,7 +29,8 @@ from driftlab.running.calibration_advice import calibration_advice
 from driftlab.running.drive_review import review_drive
 from driftlab.running.loop import Loop, Watcher
 from driftlab.running.publishing import Publisher
-from driftlab.running.run_folder import check_folder, fresh_folder, place_for_recording, save_run
+from driftlab.running.run_files import save_run
+from driftlab.running.run_folder import check_folder, fresh_folder, place_for_recording
 from driftlab.running.scenario_driver import ScenarioDriver, driver_for
 from hardware.recording.writer import Recorder, check_recordable
 from scenarios.assembly import Assembly

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 import driftlab
 from driftcore.sensors import CameraPlacement
-from driftlab.running.run_folder import write_tum
+from driftlab.running.run_files import write_tum
 from hardware.live import protocol
 from hardware.logs.truth_files import read_truth
 from hardware.recording import arrays

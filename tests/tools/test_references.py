@@ -9,7 +9,7 @@ import typer
 import driftlab
 from driftcore.settings import Placement, Positive, Settings
 from driftlab import cli
-from driftlab.running.run_folder import metrics_json
+from driftlab.running.run_files import metrics_json
 from scenarios import metrics as names
 from scenarios.loading import bundled_scenarios, load_scenario
 from tools.manual import commands, fields, keys, metrics

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from driftlab.evaluation import framing
-from driftlab.running import run_folder
+from driftlab.running import run_files
 from driftlab.running.optimize import optimize_file
 from scenarios import metrics
 from tools.manual.markdown import details, joined, link, listed, meaning, table, unit_of
@@ -33,8 +33,8 @@ def page() -> str:
             _table(metrics.SCORE_ONLY),
         ),
         "Frames": details(framing.__doc__),
-        "The run folder": listed(run_folder.__doc__, "file", "content"),
-        "The file metrics.json": listed(run_folder.metrics_json.__doc__, "key", "content"),
+        "The run folder": listed(run_files.__doc__, "file", "content"),
+        "The file metrics.json": listed(run_files.metrics_json.__doc__, "key", "content"),
         "Metrics of optimize": joined(
             "`driftlab optimize` writes a `metrics.json` with other keys.",
             listed(optimize_file.__doc__, "key", "content"),

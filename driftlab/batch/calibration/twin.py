@@ -15,7 +15,8 @@ from driftcore.sensors.rig import Rig
 from driftlab.batch.calibration.drives import Log
 from driftlab.batch.calibration.twin_sensors import Table, TwinSensors
 from driftlab.evaluation.track import Track, in_hindsight
-from driftlab.running.run_folder import TWIN, TWIN_MAP, TWIN_PATH, write_tum
+from driftlab.running.run_files import write_tum
+from driftlab.running.run_folder import TWIN, TWIN_MAP, TWIN_PATH
 from estimators.calibration.drive import Drive
 from estimators.calibration.findings import Fit, Site
 from scenarios.schema import FORMAT

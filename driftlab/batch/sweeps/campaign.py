@@ -14,8 +14,8 @@ from driftlab.batch.sweeps.page import sweep_page
 from driftlab.batch.sweeps.study import Study
 from driftlab.batch.sweeps.summary import Summary
 from driftlab.batch.sweeps.trial import Outcome
-from driftlab.batch.workers import cores
-from driftlab.running.run_folder import RANKING, figures_in, writing
+from driftlab.running.cores import cores
+from driftlab.running.run_folder import RANKING, set_figures_aside
 
 
 def run_studies(
@@ -33,6 +33,9 @@ def run_studies(
         remote = stack.enter_context(dispatch.cluster(scheduler)) if scheduler else None
         journals = [stack.enter_context(Journal(*pair, may_resume=may_resume)) for pair in studies]
         done = sum(len(journal.done) for journal in journals)
+        for journal in journals:
+            if len(journal.done) < len(journal.study):
+                set_figures_aside(journal.folder)
         if done:
             log.warning(f"{studies[0][1]}: going on from the {done} of {total} runs that are there")
 
@@ -61,12 +64,8 @@ def _save(summary: Summary) -> None:
     save_whole(folder / "report.html", sweep_page(summary).encode("utf-8", "replace"))
     table.save(folder / f"{RANKING}.md")
     table.save(folder / f"{RANKING}.tex")
-    ranking(summary, [*dict.fromkeys(summary.main_metrics + summary.metrics)]).save(
-        folder / f"{RANKING}.csv"
-    )
-    with writing(folder):
-        for stale in figures_in(folder):  # They are of the runs that were there before.
-            stale.unlink()
+    every_metric = list(dict.fromkeys(summary.main_metrics + summary.metrics))
+    ranking(summary, every_metric).save(folder / f"{RANKING}.csv")
 
 
 def _tasks(

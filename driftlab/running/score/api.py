@@ -23,7 +23,8 @@ from driftlab.evaluation.results import Result
 from driftlab.evaluation.scoring import FRAME_NOTES, attributed, score_tracks
 from driftlab.evaluation.surroundings import MapShapes
 from driftlab.evaluation.track import Track
-from driftlab.running.run_folder import SCORED, check_folder, metrics_json, staged
+from driftlab.running.run_files import metrics_json
+from driftlab.running.run_folder import SCORED, check_folder, staged
 from driftlab.running.score import matching
 from driftlab.running.score.reading import (
     Given,

@@ -168,17 +168,17 @@ def test_a_killed_sweep_resumes_and_does_no_finished_run_again(cli):
 def test_more_seeds_add_to_a_sweep_and_changed_code_starts_another(cli, write):
     words = "sweep", "own/s.toml", "--jobs", 1, "--out", "out", "--seeds"
     cli(*words, 2, "--figures", "svg")
+    assert "2 of 2" in cli(*words, 2).err
     assert Path("out/figure-anees.svg").exists()
     assert "2 of 3" in cli(*words, 3).err
-    assert (list(Path("out").glob("fig*")), "3 seeds" in Path("out/ranking.tex").read_text()) == (
-        [],
-        True,
-    )
+    assert not list(Path("out").glob("fig*"))
+    assert Path("out/earlier-1/figure-anees.svg").exists()
+    assert "3 seeds" in Path("out/ranking.tex").read_text()
     assert "2 of 2" in cli(*words, 2).err
-    assert (is_whole("out/earlier-1", 3), is_whole("out", 2)) == (True, True)
+    assert (is_whole("out/earlier-2", 3), is_whole("out", 2)) == (True, True)
     write("own/mine.py", PLUG_IN.replace("1.0", "2.0"))
     assert "going on" not in cli(*words, 2).err
-    assert rows_of("out")[0]["ate_m"] != rows_of("out/earlier-1")[0]["ate_m"]
+    assert rows_of("out")[0]["ate_m"] != rows_of("out/earlier-2")[0]["ate_m"]
 
 
 def test_names_stay_text(cli):

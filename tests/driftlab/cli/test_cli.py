@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import driftlab
-from driftlab.running import run_folder
+from driftlab.running import run_files
 from scenarios.loading import bundled_scenarios
 from tests.support import ROOT, WAREHOUSE, tum_files
 
@@ -199,7 +199,7 @@ def test_a_full_disk_leaves_the_earlier_results_whole(cli, monkeypatch):
         path.write_text("0.0 1")
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(run_folder, "write_tum", fail)
+    monkeypatch.setattr(run_files, "write_tum", fail)
     outcome = cli(*SHORT, "--out", "out")
     assert (outcome.status, "No space left" in outcome.err) == (3, True)
     assert {path: path.read_bytes() for path in Path("out").iterdir()} == before

@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 import driftlab
 from driftcore.geometry.axes import axes_matrices, from_axes
 from driftlab import Estimate, InputError, Pose, Trajectory
-from driftlab.running.run_folder import write_tum
+from driftlab.running.run_files import write_tum
 from tests.support import ROOT, bags
 from tests.support.reports import Page
 
@@ -254,7 +254,8 @@ def test_relations_have_closed_form_errors(write):
 
 def test_files_of_one_stem_are_told_apart_and_results_are_kept(cli):
     files = [saved(name, FLAT_GUESS) for name in ("a/x.tum", "b/x.tum", "b/x.txt", "<i>.tum")]
-    line = "score", *files, files[0], "--truth", saved("truth.tum", FLAT), "--out", "out"
+    again = files[0], Path(files[0]).absolute()
+    line = "score", *files, *again, "--truth", saved("truth.tum", FLAT), "--out", "out"
     assert cli(*line).status == 0
     saved("out/truth.tum", FLAT)
     assert "b/x.txt" in cli(*line).out
