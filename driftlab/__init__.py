@@ -13,7 +13,7 @@ else:
 
     def __getattr__(name: str) -> object:
         # Loading on first use keeps NumPy and the compiler out of `driftlab --help`.
-        if name == "__all__" or not (name.startswith("_") or _is_submodule(name)):
+        if "__all__" not in globals() and _may_be_public(name):
             if clash := find_clash():
                 raise ImportError(clash)
             public = importlib.import_module("driftlab._public")
@@ -25,5 +25,7 @@ else:
     def __dir__() -> list[str]:
         return list(__getattr__("__all__"))
 
-    def _is_submodule(name: str) -> bool:
-        return importlib.util.find_spec(f"driftlab.{name}") is not None
+    def _may_be_public(name: str) -> bool:
+        if name.startswith("_"):
+            return name == "__all__"
+        return importlib.util.find_spec(f"driftlab.{name}") is None  # It is no submodule.

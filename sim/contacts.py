@@ -18,7 +18,8 @@ class Contacts:
 
     def mark(self, time: float, pose: Pose, *, is_blocked: bool) -> None:
         """From `time` until the next mark, a wall keeps the robot from moving, or does not."""
-        self._blocked_s, self._blocked_since = self.blocked_s(time), time if is_blocked else None
+        self._blocked_s = self.blocked_s(time)
+        self._blocked_since = time if is_blocked else None
         if self._last_blocked_at and math.dist(pose[:2], self._last_blocked_at[:2]) > _CLEAR_M:
             self._last_blocked_at = None
         if is_blocked:

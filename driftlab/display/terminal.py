@@ -111,8 +111,13 @@ def show_findings(findings: "Findings") -> None:
         ("sensor", "gives", ">count", ">rate Hz", ">from s", ">span s", ">longest gap s"),
         [
             (
-                *(name, s.gives, str(s.count), number(s.rate_hz)),
-                *(f"{s.first_s:.2f}", f"{s.span_s:.2f}", number(s.longest_gap_s)),
+                name,
+                s.gives,
+                str(s.count),
+                number(s.rate_hz),
+                f"{s.first_s:.2f}",
+                f"{s.span_s:.2f}",
+                number(s.longest_gap_s),
             )
             if s.count
             else (name, s.gives, "0")

@@ -67,7 +67,8 @@ def score_tracks(
     scores = {name: score(track, truth, prior, lengths) for name, track in tracks.items()}
     notes = attributed({name: remarks for name, (_, remarks) in scores.items()})
     for name, track in tracks.items():
-        notes += [] if len(track.times) or track.error else [f"{name} gave no estimate"]
+        if not (len(track.times) or track.error):
+            notes.append(f"{name} gave no estimate")
         notes += [f"{name}: {remark}" for remark in (*track.notes, *camera_notes(track))]
     if (path := truth.trajectory) is not None:
         stamps = np.unique(np.concatenate([track.times for track in tracks.values()]))

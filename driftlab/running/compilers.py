@@ -18,6 +18,7 @@ from numba.core import event
 
 from driftcore import jit
 from driftlab.own_packages import TOP_LEVEL
+from driftlab.running.cores import cores
 from driftlab.running.first_kernels import FIRST_KERNELS
 
 # Each child takes about 300 MB, and more of them hardly shorten the wait; chosen.
@@ -120,10 +121,8 @@ class Compilers:
                 raise CompilingCancelled
 
     def _start_children(self) -> None:
-        has_affinity = hasattr(os, "sched_getaffinity")
-        cores = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
         settings = {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
-        for _ in range(min(cores, _MOST_CHILDREN)):
+        for _ in range(min(cores(), _MOST_CHILDREN)):
             with contextlib.suppress(OSError):
                 child = subprocess.Popen(
                     [sys.executable, "-P", "-m", __name__],

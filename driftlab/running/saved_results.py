@@ -70,13 +70,13 @@ def load_results(folder: Path) -> SavedResults:
         if not tracks:
             raise ValueError("it names no estimator")
         saved = SavedResults(
-            *(str(summary["scenario"]), int(summary["seed"]), tracks),
-            _read_tum(folder / "truth.tum") if (folder / "truth.tum").exists() else None,
-            *(
-                "source" not in table,
-                float(table.get("robot", {}).get("radius_m", 0)),
-                drawn.events,
-            ),
+            name=str(summary["scenario"]),
+            seed=int(summary["seed"]),
+            tracks=tracks,
+            truth=_read_tum(folder / "truth.tum") if (folder / "truth.tum").exists() else None,
+            is_simulated="source" not in table,
+            robot_radius_m=float(table.get("robot", {}).get("radius_m", 0)),
+            events=drawn.events,
         )
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
         problem = f"{type(error).__name__}: {error}"
@@ -119,7 +119,11 @@ def _track(folder: Path, name: str, summary: Mapping[str, Any]) -> Track:
     path, frame = _read_tum(folder / f"{name}.tum"), summary.get("frames", {}).get(name)
     datum = summary.get("datum", {}).get(name)
     return Track(
-        *(path.times, path.poses, None, path.quaternions, None),
+        times=path.times,
+        poses=path.poses,
+        covariances=None,
+        quaternions=path.quaternions,
+        attitude_covariances=None,
         health=np.full(len(path), Health.TRACKING),
         step_ms=np.empty(0),
         final=replace(_maps(folder, name), datum=Datum(**datum) if datum else None),

@@ -65,7 +65,8 @@ class ScenarioDriver:
 
     def __call__(self, reading: Reading, loop: Loop) -> None:
         robot = self._robot
-        step, self._last = 0.0 if self._last is None else reading.time - self._last, reading.time
+        step = 0.0 if self._last is None else reading.time - self._last
+        self._last = reading.time
         if self._controller:
             try:
                 self._controller.update(reading)
@@ -105,7 +106,8 @@ class ScenarioDriver:
             return self.pilot.steer(self.driven_s, Pose())[0]
         guide, robot = loop.runners.get(self.steered_by), self._robot
         time = robot.time if guide is None and isinstance(robot, Simulator) else _stamp(guide)
-        if not (period := time - self._steered_at) >= _LEAST_PERIOD_S:
+        period = time - self._steered_at  # It is NaN until there is an estimate.
+        if math.isnan(period) or period < _LEAST_PERIOD_S:
             return self._twist
         self._steered_at, estimate = time, self._estimate(guide)
         assert estimate.pose is not None

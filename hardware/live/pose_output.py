@@ -129,9 +129,8 @@ class PoseOutput:
         cos, sin = math.cos(moved.yaw), math.sin(moved.yaw)
         lever = np.array([[1, 0, pose.y - moved.y], [0, 1, moved.x - pose.x], [0, 0, 1]])
         turn = np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
-        return moved, lever @ covariance @ lever.T + turn * (
-            now.variances - then.variances
-        ) @ turn.T
+        added = turn @ np.diag(now.variances - then.variances) @ turn.T
+        return moved, lever @ covariance @ lever.T + added
 
     def _step_at(self, time: float) -> _Step:
         """Between two readings the robot is taken to have followed an arc."""

@@ -186,13 +186,9 @@ def _nowhere() -> Iterator[Path]:
 def _span(seeds: Any) -> range | None:
     is_count = hasattr(seeds, "__index__") and not hasattr(seeds, "__len__")
     span = range(operator.index(seeds)) if is_count else seeds
-    is_sound = (
-        isinstance(span, range)
-        and span.start >= 0 < span.step
-        and span[:1]
-        and not span[MAX_SEEDS:]
-    )
-    if span is not None and not is_sound:
+    is_rising = isinstance(span, range) and 0 <= span.start < span.stop and span.step > 0
+    # It is sliced, since len() raises on a huge range.
+    if span is not None and not (is_rising and len(span[: MAX_SEEDS + 1]) <= MAX_SEEDS):
         raise InputError(
             f"seeds: should be a count from 1 to {MAX_SEEDS:,} or a range, as in "
             f"range(100, 120), but is {seeds!r}"

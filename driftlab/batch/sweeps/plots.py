@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from driftcore.arrays import Floats
-from driftlab.batch.sweeps.summary import Group
+from driftlab.batch.sweeps.summary import ERRORS_OVER_TIME, Group
 from driftlab.display.labels import title_of, titles_of_keys
 from driftlab.display.report.chart import Chart
 from driftlab.display.report.html import NEUTRAL
@@ -55,7 +55,8 @@ def against_key(
         if _are_numbers(list(values.values())):  # Nothing lies between other values.
             chart.line(np.c_[x, value], colours[name])
         chart.dots(np.c_[x, value], colours[name])
-        chart.legend |= {name: colours[name]} if key else {}
+        if key:
+            chart.legend[name] = colours[name]
     return chart
 
 
@@ -84,7 +85,7 @@ def average_nees(group: Group, colours: Mapping[str, str]) -> Chart | None:
 
 def rmse_over_time(group: Group, colours: Mapping[str, str]) -> Chart | None:
     """Of the position; or of the attitude, where no estimator has a position."""
-    for metric in "position_rmse_m", "ate_m", "attitude_rmse_deg":
+    for metric in ERRORS_OVER_TIME:
         names = [name for name in colours if group.error_metric(name) == metric]
         if lines := {name: rows for name in names if len(rows := group.rmse(name))}:
             values = np.vstack(list(lines.values()))[:, 1]
@@ -105,7 +106,8 @@ def _chart(title: str, x_label: str, x_range: tuple[float, float], means: Floats
         return Chart(title, x_label, x_range, reach, _SIZE, is_log=True)
     low = 0.0 if values.min() >= 0 and "likelihood" not in title else low
     room = 0.08 * (high - low) or 1.0
-    return Chart(title, x_label, x_range, (low and low - room, high + room), _SIZE)
+    bottom = 0.0 if low == 0 else low - room
+    return Chart(title, x_label, x_range, (bottom, high + room), _SIZE)
 
 
 def _are_numbers(values: Sequence[Any]) -> bool:
@@ -127,5 +129,5 @@ def _spaced(places: Floats, names: Sequence[str]) -> dict[float, str]:
     ticks, last = {}, -math.inf
     for place, name in sorted(zip(places.tolist(), names, strict=True)):
         if place - last >= _TICK_GAP * np.ptp(places):
-            ticks[last := place] = name
+            ticks[place], last = name, place
     return ticks

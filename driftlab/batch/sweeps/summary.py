@@ -26,7 +26,9 @@ from scenarios.overrides import plain
 
 # A sweep is ranked by the one of these that most rows have; with no truth, by the likelihood.
 _ERRORS = "position_rmse_m", "attitude_rmse_deg", "ate_m"
-# What the short tables and the plots have after that, with a truth and with none.
+# The error that is followed over time is the first of these that an estimator has.
+ERRORS_OVER_TIME = "position_rmse_m", "ate_m", "attitude_rmse_deg"
+# What the short tables and the plots have after the ranking metric, with a truth and with none.
 _WITH_TRUTH = "heading_rmse_deg", "inclination_rmse_deg", "nees"
 _WITHOUT_TRUTH = "log_likelihood", "nis", "rejected_share"
 _OF_A_ROUTE = "goals_reached", "collisions"
@@ -116,8 +118,7 @@ class Group:
 
     def error_metric(self, estimator: str) -> str | None:
         """The name of what `rmse` gives."""
-        own = ("position_rmse_m", "ate_m", "attitude_rmse_deg")
-        return next((key for key in own if (estimator, key) in self._columns), None)
+        return next((key for key in ERRORS_OVER_TIME if (estimator, key) in self._columns), None)
 
     def rmse(self, estimator: str) -> Floats:
         """Rows of a time and the root mean square of the runs' errors."""

@@ -17,9 +17,9 @@ from driftcore.errors import DriftlabError
 from driftcore.sensors import CustomSensor
 from driftcore.sensors.rig import Rig, complete_sensors
 from driftcore.settings import validate
+from driftlab.batch.sweeps.code_digest import is_users
 from driftlab.batch.sweeps.own_classes import OwnClasses
 from driftlab.evaluation.residuals import nees_by_row
-from driftlab.own_packages import TOP_LEVEL
 from driftlab.running.execution import execute
 from scenarios.assembly import Assembly, assemble
 from scenarios.loading import Provenance
@@ -108,13 +108,10 @@ def portable(scenario: Scenario) -> Scenario:
 
 def plug_in_files(scenario: Scenario, rig: Rig, classes: OwnClasses) -> dict[str, Files]:
     """Call it once the plug-ins are loaded."""
-    installed = tuple(filter(None, (sys.prefix, sys.base_prefix)))
     loaded = [
-        Path(file)
+        Path(str(module.__file__))
         for name, module in list(sys.modules.items())
-        if name.partition(".")[0] not in ("__main__", *TOP_LEVEL)
-        and (file := str(getattr(module, "__dict__", {}).get("__file__"))).endswith(".py")
-        and not file.startswith(tuple(prefix + os.sep for prefix in installed))
+        if name != "__main__" and is_users(module)
     ]
     bundles = {}
     sensors = *scenario.sensors.values(), *rig.sensors.values()

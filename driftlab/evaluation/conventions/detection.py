@@ -15,7 +15,7 @@ from driftcore.interfaces.prior import Prior
 from driftcore.sensors import Fix, Imu, MagneticField, Odometry, Reading
 from driftcore.sensors.base import SpatialMount
 from driftlab.evaluation.conventions import evidence, search
-from driftlab.evaluation.conventions.search import Convention, Path
+from driftlab.evaluation.conventions.search import Convention, SensedPath
 from driftlab.evaluation.conventions.witness import Witness
 from driftlab.evaluation.framing import OTHER_AXES_RAD
 from scenarios.truth_correction import TruthCorrection
@@ -153,8 +153,8 @@ def _search(
         return None if is_opposed else (found, Odometry if wheels else Imu)
     if truth.has_orientation and any(s and search.suits(truth, s) for s in (wheels, gyro)):
         return None
-    paths = [Path(Odometry, reckoned[:, 0], reckoned[:, 1:3], s) for s in _WHEEL_STRETCHES_S]
-    paths += [Path(Fix, fixes.times, fixes.positions[:, :2], _FIX_STRETCH_S)] if fixes else []
+    paths = [SensedPath(Odometry, reckoned[:, 0], reckoned[:, 1:3], s) for s in _WHEEL_STRETCHES_S]
+    paths += [SensedPath(Fix, fixes.times, fixes.positions[:, :2], _FIX_STRETCH_S)] if fixes else []
     by_shape = search.of_positions(truth, paths)
     return by_shape and (by_shape[0], by_shape[1].kind)
 

@@ -53,7 +53,7 @@ QUATERNIONS: dict[str, tuple[list[int], int | tuple[int, ...]]] = {
 """How to mend a quaternion: the order of its numbers, and their signs."""
 
 
-class Path(NamedTuple):
+class SensedPath(NamedTuple):
     """Where one sensor puts the robot."""
 
     kind: type[Reading]
@@ -160,12 +160,17 @@ def _tilted(sample: Trajectory, sensor: Wheels | Inertial) -> Iterator[Conventio
         yield Convention(axes=axes, lean=righting(axes_matrices(axes)[0] @ vertical))
 
 
-def of_positions(truth: Trajectory, paths: Sequence[Path]) -> tuple[Convention, Path] | None:
+def of_positions(
+    truth: Trajectory, paths: Sequence[SensedPath]
+) -> tuple[Convention, SensedPath] | None:
     """The axes that one of the paths clearly prefers and none speaks against, with that path."""
     places = Trajectory.of_positions(truth.times, truth.positions)
     options = [Convention(axes=group[0]) for group in LEVELS]
     bodies = [option.body(places) for option in options]
-    rows = [(path, [shape_misfit(body, *path[1:]) for body in bodies]) for path in paths]
+    rows = [
+        (path, [shape_misfit(body, path.times, path.points, path.stretch_s) for body in bodies])
+        for path in paths
+    ]
     judged = [(path, np.array(row)) for path, row in rows if None not in row]
     # The path that best tells a frame from its mirror image speaks first.
     for path, misfits in sorted(judged, key=lambda pair: np.sort(pair[1])[:2] @ (1, -1)):

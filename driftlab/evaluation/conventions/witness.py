@@ -6,6 +6,7 @@ import numpy as np
 
 from driftcore.arrays import Floats
 from driftcore.geometry.geodesy import Datum
+from driftcore.geometry.planar import chained
 from driftcore.geometry.trajectory import Trajectory
 from driftcore.sensors import Fix, Imu, MagneticField, Odometry, Reading
 from driftcore.sensors.rig import Rig
@@ -18,7 +19,10 @@ _WIDTHS: dict[type[Reading], int] = {Odometry: 4, Imu: 7, Fix: 3, MagneticField:
 
 
 class Witness:
-    """A watcher of the run. It follows the rig's first sensor of each kind that shows motion."""
+    """A watcher of the run. It follows the rig's first sensor of each kind that shows motion.
+
+    It cannot wait to see whether there is a truth: a bag or a robot gives one among its readings.
+    """
 
     def __init__(self, rig: Rig) -> None:
         firsts = {sensor.gives: name for name, sensor in reversed(rig.sensors.items())}
@@ -47,10 +51,9 @@ class Witness:
 
     def reckoned(self) -> Floats:
         """Rows of time, x, y and a yaw that is not wrapped, by odometry from the origin."""
-        times, x, y, turns = self.rows(Odometry).T
-        yaws = np.cumsum(turns)
-        places = np.cumsum((x + 1j * y) * np.exp(1j * (yaws - turns)))
-        return np.column_stack([times, places.real, places.imag, yaws])
+        rows = self.rows(Odometry)
+        times, motions = rows[:, 0], rows[:, 1:]
+        return np.column_stack([times, chained(motions)[1:, :2], np.cumsum(motions[:, 2])])
 
     def fixes(self) -> Trajectory | None:
         """In the receiver's datum, or else east and north of the first fix."""
