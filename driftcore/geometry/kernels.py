@@ -89,9 +89,3 @@ def rotation_vector(rotation: Matrix) -> tuple[float, float, float]:
     sine = math.sqrt(q[0] ** 2 + q[1] ** 2 + q[2] ** 2)
     scale = 2 * math.atan2(sine, q[3]) / sine if sine else 2.0
     return scale * q[0], scale * q[1], scale * q[2]
-
-
-@kernel
-def quaternion_from(vector: Vector) -> Floats:
-    """As `quaternion_of`, from a rotation vector."""
-    return quaternion_of(rotation_matrix(vector))

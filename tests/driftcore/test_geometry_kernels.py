@@ -38,10 +38,3 @@ def test_rotation_matrix():
 def test_rotation_vector():
     for rotation in ROTATIONS:
         assert kernels.rotation_vector(rotation.as_matrix()) == pytest.approx(rotation.as_rotvec())
-
-
-def test_quaternion_from():
-    for rotation in ROTATIONS:
-        assert kernels.quaternion_from(rotation.as_rotvec()) == pytest.approx(
-            rotation.as_quat(True)
-        )

@@ -57,8 +57,6 @@ class MagneticHeading:
         self._candidate: _Field | None = None
         self._smoothed = 0j
         self._time = self._disturbed_at = -math.inf
-        self.new_fields = 0
-        """Counts the times that another field became the reference. Its north may differ."""
 
     def measure(
         self, reading: MagneticField, rotation: Floats, is_moving: bool = True
@@ -91,5 +89,4 @@ class MagneticHeading:
             self._candidate = _Field(field)
         elif candidate.held_s >= patience(reference.held_s):
             self._reference, self._candidate = candidate, None
-            self.new_fields += 1
         return False
