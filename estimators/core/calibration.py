@@ -109,12 +109,15 @@ class Calibration:
         if not self.is_free:
             return {}
         found = zip(self._errors, state[self.block].tolist(), self._is_free, strict=True)
-        sigmas = np.sqrt(state.covariance_of(self.block).diagonal().clip(0)).tolist()
+        variances = state.covariance.diagonal()[state.spans[self.block]].tolist()
         return {
             f"{self._sensor}.{e.key}": Parameter(
-                e.stated + e.unit * value, e.unit * sigma, e.stated, e.tolerance
+                e.stated + e.unit * value,
+                e.unit * math.sqrt(max(variance, 0.0)),
+                e.stated,
+                e.tolerance,
             )
-            for (e, value, is_free), sigma in zip(found, sigmas, strict=True)
+            for (e, value, is_free), variance in zip(found, variances, strict=True)
             if is_free
         }
 

@@ -75,7 +75,7 @@ def inflate(state: State, mode: MotionMode) -> None:
 def inflate_along(state: State, names: Sequence[Hashable], jumps: Floats) -> None:
     """Allow for jumps of some blocks. Each column of `jumps` is one sigma of one of them."""
     columns = state.columns(*names)
-    state.covariance[np.ix_(columns, columns)] += jumps @ jumps.T
+    state.covariance[columns[:, None], columns] += jumps @ jumps.T
 
 
 def relocate(state: State, pose: Pose, covariance: Floats) -> None:

@@ -85,7 +85,8 @@ class Mapper:
         poses, covariances = self._window.chain(do_errors_cancel=not self._is_rough)
         if not len(graph):
             self._start, self._start_covariance = state.pose, state.covariance_of(POSE)
-        lengths = np.hypot(*(poses[1:, :2] - poses[:-1, :2]).T)
+        steps = poses[1:] - poses[:-1]
+        lengths = np.hypot(steps[:, 0], steps[:, 1])
         covariances += _LEAST_COVARIANCE + self._is_rough * lengths[:, None, None] * PER_METRE
         if loss:
             self.trail.losses.append(loss)

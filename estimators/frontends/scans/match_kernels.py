@@ -15,7 +15,16 @@ from driftcore.arrays import Floats, Ints
 from driftcore.geometry.kernels import turned, wrap
 from driftcore.jit import Flags, Indices, Matrix, Stack, Triple, Vector, fast_kernel, subroutine
 from estimators.core.losses import gaussian
-from estimators.core.matrix_kernels import congruent, eigen, inverse, squared_norm, symmetric, times
+from estimators.core.matrix_kernels import (
+    LANES,
+    congruent,
+    eigen,
+    inverse,
+    squared_norm,
+    symmetric,
+    times,
+    whole_lanes,
+)
 
 # The rows of samples and the columns of segments, as `segment_kernels.tabulate` writes them: a
 # point, the normal, and the variances of one raw point across it, of the segment and of its normal.
@@ -57,7 +66,7 @@ class _Pairing(NamedTuple):
     """The samples as they lie in one keyframe's frame."""
 
     moved: Floats
-    """Rows X, Y, NX and NY: from the samples' sensor, in the keyframe's axes."""
+    """Rows X, Y, NX and NY: from the samples' sensor, in the keyframe's axes; `LANES` are spare."""
     rows: Ints  # the segment at each one's bearing
     nearest: Floats
     """Rows X to NORMAL_VARIANCE of each one's nearest segment."""
@@ -210,7 +219,7 @@ def own_covariance(samples: Matrix, own: Keyframes, yaw: float) -> Matrix:
 
 @subroutine
 def _workspace(count: int) -> _Pairing:
-    moved, nearest = np.empty((NY + 1, count)), np.empty((NORMAL_VARIANCE + 1, count))
+    moved, nearest = np.zeros((NY + 1, count + LANES)), np.empty((NORMAL_VARIANCE + 1, count))
     return _Pairing(moved, np.empty(count, np.int64), nearest, np.empty(count))
 
 
@@ -237,32 +246,41 @@ def _transform(
 
 
 @subroutine
-def _nearest(
-    segments: Floats, row: int, x: float, y: float, nx: float, ny: float
-) -> tuple[int, float]:
-    """Of the segments round `row` that face a point: the nearest, and its distance squared."""
-    best, least = row, _FAR
-    for neighbour in range(-NEIGHBOURS, NEIGHBOURS + 1):
-        i = np.uint64(row + neighbour)
-        if nx * segments[i, NX] + ny * segments[i, NY] >= _LEAST_AGREEMENT:
-            px, py = x - segments[i, X], y - segments[i, Y]
-            dx, dy = segments[i, DX], segments[i, DY]
-            along = min(max((px * dx + py * dy) * segments[i, PER_SQUARED_LENGTH], 0.0), 1.0)
-            squared = (px - along * dx) ** 2 + (py - along * dy) ** 2
-            if squared < least:
-                best, least = row + neighbour, squared
-    return best, least
+def _squared_gap(segments: Floats, row: int, x: float, y: float, nx: float, ny: float) -> float:
+    """A point's squared distance from a segment, or `_FAR` if that does not face it."""
+    i = np.uint64(row)
+    px, py, dx, dy = x - segments[i, X], y - segments[i, Y], segments[i, DX], segments[i, DY]
+    along = min(max((px * dx + py * dy) * segments[i, PER_SQUARED_LENGTH], 0.0), 1.0)
+    squared: float = (px - along * dx) ** 2 + (py - along * dy) ** 2
+    return squared if nx * segments[i, NX] + ny * segments[i, NY] >= _LEAST_AGREEMENT else _FAR
 
 
 @subroutine
 def _pair(segments: Floats, x0: float, y0: float, pairing: _Pairing) -> None:
-    """Fill in `nearest` and `squared`."""
-    moved, rows, nearest, squared = pairing
+    """Fill in `nearest` and `squared`, from the segments round each sample's row.
+
+    A run of samples with the same row has the same candidates, so it is paired in `whole_lanes`.
+    What spills over its end is written again by the next run.
+    """
+    (moved, rows, nearest, squared), first = pairing, 0
+    partners, gaps = np.empty(moved.shape[1], np.int64), np.empty(moved.shape[1])
+    for end in range(1, len(rows) + 1):
+        if end == len(rows) or rows[end] != rows[first]:
+            row = rows[first]
+            for lane in range(whole_lanes(end - first)):
+                i = np.uint64(first + lane)
+                x, y, nx, ny = x0 + moved[X, i], y0 + moved[Y, i], moved[NX, i], moved[NY, i]
+                best, least = row, _FAR
+                for neighbour in range(-NEIGHBOURS, NEIGHBOURS + 1):
+                    gap = _squared_gap(segments, row + neighbour, x, y, nx, ny)
+                    if gap < least:
+                        best, least = row + neighbour, gap
+                partners[i], gaps[i] = best, least
+            first = end
     for k in range(len(rows)):
-        x, y = x0 + moved[X, k], y0 + moved[Y, k]
-        best, squared[k] = _nearest(segments, rows[k], x, y, moved[NX, k], moved[NY, k])
+        partner, squared[k] = np.uint64(partners[k]), gaps[k]
         for field in range(NORMAL_VARIANCE + 1):
-            nearest[field, k] = segments[np.uint64(best), field]
+            nearest[field, k] = segments[partner, field]
 
 
 @subroutine
@@ -272,8 +290,10 @@ def _score(
     """About how many samples fit; or minus infinity, as soon as that cannot be over `bar`."""
     moved, rows, score = pairing.moved, pairing.rows, float(len(pairing.rows))
     for k in range(len(rows)):
-        x, y = moved[X, k], moved[Y, k]
-        _, squared = _nearest(segments, rows[k], x0 + x, y0 + y, moved[NX, k], moved[NY, k])
+        x, y, nx, ny, squared = moved[X, k], moved[Y, k], moved[NX, k], moved[NY, k], _FAR
+        for neighbour in range(-NEIGHBOURS, NEIGHBOURS + 1):
+            gap = _squared_gap(segments, rows[k] + neighbour, x0 + x, y0 + y, nx, ny)
+            squared = min(squared, gap)
         tolerance = _blurred(_SEARCH_BLUR_M, x, y) + 8 * samples[SMOOTHED, k]
         score -= min(squared / (4 * tolerance), 1.0)
         if score <= bar:

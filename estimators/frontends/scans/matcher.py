@@ -78,7 +78,7 @@ def match(
         # direction, odometry is the only information.
         miss = 2 * pose_offset(best.pose, guess)
         carried = poses.attachment(Pose(*guess.tolist()), state.pose) @ miss
-        recovery.inflate_along(state, [POSE, SCAN], np.r_[carried, miss][:, None])
+        recovery.inflate_along(state, [POSE, SCAN], np.append(carried, miss)[:, None])
     return best, False
 
 
