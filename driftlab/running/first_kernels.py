@@ -24,6 +24,6 @@ _BY_FILE = {
     "sparse_kernels": "factorize fill_pattern substitute_back substitute_forward",
     "state_kernels": "add_noise local propagate retract submatrix",
     "stereo_kernels": "nearest_runs",
-    "wheel_kernels": "arc_step predict predict_instrumented",
+    "wheel_kernels": "arc_step predict",
 }
 FIRST_KERNELS = {f"{file}:{name}" for file, names in _BY_FILE.items() for name in names.split()}
