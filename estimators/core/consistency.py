@@ -18,6 +18,7 @@ from estimators.core.timeline import Timeline
 
 # What was learned changes slowly. It is listed afresh after so long and so many updates; chosen.
 _STATES_PERIOD_S, _STATES_UPDATES = 1.0, 16
+_LEAST_GAIN = 1e-6  # of a Kalman update; below it, a correction is rounding error. Chosen.
 
 
 class Outcome(Enum):
@@ -92,10 +93,10 @@ class ConsistencyMonitor:
         """Report a match by what it does to the pose: forward, left and in heading."""
         whitened, nis, dof, density = [math.nan] * 3, 0.0, 0, 0.0
         for axis, (step, variance, information) in enumerate(residuals.corrections):
-            if variance > 0:
+            if variance * information > _LEAST_GAIN**2:
                 whitened[axis] = step / math.sqrt(variance)
                 nis, dof = nis + step * step / variance, dof + 1
-                density += math.log(information / math.tau) / 2 if information > 0 else math.nan
+                density += math.log(information / math.tau) / 2
         self.innovations.append(
             Innovation(
                 reading.time,
