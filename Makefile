@@ -70,7 +70,7 @@ bench: .venv/installed-dev .venv-peers/installed
 	$(PYTHON) -m venv .venv || { rm -f $@; exit 1; }
 
 .venv/installed: pyproject.toml requirements.txt | .venv/pyvenv.cfg
-	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m pip install --quiet --no-compile --editable .
 	@touch $@
 
 .venv/installed-dev: pyproject.toml requirements.txt | .venv/pyvenv.cfg
