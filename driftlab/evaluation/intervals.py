@@ -11,7 +11,8 @@ import numpy as np
 
 from driftcore.arrays import Floats
 
-_TAIL = 0.025  # on each side of a 95 % interval
+CONFIDENCE = 0.95  # of every two-sided interval; the usual one
+_TAIL = (1 - CONFIDENCE) / 2
 
 
 class Mean(NamedTuple):

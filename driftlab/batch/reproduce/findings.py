@@ -6,12 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from driftcore.arrays import Floats
-
-# The confidence of the two-sided interval by which a paired difference counts; the usual one.
-_CONFIDENCE = 0.95
+from driftlab.evaluation.intervals import CONFIDENCE, Mean
 
 
 class Agreement(StrEnum):
@@ -105,11 +102,9 @@ def ordering(
     """
     leads = np.asarray(leads, dtype=float)
     count, mean = len(leads), leads.mean(axis=0)
-    margin = np.inf
-    if count > 1:
-        margin = stats.t.ppf((1 + _CONFIDENCE) / 2, count - 1) * stats.sem(leads)
+    margin = np.array([Mean.of(column).margin for column in leads.reshape(count, -1).T])
     if np.all(mean > margin):
-        return claim(what, theirs, ours, True, f"{test}, with {_CONFIDENCE:.0%} confidence", if_not)
+        return claim(what, theirs, ours, True, f"{test}, with {CONFIDENCE:.0%} confidence", if_not)
     if np.any(mean < -margin):
         return claim(what, theirs, ours, False, test, if_not)
     why = f"{count} paired runs do not show whether {test}"
