@@ -97,6 +97,6 @@ def test_a_headless_run_never_imports_pygame():
     assert Path("runs/tour-seed0/report.html").exists()
 
 
-def test_the_readme_has_a_small_picture():
-    assert "docs/tour.png" in (ROOT / "README.md").read_text()
+def test_the_readme_opens_with_a_small_picture():
+    assert "docs/tour.png" in (ROOT / "README.md").read_text().partition("\n## ")[0]
     assert (ROOT / "docs/tour.png").stat().st_size < 1e6
