@@ -17,7 +17,7 @@ from driftcore.sensors import Cameras
 from driftcore.sensors.rig import Rig
 from driftcore.settings import validate
 from driftlab.evaluation.results import Result
-from driftlab.running.execution import compile_ahead, execute, record_into
+from driftlab.running.execution import compile_ahead, execute, record_into, uninterrupted
 from driftlab.running.run_folder import check_folder, fresh_folder
 from estimators.registry import checked, find_estimator
 from hardware.live.robot import LiveRobot
@@ -76,7 +76,7 @@ def run(
     keys = with_rig(overrides, rig)
     assembly = prepare(scenario, source, estimators, seed, keys, without, controller)
     folder = None if out is None else Path(out)
-    return _finish(execute(assembly, folder, record=record, drive=drive, publish=publish))
+    return uninterrupted(execute(assembly, folder, record=record, drive=drive, publish=publish))
 
 
 def replay(
@@ -113,17 +113,11 @@ def replay(
         keys["prior.start"] = {"x_m": x, "y_m": y, "yaw_deg": math.degrees(yaw)}
     assembly = prepare(None, log, estimators, seed, keys, without)
     folder = None if out is None else Path(out)
-    return _finish(execute(assembly, folder, record=record, publish=publish))
+    return uninterrupted(execute(assembly, folder, record=record, publish=publish))
 
 
 def with_rig(overrides: Mapping[str, Any] | None, rig: str | Path | None) -> dict[str, Any]:
     return ({} if rig is None else {RIG_FILE: rig}) | dict(overrides or {})
-
-
-def _finish(result: Result) -> Result:
-    if result.interruption:
-        raise result.interruption
-    return result
 
 
 def connect(

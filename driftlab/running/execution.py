@@ -97,6 +97,13 @@ def execute(
     return dataclasses.replace(result, folder=out)
 
 
+def uninterrupted(result: Result) -> Result:
+    """The result of a run that reached its end. Otherwise, this raises what cut the run short."""
+    if result.interruption:
+        raise result.interruption
+    return result
+
+
 def _unless_used_up(source: Source) -> Iterator[Reading]:
     """A user's source may have been read before. Only trying shows whether it starts again."""
     was_read = source.is_under_way and not source.is_live

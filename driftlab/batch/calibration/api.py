@@ -15,7 +15,7 @@ from driftlab.batch.calibration.latency import latencies
 from driftlab.batch.calibration.results import Calibration
 from driftlab.evaluation.results import Result
 from driftlab.running.api import prepare
-from driftlab.running.execution import execute
+from driftlab.running.execution import execute, uninterrupted
 from driftlab.running.run_folder import CALIBRATION, RIG, TWIN, check_folder, staged
 from scenarios.rig_overlay import RIG_FILE
 
@@ -151,9 +151,7 @@ def _replay(one: "Log", rig: Path, progress: Report) -> Result:
     def watch(reading: Reading, _: object) -> None:
         progress(min(max((reading.time - begin) / duration, 0.0), 1.0))
 
-    if (result := execute(assembly, watchers=[watch])).interruption:
-        raise result.interruption
-    return result
+    return uninterrupted(execute(assembly, watchers=[watch]))
 
 
 def _within(progress: Report, begin: float, end: float) -> Report:

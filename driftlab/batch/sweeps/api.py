@@ -22,7 +22,7 @@ from driftlab.display.report import html
 from driftlab.display.report.table import Table
 from driftlab.evaluation.results import Result
 from driftlab.running.api import EstimatorChoices, by_name, choose, with_rig
-from driftlab.running.execution import execute
+from driftlab.running.execution import execute, uninterrupted
 from scenarios.overrides import plain
 
 
@@ -105,10 +105,7 @@ class Sweep:
         if len(groups) > 1:
             example = groups[0].variant.values
             raise InputError(f"where: fits {len(groups)} variants; name one, as in {example}")
-        result = execute(assemble_trial(groups[0].variant.trial, operator.index(seed)))
-        if result.interruption:
-            raise result.interruption
-        return result
+        return uninterrupted(execute(assemble_trial(groups[0].variant.trial, operator.index(seed))))
 
 
 def sweep(

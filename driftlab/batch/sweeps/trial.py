@@ -20,7 +20,7 @@ from driftcore.settings import validate
 from driftlab.batch.sweeps.code_digest import is_users
 from driftlab.batch.sweeps.own_classes import OwnClasses
 from driftlab.evaluation.residuals import nees_by_row
-from driftlab.running.execution import execute
+from driftlab.running.execution import execute, uninterrupted
 from scenarios.assembly import Assembly, assemble
 from scenarios.loading import Provenance
 from scenarios.schema import Scenario
@@ -67,9 +67,7 @@ def run_trial(trial: Trial, seed: int, is_remote: bool = False) -> Outcome:
     try:
         assembly = assemble_trial(trial, seed, is_remote)
         with threadpool_limits(1):
-            result = execute(assembly)
-        if result.interruption:
-            raise result.interruption
+            result = uninterrupted(execute(assembly))
     except (Exception, SystemExit) as error:
         is_known = isinstance(error, DriftlabError)
         return trial.failed(str(error) if is_known else f"{type(error).__name__}: {error}")
